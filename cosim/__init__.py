@@ -1,0 +1,1 @@
+"""The mosaik simulators, their wiring and the run record."""

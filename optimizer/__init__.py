@@ -1,0 +1,1 @@
+"""Decisions: the shared model builders, the solver interface and the strategies."""

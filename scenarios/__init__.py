@@ -1,0 +1,1 @@
+"""What happens to a feeder: scenario files, events, profiles and forecasts."""

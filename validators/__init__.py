@@ -1,0 +1,1 @@
+"""Truth: the AC check, the pandapower cross-check and the linearisation error."""
