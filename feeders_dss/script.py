@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from .dss_syntax import quoted
 from .errors import Problem
 
 
@@ -25,10 +26,16 @@ class Script:
     path: str
     commands: tuple[Command, ...]
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """By bus; x is the longitude where the file gives latitude and longitude."""
     checksums: Mapping[str, str] = field(default_factory=dict)
     """SHA-256 of each file that was read, by its path relative to the master file."""
     warnings: tuple[Problem, ...] = ()
 
     def text(self) -> str:
         """The script as one file that plain OpenDSS compiles."""
-        return "".join(f"{command.text}\n" for command in self.commands)
+        lines = [command.text for command in self.commands]
+        if self.coordinates:
+            lines.append("MakeBusList")
+        for bus, (x, y) in self.coordinates.items():
+            lines.append(f"SetBusXY bus={quoted(bus)} x={x} y={y}")
+        return "".join(f"{line}\n" for line in lines)

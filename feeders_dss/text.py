@@ -17,7 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
@@ -53,12 +53,12 @@ def decode(data: bytes, path: Path) -> str:
             raise _refuse(path, message) from error
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     # Files that were joined carry marks in the middle too.
-    text = text.replace("\ufeff", "").rstrip("\x00")
+    text = text.replace("\ufeff", "")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    body, end_mark, rest = text.partition("\x1a")
-    if end_mark and not rest.strip("\x1a\n "):
-        text = body
-    if _CONTROL.search(text):
+    text = text.rstrip("\x1a")
+    # Old editors leave the odd control character behind. Binary files are full of them.
+    text, controls = _CONTROL.subn("", text)
+    if controls > max(1, len(text) // 100):
         raise _refuse(path, "this is not a text file. Save it as plain text, in UTF-8.")
     return text
 
