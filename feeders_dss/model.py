@@ -88,6 +88,7 @@ class Shunt:
     normally_on: bool = True
     controls: tuple[str, ...] = ()
     """The CapControl objects that switch it."""
+    steps: int = 1
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,8 @@ class Der:
     normal_kw: float = 0.0
     """Output on the healthy feeder. PV and wind give what is available, batteries nothing."""
     normal_kvar: float = 0.0
+    reactive_control: bool = True
+    """If not, it keeps the ratio of `normal_kvar` to `kw`."""
     kwh: float = 0.0
     initial_kwh: float = 0.0
     reserve_kwh: float = 0.0

@@ -1,10 +1,14 @@
-"""What changes on a feeder from moment to moment."""
+"""What changes on a feeder from moment to moment: conditions, damage and settings."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from .model import Floats
+import numpy as np
+
+from .model import Complexes, Feeder, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,3 +19,102 @@ class Conditions:
     """For each load, its scheduled demand as a multiple of the file's kW and kvar."""
     available_kw: Floats
     """For each DER, the most that it can give: its rating, or what sun or wind allow."""
+
+    def same_as(self, other: Conditions) -> bool:
+        return np.array_equal(self.load_scale, other.load_scale) and np.array_equal(
+            self.available_kw, other.available_kw
+        )
+
+    @classmethod
+    def nominal(cls, feeder: Feeder) -> Conditions:
+        """The values of the feeder file."""
+        return cls(np.ones(len(feeder.loads)), np.array([der.kw for der in feeder.ders], float))
+
+
+@dataclass(frozen=True)
+class Damage:
+    """The elements, sources and DERs that are damaged, by name."""
+
+    tripped: frozenset[str] = frozenset()
+    """Out of service; what they were connected to stays usable."""
+    faulted: frozenset[str] = frozenset()
+    """Their whole cell must stay dead."""
+    expected_repair_min: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.tripped | self.faulted
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "tripped": sorted(self.tripped),
+            "faulted": sorted(self.faulted),
+            "expected_repair_min": dict(self.expected_repair_min),
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Damage:
+        return cls(
+            frozenset(data["tripped"]), frozenset(data["faulted"]), data["expected_repair_min"]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The position of every switch and the setting of every device. Arrays follow `Feeder`."""
+
+    open: frozenset[str]
+    """The elements that carry no current: open switches and tripped lines."""
+    forming: frozenset[str]
+    """The sources and DERs that hold the voltage of an island."""
+    pickup: Floats
+    """For each load, the share of its demand that is connected."""
+    der_kva: Complexes
+    """For each DER, its set-point in kW + j kvar. A forming DER gives what its island needs."""
+    taps: Floats
+    shunts_on: Floats
+    """For each shunt, the share of its steps that is on."""
+
+    @classmethod
+    def normal(cls, feeder: Feeder, conditions: Conditions) -> State:
+        """The healthy feeder as its file leaves it."""
+        der_kva = [
+            complex(der.kw, der.normal_kvar) * (available_kw / der.kw if der.kw else 0.0)
+            if der.renewable
+            else complex(der.normal_kw, der.normal_kvar)
+            for der, available_kw in zip(feeder.ders, conditions.available_kw, strict=True)
+        ]
+        return cls(
+            open=frozenset(element.name for element in feeder.elements if element.normally_open),
+            forming=frozenset(source.name for source in feeder.sources),
+            pickup=np.ones(len(feeder.loads)),
+            der_kva=np.array(der_kva, complex),
+            taps=np.array([regulator.normal_tap for regulator in feeder.regulators], float),
+            shunts_on=np.array([shunt.normally_on for shunt in feeder.shunts], float),
+        )
+
+    def with_settings_of(self, other: State) -> State:
+        """This topology with the other state's loads, set-points, taps and capacitors."""
+        return replace(other, open=self.open, forming=self.forming)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "open": sorted(self.open),
+            "forming": sorted(self.forming),
+            "pickup": self.pickup.tolist(),
+            "der_kw": self.der_kva.real.tolist(),
+            "der_kvar": self.der_kva.imag.tolist(),
+            "taps": self.taps.tolist(),
+            "shunts_on": self.shunts_on.tolist(),
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> State:
+        return cls(
+            open=frozenset(data["open"]),
+            forming=frozenset(data["forming"]),
+            pickup=np.array(data["pickup"], float),
+            der_kva=np.array(data["der_kw"], float) + 1j * np.array(data["der_kvar"], float),
+            taps=np.array(data["taps"], float),
+            shunts_on=np.array(data["shunts_on"], float),
+        )
