@@ -1,0 +1,61 @@
+"""A scenario, checked and joined to its feeder: all that a run needs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..feeders_dss.errors import Problem
+from ..feeders_dss.model import Feeder, Floats
+from ..feeders_dss.script import Script
+from ..feeders_dss.state import Conditions
+from .events import Event
+from .save import save_scenario
+from .schedule import Schedule
+from .schema import Scenario
+from .values import clock_text
+
+__all__ = ["Case", "Event"]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    scenario: Scenario = field(repr=False)
+    feeder: Feeder = field(repr=False)
+    """With the scenario's switches, DERs and ratings."""
+    operable: frozenset[str] = field(repr=False)
+    """The elements that the controller may open and close."""
+    synchronising: frozenset[str] = field(repr=False)
+    switchable_shunts: frozenset[str] = field(repr=False)
+    """Those that the controller may switch: none while they run on their own controls."""
+    weights: Floats = field(repr=False)
+    """One for each of `Feeder.loads`."""
+    events: tuple[Event, ...] = field(repr=False)
+    steps: int
+    step_h: float
+    warnings: tuple[Problem, ...] = field(repr=False)
+    """Those of the feeder, then those of the scenario."""
+    schedule: Schedule = field(repr=False)
+    original_script: Script = field(repr=False)
+    """The user's feeder, without the added switches."""
+    profile_texts: Mapping[str, str] = field(repr=False)
+    """The content of each profile's file, so that `save` does not depend on the originals."""
+
+    def clock(self, step: int) -> str:
+        """When the step starts: "06:15", and "06:15+1d" on the next day."""
+        start_min, step_min = self.scenario.start_min, self.scenario.step_min
+        return clock_text(start_min + step * step_min, seconds=bool(start_min % 1 or step_min % 1))
+
+    def realised(self, step: int) -> Conditions:
+        """What happens in a step, from 0. It is defined past the end of the run too."""
+        return self.schedule.realised(step)
+
+    def forecast(self, step: int) -> Conditions:
+        """What the controller expects of a step. It is the same whenever it is asked for."""
+        return self.schedule.forecast(step)
+
+    def save(self, folder: Path) -> None:
+        """Writes scenario.yaml with every default filled in, and all the files that it needs."""
+        save_scenario(self.scenario, self.original_script, self.profile_texts, Path(folder))

@@ -1,0 +1,156 @@
+"""Turns a scenario file, a bundled name or a mapping into a checked `Case`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..feeders_dss.errors import InputError, Problem, did_you_mean
+from ..feeders_dss.model import Feeder
+from ..feeders_dss.open import open_script
+from . import checks, demand, equipment
+from .case import Case
+from .catalogue import Catalogue
+from .ders import apply_ders, check_der_keys
+from .document import MAX_BYTES, from_python, parse_yaml
+from .events import resolve_events
+from .files import read_limited
+from .findings import Findings
+from .names import Names
+from .overrides import Overrides, apply_overrides
+from .parse import parse_scenario
+from .schema import Scenario
+
+_LIBRARY = Path(__file__).parent / "library"
+_NET = "pandapower network"
+
+
+def bundled_scenarios() -> dict[str, str]:
+    """The description of each bundled scenario, by name."""
+    trees = {name: _read_tree(path, Findings(path.name)) for name, path in _bundled().items()}
+    return {name: " ".join((tree.get("description") or "").split()) for name, tree in trees.items()}
+
+
+def load_case(scenario: str | Path | Mapping[str, Any], overrides: Overrides = ()) -> Case:
+    """Reads and checks a scenario, and raises an InputError that lists all its problems.
+
+    `scenario` is a file, a bundled name, or a mapping with the keys of a file, in which `feeder`
+    may be a pandapower network. `overrides` maps dotted keys to values, or lists "KEY=VALUE".
+    """
+    net = None
+    if isinstance(scenario, Mapping):
+        findings, base, name = Findings(None), None, None
+        net, scenario = _without_net(scenario)
+        tree = from_python(scenario)
+    else:
+        path = _locate(scenario)
+        findings = Findings(path.name if path.parent == _LIBRARY else str(path))
+        base, name = path.parent, path.stem
+        tree = _read_tree(path, findings)
+    if isinstance(overrides, Mapping) and "feeder" in overrides:
+        net, overrides = _without_net(overrides)
+    apply_overrides(tree, overrides, findings)
+    parsed = parse_scenario(tree, findings)
+
+    feeder = None
+    if not findings.failed("feeder"):
+        with findings.at("feeder"):
+            source = net if net is not None and parsed.feeder == _NET else parsed.feeder
+            folder = None if findings.is_overridden(("feeder",)) else base
+            feeder = equipment.read_script(open_script(source, folder))
+    return _build(parsed, feeder, base, name, findings)
+
+
+def _build(
+    scenario: Scenario,
+    feeder: Feeder | None,
+    base: Path | None,
+    name: str | None,
+    findings: Findings,
+) -> Case:
+    steps = checks.count_steps(scenario, findings)
+    checks.check_horizon(scenario, findings)
+    checks.check_voltage_limits(scenario, findings)
+    checks.check_selections(scenario, findings)
+    checks.check_event_keys(scenario, findings)
+    check_der_keys(scenario.ders, findings)
+    catalogue = Catalogue(scenario, base, findings)
+    demand.check_profile_uses(scenario, catalogue, findings)
+    if feeder is None:
+        raise findings.as_error()
+
+    original_script = feeder.script
+    names = Names(feeder, findings)
+    feeder, added = equipment.add_switches(feeder, scenario.switches, names, findings)
+    feeder = equipment.apply_ratings(feeder, scenario, added, names)
+    feeder, ders = apply_ders(feeder, scenario.ders, names, findings)
+    operable, synchronising = equipment.choose_switches(feeder, scenario.switches, names, findings)
+    shunts = equipment.choose_capacitors(feeder, scenario.capacitors, names, findings)
+    weights = demand.load_weights(scenario, feeder, names)
+    schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
+    events = resolve_events(scenario, feeder, steps, names, findings)
+    if findings.errors or steps is None:
+        raise findings.as_error()
+
+    name = scenario.name or name or feeder.name
+    completed = {
+        "name": name,
+        "switches": scenario.switches.model_copy(update={"add": tuple(added.values())}),
+        "ders": tuple(settings for _, settings in ders.values()),
+    }
+    return Case(
+        name=name,
+        scenario=scenario.model_copy(update=completed),
+        feeder=feeder,
+        operable=operable,
+        synchronising=synchronising,
+        switchable_shunts=shunts,
+        weights=weights,
+        events=events,
+        steps=steps,
+        step_h=scenario.step_min / 60,
+        warnings=(*feeder.warnings, *findings.warnings),
+        schedule=schedule,
+        original_script=original_script,
+        profile_texts=catalogue.texts,
+    )
+
+
+def _bundled() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_LIBRARY.glob("*.yaml"), key=lambda p: p.stem)}
+
+
+def _locate(scenario: str | Path) -> Path:
+    """A file goes before a bundled scenario of the same name; a folder, such as a run's, not."""
+    path, bundled = Path(scenario), _bundled()
+    if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises for an overlong name
+        if path.suffix.lower() in (".dss", ".m"):
+            raise InputError(
+                f"{path} is a feeder, and a scenario is needed. `gridmend init` writes one for it."
+            )
+        return path
+    if str(scenario).lower() in bundled:
+        return bundled[str(scenario).lower()]
+    if path.suffix or os.path.lexists(path):
+        return path
+    hint = did_you_mean(str(scenario), bundled) or f" The bundled ones: {', '.join(bundled)}."
+    raise InputError(f'"{scenario}" is neither a file nor a bundled scenario.{hint}')
+
+
+def _read_tree(path: Path, findings: Findings) -> dict[str, Any]:
+    tree = parse_yaml(read_limited(path, MAX_BYTES), findings)
+    if not isinstance(tree, dict):
+        what = "is empty" if tree is None else 'does not consist of "key: value" lines'
+        message = f"the file {what}. A scenario needs at least `feeder:` and `duration:`."
+        raise InputError(Problem(message, findings.file))
+    return tree
+
+
+def _without_net(data: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
+    """Sets a pandapower network aside. It is known by its class's name, to spare the import."""
+    feeder = data.get("feeder")
+    if any(cls.__name__ == "pandapowerNet" for cls in type(feeder).__mro__):
+        return feeder, {**data, "feeder": _NET}
+    return None, data

@@ -1,0 +1,284 @@
+"""Every key of a scenario file, with its unit, default and meaning.
+
+The models check one value at a time. What concerns several values is in `checks`, and what
+concerns the feeder is checked while the case is built.
+"""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from ..feeders_dss.model import DerKind
+from .fields import (
+    SELECTION,
+    WORD,
+    Date,
+    Duration,
+    FileName,
+    NewName,
+    NotNegative,
+    Number,
+    Phases,
+    Positive,
+    PositiveDuration,
+    Prose,
+    Share,
+    Target,
+    Text,
+    TimeOfDay,
+    Truth,
+    Whole,
+    Word,
+    setting,
+)
+
+FORMAT = 1
+
+EventKind = Literal["trip", "fault", "clear", "repair"]
+Control = Annotated[Literal["controller", "local"], WORD]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty(cls, data: Any) -> Any:
+        """A section or list whose entries are all commented out counts as absent."""
+        if not isinstance(data, dict):
+            return data
+        may_be_empty = {
+            field.alias or name
+            for name, field in cls.model_fields.items()
+            if field.default_factory or get_origin(field.annotation) is tuple
+        }
+        return {k: v for k, v in data.items() if v is not None or k not in may_be_empty}
+
+
+class Limits(Section):
+    vmin_pu: Annotated[Number, Field(gt=0, le=2)] = setting(
+        0.95, "The lowest voltage allowed.", unit="pu"
+    )
+    vmax_pu: Annotated[Number, Field(gt=0, le=2)] = setting(
+        1.05, "The highest voltage allowed.", unit="pu"
+    )
+    healthy_tolerance_pu: Annotated[Number, Field(ge=0, le=1)] = setting(
+        0.005,
+        "How much worse a voltage may get that already breaks its limit on the healthy feeder.",
+        unit="pu",
+    )
+    healthy_tolerance_loading: Share = setting(
+        0.02,
+        "How much worse a loading may get that already breaks its limit on the healthy feeder.",
+        unit="share",
+    )
+    ratings_a: dict[Text, Positive] = setting(
+        dict, "Current limits by line or transformer, at its first terminal.", unit="A"
+    )
+    sources_kva: dict[Text, Positive] = setting(dict, "Power limits by source.", unit="kVA")
+
+
+class AddedSwitch(Section):
+    between: Target = setting(..., "The two buses.")
+    name: NewName | None = setting(None, "It becomes `line.NAME`. By default `sw_BUS1_BUS2`.")
+    phases: Phases | None = setting(None, "Letters. By default those that both buses have.")
+    normally: Annotated[Literal["open", "closed"], WORD] = setting(
+        "open", "Its state on the healthy feeder."
+    )
+    r_ohm: NotNegative = setting(0.0001, "The resistance of each phase.", unit="ohm")
+    x_ohm: NotNegative = setting(0.0001, "The reactance of each phase.", unit="ohm")
+    rating_a: Positive | None = setting(None, "Its current limit, if it has one.", unit="A")
+
+
+class Switches(Section):
+    operable: Annotated[str | tuple[Target, ...], *SELECTION] = setting(
+        "declared",
+        "What the controller may open and close: `declared` (the feeder file's switches), "
+        "`all_lines`, or a list of lines, which may include the word `declared`.",
+    )
+    add: tuple[AddedSwitch, ...] = setting((), "New switches. They are always operable.")
+    synchronising: tuple[Target, ...] = setting(
+        (), "Operable lines that may join two live islands."
+    )
+
+
+class Loads(Section):
+    shedding: Annotated[Literal["none", "breaker", "continuous"], WORD] = setting(
+        "none", "Whether a load with supply may be dropped: never, whole, or by any share."
+    )
+    scale: NotNegative = setting(1.0, "Multiplies every load.", unit="factor")
+    profile: Word = setting(
+        "constant", "The profile of all loads, or `feeder` for each load's own load shape."
+    )
+    profiles: dict[Text, Word] = setting(dict, "Other profiles, by load or bus.")
+    weights: dict[Text, Positive] = setting(
+        dict, "The worth of a kWh, by load or bus. Other loads have 1.", unit="factor"
+    )
+
+
+class DerSettings(Section):
+    """A DER that the scenario adds, or changes to one of the feeder file."""
+
+    name: NewName | None = setting(None, "Adds a DER, which becomes `der.NAME`.")
+    element: Text | None = setting(
+        None, "Amends a Generator, Storage or PVSystem of the feeder file instead."
+    )
+    kind: Annotated[DerKind, WORD] | None = setting(None, "Required for an added DER.")
+    bus: Text | None = setting(None, "Required for an added DER.")
+    phases: Phases | None = setting(None, "Letters. By default all that the bus has.")
+    connection: Annotated[Literal["wye", "delta"], WORD] = setting(
+        "wye", "Between each phase and earth, or between phases."
+    )
+    kw: Positive | None = setting(None, "The active power rating. By default `kva`.", unit="kW")
+    kva: Positive | None = setting(None, "The apparent power rating. By default `kw`.", unit="kVA")
+    phase_kva: Positive | None = setting(
+        None,
+        "The limit of one phase while it forms an island. By default an equal share of `kva`.",
+        unit="kVA",
+    )
+    forming: Truth = setting(False, "Whether it can start an island and set its voltage.")
+    voltage_pu: Annotated[Number, Field(ge=0.5, le=1.5)] = setting(
+        1.0, "The voltage that it holds while it forms an island.", unit="pu"
+    )
+    kwh: Positive | None = setting(None, "The capacity. Required for a battery.", unit="kWh")
+    soc: Share = setting(1.0, "A battery's charge at the start.", unit="share")
+    min_soc: Share = setting(0.0, "The charge that a battery keeps in reserve.", unit="share")
+    efficiency: Annotated[Share, Field(gt=0)] = setting(
+        0.95, "A battery's efficiency, one way.", unit="share"
+    )
+    profile: Word | None = setting(
+        None, "Multiplies `kw` of PV and wind. For an added DER, `pv` or `wind` by default."
+    )
+
+    def given(self, key: str) -> bool:
+        """Whether the user set this key."""
+        return key in self.model_fields_set and getattr(self, key) is not None
+
+
+class ProfileSettings(Section):
+    values: tuple[Number, ...] | None = setting(None, "The multipliers, in place of a file.")
+    file: FileName | None = setting(None, "A CSV file, relative to the scenario file.")
+    column: Text | None = setting(
+        None, "The column's heading, or its number from 1. Needed if there are several."
+    )
+    step_min: PositiveDuration | None = setting(
+        None,
+        "How long each value holds. Needed unless a file gives times, which it overrides.",
+        unit="duration",
+        key="step",
+    )
+    start_min: TimeOfDay | None = setting(
+        None,
+        "With `step`: when the first value starts. By default midnight if the values fill "
+        "whole days, else the start of the run.",
+        unit="time of day",
+        key="start",
+    )
+    normalise: Truth = setting(False, "Divides the values by their peak.")
+    time_column: Text | None = setting(None, "The column of times, if it is not recognised.")
+    date: Date | None = setting(
+        None, "The day of a dated file on which the run starts. By default its first."
+    )
+    date_order: Annotated[Literal["day_first", "month_first"], WORD] | None = setting(
+        None, "How to read 01/02/2024, where the file does not show it."
+    )
+    times_mark: Annotated[Literal["start", "end"], WORD] | None = setting(
+        None, "Whether a row's time is the start or the end of its interval. Normally the start."
+    )
+    decimal: Annotated[Literal["point", "comma"], WORD] | None = setting(
+        None, "How to read 1.234 and 1,234, where the file does not show it."
+    )
+
+
+class Forecast(Section):
+    error: Share = setting(
+        0.0, "The relative standard deviation of load, PV and wind forecasts.", unit="share"
+    )
+
+
+class Regulators(Section):
+    control: Control = setting("controller", "Who sets the taps; `local` is their own controls.")
+
+
+class Capacitors(Section):
+    control: Control = setting("controller", "Who switches them; `local` is their own controls.")
+    switchable: Annotated[str | tuple[Target, ...], *SELECTION] = setting(
+        "declared",
+        "Those that the controller may switch: `declared` (those with a CapControl), `all`, "
+        "or a list, which may include the word `declared`.",
+    )
+
+
+class EventSettings(Section):
+    at_min: Duration = setting(..., "When, from the start of the run.", unit="duration", key="at")
+    trip: Target | None = setting(None, "Takes it out, and leaves both ends usable.")
+    fault: Target | None = setting(None, "Takes it out, and keeps its whole cell dead.")
+    clear: Target | None = setting(None, "Cuts a fault clear, which leaves it out like a trip.")
+    repair: Target | None = setting(None, "Makes it usable again.")
+    expected_repair_min: Duration | None = setting(
+        None,
+        "With `trip` or `fault`: the time of repair that the controller is told, from the start "
+        "of the run.",
+        unit="duration",
+        key="expected_repair",
+    )
+
+    def actions(self) -> dict[EventKind, Target]:
+        """What the event does, and to what. A valid event has one entry."""
+        kinds: tuple[EventKind, ...] = ("trip", "fault", "clear", "repair")
+        return {kind: getattr(self, kind) for kind in kinds if getattr(self, kind) is not None}
+
+
+class Controller(Section):
+    strategy: Annotated[Literal["mpc", "none"], WORD] = setting(
+        "mpc", "Model predictive control, or protection alone."
+    )
+    horizon_min: Duration = setting(
+        360.0, "How far it plans ahead: always one step at least.", unit="duration", key="horizon"
+    )
+    formulation: Annotated[Literal["cells", "plain"], WORD] = setting(
+        "cells", "The fast model, or the reference with every node in every period."
+    )
+    solver: Text = setting("highs", "A Pyomo solver name.")
+    time_limit_min: PositiveDuration = setting(
+        1.0, "The time allowed for one decision.", unit="duration", key="time_limit"
+    )
+    ac_check: Truth = setting(True, "Whether plans are checked in AC before they are applied.")
+    max_rounds: Annotated[Whole, Field(ge=1, le=100_000)] = setting(
+        40, "The most proposals for one decision."
+    )
+    min_gain: Share = setting(
+        0.05, "Load with supply is dropped only for a gain above this share of it.", unit="share"
+    )
+
+
+class Scenario(Section):
+    format: Annotated[Whole, Field(ge=1, le=FORMAT)] = setting(
+        FORMAT, "The version of this file format."
+    )
+    name: Text | None = setting(None, "The name in reports. By default that of the file.")
+    description: Prose = setting("", "What the scenario is about.")
+    feeder: FileName = setting(..., "A file, relative to the scenario file, or a bundled name.")
+    start_min: TimeOfDay = setting(0.0, "When the run starts.", unit="time of day", key="start")
+    duration_min: PositiveDuration = setting(
+        ..., "The length of the run: a whole number of steps.", unit="duration", key="duration"
+    )
+    step_min: PositiveDuration = setting(
+        15.0,
+        "The time between decisions. The default shrinks to a shorter `duration`.",
+        unit="duration",
+        key="step",
+    )
+    seed: Annotated[Whole, Field(ge=0)] = setting(0, "Seeds the forecast errors.")
+    limits: Limits = setting(Limits, "What a safe state keeps to.")
+    switches: Switches = setting(Switches, "What can be switched.")
+    loads: Loads = setting(Loads, "Demand, and what it is worth.")
+    ders: tuple[DerSettings, ...] = setting((), "Generators and batteries.")
+    profiles: dict[NewName, ProfileSettings] = setting(dict, "Series of multipliers, by name.")
+    forecast: Forecast = setting(Forecast, "What the controller knows of the future.")
+    regulators: Regulators = setting(Regulators, "Voltage regulators.")
+    capacitors: Capacitors = setting(Capacitors, "Shunt capacitors.")
+    events: tuple[EventSettings, ...] = setting((), "Damage and repairs.")
+    controller: Controller = setting(Controller, "How decisions are made.")
