@@ -83,6 +83,9 @@ class Catalogue:
             if not values.any():
                 raise InputError("every value is 0, so there is no peak to normalise to.")
             values = values / values.max()
+        if table is not None and (line := table.lone_blank_line()):
+            message = "this blank line is skipped. If a value is missing, later ones come early."
+            self._findings.warnings.append(Problem(message, table.file, line))
         if table is None or settings.step_min is not None:
             return self._spaced(values, settings)
         edges_min, order, repeats = read_edges(table, times, settings)

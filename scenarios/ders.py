@@ -163,14 +163,20 @@ def _amended(der: Der, settings: DerSettings, key: Key, findings: Findings) -> D
         _check_kind(settings, new.kind, new.forming, key, findings)
     if new.kind == "battery" and not (settings.kwh or der.kwh or findings.failed(*key, "kwh")):
         findings.error(key, "a battery needs kwh.")
-    normal_kw = min(new.normal_kw, new.kw) if new.kind == "diesel" else 0.0
-    if new.kind == der.kind != "diesel":
-        normal_kw = min(new.normal_kw, new.kw)
-    normal_kvar = new.normal_kvar
-    if new.kva < der.kva:
-        room_kvar = max(new.kva**2 - normal_kw**2, 0.0) ** 0.5
-        normal_kvar = min(max(normal_kvar, -room_kvar), room_kvar)
-    return _with_energy(replace(new, normal_kw=normal_kw, normal_kvar=normal_kvar), settings)
+    return _with_energy(_with_normal_output(new, der), settings)
+
+
+def _with_normal_output(new: Der, old: Der) -> Der:
+    """The output on the healthy feeder, kept within the new kind and ratings."""
+    if new.renewable:
+        kvar = old.normal_kvar * (new.kw / old.kw) if old.kw else 0.0  # The same power factor.
+        return replace(new, normal_kw=0.0, normal_kvar=kvar)
+    kw = min(old.normal_kw, new.kw) if new.kind == "diesel" else 0.0
+    kvar = old.normal_kvar
+    if (new.kw, new.kva) != (old.kw, old.kva):
+        room_kvar = max(new.kva**2 - kw**2, 0.0) ** 0.5
+        kvar = min(max(kvar, -room_kvar), room_kvar)
+    return replace(new, normal_kw=kw, normal_kvar=kvar, reactive_control=True, shape=None)
 
 
 def _with_energy(der: Der, settings: DerSettings) -> Der:

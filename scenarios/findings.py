@@ -35,10 +35,10 @@ class Findings:
 
     def problem(self, key: Key, message: str) -> Problem:
         message = f"{key_text(key)}: {message}" if key else message
-        if self.is_overridden(key) or (
-            key and any(changed[: len(key)] == key for changed in self.overridden)
-        ):
+        if self.is_overridden(key):
             return Problem(message, OVERRIDE)
+        if changed := [key_text(k) for k in self.overridden if key and k[: len(key)] == key]:
+            message += f" (With {OVERRIDE} {', '.join(sorted(changed))}.)"
         lines = (self.lines.get(key[:n]) for n in range(len(key), 0, -1))
         return Problem(message, self.file, next(filter(None, lines), None))
 
@@ -55,6 +55,18 @@ class Findings:
     def failed(self, *key: str | int) -> bool:
         """Whether this value, or one inside it, is wrong: checks that build on it are skipped."""
         return key in self._failed
+
+    def remove_entry(self, key: Key, index: int) -> None:
+        """Follows the removal of an entry from a list, after which later ones move up."""
+
+        def moved(old: Key) -> Key | None:
+            n = len(key)
+            if old[:n] != key or len(old) == n or not isinstance(i := old[n], int) or i < index:
+                return old
+            return None if i == index else (*key, i - 1, *old[n + 1 :])
+
+        self.lines = {new: line for old, line in self.lines.items() if (new := moved(old))}
+        self.overridden = {new for old in self.overridden if (new := moved(old))}
 
     def hint(self, word: str, choices: Callable[[], Iterable[str]]) -> str:
         """The nearest choices. Searching is slow, so a flood of errors gets no more of it."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from itertools import combinations
+from difflib import SequenceMatcher
+from itertools import permutations
 
 from ..feeders_dss.errors import InputError
 from ..feeders_dss.model import Bus, Feeder
@@ -33,7 +34,7 @@ class Names:
         self.findings = findings
         self._known: set[str] = set()
         self._by_short_name: dict[str, list[str]] = defaultdict(list)
-        self._between: dict[frozenset[str], list[str]] = defaultdict(list)
+        self._between: dict[str, dict[str, list[str]]] = defaultdict(dict)
         self._loads_at: dict[str, list[str]] = defaultdict(list)
         for group in (feeder.sources, feeder.ders, feeder.loads, feeder.shunts):
             for item in group:
@@ -47,8 +48,8 @@ class Names:
         if name not in self._known:
             self._known.add(name)
             self._by_short_name[name.partition(".")[2]].append(name)
-            for pair in combinations(set(buses), 2):
-                self._between[frozenset(pair)].append(name)
+            for a, b in permutations(dict.fromkeys(buses), 2):
+                self._between[a].setdefault(b, []).append(name)
 
     def __contains__(self, name: str) -> bool:
         return name in self._known
@@ -57,7 +58,7 @@ class Names:
         return {name for name in self._known if name.partition(".")[0] in kinds}
 
     def between(self, a: str, b: str) -> list[str]:
-        return self._between.get(frozenset((a, b)), [])
+        return self._between.get(a, {}).get(b, [])
 
     def bus(self, written: str) -> Bus:
         if (bus := self.feeder.buses.get(written.lower())) is not None:
@@ -99,7 +100,7 @@ class Names:
             raise InputError(f"{what} not a {noun}.")
         if any(name in self.feeder.buses for pair in self._splits(target) for name in pair):
             noun = "line" if noun.startswith("line") else noun
-        hint = self.findings.hint(written, lambda: self._spellings(target, among))
+        hint = self._hint(target, among)
         if written.lower() in self.feeder.buses and noun.startswith("line"):
             hint = f" That is a bus: name a pair of buses, or an element.{hint}"
         raise InputError(f"feeder {self.feeder.name} has no {noun} {quoted(written)}.{hint}")
@@ -140,14 +141,31 @@ class Names:
         pairs = {f"[{a}, {b}]": self.between(a, b) for a, b in self._splits(target)}
         return {name: [name] for name in named} | {k: v for k, v in pairs.items() if v}
 
-    def _spellings(self, target: Target, among: Collection[str]) -> set[str]:
-        """Valid targets of the same form as this one; for a pair, those that share a bus."""
-        if isinstance(target, str) and "." in target:
-            return set(among)
-        joined = [pair for pair, names in self._between.items() if any(n in among for n in names)]
-        near: set[str] = set()
+    def _hint(self, target: Target, among: Collection[str]) -> str:
+        """Offers valid targets of the same form as this one; for a pair, those that share a bus."""
+        written = label(target).lower()
+        near: list[str] = []
         for a, b in self._splits(target):
-            near |= {f"{a}-{x}" for pair in joined if a in pair for x in pair - {a}}
-            near |= {f"{x}-{b}" for pair in joined if b in pair for x in pair - {b}}
-        short = {name.partition(".")[2] for name in among}
-        return near or short | {"-".join(sorted(pair)) for pair in joined if "-" in label(target)}
+            near += [f"{a}-{bus}" for bus in self._neighbours(a, among)]
+            near += [f"{bus}-{b}" for bus in self._neighbours(b, among)]
+        if near:
+            # Swapped digits are the likeliest slip.
+            near.sort(
+                key=lambda pair: (
+                    sorted(pair) != sorted(written),
+                    -SequenceMatcher(None, written, pair).ratio(),
+                )
+            )
+            return " Did you mean " + " or ".join(f'"{pair}"' for pair in near[:2]) + "?"
+
+        def spellings() -> Iterable[str]:
+            if "." in written:
+                return among
+            pairs = (f"{a}-{b}" for a, joined in self._between.items() for b in joined)
+            return [*(name.partition(".")[2] for name in among), *(pairs if "-" in written else ())]
+
+        return self.findings.hint(written, spellings)
+
+    def _neighbours(self, bus: str, among: Collection[str]) -> list[str]:
+        joined = self._between.get(bus, {})
+        return [other for other, names in joined.items() if any(name in among for name in names)]

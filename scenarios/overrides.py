@@ -29,7 +29,7 @@ def apply_overrides(tree: dict[str, Any], overrides: Overrides, findings: Findin
         try:
             key = _key(name)
             value = from_python(item[1]) if isinstance(overrides, Mapping) else _value(item, key)
-            findings.overridden.add(_put(tree, key, value))
+            _put(tree, key, value, findings)
         except InputError as error:
             findings.errors += [
                 Problem(f"{name[:80]}: {p.message}", OVERRIDE) for p in error.problems
@@ -63,8 +63,7 @@ def _value(item: object, key: Key) -> Any:
     return value
 
 
-def _put(tree: dict[str, Any], key: Key, value: Any) -> Key:
-    """Sets the value, and returns its key as the tree spells it."""
+def _put(tree: dict[str, Any], key: Key, value: Any, findings: Findings) -> None:
     holder: Any = tree
     done: Key = ()
     for n, part in enumerate(key):
@@ -76,12 +75,16 @@ def _put(tree: dict[str, Any], key: Key, value: Any) -> Key:
             break
         if holder[part] is None:
             holder[part] = [] if isinstance(key[n + 1], int) else {}
+            findings.overridden.add(done)
         holder = holder[part]
     if value is None:
-        del holder[done[-1]]
+        del holder[part]
     else:
-        holder[done[-1]] = value
-    return done
+        holder[part] = value
+    if value is None and isinstance(part, int):
+        findings.remove_entry(done[:-1], part)
+    else:
+        findings.overridden.add(done)
 
 
 def _slot(holder: Any, part: str | int, key: Key) -> str | int:

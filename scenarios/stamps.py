@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def _is_stamp(cell: str) -> bool:
     return len(cell) <= 60 and any(_stamp(cell, order) for order in _ORDERS)
 
 
-@cache
+@lru_cache(maxsize=4096)
 def _day(written: str, order: str) -> int | None:
     """The day's number in the calendar, or None if this is no date."""
     try:
@@ -79,7 +79,7 @@ def _day(written: str, order: str) -> int | None:
 
             # A part that the text lacks shows as a difference between the two defaults.
             first, second = (
-                parser.parse(written, datetime.datetime(2000 + 4 * n, n, n), ignoretz=True)
+                parser.parse(written, default=datetime.datetime(2000 + 4 * n, n, n), ignoretz=True)
                 for n in (1, 3)
             )
             return first.toordinal() if first == second else None
@@ -221,7 +221,7 @@ def read_edges(
             ]
         )
     ends_a_day = fills_whole_days(minutes[-1])
-    if settings.times_mark is None and ends_a_day and np.isclose(minutes[0], lengths[0]):
+    if settings.times_mark is None and ends_a_day and np.isclose(minutes[0] % DAY_MIN, lengths[0]):
         message = (
             f"the times start at {quoted(table.cells(columns[0])[rows[0]])} and end at midnight, "
             "so each may mark the end of its interval. Set `times_mark: end` or "

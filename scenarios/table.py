@@ -145,6 +145,13 @@ class Table:
                     )
                 )
 
+    def lone_blank_line(self) -> int | None:
+        """A blank line that may be an empty cell: in one column, and not double spacing."""
+        lines = np.array([line for line, _ in self._above[-1:]] + self.lines)
+        before = lines[:-1][np.diff(lines) > 1]
+        doubtful = self.width == 1 and 0 < len(before) < len(self.lines) - 1
+        return int(before[0]) + 1 if doubtful else None
+
     def problem(self, row: int, message: str) -> Problem:
         return Problem(message, self.file, self.lines[row])
 
