@@ -6,7 +6,7 @@ from typing import Any
 
 import opendssdirect
 from dss import CffiApiUtil
-from dss_python_backend.events import EventCallbackManager
+from dss_python_backend.events import EventCallbackManager  # type: ignore[import-untyped]
 from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
 

@@ -161,6 +161,10 @@ class _Reader:
         draft, previous = self.draft, self.draft.active
         draft.active = Definition("", name)  # if the class is unknown, its "~" lines are skipped
         kind = class_name(word) if word or previous is None else previous.kind
+        if kind == "Fault":
+            self.warn(f"Fault.{name} is left out: the feeder starts healthy. Use a fault event.")
+            draft.objects[kind, name.lower()] = draft.active
+            return
         if (kind, name.lower()) in draft.objects and draft.allow_duplicates:
             name = f"{name}_{len(draft.objects)}"
             self.warn(f"a {kind} of this name exists already; this one is named {name}.")

@@ -151,7 +151,7 @@ class _Build:
     def definitions(self, elements: Iterable[str]) -> dict[str, Command]:
         """The New command of each of these elements, named in lower case."""
         wanted = set(elements)
-        found = {}
+        found: dict[str, Command] = {}
         for command in self.commands if wanted else ():
             words = split(command.text[:200])
             if len(words) > 1 and words[1].value.lower() in wanted:

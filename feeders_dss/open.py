@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import hashlib
+import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .dss_files import find_path
+from .dss_syntax import CommandError
 from .errors import InputError, Problem, did_you_mean
 from .script import Script
-from .text import read_text
+from .text import decode, read_bytes, read_text
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 _LIBRARY = Path(__file__).parent / "library"
+_OTHER_FORMATS = {
+    **dict.fromkeys((".p", ".pkl", ".xlsx"), "Save the network with pandapower.to_json."),
+    **dict.fromkeys((".yaml", ".yml"), "Name the feeder's own file, not a scenario."),
+    ".mat": "Save the case as a .m file with MATPOWER's savecase.",
+    ".zip": "Unpack it, and name the master file.",
+}
 
 
 def bundled_feeders() -> dict[str, str]:
@@ -29,21 +40,50 @@ def open_script(feeder: str | Path | pandapowerNet, base: Path | None = None) ->
 
     A relative path starts from `base`, or else from the working folder.
     """
-    # The readers are imported as needed: each loads an engine or a large library.
-    from .dss_script import read_dss
-
+    if not isinstance(feeder, str | os.PathLike):
+        return _open_net(feeder)
     bundled = bundled_feeders()
     if isinstance(feeder, str) and feeder.lower() in bundled:
         name = feeder.lower()
-        return replace(read_dss(_LIBRARY / f"{name}.dss"), path=name)
-    path = _locate(str(feeder), base or Path(), bundled)
-    return read_dss(path)
+        return replace(_open_file(_LIBRARY / f"{name}.dss"), path=name)
+    return _open_file(_locate(os.fspath(feeder), base or Path(), bundled))
+
+
+# The readers are imported where they are used, since each of them loads the engine.
+
+
+def _open_net(net: object) -> Script:
+    from .from_pandapower import convert_pandapower
+    from .pandapower_tables import tables_of_net
+
+    if not isinstance(net, Mapping) or not hasattr(net.get("bus"), "columns"):
+        raise InputError(
+            f"a {type(net).__name__} is not a feeder. Give a bundled name, the path of a file, or "
+            "a pandapower network."
+        )
+    return convert_pandapower(tables_of_net(net), "network", "pandapower network", {})
+
+
+def _open_file(path: Path) -> Script:
+    from .dss_script import read_dss
+    from .from_matpower import convert_matpower
+    from .from_pandapower import convert_pandapower
+    from .pandapower_tables import tables_of_json
+
+    suffix = path.suffix.lower()
+    if suffix in _OTHER_FORMATS:
+        message = f"{suffix} files are not read. {_OTHER_FORMATS[suffix]}"
+        raise InputError(Problem(message, str(path)))
+    if suffix not in (".json", ".m"):
+        return read_dss(path)
+    data = read_bytes(path)
+    text, checksums = decode(data, path), {path.name: hashlib.sha256(data).hexdigest()}
+    if suffix == ".m":
+        return convert_matpower(text, path.stem, str(path), checksums)
+    return convert_pandapower(tables_of_json(text, str(path)), path.stem, str(path), checksums)
 
 
 def _locate(name: str, base: Path, bundled: dict[str, str]) -> Path:
-    from .dss_files import find_path
-    from .dss_syntax import CommandError
-
     if name.startswith("~/"):
         name = str(Path(name).expanduser())
     try:

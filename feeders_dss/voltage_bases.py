@@ -23,7 +23,7 @@ def engine_bases_kv(dss: Any) -> dict[str, float]:
 
 
 def implausible_buses(dss: Any) -> set[str]:
-    """Buses whose base CalcVoltageBases has just guessed: they are dead, or on an unlisted level."""
+    """Buses whose base CalcVoltageBases has just guessed: dead ones, and unlisted levels."""
     highest: dict[str, float] = defaultdict(float)
     for node, pu in zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True):
         bus = node.rpartition(".")[0]
