@@ -29,7 +29,7 @@ def _word(value: object) -> str:
 def _prose(value: object) -> str:
     if isinstance(value, dict | list):
         raise ValueError("expected text. Put it in quotes if it has a colon or brackets.")
-    return "" if value is None else str(value).strip()
+    return "" if value is None else str(value).strip().encode(errors="replace").decode()
 
 
 def _path(value: object) -> str:

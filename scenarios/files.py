@@ -35,3 +35,9 @@ def read_limited(path: Path, max_bytes: int) -> str:
     if data.startswith(_ARCHIVE_MARKS):
         raise InputError(f"{path} is a workbook or an archive. Save it as text, such as CSV.")
     return decode(data, path)
+
+
+def is_unicode(path: Path) -> bool:
+    """Whether the file is UTF-8, -16 or -32. If not, its code page can only be assumed."""
+    data = read_bytes(path)
+    return b"\0" in data or data.decode(errors="ignore").encode() == data

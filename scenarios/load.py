@@ -16,12 +16,13 @@ from .catalogue import Catalogue
 from .ders import apply_ders, check_der_keys
 from .document import MAX_BYTES, from_python, parse_yaml
 from .events import resolve_events
-from .files import read_limited
+from .files import is_unicode, read_limited
 from .findings import Findings
 from .names import Names
 from .overrides import Overrides, apply_overrides
 from .parse import parse_scenario
 from .schema import Scenario
+from .values import quoted
 
 _LIBRARY = Path(__file__).parent / "library"
 _NET = "pandapower network"
@@ -145,6 +146,13 @@ def _read_tree(path: Path, findings: Findings) -> dict[str, Any]:
         what = "is empty" if tree is None else 'does not consist of "key: value" lines'
         message = f"the file {what}. A scenario needs at least `feeder:` and `duration:`."
         raise InputError(Problem(message, findings.file))
+    for key in ("name", "description"):  # Other text must match the feeder's, or is refused.
+        if isinstance(text := tree.get(key), str) and not text.isascii() and not is_unicode(path):
+            findings.warn(
+                (key,),
+                f"the file is not UTF-8, so this was read in Windows-1252 as {quoted(text)}. "
+                "If that is wrong, save the file as UTF-8.",
+            )
     return tree
 
 

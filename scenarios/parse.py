@@ -28,19 +28,24 @@ def parse_scenario(tree: dict[str, Any], findings: Findings) -> Scenario:
     """The scenario, less any wrong values. Those go to `findings` and are cut from the tree."""
     _check_format(tree, findings)
     _check_profile_names(tree.get("profiles"), findings)
-    first = True
+    cut: set[Key] = set()
     while True:
         try:
             scenario = Scenario.model_validate(tree)
             break
         except ValidationError as error:
             details = error.errors(include_url=False)
+        first = not cut
         for detail in details:
-            key = tuple(part for part in detail["loc"] if part != "[key]")
+            key, missing = detail["loc"], detail["type"] == "missing"
+            if key[-1:] == ("[key]",) and len(key) > 2 and detail["type"] != "extra_forbidden":
+                key = key[:-1]  # How pydantic marks a wrong key of a mapping.
             if first:
                 findings.error(key, _message(detail, key, findings))
-            _cut(tree, key, missing=detail["type"] == "missing")
-        first = False
+            if not key or (key in cut and not first and not missing):
+                raise findings.as_error()  # It cannot be cut out, so nothing more can be checked.
+            cut.add(key)
+            _cut(tree, key, missing=missing)
     if "step_min" not in scenario.model_fields_set and scenario.duration_min < scenario.step_min:
         return scenario.model_copy(update={"step_min": scenario.duration_min})
     return scenario

@@ -17,6 +17,8 @@ from .values import plain, quoted
 
 MAX_TABLE_BYTES = 64 * 2**20
 MAX_ROWS = 1_100_000
+MAX_FIELDS = 12_000_000
+MAX_LINE_CHARS = 100_000
 MAX_LISTED = 5
 _SAMPLE_ROWS = 200
 
@@ -78,6 +80,11 @@ class Table:
         text = re.sub(r"\r\n?", "\n", text)
         if text.count("\n") > MAX_ROWS:
             raise InputError(f"{file} has more than {MAX_ROWS:,} rows. Keep the days of the run.")
+        if max(map(len, text.split("\n"))) > MAX_LINE_CHARS:
+            raise InputError(
+                f"{file} has a line of more than {MAX_LINE_CHARS:,} characters. "
+                "Put the values in a column, one to a row."
+            )
         text = re.sub(r"(?m)^(?:```\w*|#[ #].*)$", "", text)
         if declared := re.match(r'(?i)"?sep=(.)"?[^\n]*', text):
             self.separator: str | None = declared[1]
@@ -85,6 +92,8 @@ class Table:
         else:
             head = text[:200_000].split("\n")
             self.separator = _separator([line for line in head if line.strip()], decimal_comma)
+        if self.separator and text.count(self.separator) > MAX_FIELDS:
+            raise InputError(f"{file} has more than {MAX_FIELDS:,} fields. Keep fewer columns.")
         rows = self._split(text)
         self._data_columns, first = _find_data([cells for _, cells in rows[:_SAMPLE_ROWS]])
         while len(rows) > first and _SUMMARY.match(next(filter(None, rows[-1][1]))):

@@ -200,6 +200,7 @@ def test_an_ambiguous_file_asks_for_the_option_that_settles_it(
     [
         ("", "no rows of numbers"),
         ("time,load\n", "no rows of numbers"),
+        pytest.param("1," * 60_000, "Put the values in a column", id="one long row"),
         ("PK\x03\x04", "workbook"),
         (PLAIN.replace("0.5\n06", "n/a\n06"), ':2: "n/a" in column "load"'),
         (PLAIN.replace("0.75", "NaN"), ':3: "nan"'),

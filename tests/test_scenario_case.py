@@ -355,3 +355,25 @@ def test_importing_the_loader_imports_no_heavy_library():
     code = "import sys, gridmend.scenarios.load; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"pandas", "pandapower", "pyomo"} & set(run.stdout.split())
+
+
+@pytest.mark.parametrize(("encoding", "warnings"), [("utf-8-sig", 0), ("utf-16", 0), ("cp1252", 1)])
+def test_windows_files_are_read_and_an_assumed_code_page_is_named(tmp_path, encoding, warnings):
+    path = write(tmp_path, "description: B\u00f6e")
+    path.write_text(path.read_text("utf-8"), encoding=encoding, newline="\r\n")
+    case = load_case(path)
+    assert case.scenario.description == "B\u00f6e"
+    assert sum("Windows-1252" in warning.message for warning in case.warnings) == warnings
+
+
+def test_a_pandapower_network_can_be_the_feeder(tmp_path):
+    from pandapower import create_bus, create_empty_network, create_ext_grid, create_load
+    from pandapower import create_line_from_parameters as create_line
+
+    net = create_empty_network()
+    head, end = create_bus(net, 20), create_bus(net, 20)
+    create_ext_grid(net, head)
+    create_line(net, head, end, 1, 0.1, 0.1, 0, 0.2)
+    create_load(net, end, 0.25)
+    load_case({"feeder": net, "duration": "1h"}).save(tmp_path)
+    assert [load.kw for load in load_case(tmp_path / "scenario.yaml").feeder.loads] == [250]

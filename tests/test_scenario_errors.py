@@ -201,6 +201,7 @@ def test_problems_are_still_listed_when_the_feeder_is_broken(tmp_path):
     [
         (None, "there is no file"),
         ("", "is empty"),
+        ('"\\ud800": 1', "storm.yaml"),
         ("- a\n- b", "key: value"),
         ("seed: 1", "feeder: is required"),
         ("feeder: ieee13\nduration: 3000d", "the limit is 200,000"),
