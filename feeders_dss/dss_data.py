@@ -14,6 +14,7 @@ from .dss_syntax import CommandError, Parameter, command_lines, is_yes, split
 from .errors import InputError, Problem
 
 _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
+_DECIMAL_COMMA = re.compile(r"[01](?:,\d+)?")
 _SEPARATOR = re.compile(r"\s*,\s*|\s+")
 
 
@@ -80,7 +81,7 @@ def read_coordinates(
         fields = _fields(line) if ";" in line else [part.value for part in split(line)]
         if len(fields) >= 3 and is_number(fields[1]) and is_number(fields[2]):
             coordinates[fields[0].lower()] = (float(fields[1]), float(fields[2]))
-        elif index > 0 and any(fields[1:]):
+        elif any(fields[1:]) if index else any(map(is_number, fields[1:])):  # not a header
             skipped.append(number)
     if skipped:
         warn(
@@ -115,11 +116,19 @@ def _read_table(
             raise InputError(Problem(message, str(path), number))
     if not rows:
         raise CommandError(f'"{path.name}" holds no numbers. Check that it is the right file.')
+    data = [line for _, line in lines[1:]]
+    if columns == [0] and all(map(_DECIMAL_COMMA.fullmatch, data)) and "," in "".join(data):
+        raise CommandError(f'"{path.name}" seems to have decimal commas. Write 0.5 for 0,5.')
     return [list(column) for column in zip(*rows, strict=True)]
 
 
 def _fields(line: str) -> list[str]:
     """The cells of a row. Where semicolons part them, a comma is a decimal mark."""
-    line = line.partition("!")[0]
-    cells = line.replace(",", ".").split(";") if ";" in line else _SEPARATOR.split(line)
+    line = line.partition(" !")[0]
+    if ";" in line:
+        cells = line.replace(",", ".").split(";")
+    elif '"' in line:
+        cells = [part.value for part in split(line)]
+    else:
+        cells = _SEPARATOR.split(line)
     return [cell.strip("\"' \t") for cell in cells]

@@ -76,8 +76,10 @@ class _Build:
             self.complete_bases()
         except DSSException as error:
             raise self.refusal(error, Command("", self.script.path)) from error
-        buses = {bus.lower() for bus in self.dss.Circuit.AllBusNames()}
-        coordinates = {bus: xy for bus, xy in self.script.coordinates.items() if bus in buses}
+        # Whether the engine lowers the case of accented letters depends on the locale.
+        buses = {bus.lower(): bus for bus in self.dss.Circuit.AllBusNames()}
+        given = self.script.coordinates.items()
+        coordinates = {buses[bus.lower()]: xy for bus, xy in given if bus.lower() in buses}
         if self.script.coordinates and not coordinates:
             self.warn("the coordinates name no bus of this circuit.", Command(""))
         return replace(

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from gridmend.feeders_dss.context import new_context
 from gridmend.feeders_dss.engine import compile_script
 from gridmend.feeders_dss.errors import InputError
 from gridmend.feeders_dss.open import open_script
@@ -165,9 +166,18 @@ def test_data_files_are_inlined(build, text, array, expected):
     assert "file" not in script.text().lower()
 
 
-def test_a_bad_row_of_data_is_named(build):
-    with pytest.raises(InputError, match=r"bad\.csv:3: column 1"):
-        build("New LoadShape.s npts=3 csvfile=bad.csv", {"bad.csv": "1\n2\nx\n"})
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ("1\n2\nx\n", r"bad\.csv:3: column 1"),
+        ('1\n"1,000.5"\n', r"bad\.csv:2: column 1"),
+        ("#DIV/0!,1\n2,2\n", r"bad\.csv:1: column 1"),
+        ("0,5\n0,75\n1\n", "decimal commas"),
+    ],
+)
+def test_data_that_could_be_misread_is_refused(build, data, message):
+    with pytest.raises(InputError, match=message):
+        build("New LoadShape.s npts=3 csvfile=bad.csv", {"bad.csv": data})
 
 
 def test_coordinates_are_read_and_survive_as_text(build, tmp_path):
@@ -324,3 +334,12 @@ def test_contexts_are_separate_and_are_freed():
     del first
     gc.collect()
     assert engine() is None
+
+
+def test_names_from_a_windows_code_page_keep_their_coordinates(build):
+    files = {"x.dss": "New Line.Ä bus1=b bus2=MÜHLE".encode("cp1252"), "xy.csv": "MÜHLE,1,2"}
+    _, script = build("Redirect x.dss\nBuscoords xy.csv", files)
+    plain = new_context()
+    plain(script.text())
+    plain.Circuit.SetActiveBusi(2)
+    assert (plain.Bus.X(), plain.Bus.Y()) == (1, 2)

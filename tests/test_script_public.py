@@ -27,7 +27,8 @@ def assert_same_solution(ours, theirs):
         assert dss.Solution.Converged()
     assert ours.Circuit.AllElementNames() == theirs.Circuit.AllElementNames()
     assert ours.Circuit.AllNodeNames() == theirs.Circuit.AllNodeNames()
-    np.testing.assert_allclose(ours.Circuit.AllBusMagPu(), theirs.Circuit.AllBusMagPu(), atol=1e-5)
+    # 0.0001 pu is the tolerance to which OpenDSS solves.
+    np.testing.assert_allclose(ours.Circuit.AllBusMagPu(), theirs.Circuit.AllBusMagPu(), atol=1e-4)
 
 
 @pytest.mark.parametrize(
