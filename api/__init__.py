@@ -1,1 +1,47 @@
-"""gridmend."""
+"""Closed-loop restoration of power distribution feeders, with every plan checked in AC.
+
+The names here are the public API. Each is imported when it is first used, so that importing
+gridmend loads no engine.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .cosim.export import export as export
+    from .cosim.plan import Plan as Plan
+    from .cosim.plan import plan as plan
+    from .cosim.results import Run as Run
+    from .cosim.results import Summary as Summary
+    from .cosim.results import open_run as open_run
+    from .cosim.run import run as run
+    from .feeders_dss.errors import InputError as InputError
+    from .feeders_dss.errors import Problem as Problem
+    from .scenarios.bundled import list as list
+
+_MODULES = {
+    "cosim.export": ("export",),
+    "cosim.plan": ("Plan", "plan"),
+    "cosim.results": ("Run", "Summary", "open_run"),
+    "cosim.run": ("run",),
+    "feeders_dss.errors": ("InputError", "Problem"),
+    "scenarios.bundled": ("list",),
+}
+_HOME = {name: module for module, names in _MODULES.items() for name in names}
+
+# A star import must not hide the built-in `list`.
+__all__ = sorted(_HOME.keys() - {"list"})
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _HOME:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOME[name]}", __name__), name)
+
+
+def __dir__() -> Any:
+    return sorted({*globals(), *_HOME})

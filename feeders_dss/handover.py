@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from opendssdirect import DSSException
 
 from .errors import InputError, Problem
 from .script import Script
 
-SOLVER_SETTINGS = "set maxiterations=200 maxcontroliter=200 tolerance=0.0000001"
-CONTROLS_HUNT = 485
-"""OpenDSS's error number for controls that do not settle."""
+# Rounding keeps the common-mode voltage of a floating winding from ever settling to the first.
+TOLERANCES_PU = (1e-7, 1e-5, 1e-4)
+_CONTROLS_HUNT = 485
 
 _PROTECTION = ("fuse", "recloser", "relay")
 # OpenDSS turns a load into an impedance outside this band, by default at 0.95 and 1.05 pu. It
@@ -59,8 +60,8 @@ def hand_over(dss: Any, script: Script) -> tuple[list[str], set[str], set[str]]:
         if kind == "line" and not enabled:
             run(f'edit "{name}" enabled=yes')
     run(*(f'open "{name}" {terminal}' for name in sorted(opened) for terminal in (1, 2)))
-    run(*_load_model_commands(dss), SOLVER_SETTINGS)
-    _solve(dss, script)
+    run(*_load_model_commands(dss), "set maxiterations=200 maxcontroliter=200")
+    run(f"set tolerance={_solve(dss, script):.7f}")
     run(*_missing_base_commands(dss))
     return setup, opened, switches
 
@@ -100,22 +101,36 @@ def _load_model_commands(dss: Any) -> list[str]:
     return commands
 
 
-def _solve(dss: Any, script: Script) -> None:
+def solve(dss: Any) -> bool:
+    """Whether the power flow converges. Controls that hunt are left where they stopped."""
     try:
         dss.Solution.Solve()
     except DSSException as error:
-        if error.args[0] != CONTROLS_HUNT:
+        if error.args[0] != _CONTROLS_HUNT:
+            raise
+        dss.CtrlQueue.ClearQueue()
+        dss.Text.Command("get mode")  # any command lifts the engine's abort flag
+        dss.Solution.SolveNoControl()
+    return bool(dss.Solution.Converged() and np.isfinite(dss.Circuit.YNodeVArray()).all())
+
+
+def _solve(dss: Any, script: Script) -> float:
+    """Returns the tightest tolerance that the circuit reaches."""
+    for tolerance_pu in TOLERANCES_PU:
+        dss.Solution.Convergence(tolerance_pu)
+        try:
+            if solve(dss):
+                return tolerance_pu
+        except DSSException as error:
             message = f"OpenDSS cannot solve the circuit: {error.args[-1]}"
             raise InputError(Problem(message, script.path)) from None
-        dss.Solution.SolveNoControl()
-    if not dss.Solution.Converged():
-        raise InputError(
-            Problem(
-                "the power flow of the healthy feeder does not converge. Check the loads, the "
-                "impedances and their units, and the voltage of the source.",
-                script.path,
-            )
+    raise InputError(
+        Problem(
+            "the power flow of the healthy feeder does not converge. Check the loads, the "
+            "impedances and their units, and the voltage of the source.",
+            script.path,
         )
+    )
 
 
 def _missing_base_commands(dss: Any) -> list[str]:

@@ -18,7 +18,7 @@ from .errors import Problem
 from .script import Script
 
 Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.inexact]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
@@ -147,6 +147,10 @@ class Der:
     """One way: it applies to charging, and again to discharging."""
     shape: str | None = None
     """For PV and wind of the feeder file: the shape that multiplies `kw`."""
+
+    @property
+    def phase_limit_kva(self) -> float:
+        return self.phase_kva or self.kva / len(self.connection.pairs)
 
     @property
     def renewable(self) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import json
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -48,12 +48,26 @@ def complex_array(values: Any) -> Complexes:
     return np.ascontiguousarray(values, dtype=float).view(np.complex128)
 
 
+def _rated_objects(script: Script) -> set[str]:
+    """The objects that the script gives a rating. The engine cannot tell that from a default."""
+    rated, active = set(), ""
+    for command in script.commands:
+        text = command.text.lower()
+        if named := re.match(r"""(?:new|edit|select)\s+["']?(\w+)\.([^\s"']+)""", text):
+            active = ".".join(named.groups())
+        like = re.search(r"\blike=(\S+)", text)
+        if "normamps=" in text or (like and f"{active.partition('.')[0]}.{like[1]}" in rated):
+            rated.add(active)
+    return rated
+
+
 class _Reader:
     def __init__(self, dss: Any, script: Script) -> None:
         self.dss = dss
         self.script = script
         self.warnings = list(script.warnings)
         self.setup: list[str] = []
+        self.rated = _rated_objects(script)
         self.nodes = tuple(name.lower() for name in dss.Circuit.AllNodeNames())
         self.index = {name: index for index, name in enumerate(self.nodes)}
         self.names: dict[str, list[str]] = {}
@@ -314,21 +328,16 @@ class _Reader:
     def _rating_a(self, name: str) -> float | None:
         """The rating that the file sets. OpenDSS's default of 400 A is none."""
         amps = float(self.dss.CktElement.NormalAmps())
-        if name.startswith(("transformer.", "autotrans.")):
-            return amps if amps > 0 else None
-        if amps <= 0:
-            return None
-        if name.startswith("line.") and amps != _DEFAULT_AMPS:
-            return amps
-        given = {key.lower(): value for key, value in json.loads(self.dss.Element.ToJSON()).items()}
-        if "normamps" in given or "geometry" in given or "wires" in given:
-            return amps
-        if "linecode" in given:
-            self.dss.Circuit.SetActiveClass("linecode")
-            self.dss.ActiveClass.Name(given["linecode"])
-            if '"normamps"' in self.dss.Element.ToJSON().lower():
-                return amps
-        return None
+        if name.startswith("line."):
+            stated = (
+                amps != _DEFAULT_AMPS
+                or name in self.rated
+                or f"linecode.{self._text('linecode')}" in self.rated
+                or bool(self._text("geometry") or self._text("spacing"))
+            )
+        else:
+            stated = name in self.rated or name.startswith(("transformer.", "autotrans."))
+        return amps if stated and amps > 0 else None
 
     def _buses(self) -> dict[str, Bus]:
         base_kv = {}

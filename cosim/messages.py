@@ -1,0 +1,46 @@
+"""Arrays and operations as the JSON-serialisable data that the simulators exchange."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..feeders_dss.model import Bools, Floats
+from ..feeders_dss.solution import Flows
+from ..feeders_dss.switching import Operation
+
+Message = dict[str, Any]
+
+
+def to_list(values: Floats, known: Bools) -> list[float | None]:
+    """With None for what is unknown, since JSON has no NaN."""
+    pairs = zip(values.tolist(), known.tolist(), strict=True)
+    return [value if is_known else None for value, is_known in pairs]
+
+
+def to_array(values: list[float | None]) -> Floats:
+    return np.array(values, float)
+
+
+def number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def operation_message(operation: Operation) -> Message:
+    return asdict(operation)
+
+
+def read_operation(message: Mapping[str, Any]) -> Operation:
+    return Operation(message["verb"], message["name"], message["by"])
+
+
+def flows_message(flows: Flows) -> Message:
+    return {
+        "v_pu": flows.v_pu.tolist(),
+        "p_kw": flows.inlet_kva.real.tolist(),
+        "q_kvar": flows.inlet_kva.imag.tolist(),
+        "loss_kw": flows.loss_kw,
+    }

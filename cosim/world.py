@@ -1,0 +1,59 @@
+"""Wires the simulators together and lets mosaik run them."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import mosaik
+
+from ..feeders_dss.network import Network
+from ..scenarios.case import Case
+from . import simulators
+from .recorder import Recorder
+
+_SIMULATORS = {
+    name: {"python": f"{simulators.__name__}:{name}Simulator"}
+    for name in ("Injector", "Plant", "Controller", "Recorder")
+}
+
+
+def simulate(
+    case: Case, network: Network, recorder: Recorder, on_step: Callable[[int], None]
+) -> None:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        in_notebook = False
+    else:
+        in_notebook = True
+    if in_notebook:  # mosaik needs an event loop of its own
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(_simulate, case, network, recorder, on_step).result()
+    else:
+        _simulate(case, network, recorder, on_step)
+
+
+def _simulate(
+    case: Case, network: Network, recorder: Recorder, on_step: Callable[[int], None]
+) -> None:
+    with mosaik.World(
+        _SIMULATORS,
+        time_resolution=60 * case.scenario.step_min,
+        cache=False,
+        skip_greetings=True,
+        configure_logging=False,
+    ) as world:
+        injector = world.start("Injector", case=case).Injector()
+        with world.group():
+            grid = world.start("Plant", case=case, network=network).Grid()
+            controller = world.start("Controller", case=case, network=network).Controller()
+        log = world.start("Recorder", recorder=recorder, on_step=on_step).Recorder()
+        world.connect(injector, grid, "events")
+        world.connect(grid, controller, "measurements")
+        world.connect(controller, grid, "commands", weak=True)
+        world.connect(injector, log, "events")
+        world.connect(grid, log, "record")
+        world.connect(controller, log, "decision")
+        world.run(until=case.steps, print_progress=False)

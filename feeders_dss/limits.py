@@ -1,0 +1,115 @@
+"""What a safe state keeps to, and the verdict on one that was solved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from .model import Feeder, Floats
+from .solution import Solution
+from .state import Conditions, Damage, State
+
+ViolationKind = Literal[
+    "undervoltage",
+    "overvoltage",
+    "overload",
+    "source_kw",
+    "source_kva",
+    "source_phase_kva",
+    "reverse_power",
+    "topology",
+    "no_convergence",
+]
+SOURCE_KINDS = ("source_kw", "source_kva", "source_phase_kva", "reverse_power")
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The scenario's limits, widened where the healthy feeder breaks them."""
+
+    vmin_pu: Floats
+    """For each node."""
+    vmax_pu: Floats
+    loading: Floats
+    """For each branch inlet, as a share of its rating."""
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """A stretch of time with constant conditions."""
+
+    hours: float
+    conditions: Conditions
+    limits: Limits
+    normal: State
+    """The healthy feeder under these conditions, with its own controls at work."""
+    damage: Damage
+    healthy_solved: bool = True
+    """False if not even the healthy feeder has a power flow under these conditions."""
+
+
+@dataclass(frozen=True)
+class Violation:
+    kind: ViolationKind
+    place: str
+    value: float = np.nan
+    limit: float = np.nan
+    index: int = -1
+    """The node or inlet, for a voltage or an overload."""
+    bus: int = -1
+
+    @property
+    def excess(self) -> float:
+        """In per unit for a voltage, else relative to the limit."""
+        over = abs(self.value - self.limit)
+        if self.kind in SOURCE_KINDS:
+            over /= max(abs(self.limit), abs(self.value))
+        return float(np.nan_to_num(over, nan=np.inf))
+
+    def __str__(self) -> str:
+        kind = self.kind.replace("_", " ")
+        if np.isnan(self.value):
+            return f"{kind}: {self.place}"
+        return f"{kind} at {self.place}: {self.value:.5g} against {self.limit:.5g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    solution: Solution | None
+    """None if the state has no AC solution."""
+    violations: tuple[Violation, ...]
+    """The worst first."""
+
+    @property
+    def safe(self) -> bool:
+        return not self.violations
+
+
+def power_range_kw(feeder: Feeder, period: Period, stored_kwh: Floats) -> tuple[Floats, Floats]:
+    """The least and the most that each DER can give throughout the period."""
+    low, high = np.zeros(len(feeder.ders)), period.conditions.available_kw.copy()
+    for index, der in enumerate(feeder.ders):
+        if der.name in period.damage.names:
+            high[index] = 0.0
+        elif der.kind == "battery":
+            usable_kwh = max(stored_kwh[index] - der.reserve_kwh, 0.0)
+            room_kwh = max(der.kwh - stored_kwh[index], 0.0)
+            high[index] = min(der.kw, usable_kwh * der.efficiency / period.hours)
+            low[index] = -min(der.kw, room_kwh / der.efficiency / period.hours)
+    return low, high
+
+
+def deliverable(feeder: Feeder, state: State, period: Period, stored_kwh: Floats) -> State:
+    """The state with each set-point cut back to what its DER can do, active power first."""
+    kw = np.clip(state.der_kva.real, *power_range_kw(feeder, period, stored_kwh))
+    kva = np.array([der.kva * (der.name not in period.damage.names) for der in feeder.ders])
+    room_kvar = np.sqrt(np.maximum(kva**2 - kw**2, 0.0))
+    return replace(state, der_kva=kw + 1j * np.clip(state.der_kva.imag, -room_kvar, room_kvar))
+
+
+def stored_after_kwh(feeder: Feeder, stored_kwh: Floats, output_kw: Floats, hours: float) -> Floats:
+    efficiency = np.array([der.efficiency for der in feeder.ders])
+    drained_kwh = hours * np.where(output_kw > 0, output_kw / efficiency, output_kw * efficiency)
+    return np.clip(stored_kwh - drained_kwh, 0.0, [der.kwh for der in feeder.ders])

@@ -1,0 +1,1 @@
+"""The variables, constraints and costs that all strategies build their models from."""

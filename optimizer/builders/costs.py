@@ -1,0 +1,152 @@
+"""The terms of the objective, in units of one switch operation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..problem import Topology
+from .devices import regulator_cell
+from .slot import Slot, weighted
+
+ISLAND = 8.0
+"""An island costs more than the operations that return it to the grid."""
+_GRID_SOURCE_OFF = 2.0
+_RECONNECT, _RECONNECTED_LIVE = 0.2, -0.8
+_LATER = 0.9
+_TAP_STEP, _CAPACITOR, _DOUBT = 0.01, 0.05, 2.0
+# For each kW or kvar, as a share of what the least important kW of load is worth.
+_OFF_NORMAL_KW, _OFF_NORMAL_KVAR, _STORED, _DISCHARGED = 2e-3, 2e-4, 3e-3, 1e-3
+
+
+def _lost(slot: Slot, value_kw: Any) -> Any:
+    """sum(value * (1 - served)) over the loads."""
+    block, problem = slot.block, slot.problem
+    value = value_kw / problem.operation_kw
+    total = float(value.sum())
+    terms = []
+    for pickup, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
+        terms.append((-float(value[loads].sum()), pickup))
+        value[loads] = 0.0
+    by_cell = np.bincount(problem.cells.of_bus[problem.network.load_bus], value)
+    terms += [(-float(by_cell[cell]), block.live[cell]) for cell in np.flatnonzero(by_cell)]
+    return total + weighted(terms)
+
+
+def unserved_load(slot: Slot) -> Any:
+    return _lost(slot, slot.problem.value_kw(slot.period))
+
+
+def dropped_load(slot: Slot) -> Any:
+    """Load that has supply now costs a little more to lose than other load gains."""
+    block, problem = slot.block, slot.problem
+    served = problem.served_now
+    value_kw = problem.value_kw(slot.period) * problem.authority.min_gain
+    partly = [g for g, loads in enumerate(slot.load_groups) if 0 < served[loads[0]] < 1]
+    block.dropped = pyo.Var(partly, within=pyo.NonNegativeReals)
+    block.drops = pyo.ConstraintList()
+    terms = []
+    for g in partly:
+        load = slot.load_groups[g][0]
+        block.drops.add(block.dropped[g] + block.pickup[g] >= served[load])
+        terms.append((value_kw[load] / problem.operation_kw, block.dropped[g]))
+    return _lost(slot, value_kw * (served == 1)) + weighted(terms)
+
+
+def switching_effort(slot: Slot) -> Any:
+    """The operations since the period before, or since now."""
+    block, problem = slot.block, slot.problem
+    if slot.previous is None:
+        return _distance(slot, problem.present, starts_cost=True)
+    before = slot.previous.block
+    pairs = [
+        (block.closed[s], before.closed[s]) for s, sw in enumerate(problem.switches) if sw.operable
+    ]
+    pairs += [(block.forms[name], before.forms[name]) for name in block.forms]
+    block.moved = pyo.Var(range(len(pairs)), bounds=(0, 1))
+    block.moves = pyo.ConstraintList()
+    for moved, (now, then) in zip(block.moved.values(), pairs, strict=True):
+        block.moves.add(weighted([(1.0, now), (-1.0, then), (-1.0, moved)]) <= 0)
+        block.moves.add(weighted([(-1.0, now), (1.0, then), (-1.0, moved)]) <= 0)
+    return _LATER * sum(block.moved.values())
+
+
+def switching_to_come(slot: Slot, planned: Topology) -> Any:
+    """The operations that would bring this topology to the one planned for the next period."""
+    return _LATER * _distance(slot, planned, starts_cost=False)
+
+
+def _distance(slot: Slot, other: Topology, starts_cost: bool) -> Any:
+    block, total = slot.block, 0
+    for s, switch in enumerate(slot.problem.switches):
+        if switch.operable:
+            total += 1 - block.closed[s] if s in other.closed else block.closed[s]
+    for name, forms in block.forms.items():
+        if starts_cost and name not in other.forming:
+            total += forms
+    return total
+
+
+def abnormal_supply(slot: Slot) -> Any:
+    """Islands, grid sources that are off, and repaired lines that are not back in service."""
+    block, problem, total = slot.block, slot.problem, 0
+    for name, forms in block.forms.items():
+        total += (
+            ISLAND * forms if name in problem.network.der_index else _GRID_SOURCE_OFF * (1 - forms)
+        )
+    for s, switch in enumerate(problem.switches):
+        if not switch.operable:
+            total += _RECONNECT * block.closed[s] + _RECONNECTED_LIVE * block.carries[s]
+    return total
+
+
+def energy_shortfall(slot: Slot, reserved_kwh: Mapping[int, float]) -> Any:
+    """Energy that later periods were promised is worth more than any load now."""
+    block, problem = slot.block, slot.problem
+    block.shortfall = pyo.Var(list(reserved_kwh), within=pyo.NonNegativeReals)
+    block.reserved = pyo.ConstraintList()
+    for d, kwh in reserved_kwh.items():
+        block.reserved.add(block.stored[d] + block.shortfall[d] >= kwh / problem.base_kva)
+    price = 1.5 * problem.authority.weights.max(initial=1.0) / slot.period.hours
+    return price * problem.base_kva / problem.operation_kw * sum(block.shortfall.values())
+
+
+def dispatch_effort(slot: Slot) -> Any:
+    """Settles what the other terms leave open: move few taps, keep DERs as they normally run."""
+    block, problem = slot.block, slot.problem
+    now, normal, base_kva = problem.situation.state, slot.period.normal, problem.base_kva
+    per_kw = problem.authority.weights.min(initial=1.0) * base_kva / problem.operation_kw
+    block.away = pyo.VarList(within=pyo.NonNegativeReals)
+    block.distances = pyo.ConstraintList()
+    terms: list[tuple[float, Any]] = [(_DOUBT, block.doubt)]
+
+    def pull(variable: Any, target: float, cell: int, price: float) -> None:
+        away, live = block.away.add(), block.live[cell]
+        for sign in (1.0, -1.0):
+            block.distances.add(
+                weighted([(sign, variable), (-sign * target, live), (-1.0, away)]) <= 0
+            )
+        terms.append((price, away))
+
+    for r, tap in block.tap.items():
+        pull(tap, float(now.taps[r]), regulator_cell(slot, r), _TAP_STEP)
+    for k, on in block.shunt_on.items():
+        terms.append((_CAPACITOR * (1 - 2 * now.shunts_on[k]), on))
+    for d, der in enumerate(problem.feeder.ders):
+        cell, target = (
+            problem.cells.of_bus[problem.network.der_bus[d]],
+            normal.der_kva[d] / base_kva,
+        )
+        if der.kind == "battery":
+            terms.append((-_STORED * per_kw / slot.period.hours, block.stored[d]))
+            terms.append((_DISCHARGED * per_kw, block.discharge[d]))
+        elif der.renewable:
+            terms.append((-_OFF_NORMAL_KW * per_kw, block.der_p[d]))
+        else:
+            pull(block.der_p[d], target.real, cell, _OFF_NORMAL_KW * per_kw)
+        if der.reactive_control:
+            pull(block.der_q[d], target.imag, cell, _OFF_NORMAL_KVAR * per_kw)
+    return weighted(terms)

@@ -1,0 +1,46 @@
+"""What the controller learns about its linear model: which limits matter, and where it erred."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from ..feeders_dss.limits import Violation
+from ..feeders_dss.linear import Correction
+from ..feeders_dss.solution import Solution
+from .problem import Topology
+
+Circle = tuple[str, int]
+"""An apparent-power limit: ("", inlet), (source, phase), or (source, -1) for all its phases."""
+
+
+@dataclass
+class Watchlist:
+    """The limits inside the cells that a plan has broken. Only these are in the model."""
+
+    voltages: set[tuple[int, int]] = field(default_factory=set)
+    """A node, and -1 for its lower limit or 1 for its upper."""
+    tangents: dict[Circle, set[int]] = field(default_factory=dict)
+    """The directions, in steps of `limits.TANGENT_STEP`, in which each circle is enforced."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rejection:
+    """A limit that AC found broken. It is remembered for plans that feed the place the same way."""
+
+    solution: Solution
+    violation: Violation
+
+
+@dataclass(frozen=True, eq=False)
+class Lessons:
+    correction: Correction
+    watchlist: Watchlist
+    rejections: tuple[Rejection, ...] = ()
+    excluded: tuple[tuple[Topology, frozenset[int]], ...] = ()
+    """Topologies that are ruled out, each with its live cells."""
+    aim: dict[tuple[str, str], float] = field(default_factory=dict)
+    """How far inside a limit to stay, by the kind and place of its violation."""
+    doubt: bool = False
+    """Whether to propose plans that the linear model finds just outside, and let AC decide."""
+    settled: Solution | None = None
+    """Where the local controls came to rest in this topology."""

@@ -1,0 +1,26 @@
+"""The baseline: protection only. Crews put back what they repair, and nobody reconfigures."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..feeders_dss.switching import interlock, operate, operations_between
+from .problem import Authority, Situation
+from .strategy import Check, Decision, Outlook, Stage
+
+
+class ProtectionOnly:
+    def __init__(self, authority: Authority) -> None:
+        self.network = authority.network
+
+    def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
+        normal, damage = situation.period.normal, situation.period.damage
+        state = replace(situation.state, der_kva=normal.der_kva)
+        stages = []
+        for operation in operations_between(self.network, state, normal):
+            after = operate(self.network, state, operation, damage)
+            changed = operations_between(self.network, state, after)
+            if changed and not interlock(self.network, after, damage):
+                state = after
+                stages.append(Stage((replace(operation, by="crew"),), state, None))
+        return Decision(tuple(stages) or (Stage((), state, None),))

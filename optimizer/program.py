@@ -1,0 +1,181 @@
+"""Solves a model in two passes, adding the limits that it breaks, and reads the plan from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..feeders_dss.limits import Period
+from ..feeders_dss.linear import Correction
+from ..feeders_dss.state import State
+from ..feeders_dss.switching import Operation, operate
+from .builders import devices, topology
+from .builders.limits import NetworkLimits
+from .builders.power_flow import PowerFlow
+from .builders.slot import Slot, values
+from .lessons import Lessons
+from .problem import Problem, Topology
+from .solver import Clock, open_session
+
+GAP = 0.45
+"""Less than half a switch operation, so that the count of operations is proven least."""
+_DISPATCH_GAP = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """The first move of a solved model."""
+
+    state: State
+    topology: Topology
+    live: frozenset[int]
+    cost: float
+    correction: Correction
+    """What the linear model was corrected with when it made this proposal."""
+
+
+class Program:
+    """A model of one or more periods. Its maker sets `cost` and `effort`."""
+
+    def __init__(self, problem: Problem, lessons: Lessons, solver: str) -> None:
+        self.problem, self.lessons = problem, lessons
+        self.model = pyo.ConcreteModel()
+        self.slots: list[Slot] = []
+        self.cost: Any = 0
+        """What decides the topology."""
+        self.effort: Any = 0
+        """What then decides the set-points as well."""
+        self._limits: list[NetworkLimits] = []
+        self._session = open_session(solver, self.model)
+
+    def add_period(self, period: Period, correction: Correction, exact: bool) -> Slot:
+        block = pyo.Block(concrete=True)
+        self.model.add_component(f"period_{len(self.slots)}", block)
+        previous = self.slots[-1] if self.slots else None
+        slot = Slot(block, self.problem, period, correction, exact, previous)
+        topology.add_radial_topology(slot)
+        devices.add_load_pickup(slot)
+        devices.add_der_dispatch(slot)
+        devices.add_storage(slot)
+        devices.add_regulators(slot)
+        devices.add_capacitors(slot)
+        self._limits.append(NetworkLimits(slot, PowerFlow(slot), self.lessons))
+        self.slots.append(slot)
+        return slot
+
+    def suggest(self, topologies: Sequence[Topology]) -> None:
+        """A first guess for each period."""
+        for slot, guess in zip(self.slots, topologies, strict=True):
+            for variable, value in topology.assign_topology(slot, guess):
+                variable.set_value(value, skip_validation=True)
+
+    def choose(self, clock: Clock, gap: float = GAP, share: float = 0.7) -> Proposal | None:
+        """The best topology and its set-points; None if the model allows none."""
+        while True:
+            if not self._session.solve(self.cost, gap, clock, share):
+                return None
+            bound = pyo.value(self.cost)
+            chosen = [v for slot in self.slots for v in topology.topology_variables(slot)]
+            with _pinned((variable, round(variable.value)) for variable in chosen):
+                limited = self._add_violated()
+                solved, limited_again = self._dispatch(clock)
+            if not (limited or limited_again) or (solved and pyo.value(self.cost) <= bound + gap):
+                return self._proposal() if solved else None
+            if solved and clock.ran_out:
+                return self._proposal()
+
+    def dispatch(self, given: Topology, clock: Clock) -> Proposal | None:
+        """The best set-points in a given topology; None if none keeps to the limits."""
+        slot, settled = self.slots[0], self.lessons.settled
+        pins: list[tuple[Any, float]] = list(topology.assign_topology(slot, given))
+        if settled:
+            local, network = self.problem.authority.local, self.problem.network
+            if local.regulators:
+                live = settled.supply.buses[network.branch_bus[network.regulator_branch]]
+                pins += zip(slot.block.tap.values(), settled.state.taps * live, strict=True)
+            if local.capacitors:
+                on = settled.state.shunts_on.round() * settled.supply.buses[network.shunt_bus]
+                pins += [(variable, on[k]) for k, variable in slot.block.shunt_on.items()]
+        with _pinned(pins):
+            return self._proposal() if self._dispatch(clock)[0] else None
+
+    def _dispatch(self, clock: Clock) -> tuple[bool, bool]:
+        """Whether it found set-points, and whether it added limits on the way."""
+        limited = False
+        while self._session.solve(self.cost + self.effort, _DISPATCH_GAP, clock):
+            if not self._add_violated():
+                return True, limited
+            limited = True
+        return False, limited
+
+    def _add_violated(self) -> bool:
+        return sum(limits.add_violated() for limits in self._limits) > 0
+
+    def _proposal(self) -> Proposal:
+        slot = self.slots[0]
+        chosen, live = topology.read_topology(slot), values(slot.block.live.values()) > 0.5
+        return Proposal(
+            _read_state(slot, chosen, live),
+            chosen,
+            frozenset(np.flatnonzero(live).tolist()),
+            float(pyo.value(self.cost)),
+            slot.correction,
+        )
+
+
+@contextmanager
+def _pinned(pins: Iterable[tuple[Any, float]]) -> Iterator[None]:
+    pins = list(pins)
+    bounds = [variable.bounds for variable, _ in pins]
+    for variable, value in pins:
+        variable.bounds = (value, value)
+    try:
+        yield
+    finally:
+        for (variable, _), own in zip(pins, bounds, strict=True):
+            variable.bounds = own
+
+
+def with_topology(problem: Problem, state: State, wanted: Topology) -> State:
+    network, damage = problem.network, problem.situation.period.damage
+    for s in sorted(wanted.closed ^ problem.topology_of(state).closed):
+        operation = Operation("close" if s in wanted.closed else "open", problem.switches[s].name)
+        state = operate(network, state, operation, damage)
+    return State(
+        state.open, wanted.forming, state.pickup, state.der_kva, state.taps, state.shunts_on
+    )
+
+
+def _read_state(slot: Slot, chosen: Topology, live: Any) -> State:
+    """What is dead, and what runs on its own controls, keeps its present setting."""
+    block, problem = slot.block, slot.problem
+    network, now, local = problem.network, problem.situation.state, problem.authority.local
+    live_bus = live[problem.cells.of_bus]
+
+    pickup = np.ones(len(now.pickup))
+    for variable, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
+        pickup[loads] = np.clip(round(variable.value, 0 if variable.is_integer() else 6), 0, 1)
+    pickup = np.where(live_bus[network.load_bus], pickup, now.pickup)
+
+    der_kva = values(block.der_p.values()).astype(complex)
+    for d, der in enumerate(problem.feeder.ders):
+        if der.reactive_control:
+            der_kva[d] += 1j * block.der_q[d].value
+        elif der.kw:
+            der_kva[d] *= complex(1, der.normal_kvar / der.kw)
+    der_kva = (der_kva * problem.base_kva).round(4) + 0.0
+
+    taps, shunts_on = now.taps, now.shunts_on.copy()
+    if not local.regulators:
+        moved = live_bus[network.branch_bus[network.regulator_branch]]
+        taps = np.where(moved, values(block.tap.values()).round() + 0.0, taps)
+    for k, variable in block.shunt_on.items():
+        if problem.authority.switchable_shunts[k] and live_bus[network.shunt_bus[k]]:
+            shunts_on[k] = round(variable.value)
+    state = State(now.open, now.forming, pickup, der_kva, taps, shunts_on)
+    return with_topology(problem, state, chosen)

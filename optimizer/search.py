@@ -1,0 +1,136 @@
+"""Propose, check in AC, correct, and propose again, until no better plan is in sight."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ..feeders_dss.circuit import LocalControls
+from ..feeders_dss.limits import SOURCE_KINDS, Verdict, Violation
+from ..feeders_dss.solution import Solution
+from ..feeders_dss.state import State
+from .lessons import Lessons, Rejection
+from .problem import Problem
+from .program import GAP, Program, Proposal
+from .sequence import sequence
+from .solver import Clock, SolverError
+from .strategy import Check, Stage
+
+Build = Callable[[Lessons], Program]
+
+_SETTLING_ROUNDS = 8
+_FIRST_AIM = {"voltage": 5e-5, "power": 5e-4}
+_CONTINUOUS_GAIN = 2e-3
+"""With continuous shedding, the share of all demand that another topology must promise to gain."""
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    proposal: Proposal
+    stages: tuple[Stage, ...]
+
+
+class Search:
+    def __init__(
+        self,
+        problem: Problem,
+        build: Build,
+        lessons: Lessons,
+        check: Check,
+        clock: Clock,
+        rounds: int,
+    ) -> None:
+        self.problem, self.build, self.check, self.clock = problem, build, check, clock
+        self.lessons = replace(lessons, doubt=problem.authority.shedding != "continuous")
+        self.rounds = rounds
+        self.best: Checked | None = None
+        self.rejections: list[str] = []
+        self._start = lessons.correction
+
+    def run(self) -> None:
+        """Leaves the result in `best`. Raises SolverError if it has to stop early."""
+        problem, seen = self.problem, Counter[object]()
+        worthwhile = GAP
+        if problem.authority.shedding == "continuous":
+            demand = problem.value_kw(problem.situation.period).sum() / problem.operation_kw
+            worthwhile = max(GAP, _CONTINUOUS_GAIN * demand)
+        while proposal := self.build(self.lessons).choose(self.clock):
+            if self.best and proposal.cost > self.best.proposal.cost - worthwhile:
+                return
+            settled = self._settle(proposal, self.rejections)
+            stages = settled and self.order(settled[1].state)
+            if settled and stages:
+                if not self.best or settled[0].cost < self.best.proposal.cost:
+                    self.best = Checked(settled[0], stages)
+                if settled[0].cost <= proposal.cost + worthwhile:
+                    return
+            elif settled:
+                self.rejections.append("no order of its operations keeps every state safe")
+            seen[proposal.topology] += 1
+            if seen[proposal.topology] > 1 or not self._learnt or (settled and not stages):
+                excluded = (*self.lessons.excluded, (proposal.topology, proposal.live))
+                self.lessons = replace(self.lessons, excluded=excluded)
+
+    def order(self, target: State) -> tuple[Stage, ...] | None:
+        problem = self.problem
+        return sequence(problem.authority, problem.situation, target, self.check, self._redispatch)
+
+    def _redispatch(self, state: State) -> Verdict | None:
+        """Settings for a state between two operations. What it learns there is not kept."""
+        kept = self.lessons
+        self.lessons = replace(kept, excluded=())
+        try:
+            proposal = self.build(self.lessons).dispatch(
+                self.problem.topology_of(state), self.clock
+            )
+            settled = proposal and self._settle(proposal, [])
+            return self.check(settled[1].state) if settled else None
+        finally:
+            self.lessons = kept
+
+    def _settle(
+        self, proposal: Proposal | None, reasons: list[str]
+    ) -> tuple[Proposal, Solution] | None:
+        """Corrects the model and solves for new set-points in one topology, until AC agrees."""
+        aim: dict[tuple[str, str], float] = {}
+        self._learnt = False
+        for attempt in range(_SETTLING_ROUNDS):
+            if proposal is None:
+                return None
+            if len(self.rejections) >= self.rounds:
+                raise SolverError(f"AC turned down {self.rounds} proposals")
+            verdict = self.check(proposal.state)
+            ac = verdict.solution
+            if ac:
+                correction = self.problem.model.correct(ac, self._start)
+                self.lessons = replace(self.lessons, correction=correction)
+                if verdict.safe:
+                    self._learnt = True
+                    return proposal, ac
+            reasons.append(str(verdict.violations[0]))
+            if ac is None:
+                return None
+            self._learn(verdict, aim, remember=attempt == 0)
+            local = self.problem.authority.local != LocalControls()
+            exact = replace(
+                self.lessons, doubt=False, aim=aim, rejections=(), settled=ac if local else None
+            )
+            proposal = self.build(exact).dispatch(proposal.topology, self.clock)
+        return None
+
+    def _learn(self, verdict: Verdict, aim: dict[tuple[str, str], float], remember: bool) -> None:
+        assert verdict.solution is not None
+        worst: dict[tuple[str, int], Violation] = {}
+        for violation in verdict.violations:
+            key = (violation.kind, violation.place)
+            first = _FIRST_AIM["voltage" if violation.kind.endswith("voltage") else "power"]
+            aim[key] = 3 * aim.get(key, first / 3)
+            if violation.kind not in SOURCE_KINDS:
+                worst.setdefault(
+                    (violation.kind, verdict.solution.supply.island[violation.bus]), violation
+                )
+        if remember:
+            new = tuple(Rejection(verdict.solution, violation) for violation in worst.values())
+            self.lessons = replace(self.lessons, rejections=self.lessons.rejections + new)
+            self._learnt = bool(new)

@@ -1,0 +1,100 @@
+"""The one AC check: a full power flow of a state, judged against every limit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from ..feeders_dss.circuit import LocalControls
+from ..feeders_dss.limits import Limits, Period, Verdict, Violation, deliverable, power_range_kw
+from ..feeders_dss.model import Floats
+from ..feeders_dss.network import Network
+from ..feeders_dss.solution import Flows, Solution
+from ..feeders_dss.state import Conditions, State
+from ..feeders_dss.switching import interlock
+from .healthy import ROUNDING
+
+
+class Engine(Protocol):
+    network: Network
+    local: LocalControls
+
+    def solve(self, state: State, conditions: Conditions) -> Solution | None: ...
+
+
+class AcCheck:
+    """`tolerance` is how far, in per unit, a value may pass its limit and still count as on it."""
+
+    def __init__(self, engine: Engine, tolerance: float = ROUNDING) -> None:
+        self.engine, self.network, self.tolerance = engine, engine.network, tolerance
+
+    def __call__(self, state: State, period: Period, stored_kwh: Floats) -> Verdict:
+        network = self.network
+        if breach := interlock(network, state, period.damage):
+            return Verdict(None, (breach,))
+        state = deliverable(network.feeder, state, period, stored_kwh)
+        solution = self.engine.solve(state, period.conditions)
+        if solution is None:
+            return Verdict(None, (Violation("no_convergence", "the power flow has no solution"),))
+        violations = list(self._sources(solution, period, stored_kwh))
+        if not self._is_normal(state, period):
+            violations += network_violations(network, solution, period.limits, self.tolerance)
+        return Verdict(solution, tuple(sorted(violations, key=lambda v: -v.excess)))
+
+    def _is_normal(self, state: State, period: Period) -> bool:
+        """Then it is the healthy feeder, wherever in their dead band its own controls rest."""
+        normal, local = period.normal, self.engine.local
+        own = np.array([local.capacitors and bool(s.controls) for s in self.network.feeder.shunts])
+        return bool(
+            (state.open, state.forming) == (normal.open, normal.forming)
+            and period.healthy_solved
+            and np.all(state.pickup == 1)
+            and np.allclose(state.der_kva, normal.der_kva)
+            and (local.regulators or np.array_equal(state.taps, normal.taps))
+            and np.all(own.astype(bool) | (state.shunts_on == normal.shunts_on))
+        )
+
+    def _sources(
+        self, solution: Solution, period: Period, stored_kwh: Floats
+    ) -> Iterator[Violation]:
+        network = self.network
+        low_kw, high_kw = power_range_kw(network.feeder, period, stored_kwh)
+        for name, phases_kva in solution.former_kva.items():
+            source, total_kva = network.formers[name], phases_kva.sum()
+            if source.kva is None:
+                continue
+            slack_kva, bus = 10 * self.tolerance * source.kva, network.bus_index[source.bus]
+            if abs(total_kva) > source.kva + slack_kva:
+                yield Violation("source_kva", name, abs(total_kva), source.kva, bus=bus)
+            if name not in network.der_index:
+                continue
+            index = network.der_index[name]
+            phase_kva = network.feeder.ders[index].phase_limit_kva
+            if (worst_kva := np.abs(phases_kva).max()) > phase_kva + slack_kva:
+                yield Violation("source_phase_kva", name, worst_kva, phase_kva, bus=bus)
+            if total_kva.real > high_kw[index] + slack_kva:
+                yield Violation("source_kw", name, total_kva.real, high_kw[index], bus=bus)
+            if total_kva.real < low_kw[index] - slack_kva:
+                yield Violation("reverse_power", name, total_kva.real, low_kw[index], bus=bus)
+
+
+def network_violations(
+    network: Network, flows: Flows, limits: Limits, tolerance: float = ROUNDING
+) -> list[Violation]:
+    """The voltages and loadings beyond their limits."""
+    names, v_pu, live = network.feeder.nodes, flows.v_pu, flows.supply.nodes
+    found = [
+        Violation("undervoltage", names[n], v_pu[n], limits.vmin_pu[n], n, network.node_bus[n])
+        for n in np.flatnonzero(live & (v_pu < limits.vmin_pu - tolerance)).tolist()
+    ]
+    found += [
+        Violation("overvoltage", names[n], v_pu[n], limits.vmax_pu[n], n, network.node_bus[n])
+        for n in np.flatnonzero(live & (v_pu > limits.vmax_pu + tolerance)).tolist()
+    ]
+    for k in np.flatnonzero(flows.loading > limits.loading + 10 * tolerance).tolist():
+        branch = network.inlet_branch[k]
+        name, bus = network.branches[branch].name, network.branch_bus[branch]
+        found.append(Violation("overload", name, flows.loading[k], limits.loading[k], k, bus))
+    return found
