@@ -19,7 +19,11 @@ if TYPE_CHECKING:
     from .cosim.run import run as run
     from .feeders_dss.errors import InputError as InputError
     from .feeders_dss.errors import Problem as Problem
+    from .scenarios.bundled import Bundled as Bundled
     from .scenarios.bundled import list as list
+    from .scenarios.starter import init as init
+    from .validators.inspection import Inspection as Inspection
+    from .validators.inspection import inspect as inspect
 
 _MODULES = {
     "cosim.export": ("export",),
@@ -27,7 +31,9 @@ _MODULES = {
     "cosim.results": ("Run", "Summary", "open_run"),
     "cosim.run": ("run",),
     "feeders_dss.errors": ("InputError", "Problem"),
-    "scenarios.bundled": ("list",),
+    "scenarios.bundled": ("Bundled", "list"),
+    "scenarios.starter": ("init",),
+    "validators.inspection": ("Inspection", "inspect"),
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import csv
 import json
-import shutil
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import count
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,46 +35,87 @@ CSV_COLUMNS = {
     "healthy_violations": ("step", "time", "kind", "place", "value", "limit"),
 }
 PARQUET_TABLES = ("nodes", "lines", "loads", "ders")
+_PART = re.compile(rf"({'|'.join(PARQUET_TABLES)})(-\d+\.parquet|\.draft)")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def own_files(folder: Path) -> list[Path]:
-    names = [SUMMARY, MANIFEST, SCENARIO, STATES, PARTS, "feeder.dss"]
+    """Those of its files that a run wrote, with the summary first and the manifest last."""
+    names = [SUMMARY, SCENARIO, STATES, "feeder.dss"]
     names += [f"{name}.csv" for name in CSV_COLUMNS]
     names += [f"{name}.parquet" for name in PARQUET_TABLES]
-    return [path for name in names if (path := folder / name).exists()] + sorted(
-        folder.glob("profile-*.csv")
-    )
+    found = [path for name in names if os.path.lexists(path := folder / name)]
+    scenario = (folder / SCENARIO).read_bytes() if (folder / SCENARIO).is_file() else b""
+    found += [
+        path
+        for path in sorted(folder.glob("profile-*.csv"))
+        if os.fsencode(f"file: {path.name}") in scenario
+    ]
+    found += [path for path in sorted(folder.glob(f"{PARTS}/*")) if _PART.fullmatch(path.name)]
+    return found + [path for path in (folder / MANIFEST,) if os.path.lexists(path)]
 
 
-def unused_folder(name: str) -> Path:
-    """runs/NAME, or the first of runs/NAME-2, runs/NAME-3 and so on that does not exist."""
-    stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in name)[:100]
-    choices = (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in count(1))
-    return next(path for path in choices if not path.exists())
+def new_folder(name: str) -> Path:
+    """Makes runs/NAME, or the first of runs/NAME-2, runs/NAME-3 and so on that does not exist."""
+    stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in name)[:60]
+    number, folder = 1, Path("runs", stem)
+    with _writing(folder):
+        folder.parent.mkdir(exist_ok=True)
+        while True:
+            try:
+                folder.mkdir()  # of two runs that start together, only one gets it
+            except FileExistsError:
+                number += 1
+                folder = Path("runs", f"{stem}-{number}")
+            else:
+                return folder
 
 
-def claim(folder: Path, force: bool) -> None:
-    """Makes the folder ready for a run. Only the files of an earlier run are ever removed."""
+def require_free(folder: Path, force: bool, profiles: Iterable[str] = ()) -> None:
+    """Raises InputError unless a run with these profile files can go there and harm nothing."""
 
     def refuse(message: str) -> InputError:
         return InputError(Problem(message, str(folder)))
 
-    if folder.exists() and not folder.is_dir():
-        raise refuse("this is a file. Name a folder for the run.")
-    if folder.exists() and any(folder.iterdir()):
-        if not force:
+    with _writing(folder):
+        if not folder.exists():
+            return
+        if not folder.is_dir():
+            raise refuse("this is a file. Name a folder for the run.")
+        if any(folder.iterdir()) and not force:
             raise refuse("the folder is in use. Name another, or replace its run with --force.")
-        earlier = own_files(folder)
-        if earlier and not _holds_a_run(folder):
-            raise refuse(f"the run would overwrite your {earlier[0].name}. Name another folder.")
-        for path in reversed(earlier):
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
-    try:
+        found, parts = own_files(folder), folder / PARTS
+        found += [path for name in profiles if (path := folder / f"profile-{name}.csv").exists()]
+        if parts.is_dir() and not parts.is_symlink() and any(parts.iterdir()):
+            found += sorted(parts.iterdir())
+        elif parts.is_symlink() or parts.is_file():
+            found.append(parts)
+        ours = set(own_files(folder)) if _holds_a_run(folder) else set()
+        for path in found:
+            if path not in ours or path.is_dir():
+                name = path.relative_to(folder)
+                raise refuse(f"the run would overwrite your {name}. Name another folder.")
+
+
+def claim(folder: Path, force: bool, profiles: Iterable[str] = ()) -> None:
+    """Makes the folder ready for a run. Only the files of an earlier run are ever removed."""
+    require_free(folder, force, profiles)
+    with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
+        for path in own_files(folder):
+            path.unlink()
+        if (folder / PARTS).exists():
+            (folder / PARTS).rmdir()
         write_json(folder / MANIFEST, {"format": FORMAT, "versions": {}})
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        raise refuse(f"cannot write there ({error.strerror}). Name another folder.") from None
+        message = f"cannot write there ({error.strerror}). Name another folder with -o."
+        raise InputError(Problem(message, str(folder))) from None
 
 
 def _holds_a_run(folder: Path) -> bool:
@@ -84,7 +126,7 @@ def _holds_a_run(folder: Path) -> bool:
 
 
 def write_json(path: Path, data: Mapping[str, Any]) -> None:
-    draft = path.with_suffix(".tmp")
+    draft = path.with_name(f".{path.name}.draft")
     draft.write_text(json.dumps(data, indent=2, allow_nan=False) + "\n", encoding="utf-8")
     draft.replace(path)
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..feeders_dss.errors import InputError
-from ..feeders_dss.limits import Period, Verdict
+from ..feeders_dss.errors import InputError, Problem
+from ..feeders_dss.limits import Verdict, power_range_kw
 from ..feeders_dss.network import Network
 from ..feeders_dss.state import State
+from ..optimizer.problem import Situation
 from ..scenarios.case import Case
 from .controller import Answer, Controller
 from .plant import Plant
@@ -40,6 +41,7 @@ class Plan:
     fallback: str | None
     fallback_reason: str
     decision_seconds: float
+    warnings: tuple[Problem, ...]
 
 
 def plan(
@@ -62,8 +64,7 @@ def plan_case(case: Case, network: Network, step: int | None = None) -> Plan:
     if not 0 <= step < case.steps:
         raise InputError(f"{case.name} has no step {step}. Choose one from 0 to {case.steps - 1}.")
     plant, controller = Plant(case, network, step), Controller(case, network)
-    events = [asdict(event) for event in case.events if event.step <= step]
-    answer = controller.decide(plant.begin(step, events))
+    answer = controller.decide(plant.begin(step, _unrepaired(case, step)))
     protection = tuple(f"{action['action']} {action['element']}" for action in plant.actions)
     situation, decision = answer.situation, answer.decision
     verdicts = [
@@ -113,7 +114,20 @@ def plan_case(case: Case, network: Network, step: int | None = None) -> Plan:
         fallback=decision.fallback,
         fallback_reason=decision.reason,
         decision_seconds=answer.seconds,
+        warnings=case.warnings,
     )
+
+
+def _unrepaired(case: Case, step: int) -> list[dict[str, Any]]:
+    """The events up to this step, without the damage that has been repaired by then."""
+    events: list[dict[str, Any]] = []
+    for event in (event for event in case.events if event.step <= step):
+        if event.kind == "repair":
+            for earlier in events:
+                earlier["targets"] = [n for n in earlier["targets"] if n not in event.targets]
+        else:
+            events.append(asdict(event))
+    return events
 
 
 def _sheet(network: Network, answer: Answer, verdicts: list[Verdict]) -> pd.DataFrame:
@@ -124,7 +138,7 @@ def _sheet(network: Network, answer: Answer, verdicts: list[Verdict]) -> pd.Data
                 "order": order,
                 "operation": " and ".join(map(str, stage.operations)),
                 "settings": "; ".join(_changes(network, before, stage.state)),
-                **_margins(verdict, answer.situation.period),
+                **_margins(verdict, answer.situation),
                 "violation": str(verdict.violations[0]) if verdict.violations else "",
             }
         )
@@ -150,7 +164,7 @@ def _changes(network: Network, before: State, after: State) -> list[str]:
     return changes + [f"{what}: {count}" for what, count in counts.items() if count]
 
 
-def _margins(verdict: Verdict, period: Period) -> dict[str, Any]:
+def _margins(verdict: Verdict, situation: Situation) -> dict[str, Any]:
     """Each is the least room to a limit; NaN where there is no such limit."""
     keys = (
         "served_kw",
@@ -160,22 +174,22 @@ def _margins(verdict: Verdict, period: Period) -> dict[str, Any]:
         "loading_margin",
         "source_margin",
     )
-    ac, limits = verdict.solution, period.limits
+    ac, period, limits = verdict.solution, situation.period, situation.period.limits
     if ac is None:
         return dict.fromkeys(keys, np.nan)
     network = ac.supply.network
     voltage = np.minimum(ac.v_pu - limits.vmin_pu, limits.vmax_pu - ac.v_pu)[ac.supply.nodes]
     loading = (limits.loading - ac.loading)[ac.loading > 0]
+    _, most_kw = power_range_kw(network.feeder, period, situation.stored_kwh)
     sources = []
     for name, given_kva in ac.former_kva.items():
         if kva := network.formers[name].kva:
             sources.append(1 - abs(given_kva.sum()) / kva)
         if name in network.der_index:
-            der = network.feeder.ders[network.der_index[name]]
-            sources += [
-                1 - np.abs(given_kva).max() / der.phase_limit_kva,
-                1 - given_kva.sum().real / der.kw,
-            ]
+            index = network.der_index[name]
+            sources.append(1 - np.abs(given_kva).max() / network.feeder.ders[index].phase_limit_kva)
+            if most_kw[index] > 0:
+                sources.append(1 - given_kva.sum().real / most_kw[index])
     served_kw = float(network.load_kva.real * period.conditions.load_scale @ ac.served)
     least = [float(min(room, default=np.nan)) for room in (voltage, loading, sources)]
     return dict(zip(keys, (served_kw, *ac.v_range_pu, *least), strict=True))

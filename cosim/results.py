@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import io
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +15,11 @@ import pandas as pd
 from ..feeders_dss.errors import InputError, Problem
 from ..feeders_dss.state import State
 from . import folder as files
+
+_TEXT_COLUMNS = (
+    *("time", "by", "action", "element", "kind", "place", "reason"),
+    *("worst_violation", "fallback", "fallback_reason"),
+)
 
 
 @dataclass(frozen=True)
@@ -81,23 +88,41 @@ class Run:
     def ders(self) -> pd.DataFrame:
         return self._parquet("ders")
 
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What was doubtful in the feeder and the scenario."""
+        with _reading(self.folder / files.MANIFEST) as path:
+            return tuple(json.loads(path.read_bytes()).get("warnings", ()))
+
     def _csv(self, name: str) -> pd.DataFrame:
-        text = _required(self.folder / f"{name}.csv").read_text(encoding="utf-8")
-        finished = io.StringIO(text[: text.rfind("\n") + 1])  # a kill may leave half a row
-        texts = dict.fromkeys(("time", "element", "place"), str)
-        table = pd.read_csv(finished, dtype=texts, keep_default_na=False, na_values=[""])
-        for column in table.columns.intersection(list(texts)):
-            table[column] = table[column].str.removeprefix("'")
-        return table[table["step"] < self.summary.steps]
+        columns = files.CSV_COLUMNS[name]
+        if not self.summary.steps:
+            return pd.DataFrame(columns=columns)
+        texts = {column: str for column in columns if column in _TEXT_COLUMNS}
+        with _reading(self.folder / f"{name}.csv") as path:
+            data = path.read_bytes()
+            finished = io.BytesIO(data[: data.rfind(b"\n") + 1])  # a kill may leave half a row
+            table = pd.read_csv(
+                finished,
+                dtype=texts,
+                keep_default_na=False,
+                na_values=[""],
+                float_precision="round_trip",
+            )
+            for column in texts:
+                table[column] = table[column].str.removeprefix("'")
+            return table[table["step"] < self.summary.steps].copy()
 
     def _parquet(self, name: str) -> pd.DataFrame:
         whole, parts = self.folder / f"{name}.parquet", self.folder / files.PARTS
         if not self.summary.steps:
             return pd.DataFrame({"step": []})
         if whole.exists() or not parts.exists():
-            return pd.read_parquet(_required(whole))
-        paths = sorted(parts.glob(f"{name}-*.parquet"))[: self.summary.steps]
-        return pd.concat(map(pd.read_parquet, paths), ignore_index=True)
+            with _reading(whole):
+                return pd.read_parquet(whole)
+        with _reading(parts):
+            paths = (parts / f"{name}-{step:06}.parquet" for step in range(self.summary.steps))
+            return pd.concat(map(pd.read_parquet, paths), ignore_index=True)
 
 
 def open_run(folder: str | Path) -> Run:
@@ -138,6 +163,15 @@ def _required(path: Path) -> Path:
     if not path.exists():
         raise _damaged(path, "it is missing")
     return path
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Path]:
+    _required(path)
+    try:
+        yield path
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise _damaged(path, "it cannot be read") from error
 
 
 def _damaged(path: Path, detail: str) -> InputError:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from types import FrameType
 
+from ..feeders_dss.errors import InputError, Problem
 from ..feeders_dss.network import Network
 from ..scenarios.case import Case
-from .folder import claim, unused_folder
+from .folder import claim, new_folder, require_free
 from .prepare import Overrides, ScenarioLike, prepare
 from .recorder import Recorder
 from .results import Run, open_run
@@ -31,24 +36,68 @@ def run(
     holds. `overrides` change keys of the scenario, as in {"controller.horizon": "2h"}.
     `progress` is called with the number of finished steps and of all steps.
     """
-    case, network = prepare(scenario, strategy, overrides)
-    folder = unused_folder(case.name) if output is None else Path(output)
-    return run_case(case, network, folder, force, progress)
+    return run_case(*prepare_run(scenario, output, strategy, overrides, force), progress)
 
 
-def run_case(
-    case: Case,
-    network: Network,
-    folder: Path,
-    force: bool = False,
-    progress: Progress | None = None,
-) -> Run:
-    claim(folder, force)
-    recorder = Recorder(case, network, folder.absolute())
+def prepare_run(
+    scenario: ScenarioLike,
+    output: str | Path | None,
+    strategy: str | None,
+    overrides: Overrides,
+    force: bool,
+) -> tuple[Case, Network, Path]:
+    """Checks all the input, and only then makes the folder ready."""
+    problems: list[Problem] = []
     try:
-        simulate(case, network, recorder, lambda step: progress and progress(step + 1, case.steps))
-    finally:
-        recorder.close()
+        case, network = prepare(scenario, strategy, overrides)
+    except InputError as error:
+        problems += error.problems
+    try:
+        if output is not None:
+            require_free(Path(output), force)
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    folder = new_folder(case.name) if output is None else Path(output)
+    claim(folder, force, case.profile_texts)
+    return case, network, folder
+
+
+def run_case(case: Case, network: Network, folder: Path, progress: Progress | None = None) -> Run:
+    """Runs a case into a folder that has been claimed."""
+    recorder = Recorder(case, network, folder.absolute())
+    with _noting_interrupts() as interrupted:
+
+        def on_step(step: int) -> None:
+            if progress:
+                progress(step + 1, case.steps)
+            if interrupted.is_set():
+                raise KeyboardInterrupt
+
+        try:
+            simulate(case, network, recorder, on_step)
+        finally:
+            recorder.close()
     if not recorder.summary.complete:
         raise KeyboardInterrupt  # mosaik swallows it
-    return open_run(folder)
+    return open_run(recorder.folder)
+
+
+@contextmanager
+def _noting_interrupts() -> Iterator[threading.Event]:
+    """Ctrl-C is lost in a destructor, and does not reach the thread that serves a notebook."""
+    interrupted, previous = threading.Event(), signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield interrupted
+        return
+
+    def note(number: int, frame: FrameType | None) -> None:
+        interrupted.set()
+        previous(number, frame)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,29 @@
+"""The arguments and options that several commands share."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+Scenario = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file or a bundled name.")
+]
+Feeder = Annotated[
+    str,
+    typer.Argument(
+        metavar="FEEDER", help="An OpenDSS, pandapower or MATPOWER file, or a bundled name."
+    ),
+]
+Strategy = Annotated[
+    str | None,
+    typer.Option("--strategy", metavar="NAME", help="Replaces controller.strategy: mpc or none."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Changes a key of the scenario, as in controller.horizon=2h. May be repeated.",
+    ),
+]

@@ -1,0 +1,103 @@
+"""gridmend plan"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import options, terminal
+from .run import FALLBACKS
+from .terminal import count
+
+if TYPE_CHECKING:
+    from ..cosim.plan import Plan
+
+_SHEET = {
+    "order": ("No.", "d"),
+    "operation": ("Operation", ""),
+    "served_kw": ("Served\nkW", "z,.0f"),
+    "vmin_pu": ("Lowest\npu", ".4f"),
+    "voltage_margin_pu": ("Voltage\nmargin pu", "z.4f"),
+    "loading_margin": ("Line\nmargin", "z.1%"),
+    "source_margin": ("Source\nmargin", "z.1%"),
+}
+_LOADS = {
+    "load": ("Load", ""),
+    "weight": ("Weight", "g"),
+    "demand_kw": ("Demand kW", ",.1f"),
+    "served_kw": ("Keep kW", "z,.1f"),
+}
+_DERS = {
+    "der": ("DER", ""),
+    "forming": ("Forms an island", ""),
+    "p_kw": ("kW", "z,.1f"),
+    "q_kvar": ("kvar", "z,.1f"),
+}
+
+
+def command(
+    scenario: options.Scenario,
+    step: Annotated[
+        int | None,
+        typer.Option(
+            "--step", metavar="N", help="The step, from 0. By default that of the first event."
+        ),
+    ] = None,
+    strategy: options.Strategy = None,
+    settings: options.Settings = None,
+) -> None:
+    """Show one decision as a switching sheet with its AC margins."""
+    from ..cosim.plan import plan as decide
+
+    plan = decide(scenario, step=step, strategy=strategy, overrides=settings or ())
+    terminal.notify("warning", plan.warnings)
+    terminal.say(f"{plan.name}: step {plan.step}, at {plan.time}", "bold")
+    terminal.facts(_findings(plan))
+    _show_sheet(plan)
+    loads = plan.loads
+    shed = loads[loads["has_supply"] & (loads["demand_kw"] - loads["served_kw"] > 1e-3)]
+    if len(shed):
+        terminal.heading("Loads to shed")
+        terminal.table(shed, _LOADS)
+    if len(plan.ders):
+        terminal.heading("DER set-points")
+        terminal.table(plan.ders, _DERS)
+
+
+def _findings(plan: Plan) -> Iterator[tuple[str, str]]:
+    yield "Damage", ", ".join(plan.damage) or "none"
+    if plan.protection:
+        yield "Protection", ", ".join(plan.protection)
+    yield "Served", f"{plan.served_kw:,.1f} of {plan.demand_kw:,.1f} kW"
+    dark = plan.loads[~plan.loads["has_supply"]]
+    if len(dark):
+        names = terminal.some(dark["load"].tolist(), 3)
+        yield "Without supply", f"{dark['demand_kw'].sum():,.1f} kW: {names}"
+    unsafe = int((plan.sheet["violation"] != "").sum())
+    if not plan.safe:
+        yield "Safety", "LIMITS BROKEN in the final state"
+    elif unsafe:
+        yield "Safety", f"the final state is safe; LIMITS BROKEN in {count(unsafe, 'earlier one')}"
+    else:
+        yield "Safety", "every state is safe in AC"
+    if plan.fallback:
+        yield "Fallback", f"{FALLBACKS[plan.fallback]}: {plan.fallback_reason}"
+    rejected = count(len(plan.rejections), "proposal")
+    yield "Decision", f"{plan.decision_seconds:.3f} s; {rejected} turned down in AC"
+
+
+def _show_sheet(plan: Plan) -> None:
+    terminal.heading("Switching sheet")
+    sheet = plan.sheet
+    terminal.table(sheet.assign(operation=sheet["operation"].replace("", "no switching")), _SHEET)
+    notes = []
+    for row in sheet.itertuples():
+        if row.settings:
+            notes.append((f"With {row.order}", row.settings))
+        if row.violation:
+            notes.append((f"After {row.order}", f"UNSAFE: {row.violation}"))
+    if notes:
+        terminal.say()
+        terminal.facts(notes)

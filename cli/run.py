@@ -1,0 +1,134 @@
+"""gridmend run"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import options, terminal
+from .terminal import count
+
+if TYPE_CHECKING:
+    from ..cosim.results import Run
+
+FALLBACKS = {
+    "best_checked": "took the best checked plan",
+    "hold": "held the state",
+    "shed": "shed load",
+}
+
+
+def command(
+    scenario: options.Scenario,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="The run folder. By default a new one in runs/."
+        ),
+    ] = None,
+    strategy: options.Strategy = None,
+    settings: options.Settings = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace the run that the folder holds.")
+    ] = False,
+) -> None:
+    """Run a scenario in the closed loop and record it."""
+    from ..cosim.run import prepare_run, run_case
+
+    case, network, folder = prepare_run(scenario, output, strategy, settings or (), force)
+    terminal.notify("warning", case.warnings)
+    try:
+        with _progress_bar(case.steps) as progress:
+            run = run_case(case, network, folder, progress)
+    except KeyboardInterrupt:
+        terminal.notify("stopped", [f"interrupted. {_what_is_kept(folder)}"])
+        raise typer.Exit(1) from None
+    except Exception as error:
+        error.add_note(_what_is_kept(folder))
+        raise
+    summary = run.summary
+    span = f"{case.clock(0)} to {case.clock(case.steps)}"
+    steps = count(summary.steps, "step")
+    terminal.say(f"{summary.name}: {steps} from {span}, strategy {summary.strategy}", "bold")
+    terminal.facts(_findings(run, case.scenario.controller.ac_check))
+    terminal.say_whole(f"Results are in {folder}")
+
+
+@contextmanager
+def _progress_bar(steps: int) -> Iterator[Callable[[int, int], None]]:
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    columns = ("Step", MofNCompleteColumn(), BarColumn(), TimeElapsedColumn())
+    out = terminal.console(stderr=True)
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    with Progress(*columns, console=out, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("", total=steps)
+        yield lambda done, total: bar.update(task, completed=done)
+
+
+def _what_is_kept(folder: Path) -> str:
+    from ..cosim.results import open_run
+    from ..feeders_dss.errors import InputError
+
+    try:
+        summary = open_run(folder).summary
+    except InputError:
+        return "No step had finished."
+    return f"The finished steps ({summary.steps} of {summary.steps_planned}) are kept in {folder}"
+
+
+def _findings(run: Run, checked: bool) -> Iterator[tuple[str, str]]:
+    summary, steps = run.summary, run.steps
+    lost = f"{summary.unserved_kwh:,.1f} of {summary.demand_kwh:,.1f} kWh"
+    if summary.demand_kwh > 0:
+        lost += f" ({summary.unserved_kwh / summary.demand_kwh:.1%})"
+    if abs(summary.weighted_unserved_kwh - summary.unserved_kwh) > 0.05:
+        lost += f"; weighted {summary.weighted_unserved_kwh:,.1f} kWh"
+    yield "Energy lost", lost
+    last = steps.iloc[-1]
+    yield "Served at the end", f"{last.served_kw:,.1f} of {last.demand_kw:,.1f} kW"
+    yield "Switch operations", f"{summary.switch_operations:,}"
+    yield "Safety", _safety(run)
+    if summary.strategy != "none":
+        rejected = f"turned down {count(summary.ac_rejections, 'proposal')}"
+        yield "AC check", rejected if checked else "switched off"
+    yield from _fallbacks(run)
+    if summary.healthy_violations:
+        kinds = run.healthy_violations["kind"].value_counts()
+        places = ", ".join(f"{kind} at {count(n, 'place')}" for kind, n in kinds.items())
+        yield "Healthy violations", f"{places}, even without damage; see healthy_violations.csv"
+    median_s, max_s = summary.decision_seconds_median, summary.decision_seconds_max
+    yield "Decision time", f"median {median_s:.3f} s, longest {max_s:.3f} s"
+
+
+def _safety(run: Run) -> str:
+    steps = run.steps
+    if run.summary.ac_violations:
+        first = steps[steps["violations"] > 0].iloc[0]
+        return (
+            f"LIMITS BROKEN in {count(run.summary.ac_violations, 'step')}, first at "
+            f"{first['time']}: {first['worst_violation']}"
+        )
+    if steps["vmin_pu"].isna().all():
+        return "no limit broken; nothing had supply"
+    low_pu, high_pu = steps["vmin_pu"].min(), steps["vmax_pu"].max()
+    return f"every step safe in AC; voltages {low_pu:.3f} to {high_pu:.3f} pu"
+
+
+def _fallbacks(run: Run) -> Iterator[tuple[str, str]]:
+    if not run.summary.fallbacks:
+        yield "Fallbacks", "none"
+        return
+    groups = list(run.steps.groupby(["fallback", "fallback_reason"], sort=False, dropna=False))
+    for number, ((kind, reason), steps) in enumerate(groups[:3]):
+        when = f"{count(len(steps), 'step')}, first at {steps['time'].iloc[0]}"
+        yield "" if number else "Fallbacks", f"{FALLBACKS[kind]} in {when}: {reason}"
+    if len(groups) > 3:
+        yield "", f"{run.summary.fallbacks} in all; see steps.csv"

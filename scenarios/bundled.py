@@ -1,0 +1,52 @@
+"""What comes with gridmend: scenarios, feeders and profiles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..feeders_dss.open import bundled_feeders
+from .load import bundled_scenarios
+from .profiles import bundled_profiles
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PROFILES = {
+    "constant": "1 at all times",
+    "pv": "A synthetic clear day, from 06:00 to 18:00",
+    "wind": "A synthetic windy day, strongest at night",
+}
+_RTS = "Hourly load of the IEEE Reliability Test System"
+
+
+@dataclass(frozen=True, eq=False)
+class Bundled:
+    """Each table has the columns `name` and `description`."""
+
+    scenarios: pd.DataFrame
+    feeders: pd.DataFrame
+    profiles: pd.DataFrame
+
+
+def descriptions() -> dict[str, dict[str, str]]:
+    return {
+        "scenarios": bundled_scenarios(),
+        "feeders": bundled_feeders(),
+        "profiles": {
+            name: _RTS if name.startswith("rts-") else _PROFILES[name]
+            for name in bundled_profiles()
+        },
+    }
+
+
+def list() -> Bundled:
+    """The names that can stand in place of a scenario, feeder or profile file."""
+    import pandas as pd
+
+    return Bundled(
+        **{
+            group: pd.DataFrame(entries.items(), columns=["name", "description"])
+            for group, entries in descriptions().items()
+        }
+    )
