@@ -78,6 +78,10 @@ class Network:
         self.link_rejoins[split[np.unique(self.link_to[split], return_index=True)[1]]] = False
         self.branch_bus = np.array([self.bus_index[b.buses[0]] for b in self.branches], int)
 
+    @cached_property
+    def regulator_bus(self) -> Ints:
+        return self.branch_bus[self.regulator_branch]
+
     def live_nodes(self, bus: str) -> list[int]:
         return [node for node in self.feeder.buses[bus].nodes.values() if self.modelled[node]]
 

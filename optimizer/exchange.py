@@ -8,7 +8,6 @@ from dataclasses import replace
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import State
 from .problem import Problem
-from .program import with_topology
 from .strategy import Check
 
 _WORTHWHILE = 1e-4
@@ -41,18 +40,16 @@ def _neighbours(problem: Problem, plan: Solution) -> Iterator[State]:
     network, supply, period = problem.network, plan.supply, problem.situation.period
     topology = problem.topology_of(plan.state)
     operated = topology.closed ^ problem.present.closed
-    switch_of = {switch.branch: s for s, switch in enumerate(problem.switches) if switch.operable}
-    for tie in switch_of.values() if operated else ():
-        switch = problem.switches[tie]
-        ends = [network.bus_index[bus] for bus in network.branches[switch.branch].buses]
+    operable = {s: switch for s, switch in problem.switches.items() if switch.operable}
+    for tie, switch in operable.items() if operated else ():
+        ends = [network.bus_index[bus] for bus in network.branches[tie].buses]
         formers = [supply.former_at(bus) for bus in ends]
-        if tie in topology.closed or not problem.usable(switch, period):
+        if tie in topology.closed or not problem.usable(switch, period.damage):
             continue
         if any(name is None or name in network.der_index for name in formers):
             continue
         one, other = ({branch for branch, _ in supply.path(bus)} for bus in ends)
-        for branch in sorted((one ^ other) & switch_of.keys()):
-            opened = switch_of[branch]
+        for opened in sorted((one ^ other) & operable.keys()):
             if (tie in operated) != (opened in operated):
                 closed = topology.closed - {opened} | {tie}
-                yield with_topology(problem, plan.state, replace(topology, closed=closed))
+                yield problem.with_topology(plan.state, replace(topology, closed=closed))

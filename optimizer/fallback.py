@@ -52,7 +52,7 @@ def _relieve(problem: Problem, state: State, verdict: Verdict) -> State:
         return replace(state, pickup=_shed_loads(problem, state, verdict, value_kw))
 
     cells = problem.cells
-    carrying = [s for s in problem.switches if s.operable and supply.closed[s.branch]]
+    carrying = [s for s in problem.switches.values() if s.operable and supply.closed[s.branch]]
     carrying = [s for s in carrying if inside[network.branch_bus[s.branch]]]
     degree = np.bincount([c for s in carrying for c in s.cells], minlength=cells.count)
     degree[[cells.of_former(name) for name in supply.formers]] = 0

@@ -20,7 +20,7 @@ class Watchlist:
     voltages: set[tuple[int, int]] = field(default_factory=set)
     """A node, and -1 for its lower limit or 1 for its upper."""
     tangents: dict[Circle, set[int]] = field(default_factory=dict)
-    """The directions, in steps of `limits.TANGENT_STEP`, in which each circle is enforced."""
+    """The directions, in steps of 2.5 degrees, in which each circle is enforced."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,7 @@ class Lessons:
     correction: Correction
     watchlist: Watchlist
     rejections: tuple[Rejection, ...] = ()
-    excluded: tuple[tuple[Topology, frozenset[int]], ...] = ()
-    """Topologies that are ruled out, each with its live cells."""
+    excluded: tuple[Topology, ...] = ()
     aim: dict[tuple[str, str], float] = field(default_factory=dict)
     """How far inside a limit to stay, by the kind and place of its violation."""
     doubt: bool = False

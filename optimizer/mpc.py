@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from ..feeders_dss.cells import Cells
 from ..feeders_dss.limits import Period
@@ -64,8 +65,8 @@ def build_horizon(
 def build_first_move(problem: Problem, solver: str, future: Future, lessons: Lessons) -> Program:
     program = Program(problem, lessons, solver)
     slot = program.add_period(problem.situation.period, lessons.correction, exact=True)
-    for topology, live in lessons.excluded:
-        exclude_topology(slot, topology, live)
+    for topology in lessons.excluded:
+        exclude_topology(slot, topology)
     program.cost = (
         costs.unserved_load(slot)
         + costs.dropped_load(slot)
@@ -96,6 +97,10 @@ class Mpc:
         self._future = Future()
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
+        with PauseGC():  # collecting while thousands of variables are made would double the time
+            return self._decide(situation, outlook, check)
+
+    def _decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         clock = Clock(60 * self.settings.time_limit_min)
         period = situation.period
         if not period.damage.names:

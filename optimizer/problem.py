@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
+import networkx as nx
 import numpy as np
 
+from ..feeders_dss.arrays import scatter
 from ..feeders_dss.cells import Cells, Switch
 from ..feeders_dss.circuit import LocalControls
 from ..feeders_dss.limits import Period, power_range_kw
 from ..feeders_dss.linear import LinearModel
-from ..feeders_dss.model import Bools, Feeder, Floats
+from ..feeders_dss.model import Bools, Complexes, Feeder, Floats
 from ..feeders_dss.network import Network
-from ..feeders_dss.state import State
+from ..feeders_dss.state import Damage, State
+from ..feeders_dss.switching import Operation, operate
 from .reduction import Reduction
 
 Shedding = Literal["none", "breaker", "continuous"]
@@ -48,7 +52,7 @@ class Situation:
 @dataclass(frozen=True)
 class Topology:
     closed: frozenset[int]
-    """Indices in `Cells.switches`."""
+    """Branches."""
     forming: frozenset[str]
 
 
@@ -71,9 +75,28 @@ class Problem:
     def model(self) -> LinearModel:
         return self.reduction.model
 
-    @property
-    def switches(self) -> tuple[Switch, ...]:
-        return self.cells.switches
+    @cached_property
+    def switches(self) -> dict[int, Switch]:
+        """By branch: those that can be used now, or after an announced repair."""
+        damage = self.situation.period.damage
+        coming = damage.expected_repair_min.keys()
+        later = Damage(damage.tripped - coming, damage.faulted - coming)
+        return {s.branch: s for s in self.cells.switches if self.usable(s, later)}
+
+    @cached_property
+    def able_formers(self) -> frozenset[str]:
+        """The sources that reach every phase of their cell."""
+        formers = self.network.formers
+        return frozenset(n for n, source in formers.items() if self.cells.energises(source.nodes))
+
+    @cached_property
+    def mesh_size(self) -> dict[int, int]:
+        """For each switch that lies on a loop, the number of cells in its mesh."""
+        graph = nx.MultiGraph()
+        graph.add_edges_from((*switch.cells, s, {}) for s, switch in self.switches.items())
+        graph.remove_edges_from(list(nx.bridges(graph)))
+        size = {cell: len(mesh) for mesh in nx.connected_components(graph) for cell in mesh}
+        return dict(sorted((s, size[cell]) for cell, _, s in graph.edges(keys=True)))
 
     @cached_property
     def present(self) -> Topology:
@@ -81,14 +104,49 @@ class Problem:
 
     def topology_of(self, state: State) -> Topology:
         closed = self.network.closed(state.open)
-        return Topology(
-            frozenset(k for k, switch in enumerate(self.switches) if closed[switch.branch]),
-            state.forming,
-        )
+        return Topology(frozenset(s for s in self.switches if closed[s]), state.forming)
 
-    def usable(self, switch: Switch, period: Period) -> bool:
+    def with_topology(self, state: State, wanted: Topology) -> State:
+        for s in sorted(wanted.closed ^ self.topology_of(state).closed):
+            operation = Operation("close" if s in wanted.closed else "open", self.switches[s].name)
+            state = operate(self.network, state, operation, self.situation.period.damage)
+        return replace(state, forming=wanted.forming)
+
+    def feeding(self, topology: Topology) -> dict[int, int | str]:
+        """For each live cell, the switch or the source that feeds it."""
+        neighbours = defaultdict(list)
+        for s in topology.closed & self.switches.keys():
+            near, far = self.switches[s].cells
+            neighbours[near].append((far, s))
+            neighbours[far].append((near, s))
+        parents: dict[int, int | str] = {self.cells.of_former(n): n for n in topology.forming}
+        todo = list(parents)
+        while todo:
+            for cell, s in neighbours[todo.pop()]:
+                if cell not in parents:
+                    parents[cell] = s
+                    todo.append(cell)
+        return parents
+
+    def usable(self, switch: Switch, damage: Damage) -> bool:
         branch = self.network.branches[switch.branch]
-        return not branch.names & period.damage.faulted and branch.conducts(period.damage.tripped)
+        return not branch.names & damage.faulted and branch.conducts(damage.tripped)
+
+    @cached_property
+    def load_kinds(self) -> list[tuple[int, float, int]]:
+        """For each load: its cell, its weight, and a number for the phases that it is on."""
+        turns = np.round(np.angle(self.network.phasor) / np.pi * 3).astype(int) % 3
+        phases = (self.model.load_split != 0).T @ 4**turns
+        cells = self.cells.of_bus[self.network.load_bus]
+        return list(zip(cells.tolist(), self.authority.weights, phases.tolist(), strict=True))
+
+    @cached_property
+    def kva_per_kw(self) -> Complexes:
+        """For each DER, the output that goes with one kW when no reactive power is asked for."""
+        tied = [
+            0 if d.reactive_control or not d.kw else d.normal_kvar / d.kw for d in self.feeder.ders
+        ]
+        return 1 + 1j * np.array(tied, float)
 
     def value_kw(self, period: Period) -> Floats:
         """The weighted demand of each load that a source can reach."""
@@ -116,7 +174,9 @@ class Problem:
         value_kw = self.value_kw(self.situation.period)
         total_kw = max(float(value_kw.sum()), 1e-3)
         if self.authority.shedding == "none":
-            value_kw = np.bincount(self.cells.of_bus[self.network.load_bus], value_kw) * 1.0
+            value_kw = (
+                scatter(self.cells.of_bus[self.network.load_bus], self.cells.count) @ value_kw
+            )
         smallest_kw = value_kw[value_kw > 0].min(initial=total_kw)
         largest_share = 1e-3 if self.authority.shedding == "continuous" else 1e-4
         return float(np.clip(smallest_kw / 12, 2e-6 * total_kw, largest_share * total_kw))

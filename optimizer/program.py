@@ -13,13 +13,14 @@ import pyomo.environ as pyo
 from ..feeders_dss.limits import Period
 from ..feeders_dss.linear import Correction
 from ..feeders_dss.state import State
-from ..feeders_dss.switching import Operation, operate
 from .builders import devices, topology
 from .builders.limits import NetworkLimits
 from .builders.power_flow import PowerFlow
-from .builders.slot import Slot, values
+from .builders.rejections import add_rejections
+from .builders.slot import Slot
 from .lessons import Lessons
 from .problem import Problem, Topology
+from .rows import values
 from .solver import Clock, open_session
 
 GAP = 0.45
@@ -33,7 +34,6 @@ class Proposal:
 
     state: State
     topology: Topology
-    live: frozenset[int]
     cost: float
     correction: Correction
     """What the linear model was corrected with when it made this proposal."""
@@ -64,7 +64,8 @@ class Program:
         devices.add_storage(slot)
         devices.add_regulators(slot)
         devices.add_capacitors(slot)
-        self._limits.append(NetworkLimits(slot, PowerFlow(slot), self.lessons))
+        self._limits.append(NetworkLimits(PowerFlow(slot), self.lessons))
+        add_rejections(self._limits[-1])
         self.slots.append(slot)
         return slot
 
@@ -96,7 +97,7 @@ class Program:
         if settled:
             local, network = self.problem.authority.local, self.problem.network
             if local.regulators:
-                live = settled.supply.buses[network.branch_bus[network.regulator_branch]]
+                live = settled.supply.buses[network.regulator_bus]
                 pins += zip(slot.block.tap.values(), settled.state.taps * live, strict=True)
             if local.capacitors:
                 on = settled.state.shunts_on.round() * settled.supply.buses[network.shunt_bus]
@@ -122,7 +123,6 @@ class Program:
         return Proposal(
             _read_state(slot, chosen, live),
             chosen,
-            frozenset(np.flatnonzero(live).tolist()),
             float(pyo.value(self.cost)),
             slot.correction,
         )
@@ -141,16 +141,6 @@ def _pinned(pins: Iterable[tuple[Any, float]]) -> Iterator[None]:
             variable.bounds = own
 
 
-def with_topology(problem: Problem, state: State, wanted: Topology) -> State:
-    network, damage = problem.network, problem.situation.period.damage
-    for s in sorted(wanted.closed ^ problem.topology_of(state).closed):
-        operation = Operation("close" if s in wanted.closed else "open", problem.switches[s].name)
-        state = operate(network, state, operation, damage)
-    return State(
-        state.open, wanted.forming, state.pickup, state.der_kva, state.taps, state.shunts_on
-    )
-
-
 def _read_state(slot: Slot, chosen: Topology, live: Any) -> State:
     """What is dead, and what runs on its own controls, keeps its present setting."""
     block, problem = slot.block, slot.problem
@@ -162,20 +152,16 @@ def _read_state(slot: Slot, chosen: Topology, live: Any) -> State:
         pickup[loads] = np.clip(round(variable.value, 0 if variable.is_integer() else 6), 0, 1)
     pickup = np.where(live_bus[network.load_bus], pickup, now.pickup)
 
-    der_kva = values(block.der_p.values()).astype(complex)
-    for d, der in enumerate(problem.feeder.ders):
-        if der.reactive_control:
-            der_kva[d] += 1j * block.der_q[d].value
-        elif der.kw:
-            der_kva[d] *= complex(1, der.normal_kvar / der.kw)
+    der_kva = values(block.der_p.values()) * problem.kva_per_kw
+    der_kva[list(block.der_q)] += 1j * values(block.der_q.values())
     der_kva = (der_kva * problem.base_kva).round(4) + 0.0
 
     taps, shunts_on = now.taps, now.shunts_on.copy()
     if not local.regulators:
-        moved = live_bus[network.branch_bus[network.regulator_branch]]
+        moved = live_bus[network.regulator_bus]
         taps = np.where(moved, values(block.tap.values()).round() + 0.0, taps)
     for k, variable in block.shunt_on.items():
         if problem.authority.switchable_shunts[k] and live_bus[network.shunt_bus[k]]:
             shunts_on[k] = round(variable.value)
     state = State(now.open, now.forming, pickup, der_kva, taps, shunts_on)
-    return with_topology(problem, state, chosen)
+    return problem.with_topology(state, chosen)

@@ -6,16 +6,21 @@ feeds (the `roots`) have voltage variables. Every other flow and voltage is a su
     through = downstream (what each node gives away)
     u       = upstream (root voltages + rises - Re(drop conj(through)))
 
-With every branch kept nothing is eliminated, which is the plain formulation.
+Each is thus a fixed linear form in one vector of `terms`: the power of each load, the flow of
+each switch, each tap and so on. A power is the form's value, and a voltage its real part. With
+every branch kept nothing is eliminated, which is the plain formulation.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy import sparse
 
 from ..feeders_dss.arrays import Sparse, along_paths, diagonal, scatter
 from ..feeders_dss.linear import LinearModel
-from ..feeders_dss.model import Bools
+from ..feeders_dss.model import Bools, Complexes, Floats
 
 
 class Reduction:
@@ -24,12 +29,93 @@ class Reduction:
         self.model, self.cut, self.plain = model, cut, plain
         self.kept: Bools = cut | plain
         inside = ~self.kept[network.outlet_branch]
-        self.enter: Sparse = model.at_outlet @ diagonal(inside)
-        """From the outlets inside the cells to their nodes."""
-        fed = np.zeros(len(network.node_bus), bool)
+        enter = model.at_outlet @ diagonal(inside)
+        nodes = len(network.node_bus)
+        fed = np.zeros(nodes, bool)
         fed[network.outlet_node[inside]] = True
         self.roots = np.flatnonzero(network.modelled & ~fed)
-        self.at_root = scatter(self.roots, len(fed))
-        self.downstream = along_paths(model.at_inlet @ model.share @ self.enter.T)
-        self.upstream = along_paths(self.enter @ model.ratio)
-        self.drop: Sparse = self.enter @ model.drop @ self.enter.T
+        self.former_nodes = np.array([n for s in network.formers.values() for n in s.nodes], int)
+
+        sizes = {
+            "load": model.load_split.shape[1],
+            "shunt": model.shunt_kva.shape[1],
+            "der": model.der_split.shape[1],
+            "residue": nodes,
+            "loss": len(network.inlet_node),
+            "flow": len(network.outlet_node),
+            "supply": len(self.former_nodes),
+            "tap": len(model.reference_taps),
+            "offset": len(network.outlet_node),
+            "root": len(self.roots),
+        }
+        self.size = sum(sizes.values())
+        starts = np.cumsum([0, *sizes.values()])
+        self.terms = {name: np.arange(*starts[k : k + 2]) for k, name in enumerate(sizes)}
+        """The positions of each family in the vector of terms."""
+        term = {name: scatter(index, self.size).T.tocsr() for name, index in self.terms.items()}
+
+        self.demand: Sparse = (
+            model.load_split @ term["load"]
+            + model.shunt_kva @ term["shunt"]
+            + term["residue"]
+            + model.at_inlet @ term["loss"]
+        )
+        """What each node draws, before any DER."""
+        self._given = (
+            self.demand
+            - model.der_split @ term["der"]
+            + (model.at_inlet @ model.share - model.at_outlet) @ term["flow"]
+            - scatter(self.former_nodes, nodes) @ term["supply"]
+        )
+        rise = model.gain @ term["tap"] + term["offset"]
+        self._raised = scatter(self.roots, nodes) @ term["root"] + enter @ rise
+        self._downstream = along_paths(model.at_inlet @ model.share @ enter.T)
+        self._upstream = along_paths(enter @ model.ratio)
+        self._drop = (enter @ model.drop @ enter.T).conj()
+        self._through_inlets = sparse.csr_array(model.share @ enter.T)
+        self._own_inlets = sparse.csr_array(model.share @ term["flow"] + term["loss"])
+        self._remembered: dict[tuple[str, tuple[int, ...]], Sparse] = {}
+
+        self.balance: Sparse = self._downstream[self.roots] @ self._given
+        """What each root still needs after its switches and sources: it must be nothing."""
+        kept = diagonal(~inside)
+        self.voltage_law: Sparse = sparse.csr_array(
+            self._voltage(kept @ (model.at_outlet.T - model.ratio))
+            + kept @ (model.drop.conj() @ term["flow"] - rise)
+        )
+        """For each kept outlet, by how much its voltage differs from what its branch gives."""
+        inner_drop = sparse.csr_array(sparse.block_diag(list(model.former_drop.values())))
+        self.former_voltage: Sparse = (
+            self.voltages(self.former_nodes.tolist()) + inner_drop.conj() @ term["supply"]
+        )
+        """The voltage behind the impedance of each source."""
+
+    def voltages(self, nodes: Sequence[int]) -> Sparse:
+        key = ("voltages", tuple(nodes))
+        if key not in self._remembered:
+            chosen = scatter(np.array(nodes, int), self._upstream.shape[0]).T
+            self._remember(key, self._voltage(chosen))
+        return self._remembered[key]
+
+    def inlet_powers(self, inlets: Sequence[int]) -> Sparse:
+        key, index = ("inlets", tuple(inlets)), np.array(inlets, int)
+        if key not in self._remembered:
+            inside = self._through_inlets[index] @ self._downstream @ self._given
+            self._remember(key, inside + self._own_inlets[index])
+        return self._remembered[key]
+
+    def evaluate(self, terms: Complexes) -> tuple[Floats, Complexes]:
+        """Every squared voltage, and the power into every inlet."""
+        through = self._downstream @ (self._given @ terms)
+        u_pu2 = self._upstream @ (self._raised @ terms - self._drop @ through).real
+        return u_pu2, self._through_inlets @ through + self._own_inlets @ terms
+
+    def _voltage(self, combination: Sparse) -> Sparse:
+        along = sparse.csr_array(combination) @ self._upstream
+        return along @ self._raised - along @ self._drop @ self._downstream @ self._given
+
+    def _remember(self, key: tuple[str, tuple[int, ...]], forms: Sparse) -> None:
+        """All periods of a decision ask for the same few sets."""
+        if len(self._remembered) > 16:
+            self._remembered.clear()
+        self._remembered[key] = forms

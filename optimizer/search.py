@@ -69,7 +69,7 @@ class Search:
                 self.rejections.append("no order of its operations keeps every state safe")
             seen[proposal.topology] += 1
             if seen[proposal.topology] > 1 or not self._learnt or (settled and not stages):
-                excluded = (*self.lessons.excluded, (proposal.topology, proposal.live))
+                excluded = (*self.lessons.excluded, proposal.topology)
                 self.lessons = replace(self.lessons, excluded=excluded)
 
     def order(self, target: State) -> tuple[Stage, ...] | None:

@@ -9,8 +9,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..problem import Topology
-from .devices import regulator_cell
-from .slot import Slot, weighted
+from ..rows import Rows, weighted
+from .devices import live_at
+from .slot import Slot
+from .topology import carries
 
 ISLAND = 8.0
 """An island costs more than the operations that return it to the grid."""
@@ -57,50 +59,45 @@ def dropped_load(slot: Slot) -> Any:
 
 
 def switching_effort(slot: Slot) -> Any:
-    """The operations since the period before, or since now."""
+    """The operations since the period before, or since now. Starting a source counts as one."""
     block, problem = slot.block, slot.problem
     if slot.previous is None:
-        return _distance(slot, problem.present, starts_cost=True)
+        present = problem.present
+        starts = [(1, forms) for name, forms in block.forms.items() if name not in present.forming]
+        return _distance(slot, present) + weighted(starts)
     before = slot.previous.block
-    pairs = [
-        (block.closed[s], before.closed[s]) for s, sw in enumerate(problem.switches) if sw.operable
-    ]
-    pairs += [(block.forms[name], before.forms[name]) for name in block.forms]
+    pairs = [(block.forms[name], before.forms[name]) for name in block.forms]
+    for s in (s for s, switch in problem.switches.items() if switch.operable):
+        pairs += [(block.closed[s], before.closed[s]), (before.closed[s], block.closed[s])]
     block.moved = pyo.Var(range(len(pairs)), bounds=(0, 1))
-    block.moves = pyo.ConstraintList()
-    for moved, (now, then) in zip(block.moved.values(), pairs, strict=True):
-        block.moves.add(weighted([(1.0, now), (-1.0, then), (-1.0, moved)]) <= 0)
-        block.moves.add(weighted([(-1.0, now), (1.0, then), (-1.0, moved)]) <= 0)
-    return _LATER * sum(block.moved.values())
+    with Rows(block, "moves") as rows:
+        for moved, (one, other) in zip(block.moved.values(), pairs, strict=True):
+            rows.at_most([(1, one), (-1, other), (-1, moved)])
+    return weighted((_LATER, moved) for moved in block.moved.values())
 
 
 def switching_to_come(slot: Slot, planned: Topology) -> Any:
     """The operations that would bring this topology to the one planned for the next period."""
-    return _LATER * _distance(slot, planned, starts_cost=False)
+    return _LATER * _distance(slot, planned)
 
 
-def _distance(slot: Slot, other: Topology, starts_cost: bool) -> Any:
-    block, total = slot.block, 0
-    for s, switch in enumerate(slot.problem.switches):
-        if switch.operable:
-            total += 1 - block.closed[s] if s in other.closed else block.closed[s]
-    for name, forms in block.forms.items():
-        if starts_cost and name not in other.forming:
-            total += forms
-    return total
+def _distance(slot: Slot, other: Topology) -> Any:
+    operable = [s for s, switch in slot.problem.switches.items() if switch.operable]
+    terms = [(-1 if s in other.closed else 1, slot.block.closed[s]) for s in operable]
+    return len(other.closed.intersection(operable)) + weighted(terms)
 
 
 def abnormal_supply(slot: Slot) -> Any:
     """Islands, grid sources that are off, and repaired lines that are not back in service."""
-    block, problem, total = slot.block, slot.problem, 0
-    for name, forms in block.forms.items():
-        total += (
-            ISLAND * forms if name in problem.network.der_index else _GRID_SOURCE_OFF * (1 - forms)
-        )
-    for s, switch in enumerate(problem.switches):
+    block, problem = slot.block, slot.problem
+    terms = [
+        (ISLAND if name in problem.network.der_index else -_GRID_SOURCE_OFF, forms)
+        for name, forms in block.forms.items()
+    ]
+    for s, switch in problem.switches.items():
         if not switch.operable:
-            total += _RECONNECT * block.closed[s] + _RECONNECTED_LIVE * block.carries[s]
-    return total
+            terms += [(_RECONNECT, block.closed[s]), *carries(slot, s, _RECONNECTED_LIVE)]
+    return _GRID_SOURCE_OFF * len(problem.feeder.sources) + weighted(terms)
 
 
 def energy_shortfall(slot: Slot, reserved_kwh: Mapping[int, float]) -> Any:
@@ -116,37 +113,30 @@ def energy_shortfall(slot: Slot, reserved_kwh: Mapping[int, float]) -> Any:
 
 def dispatch_effort(slot: Slot) -> Any:
     """Settles what the other terms leave open: move few taps, keep DERs as they normally run."""
-    block, problem = slot.block, slot.problem
+    block, problem, network = slot.block, slot.problem, slot.problem.network
     now, normal, base_kva = problem.situation.state, slot.period.normal, problem.base_kva
     per_kw = problem.authority.weights.min(initial=1.0) * base_kva / problem.operation_kw
     block.away = pyo.VarList(within=pyo.NonNegativeReals)
-    block.distances = pyo.ConstraintList()
     terms: list[tuple[float, Any]] = [(_DOUBT, block.doubt)]
-
-    def pull(variable: Any, target: float, cell: int, price: float) -> None:
-        away, live = block.away.add(), block.live[cell]
-        for sign in (1.0, -1.0):
-            block.distances.add(
-                weighted([(sign, variable), (-sign * target, live), (-1.0, away)]) <= 0
-            )
-        terms.append((price, away))
-
-    for r, tap in block.tap.items():
-        pull(tap, float(now.taps[r]), regulator_cell(slot, r), _TAP_STEP)
-    for k, on in block.shunt_on.items():
-        terms.append((_CAPACITOR * (1 - 2 * now.shunts_on[k]), on))
+    terms += [(_CAPACITOR * (1 - 2 * now.shunts_on[k]), on) for k, on in block.shunt_on.items()]
+    pulls = [
+        (tap, now.taps[r], network.regulator_bus[r], _TAP_STEP) for r, tap in block.tap.items()
+    ]
     for d, der in enumerate(problem.feeder.ders):
-        cell, target = (
-            problem.cells.of_bus[problem.network.der_bus[d]],
-            normal.der_kva[d] / base_kva,
-        )
+        bus, target = network.der_bus[d], normal.der_kva[d] / base_kva
         if der.kind == "battery":
             terms.append((-_STORED * per_kw / slot.period.hours, block.stored[d]))
             terms.append((_DISCHARGED * per_kw, block.discharge[d]))
         elif der.renewable:
             terms.append((-_OFF_NORMAL_KW * per_kw, block.der_p[d]))
         else:
-            pull(block.der_p[d], target.real, cell, _OFF_NORMAL_KW * per_kw)
+            pulls.append((block.der_p[d], target.real, bus, _OFF_NORMAL_KW * per_kw))
         if der.reactive_control:
-            pull(block.der_q[d], target.imag, cell, _OFF_NORMAL_KVAR * per_kw)
+            pulls.append((block.der_q[d], target.imag, bus, _OFF_NORMAL_KVAR * per_kw))
+    with Rows(block, "distances") as rows:
+        for variable, wanted, bus, price in pulls:
+            away = block.away.add()
+            for sign in (1, -1):
+                rows.at_most([(sign, variable), (-sign * wanted, live_at(slot, bus)), (-1, away)])
+            terms.append((price, away))
     return weighted(terms)

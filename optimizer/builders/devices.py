@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ...feeders_dss.model import GROUND, Der
-from .slot import Slot, weighted
+from ...feeders_dss.model import Der
+from ..rows import Rows
+from .slot import Slot
 
 
 def add_load_pickup(slot: Slot) -> None:
@@ -18,27 +21,22 @@ def add_load_pickup(slot: Slot) -> None:
     For looking ahead, the loads of a cell that share their weight and phases move together.
     """
     block, problem = slot.block, slot.problem
-    network, shedding = problem.network, problem.authority.shedding
-    cell_of = problem.cells.of_bus[network.load_bus]
+    shedding = problem.authority.shedding
     groups: dict[Any, list[int]] = {}
     if shedding != "none":
-        for index in np.flatnonzero(problem.value_kw(slot.period) > 0).tolist():
-            key: Any = index
-            if not (slot.exact or problem.reduction.plain):
-                pairs = problem.feeder.loads[index].connection.pairs
-                turns = [
-                    np.angle(network.phasor[a] - network.phasor[b] * (b != GROUND))
-                    for a, b in pairs
-                ]
-                phases = frozenset(round(turn / np.pi * 6) % 6 for turn in turns)
-                key = (cell_of[index], problem.authority.weights[index], phases)
-            groups.setdefault(key, []).append(index)
+        alone = slot.exact or problem.reduction.plain
+        for load in np.flatnonzero(problem.value_kw(slot.period) > 0).tolist():
+            groups.setdefault(load if alone else problem.load_kinds[load], []).append(load)
     slot.load_groups = list(groups.values())
     whole = shedding == "breaker" and slot.exact
     block.pickup = pyo.Var(range(len(groups)), within=pyo.Binary if whole else pyo.UnitInterval)
-    block.pickup_needs_supply = pyo.ConstraintList()
-    for pickup, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
-        block.pickup_needs_supply.add(pickup <= block.live[cell_of[loads[0]]])
+    with Rows(block, "pickup_needs_supply") as rows:
+        for pickup, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
+            rows.at_most([(1, pickup), (-1, live_at(slot, problem.network.load_bus[loads[0]]))])
+
+
+def live_at(slot: Slot, bus: int) -> Any:
+    return slot.block.live[int(slot.problem.cells.of_bus[bus])]
 
 
 def add_der_dispatch(slot: Slot) -> None:
@@ -53,28 +51,22 @@ def add_der_dispatch(slot: Slot) -> None:
     block.supply_p, block.supply_q = pyo.Var(phases), pyo.Var(phases)
     block.der_p = pyo.Var(range(len(ders)))
     block.der_q = pyo.Var([d for d, der in enumerate(ders) if der.reactive_control])
-    block.dispatch = pyo.ConstraintList()
-    for d, der in enumerate(ders):
-        follows = [(1.0, block.live[problem.cells.of_bus[problem.network.der_bus[d]]])]
-        if der.forming:
-            follows.append((-1.0, block.forms[der.name]))
-
-        def within(terms: list[tuple[float, Any]], kva: float, follows: Any = follows) -> None:
-            room = [(-sign * kva / base_kva, variable) for sign, variable in follows]
-            block.dispatch.add(weighted(terms + room) <= 0)
-
-        low_kw, high_kw = power_bounds_kw(slot, d)
-        p = block.der_p[d]
-        p.bounds = (low_kw / base_kva, high_kw / base_kva)
-        within([(1.0, p)], high_kw)
-        if low_kw:
-            within([(-1.0, p)], -low_kw)
-        if der.reactive_control:
-            kva = der.kva * (der.name not in slot.period.damage.names)
-            for start, end in pairwise(_corners(der, slot.exact)):
-                normal = (start + end) / 2
-                terms = [(np.cos(normal), p), (np.sin(normal), block.der_q[d])]
-                within(terms, kva * np.cos(end - normal))
+    with Rows(block, "dispatch") as rows:
+        for d, der in enumerate(ders):
+            follows = [(1.0, live_at(slot, problem.network.der_bus[d]))]
+            if der.forming:
+                follows.append((-1.0, block.forms[der.name]))
+            low_kw, high_kw = power_bounds_kw(slot, d)
+            p = block.der_p[d]
+            p.bounds = (low_kw / base_kva, high_kw / base_kva)
+            sides: list[tuple[list[tuple[float, Any]], float]] = [([(1, p)], high_kw)]
+            if low_kw:
+                sides.append(([(-1, p)], -low_kw))
+            if der.reactive_control:
+                q, kva = block.der_q[d], der.kva * (der.name not in slot.period.damage.names)
+                sides += [([(a, p), (b, q)], c * kva) for a, b, c in _polygon(der, slot.exact)]
+            for terms, kva in sides:
+                rows.at_most(terms + [(-sign * kva / base_kva, on) for sign, on in follows])
 
 
 def power_bounds_kw(slot: Slot, d: int) -> tuple[float, float]:
@@ -87,20 +79,21 @@ def power_bounds_kw(slot: Slot, d: int) -> tuple[float, float]:
     return -der.kw * (der.kind == "battery"), float(slot.period.conditions.available_kw[d])
 
 
-def _corners(der: Der, fine: bool) -> list[float]:
-    span = np.pi if der.kind == "battery" else np.pi / 2
-    corners = np.linspace(-span, span, round(span / np.pi * (16 if fine else 8)) + 1).tolist()
-    rated = float(np.arccos(min(der.kw / der.kva, 1.0)))
-    if fine:
-        corners += [-rated, rated, float(np.arctan2(der.normal_kvar, der.normal_kw))]
-    return sorted({round(corner, 6) for corner in corners})
+def _polygon(der: Der, fine: bool) -> list[tuple[float, float, float]]:
+    rated = math.acos(min(der.kw / der.kva, 1.0))
+    extra = (-rated, rated, math.atan2(der.normal_kvar, der.normal_kw)) if fine else ()
+    return _sides(math.pi if der.kind == "battery" else math.pi / 2, 16 if fine else 8, extra)
 
 
-def der_output(slot: Slot, d: int) -> Any:
-    """The active power of a DER, forming or following."""
-    der, block = slot.problem.feeder.ders[d], slot.block
-    phases = range(len(der.connection.pairs) if der.forming else 0)
-    return block.der_p[d] + sum(block.supply_p[der.name, k] for k in phases)
+@cache
+def _sides(span: float, count: int, extra: tuple[float, ...]) -> list[tuple[float, float, float]]:
+    """a P + b Q <= c, for the chords of the unit circle from -span to span."""
+    even = np.linspace(-span, span, round(span / math.pi * count) + 1).tolist()
+    corners = sorted({round(corner, 9) for corner in (*even, *extra)})
+    return [
+        (math.cos((a + b) / 2), math.sin((a + b) / 2), math.cos((b - a) / 2))
+        for a, b in pairwise(corners)
+    ]
 
 
 def add_storage(slot: Slot) -> None:
@@ -114,10 +107,12 @@ def add_storage(slot: Slot) -> None:
     block.storage = pyo.ConstraintList()
     for d in batteries:
         der, now = ders[d], problem.situation.stored_kwh[d] / base_kva
+        phases = range(len(der.connection.pairs) if der.forming else 0)
+        output = block.der_p[d] + sum(block.supply_p[der.name, k] for k in phases)
         before = slot.previous.block.stored[d] if slot.previous else now
         gained = hours * der.efficiency * block.charge[d]
         spent = hours / der.efficiency * block.discharge[d]
-        block.storage.add(block.discharge[d] - block.charge[d] == der_output(slot, d))
+        block.storage.add(block.discharge[d] - block.charge[d] == output)
         block.storage.add(block.stored[d] == before + gained - spent)
         block.stored[d].setlb(min(der.reserve_kwh / base_kva, now))
         # Not net of discharge, or a full battery could burn power by doing both.
@@ -127,23 +122,18 @@ def add_storage(slot: Slot) -> None:
 def add_regulators(slot: Slot) -> None:
     """Whole taps within their range. A dead regulator counts as tap zero, and is not moved."""
     block, problem = slot.block, slot.problem
-    regulators = problem.feeder.regulators
-    whole = slot.exact and not problem.authority.local.regulators
+    regulators, local = problem.feeder.regulators, problem.authority.local.regulators
+    whole = slot.exact and not local
     block.tap = pyo.Var(range(len(regulators)), within=pyo.Integers if whole else pyo.Reals)
-    block.tap_range = pyo.ConstraintList()
-    for r, regulator in enumerate(regulators):
-        tap, live = block.tap[r], block.live[regulator_cell(slot, r)]
-        tap.bounds = (min(regulator.min_tap, 0), max(regulator.max_tap, 0))
-        if problem.authority.local.regulators and not problem.feeder.controls_on:
-            block.tap_range.add(tap == problem.situation.state.taps[r] * live)
-        else:
-            block.tap_range.add(tap <= regulator.max_tap * live)
-            block.tap_range.add(tap >= regulator.min_tap * live)
-
-
-def regulator_cell(slot: Slot, r: int) -> int:
-    network = slot.problem.network
-    return int(slot.problem.cells.of_bus[network.branch_bus[network.regulator_branch[r]]])
+    with Rows(block, "tap_range") as rows:
+        for r, regulator in enumerate(regulators):
+            tap, live = block.tap[r], live_at(slot, problem.network.regulator_bus[r])
+            low, high = regulator.min_tap, regulator.max_tap
+            if local and not problem.feeder.controls_on:
+                low = high = round(problem.situation.state.taps[r])
+            tap.bounds = (min(low, 0), max(high, 0))
+            rows.at_most([(1, tap), (-high, live)])
+            rows.at_most([(-1, tap), (low, live)])
 
 
 def add_capacitors(slot: Slot) -> None:
@@ -157,7 +147,6 @@ def add_capacitors(slot: Slot) -> None:
         if authority.switchable_shunts[k] or (own and shunt.controls)
     ]
     block.shunt_on = pyo.Var(shunts, within=pyo.Binary if slot.exact else pyo.UnitInterval)
-    block.shunt_needs_supply = pyo.ConstraintList()
-    for k in shunts:
-        cell = problem.cells.of_bus[problem.network.shunt_bus[k]]
-        block.shunt_needs_supply.add(block.shunt_on[k] <= block.live[cell])
+    with Rows(block, "shunt_needs_supply") as rows:
+        for k, on in block.shunt_on.items():
+            rows.at_most([(1, on), (-1, live_at(slot, problem.network.shunt_bus[k]))])

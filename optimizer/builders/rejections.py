@@ -1,0 +1,67 @@
+"""Keeps the model from proposing again, in any variation, what AC has turned down."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..lessons import Rejection
+from ..rows import terms_of, weighted
+from .devices import live_at
+from .limits import DOUBT_PU2, DOUBT_SHARE, NetworkLimits
+from .slot import Slot
+
+
+def add_rejections(limits: NetworkLimits) -> None:
+    """While a place is fed as it was when AC rejected it, the model's error there is known.
+
+    The model may since have been corrected at another state, which must not undo the lesson.
+    Fed another way, the place keeps its ordinary limit.
+    """
+    slot, flow = limits.slot, limits.flow
+    block, problem = slot.block, slot.problem
+    block.rejected = pyo.ConstraintList()
+    predicted = {}
+    for rejection in limits.lessons.rejections:
+        ac, violation = rejection.solution, rejection.violation
+        if ac not in predicted:
+            predicted[ac] = problem.model.solve(ac.state, ac.conditions, slot.correction)
+        linear, index, detours = predicted[ac], violation.index, _detours(slot, rejection)
+        if violation.kind == "overload":
+            power = linear.inlet_kva[index] / problem.base_kva
+            along = (flow.inlet_powers([index]) * np.exp(-1j * np.angle(power))).real
+            allowed = abs(power) * violation.limit / violation.value
+            usual = limits.capacity[index] * (1 + DOUBT_SHARE)
+        else:
+            side = 1 if violation.kind == "overvoltage" else -1
+            along = limits.voltage_excess([(index, side)], 0.0)
+            allowed, usual = side * (linear.v_pu[index] ** 2 - ac.v_pu[index] ** 2), DOUBT_PU2
+        value = weighted(terms_of(along, flow.variables)[0])
+        block.rejected.add(value - max(usual - allowed, 0.0) * detours <= allowed)
+        if problem.authority.local.regulators:
+            _hold_local_taps(slot, rejection, detours)
+
+
+def _detours(slot: Slot, rejection: Rejection) -> Any:
+    """How many of the source and the switches on the way to the violation are not in use."""
+    supply, bus = rejection.solution.supply, rejection.violation.bus
+    way = [slot.block.forms[supply.former_at(bus)]]
+    way += [
+        slot.block.feeds[branch, int(forward)]
+        for branch, forward in supply.path(bus)
+        if branch in slot.problem.switches
+    ]
+    return len(way) - sum(way)
+
+
+def _hold_local_taps(slot: Slot, rejection: Rejection, detours: Any) -> None:
+    """Regulators on their own controls would come to rest where they did then."""
+    block, network, ac = slot.block, slot.problem.network, rejection.solution
+    on_the_way = {branch for branch, _ in ac.supply.path(rejection.violation.bus)}
+    for r, tap in block.tap.items():
+        if network.regulator_branch[r] in on_the_way:
+            moved = tap - ac.state.taps[r] * live_at(slot, network.regulator_bus[r])
+            block.rejected.add(moved <= (tap.ub - tap.lb) * detours)
+            block.rejected.add(moved >= (tap.lb - tap.ub) * detours)

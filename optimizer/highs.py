@@ -1,0 +1,180 @@
+"""A Pyomo model kept alive in HiGHS: rows go over in bulk, and later only what has changed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from ..feeders_dss.model import Bools, Floats
+from .clock import Clock, SolverError
+from .rows import RowBlock
+
+_OPTIONS = {
+    "output_flag": False,
+    "mip_rel_gap": 0.0,
+    # These models are small and come with a good first guess. Looking for others costs more
+    # than the search that it saves.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+}
+_STATUS = highspy.HighsModelStatus
+_INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+
+
+class HighsSession:
+    def __init__(self, model: pyo.ConcreteModel) -> None:
+        self._model = model
+        self._highs = highspy.Highs()
+        for option, value in _OPTIONS.items():
+            self._highs.setOptionValue(option, value)
+        self._variables: list[Any] = []
+        self._column: dict[int, int] = {}
+        self._integer: list[bool] = []
+        self._sent: dict[int, int] = {}
+
+    def solve(self, objective: Any, gap: float, clock: Clock, share: float = 0.7) -> bool:
+        self._send_variables()
+        self._send_rows()
+        cost = generate_standard_repn(objective, quadratic=False)
+        costs = np.zeros(len(self._variables))
+        costs[[self._column[id(v)] for v in cost.linear_vars]] = cost.linear_coefs
+        self._all = np.arange(len(costs), dtype=np.int32)
+        self._highs.changeColsCost(len(costs), self._all, costs)
+        bounds = np.array([v.bounds for v in self._variables], float)
+        lower, upper = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T
+        whole = np.array(self._integer) & (lower < upper)
+
+        best = relaxed = self._run(lower, upper, clock, share)
+        if relaxed is None:
+            return False
+        if whole.any():
+            best = self._completed_guess(relaxed, costs, gap, whole, lower, upper, clock)
+            if best is None or costs @ (best - relaxed) > gap:
+                self._highs.setOptionValue("mip_abs_gap", gap)
+                best = self._run(lower, upper, clock, share, whole, best)
+        if best is None:
+            return False
+        for variable, value in zip(self._variables, best.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+        return True
+
+    def _completed_guess(
+        self,
+        relaxed: Floats,
+        costs: Floats,
+        gap: float,
+        whole: Bools,
+        lower: Floats,
+        upper: Floats,
+        clock: Clock,
+    ) -> Floats | None:
+        """The better of the variables' present values and the rounded relaxation.
+
+        Within the gap of the relaxation it is proven, and no search is needed.
+        """
+        present = np.array([v.value for v in self._variables], float)
+        guesses = [np.where(np.isnan(present), relaxed, present), relaxed]
+        guesses = [np.clip(guess.round(), lower, upper) for guess in guesses]
+        best = None
+        for guess in guesses[: 1 if np.array_equal(*(g[whole] for g in guesses)) else 2]:
+            found = self._run(np.where(whole, guess, lower), np.where(whole, guess, upper), clock)
+            if found is not None and (best is None or costs @ found < costs @ best):
+                best = found
+            if best is not None and costs @ (best - relaxed) <= gap:
+                break
+        return best
+
+    def _run(
+        self,
+        lower: Floats,
+        upper: Floats,
+        clock: Clock,
+        share: float = 1.0,
+        whole: Bools | None = None,
+        start: Floats | None = None,
+    ) -> Floats | None:
+        highs, count = self._highs, len(lower)
+        highs.changeColsBounds(count, self._all, lower, upper)
+        integrality = np.zeros(count, np.uint8) if whole is None else whole.astype(np.uint8)
+        highs.changeColsIntegrality(count, self._all, integrality)
+        if start is not None:
+            highs.setSolution(count, self._all, start)
+        # HiGHS times a linear program from when the model was made, and a search from its start.
+        spent = highs.getRunTime() if whole is None else 0.0
+        highs.setOptionValue("time_limit", clock.share(share) + spent)
+        highs.run()
+        if highs.getModelStatus() not in (_STATUS.kOptimal, _STATUS.kTimeLimit, *_INFEASIBLE):
+            highs.clearSolver()  # a warm start can run into numerical trouble that a cold one avoids
+            highs.run()
+        status = highs.getModelStatus()
+        if status in _INFEASIBLE:
+            return None
+        if status != _STATUS.kOptimal:
+            clock.ran_out |= status == _STATUS.kTimeLimit
+            found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+            if whole is None or not found:
+                raise SolverError(f"HiGHS stopped: {highs.modelStatusToString(status).lower()}")
+        return np.array(highs.getSolution().col_value)
+
+    def _unsent(self, kind: type) -> list[tuple[Any, int]]:
+        """The components of a kind that have grown, each with the number of members sent."""
+        grown = []
+        for component in self._model.component_objects(kind):
+            if (sent := self._sent.get(id(component), 0)) < len(component):
+                grown.append((component, sent))
+                self._sent[id(component)] = len(component)
+        return grown
+
+    def _send_variables(self) -> None:
+        new = [v for family, sent in self._unsent(pyo.Var) for v in list(family.values())[sent:]]
+        self._column.update((id(v), k) for k, v in enumerate(new, len(self._variables)))
+        self._variables += new
+        self._integer += [v.is_integer() for v in new]
+        self._highs.addVars(len(new), np.zeros(len(new)), np.zeros(len(new)))
+
+    def _send_rows(self) -> None:
+        values, columns, lengths, lower, upper = ([] for _ in range(5))  # type: ignore[var-annotated]
+        positions: dict[int, list[int]] = {}
+        for component, sent in self._unsent(pyo.Constraint):
+            if isinstance(component, RowBlock):
+                data, indices, ends, low, high, variables = component.arrays
+                if id(variables) not in positions:
+                    positions[id(variables)] = [self._column[id(v)] for v in variables]
+                values += data
+                columns += map(positions[id(variables)].__getitem__, indices)
+                lengths += np.diff(ends).tolist()
+                lower += low
+                upper += high
+                continue
+            for row in list(component.values())[sent:]:
+                low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+                terms = generate_standard_repn(body, quadratic=False)
+                values += terms.linear_coefs
+                columns += [self._column[id(v)] for v in terms.linear_vars]
+                lengths.append(len(terms.linear_vars))
+                lower.append(None if low is None else low - terms.constant)
+                upper.append(None if high is None else high - terms.constant)
+        if not lengths:
+            return
+        matrix = sparse.csr_array(
+            (np.array(values, float), np.array(columns, np.int32), np.cumsum([0, *lengths])),
+            shape=(len(lengths), len(self._variables)),
+        )
+        matrix.sum_duplicates()
+        bounds = np.array([lower, upper], float)
+        bounds = np.where(np.isnan(bounds), [[-np.inf], [np.inf]], bounds)
+        starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        status = self._highs.addRows(
+            len(lengths), *bounds, matrix.nnz, starts, indices, matrix.data
+        )
+        if status == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the model")
