@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..feeders_dss.circuit import Circuit
 from ..feeders_dss.limits import Period
 from ..feeders_dss.linear import LinearModel
 from ..feeders_dss.network import Network
@@ -24,6 +23,8 @@ from ..optimizer.strategy import Decision, Strategy
 from ..scenarios.case import Case
 from ..validators.ac_check import AcCheck
 from ..validators.healthy import Healthy
+from ..validators.pandapower_engine import largest_difference_pu
+from .engines import cross_check_engine, twin_engine
 from .messages import Message, flows_message, operation_message, to_array
 from .rules import authority
 
@@ -34,7 +35,8 @@ class Controller:
         self.network, self.model = network, LinearModel(network)
         self.authority = authority(case, network)
         self.healthy = Healthy(network, case.scenario.limits)
-        self.twin = AcCheck(Circuit(network, self.authority.local))
+        self.twin = AcCheck(twin_engine(case, network))
+        self._second_engine = cross_check_engine(case, network)
         settings = case.scenario.controller
         horizon_steps = max(1, round(settings.horizon_min / case.scenario.step_min))
         self.strategy: Strategy = (
@@ -88,7 +90,14 @@ class Controller:
             "fallback": decision.fallback,
             "reason": decision.reason,
             "expected": expected,
+            "cross_check_pu": self._cross_check_pu(ac),
         }
+
+    def _cross_check_pu(self, ac: Solution | None) -> float | None:
+        if ac is None or self._second_engine is None:
+            return None
+        second = self._second_engine.solve(ac.state, ac.conditions)
+        return None if second is None else largest_difference_pu(ac, second)
 
 
 @dataclass(frozen=True, eq=False)

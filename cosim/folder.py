@@ -28,6 +28,7 @@ CSV_COLUMNS = {
         *("v_error_max_pu", "decision_seconds", "weighted_unserved_kw", "loss_kw"),
         *("v_error_uncorrected_max_pu", "v_forecast_error_max_pu", "switch_operations"),
         *("ac_rejections", "violations", "worst_violation", "fallback", "fallback_reason"),
+        "v_cross_check_max_pu",
     ),
     "actions": ("step", "time", "order", "by", "action", "element", "value"),
     "events": ("step", "time", "at_min", "kind", "element", "expected_repair_min"),

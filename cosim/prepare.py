@@ -16,6 +16,7 @@ from ..scenarios.files import read_limited
 from ..scenarios.findings import Findings
 from ..scenarios.load import load_case
 from ..scenarios.overrides import apply_overrides
+from .engines import require_engines
 
 ScenarioLike = str | Path | Mapping[str, Any]
 Overrides = Mapping[str, Any] | Sequence[str]
@@ -41,7 +42,7 @@ def prepare(
         require_solver(case.scenario.controller.solver)
     except InputError as error:
         raise InputError(*_solver_problems(scenario, overrides) or error.problems) from None
-    return case, network
+    return require_engines(case, network), network
 
 
 def _solver_problems(scenario: ScenarioLike, overrides: Overrides) -> list[Problem]:

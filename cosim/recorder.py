@@ -23,7 +23,10 @@ from .messages import Message
 from .results import Summary
 from .tables import Tables
 
-_PACKAGES = ("gridmend", "mosaik", "opendssdirect.py", "pyomo", "highspy", "numpy", "scipy")
+_PACKAGES = (
+    *("gridmend", "mosaik", "opendssdirect.py", "pandapower"),
+    *("pyomo", "highspy", "numpy", "scipy"),
+)
 _ROW_GROUP = 200_000
 
 
@@ -124,6 +127,7 @@ class Recorder:
             "loss_kw": record["loss_kw"],
             "v_error_uncorrected_max_pu": difference_pu(expected.get("linear")),
             "v_forecast_error_max_pu": difference_pu(record),
+            "v_cross_check_max_pu": decision["cross_check_pu"],
             "switch_operations": sum(
                 action["by"] == "controller" and action["action"] in ("open", "close")
                 for action in record["actions"]

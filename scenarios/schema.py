@@ -246,6 +246,12 @@ class Controller(Section):
         1.0, "The time allowed for one decision.", unit="duration", key="time_limit"
     )
     ac_check: Truth = setting(True, "Whether plans are checked in AC before they are applied.")
+    checker: Annotated[Literal["opendss", "pandapower"], WORD] = setting(
+        "opendss", "The engine of that check. pandapower needs a balanced feeder."
+    )
+    cross_check: Truth = setting(
+        False, "Whether the other engine also solves each step's commanded state."
+    )
     max_rounds: Annotated[Whole, Field(ge=1, le=100_000)] = setting(
         40, "The most proposals for one decision."
     )
