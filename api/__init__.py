@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from .scenarios.starter import init as init
     from .validators.inspection import Inspection as Inspection
     from .validators.inspection import inspect as inspect
+    from .validators.validate import Validation as Validation
+    from .validators.validate import validate as validate
 
 _MODULES = {
     "cosim.export": ("export",),
@@ -34,6 +36,7 @@ _MODULES = {
     "scenarios.bundled": ("Bundled", "list"),
     "scenarios.starter": ("init",),
     "validators.inspection": ("Inspection", "inspect"),
+    "validators.validate": ("Validation", "validate"),
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 

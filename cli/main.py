@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from ..feeders_dss.errors import InputError
-from . import export, init, inspect, listing, plan, run, terminal
+from . import export, init, inspect, listing, plan, run, terminal, validate
 
 _TYPER_INTERRUPTED = 130
 
@@ -29,6 +29,7 @@ app.command("export")(export.command)
 app.command("list")(listing.command)
 app.command("inspect")(inspect.command)
 app.command("init")(init.command)
+app.command("validate")(validate.command)
 
 
 def _show_version(asked: bool) -> None:
