@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import logging
 import sys
 from collections.abc import Sequence
 from importlib import metadata
@@ -52,6 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 2 for bad input and 1 for anything else."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # asyncio would list each task that mosaik leaves pending when a run is cut short.
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     try:
         app(arguments, prog_name="gridmend")
     except InputError as error:

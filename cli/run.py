@@ -97,13 +97,13 @@ def _findings(run: Run, checked: bool) -> Iterator[tuple[str, str]]:
     yield "Switch operations", f"{summary.switch_operations:,}"
     yield "Safety", _safety(run)
     if summary.strategy != "none":
-        rejected = f"turned down {count(summary.ac_rejections, 'proposal')}"
+        rejected = f"{count(summary.ac_rejections, 'proposal')} turned down"
         yield "AC check", rejected if checked else "switched off"
     yield from _fallbacks(run)
     if summary.healthy_violations:
         kinds = run.healthy_violations["kind"].value_counts()
         places = ", ".join(f"{kind} at {count(n, 'place')}" for kind, n in kinds.items())
-        yield "Healthy violations", f"{places}, even without damage; see healthy_violations.csv"
+        yield "Healthy violations", f"{places}, even without damage"
     median_s, max_s = summary.decision_seconds_median, summary.decision_seconds_max
     yield "Decision time", f"median {median_s:.3f} s, longest {max_s:.3f} s"
 
@@ -126,7 +126,8 @@ def _fallbacks(run: Run) -> Iterator[tuple[str, str]]:
     if not run.summary.fallbacks:
         yield "Fallbacks", "none"
         return
-    groups = list(run.steps.groupby(["fallback", "fallback_reason"], sort=False, dropna=False))
+    fell_back = run.steps[run.steps["fallback"].notna()]
+    groups = list(fell_back.groupby(["fallback", "fallback_reason"], sort=False, dropna=False))
     for number, ((kind, reason), steps) in enumerate(groups[:3]):
         when = f"{count(len(steps), 'step')}, first at {steps['time'].iloc[0]}"
         yield "" if number else "Fallbacks", f"{FALLBACKS[kind]} in {when}: {reason}"

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_ROWS = 12
+_MAX_UNBROKEN = 30
 
 Columns = Mapping[str, tuple[str, str]]
 """For each column to show, its heading and its number format; the format is empty for text."""
@@ -75,6 +76,9 @@ def table(frame: pd.DataFrame, columns: Columns, rest: str | None = None) -> Non
     for title, spec in columns.values():
         grid.add_column(title, justify="right" if spec else "left", overflow="fold")
         grid.columns[-1].no_wrap = bool(spec)
+    # Of the names in a row, the first is the one that gets copied into a scenario.
+    if shown[next(iter(columns))].astype(str).str.len().max() <= _MAX_UNBROKEN:
+        grid.columns[0].no_wrap = True
     for row in shown.to_dict("records"):
         grid.add_row(*(Text(_cell(row[key], spec)) for key, (_, spec) in columns.items()))
     _indented(grid)

@@ -114,9 +114,9 @@ def _scenario_text(network: Network, reference: str) -> str:
     switches = frozenset(element.name for element in feeder.elements if element.is_switch)
     lines = frozenset(element.name for element in feeder.elements if element.kind == "line")
     operable, choice = operable_branches(network, switches), "declared"
-    if not (operable & supply.closed).any() and 0 < len(lines) <= _MAX_LINES_ALL_OPERABLE:
+    if not operable.any() and 0 < len(lines) <= _MAX_LINES_ALL_OPERABLE:
         operable = operable_branches(network, switches | lines)
-        choice = "all_lines  # the file declares no closed switch"
+        choice = "all_lines  # the file declares no switch"
     kind, target = _example_event(network, supply, operable)
     largest = max(feeder.loads, key=lambda load: load.kw, default=None)
     return _TEMPLATE.format(

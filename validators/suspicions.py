@@ -127,7 +127,7 @@ def _useless_ties(cells: Cells, dangling: set[str]) -> Iterator[Suspicion]:
                 "it lacks a phase of the cell at each end. Check its phases, or make the laterals "
                 "that it could feed operable"
                 if tie.name in network.branch_of
-                else "no source reaches its conductors. Check its buses and phases"
+                else "no source reaches its phases at one end or both. Check its buses and phases"
             )
             message = f"{tie.name} can energise neither side: {why}."
             yield Suspicion("tie_energises_nothing", tie.name, message)

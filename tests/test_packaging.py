@@ -1,0 +1,92 @@
+"""The layers of the package, its wheel, and what starting it costs."""
+
+import ast
+import shutil
+import subprocess
+import sys
+import zipfile
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+
+import gridmend
+
+ROOT = Path(__file__).resolve().parents[1]
+_BELOW_COSIM = {"feeders_dss", "scenarios", "optimizer", "validators"}
+MAY_IMPORT = {
+    "feeders_dss": set(),
+    "scenarios": {"feeders_dss"},
+    "optimizer": {"feeders_dss", "scenarios"},
+    "validators": {"feeders_dss", "scenarios"},
+    "cosim": _BELOW_COSIM,
+    "report": {*_BELOW_COSIM, "cosim"},
+    "cli": {*_BELOW_COSIM, "cosim", "report"},
+}
+ENGINES = {"opendssdirect", "dss", "pyomo", "highspy", "mosaik", "pandapower", "pandas", "scipy"}
+
+
+def imports(path):
+    """The full name of everything that a module imports."""
+    package = ("gridmend", *path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import):
+            yield from ((False, alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            module = node.module.split(".") if node.module else ()
+            yield from ((bool(node.level), [*base, *module, alias.name]) for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_point_down_and_are_relative(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for is_relative, name in imports(path):
+            if is_relative:
+                assert name[1] in {folder, *MAY_IMPORT[folder]}, path
+            else:
+                assert name[0] not in {"gridmend", *MAY_IMPORT}, path
+                assert folder == "cosim" or not name[0].startswith("mosaik"), path
+
+
+def test_every_package_has_its_place_in_the_layers():
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == {"api", *MAY_IMPORT}
+
+
+def test_the_wheel_has_every_module_and_data_file(tmp_path):
+    source = tmp_path / "source"
+    for folder in ("api", *MAY_IMPORT):
+        shutil.copytree(
+            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__py*", ".*")
+        )
+    expected = {
+        "gridmend/" + path.relative_to(source).as_posix().removeprefix("api/")
+        for path in source.rglob("*")
+        if path.is_file()
+    }
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    command = [sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, source]
+    if any(int(d.version.split(".")[0]) >= 77 for d in metadata.distributions(name="setuptools")):
+        command.append("--no-isolation")
+    built = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    log = built.stdout + built.stderr
+    if "No matching distribution found for setuptools" in log:
+        pytest.skip("setuptools 77 is neither installed nor within reach")
+    assert built.returncode == 0, log
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"], ["list"]])
+def test_help_and_list_import_no_engine(arguments, tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "gridmend", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
+    loaded = {line.rpartition("|")[2].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "gridmend" in loaded
+    assert not loaded & ENGINES
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(gridmend, name).__name__ == name for name in (*gridmend.__all__, "list"))
+    assert "list" not in gridmend.__all__
