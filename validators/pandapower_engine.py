@@ -11,8 +11,9 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import spsolve
 
-from ..feeders_dss.arrays import scatter
+from ..feeders_dss.arrays import diagonal, scatter
 from ..feeders_dss.branches import is_transformer
 from ..feeders_dss.circuit import LocalControls, following_kva
 from ..feeders_dss.model import Complexes, Floats
@@ -81,9 +82,9 @@ class PandapowerEngine:
         der_kva = following_kva(network, state, supply)
         self._apply(state, supply, der_kva)
         # runpp blends the ZIP shares of all that a bus holds, so each load's own law is iterated.
-        load_kva = scheduled_kva
+        load_kva, start_pu = scheduled_kva, self._no_load_pu()
         for _ in range(_MAX_ITERATIONS):
-            v_pu = self._run(load_kva) if supply.formers else np.zeros(len(self._net.bus))
+            v_pu = self._run(load_kva, start_pu) if supply.formers else np.zeros(len(start_pu))
             if v_pu is None:
                 return None
             drawn_kva = laws.drawn_kva(
@@ -161,7 +162,22 @@ class PandapowerEngine:
         _set_powers(net.shunt, self._line.shunt_mva * np.round(state.shunts_on * steps) / steps)
         _set_powers(net.sgen, der_kva / 1e3)
 
-    def _run(self, load_kva: Complexes) -> Floats | None:
+    def _no_load_pu(self) -> Floats:
+        """The start of the iteration. From a flat one, a regulator off its centre tap diverges."""
+        net, size = self._net, len(self._net.bus)
+        closed = net.impedance["in_service"].to_numpy(bool)
+        z_pu, from_pu, to_pu = self._sections[closed].T
+        near, far = (scatter(self._terminal_bus[t[closed]], size) for t in (self._from, self._to))
+        y_pu = (near - far) @ diagonal(1 / z_pu) @ (near - far).T
+        y_pu += diagonal(near @ from_pu + far @ to_pu)
+        held_pu = np.ones(size, complex)
+        held_pu[net.ext_grid["bus"]] = net.ext_grid["vm_pu"]
+        free = net.bus["in_service"].to_numpy(bool, copy=True)
+        free[net.ext_grid["bus"]] = False
+        system = diagonal(free) @ y_pu + diagonal(~free)
+        return np.abs(spsolve(system.tocsc(), held_pu * ~free))
+
+    def _run(self, load_kva: Complexes, start_pu: Floats) -> Floats | None:
         """The voltage of each bus."""
         import pandapower as pp
 
@@ -170,7 +186,8 @@ class PandapowerEngine:
             try:
                 pp.runpp(
                     self._net,
-                    init="flat",
+                    init_vm_pu=start_pu,
+                    init_va_degree="flat",
                     max_iteration=_MAX_ITERATIONS,
                     tolerance_mva=_TOLERANCE_MVA,
                     voltage_depend_loads=False,

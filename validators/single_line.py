@@ -104,7 +104,7 @@ class _Reducer:
     def _three_phase(self, nodes: Sequence[int]) -> bool:
         """Whether the first three conductors are the phases, and the others neutrals."""
         is_phase = self._is_phase[list(nodes)]
-        return len(set(nodes[:3])) == 3 and is_phase[:3].all() and not is_phase[3:].any()
+        return len(set(nodes[:3])) == 3 and all(is_phase[:3]) and not any(is_phase[3:])
 
     def _sequence(
         self, name: str, terminals: Sequence[Sequence[int]], y_siemens: Complexes, kind: str
