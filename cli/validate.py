@@ -131,7 +131,7 @@ def _show(result: Validation, asked: int) -> None:
         if quantity not in _TITLES or (quantity != "voltage" and part != errors["part"].iloc[0]):
             continue
         terminal.heading(f"{_TITLES[quantity]}, {_PARTS[part]}")
-        spec = ".5f" if quantity == "voltage" else ",.2f"
+        spec = ".6f" if quantity == "voltage" else ",.2f"
         columns = {
             "model": ("Model", ""),
             "max_error": ("Max", spec),

@@ -30,7 +30,8 @@ _FLOOR = 1e-9
 
 
 def draw(validation: Validation, path: Path) -> None:
-    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    figure = Figure(figsize=(12, 8))
+    figure.set_layout_engine("constrained", h_pad=0.1, w_pad=0.1)
     top, bottom = figure.subplots(2, 3)
     for axes, quantity in zip(top, _TITLES, strict=True):
         _ranges(axes, validation.errors, quantity, labelled=axes is top[0])
@@ -51,7 +52,9 @@ def draw(validation: Validation, path: Path) -> None:
         Line2D([], [], color=_COLOURS[m], marker=_MARKERS[m], linestyle="", label=LABELS[m])
         for m in MODELS
     ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(MODELS), frameon=False)
+    if PARTS[1] in set(validation.errors["part"]):
+        handles.append(Line2D([], [], c="grey", marker="o", mfc="w", ls=":", label="secondaries"))
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
     name = "".join(c for c in validation.name[:80] if c.isprintable())
     figure.suptitle(f"{name}: linear models against AC", fontweight="bold", parse_math=False)
     with warnings.catch_warnings():
@@ -74,8 +77,7 @@ def _ranges(axes: Axes, errors: pd.DataFrame, quantity: str, labelled: bool) -> 
             marker=_MARKERS[row.model],
             markerfacecolor=colour if primary else "white",
         )
-    note = "; hollow: secondaries" if PARTS[1] in parts else ""
-    axes.set(xscale="log", title=_TITLES[quantity], xlabel=f"95th percentile to maximum{note}")
+    axes.set(xscale="log", title=_TITLES[quantity], xlabel="95th percentile to maximum")
     _model_axis(axes, labelled)
 
 

@@ -40,12 +40,13 @@ class Exchanges:
         network = self._network
         supply = network.supply(state)
         loops = {}
-        for tie in np.flatnonzero(~supply.closed & (self._operable | self._normally_closed)):
+        ties = ~supply.closed & (self._operable | self._normally_closed)
+        for tie in np.flatnonzero(ties).tolist():
             ends = [network.bus_index[bus] for bus in network.branches[tie].buses[:2]]
             if supply.buses[ends].all():
                 near, far = ({branch for branch, _ in supply.path(bus)} for bus in ends)
                 if choices := self._choices(sorted(near ^ far)):
-                    loops[int(tie)] = choices
+                    loops[tie] = choices
         while loops:
             tie = int(self._random.choice(list(loops)))
             closes, opens = network.branches[tie], network.branches[loops[tie].pop()]

@@ -138,5 +138,7 @@ class Scores:
             "p": _Quantity(flows.inlet_kva.real, *inlets),
             "q": _Quantity(flows.inlet_kva.imag, *inlets),
             "loss": _Quantity(loss_kw, live, primary),
-            "total_loss": _Quantity(parts @ loss_kw, parts.any(axis=1), np.array([True, False])),
+            "total_loss": _Quantity(
+                parts @ loss_kw, parts.sum(axis=1) > 0, np.array([True, False])
+            ),
         }
