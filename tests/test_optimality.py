@@ -51,6 +51,16 @@ def test_every_single_trip_is_restored_as_well_as_by_enumeration(seed, tmp_path)
         assert_optimal(oracle, scenario, trip)
 
 
+@pytest.mark.parametrize(
+    ("seed", "trip"),
+    [(38, "line.l2"), (82, "line.l2"), (87, "line.l1"), (104, "line.l2"), (106, "line.l2")],
+)
+def test_a_plan_that_barely_clears_a_limit_is_found(seed, trip, tmp_path):
+    script, scenario = switching_case(seed, tmp_path)
+    _, outcome = assert_optimal(Oracle(script, scenario), scenario, trip)
+    assert min(outcome.voltage_margin_pu, outcome.loading_margin) < 0.003
+
+
 @pytest.mark.parametrize("room_pu", [0.002, -0.002])
 @pytest.mark.parametrize("seed", [17, 24, 25, 27])
 def test_a_voltage_limit_just_beside_the_best_plan_is_judged_as_in_ac(seed, room_pu, tmp_path):

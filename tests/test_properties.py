@@ -1,5 +1,7 @@
 """What holds in any storm on any feeder, tried on seeded random ones."""
 
+import random
+
 import pandas as pd
 import pytest
 from random_feeders import STEP_MIN, storm_case
@@ -14,6 +16,7 @@ from replay import (
 )
 
 import gridmend
+from gridmend.optimizer import solver
 
 HOURS = STEP_MIN / 60
 
@@ -86,6 +89,28 @@ def test_protection_alone_breaks_no_physical_rule(seed, tmp_path):
     replay = Replay(run).check()
     assert replay.closed == replay.wiring.normally_closed
     assert "controller" not in set(run.actions["by"])
+
+
+@pytest.mark.parametrize("seed", range(60, 63))
+def test_a_solver_that_fails_at_random_leaves_every_step_safe(seed, tmp_path):
+    scenario, rng, solve = (
+        storm_case(seed, tmp_path),
+        random.Random(seed),
+        solver.HighsSession.solve,
+    )
+
+    def unreliable(*arguments, **keys):
+        if rng.random() < 0.2:
+            raise solver.SolverError("out of memory")
+        return solve(*arguments, **keys)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(solver.HighsSession, "solve", unreliable)
+        run = gridmend.run(scenario, tmp_path / "run")
+    assert run.summary.fallbacks > 0
+    assert list(run.steps["worst_violation"].dropna()) == []
+    Replay(run).check()
+    assert_ders_keep_to_their_ratings(run, scenario["ders"], HOURS)
 
 
 @pytest.mark.parametrize("seed", range(40, 42))
