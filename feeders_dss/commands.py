@@ -49,8 +49,18 @@ class Commands:
         """The commands for each source, regulator, shunt and unmanaged injection."""
         feeder, commands = self.feeder, {}
         for former, vsources in self.vsources.items():
-            verb = "close" if former in state.forming else "open"
-            commands[former] = tuple(f'{verb} "{name}" 1' for name in vsources)
+            # An open Vsource still leaks enough current to lift a bus that is cut off.
+            source = self.network.formers[former]
+            verb, pu = (
+                ("close", source.own_pu or source.voltage_pu)
+                if former in state.forming
+                else ("open", 0)
+            )
+            commands[former] = tuple(
+                command
+                for name in vsources
+                for command in (f'edit "{name}" pu={pu:.12g}', f'{verb} "{name}" 1')
+            )
         for regulator, tap in zip(feeder.regulators, state.taps, strict=True):
             ratio = 1 + regulator.step_pu * tap
             commands[regulator.name] = (

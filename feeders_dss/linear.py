@@ -67,14 +67,15 @@ class LinearModel:
         share, ratio = Blocks(inlets, outlets), Blocks(outlets, nodes)
         drop, gain = Blocks(outlets, outlets), Blocks(outlets, len(feeder.regulators))
         idle_kva, capacity_kva = np.zeros(inlets, complex), np.zeros(inlets)
-        reversible = self._reversible()
         for index, (branch, port) in enumerate(
             zip(network.branches, network.two_ports, strict=True)
         ):
             rows, near = network.outlets[index], network.phasor[list(branch.inlets)]
             idle_kva[network.inlets[index]] = near * np.conj(port.shunt @ near)
             capacity_kva[network.inlets[index]] = self._capacity_kva(branch)
-            share.add(network.inlets[index], rows, _share(branch, port, near, index in reversible))
+            share.add(
+                network.inlets[index], rows, _share(branch, port, near, network.reversible[index])
+            )
             regulators = [r for r, k in enumerate(network.regulator_branch.tolist()) if k == index]
             if regulators:
                 port = self._tapped(branch, regulators)
@@ -256,18 +257,6 @@ class LinearModel:
             )
             for node in branch.inlets
         ]
-
-    def _reversible(self) -> set[int]:
-        """The branches that a tie or a forming DER could feed backwards."""
-        network = self.network
-        buses = {bus for b in network.branches if b.normally_open for bus in b.buses}
-        buses.update(source.bus for source in network.formers.values())
-        found = set()
-        for index, branch in reversed(list(enumerate(network.branches))):
-            if buses.intersection(branch.buses[1:]):
-                buses.add(branch.buses[0])
-                found.add(index)
-        return found
 
     def _split(self, connections: list[Connection]) -> Sparse:
         """Column k: the share of device k's power at each node; complex between two phases."""

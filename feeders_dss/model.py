@@ -118,6 +118,8 @@ class Source:
     angle_deg: float
     z_ohm: Complexes
     kva: float | None = None
+    own_pu: float | None = None
+    """The voltage on the Vsource's own base, if that is not the bus's."""
 
 
 @dataclass(frozen=True)

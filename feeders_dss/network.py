@@ -82,6 +82,18 @@ class Network:
     def regulator_bus(self) -> Ints:
         return self.branch_bus[self.regulator_branch]
 
+    @cached_property
+    def reversible(self) -> Bools:
+        """The branches that a tie or a forming DER could feed backwards; the rest are laterals."""
+        buses = {bus for b in self.branches if b.normally_open for bus in b.buses}
+        buses.update(source.bus for source in self.formers.values())
+        found = np.zeros(len(self.branches), bool)
+        for index, branch in reversed(list(enumerate(self.branches))):
+            if buses.intersection(branch.buses[1:]):
+                buses.add(branch.buses[0])
+                found[index] = True
+        return found
+
     def live_nodes(self, bus: str) -> list[int]:
         return [node for node in self.feeder.buses[bus].nodes.values() if self.modelled[node]]
 

@@ -172,9 +172,12 @@ class _Reader:
             managed = kind not in _OTHER_INJECTIONS
             connection = self._connection(managed and self._text("conn") in ("delta", "ll"))
             drawn_kva = complex(complex_array(self.dss.CktElement.TotalPowers())[0])
-            if kind == "generator" and self._number("model") == _VOLTAGE_CONTROLLED_MODEL:
-                managed = False
             if managed and name not in controlled:
+                if kind == "generator" and self._number("model") == _VOLTAGE_CONTROLLED_MODEL:
+                    self._warn(
+                        f"{name} regulates its voltage (model=3). It is dispatched like any DER "
+                        f"instead, normally at the {-drawn_kva.imag:.0f} kvar that it gives here."
+                    )
                 ders.append(self._der(name, connection, -drawn_kva))
                 self.setup.append(f'edit "{name}" enabled=no')
             else:
@@ -273,7 +276,15 @@ class _Reader:
         if phases > 1:
             kv /= 2 * np.sin(np.pi / phases)
         z_ohm = np.linalg.inv(self._admittance()[:phases, :phases])
-        return Source(name, buses[0], terminals[0], kv, self._number("angle"), z_ohm)
+        return Source(
+            name,
+            buses[0],
+            terminals[0],
+            kv,
+            self._number("angle"),
+            z_ohm,
+            own_pu=self._number("pu"),
+        )
 
     def _neutralise(self, opened: set[str], regulators: tuple[Regulator, ...]) -> dict[str, bool]:
         """Closes everything and centres the taps, so that the matrices are the equipment's own."""

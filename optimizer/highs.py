@@ -38,7 +38,6 @@ class HighsSession:
             self._highs.setOptionValue(option, value)
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
-        self._integer: list[bool] = []
         self._sent: dict[int, int] = {}
 
     def solve(self, objective: Any, gap: float, clock: Clock, share: float = 0.7) -> bool:
@@ -51,7 +50,7 @@ class HighsSession:
         self._highs.changeColsCost(len(costs), self._all, costs)
         bounds = np.array([v.bounds for v in self._variables], float)
         lower, upper = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T
-        whole = np.array(self._integer) & (lower < upper)
+        whole = np.array([v.is_integer() for v in self._variables]) & (lower < upper)
 
         best = relaxed = self._run(lower, upper, clock, share)
         if relaxed is None:
@@ -138,7 +137,6 @@ class HighsSession:
         new = [v for family, sent in self._unsent(pyo.Var) for v in list(family.values())[sent:]]
         self._column.update((id(v), k) for k, v in enumerate(new, len(self._variables)))
         self._variables += new
-        self._integer += [v.is_integer() for v in new]
         self._highs.addVars(len(new), np.zeros(len(new)), np.zeros(len(new)))
 
     def _send_rows(self) -> None:

@@ -9,11 +9,11 @@ from .strategy import Outlook
 
 
 def later_periods(outlook: Outlook, horizon_steps: int, plain: bool) -> list[Period]:
-    """The periods after the present step. They double in length, unless the model is plain."""
+    """The periods after the present step. Each is about three times as long as the last, unless the model is plain."""
     if plain:
         starts = set(range(1, horizon_steps))
     else:
-        starts = {2**k for k in range(horizon_steps.bit_length())} | set(outlook.changes())
+        starts = {3**k for k in range(horizon_steps.bit_length())} | set(outlook.changes())
     bounds = sorted({step for step in starts if 0 < step < horizon_steps} | {horizon_steps})
     return [outlook.period(first, end - first) for first, end in pairwise(bounds)]
 

@@ -111,16 +111,16 @@ class Mpc:
         present = check(situation.state).solution if check else None
         correction = self.model.correct(present) if present else self.model.uncorrected
         lessons = Lessons(correction, self._watchlist)
+        future, reason = Future(), ""
         try:
             future = self._look_ahead(problem, lessons, outlook, present, clock)
         except SolverError as error:
-            return fall_back(problem, check, str(error))
+            reason = f"no plan for the later periods ({error})"
         build = partial(build_first_move, problem, self.settings.solver, future)
         if check is None:
             return self._unchecked(problem, build(lessons), clock)
 
         search = Search(problem, build, lessons, check, clock, self.settings.max_rounds)
-        reason = ""
         try:
             if not period.damage.names and (normal := search.order(period.normal)):
                 return Decision(normal)

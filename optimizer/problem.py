@@ -163,6 +163,18 @@ class Problem:
         return power_range_kw(self.feeder, self.situation.period, self.situation.stored_kwh)
 
     @cached_property
+    def doubt(self) -> tuple[float, float]:
+        """How far outside a limit the model may put a safe plan: in squared voltage, and in power.
+
+        Most of it is loads that draw less as the voltage sags, which the model does not foresee.
+        """
+        size_kva = np.abs(self.network.load_kva)
+        yielding = [not load.constant_power for load in self.feeder.loads]
+        share = float(size_kva[yielding].sum() / max(size_kva.sum(), 1e-9)) if yielding else 0.0
+        sag_pu = max(1 - float(np.median(self.situation.period.limits.vmin_pu)), 0.0)
+        return 0.006 + 3 * share * sag_pu**2, 0.03 + 2 * share * sag_pu
+
+    @cached_property
     def base_kva(self) -> float:
         """The unit of power in the model, chosen to keep its numbers near one."""
         scale = self.situation.period.conditions.load_scale

@@ -75,20 +75,33 @@ class Program:
             for variable, value in topology.assign_topology(slot, guess):
                 variable.set_value(value, skip_validation=True)
 
-    def choose(self, clock: Clock, gap: float = GAP, share: float = 0.7) -> Proposal | None:
-        """The best topology and its set-points; None if the model allows none."""
+    def choose(
+        self, clock: Clock, gap: float = GAP, share: float = 0.7, tolerance: float = GAP
+    ) -> Proposal | None:
+        """The best topology and its set-points; None if the model allows none.
+
+        The topology is first chosen with taps as fractions. It stands if whole taps, and the
+        limits that it turns out to break, cost no more than `tolerance`.
+        """
+        steps = [tap for slot in self.slots for tap in slot.block.tap.values()]
+        if self.problem.authority.shedding == "continuous":
+            steps += [on for slot in self.slots for on in slot.block.shunt_on.values()]
+        steps = [variable for variable in steps if variable.is_integer()]
         while True:
-            if not self._session.solve(self.cost, gap, clock, share):
-                return None
+            with _fractional(steps):
+                if not self._session.solve(self.cost, gap, clock, share):
+                    return None
             bound = pyo.value(self.cost)
             chosen = [v for slot in self.slots for v in topology.topology_variables(slot)]
             with _pinned((variable, round(variable.value)) for variable in chosen):
                 limited = self._add_violated()
                 solved, limited_again = self._dispatch(clock)
-            if not (limited or limited_again) or (solved and pyo.value(self.cost) <= bound + gap):
-                return self._proposal() if solved else None
-            if solved and clock.ran_out:
+            if solved and (clock.ran_out or pyo.value(self.cost) <= bound + max(gap, tolerance)):
                 return self._proposal()
+            if not (limited or limited_again):
+                if not steps:
+                    return self._proposal() if solved else None
+                steps = []
 
     def dispatch(self, given: Topology, clock: Clock) -> Proposal | None:
         """The best set-points in a given topology; None if none keeps to the limits."""
@@ -108,7 +121,8 @@ class Program:
     def _dispatch(self, clock: Clock) -> tuple[bool, bool]:
         """Whether it found set-points, and whether it added limits on the way."""
         limited = False
-        while self._session.solve(self.cost + self.effort, _DISPATCH_GAP, clock):
+        gap = GAP if self.problem.authority.shedding == "continuous" else _DISPATCH_GAP
+        while self._session.solve(self.cost + self.effort, gap, clock):
             if not self._add_violated():
                 return True, limited
             limited = True
@@ -126,6 +140,18 @@ class Program:
             float(pyo.value(self.cost)),
             slot.correction,
         )
+
+
+@contextmanager
+def _fractional(variables: list[Any]) -> Iterator[None]:
+    domains = [variable.domain for variable in variables]
+    for variable in variables:
+        variable.domain = pyo.UnitInterval if variable.is_binary() else pyo.Reals
+    try:
+        yield
+    finally:
+        for variable, domain in zip(variables, domains, strict=True):
+            variable.domain = domain
 
 
 @contextmanager
@@ -149,7 +175,9 @@ def _read_state(slot: Slot, chosen: Topology, live: Any) -> State:
 
     pickup = np.ones(len(now.pickup))
     for variable, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
-        pickup[loads] = np.clip(round(variable.value, 0 if variable.is_integer() else 6), 0, 1)
+        pickup[loads] = (
+            np.clip(round(variable.value, 0 if variable.is_integer() else 6), 0, 1) + 0.0
+        )
     pickup = np.where(live_bus[network.load_bus], pickup, now.pickup)
 
     der_kva = values(block.der_p.values()) * problem.kva_per_kw

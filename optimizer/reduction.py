@@ -1,7 +1,8 @@
 """Eliminates the inside of each cell from the linear model.
 
-Only the branches that are `kept` have flow variables, and only the nodes that no other branch
-feeds (the `roots`) have voltage variables. Every other flow and voltage is a sum along the tree:
+Only the switches that power can cross both ways are `kept` and have flow variables, and only the
+nodes that no other branch feeds (the `roots`) have voltage variables. Every other flow and
+voltage is a sum along the tree:
 
     through = downstream (what each node gives away)
     u       = upstream (root voltages + rises - Re(drop conj(through)))
@@ -27,13 +28,20 @@ class Reduction:
     def __init__(self, model: LinearModel, cut: Bools, plain: bool) -> None:
         network = model.network
         self.model, self.cut, self.plain = model, cut, plain
-        self.kept: Bools = cut | plain
+        self.kept: Bools = (cut & network.reversible) | plain
         inside = ~self.kept[network.outlet_branch]
         enter = model.at_outlet @ diagonal(inside)
         nodes = len(network.node_bus)
         fed = np.zeros(nodes, bool)
         fed[network.outlet_node[inside]] = True
         self.roots = np.flatnonzero(network.modelled & ~fed)
+        block = network.components(~self.kept)
+        root_bus = np.arange(len(block))
+        root_bus[block[network.node_bus[self.roots]]] = network.node_bus[self.roots]
+        self.root_bus = np.where(
+            network.modelled, root_bus[block[network.node_bus]], network.node_bus
+        )
+        """For each node, the bus from which its voltage is reckoned."""
         self.former_nodes = np.array([n for s in network.formers.values() for n in s.nodes], int)
 
         sizes = {

@@ -25,6 +25,16 @@ class RowBlock(MatrixConstraint):
         super().__init__(*arrays)
         self.arrays = arrays
 
+    # Pyomo's own writers pass an order, which its matrix constraint does not accept.
+    def keys(self, sort: Any = None) -> Any:
+        return range(len(self))
+
+    def values(self, sort: Any = None) -> Any:
+        return (self[index] for index in self.keys())
+
+    def items(self, sort: Any = None) -> Any:
+        return enumerate(self.values())
+
 
 class Rows:
     """Collects rows, and adds them to the block when the `with` ends."""

@@ -55,7 +55,7 @@ class Search:
         if problem.authority.shedding == "continuous":
             demand = problem.value_kw(problem.situation.period).sum() / problem.operation_kw
             worthwhile = max(GAP, _CONTINUOUS_GAIN * demand)
-        while proposal := self.build(self.lessons).choose(self.clock):
+        while proposal := self.build(self.lessons).choose(self.clock, tolerance=worthwhile):
             if self.best and proposal.cost > self.best.proposal.cost - worthwhile:
                 return
             settled = self._settle(proposal, self.rejections)

@@ -23,9 +23,7 @@ _FAN = (0, 1, -1, 3, -3, 7, -7)
 _COARSE = 6
 """When looking ahead, only every sixth direction is used, which errs by under 1 %."""
 _ALL_ROUND = range(0, _DIRECTIONS, 18)
-# How far outside a limit the linear model may put a plan that is safe in AC.
-DOUBT_PU2 = 0.006
-DOUBT_SHARE = 0.03
+_ANY_PU2 = 1.6
 _SOURCE_AIM = 5e-4
 _ROUNDING = 2e-6
 
@@ -35,6 +33,7 @@ class NetworkLimits:
         self.slot, self.flow, self.lessons = flow.slot, flow, lessons
         slot, block, problem = flow.slot, flow.slot.block, flow.slot.problem
         block.doubt.setub(int(lessons.doubt))
+        self.doubt_pu2, self.doubt_share = problem.doubt
         block.circle = pyo.VarList()
         self.capacity = slot.correction.capacity_kva * slot.period.limits.loading / problem.base_kva
         self._voltages: set[tuple[int, int]] = set()
@@ -63,11 +62,11 @@ class NetworkLimits:
 
         voltages = set()
         for side, limit_pu in ((-1, limits.vmin_pu), (1, limits.vmax_pu)):
-            over = live * (side * (u_pu2 - limit_pu**2) - DOUBT_PU2 * doubt - _ROUNDING)
+            over = live * (side * (u_pu2 - limit_pu**2) - self.doubt_pu2 * doubt - _ROUNDING)
             over[[node for node, known in self._voltages if known == side]] = 0
             voltages |= {(node, side) for node in _worst(over, groups)}
 
-        room = 1 + DOUBT_SHARE * doubt
+        room = 1 + self.doubt_share * doubt
         over = np.abs(inlet_power) / self.capacity - room
         over[[k for name, k in self._circles if not name]] = 0
         broken = {
@@ -100,10 +99,14 @@ class NetworkLimits:
             kind = "overvoltage" if side > 0 else "undervoltage"
             limit_pu[k] -= side * self._aim(kind, problem.feeder.nodes[node])
         rows, live = np.arange(len(nodes)), flow.columns["live"][problem.cells.of_node[nodes]]
+        root_live = flow.columns["live"][problem.cells.of_bus[problem.reduction.root_bus[nodes]]]
         return diagonal(sides) @ flow.voltages(nodes.tolist()) - flow.matrix(
             len(rows),
             (rows, live, sides * limit_pu**2 + _ROUNDING),
             (rows, flow.columns["doubt"], doubt_pu2),
+            # A dead lateral has the voltage of the trunk that it hangs on.
+            (rows, root_live, _ANY_PU2 * (sides > 0)),
+            (rows, live, -_ANY_PU2 * (sides > 0)),
         )
 
     def _aim(self, kind: str, place: str) -> float:
@@ -117,7 +120,7 @@ class NetworkLimits:
     def _add_voltages(self, wanted: Iterable[tuple[int, int]]) -> None:
         if new := sorted(set(wanted) - self._voltages):
             self._voltages.update(new)
-            excess = self.voltage_excess(new, DOUBT_PU2)
+            excess = self.voltage_excess(new, self.doubt_pu2)
             add_matrix(self.slot.block, "voltage_limits", excess, self.flow.variables, equal=False)
 
     def _add_source_limits(self) -> None:
@@ -136,7 +139,7 @@ class NetworkLimits:
                     low_kw, high_kw = power_bounds_kw(self.slot, d)
                     high = high_kw * self._source_room("source_kw", name)
                     low = (low_kw + der.kva * self._aim("reverse_power", name)) / base_kva
-                    doubt = (-DOUBT_SHARE * high, block.doubt)
+                    doubt = (-self.doubt_share * high, block.doubt)
                     rows.at_most([*((1, given) for given in p), (-high, forms), doubt])
                     rows.at_most([*((-1, given) for given in p), (low, forms)])
                     phase_kva = der.phase_limit_kva
@@ -166,7 +169,7 @@ class NetworkLimits:
                     self._define(rows, ("", k), active, reactive, self.capacity[k] * (1 - aim))
             for circle, directions in sorted(wanted.items()):
                 p, q, radius, known = self._circles[circle]
-                room = [(-DOUBT_SHARE * radius, block.doubt)]
+                room = [(-self.doubt_share * radius, block.doubt)]
                 if circle[0]:
                     room.append((-radius, block.forms[circle[0]]))
                 for direction in sorted(directions - known):

@@ -37,7 +37,9 @@ class PowerFlow:
         network, reduction = problem.network, problem.reduction
         self._position = np.full(len(network.branches), -1)
         self._position[list(problem.switches)] = np.arange(len(problem.switches))
-        self._switched = np.flatnonzero(self._position[network.outlet_branch] >= 0)
+        self._switched = np.flatnonzero(
+            ((self._position >= 0) & reduction.kept)[network.outlet_branch]
+        )
         self._fixed = np.flatnonzero((reduction.kept & ~reduction.cut)[network.outlet_branch])
         outlets = [*self._switched.tolist(), *self._fixed.tolist()]
         block.flow_p, block.flow_q = pyo.Var(outlets), pyo.Var(outlets)
@@ -192,7 +194,7 @@ class PowerFlow:
         families = ((block.flow_p, block.supply_p), (block.flow_q, block.supply_q))
         with Rows(block, "flow_bounds") as rows:
             for (flow, supply), (onward, back) in zip(families, self._reach(), strict=True):
-                for s in problem.switches:
+                for s in (s for s in problem.switches if problem.reduction.kept[s]):
                     reverse, forward = block.feeds[s, 0], block.feeds[s, 1]
                     for outlet in problem.network.outlets[s]:
                         rows.at_most([(1, flow[outlet]), (-onward, forward), (-back, reverse)])

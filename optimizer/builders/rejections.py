@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from ..lessons import Rejection
 from ..rows import terms_of, weighted
 from .devices import live_at
-from .limits import DOUBT_PU2, DOUBT_SHARE, NetworkLimits
+from .limits import NetworkLimits
 from .slot import Slot
 
 
@@ -33,11 +33,14 @@ def add_rejections(limits: NetworkLimits) -> None:
             power = linear.inlet_kva[index] / problem.base_kva
             along = (flow.inlet_powers([index]) * np.exp(-1j * np.angle(power))).real
             allowed = abs(power) * violation.limit / violation.value
-            usual = limits.capacity[index] * (1 + DOUBT_SHARE)
+            usual = limits.capacity[index] * (1 + limits.doubt_share)
         else:
             side = 1 if violation.kind == "overvoltage" else -1
             along = limits.voltage_excess([(index, side)], 0.0)
-            allowed, usual = side * (linear.v_pu[index] ** 2 - ac.v_pu[index] ** 2), DOUBT_PU2
+            allowed, usual = (
+                side * (linear.v_pu[index] ** 2 - ac.v_pu[index] ** 2),
+                limits.doubt_pu2,
+            )
         value = weighted(terms_of(along, flow.variables)[0])
         block.rejected.add(value - max(usual - allowed, 0.0) * detours <= allowed)
         if problem.authority.local.regulators:

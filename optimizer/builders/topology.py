@@ -36,7 +36,9 @@ def add_radial_topology(slot: Slot) -> None:
             closed.setub(int(problem.usable(switch, damage)))
             rows.at_most([*carries(slot, s), (-1, closed)])
             for end, cell in enumerate(switch.cells):
-                block.feeds[s, end].setub(int(switch.feeds[end]))
+                block.feeds[s, end].setub(
+                    int(switch.feeds[end] and (end or problem.network.reversible[s]))
+                )
                 parents[cell].append((1, block.feeds[s, end]))
                 rows.at_most([*carries(slot, s), (-1, block.live[cell])])
                 rows.at_most([(1, block.live[cell]), (1, closed), *carries(slot, s, -1)], 1)
