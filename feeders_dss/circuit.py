@@ -50,6 +50,9 @@ class Circuit:
         self._controls: dict[str, bool] = {}
         self._dss.Solution.BuildYMatrix(2, True)
         self._meter = Meter(self._dss, network, self.commands)
+        # The first solution is slow, and brings the controls' own memory in line with the state.
+        nominal = Conditions.nominal(self.feeder)
+        self.solve(State.normal(self.feeder, nominal), nominal)
 
     def solve(self, state: State, conditions: Conditions) -> Solution | None:
         """None if the power flow does not converge."""

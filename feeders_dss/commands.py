@@ -90,7 +90,9 @@ class Commands:
         def number(node: int) -> str:
             return "0" if node == GROUND else self.feeder.nodes[node].rpartition(".")[2]
 
-        delta = len(pairs) > 1 and pairs[0][1] == pairs[1][0]
+        # Constant power in wye has no stable neutral on an ungrounded bus.
+        floats = len(pairs) == 3 and self.network.partner[pairs[0][0]] != GROUND
+        delta = floats or (len(pairs) > 1 and pairs[0][1] == pairs[1][0])
         nodes = [node for node, _ in pairs] + ([] if delta and len(pairs) == 3 else [pairs[-1][1]])
         between_phases = len(pairs) > 1 or (
             pairs[0][1] != GROUND and self.network.modelled[pairs[0][1]]

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -49,7 +50,7 @@ class Correction:
     shunt_pu2: Floats
     """The squared voltage that each shunt sees."""
     capacity_kva: Floats
-    """The power at which each inlet reaches its rating."""
+    """The power at which each inlet reaches its rating, at nominal voltage."""
 
 
 class LinearModel:
@@ -91,6 +92,8 @@ class LinearModel:
         self.drop, self.gain = drop.matrix(), gain.matrix().real
         self.mixes_phases = bool(np.any(np.abs(self.share.data.imag) > 1e-3))
         """Whether some transformer turns active power on one side into reactive on the other."""
+        in_kva = np.array([branch.transforms for branch in network.branches], bool)
+        self.rating_slope = np.where(in_kva[network.inlet_branch], 0.0, 0.5)
         self.load_split = self._split([load.connection for load in feeder.loads])
         self.der_split = self._split([der.connection for der in feeder.ders])
         self.shunt_kva = self._shunt_kva()
@@ -107,6 +110,32 @@ class LinearModel:
             shunt_pu2=np.ones(len(feeder.shunts)),
             capacity_kva=capacity_kva,
         )
+
+    @cached_property
+    def balanced(self) -> bool:
+        """Whether the three phases do the same in every state, so that one can stand for all."""
+        network, feeder = self.network, self.network.feeder
+        if feeder.unmanaged or any(len(source.nodes) != 3 for source in network.formers.values()):
+            return False
+        if any(len(b.inlets) != 3 or len(b.outlets) != 3 for b in network.branches):
+            return False
+        nodes = np.flatnonzero(network.modelled)
+        nodes = nodes[np.argsort(network.node_bus[nodes], kind="stable")]
+        if set(np.bincount(network.node_bus[nodes]).tolist()) - {0, 3}:
+            return False
+        by_device = [m[nodes] for m in (self.load_split, self.der_split, self.shunt_kva)]
+        by_branch = [m.sum(axis=1) for m in (self.drop, self.share, self.ratio)]
+        by_branch += [drop.sum(axis=1) for drop in self.former_drop.values()]
+        by_branch.append(1 / self.uncorrected.capacity_kva)
+        return all(
+            abs(m[0::3] - m[k::3]).sum() <= 1e-6 * abs(m).sum()
+            for m in (*by_device, self.gain, *by_branch)
+            for k in (1, 2)
+        )
+
+    def rating_scale(self, u_pu2: Floats) -> Floats:
+        """A rating in amperes carries power in step with the voltage, which is near (1 + u) / 2."""
+        return 1 + self.rating_slope * (u_pu2[self.network.inlet_node] - 1)
 
     def demand_kva(
         self, state: State, conditions: Conditions, supply: Supply, correction: Correction
@@ -149,7 +178,7 @@ class LinearModel:
         u_pu2 = np.zeros(len(supply.nodes))
         u_pu2[live] = _solve(system.tocsc()[:, live], np.concatenate(known))
         inlet_kva = self.share @ outlet_kva + loss_kva
-        loading = np.abs(inlet_kva) / correction.capacity_kva
+        loading = np.abs(inlet_kva) / (correction.capacity_kva * self.rating_scale(u_pu2))
         v_pu = np.sqrt(np.maximum(u_pu2, 0))
         return Flows(supply, v_pu, inlet_kva, outlet_kva, loading, former_kva)
 
@@ -182,7 +211,10 @@ class LinearModel:
                 on_shunt @ u_pu2, weight, out=base.shunt_pu2.copy(), where=weight > 0
             ),
             capacity_kva=np.divide(
-                np.abs(ac.inlet_kva), ac.loading, out=base.capacity_kva.copy(), where=loaded
+                np.abs(ac.inlet_kva),
+                ac.loading * self.rating_scale(u_pu2),
+                out=base.capacity_kva.copy(),
+                where=loaded,
             ),
         )
         residue_kva = self.at_outlet @ ac.outlet_kva - self.at_inlet @ ac.inlet_kva

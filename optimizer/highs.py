@@ -24,6 +24,7 @@ _OPTIONS = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
 }
 _STATUS = highspy.HighsModelStatus
@@ -84,7 +85,7 @@ class HighsSession:
         guesses = [np.where(np.isnan(present), relaxed, present), relaxed]
         guesses = [np.clip(guess.round(), lower, upper) for guess in guesses]
         best = None
-        for guess in guesses[: 1 if np.array_equal(*(g[whole] for g in guesses)) else 2]:
+        for guess in guesses[: 1 + bool(np.any(guesses[0][whole] != guesses[1][whole]))]:
             found = self._run(np.where(whole, guess, lower), np.where(whole, guess, upper), clock)
             if found is not None and (best is None or costs @ found < costs @ best):
                 best = found

@@ -38,8 +38,8 @@ class Lessons:
     rejections: tuple[Rejection, ...] = ()
     excluded: tuple[Topology, ...] = ()
     aim: dict[tuple[str, str], float] = field(default_factory=dict)
-    """How far inside a limit to stay, by the kind and place of its violation."""
+    """How far inside a limit to stay, by the kind and place ("" for voltages) of its violation."""
     doubt: bool = False
     """Whether to propose plans that the linear model finds just outside, and let AC decide."""
-    settled: Solution | None = None
-    """Where the local controls came to rest in this topology."""
+    last: Solution | None = None
+    """The attempt in this topology that has just failed. The next one stays close to it."""

@@ -76,7 +76,7 @@ def build_first_move(problem: Problem, solver: str, future: Future, lessons: Les
     )
     if future.topologies:
         program.cost += costs.switching_to_come(slot, future.topologies[1])
-    program.effort = costs.dispatch_effort(slot)
+    program.effort = costs.dispatch_effort(slot, lessons.last.state if lessons.last else None)
     program.suggest([future.topologies[0] if future.topologies else problem.present])
     return program
 

@@ -14,6 +14,7 @@ from ..feeders_dss.limits import Period
 from ..feeders_dss.linear import Correction
 from ..feeders_dss.state import State
 from .builders import devices, topology
+from .builders.costs import TAP_STEP
 from .builders.limits import NetworkLimits
 from .builders.power_flow import PowerFlow
 from .builders.rejections import add_rejections
@@ -37,6 +38,8 @@ class Proposal:
     cost: float
     correction: Correction
     """What the linear model was corrected with when it made this proposal."""
+    doubtful: bool
+    """The linear model puts it just outside a limit."""
 
 
 class Program:
@@ -83,10 +86,7 @@ class Program:
         The topology is first chosen with taps as fractions. It stands if whole taps, and the
         limits that it turns out to break, cost no more than `tolerance`.
         """
-        steps = [tap for slot in self.slots for tap in slot.block.tap.values()]
-        if self.problem.authority.shedding == "continuous":
-            steps += [on for slot in self.slots for on in slot.block.shunt_on.values()]
-        steps = [variable for variable in steps if variable.is_integer()]
+        steps = self._steps()
         while True:
             with _fractional(steps):
                 if not self._session.solve(self.cost, gap, clock, share):
@@ -105,7 +105,7 @@ class Program:
 
     def dispatch(self, given: Topology, clock: Clock) -> Proposal | None:
         """The best set-points in a given topology; None if none keeps to the limits."""
-        slot, settled = self.slots[0], self.lessons.settled
+        slot, settled = self.slots[0], self.lessons.last
         pins: list[tuple[Any, float]] = list(topology.assign_topology(slot, given))
         if settled:
             local, network = self.problem.authority.local, self.problem.network
@@ -120,13 +120,34 @@ class Program:
 
     def _dispatch(self, clock: Clock) -> tuple[bool, bool]:
         """Whether it found set-points, and whether it added limits on the way."""
-        limited = False
-        gap = GAP if self.problem.authority.shedding == "continuous" else _DISPATCH_GAP
-        while self._session.solve(self.cost + self.effort, gap, clock):
+        objective, limited = self.cost + self.effort, False
+        taps_follow = bool(self._steps())
+        with _fractional(self._steps()):
+            while self._session.solve(objective, GAP if taps_follow else _DISPATCH_GAP, clock):
+                if not self._add_violated():
+                    break
+                limited = True
+            else:
+                return False, limited
+        # Where whole taps cost load or call for doubt, the last fraction is not worth a search.
+        coarse = self.problem.authority.shedding == "continuous" or any(
+            slot.block.doubt.value > 0 for slot in self.slots
+        )
+        gap = max(GAP if coarse else _DISPATCH_GAP, TAP_STEP * len(self.problem.feeder.regulators))
+        while taps_follow:
+            if not self._session.solve(objective, gap, clock):
+                return False, limited
             if not self._add_violated():
-                return True, limited
+                break
             limited = True
-        return False, limited
+        return True, limited
+
+    def _steps(self) -> list[Any]:
+        """The variables for whole taps and, where load is shed continuously, for capacitors."""
+        steps = [tap for slot in self.slots for tap in slot.block.tap.values()]
+        if self.problem.authority.shedding == "continuous":
+            steps += [on for slot in self.slots for on in slot.block.shunt_on.values()]
+        return [variable for variable in steps if variable.is_integer()]
 
     def _add_violated(self) -> bool:
         return sum(limits.add_violated() for limits in self._limits) > 0
@@ -139,6 +160,7 @@ class Program:
             chosen,
             float(pyo.value(self.cost)),
             slot.correction,
+            doubtful=slot.block.doubt.value > 1e-6,
         )
 
 
@@ -180,7 +202,7 @@ def _read_state(slot: Slot, chosen: Topology, live: Any) -> State:
         )
     pickup = np.where(live_bus[network.load_bus], pickup, now.pickup)
 
-    der_kva = values(block.der_p.values()) * problem.kva_per_kw
+    der_kva = (values(block.der_p.values()) * problem.kva_per_kw).astype(complex)
     der_kva[list(block.der_q)] += 1j * values(block.der_q.values())
     der_kva = (der_kva * problem.base_kva).round(4) + 0.0
 

@@ -35,6 +35,9 @@ class Reduction:
         fed = np.zeros(nodes, bool)
         fed[network.outlet_node[inside]] = True
         self.roots = np.flatnonzero(network.modelled & ~fed)
+        self.phases = 3 if model.balanced and not plain else 1
+        """How many conductors share each variable: on a balanced feeder, one phase is enough."""
+        self.roots = self.roots[np.argsort(network.node_bus[self.roots], kind="stable")]
         block = network.components(~self.kept)
         root_bus = np.arange(len(block))
         root_bus[block[network.node_bus[self.roots]]] = network.node_bus[self.roots]
@@ -84,7 +87,7 @@ class Reduction:
         self._own_inlets = sparse.csr_array(model.share @ term["flow"] + term["loss"])
         self._remembered: dict[tuple[str, tuple[int, ...]], Sparse] = {}
 
-        self.balance: Sparse = self._downstream[self.roots] @ self._given
+        self.balance: Sparse = self._downstream[self.roots[:: self.phases]] @ self._given
         """What each root still needs after its switches and sources: it must be nothing."""
         kept = diagonal(~inside)
         self.voltage_law: Sparse = sparse.csr_array(

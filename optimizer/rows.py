@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,15 +26,12 @@ class RowBlock(MatrixConstraint):
         super().__init__(*arrays)
         self.arrays = arrays
 
-    # Pyomo's own writers pass an order, which its matrix constraint does not accept.
-    def keys(self, sort: Any = None) -> Any:
-        return range(len(self))
-
-    def values(self, sort: Any = None) -> Any:
-        return (self[index] for index in self.keys())
-
-    def items(self, sort: Any = None) -> Any:
-        return enumerate(self.values())
+    def expressions(self) -> Iterator[tuple[float | None, Any, float | None]]:
+        """Each row as its lower bound, body and upper bound."""
+        data, indices, ends, lower, upper, variables = self.arrays
+        for k, (start, end) in enumerate(pairwise(ends)):
+            terms = ((data[n], variables[indices[n]]) for n in range(start, end))
+            yield lower[k], weighted(terms), upper[k]
 
 
 class Rows:
@@ -106,5 +104,5 @@ def _cleaned(matrix: Sparse) -> Sparse:
 
 
 def _attach(block: Any, name: str, rows: RowBlock) -> None:
-    number = len(block.component_map())
-    block.add_component(f"{name}_{number}", rows)
+    block.row_blocks = getattr(block, "row_blocks", 0) + 1
+    block.add_component(f"{name}_{block.row_blocks}", rows)

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from ..feeders_dss.circuit import LocalControls
 from ..feeders_dss.limits import SOURCE_KINDS, Verdict, Violation
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import State
@@ -20,6 +19,8 @@ from .strategy import Check, Stage
 Build = Callable[[Lessons], Program]
 
 _SETTLING_ROUNDS = 8
+_DOUBT_NODES = 1000
+"""Doubtful proposals mostly fail, so a larger feeder gets fewer: this many divided by its nodes."""
 _FIRST_AIM = {"voltage": 5e-5, "power": 5e-4}
 _CONTINUOUS_GAIN = 2e-3
 """With continuous shedding, the share of all demand that another topology must promise to gain."""
@@ -51,6 +52,7 @@ class Search:
     def run(self) -> None:
         """Leaves the result in `best`. Raises SolverError if it has to stop early."""
         problem, seen = self.problem, Counter[object]()
+        doubts = min(max(_DOUBT_NODES // len(problem.feeder.nodes), 1), self.rounds // 3)
         worthwhile = GAP
         if problem.authority.shedding == "continuous":
             demand = problem.value_kw(problem.situation.period).sum() / problem.operation_kw
@@ -67,8 +69,13 @@ class Search:
                     return
             elif settled:
                 self.rejections.append("no order of its operations keeps every state safe")
-            seen[proposal.topology] += 1
-            if seen[proposal.topology] > 1 or not self._learnt or (settled and not stages):
+            loads = (
+                proposal.state.pickup.tobytes() if problem.authority.shedding == "breaker" else b""
+            )
+            seen[proposal.topology, loads] += 1
+            doubts -= proposal.doubtful
+            self.lessons = replace(self.lessons, doubt=self.lessons.doubt and doubts > 0)
+            if seen[proposal.topology, loads] > 1 or not self._learnt or (settled and not stages):
                 excluded = (*self.lessons.excluded, proposal.topology)
                 self.lessons = replace(self.lessons, excluded=excluded)
 
@@ -112,20 +119,21 @@ class Search:
             if ac is None:
                 return None
             self._learn(verdict, aim, remember=attempt == 0)
-            local = self.problem.authority.local != LocalControls()
-            exact = replace(
-                self.lessons, doubt=False, aim=aim, rejections=(), settled=ac if local else None
-            )
+            exact = replace(self.lessons, doubt=False, aim=aim, rejections=(), last=ac)
             proposal = self.build(exact).dispatch(proposal.topology, self.clock)
         return None
 
     def _learn(self, verdict: Verdict, aim: dict[tuple[str, str], float], remember: bool) -> None:
         assert verdict.solution is not None
         worst: dict[tuple[str, int], Violation] = {}
+        missed = set()
         for violation in verdict.violations:
-            key = (violation.kind, violation.place)
-            first = _FIRST_AIM["voltage" if violation.kind.endswith("voltage") else "power"]
-            aim[key] = 3 * aim.get(key, first / 3)
+            voltage = violation.kind.endswith("voltage")
+            key = (violation.kind, "" if voltage else violation.place)
+            if key not in missed:
+                missed.add(key)
+                first = _FIRST_AIM["voltage" if voltage else "power"]
+                aim[key] = max(3 * aim[key], violation.excess / 2) if key in aim else first
             if violation.kind not in SOURCE_KINDS:
                 worst.setdefault(
                     (violation.kind, verdict.solution.supply.island[violation.bus]), violation

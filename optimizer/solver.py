@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from ..feeders_dss.errors import InputError, did_you_mean
 from .clock import Clock, SolverError
 from .highs import HighsSession
+from .rows import RowBlock
 
 __all__ = ["Clock", "Session", "SolverError", "open_session", "require_solver"]
 
@@ -53,9 +54,19 @@ class _AnySolver:
 
     def __init__(self, solver: str, model: pyo.ConcreteModel) -> None:
         self._solver, self._model = pyo.SolverFactory(solver), model
+        model.spelt_out = pyo.ConstraintList()
+
+    def _spell_out_rows(self) -> None:
+        """Not every interface reads a matrix constraint."""
+        for rows in list(self._model.component_objects(pyo.Constraint)):
+            if isinstance(rows, RowBlock):
+                for row in rows.expressions():
+                    self._model.spelt_out.add(row)
+                rows.parent_block().del_component(rows)
 
     def solve(self, objective: Any, gap: float, clock: Clock, share: float = 0.7) -> bool:
         model, ends = self._model, pyo.TerminationCondition
+        self._spell_out_rows()
         model.del_component("objective")
         model.objective = pyo.Objective(expr=objective)
         seconds = max(1, round(clock.share(share)))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ...feeders_dss.state import State
 from ..problem import Topology
 from ..rows import Rows, weighted
 from .devices import live_at
@@ -19,7 +20,7 @@ ISLAND = 8.0
 _GRID_SOURCE_OFF = 2.0
 _RECONNECT, _RECONNECTED_LIVE = 0.2, -0.8
 _LATER = 0.9
-_TAP_STEP, _CAPACITOR, _DOUBT = 0.01, 0.05, 2.0
+TAP_STEP, _CAPACITOR, _DOUBT = 0.01, 0.05, 2.0
 # For each kW or kvar, as a share of what the least important kW of load is worth.
 _OFF_NORMAL_KW, _OFF_NORMAL_KVAR, _STORED, _DISCHARGED = 2e-3, 2e-4, 3e-3, 1e-3
 
@@ -111,17 +112,22 @@ def energy_shortfall(slot: Slot, reserved_kwh: Mapping[int, float]) -> Any:
     return price * problem.base_kva / problem.operation_kw * sum(block.shortfall.values())
 
 
-def dispatch_effort(slot: Slot) -> Any:
-    """Settles what the other terms leave open: move few taps, keep DERs as they normally run."""
+def dispatch_effort(slot: Slot, last: State | None) -> Any:
+    """Settles what the other terms leave open: move few taps, keep DERs as they normally run.
+
+    After a failed attempt, `last`, it keeps close to that instead, where the correction holds.
+    """
     block, problem, network = slot.block, slot.problem, slot.problem.network
-    now, normal, base_kva = problem.situation.state, slot.period.normal, problem.base_kva
+    now, normal, base_kva = (
+        last or problem.situation.state,
+        last or slot.period.normal,
+        problem.base_kva,
+    )
     per_kw = problem.authority.weights.min(initial=1.0) * base_kva / problem.operation_kw
     block.away = pyo.VarList(within=pyo.NonNegativeReals)
     terms: list[tuple[float, Any]] = [(_DOUBT, block.doubt)]
     terms += [(_CAPACITOR * (1 - 2 * now.shunts_on[k]), on) for k, on in block.shunt_on.items()]
-    pulls = [
-        (tap, now.taps[r], network.regulator_bus[r], _TAP_STEP) for r, tap in block.tap.items()
-    ]
+    pulls = [(tap, now.taps[r], network.regulator_bus[r], TAP_STEP) for r, tap in block.tap.items()]
     for d, der in enumerate(problem.feeder.ders):
         bus, target = network.der_bus[d], normal.der_kva[d] / base_kva
         if der.kind == "battery":

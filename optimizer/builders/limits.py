@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from ...feeders_dss.arrays import Sparse, diagonal
 from ...feeders_dss.model import Floats
 from ..lessons import Circle, Lessons
-from ..rows import Rows, add_matrix, terms_of, values
+from ..rows import Rows, Terms, add_matrix, terms_of, values
 from .devices import power_bounds_kw
 from .power_flow import PowerFlow
 
@@ -36,12 +36,14 @@ class NetworkLimits:
         self.doubt_pu2, self.doubt_share = problem.doubt
         block.circle = pyo.VarList()
         self.capacity = slot.correction.capacity_kva * slot.period.limits.loading / problem.base_kva
+        self._aimed_pu = {side: self._aimed_voltage_pu(side) for side in (-1, 1)}
         self._voltages: set[tuple[int, int]] = set()
-        self._circles: dict[Circle, tuple[Any, Any, float, set[int]]] = {}
+        self._circles: dict[Circle, tuple[Any, Any, Any, set[int]]] = {}
         """P, Q, the radius, and the directions that have their tangent."""
         self._add_source_limits()
 
-        roots = {(node, side) for node in problem.reduction.roots.tolist() for side in (-1, 1)}
+        nodes = problem.reduction.roots[:: problem.reduction.phases].tolist()
+        roots = {(node, side) for node in nodes for side in (-1, 1)}
         self._add_voltages(roots | lessons.watchlist.voltages)
         tangents = {circle: set(_ALL_ROUND) for circle in self._circles}
         if problem.reduction.plain:
@@ -53,7 +55,7 @@ class NetworkLimits:
 
     def add_violated(self) -> bool:
         """Adds the worst broken limits of each cell, and says whether there were any."""
-        problem, limits = self.slot.problem, self.slot.period.limits
+        problem = self.slot.problem
         network, cell_of = problem.network, problem.cells.of_node
         u_pu2, inlet_power = self.flow.evaluate()
         live = values(self.slot.block.live.values())[cell_of] * network.modelled > 0.5
@@ -61,19 +63,19 @@ class NetworkLimits:
         groups = 3 * cell_of + np.round(np.angle(network.phasor) / np.pi * 3).astype(int) % 3
 
         voltages = set()
-        for side, limit_pu in ((-1, limits.vmin_pu), (1, limits.vmax_pu)):
+        for side, limit_pu in self._aimed_pu.items():
             over = live * (side * (u_pu2 - limit_pu**2) - self.doubt_pu2 * doubt - _ROUNDING)
             over[[node for node, known in self._voltages if known == side]] = 0
             voltages |= {(node, side) for node in _worst(over, groups)}
 
-        room = 1 + self.doubt_share * doubt
+        room = problem.model.rating_scale(u_pu2) + self.doubt_share * doubt
         over = np.abs(inlet_power) / self.capacity - room
         over[[k for name, k in self._circles if not name]] = 0
         broken = {
             ("", k): complex(inlet_power[k]) for k in _worst(over, groups[network.inlet_node])
         }
         for circle, (p, q, radius, _) in self._circles.items():
-            if abs(power := complex(p.value, q.value)) > radius * room:
+            if abs(power := complex(p.value, q.value)) > radius.value + _ROUNDING:
                 broken[circle] = power
         tangents = {}
         stride, fan = (1, _FAN) if self.slot.exact else (_COARSE, _FAN[:3])
@@ -92,12 +94,9 @@ class NetworkLimits:
 
     def voltage_excess(self, wanted: list[tuple[int, int]], doubt_pu2: float) -> Sparse:
         """side * (u - limit^2 * live) - doubt, which must not be positive."""
-        problem, limits, flow = self.slot.problem, self.slot.period.limits, self.flow
+        problem, flow = self.slot.problem, self.flow
         nodes, sides = np.array(wanted, int).T
-        limit_pu = np.where(sides > 0, limits.vmax_pu[nodes], limits.vmin_pu[nodes])
-        for k, (node, side) in enumerate(wanted if self.lessons.aim else ()):
-            kind = "overvoltage" if side > 0 else "undervoltage"
-            limit_pu[k] -= side * self._aim(kind, problem.feeder.nodes[node])
+        limit_pu = np.where(sides > 0, self._aimed_pu[1][nodes], self._aimed_pu[-1][nodes])
         rows, live = np.arange(len(nodes)), flow.columns["live"][problem.cells.of_node[nodes]]
         root_live = flow.columns["live"][problem.cells.of_bus[problem.reduction.root_bus[nodes]]]
         return diagonal(sides) @ flow.voltages(nodes.tolist()) - flow.matrix(
@@ -108,6 +107,19 @@ class NetworkLimits:
             (rows, root_live, _ANY_PU2 * (sides > 0)),
             (rows, live, -_ANY_PU2 * (sides > 0)),
         )
+
+    def _aimed_voltage_pu(self, side: int) -> Floats:
+        """After a miss, the nodes that missed aim inside, and the others come no closer than that.
+
+        A node that AC found safe may stay where it was, so the aim costs nothing where it need not.
+        """
+        limits, last = self.slot.period.limits, self.lessons.last
+        limit_pu = limits.vmax_pu if side > 0 else limits.vmin_pu
+        aim_pu = self._aim("overvoltage" if side > 0 else "undervoltage", "")
+        if last is None or not aim_pu:
+            return limit_pu
+        room_pu = side * (limit_pu - last.v_pu)
+        return limit_pu - side * np.where(room_pu < -_ROUNDING, aim_pu, room_pu.clip(0, aim_pu))
 
     def _aim(self, kind: str, place: str) -> float:
         return self.lessons.aim.get((kind, place), 0.0)
@@ -144,40 +156,57 @@ class NetworkLimits:
                     rows.at_most([*((-1, given) for given in p), (low, forms)])
                     phase_kva = der.phase_limit_kva
                     radius = phase_kva * self._source_room("source_phase_kva", name)
-                    self._circles.update({(name, k): (p[k], q[k], radius, set()) for k in phases})
+                    limit = self._variable(rows, self._source_radius(name, radius))
+                    self._circles.update({(name, k): (p[k], q[k], limit, set()) for k in phases})
                 if source.kva and source.kva < phase_kva * len(phases) * (1 - 1e-9):
                     radius = source.kva * self._source_room("source_kva", name)
-                    self._define(rows, (name, -1), [(1, v) for v in p], [(1, v) for v in q], radius)
+                    parts = ([(1, v) for v in p], [(1, v) for v in q])
+                    self._define(rows, (name, -1), *parts, self._source_radius(name, radius))
 
-    def _define(
-        self, rows: Rows, circle: Circle, active: Any, reactive: Any, radius: float
-    ) -> None:
-        p, q = self.slot.block.circle.add(), self.slot.block.circle.add()
-        rows.equal([*active, (-1, p)])
-        rows.equal([*reactive, (-1, q)])
-        self._circles[circle] = (p, q, radius, set())
+    def _source_radius(self, name: str, radius: float) -> Terms:
+        block = self.slot.block
+        return [(radius, block.forms[name]), (self.doubt_share * radius, block.doubt)]
+
+    def _variable(self, rows: Rows, terms: Terms) -> Any:
+        variable = self.slot.block.circle.add()
+        rows.equal([*terms, (-1, variable)])
+        return variable
+
+    def _define(self, rows: Rows, circle: Circle, p: Terms, q: Terms, radius: Terms) -> None:
+        variables = [self._variable(rows, terms) for terms in (p, q, radius)]
+        self._circles[circle] = (variables[0], variables[1], variables[2], set())
+
+    def rating_scale(self, inlets: list[int]) -> Sparse:
+        """`LinearModel.rating_scale` as a matrix over the variables; zero where all is dead."""
+        problem, flow = self.slot.problem, self.flow
+        nodes, slope = problem.network.inlet_node[inlets], problem.model.rating_slope[inlets]
+        live = flow.columns["live"][problem.cells.of_node[nodes]]
+        constant = flow.matrix(len(inlets), (np.arange(len(inlets)), live, 1 - slope))
+        return constant + diagonal(slope) @ flow.voltages(nodes.tolist())
+
+    def _define_inlets(self, rows: Rows, inlets: list[int]) -> None:
+        network, doubt = self.slot.problem.network, (self.doubt_share, self.slot.block.doubt)
+        powers = self.flow.inlet_powers(inlets)
+        parts = (powers.real, powers.imag, self.rating_scale(inlets))
+        for k, p, q, scale in zip(
+            inlets, *(terms_of(part, self.flow.variables) for part in parts), strict=True
+        ):
+            aim = self._aim("overload", network.branches[network.inlet_branch[k]].name)
+            capacity = self.capacity[k] * (1 - aim)
+            self._define(rows, ("", k), p, q, [(capacity * c, v) for c, v in (*scale, doubt)])
 
     def _add_tangents(self, wanted: dict[Circle, set[int]]) -> None:
         """P cos(a) + Q sin(a) <= radius, for each direction a."""
-        block, network = self.slot.block, self.slot.problem.network
-        with Rows(block, "circles") as rows:
+        with Rows(self.slot.block, "circles") as rows:
             if inlets := sorted(k for name, k in wanted if (name, k) not in self._circles):
-                powers = self.flow.inlet_powers(inlets)
-                parts = (terms_of(part, self.flow.variables) for part in (powers.real, powers.imag))
-                for k, active, reactive in zip(inlets, *parts, strict=True):
-                    aim = self._aim("overload", network.branches[network.inlet_branch[k]].name)
-                    self._define(rows, ("", k), active, reactive, self.capacity[k] * (1 - aim))
+                self._define_inlets(rows, inlets)
             for circle, directions in sorted(wanted.items()):
                 p, q, radius, known = self._circles[circle]
-                room = [(-self.doubt_share * radius, block.doubt)]
-                if circle[0]:
-                    room.append((-radius, block.forms[circle[0]]))
                 for direction in sorted(directions - known):
                     if self.slot.exact or direction % _COARSE == 0:
                         known.add(direction)
                         angle = direction * _STEP
-                        terms = [(math.cos(angle), p), (math.sin(angle), q), *room]
-                        rows.at_most(terms, 0.0 if circle[0] else radius)
+                        rows.at_most([(math.cos(angle), p), (math.sin(angle), q), (-1, radius)])
 
 
 def _worst(excess: Floats, groups: Any) -> list[int]:

@@ -14,7 +14,7 @@ from ...feeders_dss.model import Complexes, Floats, Ints
 from ..rows import Rows, add_matrix, values
 from .slot import Slot
 
-_PORT_RANGE_PU2 = 0.05
+_PORT_RANGE_PU2 = 0.005
 _TRANSFORMER_RANGE_PU2 = (0.4, 2.0)
 _FAMILIES = (
     *("live", "feeds", "forms", "flow_p", "flow_q", "supply_p", "supply_q"),
@@ -42,8 +42,10 @@ class PowerFlow:
         )
         self._fixed = np.flatnonzero((reduction.kept & ~reduction.cut)[network.outlet_branch])
         outlets = [*self._switched.tolist(), *self._fixed.tolist()]
-        block.flow_p, block.flow_q = pyo.Var(outlets), pyo.Var(outlets)
-        block.u = pyo.Var(reduction.roots.tolist(), bounds=(-0.1, 4.0))
+        self._every = every = reduction.phases
+        self._switched, self._fixed = self._switched[::every], self._fixed[::every]
+        block.flow_p, block.flow_q = pyo.Var(outlets[::every]), pyo.Var(outlets[::every])
+        block.u = pyo.Var(reduction.roots[::every].tolist(), bounds=(-0.1, 4.0))
         block.doubt = pyo.Var(bounds=(0, 0))
         self.variables: list[Any] = []
         self.columns: dict[str, Ints] = {}
@@ -54,6 +56,7 @@ class PowerFlow:
             self.variables += family
         self._terms = self.matrix(reduction.size, *self._powers(outlets), *self._voltages())
         self._add_balance()
+        self._add_equal_phases()
         self._add_branch_voltages()
         self._add_former_voltages()
         self._add_flow_bounds()
@@ -122,8 +125,8 @@ class PowerFlow:
                 problem.model.unmanaged_kva + correction.residue_kva,
             ),
             *self._while_carrying(term["loss"], network.inlet_branch, correction.loss_kva),
-            (term["flow"][outlets], columns["flow_p"], base_kva),
-            (term["flow"][outlets], columns["flow_q"], 1j * base_kva),
+            (term["flow"][outlets], columns["flow_p"].repeat(self._every), base_kva),
+            (term["flow"][outlets], columns["flow_q"].repeat(self._every), 1j * base_kva),
             (term["supply"], columns["supply_p"], base_kva),
             (term["supply"], columns["supply_q"], 1j * base_kva),
         ]
@@ -135,7 +138,7 @@ class PowerFlow:
             (term["tap"], self.columns["tap"], 1.0),
             (term["tap"], self._live(network.regulator_bus), -problem.model.reference_taps),
             *self._while_carrying(term["offset"], network.outlet_branch, offset_pu2),
-            (term["root"], self.columns["u"], 1.0),
+            (term["root"], self.columns["u"].repeat(self._every), 1.0),
         ]
 
     def _add_balance(self) -> None:
@@ -144,11 +147,19 @@ class PowerFlow:
         add_matrix(self.slot.block, "p_balance", need.real, self.variables, equal=True)
         add_matrix(self.slot.block, "q_balance", need.imag, self.variables, equal=True)
 
+    def _add_equal_phases(self) -> None:
+        block = self.slot.block
+        with Rows(block, "equal_phases") as rows:
+            for supply in (block.supply_p, block.supply_q) if self._every > 1 else ():
+                for name, phase in supply:
+                    if phase:
+                        rows.equal([(1, supply[name, phase]), (-1, supply[name, 0])])
+
     def _port_range_pu2(self) -> tuple[float, float]:
-        limits = self.slot.period.limits
+        limits, slack = self.slot.period.limits, self.slot.problem.doubt[0] + _PORT_RANGE_PU2
         return (
-            float(limits.vmin_pu.min() ** 2 - _PORT_RANGE_PU2),
-            float(limits.vmax_pu.max() ** 2 + _PORT_RANGE_PU2),
+            float(limits.vmin_pu.min() ** 2 - slack),
+            float(limits.vmax_pu.max() ** 2 + slack),
         )
 
     def _add_branch_voltages(self) -> None:
@@ -185,7 +196,7 @@ class PowerFlow:
         voltage = (problem.reduction.former_voltage @ self._terms).real
         for sign, bound in zip((-1, 1), self._port_range_pu2(), strict=True):
             allowed = self.matrix(len(rows), (rows, forms, held - bound), (rows, live, bound))
-            excess = sign * (voltage - allowed)
+            excess = (sign * (voltage - allowed))[:: self._every]
             add_matrix(self.slot.block, "former_voltage", excess, self.variables, equal=False)
 
     def _add_flow_bounds(self) -> None:
@@ -196,7 +207,7 @@ class PowerFlow:
             for (flow, supply), (onward, back) in zip(families, self._reach(), strict=True):
                 for s in (s for s in problem.switches if problem.reduction.kept[s]):
                     reverse, forward = block.feeds[s, 0], block.feeds[s, 1]
-                    for outlet in problem.network.outlets[s]:
+                    for outlet in problem.network.outlets[s][:: self._every]:
                         rows.at_most([(1, flow[outlet]), (-onward, forward), (-back, reverse)])
                         rows.at_most([(-1, flow[outlet]), (-onward, reverse), (-back, forward)])
                 for (name, _), given in supply.items():
@@ -208,7 +219,8 @@ class PowerFlow:
         problem = self.slot.problem
         generation = sum(der.kva for der in problem.feeder.ders) / problem.base_kva + 1e-6
         demand = (problem.reduction.demand @ self._terms).data / problem.base_kva
-        if problem.model.mixes_phases:
+        generation, demand = generation / self._every, demand / self._every
+        if problem.model.mixes_phases and self._every == 1:
             return [(float(np.abs(demand).sum()) + generation,) * 2] * 2
         return [
             (generation + float(part[part > 0].sum()), generation - float(part[part < 0].sum()))

@@ -13,6 +13,8 @@ from .devices import live_at
 from .limits import NetworkLimits
 from .slot import Slot
 
+_IN_DOUBT = 0.7
+
 
 def add_rejections(limits: NetworkLimits) -> None:
     """While a place is fed as it was when AC rejected it, the model's error there is known.
@@ -31,9 +33,13 @@ def add_rejections(limits: NetworkLimits) -> None:
         linear, index, detours = predicted[ac], violation.index, _detours(slot, rejection)
         if violation.kind == "overload":
             power = linear.inlet_kva[index] / problem.base_kva
+            rating = abs(power) * violation.limit / violation.value
+            rating /= problem.model.rating_scale(linear.v_pu**2)[index]
             along = (flow.inlet_powers([index]) * np.exp(-1j * np.angle(power))).real
-            allowed = abs(power) * violation.limit / violation.value
-            usual = limits.capacity[index] * (1 + limits.doubt_share)
+            along = along / rating - limits.rating_scale([index])
+            allowed, doubt = 0.0, limits.doubt_share
+            miss = violation.value / violation.limit - 1
+            usual = 1.2 * max(limits.capacity[index] / rating - 1, 0.0) + 2 * limits.doubt_share
         else:
             side = 1 if violation.kind == "overvoltage" else -1
             along = limits.voltage_excess([(index, side)], 0.0)
@@ -41,8 +47,11 @@ def add_rejections(limits: NetworkLimits) -> None:
                 side * (linear.v_pu[index] ** 2 - ac.v_pu[index] ** 2),
                 limits.doubt_pu2,
             )
+            miss, doubt = abs(violation.value**2 - violation.limit**2), limits.doubt_pu2
+        # Other loads on the same way give another error, so a part of the miss stays in doubt.
+        free, left = max(usual - allowed, 0.0), _IN_DOUBT * min(miss, doubt) * block.doubt
         value = weighted(terms_of(along, flow.variables)[0])
-        block.rejected.add(value - max(usual - allowed, 0.0) * detours <= allowed)
+        block.rejected.add(value - free * detours <= allowed + left)
         if problem.authority.local.regulators:
             _hold_local_taps(slot, rejection, detours)
 

@@ -61,7 +61,7 @@ def _forbid_rings(slot: Slot) -> None:
     """Within each mesh, every live cell draws a unit of a flow that enters only from outside."""
     block, problem = slot.block, slot.problem
     block.ring_flow = pyo.Var(list(problem.mesh_size))
-    needs = defaultdict(list)
+    needs: dict[int, list[tuple[float, Any]]] = defaultdict(list)
     size_at = {}
     with Rows(block, "no_rings") as rows:
         for s, size in problem.mesh_size.items():
