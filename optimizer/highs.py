@@ -113,7 +113,7 @@ class HighsSession:
         highs.setOptionValue("time_limit", clock.share(share) + spent)
         highs.run()
         if highs.getModelStatus() not in (_STATUS.kOptimal, _STATUS.kTimeLimit, *_INFEASIBLE):
-            highs.clearSolver()  # a warm start can run into numerical trouble that a cold one avoids
+            highs.clearSolver()  # a warm start can meet numerical trouble that a cold one avoids
             highs.run()
         status = highs.getModelStatus()
         if status in _INFEASIBLE:

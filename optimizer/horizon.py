@@ -1,26 +1,146 @@
-"""The periods that a decision looks ahead over."""
+"""Looks ahead: the plan over the whole horizon, and what it asks of the first move."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 
+import numpy as np
+
 from ..feeders_dss.limits import Period
+from ..feeders_dss.linear import Correction, LinearModel
+from ..feeders_dss.solution import Solution
+from ..feeders_dss.trend import Trend
+from .builders import costs
+from .builders.topology import read_topology
+from .clock import Clock
+from .lessons import Lessons
+from .problem import Framer, Problem, Topology
+from .program import GAP, Program
 from .strategy import Outlook
 
+_GROWTH = 3
+_ANNOUNCED_REPAIRS = 3
+"""So many of the nearest start a period of their own. Others count from the next period."""
+_DISCOUNT_PER_H = 0.01
+"""Forecasts are uncertain, so of two equal gains the earlier is taken."""
+_GAP_SHARE = 1e-3
+"""Of the weighted demand over the horizon."""
+_MANY_SWITCHES = 40
 
-def later_periods(outlook: Outlook, horizon_steps: int, plain: bool) -> list[Period]:
-    """The periods after the present step. Each is about three times as long as the last, unless the model is plain."""
-    if plain:
-        starts = set(range(1, horizon_steps))
-    else:
-        starts = {3**k for k in range(horizon_steps.bit_length())} | set(outlook.changes())
-    bounds = sorted({step for step in starts if 0 < step < horizon_steps} | {horizon_steps})
-    return [outlook.period(first, end - first) for first, end in pairwise(bounds)]
+
+@dataclass(frozen=True)
+class Future:
+    """What the plan for the later periods asks of the first."""
+
+    topologies: tuple[Topology, ...] = ()
+    reserved_kwh: dict[int, float] = field(default_factory=dict)
+    heaviest: Period | None = None
 
 
-def unchanging(periods: list[Period]) -> bool:
-    first = periods[0]
-    return all(
-        period.conditions.same_as(first.conditions) and period.damage.names == first.damage.names
-        for period in periods[1:]
-    )
+def build_horizon(
+    problem: Problem,
+    lessons: Lessons,
+    solver: str,
+    periods: list[Period],
+    corrections: list[Correction],
+) -> Program:
+    program = Program(problem, lessons, solver)
+    horizon_h, elapsed_h = sum(period.hours for period in periods), 0.0
+    for period, correction in zip(periods, corrections, strict=True):
+        slot = program.add_period(period, correction, exact=False)
+        share = period.hours / horizon_h * (1 - _DISCOUNT_PER_H) ** (elapsed_h + period.hours / 2)
+        program.cost += share * (costs.unserved_load(slot) + costs.abnormal_supply(slot))
+        program.cost += costs.switching_effort(slot)
+        elapsed_h += period.hours
+    return program
+
+
+class Horizon:
+    def __init__(self, model: LinearModel, steps: int, solver: str, plain: bool) -> None:
+        self.model, self.steps, self.solver, self.plain = model, steps, solver, plain
+        self._framer = Framer(model, plain)
+        self._last: tuple[frozenset[str], tuple[Topology, ...]] | None = None
+
+    def plan(
+        self,
+        problem: Problem,
+        lessons: Lessons,
+        outlook: Outlook,
+        present: Solution | None,
+        clock: Clock,
+        best_for_now: Callable[[], Topology],
+    ) -> Future:
+        """`best_for_now` finds the best topology for this step alone."""
+        periods = [problem.situation.period, *self._later_periods(outlook)]
+        stores = any(der.kind == "battery" for der in problem.feeder.ders)
+        steady = all(_alike(periods[0], period) for period in periods[1:])
+        if len(periods) == 1 or (steady and not (stores or self.plain)):
+            return Future()
+        corrections = [lessons.correction] * len(periods)
+        if present and not steady:
+            trend = Trend(self.model, present, partial(outlook.probe, present.state))
+            corrections = [trend.at(period.conditions) for period in periods]
+
+        damage = problem.situation.period.damage.names
+        earlier = self._last[1] if self._last and self._last[0] == damage else None
+        guess, narrowed = problem.present, problem
+        large = len(problem.switches) > _MANY_SWITCHES and not self.plain
+        if large:
+            guess = guess if earlier else best_for_now()
+            narrowed = self._narrowed(problem, guess)
+        program = build_horizon(narrowed, lessons, self.solver, periods, corrections)
+        if earlier and len(earlier) == len(periods):
+            program.suggest([guess, *earlier[1:]])
+        else:
+            program.suggest([guess] * len(periods))
+        gap = GAP
+        if large or problem.authority.shedding != "none":
+            gap = max(GAP, _GAP_SHARE * narrowed.value_kw(periods[0]).sum() / narrowed.operation_kw)
+        if program.choose(clock, gap, share=0.4) is None:
+            return Future()
+
+        held = problem.present.closed - narrowed.switches.keys()
+        topologies = tuple(
+            replace(t, closed=t.closed | held) for t in map(read_topology, program.slots)
+        )
+        self._last = (damage, topologies)
+        stored = program.slots[0].block.stored
+        return Future(
+            topologies,
+            {d: variable.value * problem.base_kva for d, variable in stored.items()},
+            max(periods, key=lambda period: problem.value_kw(period).sum()),
+        )
+
+    def _later_periods(self, outlook: Outlook) -> list[Period]:
+        """They start 1, 3, 9, ... steps from now, or at a repair near that; if plain, each step."""
+        starts = set(range(1, self.steps))
+        if not self.plain:
+            repairs = [step for step in outlook.changes() if step < self.steps][:_ANNOUNCED_REPAIRS]
+            starts = {1, *repairs} | {
+                start
+                for start in (_GROWTH**k for k in range(self.steps.bit_length()))
+                if not any(start / 1.7 <= repair <= start * 1.7 for repair in repairs)
+            }
+        bounds = sorted({step for step in starts if step < self.steps} | {self.steps})
+        return [outlook.period(first, end - first) for first, end in pairwise(bounds)]
+
+    def _narrowed(self, problem: Problem, topology: Topology) -> Problem:
+        """Holds closed the switches inside what the grid feeds; the first move may open them."""
+        grid = frozenset(name for name in topology.forming if name not in problem.network.der_index)
+        fed = problem.feeding(replace(topology, forming=grid))
+        held = [
+            s
+            for s in topology.closed & problem.present.closed
+            if problem.switches[s].cells[0] in fed
+        ]
+        operable = problem.authority.operable & ~np.isin(
+            np.arange(len(problem.network.branches)), held
+        )
+        return self._framer.frame(replace(problem.authority, operable=operable), problem.situation)
+
+
+def _alike(one: Period, other: Period) -> bool:
+    return one.conditions.same_as(other.conditions) and one.damage.names == other.damage.names

@@ -2,64 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 
-import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from ..feeders_dss.cells import Cells
-from ..feeders_dss.limits import Period
-from ..feeders_dss.linear import Correction, LinearModel
+from ..feeders_dss.linear import LinearModel
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import State
-from ..feeders_dss.trend import Trend
 from ..scenarios import schema
 from .builders import costs
-from .builders.topology import exclude_topology, read_topology
+from .builders.topology import exclude_topology
+from .clock import Clock, SolverError
 from .exchange import least_losses
 from .fallback import fall_back
-from .horizon import later_periods, unchanging
+from .horizon import Future, Horizon
 from .lessons import Lessons, Watchlist
-from .problem import Authority, Problem, Situation, Topology
-from .program import GAP, Program
-from .reduction import Reduction
+from .problem import Authority, Framer, Problem, Situation, Topology
+from .program import Program
 from .search import Search
 from .sequence import sequence
-from .solver import Clock, SolverError
 from .strategy import Check, Decision, Fallback, Outlook
-
-_DISCOUNT_PER_H = 0.01
-"""Forecasts are uncertain, so of two equal gains the earlier is taken."""
-_HORIZON_GAP = 1e-3
-"""As a share of the weighted demand over the horizon."""
-
-
-@dataclass(frozen=True)
-class Future:
-    """What the plan for the later periods asks of the first."""
-
-    topologies: tuple[Topology, ...] = ()
-    reserved_kwh: dict[int, float] = field(default_factory=dict)
-    heaviest: Period | None = None
-
-
-def build_horizon(
-    problem: Problem,
-    lessons: Lessons,
-    solver: str,
-    periods: list[Period],
-    corrections: list[Correction],
-) -> Program:
-    program = Program(problem, lessons, solver)
-    horizon_h, elapsed_h = sum(period.hours for period in periods), 0.0
-    for period, correction in zip(periods, corrections, strict=True):
-        slot = program.add_period(period, correction, exact=False)
-        share = period.hours / horizon_h * (1 - _DISCOUNT_PER_H) ** (elapsed_h + period.hours / 2)
-        program.cost += share * (costs.unserved_load(slot) + costs.abnormal_supply(slot))
-        program.cost += costs.switching_effort(slot)
-        elapsed_h += period.hours
-    return program
 
 
 def build_first_move(problem: Problem, solver: str, future: Future, lessons: Lessons) -> Program:
@@ -89,12 +52,11 @@ class Mpc:
         settings: schema.Controller,
         horizon_steps: int,
     ) -> None:
-        self.authority, self.settings, self.horizon_steps = authority, settings, horizon_steps
-        self.model = model
-        self._plain = settings.formulation == "plain"
-        self._reduction: Reduction | None = None
+        self.authority, self.model, self.settings = authority, model, settings
+        plain = settings.formulation == "plain"
+        self._framer = Framer(model, plain)
+        self._horizon = Horizon(model, horizon_steps, settings.solver, plain)
         self._watchlist = Watchlist()
-        self._future = Future()
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         with PauseGC():  # collecting while thousands of variables are made would double the time
@@ -107,7 +69,7 @@ class Mpc:
             normal = sequence(self.authority, situation, period.normal, check)
             if normal:
                 return Decision(normal)
-        problem = self._problem(situation)
+        problem = self._framer.frame(self.authority, situation)
         present = check(situation.state).solution if check else None
         correction = self.model.correct(present) if present else self.model.uncorrected
         lessons = Lessons(correction, self._watchlist)
@@ -138,13 +100,6 @@ class Mpc:
             search.best.stages, rejections, fallback, reason, search.best.proposal.correction
         )
 
-    def _problem(self, situation: Situation) -> Problem:
-        cells = Cells(self.authority.network, self.authority.operable, situation.state)
-        if self._reduction is None or not np.array_equal(self._reduction.cut, cells.cut):
-            self._reduction = Reduction(self.model, cells.cut, self._plain)
-            self._future = Future()
-        return Problem(self.authority, situation, cells, self._reduction)
-
     def _look_ahead(
         self,
         problem: Problem,
@@ -153,36 +108,12 @@ class Mpc:
         present: Solution | None,
         clock: Clock,
     ) -> Future:
-        periods = [
-            problem.situation.period,
-            *later_periods(outlook, self.horizon_steps, self._plain),
-        ]
-        stores = any(der.kind == "battery" for der in problem.feeder.ders)
-        if len(periods) == 1 or (unchanging(periods) and not (stores or self._plain)):
-            return Future()
-        corrections = [lessons.correction] * len(periods)
-        if present and not unchanging(periods):
-            trend = Trend(self.model, present, partial(outlook.probe, present.state))
-            corrections = [trend.at(period.conditions) for period in periods]
-        program = build_horizon(problem, lessons, self.settings.solver, periods, corrections)
-        last = self._future.topologies
-        if not self._plain:
-            program.suggest(
-                [problem.present, *last[1:]]
-                if len(last) == len(periods)
-                else [problem.present] * len(periods)
-            )
-        demand = problem.value_kw(periods[0]).sum() / problem.operation_kw
-        gap = max(GAP, _HORIZON_GAP * demand * (problem.authority.shedding != "none"))
-        if program.choose(clock, gap, share=0.4) is None:
-            return Future()
-        stored = program.slots[0].block.stored
-        self._future = Future(
-            tuple(read_topology(slot) for slot in program.slots),
-            {d: variable.value * problem.base_kva for d, variable in stored.items()},
-            max(periods, key=lambda period: problem.value_kw(period).sum()),
-        )
-        return self._future
+        def best_for_now() -> Topology:
+            program = build_first_move(problem, self.settings.solver, Future(), lessons)
+            proposal = program.choose(clock, share=0.3)
+            return proposal.topology if proposal else problem.present
+
+        return self._horizon.plan(problem, lessons, outlook, present, clock, best_for_now)
 
     def _unchecked(self, problem: Problem, program: Program, clock: Clock) -> Decision:
         try:

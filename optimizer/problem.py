@@ -192,3 +192,17 @@ class Problem:
         smallest_kw = value_kw[value_kw > 0].min(initial=total_kw)
         largest_share = 1e-3 if self.authority.shedding == "continuous" else 1e-4
         return float(np.clip(smallest_kw / 12, 2e-6 * total_kw, largest_share * total_kw))
+
+
+class Framer:
+    """Makes problems, and keeps their reduction for as long as the cells stay the same."""
+
+    def __init__(self, model: LinearModel, plain: bool) -> None:
+        self._model, self._plain = model, plain
+        self._reduction: Reduction | None = None
+
+    def frame(self, authority: Authority, situation: Situation) -> Problem:
+        cells = Cells(authority.network, authority.operable, situation.state)
+        if self._reduction is None or not np.array_equal(self._reduction.cut, cells.cut):
+            self._reduction = Reduction(self._model, cells.cut, self._plain)
+        return Problem(authority, situation, cells, self._reduction)

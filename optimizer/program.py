@@ -19,10 +19,11 @@ from .builders.limits import NetworkLimits
 from .builders.power_flow import PowerFlow
 from .builders.rejections import add_rejections
 from .builders.slot import Slot
+from .clock import Clock
 from .lessons import Lessons
 from .problem import Problem, Topology
 from .rows import values
-from .solver import Clock, open_session
+from .solver import open_session
 
 GAP = 0.45
 """Less than half a switch operation, so that the count of operations is proven least."""

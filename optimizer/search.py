@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from ..feeders_dss.limits import SOURCE_KINDS, Verdict, Violation
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import State
+from .clock import Clock, SolverError
 from .lessons import Lessons, Rejection
 from .problem import Problem
 from .program import GAP, Program, Proposal
 from .sequence import sequence
-from .solver import Clock, SolverError
 from .strategy import Check, Stage
 
 Build = Callable[[Lessons], Program]

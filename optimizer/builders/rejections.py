@@ -12,8 +12,7 @@ from ..rows import terms_of, weighted
 from .devices import live_at
 from .limits import NetworkLimits
 from .slot import Slot
-
-_IN_DOUBT = 0.7
+from .topology import carries
 
 
 def add_rejections(limits: NetworkLimits) -> None:
@@ -25,6 +24,7 @@ def add_rejections(limits: NetworkLimits) -> None:
     slot, flow = limits.slot, limits.flow
     block, problem = slot.block, slot.problem
     block.rejected = pyo.ConstraintList()
+    block.rerouted = pyo.VarList(bounds=(0, 1))
     predicted = {}
     for rejection in limits.lessons.rejections:
         ac, violation = rejection.solution, rejection.violation
@@ -48,12 +48,24 @@ def add_rejections(limits: NetworkLimits) -> None:
                 limits.doubt_pu2,
             )
             miss, doubt = abs(violation.value**2 - violation.limit**2), limits.doubt_pu2
-        # Other loads on the same way give another error, so a part of the miss stays in doubt.
-        free, left = max(usual - allowed, 0.0), _IN_DOUBT * min(miss, doubt) * block.doubt
+        free, left = max(usual - allowed, 0.0), min(miss, doubt) * _still_in_doubt(slot, rejection)
         value = weighted(terms_of(along, flow.variables)[0])
         block.rejected.add(value - free * detours <= allowed + left)
         if problem.authority.local.regulators:
             _hold_local_taps(slot, rejection, detours)
+
+
+def _still_in_doubt(slot: Slot, rejection: Rejection) -> Any:
+    """Other loads give another error, and other ways on from the place more so.
+
+    Returns the share of the miss that such a plan is forgiven; never all of it for the same plan.
+    """
+    block, used = slot.block, rejection.solution.supply.branches
+    rerouted = block.rerouted.add()
+    others = [term for s in slot.problem.switches if not used[s] for term in carries(slot, s)]
+    block.rejected.add(rerouted <= block.doubt)
+    block.rejected.add(rerouted <= weighted(others))
+    return 0.7 * block.doubt + rerouted
 
 
 def _detours(slot: Slot, rejection: Rejection) -> Any:
