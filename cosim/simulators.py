@@ -1,4 +1,8 @@
-"""The four mosaik simulators. One unit of mosaik time is one step of the scenario."""
+"""The four mosaik simulators. One unit of mosaik time is one step of the scenario.
+
+Each announces its next step, even if an input would trigger that anyway. For a simulator without
+one, mosaik 3.6 keeps a stale wait from every step, and its cost grows with the square of the steps.
+"""
 
 from __future__ import annotations
 
@@ -93,9 +97,10 @@ class ControllerSimulator(_OneEntity):
         self._controller = Controller(case, network)
         return self.meta
 
-    def step(self, time: int, inputs: Message, max_advance: int) -> None:
+    def step(self, time: int, inputs: Message, max_advance: int) -> int:
         answer = self._controller.decide(self.received(inputs, "measurements")[0])
         self.outputs = {"commands": answer.commands(), "decision": self._controller.report(answer)}
+        return time + 1
 
 
 class RecorderSimulator(_OneEntity):
@@ -108,7 +113,8 @@ class RecorderSimulator(_OneEntity):
         self._recorder, self._on_step = recorder, on_step
         return self.meta
 
-    def step(self, time: int, inputs: Message, max_advance: int) -> None:
+    def step(self, time: int, inputs: Message, max_advance: int) -> int:
         events, record, decision = (self.received(inputs, a)[0] for a in self.ATTRIBUTES["attrs"])
         self._recorder.add(time, events, record, decision)
         self._on_step(time)
+        return time + 1

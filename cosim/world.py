@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import mosaik
 
@@ -56,4 +57,17 @@ def _simulate(
         world.connect(injector, log, "events")
         world.connect(grid, log, "record")
         world.connect(controller, log, "decision")
-        world.run(until=case.steps, print_progress=False)
+        try:
+            world.run(until=case.steps, print_progress=False)
+        finally:
+            _cancel_tasks(world.loop)
+
+
+def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
+    """After Ctrl-C or an error, mosaik would close its loop while simulators still wait in it."""
+    while tasks := asyncio.all_tasks(loop):
+        for task in tasks:
+            task.cancel()
+        # A task that passes Ctrl-C on to another stops the loop once more.
+        with suppress(KeyboardInterrupt):
+            loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))
