@@ -127,20 +127,12 @@ def test_ieee123_is_predicted_within_a_thousandth_after_a_tenth_more_load(ieee12
 
 @needs_shared
 @pytest.mark.parametrize(
-    ("master", "edit"),
-    [
-        ("epri/8500-Node/Master.dss", ""),
-        # Undamped, the voltage control of this generator hunts above the file's load.
-        (
-            "ldrestoration/ieee9500/Master-unbal-initial-config.dss",
-            "Edit Generator.SteamGen1 pvfactor=0.02",
-        ),
-    ],
+    "master",
+    ["epri/8500-Node/Master.dss", "ldrestoration/ieee9500/Master-unbal-initial-config.dss"],
     ids=["8500", "9500"],
 )
-def test_large_primaries_are_predicted_within_five_thousandths(tmp_path, master, edit):
-    (tmp_path / "large.dss").write_text(f'Redirect "{SHARED / "public-feeders" / master}"\n{edit}')
-    result = gridmend.validate(tmp_path / "large.dss", levels=[1], configurations=0)
+def test_large_primaries_are_predicted_within_five_thousandths(master):
+    result = gridmend.validate(SHARED / "public-feeders" / master, levels=[1], configurations=0)
     assert result.states["converged"].all()
     assert error(result, "corrected_trend").max_error < 0.005
 
