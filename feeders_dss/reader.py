@@ -227,6 +227,11 @@ class _Reader:
         kva = max(kva, abs(complex(kw, kvar)))
         if kind == "pvsystem":
             shape = self._text("daily") or self._text("yearly") or None
+            if not kw and (peak_kw := min(self._number("pmpp"), kva)):
+                self._warn(
+                    f"{name} gives no power as the file leaves it, so it counts as 0 kW. To use "
+                    f"it, list {{element: {name}, kw: {peak_kw:g}, profile: pv}} under ders."
+                )
             return Der(
                 name, "pv", connection, kw, kva, normal_kvar=kvar, reactive_control=False,
                 shape=shape,
