@@ -8,7 +8,6 @@ import numpy as np
 
 from ..feeders_dss.limits import Verdict, Violation
 from ..feeders_dss.model import Floats
-from ..feeders_dss.network import Supply
 from ..feeders_dss.state import State
 from ..feeders_dss.switching import Operation, operate, operations_between
 from .problem import Problem
@@ -24,8 +23,13 @@ def fall_back(problem: Problem, check: Check | None, reason: str) -> Decision:
     if check is None or verdict is None or verdict.safe:
         held = verdict.solution.state if verdict and verdict.solution else state
         return Decision((Stage((), held, verdict),), fallback="hold", reason=reason)
+    raised: set[int] = set()
+    lowered: set[int] = set()
     while not verdict.safe:
-        state = _relieve(problem, state, verdict)
+        worst = verdict.violations[0]
+        state = _move_tap(problem, state, worst, raised, lowered) or _relieve(
+            problem, state, verdict
+        )
         verdict = check(state)
     stages = sequence(problem.authority, problem.situation, state, check)
     if stages is None:
@@ -35,50 +39,66 @@ def fall_back(problem: Problem, check: Check | None, reason: str) -> Decision:
     return Decision(stages, fallback="shed", reason=reason)
 
 
+def _move_tap(
+    problem: Problem, state: State, worst: Violation, raised: set[int], lowered: set[int]
+) -> State | None:
+    """Moves the nearest regulator above a voltage violation. One that was raised too far stays."""
+    network, low = problem.network, worst.kind == "undervoltage"
+    if problem.authority.local.regulators or not worst.kind.endswith("voltage"):
+        return None
+    for branch, forward in network.supply(state).path(worst.bus):
+        step = 1 if low == forward else -1
+        here = np.flatnonzero(network.regulator_branch == branch).tolist()
+        if here:
+            rows = list(network.outlets[branch])
+            turn = network.phasor[network.outlet_node[rows]] / network.phasor[worst.index]
+            gain = problem.model.gain[[rows[int(np.abs(turn.real).argmax())]]].toarray()[0]
+            r = here[int(np.abs(gain[here]).argmax())]
+            regulator, taps = problem.feeder.regulators[r], state.taps.copy()
+            taps[r] += step
+            if regulator.min_tap <= taps[r] <= regulator.max_tap and not (low and r in lowered):
+                if not low and r in raised:
+                    lowered.add(r)
+                if low:
+                    raised.add(r)
+                return replace(state, taps=taps)
+    return None
+
+
 def _relieve(problem: Problem, state: State, verdict: Verdict) -> State:
     """One step down, in the island of the worst violation."""
-    network, period = problem.network, problem.situation.period
+    network, period, cells = problem.network, problem.situation.period, problem.cells
     supply, worst = network.supply(state), verdict.violations[0]
     inside = supply.buses if worst.bus < 0 else supply.island == supply.island[worst.bus]
     value_kw = problem.value_kw(period) * state.pickup * inside[network.load_bus]
+    surplus = worst.kind in ("overvoltage", "reverse_power")
 
-    if worst.kind in ("overvoltage", "reverse_power"):
-        generating = inside[network.der_bus] & (state.der_kva != 0)
-        if generating.any():
+    if surplus:
+        banks = inside[network.shunt_bus] & problem.authority.switchable_shunts
+        if worst.kind == "overvoltage" and np.any(banks & (state.shunts_on > 0)):
+            return replace(state, shunts_on=np.where(banks, 0.0, state.shunts_on))
+        if np.any(generating := inside[network.der_bus] & (state.der_kva != 0)):
             return replace(state, der_kva=np.where(generating, 0, state.der_kva))
-        if lowered := _lower_voltage(problem, state, supply, worst):
-            return lowered
     elif problem.authority.shedding != "none" and value_kw.any():
         return replace(state, pickup=_shed_loads(problem, state, verdict, value_kw))
 
-    cells = problem.cells
-    carrying = [s for s in problem.switches.values() if s.operable and supply.closed[s.branch]]
-    carrying = [s for s in carrying if inside[network.branch_bus[s.branch]]]
-    degree = np.bincount([c for s in carrying for c in s.cells], minlength=cells.count)
-    degree[[cells.of_former(name) for name in supply.formers]] = 0
+    # Opens the least valuable cell at an end beyond the place; for a surplus, the place's own.
+    feeding = problem.feeding(problem.topology_of(state))
+    place = cells.of_bus[worst.bus] if worst.bus >= 0 else cells.of_former(supply.formers[-1])
     worth_kw = np.bincount(cells.of_bus[network.load_bus], value_kw, cells.count)
-    leaves = [(worth_kw[c], s.name) for s in carrying for c in s.cells if degree[c] == 1]
-    if leaves:
-        return operate(network, state, Operation("open", min(leaves)[1]), period.damage)
-    return replace(state, forming=state.forming - {supply.former_at(int(np.argmax(inside)))})
+    beyond, ends = [place], []
+    for cell in beyond:
+        fed = [c for c, s in feeding.items() if c != cell and cell in _ends(problem, s)]
+        beyond += [] if surplus else fed
+        if (surplus or not fed) and _ends(problem, feeding[cell]):
+            ends.append((worth_kw[cell], network.branches[int(feeding[cell])].name))
+    if ends:
+        return operate(network, state, Operation("open", min(ends)[1]), period.damage)
+    return replace(state, forming=state.forming - {feeding[place]})
 
 
-def _lower_voltage(
-    problem: Problem, state: State, supply: Supply, worst: Violation
-) -> State | None:
-    """Takes off the island's capacitors, then lowers the nearest regulator above the place."""
-    network, authority = problem.network, problem.authority
-    here = supply.island[network.shunt_bus] == supply.island[worst.bus]
-    if worst.kind != "overvoltage":
-        return None
-    if np.any(switched := here & authority.switchable_shunts & (state.shunts_on > 0)):
-        return replace(state, shunts_on=np.where(switched, 0.0, state.shunts_on))
-    lowest = np.array([regulator.min_tap for regulator in problem.feeder.regulators])
-    for branch, forward in supply.path(worst.bus):
-        movable = (network.regulator_branch == branch) & (state.taps > lowest)
-        if forward and movable.any() and not authority.local.regulators:
-            return replace(state, taps=state.taps - movable)
-    return None
+def _ends(problem: Problem, parent: int | str) -> tuple[int, ...]:
+    return () if isinstance(parent, str) else problem.switches[parent].cells
 
 
 def _shed_loads(problem: Problem, state: State, verdict: Verdict, value_kw: Floats) -> Floats:

@@ -28,7 +28,8 @@ _OPTIONS = {
     "mip_pscost_minreliable": 0,
 }
 _STATUS = highspy.HighsModelStatus
-_INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_STOPPED = (_STATUS.kTimeLimit, _STATUS.kSolutionLimit)
+_NO_SOLUTION = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kIterationLimit)
 
 
 class HighsSession:
@@ -41,7 +42,9 @@ class HighsSession:
         self._column: dict[int, int] = {}
         self._sent: dict[int, int] = {}
 
-    def solve(self, objective: Any, gap: float, clock: Clock, share: float = 0.7) -> bool:
+    def solve(
+        self, objective: Any, gap: float, clock: Clock, share: float = 0.7, nodes: int | None = None
+    ) -> bool:
         self._send_variables()
         self._send_rows()
         cost = generate_standard_repn(objective, quadratic=False)
@@ -60,12 +63,35 @@ class HighsSession:
             best = self._completed_guess(relaxed, costs, gap, whole, lower, upper, clock)
             if best is None or costs @ (best - relaxed) > gap:
                 self._highs.setOptionValue("mip_abs_gap", gap)
-                best = self._run(lower, upper, clock, share, whole, best)
+                best = self._search(lower, upper, clock, share, whole, best, nodes)
         if best is None:
             return False
         for variable, value in zip(self._variables, best.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
         return True
+
+    def _search(
+        self,
+        lower: Floats,
+        upper: Floats,
+        clock: Clock,
+        share: float,
+        whole: Bools,
+        start: Floats | None,
+        nodes: int | None,
+    ) -> Floats | None:
+        """If the nodes run out before there is any solution, it goes on to the first."""
+        highs = self._highs
+        highs.setOptionValue("mip_max_nodes", nodes or highspy.kHighsIInf)
+        highs.setOptionValue("mip_max_improving_sols", highspy.kHighsIInf)
+        try:
+            return self._run(lower, upper, clock, share, whole, start)
+        except SolverError:
+            if highs.getModelStatus() != _STATUS.kSolutionLimit:
+                raise
+        highs.setOptionValue("mip_max_nodes", highspy.kHighsIInf)
+        highs.setOptionValue("mip_max_improving_sols", 1)
+        return self._run(lower, upper, clock, share, whole)
 
     def _completed_guess(
         self,
@@ -77,20 +103,26 @@ class HighsSession:
         upper: Floats,
         clock: Clock,
     ) -> Floats | None:
-        """The better of the variables' present values and the rounded relaxation.
+        """The best of the variables' present values and the relaxation, rounded in two ways.
 
         Within the gap of the relaxation it is proven, and no search is needed.
         """
         present = np.array([v.value for v in self._variables], float)
-        guesses = [np.where(np.isnan(present), relaxed, present), relaxed]
-        guesses = [np.clip(guess.round(), lower, upper) for guess in guesses]
+        below = np.where(costs < 0, np.floor(relaxed + 1e-6), relaxed)  # takes no gain in part
+        guesses = {}
+        for values in (np.where(np.isnan(present), relaxed, present), relaxed, below):
+            guess = np.clip(values.round(), lower, upper) + 0.0
+            guesses[guess[whole].tobytes()] = guess
         best = None
-        for guess in guesses[: 1 + bool(np.any(guesses[0][whole] != guesses[1][whole]))]:
+        # Proving a guess infeasible can take far longer than the search that it was to save.
+        self._highs.setOptionValue("simplex_iteration_limit", len(relaxed) + 500)
+        for guess in guesses.values():
             found = self._run(np.where(whole, guess, lower), np.where(whole, guess, upper), clock)
             if found is not None and (best is None or costs @ found < costs @ best):
                 best = found
             if best is not None and costs @ (best - relaxed) <= gap:
                 break
+        self._highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
         return best
 
     def _run(
@@ -112,11 +144,11 @@ class HighsSession:
         spent = highs.getRunTime() if whole is None else 0.0
         highs.setOptionValue("time_limit", clock.share(share) + spent)
         highs.run()
-        if highs.getModelStatus() not in (_STATUS.kOptimal, _STATUS.kTimeLimit, *_INFEASIBLE):
+        if highs.getModelStatus() not in (_STATUS.kOptimal, *_STOPPED, *_NO_SOLUTION):
             highs.clearSolver()  # a warm start can meet numerical trouble that a cold one avoids
             highs.run()
         status = highs.getModelStatus()
-        if status in _INFEASIBLE:
+        if status in _NO_SOLUTION:
             return None
         if status != _STATUS.kOptimal:
             clock.ran_out |= status == _STATUS.kTimeLimit

@@ -17,8 +17,8 @@ from .builders import costs
 from .builders.topology import read_topology
 from .clock import Clock
 from .lessons import Lessons
-from .problem import Framer, Problem, Topology
-from .program import GAP, Program
+from .problem import GAP, Framer, Problem, Topology
+from .program import Program
 from .strategy import Outlook
 
 _GROWTH = 3
@@ -136,10 +136,11 @@ class Horizon:
             for s in topology.closed & problem.present.closed
             if problem.switches[s].cells[0] in fed
         ]
-        operable = problem.authority.operable & ~np.isin(
-            np.arange(len(problem.network.branches)), held
-        )
-        return self._framer.frame(replace(problem.authority, operable=operable), problem.situation)
+        operable = problem.authority.operable.copy()
+        operable[held] = False
+        behind = np.isin(problem.cells.of_bus[problem.network.load_bus], list(fed))
+        authority = replace(problem.authority, operable=operable, behind_held_switches=behind)
+        return self._framer.frame(authority, problem.situation)
 
 
 def _alike(one: Period, other: Period) -> bool:

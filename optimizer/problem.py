@@ -23,6 +23,12 @@ from .reduction import Reduction
 
 Shedding = Literal["none", "breaker", "continuous"]
 
+GAP = 0.45
+"""Less than half a switch operation, so that the count of operations is proven least."""
+_FEW_BREAKERS = 24
+_TOLERANCE = {"continuous": 2e-3, "breaker": 5e-3}
+"""As a share of the weighted demand."""
+
 
 @dataclass(frozen=True, eq=False)
 class Authority:
@@ -37,6 +43,8 @@ class Authority:
     shedding: Shedding
     weights: Floats
     min_gain: float
+    behind_held_switches: Bools | None = None
+    """Loads that a narrowed model may shed, in place of the switches that it holds closed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +183,21 @@ class Problem:
         return 0.006 + 3 * share * sag_pu**2, 0.03 + 2 * share * sag_pu
 
     @cached_property
+    def fine_grained(self) -> bool:
+        """Whether load is shed in such small parts that plans are judged within a tolerance."""
+        shedding = self.authority.shedding
+        many = len(self.feeder.loads) > _FEW_BREAKERS
+        return shedding == "continuous" or (shedding == "breaker" and many)
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The gain, in switch operations, that is worth looking further for."""
+        share = _TOLERANCE[self.authority.shedding] if self.fine_grained else 0.0
+        return max(
+            GAP, share * float(self.value_kw(self.situation.period).sum()) / self.operation_kw
+        )
+
+    @cached_property
     def base_kva(self) -> float:
         """The unit of power in the model, chosen to keep its numbers near one."""
         scale = self.situation.period.conditions.load_scale
@@ -190,7 +213,7 @@ class Problem:
                 scatter(self.cells.of_bus[self.network.load_bus], self.cells.count) @ value_kw
             )
         smallest_kw = value_kw[value_kw > 0].min(initial=total_kw)
-        largest_share = 1e-3 if self.authority.shedding == "continuous" else 1e-4
+        largest_share = 1e-3 if self.fine_grained else 1e-4
         return float(np.clip(smallest_kw / 12, 2e-6 * total_kw, largest_share * total_kw))
 
 

@@ -21,12 +21,11 @@ from .builders.rejections import add_rejections
 from .builders.slot import Slot
 from .clock import Clock
 from .lessons import Lessons
-from .problem import Problem, Topology
+from .problem import GAP, Problem, Topology
 from .rows import values
 from .solver import open_session
 
-GAP = 0.45
-"""Less than half a switch operation, so that the count of operations is proven least."""
+_DISPATCH_NODES = 150
 _DISPATCH_GAP = 0.02
 
 
@@ -55,6 +54,7 @@ class Program:
         self.effort: Any = 0
         """What then decides the set-points as well."""
         self._limits: list[NetworkLimits] = []
+        self._relaxed_cost = np.inf
         self._session = open_session(solver, self.model)
 
     def add_period(self, period: Period, correction: Correction, exact: bool) -> Slot:
@@ -79,13 +79,11 @@ class Program:
             for variable, value in topology.assign_topology(slot, guess):
                 variable.set_value(value, skip_validation=True)
 
-    def choose(
-        self, clock: Clock, gap: float = GAP, share: float = 0.7, tolerance: float = GAP
-    ) -> Proposal | None:
+    def choose(self, clock: Clock, gap: float = GAP, share: float = 0.7) -> Proposal | None:
         """The best topology and its set-points; None if the model allows none.
 
         The topology is first chosen with taps as fractions. It stands if whole taps, and the
-        limits that it turns out to break, cost no more than `tolerance`.
+        limits that it turns out to break, cost no more than the problem's tolerance.
         """
         steps = self._steps()
         while True:
@@ -97,10 +95,11 @@ class Program:
             with _pinned((variable, round(variable.value)) for variable in chosen):
                 limited = self._add_violated()
                 solved, limited_again = self._dispatch(clock)
-            if solved and (clock.ran_out or pyo.value(self.cost) <= bound + max(gap, tolerance)):
+            cost = self._relaxed_cost if self.problem.fine_grained else pyo.value(self.cost)
+            if solved and (clock.ran_out or cost <= bound + max(gap, self.problem.tolerance)):
                 return self._proposal()
             if not (limited or limited_again):
-                if not steps:
+                if not steps or (solved and self.problem.fine_grained):
                     return self._proposal() if solved else None
                 steps = []
 
@@ -120,34 +119,44 @@ class Program:
             return self._proposal() if self._dispatch(clock)[0] else None
 
     def _dispatch(self, clock: Clock) -> tuple[bool, bool]:
-        """Whether it found set-points, and whether it added limits on the way."""
-        objective, limited = self.cost + self.effort, False
-        taps_follow = bool(self._steps())
-        with _fractional(self._steps()):
-            while self._session.solve(objective, GAP if taps_follow else _DISPATCH_GAP, clock):
+        """Whether it found set-points, and whether it added limits on the way.
+
+        Limits are found on the relaxation, which is quick. Then taps become whole, then breakers.
+        """
+        problem, steps = self.problem, self._steps()
+        pickups = {id(pickup) for slot in self.slots for pickup in slot.block.pickup.values()}
+        breakers = [variable for variable in steps if id(variable) in pickups]
+        devices = [variable for variable in steps if id(variable) not in pickups]
+        limited = False
+
+        def within_limits(gap: float, nodes: int | None = None) -> bool:
+            nonlocal limited
+            while self._session.solve(self.cost + self.effort, gap, clock, nodes=nodes):
                 if not self._add_violated():
-                    break
+                    return True
                 limited = True
-            else:
-                return False, limited
-        # Where whole taps cost load or call for doubt, the last fraction is not worth a search.
-        coarse = self.problem.authority.shedding == "continuous" or any(
-            slot.block.doubt.value > 0 for slot in self.slots
-        )
-        gap = max(GAP if coarse else _DISPATCH_GAP, TAP_STEP * len(self.problem.feeder.regulators))
-        while taps_follow:
-            if not self._session.solve(objective, gap, clock):
-                return False, limited
-            if not self._add_violated():
-                break
-            limited = True
-        return True, limited
+            return False
+
+        with _fractional(steps):
+            solved = within_limits(GAP if devices else _DISPATCH_GAP)
+        self._relaxed_cost = pyo.value(self.cost) if solved else np.inf
+        if solved and devices:
+            # Where whole taps cost load or call for doubt, the last fraction is not worth a search.
+            coarse = problem.fine_grained or any(s.block.doubt.value > 0 for s in self.slots)
+            gap = max(GAP if coarse else _DISPATCH_GAP, TAP_STEP * len(problem.feeder.regulators))
+            with _fractional(breakers):
+                solved = within_limits(gap, _DISPATCH_NODES)
+        if solved and breakers:
+            with _pinned((variable, round(variable.value)) for variable in devices):
+                solved = within_limits(problem.tolerance / 2, _DISPATCH_NODES)
+        return solved, limited
 
     def _steps(self) -> list[Any]:
-        """The variables for whole taps and, where load is shed continuously, for capacitors."""
-        steps = [tap for slot in self.slots for tap in slot.block.tap.values()]
-        if self.problem.authority.shedding == "continuous":
-            steps += [on for slot in self.slots for on in slot.block.shunt_on.values()]
+        """The variables for whole taps; with fine shedding, for capacitors and breakers too."""
+        names = ("tap", "shunt_on", "pickup") if self.problem.fine_grained else ("tap",)
+        steps = [
+            v for slot in self.slots for name in names for v in getattr(slot.block, name).values()
+        ]
         return [variable for variable in steps if variable.is_integer()]
 
     def _add_violated(self) -> bool:

@@ -12,7 +12,7 @@ from ..feeders_dss.state import State
 from .clock import Clock, SolverError
 from .lessons import Lessons, Rejection
 from .problem import Problem
-from .program import GAP, Program, Proposal
+from .program import Program, Proposal
 from .sequence import sequence
 from .strategy import Check, Stage
 
@@ -22,8 +22,6 @@ _SETTLING_ROUNDS = 8
 _DOUBT_NODES = 1000
 """Doubtful proposals mostly fail, so a larger feeder gets fewer: this many divided by its nodes."""
 _FIRST_AIM = {"voltage": 5e-5, "power": 5e-4}
-_CONTINUOUS_GAIN = 2e-3
-"""With continuous shedding, the share of all demand that another topology must promise to gain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +41,7 @@ class Search:
         rounds: int,
     ) -> None:
         self.problem, self.build, self.check, self.clock = problem, build, check, clock
-        self.lessons = replace(lessons, doubt=problem.authority.shedding != "continuous")
+        self.lessons = replace(lessons, doubt=not problem.fine_grained)
         self.rounds = rounds
         self.best: Checked | None = None
         self.rejections: list[str] = []
@@ -53,11 +51,8 @@ class Search:
         """Leaves the result in `best`. Raises SolverError if it has to stop early."""
         problem, seen = self.problem, Counter[object]()
         doubts = min(max(_DOUBT_NODES // len(problem.feeder.nodes), 1), self.rounds // 3)
-        worthwhile = GAP
-        if problem.authority.shedding == "continuous":
-            demand = problem.value_kw(problem.situation.period).sum() / problem.operation_kw
-            worthwhile = max(GAP, _CONTINUOUS_GAIN * demand)
-        while proposal := self.build(self.lessons).choose(self.clock, tolerance=worthwhile):
+        worthwhile = problem.tolerance
+        while proposal := self.build(self.lessons).choose(self.clock):
             if self.best and proposal.cost > self.best.proposal.cost - worthwhile:
                 return
             settled = self._settle(proposal, self.rejections)
@@ -69,9 +64,8 @@ class Search:
                     return
             elif settled:
                 self.rejections.append("no order of its operations keeps every state safe")
-            loads = (
-                proposal.state.pickup.tobytes() if problem.authority.shedding == "breaker" else b""
-            )
+            few = problem.authority.shedding == "breaker" and not problem.fine_grained
+            loads = proposal.state.pickup.tobytes() if few else b""
             seen[proposal.topology, loads] += 1
             doubts -= proposal.doubtful
             self.lessons = replace(self.lessons, doubt=self.lessons.doubt and doubts > 0)

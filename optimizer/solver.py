@@ -18,9 +18,12 @@ HIGHS = "highs"
 
 
 class Session(Protocol):
-    def solve(self, objective: Any, gap: float, clock: Clock, share: float = 0.7) -> bool:
+    def solve(
+        self, objective: Any, gap: float, clock: Clock, share: float = 0.7, nodes: int | None = None
+    ) -> bool:
         """Minimises to within an absolute `gap` and loads the values; False if infeasible.
 
+        With a solution in hand, a search may stop after `nodes` nodes, if the solver can.
         Between calls, constraints may be added and the bounds of variables changed.
         """
 
@@ -64,7 +67,9 @@ class _AnySolver:
                     self._model.spelt_out.add(row)
                 rows.parent_block().del_component(rows)
 
-    def solve(self, objective: Any, gap: float, clock: Clock, share: float = 0.7) -> bool:
+    def solve(
+        self, objective: Any, gap: float, clock: Clock, share: float = 0.7, nodes: int | None = None
+    ) -> bool:
         model, ends = self._model, pyo.TerminationCondition
         self._spell_out_rows()
         model.del_component("objective")

@@ -23,10 +23,13 @@ def add_load_pickup(slot: Slot) -> None:
     block, problem = slot.block, slot.problem
     shedding = problem.authority.shedding
     groups: dict[Any, list[int]] = {}
-    if shedding != "none":
-        alone = slot.exact or problem.reduction.plain
-        for load in np.flatnonzero(problem.value_kw(slot.period) > 0).tolist():
-            groups.setdefault(load if alone else problem.load_kinds[load], []).append(load)
+    sheddable = problem.value_kw(slot.period) > 0
+    if shedding == "none":
+        stand_ins = problem.authority.behind_held_switches
+        sheddable &= False if stand_ins is None else stand_ins
+    alone = slot.exact or problem.reduction.plain
+    for load in np.flatnonzero(sheddable).tolist():
+        groups.setdefault(load if alone else problem.load_kinds[load], []).append(load)
     slot.load_groups = list(groups.values())
     whole = shedding == "breaker" and slot.exact
     block.pickup = pyo.Var(range(len(groups)), within=pyo.Binary if whole else pyo.UnitInterval)

@@ -119,14 +119,14 @@ class NetworkLimits:
         if last is None or not aim_pu:
             return limit_pu
         room_pu = side * (limit_pu - last.v_pu)
-        return limit_pu - side * np.where(room_pu < -_ROUNDING, aim_pu, room_pu.clip(0, aim_pu))
+        return limit_pu - side * np.where(room_pu < -_ROUNDING / 2, aim_pu, room_pu.clip(0, aim_pu))
 
     def _aim(self, kind: str, place: str) -> float:
         return self.lessons.aim.get((kind, place), 0.0)
 
     def _source_room(self, kind: str, name: str) -> float:
         """Load that is shed continuously would end on the limit, and fail half of its checks."""
-        continuous = self.slot.problem.authority.shedding == "continuous"
+        continuous = self.slot.problem.fine_grained
         return (1 - self._aim(kind, name) - _SOURCE_AIM * continuous) / self.slot.problem.base_kva
 
     def _add_voltages(self, wanted: Iterable[tuple[int, int]]) -> None:
