@@ -86,7 +86,7 @@ def run_case(case: Case, network: Network, folder: Path, progress: Progress | No
 
 @contextmanager
 def _noting_interrupts() -> Iterator[threading.Event]:
-    """Ctrl-C is lost in a destructor, and does not reach the thread that serves a notebook."""
+    """Ctrl-C is lost if it arrives while a destructor runs."""
     interrupted, previous = threading.Event(), signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(previous):
         yield interrupted

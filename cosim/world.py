@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import mosaik
@@ -23,17 +22,14 @@ _SIMULATORS = {
 def simulate(
     case: Case, network: Network, recorder: Recorder, on_step: Callable[[int], None]
 ) -> None:
+    # A notebook has a running event loop, beside which mosaik's cannot start. That loop is set
+    # aside for the run, since OpenDSS can crash when it is called from a second thread.
+    outer = asyncio._get_running_loop()
+    asyncio._set_running_loop(None)
     try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        in_notebook = False
-    else:
-        in_notebook = True
-    if in_notebook:  # mosaik needs an event loop of its own
-        with ThreadPoolExecutor(1) as thread:
-            thread.submit(_simulate, case, network, recorder, on_step).result()
-    else:
         _simulate(case, network, recorder, on_step)
+    finally:
+        asyncio._set_running_loop(outer)
 
 
 def _simulate(
@@ -45,6 +41,7 @@ def _simulate(
         cache=False,
         skip_greetings=True,
         configure_logging=False,
+        asyncio_loop=asyncio.new_event_loop(),
     ) as world:
         injector = world.start("Injector", case=case).Injector()
         with world.group():

@@ -15,6 +15,7 @@ from ..scenarios import schema
 
 # Less than this beyond a limit is the engine's rounding.
 ROUNDING = 1e-6
+_LOW_VOLTAGE_KV = 0.6
 
 
 def stated_limits(network: Network, settings: schema.Limits) -> Limits:
@@ -34,6 +35,11 @@ class Healthy:
         self.stated = stated_limits(network, settings)
         self.solution: Solution | None = None
         """The latest one that `advance` found."""
+        service = [
+            branch.transforms and network.base_kv[branch.outlets[0]] < _LOW_VOLTAGE_KV
+            for branch in network.branches
+        ]
+        self._service = (np.array(service, bool) & ~network.reversible)[network.inlet_branch]
         self._circuit = Circuit(network, LocalControls(regulators=True, capacitors=True))
 
     def advance(self, hours: float, conditions: Conditions, damage: Damage) -> Period:
@@ -66,9 +72,13 @@ class Healthy:
             return Period(hours, conditions, stated, self._start(conditions), damage, False)
         v_pu, live, loading = healthy.v_pu, healthy.supply.nodes, healthy.loading
         low, high = live & (v_pu < stated.vmin_pu), live & (v_pu > stated.vmax_pu + ROUNDING)
+        held = loading * (1 + settings.healthy_tolerance_loading)
+        # No switching adds load to a service transformer; only its customers' voltage does.
+        inlet_pu = np.where(live, v_pu, 1.0)[self.network.inlet_node]
+        at_vmax = held * np.maximum(settings.vmax_pu / inlet_pu, 1.0) ** 2
         limits = Limits(
             np.where(low, v_pu - settings.healthy_tolerance_pu, stated.vmin_pu),
             np.where(high, v_pu + settings.healthy_tolerance_pu, stated.vmax_pu),
-            np.where(loading > 1, loading * (1 + settings.healthy_tolerance_loading), 1.0),
+            np.where(self._service, np.maximum(at_vmax, 1.0), np.where(loading > 1, held, 1.0)),
         )
         return Period(hours, conditions, limits, healthy.state, damage)

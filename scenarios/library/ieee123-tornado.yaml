@@ -1,4 +1,4 @@
-# After section V of the paper credited in docs/mpc.md: its switches, generators and outages.
+# After the case study that docs/mpc.md describes: its switches, generators and outages.
 # The paper gives no profiles, batteries, weights or tie impedances; those here are assumptions.
 format: 1
 description: A tornado crosses the IEEE 123-node feeder at 06:00; diesels form islands until repairs.
