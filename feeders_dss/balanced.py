@@ -90,6 +90,12 @@ class BalancedNetwork:
     ) -> None:
         """Impedance and capacitance are per km if there is a length, and else the whole line's."""
         z0_ohm, c0_nf = zero_sequence or (z_ohm, c_nf)
+        if sum(open_ends) == 1 and c_nf:
+            # A tie is opened at both ends, so a capacitor draws its charging at the closed one.
+            bus = buses[open_ends.index(False)]
+            siemens = 2e-9 * math.pi * self.frequency_hz * c_nf * (length_km or 1)
+            self.shunt(f"{name}_charging", bus, -1e3j * siemens * self.bus_kv[bus] ** 2)
+            c_nf = c0_nf = 0.0
         properties: dict[str, Value] = {"bus1": buses[0], "bus2": buses[1]}
         if is_switch or any(open_ends):
             properties["switch"] = "yes"  # before the impedance, which it resets

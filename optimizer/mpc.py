@@ -44,6 +44,17 @@ def build_first_move(problem: Problem, solver: str, future: Future, lessons: Les
     return program
 
 
+def _blacked_out(problem: Problem, chosen: Topology) -> str | None:
+    """A grid source that the plan stops, with the loss of load that it supplies now."""
+    network, cells, live = problem.network, problem.cells, problem.feeding(chosen)
+    for name in sorted(problem.present.forming - chosen.forming - network.der_index.keys()):
+        supplied = problem.feeding(replace(problem.present, forming=frozenset({name})))
+        loaded = set(cells.of_bus[network.load_bus[problem.served_now > 0]].tolist())
+        if (loaded & supplied.keys()) - live.keys():
+            return name
+    return None
+
+
 class Mpc:
     def __init__(
         self,
@@ -96,6 +107,10 @@ class Mpc:
             reason = reason or "the model allows no plan"
             return replace(fall_back(problem, check, reason), rejections=rejections)
         fallback: Fallback | None = "best_checked" if reason else None
+        if lost := _blacked_out(problem, search.best.proposal.topology):
+            fallback = "shed"
+            reason = f"no safe state was found with {lost} running"
+            reason += f" ({rejections[-1]})" if rejections else ""
         return Decision(
             search.best.stages, rejections, fallback, reason, search.best.proposal.correction
         )

@@ -44,8 +44,8 @@ def figures(name, table):
         return list(csv.DictReader(file))
 
 
-def test_five_feeders_are_bundled_and_need_no_repair():
-    assert list(bundled_feeders()) == ["das70", "ieee123", "ieee13", "pge69", "tpc84"]
+def test_the_bundled_feeders_need_no_repair():
+    assert list(bundled_feeders()) == ["das70", "ieee123", "ieee13", "pge69", "tiny", "tpc84"]
     for name, description in bundled_feeders().items():
         script = open_script(name)
         assert "kV" in description

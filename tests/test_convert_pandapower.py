@@ -8,6 +8,7 @@ import pandapower as pp
 import pandapower.networks as networks
 import pytest
 
+import gridmend
 from gridmend.feeders_dss.engine import compile_script
 from gridmend.feeders_dss.errors import InputError
 from gridmend.feeders_dss.open import open_script
@@ -174,3 +175,13 @@ def test_other_json_is_refused(tmp_path, text):
     (tmp_path / "net.json").write_text(text)
     with pytest.raises(InputError, match=r"net\.json.*to_json"):
         open_script(tmp_path / "net.json")
+
+
+def test_a_run_has_the_voltages_of_runpp_where_ties_are_open_at_one_end(tmp_path):
+    net = networks.create_cigre_network_mv()
+    pp.runpp(net, numba=False)
+    nodes = gridmend.run({"feeder": net, "duration": "15min"}, tmp_path).nodes
+    v_pu = nodes.groupby("bus")["v_pu"].mean()
+    assert [v_pu[f"bus_{bus}"] for bus in net.bus.index] == pytest.approx(
+        net.res_bus["vm_pu"].tolist(), abs=2e-5
+    )
