@@ -28,6 +28,8 @@ _PACKAGES = (
     *("pyomo", "highspy", "numpy", "scipy"),
 )
 _ROW_GROUP = 200_000
+_ROWS_OF_OVERHEAD = 2000
+"""What a table costs in memory however short it is."""
 
 
 class Recorder:
@@ -92,7 +94,7 @@ class Recorder:
                 batch, rows = [], 0
                 for step in range(self.summary.steps):
                     batch.append(pq.ParquetFile(self._part(name, step)).read(use_threads=False))
-                    rows += len(batch[-1]) + 100
+                    rows += len(batch[-1]) + _ROWS_OF_OVERHEAD
                     if rows > _ROW_GROUP or step == self.summary.steps - 1:
                         writer.write_table(pa.concat_tables(batch))
                         batch, rows = [], 0

@@ -198,7 +198,9 @@ def _couplings(element: Element, bus: str) -> Iterator[tuple[set[int], set[int]]
     near = [nodes for b, nodes in zip(element.buses, element.nodes, strict=True) if b == bus]
     far = [nodes for b, nodes in zip(element.buses, element.nodes, strict=True) if b != bus]
     if is_transformer(element):
-        yield set(sum(near, ())), set(sum(far, ()))
+        here, beyond = set(sum(near, ())), set(sum(far, ()))
+        # The series winding of an autotransformer lists nodes of its second bus too.
+        yield (here - beyond, beyond) if element.buses[0] == bus else (here, beyond - here)
         return
     through = np.abs(np.diagonal(element.y_siemens, len(near[0])))
     for a, b, siemens in zip(near[0], far[0], through, strict=True):

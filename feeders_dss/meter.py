@@ -34,7 +34,12 @@ class Meter:
             inlet = dict(zip(branch.inlets, network.inlets[index], strict=True))
             outlet = dict(zip(branch.outlets, network.outlets[index], strict=True))
             for element in branch.elements:
-                for k, node in enumerate(sum(element.nodes, ()), first[element.name]):
+                # An autotransformer reports its series current at both terminals; count it once.
+                width = len(element.nodes[0])
+                listed = list(enumerate(sum(element.nodes, ()), first[element.name]))
+                if element.kind == "autotrans":
+                    del listed[width // 2 : width]
+                for k, node in listed:
                     if node in outlet:
                         outlets.append((k, outlet[node]))
                     elif node in inlet:

@@ -127,10 +127,14 @@ class _Reader:
         element = self.dss.CktElement
         buses = tuple(bus.partition(".")[0].lower() for bus in element.BusNames())
         numbers = np.reshape(element.NodeOrder(), (len(buses), -1)).tolist()
-        return buses, tuple(
+        nodes = [
             tuple(self.index[f"{bus}.{n}"] if n else GROUND for n in row)
             for bus, row in zip(buses, numbers, strict=True)
-        )
+        ]
+        if element.Name().lower().startswith("autotrans."):  # its series winding ends on bus 2
+            phases = element.NumPhases()
+            nodes[0] = nodes[0][:phases] + nodes[1][:phases]
+        return buses, tuple(nodes)
 
     def _admittance(self) -> Complexes:
         y = complex_array(self.dss.CktElement.YPrim())

@@ -28,8 +28,8 @@ _OPTIONS = {
     "mip_pscost_minreliable": 0,
 }
 _STATUS = highspy.HighsModelStatus
-_STOPPED = (_STATUS.kTimeLimit, _STATUS.kSolutionLimit)
-_NO_SOLUTION = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kIterationLimit)
+_INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_WARM_SECONDS = 1.0
 
 
 class HighsSession:
@@ -40,6 +40,8 @@ class HighsSession:
             self._highs.setOptionValue(option, value)
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
+        self._warm_seconds = _WARM_SECONDS
+        """How long a warm start may take: ample, going by the first cold one."""
         self._sent: dict[int, int] = {}
 
     def solve(
@@ -114,15 +116,13 @@ class HighsSession:
             guess = np.clip(values.round(), lower, upper) + 0.0
             guesses[guess[whole].tobytes()] = guess
         best = None
-        # Proving a guess infeasible can take far longer than the search that it was to save.
-        self._highs.setOptionValue("simplex_iteration_limit", len(relaxed) + 500)
         for guess in guesses.values():
-            found = self._run(np.where(whole, guess, lower), np.where(whole, guess, upper), clock)
+            pinned = np.where(whole, guess, lower), np.where(whole, guess, upper)
+            found = self._run(*pinned, clock, 0.5, patient=False)
             if found is not None and (best is None or costs @ found < costs @ best):
                 best = found
             if best is not None and costs @ (best - relaxed) <= gap:
                 break
-        self._highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
         return best
 
     def _run(
@@ -133,22 +133,25 @@ class HighsSession:
         share: float = 1.0,
         whole: Bools | None = None,
         start: Floats | None = None,
+        patient: bool = True,
     ) -> Floats | None:
+        """A warm start can stall where a cold one takes no time; if `patient`, that follows."""
         highs, count = self._highs, len(lower)
         highs.changeColsBounds(count, self._all, lower, upper)
         integrality = np.zeros(count, np.uint8) if whole is None else whole.astype(np.uint8)
         highs.changeColsIntegrality(count, self._all, integrality)
         if start is not None:
             highs.setSolution(count, self._all, start)
-        # HiGHS times a linear program from when the model was made, and a search from its start.
-        spent = highs.getRunTime() if whole is None else 0.0
-        highs.setOptionValue("time_limit", clock.share(share) + spent)
-        highs.run()
-        if highs.getModelStatus() not in (_STATUS.kOptimal, *_STOPPED, *_NO_SOLUTION):
-            highs.clearSolver()  # a warm start can meet numerical trouble that a cold one avoids
-            highs.run()
+        seconds = clock.share(share)
+        warm = whole is None and highs.getBasis().valid
+        self._run_for(min(seconds, self._warm_seconds) if warm else seconds, whole is None)
+        if warm and highs.getModelStatus() not in (_STATUS.kOptimal, *_INFEASIBLE):
+            highs.clearSolver()
+            if not patient:
+                return None
+            self._run_for(clock.share(share), linear=True)
         status = highs.getModelStatus()
-        if status in _NO_SOLUTION:
+        if status in _INFEASIBLE:
             return None
         if status != _STATUS.kOptimal:
             clock.ran_out |= status == _STATUS.kTimeLimit
@@ -156,6 +159,14 @@ class HighsSession:
             if whole is None or not found:
                 raise SolverError(f"HiGHS stopped: {highs.modelStatusToString(status).lower()}")
         return np.array(highs.getSolution().col_value)
+
+    def _run_for(self, seconds: float, linear: bool) -> None:
+        # HiGHS times a linear program from when the model was made, and a search from its start.
+        highs, before = self._highs, self._highs.getRunTime()
+        highs.setOptionValue("time_limit", seconds + before * linear)
+        highs.run()
+        if not before:
+            self._warm_seconds += 3 * highs.getRunTime()
 
     def _unsent(self, kind: type) -> list[tuple[Any, int]]:
         """The components of a kind that have grown, each with the number of members sent."""

@@ -120,6 +120,17 @@ def test_a_three_winding_transformer_feeds_two_levels(run_with, tmp_path):
     assert_healthy_step_is_that_of_the_file(run, tmp_path)
 
 
+def test_an_autotransformer_is_restored_with_its_load(run_with, tmp_path):
+    equipment = """
+    New AutoTrans.t phases=3 buses=[b m] conns=[s w] kvs=[12.47 4.16] kvas=[1000 1000] xhx=3
+    New Load.m bus1=m kv=4.16 kw=150 pf=0.95
+    """
+    run = run_with(f"{AB}{equipment}{TIE} enabled=no", {"trip": "line.ab"})
+    assert served_kw(run) == [450, 450]
+    assert run.steps["loss_kw"].between(0, 5).all()
+    assert_healthy_step_is_that_of_the_file(run, tmp_path)
+
+
 def test_a_second_source_takes_over(run_with):
     equipment = """
     New Vsource.other bus1=c basekv=12.47 pu=1.01 r1=0 x1=0.01 r0=0 x0=0.01
