@@ -141,8 +141,6 @@ def test_a_converted_network_keeps_the_voltages_of_runpp(name):
     net.bus["name"] = None
     both = Both(net)
     solution = both.assert_agree(both.normal)
-    # gridmend opens a tie at both ends, so that it draws no charging current.
-    net.line.loc[net.switch.query("et == 'l' and not closed").element, "in_service"] = False
     pp.runpp(net, numba=False)
     for bus, vm_pu in net.res_bus.vm_pu.items():
         node = both.case.feeder.buses[str(bus)].nodes[1]
