@@ -95,7 +95,7 @@ class Reduction:
             + kept @ (model.drop.conj() @ term["flow"] - rise)
         )
         """For each kept outlet, by how much its voltage differs from what its branch gives."""
-        inner_drop = sparse.csr_array(sparse.block_diag(list(model.former_drop.values())))
+        inner_drop = sparse.block_diag([sparse.coo_array(d) for d in model.former_drop.values()])
         self.former_voltage: Sparse = (
             self.voltages(self.former_nodes.tolist()) + inner_drop.conj() @ term["supply"]
         )
