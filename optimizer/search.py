@@ -46,6 +46,8 @@ class Search:
         self.best: Checked | None = None
         self.rejections: list[str] = []
         self._start = lessons.correction
+        self._learnt = False
+        """Whether the last topology left a lesson that keeps it from being proposed unchanged."""
 
     def run(self) -> None:
         """Leaves the result in `best`. Raises SolverError if it has to stop early."""

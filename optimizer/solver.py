@@ -12,8 +12,6 @@ from .clock import Clock, SolverError
 from .highs import HighsSession
 from .rows import RowBlock
 
-__all__ = ["Clock", "Session", "SolverError", "open_session", "require_solver"]
-
 HIGHS = "highs"
 
 
