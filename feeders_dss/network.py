@@ -79,6 +79,11 @@ class Network:
         self.branch_bus = np.array([self.bus_index[b.buses[0]] for b in self.branches], int)
 
     @cached_property
+    def phase(self) -> Ints:
+        """For each node 0, 1 or 2, by its phasor. Both legs of a centre tap share one."""
+        return np.round(np.angle(self.phasor) / np.pi * 3).astype(int) % 3
+
+    @cached_property
     def regulator_bus(self) -> Ints:
         return self.branch_bus[self.regulator_branch]
 

@@ -8,7 +8,6 @@ from functools import partial
 from pyomo.common.gc_manager import PauseGC
 
 from ..feeders_dss.linear import LinearModel
-from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import State
 from ..scenarios import schema
 from .builders import costs
@@ -85,8 +84,9 @@ class Mpc:
         correction = self.model.correct(present) if present else self.model.uncorrected
         lessons = Lessons(correction, self._watchlist)
         future, reason = Future(), ""
+        best_for_now = partial(self._best_for_now, problem, lessons, clock)
         try:
-            future = self._look_ahead(problem, lessons, outlook, present, clock)
+            future = self._horizon.plan(problem, lessons, outlook, present, clock, best_for_now)
         except SolverError as error:
             reason = f"no plan for the later periods ({error})"
         build = partial(build_first_move, problem, self.settings.solver, future)
@@ -115,20 +115,10 @@ class Mpc:
             search.best.stages, rejections, fallback, reason, search.best.proposal.correction
         )
 
-    def _look_ahead(
-        self,
-        problem: Problem,
-        lessons: Lessons,
-        outlook: Outlook,
-        present: Solution | None,
-        clock: Clock,
-    ) -> Future:
-        def best_for_now() -> Topology:
-            program = build_first_move(problem, self.settings.solver, Future(), lessons)
-            proposal = program.choose(clock, share=0.3)
-            return proposal.topology if proposal else problem.present
-
-        return self._horizon.plan(problem, lessons, outlook, present, clock, best_for_now)
+    def _best_for_now(self, problem: Problem, lessons: Lessons, clock: Clock) -> Topology:
+        program = build_first_move(problem, self.settings.solver, Future(), lessons)
+        proposal = program.choose(clock, share=0.3)
+        return proposal.topology if proposal else problem.present
 
     def _unchecked(self, problem: Problem, program: Program, clock: Clock) -> Decision:
         try:

@@ -143,8 +143,7 @@ class Problem:
     @cached_property
     def load_kinds(self) -> list[tuple[int, float, int]]:
         """For each load: its cell, its weight, and a number for the phases that it is on."""
-        turns = np.round(np.angle(self.network.phasor) / np.pi * 3).astype(int) % 3
-        phases = (self.model.load_split != 0).T @ 4**turns
+        phases = (self.model.load_split != 0).T @ 4**self.network.phase
         cells = self.cells.of_bus[self.network.load_bus]
         return list(zip(cells.tolist(), self.authority.weights, phases.tolist(), strict=True))
 

@@ -60,7 +60,7 @@ class NetworkLimits:
         u_pu2, inlet_power = self.flow.evaluate()
         live = values(self.slot.block.live.values())[cell_of] * network.modelled > 0.5
         doubt = self.slot.block.doubt.value
-        groups = 3 * cell_of + np.round(np.angle(network.phasor) / np.pi * 3).astype(int) % 3
+        groups = 3 * cell_of + network.phase
 
         voltages = set()
         for side, limit_pu in self._aimed_pu.items():
