@@ -17,7 +17,7 @@ Feeder = Annotated[
 ]
 Strategy = Annotated[
     str | None,
-    typer.Option("--strategy", metavar="NAME", help="Replaces controller.strategy: mpc or none."),
+    typer.Option("--strategy", metavar="NAME", help="Replaces controller.strategy."),
 ]
 Settings = Annotated[
     list[str] | None,

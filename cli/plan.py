@@ -23,6 +23,7 @@ _SHEET = {
     "loading_margin": ("Line\nmargin", "z.1%"),
     "source_margin": ("Source\nmargin", "z.1%"),
 }
+_UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "ac": "AC", "pv": "PV"}
 _LOADS = {
     "load": ("Load", ""),
     "weight": ("Weight", "g"),
@@ -64,6 +65,17 @@ def command(
     if len(plan.ders):
         terminal.heading("DER set-points")
         terminal.table(plan.ders, _DERS)
+    for name, table in plan.tables.items():
+        if len(table):
+            terminal.heading(_title(name))
+            numeric = table.select_dtypes("number").columns
+            columns = {key: (_title(key), "z,.6g" if key in numeric else "") for key in table}
+            terminal.table(table, columns, "-o writes them all")
+
+
+def _title(name: str) -> str:
+    words = [_UNITS.get(word, word) for word in name.split("_")]
+    return " ".join([words[0][:1].upper() + words[0][1:], *words[1:]])
 
 
 def _findings(plan: Plan) -> Iterator[tuple[str, str]]:
@@ -86,6 +98,8 @@ def _findings(plan: Plan) -> Iterator[tuple[str, str]]:
         yield "Fallback", f"{FALLBACKS[plan.fallback]}: {plan.fallback_reason}"
     rejected = count(len(plan.rejections), "proposal")
     yield "Decision", f"{plan.decision_seconds:.3f} s; {rejected} turned down in AC"
+    for name, value in plan.facts.items():
+        yield _title(name), terminal.cell(value, "z,.6g" if isinstance(value, float) else "")
 
 
 def _show_sheet(plan: Plan) -> None:

@@ -80,7 +80,7 @@ def table(frame: pd.DataFrame, columns: Columns, rest: str | None = None) -> Non
     if shown[next(iter(columns))].astype(str).str.len().max() <= _MAX_UNBROKEN:
         grid.columns[0].no_wrap = True
     for row in shown.to_dict("records"):
-        grid.add_row(*(Text(_cell(row[key], spec)) for key, (_, spec) in columns.items()))
+        grid.add_row(*(Text(cell(row[key], spec)) for key, (_, spec) in columns.items()))
     _indented(grid)
     if len(shown) < len(frame):
         say(f"  ... and {len(frame) - len(shown):,} more; {rest}", "dim")
@@ -94,7 +94,7 @@ def _indented(grid: Table) -> None:
         out.print(line, soft_wrap=True)
 
 
-def _cell(value: Any, spec: str) -> str:
+def cell(value: Any, spec: str) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, bool):

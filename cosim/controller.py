@@ -16,11 +16,10 @@ from ..feeders_dss.linear import LinearModel
 from ..feeders_dss.network import Network
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import Conditions, Damage, State
-from ..optimizer.mpc import Mpc
-from ..optimizer.none import ProtectionOnly
 from ..optimizer.problem import Situation
-from ..optimizer.strategy import Decision, Strategy
+from ..optimizer.strategy import Decision, Setup, Strategy
 from ..scenarios.case import Case
+from ..scenarios.strategies import strategy_point
 from ..validators.ac_check import AcCheck
 from ..validators.healthy import Healthy
 from ..validators.pandapower_engine import largest_difference_pu
@@ -37,13 +36,8 @@ class Controller:
         self.healthy = Healthy(network, case.scenario.limits)
         self.twin = AcCheck(twin_engine(case, network))
         self._second_engine = cross_check_engine(case, network)
-        settings = case.scenario.controller
-        horizon_steps = max(1, round(settings.horizon_min / case.scenario.step_min))
-        self.strategy: Strategy = (
-            Mpc(self.authority, self.model, settings, horizon_steps)
-            if settings.strategy == "mpc"
-            else ProtectionOnly(self.authority)
-        )
+        make = strategy_point(case.scenario.controller.strategy).load()
+        self.strategy: Strategy = make(Setup(self.case, self.authority, self.model))
         self._last_correction = self.model.uncorrected
 
     def decide(self, measurements: Mapping[str, Any]) -> Answer:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,9 @@ class Plan:
     fallback_reason: str
     decision_seconds: float
     warnings: tuple[Problem, ...]
+    facts: dict[str, Any] = field(default_factory=dict)
+    """What else the strategy has to say."""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
 def plan(
@@ -115,6 +118,8 @@ def plan_case(case: Case, network: Network, step: int | None = None) -> Plan:
         fallback_reason=decision.reason,
         decision_seconds=answer.seconds,
         warnings=case.warnings,
+        facts=dict(decision.facts),
+        tables={name: pd.DataFrame(list(rows)) for name, rows in decision.tables.items()},
     )
 
 

@@ -46,8 +46,8 @@ class Period:
     normal: State
     """The healthy feeder under these conditions, with its own controls at work."""
     damage: Damage
-    healthy_solved: bool = True
-    """False if not even the healthy feeder has a power flow under these conditions."""
+    normal_is_safe: bool = True
+    """Whether `limits` were widened to fit `normal`, which so needs no check against them."""
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,7 @@ from functools import partial
 
 from pyomo.common.gc_manager import PauseGC
 
-from ..feeders_dss.linear import LinearModel
 from ..feeders_dss.state import State
-from ..scenarios import schema
 from .builders import costs
 from .builders.topology import exclude_topology
 from .clock import Clock, SolverError
@@ -17,11 +15,11 @@ from .exchange import least_losses
 from .fallback import fall_back
 from .horizon import Future, Horizon
 from .lessons import Lessons, Watchlist
-from .problem import Authority, Framer, Problem, Situation, Topology
+from .problem import Framer, Problem, Situation, Topology
 from .program import Program
 from .search import Search
 from .sequence import sequence
-from .strategy import Check, Decision, Fallback, Outlook
+from .strategy import Check, Decision, Fallback, Outlook, Setup
 
 
 def build_first_move(problem: Problem, solver: str, future: Future, lessons: Lessons) -> Program:
@@ -55,17 +53,11 @@ def _blacked_out(problem: Problem, chosen: Topology) -> str | None:
 
 
 class Mpc:
-    def __init__(
-        self,
-        authority: Authority,
-        model: LinearModel,
-        settings: schema.Controller,
-        horizon_steps: int,
-    ) -> None:
-        self.authority, self.model, self.settings = authority, model, settings
-        plain = settings.formulation == "plain"
-        self._framer = Framer(model, plain)
-        self._horizon = Horizon(model, horizon_steps, settings.solver, plain)
+    def __init__(self, setup: Setup, horizon_steps: int | None = None) -> None:
+        self.authority, self.model, self.settings = setup.authority, setup.model, setup.settings
+        plain, steps = self.settings.formulation == "plain", horizon_steps or setup.horizon_steps
+        self._framer = Framer(self.model, plain)
+        self._horizon = Horizon(self.model, steps, self.settings.solver, plain)
         self._watchlist = Watchlist()
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:

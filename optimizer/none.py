@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..feeders_dss.switching import interlock, operate, operations_between
-from .problem import Authority, Situation
-from .strategy import Check, Decision, Outlook, Stage
+from .problem import Situation
+from .strategy import Check, Decision, Outlook, Setup, Stage
 
 
 class ProtectionOnly:
-    def __init__(self, authority: Authority) -> None:
-        self.network = authority.network
+    def __init__(self, setup: Setup) -> None:
+        self.network = setup.authority.network
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         normal, damage = situation.period.normal, situation.period.damage

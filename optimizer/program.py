@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -53,23 +53,40 @@ class Program:
         """What decides the topology."""
         self.effort: Any = 0
         """What then decides the set-points as well."""
-        self._limits: list[NetworkLimits] = []
+        self.limits: list[NetworkLimits] = []
         self._relaxed_cost = np.inf
-        self._session = open_session(solver, self.model)
+        self.session = open_session(solver, self.model)
 
-    def add_period(self, period: Period, correction: Correction, exact: bool) -> Slot:
+    def add_period(
+        self,
+        period: Period,
+        correction: Correction,
+        exact: bool,
+        *,
+        chained: bool = True,
+        like: Slot | None = None,
+        extend: Callable[[Slot], None] | None = None,
+    ) -> Slot:
+        """It follows the last period if `chained`, else the present. It may keep the topology
+        of another, `like`. `extend` is called before the power flow is built, to add `extras`.
+        """
         block = pyo.Block(concrete=True)
         self.model.add_component(f"period_{len(self.slots)}", block)
-        previous = self.slots[-1] if self.slots else None
+        previous = self.slots[-1] if self.slots and chained else None
         slot = Slot(block, self.problem, period, correction, exact, previous)
-        topology.add_radial_topology(slot)
+        if like is None:
+            topology.add_radial_topology(slot)
+        else:
+            topology.add_same_topology(slot, like)
         devices.add_load_pickup(slot)
         devices.add_der_dispatch(slot)
         devices.add_storage(slot)
         devices.add_regulators(slot)
         devices.add_capacitors(slot)
-        self._limits.append(NetworkLimits(PowerFlow(slot), self.lessons))
-        add_rejections(self._limits[-1])
+        if extend:
+            extend(slot)
+        self.limits.append(NetworkLimits(PowerFlow(slot), self.lessons))
+        add_rejections(self.limits[-1])
         self.slots.append(slot)
         return slot
 
@@ -87,13 +104,13 @@ class Program:
         """
         steps = self._steps()
         while True:
-            with _fractional(steps):
-                if not self._session.solve(self.cost, gap, clock, share):
+            with fractional(steps):
+                if not self.session.solve(self.cost, gap, clock, share):
                     return None
             bound = pyo.value(self.cost)
             chosen = [v for slot in self.slots for v in topology.topology_variables(slot)]
-            with _pinned((variable, round(variable.value)) for variable in chosen):
-                limited = self._add_violated()
+            with pinned((variable, round(variable.value)) for variable in chosen):
+                limited = self.add_violated()
                 solved, limited_again = self._dispatch(clock)
             cost = self._relaxed_cost if self.problem.fine_grained else pyo.value(self.cost)
             if solved and (clock.ran_out or cost <= bound + max(gap, self.problem.tolerance)):
@@ -115,7 +132,7 @@ class Program:
             if local.capacitors:
                 on = settled.state.shunts_on.round() * settled.supply.buses[network.shunt_bus]
                 pins += [(variable, on[k]) for k, variable in slot.block.shunt_on.items()]
-        with _pinned(pins):
+        with pinned(pins):
             return self._proposal() if self._dispatch(clock)[0] else None
 
     def _dispatch(self, clock: Clock) -> tuple[bool, bool]:
@@ -131,23 +148,23 @@ class Program:
 
         def within_limits(gap: float, nodes: int | None = None) -> bool:
             nonlocal limited
-            while self._session.solve(self.cost + self.effort, gap, clock, nodes=nodes):
-                if not self._add_violated():
+            while self.session.solve(self.cost + self.effort, gap, clock, nodes=nodes):
+                if not self.add_violated():
                     return True
                 limited = True
             return False
 
-        with _fractional(steps):
+        with fractional(steps):
             solved = within_limits(GAP if devices else _DISPATCH_GAP)
         self._relaxed_cost = pyo.value(self.cost) if solved else np.inf
         if solved and devices:
             # Where whole taps cost load or call for doubt, the last fraction is not worth a search.
             coarse = problem.fine_grained or any(s.block.doubt.value > 0 for s in self.slots)
             gap = max(GAP if coarse else _DISPATCH_GAP, TAP_STEP * len(problem.feeder.regulators))
-            with _fractional(breakers):
+            with fractional(breakers):
                 solved = within_limits(gap, _DISPATCH_NODES)
         if solved and breakers:
-            with _pinned((variable, round(variable.value)) for variable in devices):
+            with pinned((variable, round(variable.value)) for variable in devices):
                 solved = within_limits(problem.tolerance / 2, _DISPATCH_NODES)
         return solved, limited
 
@@ -159,8 +176,8 @@ class Program:
         ]
         return [variable for variable in steps if variable.is_integer()]
 
-    def _add_violated(self) -> bool:
-        return sum(limits.add_violated() for limits in self._limits) > 0
+    def add_violated(self) -> bool:
+        return sum(limits.add_violated() for limits in self.limits) > 0
 
     def _proposal(self) -> Proposal:
         slot = self.slots[0]
@@ -175,7 +192,7 @@ class Program:
 
 
 @contextmanager
-def _fractional(variables: list[Any]) -> Iterator[None]:
+def fractional(variables: list[Any]) -> Iterator[None]:
     domains = [variable.domain for variable in variables]
     for variable in variables:
         variable.domain = pyo.UnitInterval if variable.is_binary() else pyo.Reals
@@ -187,7 +204,7 @@ def _fractional(variables: list[Any]) -> Iterator[None]:
 
 
 @contextmanager
-def _pinned(pins: Iterable[tuple[Any, float]]) -> Iterator[None]:
+def pinned(pins: Iterable[tuple[Any, float]]) -> Iterator[None]:
     pins = list(pins)
     bounds = [variable.bounds for variable, _ in pins]
     for variable, value in pins:

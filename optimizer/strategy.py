@@ -2,21 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
 
 from ..feeders_dss.limits import Period, Verdict
-from ..feeders_dss.linear import Correction
+from ..feeders_dss.linear import Correction, LinearModel
+from ..feeders_dss.model import Floats
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import State
 from ..feeders_dss.switching import Operation
-from .problem import Situation
-
-Check = Callable[[State], Verdict]
-"""The AC check, for the step that starts now."""
+from ..scenarios import schema
+from ..scenarios.case import Case
+from .problem import Authority, Situation
 
 Fallback = Literal["best_checked", "hold", "shed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What a strategy is made from, once for each run."""
+
+    case: Case
+    """Without its events. Forecasts come through the `Outlook`."""
+    authority: Authority
+    model: LinearModel
+
+    @property
+    def settings(self) -> schema.Controller:
+        return self.case.scenario.controller
+
+    @property
+    def horizon_steps(self) -> int:
+        return max(1, round(self.settings.horizon_min / self.case.scenario.step_min))
+
+
+class Check(Protocol):
+    """The AC check: for the step that starts now, unless it is given another period."""
+
+    def __call__(
+        self, state: State, *, period: Period = ..., stored_kwh: Floats = ...
+    ) -> Verdict: ...
 
 
 class Outlook(Protocol):
@@ -53,6 +79,10 @@ class Decision:
     """Why the fallback was needed."""
     correction: Correction | None = None
     """What the linear model was corrected with when it proposed this; None if it was not."""
+    facts: Mapping[str, str | float | bool | None] = field(default_factory=dict)
+    """What else the method has to say, by names with units, such as "gap" or "worst_case_kw"."""
+    tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+    """Its logs, such as the bounds of each iteration, as rows of plain numbers and text."""
 
 
 class Strategy(Protocol):

@@ -11,7 +11,8 @@ from pydantic import ValidationError
 
 from ..feeders_dss.errors import InputError
 from .findings import Findings, Key
-from .schema import FORMAT, Scenario, Section
+from .schema import FORMAT, Scenario
+from .section import Section
 from .values import quoted, whole_number
 
 _STAND_INS = {"feeder": "?", "duration": "1d", "at": "0", "between": "?"}

@@ -6,9 +6,9 @@ concerns the feeder is checked while the case is built.
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, get_origin
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, Field
 
 from ..feeders_dss.model import DerKind
 from .fields import (
@@ -33,28 +33,13 @@ from .fields import (
     Word,
     setting,
 )
+from .section import Section
+from .strategies import known_strategy
 
 FORMAT = 1
 
 EventKind = Literal["trip", "fault", "clear", "repair"]
 Control = Annotated[Literal["controller", "local"], WORD]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _drop_empty(cls, data: Any) -> Any:
-        """A section or list whose entries are all commented out counts as absent."""
-        if not isinstance(data, dict):
-            return data
-        may_be_empty = {
-            field.alias or name
-            for name, field in cls.model_fields.items()
-            if field.default_factory or get_origin(field.annotation) is tuple
-        }
-        return {k: v for k, v in data.items() if v is not None or k not in may_be_empty}
 
 
 class Limits(Section):
@@ -63,6 +48,9 @@ class Limits(Section):
     )
     vmax_pu: Annotated[Number, Field(gt=0, le=2)] = setting(
         1.05, "The highest voltage allowed.", unit="pu"
+    )
+    excuse_healthy: Truth = setting(
+        True, "Whether a limit that the healthy feeder already breaks is widened to what it does."
     )
     healthy_tolerance_pu: Annotated[Number, Field(ge=0, le=1)] = setting(
         0.005,
@@ -232,8 +220,8 @@ class EventSettings(Section):
 
 
 class Controller(Section):
-    strategy: Annotated[Literal["mpc", "none"], WORD] = setting(
-        "mpc", "Model predictive control, or protection alone."
+    strategy: Annotated[Word, AfterValidator(known_strategy)] = setting(
+        "mpc", "The method that decides: a [built-in strategy](strategies.md), or your own."
     )
     horizon_min: Duration = setting(
         360.0, "How far it plans ahead: always one step at least.", unit="duration", key="horizon"

@@ -50,9 +50,10 @@ def test_every_field_of_a_result_is_documented(command):
 
 
 def test_every_command_and_option_is_documented():
-    page = sections("commands.md")
+    index = sections("commands.md")["Commands and Python functions"]
+    page = {k: text for path in DOCS.glob("*.md") for k, text in sections(path.name).items()}
     for name, command in typer.main.get_command(app).commands.items():
-        assert f"`gridmend.{name}`" in page["Commands and Python functions"]
+        assert f"`gridmend.{name.replace('-', '_')}`" in index
         for option in command.params if name in page else ():
             assert any(word.lower() in page[name].lower() for word in option.opts) or (
                 option.metavar in page[name]

@@ -20,8 +20,9 @@ MAY_IMPORT = {
     "optimizer": {"feeders_dss", "scenarios"},
     "validators": {"feeders_dss", "scenarios"},
     "cosim": _BELOW_COSIM,
-    "report": {*_BELOW_COSIM, "cosim"},
-    "cli": {*_BELOW_COSIM, "cosim", "report"},
+    "studies": {*_BELOW_COSIM, "cosim"},
+    "report": {*_BELOW_COSIM, "cosim", "studies"},
+    "cli": {*_BELOW_COSIM, "cosim", "studies", "report"},
 }
 ENGINES = {"opendssdirect", "dss", "pyomo", "highspy", "mosaik", "pandapower", "pandas", "scipy"}
 

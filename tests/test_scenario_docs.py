@@ -35,7 +35,8 @@ def rows(section=Scenario, prefix=""):
 
 
 def test_every_key_is_listed_with_its_unit_default_and_meaning():
-    tables = re.findall(r"\| Key \|.*\n.*\n((?:\|.*\n)+)", PAGE.read_text("utf-8"))
+    pages = "".join(page.read_text("utf-8") for page in PAGE.parent.glob("*.md"))
+    tables = re.findall(r"\| Key \|.*\| Default \|.*\n.*\n((?:\|.*\n)+)", pages)
     assert sorted("".join(tables).splitlines()) == sorted(rows())
 
 

@@ -49,7 +49,7 @@ class AcCheck:
         own = np.array([local.capacitors and bool(s.controls) for s in self.network.feeder.shunts])
         return bool(
             (state.open, state.forming) == (normal.open, normal.forming)
-            and period.healthy_solved
+            and period.normal_is_safe
             and np.all(state.pickup == 1)
             and np.allclose(state.der_kva, normal.der_kva)
             and (local.regulators or np.array_equal(state.taps, normal.taps))

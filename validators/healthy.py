@@ -70,6 +70,8 @@ class Healthy:
         stated, settings = self.stated, self.settings
         if healthy is None:  # a load that even the healthy feeder cannot carry excuses nothing
             return Period(hours, conditions, stated, self._start(conditions), damage, False)
+        if not settings.excuse_healthy:
+            return Period(hours, conditions, stated, healthy.state, damage, False)
         v_pu, live, loading = healthy.v_pu, healthy.supply.nodes, healthy.loading
         low, high = live & (v_pu < stated.vmin_pu), live & (v_pu > stated.vmax_pu + ROUNDING)
         held = loading * (1 + settings.healthy_tolerance_loading)

@@ -54,7 +54,14 @@ class PowerFlow:
             family = list(getattr(block, name).values())
             self.columns[name] = len(self.variables) + np.arange(len(family))
             self.variables += family
-        self._terms = self.matrix(reduction.size, *self._powers(outlets), *self._voltages())
+        extras = []
+        for extra in slot.extras:
+            terms = reduction.terms[extra.family][extra.members]
+            extras.append((terms, len(self.variables) + extra.columns, extra.values))
+            self.variables += extra.variables
+        self._terms = self.matrix(
+            reduction.size, *self._powers(outlets), *self._voltages(), *extras
+        )
         self._add_balance()
         self._add_equal_phases()
         self._add_branch_voltages()

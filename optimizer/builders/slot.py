@@ -7,7 +7,23 @@ from typing import Any
 
 from ...feeders_dss.limits import Period
 from ...feeders_dss.linear import Correction
+from ...feeders_dss.model import Complexes, Ints
 from ..problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Extra:
+    """Further variables in the power flow, such as the surge of a cold load or a line's loss.
+
+    Entry k adds `values[k] * variables[columns[k]]` to term `members[k]` of a family of
+    `Reduction.terms`. Powers are in kVA. The variables must be zero where the feeder is dead.
+    """
+
+    family: str
+    variables: list[Any]
+    members: Ints
+    columns: Ints
+    values: Complexes
 
 
 @dataclass(eq=False)
@@ -21,3 +37,4 @@ class Slot:
     previous: Slot | None = None
     load_groups: list[list[int]] = field(default_factory=list)
     """The loads behind each variable of `block.pickup`."""
+    extras: list[Extra] = field(default_factory=list)

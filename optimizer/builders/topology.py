@@ -52,6 +52,16 @@ def add_radial_topology(slot: Slot) -> None:
     _forbid_rings(slot)
 
 
+def add_same_topology(slot: Slot, other: Slot) -> None:
+    """The switches, sources and live cells of another period."""
+    with Rows(slot.block, "same_topology") as rows:
+        for name in ("live", "closed", "feeds", "forms"):
+            given = getattr(other.block, name)
+            slot.block.add_component(name, own := pyo.Var(list(given), bounds=(0, 1)))
+            for index, variable in own.items():
+                rows.equal([(1, variable), (-1, given[index])])
+
+
 def carries(slot: Slot, s: int, coefficient: float = 1.0) -> list[tuple[float, Any]]:
     """One if the switch is closed and live."""
     return [(coefficient, slot.block.feeds[s, 0]), (coefficient, slot.block.feeds[s, 1])]

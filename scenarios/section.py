@@ -1,0 +1,24 @@
+"""The base of every group of keys in a scenario file."""
+
+from __future__ import annotations
+
+from typing import Any, get_origin
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty(cls, data: Any) -> Any:
+        """A section or list whose entries are all commented out counts as absent."""
+        if not isinstance(data, dict):
+            return data
+        may_be_empty = {
+            field.alias or name
+            for name, field in cls.model_fields.items()
+            if field.default_factory or get_origin(field.annotation) is tuple
+        }
+        return {k: v for k, v in data.items() if v is not None or k not in may_be_empty}
