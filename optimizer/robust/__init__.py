@@ -1,0 +1,1 @@
+"""Restoration under uncertainty, by column-and-constraint generation."""

@@ -1,0 +1,43 @@
+"""The keys of the sections `uncertainty` and `robust`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from pydantic import Field
+
+from .fields import NotNegative, Number, Share, Text, Truth, Whole, setting
+from .section import Section
+
+Budget = Annotated[Whole, Field(ge=0)]
+
+
+class OwnBounds(Section):
+    low: NotNegative | None = setting(None, "In place of the group's `low`.", unit="factor")
+    high: NotNegative | None = setting(None, "In place of the group's `high`.", unit="factor")
+
+
+class UncertainGroup(Section):
+    low: NotNegative = setting(1.0, "The least, as a multiple of the forecast.", unit="factor")
+    high: NotNegative = setting(1.0, "The most, as a multiple of the forecast.", unit="factor")
+    budget: Budget | None = setting(None, "How many of this group may be at a bound at once.")
+    strength: Share | None = setting(None, "That budget as a share of the group.", unit="share")
+    bounds: dict[Text, OwnBounds] = setting(dict, "Other bounds, by name.")
+
+
+class UncertaintySettings(Section):
+    loads: UncertainGroup = setting(UncertainGroup, "How far demand may stray.")
+    pv: UncertainGroup = setting(UncertainGroup, "How far PV and wind may stray.")
+    budget: Budget | None = setting(
+        None, "How many loads and DERs together may be at a bound at once. By default all."
+    )
+    strength: Share | None = setting(None, "That budget as a share of them.", unit="share")
+
+
+class RobustSettings(Section):
+    hold_topology: Truth = setting(
+        True, "Whether `drr` and `ddr` plan one topology for the horizon, or one for each period."
+    )
+    loss_error_pu: Annotated[Number, Field(ge=1e-6, le=1)] = setting(
+        0.001, "The largest error of a squared flow in the losses of `drr` and `ddr`.", unit="pu"
+    )
