@@ -51,6 +51,9 @@ class Element:
     """The limit at terminal 1, where the file or the scenario sets one."""
     is_switch: bool = False
     normally_open: bool = False
+    length_m: float | None = None
+    """Of a line whose file gives its length with a unit."""
+    underground: bool = False
 
     @property
     def kind(self) -> str:

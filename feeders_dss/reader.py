@@ -12,6 +12,7 @@ import numpy as np
 from .engine import compile_script
 from .errors import InputError, Problem
 from .handover import hand_over
+from .line_build import line_build
 from .model import (
     GROUND,
     Bus,
@@ -324,12 +325,9 @@ class _Reader:
             buses, nodes = self._terminals()
             y_siemens = self._admittance()
             if len(set(buses)) > 1:
-                rating_a = self._rating_a(name)
-                elements.append(
-                    Element(
-                        name, buses, nodes, y_siemens, rating_a, name in switches, name in opened
-                    )
-                )
+                use = self._rating_a(name), name in switches, name in opened
+                build = line_build(self.dss, name)
+                elements.append(Element(name, buses, nodes, y_siemens, *use, *build))
             else:
                 steps = int(self._number("numsteps")) if name in shunt_states else 1
                 shunts.append(
