@@ -56,6 +56,7 @@ class Controller:
             State.from_json(measurements["state"]),
             to_array(measurements["stored_kwh"]),
             self.healthy.advance(self.case.step_h, conditions, damage),
+            step,
         )
         check = partial(self.twin, period=situation.period, stored_kwh=situation.stored_kwh)
         checks = self.case.scenario.controller.ac_check

@@ -55,6 +55,8 @@ class Situation:
     stored_kwh: Floats
     period: Period
     """The step that starts now."""
+    step: int = 0
+    """Its number in the run."""
 
 
 @dataclass(frozen=True)

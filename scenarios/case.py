@@ -14,6 +14,7 @@ from .events import Event
 from .save import save_scenario
 from .schedule import Schedule
 from .schema import Scenario
+from .uncertainty import Uncertainty
 from .values import clock_text
 
 __all__ = ["Case", "Event"]
@@ -38,6 +39,7 @@ class Case:
     warnings: tuple[Problem, ...] = field(repr=False)
     """Those of the feeder, then those of the scenario."""
     schedule: Schedule = field(repr=False)
+    uncertainty: Uncertainty = field(repr=False)
     original_script: Script = field(repr=False)
     """The user's feeder, without the added switches."""
     profile_texts: Mapping[str, str] = field(repr=False)

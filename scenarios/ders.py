@@ -13,17 +13,18 @@ from .schema import DerSettings
 _PLACE = ("name", "bus", "phases", "connection")
 _ISLAND = ("phase_kva", "voltage_pu")
 _ENERGY = ("kwh", "soc", "min_soc", "efficiency")
+_WEATHER = ("profile", "power_factor")
 _KEYS_BY_KIND: dict[DerKind, tuple[str, ...]] = {
     "diesel": _ISLAND,
     "battery": (*_ISLAND, *_ENERGY),
-    "pv": ("profile",),
-    "wind": ("profile",),
+    "pv": _WEATHER,
+    "wind": _WEATHER,
 }
 
 
 def idle_keys(kind: DerKind) -> list[str]:
     """The settings that mean nothing for this kind."""
-    return [key for key in (*_ISLAND, *_ENERGY, "profile") if key not in _KEYS_BY_KIND[kind]]
+    return [key for key in (*_ISLAND, *_ENERGY, *_WEATHER) if key not in _KEYS_BY_KIND[kind]]
 
 
 def keys_to_save(settings: DerSettings) -> set[str]:
@@ -104,6 +105,7 @@ def apply_ders(
         if settings.name is not None:
             names.add(f"der.{settings.name}")
         if der is not None:
+            der = _with_power_factor(der, settings.power_factor)
             _check_der(der, feeder.buses[der.connection.bus], key, findings)
             ders[der.name] = der
             applied[der.name] = (i, settings)
@@ -177,6 +179,15 @@ def _with_normal_output(new: Der, old: Der) -> Der:
         room_kvar = max(new.kva**2 - kw**2, 0.0) ** 0.5
         kvar = min(max(kvar, -room_kvar), room_kvar)
     return replace(new, normal_kw=kw, normal_kvar=kvar, reactive_control=True, shape=None)
+
+
+def _with_power_factor(der: Der, power_factor: float | None) -> Der:
+    """The kVA rating rises as far as full output needs."""
+    if power_factor is None or not der.renewable:
+        return der
+    kva = der.kw / power_factor
+    kvar = (kva**2 - der.kw**2) ** 0.5
+    return replace(der, kva=max(der.kva, kva), normal_kvar=kvar, reactive_control=False)
 
 
 def _with_energy(der: Der, settings: DerSettings) -> Der:

@@ -22,6 +22,7 @@ from .names import Names
 from .overrides import Overrides, apply_overrides
 from .parse import parse_scenario
 from .schema import Scenario
+from .uncertainty import check_uncertainty_keys, resolve_uncertainty
 from .values import quoted
 
 _LIBRARY = Path(__file__).parent / "library"
@@ -77,6 +78,7 @@ def _build(
     checks.check_selections(scenario, findings)
     checks.check_event_keys(scenario, findings)
     check_der_keys(scenario.ders, findings)
+    check_uncertainty_keys(scenario.uncertainty, findings)
     catalogue = Catalogue(scenario, base, findings)
     demand.check_profile_uses(scenario, catalogue, findings)
     if feeder is None:
@@ -91,6 +93,7 @@ def _build(
     shunts = equipment.choose_capacitors(feeder, scenario.capacitors, names, findings)
     weights = demand.load_weights(scenario, feeder, names)
     schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
+    uncertainty = resolve_uncertainty(scenario, feeder, names, base)
     events = resolve_events(scenario, feeder, steps, names, findings)
     if findings.errors or steps is None:
         raise findings.as_error()
@@ -114,6 +117,7 @@ def _build(
         step_h=scenario.step_min / 60,
         warnings=(*feeder.warnings, *findings.warnings),
         schedule=schedule,
+        uncertainty=uncertainty,
         original_script=original_script,
         profile_texts=catalogue.texts,
     )

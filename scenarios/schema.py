@@ -35,6 +35,7 @@ from .fields import (
 )
 from .section import Section
 from .strategies import known_strategy
+from .uncertainty_keys import RobustSettings, UncertaintySettings
 
 FORMAT = 1
 
@@ -138,6 +139,9 @@ class DerSettings(Section):
     )
     profile: Word | None = setting(
         None, "Multiplies `kw` of PV and wind. For an added DER, `pv` or `wind` by default."
+    )
+    power_factor: Annotated[Share, Field(gt=0)] | None = setting(
+        None, "Makes PV or wind give kvar in step with its kW, in place of a kvar set-point."
     )
 
     def given(self, key: str) -> bool:
@@ -272,6 +276,8 @@ class Scenario(Section):
     ders: tuple[DerSettings, ...] = setting((), "Generators and batteries.")
     profiles: dict[NewName, ProfileSettings] = setting(dict, "Series of multipliers, by name.")
     forecast: Forecast = setting(Forecast, "What the controller knows of the future.")
+    uncertainty: UncertaintySettings = setting(UncertaintySettings, "How far it may be wrong.")
+    robust: RobustSettings = setting(RobustSettings, "How `drr` and `ddr` plan.")
     regulators: Regulators = setting(Regulators, "Voltage regulators.")
     capacitors: Capacitors = setting(Capacitors, "Shunt capacitors.")
     events: tuple[EventSettings, ...] = setting((), "Damage and repairs.")

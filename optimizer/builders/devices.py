@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ...feeders_dss.limits import power_range_kw
 from ...feeders_dss.model import Der
 from ..rows import Rows
 from .slot import Slot
@@ -75,7 +76,12 @@ def add_der_dispatch(slot: Slot) -> None:
 def power_bounds_kw(slot: Slot, d: int) -> tuple[float, float]:
     der = slot.problem.feeder.ders[d]
     if slot.previous is None:
-        low_kw, high_kw = slot.problem.power_range_kw
+        problem, situation = slot.problem, slot.problem.situation
+        low_kw, high_kw = (
+            problem.power_range_kw
+            if slot.period is situation.period
+            else power_range_kw(problem.feeder, slot.period, situation.stored_kwh)
+        )
         return float(low_kw[d]), float(high_kw[d])
     if der.name in slot.period.damage.names:
         return 0.0, 0.0
