@@ -1,0 +1,1 @@
+"""One configuration for a whole outage, optimised against AC physics: `mcb` and `iao`."""
