@@ -1,0 +1,208 @@
+"""A study's folder: its inputs, a file for each finished case, its tables and its manifest."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..cosim.folder import as_text, new_folder, write_json
+from ..feeders_dss.errors import InputError, Problem
+from .task import Task, digest, pack, write_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..scenarios.case import Case
+
+FORMAT = 1
+MANIFEST, INPUTS, CASES = "study.json", "inputs", "cases"
+_CASE_FILE = re.compile(r"[0-9a-f]{32}\.json(\.\d+)?")
+_MANIFEST_TYPES = {"format": int, "kind": str, "settings": dict, "files": list, "complete": bool}
+
+
+class Study:
+    """Checks at once that the study can go into `output`, but writes nothing before `claim`.
+
+    A folder is resumed if its kind, scenario, settings and version of gridmend are the same.
+    `outputs` are the names of the files that the study will write at its end.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        case: Case,
+        settings: Mapping[str, Any],
+        outputs: Sequence[str],
+        output: str | Path | None = None,
+        force: bool = False,
+    ) -> None:
+        self.files = pack(case)
+        self._output, self._force = output, force
+        self._manifest: dict[str, Any] = {
+            "format": FORMAT,
+            "kind": kind,
+            "name": case.name,
+            "gridmend": metadata.version("gridmend"),
+            "inputs_sha256": digest(self.files),
+            "settings": json.loads(json.dumps(settings)),
+            "files": [*outputs, *(f"{INPUTS}/{name}" for name in self.files)],
+            "complete": False,
+        }
+        if output is not None:
+            self._earlier()
+
+    @cached_property
+    def folder(self) -> Path:
+        if self._output is None:
+            return new_folder(f"{self._manifest['name'][:45]}-{self._manifest['kind']}")
+        return Path(self._output)
+
+    def claim(self) -> None:
+        """Makes the folder ready. Only the files of an earlier study are ever removed."""
+        earlier, folder = self._earlier(), self.folder
+        with self._writing():
+            if earlier and self._force:
+                own = [*folder.glob("*"), *folder.glob(f"{INPUTS}/*")]
+                own = [p for p in own if p.relative_to(folder).as_posix() in earlier["files"]]
+                own += [p for p in folder.glob(f"{CASES}/*") if _CASE_FILE.fullmatch(p.name)]
+                for path in own:
+                    path.unlink()
+            folder.mkdir(parents=True, exist_ok=True)
+            write_json(folder / MANIFEST, self._manifest)
+            for name in (INPUTS, CASES):
+                (folder / name).mkdir(exist_ok=True)
+            write_files(self.files, folder / INPUTS)
+        self._force = False
+
+    def keep(self, task: Task, record: Mapping[str, Any]) -> None:
+        """Stores {"result": ...} or {"error": "..."}, whole or not at all."""
+        path = self._path(task)
+        draft = path.with_name(f"{path.name}.{os.getpid()}")
+        draft.write_text(json.dumps({"name": task.name, **record}), encoding="utf-8")
+        draft.replace(path)
+
+    def finished(self, task: Task) -> bool:
+        return "result" in self._record(task)
+
+    def result(self, task: Task) -> Any:
+        """What the task's function returned; None if it failed."""
+        return self._record(task).get("result")
+
+    def error(self, task: Task) -> str | None:
+        return self._record(task).get("error")
+
+    def write_table(self, file: str, table: pd.DataFrame) -> None:
+        table.map(as_text).to_csv(self.folder / file, index=False, encoding="utf-8")
+
+    def finish(self, summary: Mapping[str, Any]) -> None:
+        """To be called once the tables are written."""
+        done = {"complete": True, "summary": dict(summary)}
+        write_json(self.folder / MANIFEST, self._manifest | done)
+
+    def _path(self, task: Task) -> Path:
+        """Named after all that the result depends on, so no other result can be taken for it."""
+        inputs = [self._manifest[key] for key in ("gridmend", "inputs_sha256")]
+        return self.folder / CASES / f"{digest([*inputs, task.call()])[:32]}.json"
+
+    def _record(self, task: Task) -> dict[str, Any]:
+        try:
+            return json.loads(self._path(task).read_bytes())
+        except (FileNotFoundError, ValueError):  # a power cut can leave an empty file
+            return {}
+
+    def _earlier(self) -> dict[str, Any] | None:
+        """The manifest of the study that is there. Refuses a folder that cannot be used."""
+        folder, ours = self.folder, self._manifest
+        with self._writing():
+            if not folder.exists():
+                return None
+            if not folder.is_dir():
+                raise self._refusal("this is a file. Name a folder for the study.")
+            earlier = _manifest_in(folder)
+            if earlier is None and any(folder.iterdir()) and not self._force:
+                raise self._refusal(
+                    "the folder is in use. Name another, or write there with --force."
+                )
+            own = [MANIFEST, *earlier["files"]] if earlier else []
+            for name in (MANIFEST, *ours["files"]):
+                if name not in own and os.path.lexists(folder / name):
+                    raise self._refusal(
+                        f"the study would overwrite your {name}. Name another folder."
+                    )
+        if earlier and not self._force and (difference := _difference(earlier, ours)):
+            raise self._refusal(
+                f"the study in this folder {difference}, so it cannot be resumed. "
+                "Name another folder, or replace that study with --force."
+            )
+        return earlier
+
+    def _refusal(self, message: str) -> InputError:
+        return InputError(Problem(message, str(self.folder)))
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            message = f"cannot write there ({error.strerror}). Name another folder with -o."
+            raise self._refusal(message) from None
+
+
+def read_manifest(folder: str | Path, kind: str | None = None) -> dict[str, Any]:
+    """The manifest of a finished study, of this kind if one is given."""
+    manifest = _manifest_in(Path(folder))
+    if manifest is None:
+        message = f"there is no readable {MANIFEST} here. Name the folder of a study."
+    elif manifest["format"] > FORMAT:
+        message = "a later version of gridmend wrote this study. Upgrade gridmend to read it."
+    elif kind not in (None, manifest["kind"]):
+        message = f"this holds the results of `{manifest['kind']}`, not of `{kind}`."
+    elif not manifest["complete"]:
+        message = "this study is not finished. Repeat its command with this folder to resume it."
+    else:
+        return manifest
+    raise InputError(Problem(message, str(folder)))
+
+
+def read_table(path: Path, texts: Sequence[str]) -> pd.DataFrame:
+    """A table as `Study.write_table` got it. `texts` are the columns that hold text."""
+    import pandas as pd
+
+    def text(cell: str) -> str:
+        return cell.removeprefix("'")
+
+    try:
+        return pd.read_csv(
+            path, converters=dict.fromkeys(texts, text), float_precision="round_trip"
+        )
+    except (OSError, ValueError) as error:
+        message = f"cannot be read ({error}). Repeat the study's command to write it again."
+        raise InputError(Problem(message, str(path))) from None
+
+
+def _manifest_in(folder: Path) -> dict[str, Any] | None:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        fits = all(isinstance(manifest[key], kind) for key, kind in _MANIFEST_TYPES.items())
+    except (OSError, ValueError, TypeError, KeyError):
+        return None
+    return manifest if fits else None
+
+
+def _difference(earlier: Mapping[str, Any], ours: Mapping[str, Any]) -> str:
+    if earlier["kind"] != ours["kind"]:
+        return f"was made by `{earlier['kind']}`"
+    if earlier.get("gridmend") != ours["gridmend"]:
+        return f"was made by gridmend {earlier.get('gridmend')}"
+    if earlier.get("inputs_sha256") != ours["inputs_sha256"]:
+        return f"has another scenario or feeder (see its {INPUTS} folder)"
+    before, now = earlier["settings"], ours["settings"]
+    changed = [key for key in {**before, **now} if before.get(key) != now.get(key)]
+    return f"differs in {' and '.join(changed)} (see its {MANIFEST})" if changed else ""

@@ -1,0 +1,118 @@
+"""Runs the tasks of a study on Dask, a few at a time, and stores each result as it comes."""
+
+from __future__ import annotations
+
+import json
+import logging
+import queue
+import time
+from collections.abc import Callable, Iterable, Iterator
+from importlib import metadata
+from itertools import islice
+from typing import Any
+
+from .cluster import Cluster, Connection
+from .folder import Study
+from .task import Task
+
+Progress = Callable[[int, int], None]
+
+POLL_S = 1.0
+QUIET_S = 60.0
+"""The longest wait without a word."""
+
+_log = logging.getLogger("gridmend")
+
+
+def run_tasks(
+    study: Study,
+    tasks: Iterable[Task],
+    total: int,
+    cluster: Cluster,
+    progress: Progress | None = None,
+) -> int:
+    """Runs the tasks that have no result in the study's folder yet, and returns how many failed.
+
+    `tasks` may be a generator of `total` tasks. Afterwards each has a `study.result` or a
+    `study.error`. `progress` is called with the number of finished tasks and `total`.
+    """
+    done = failed = 0
+
+    def count() -> None:
+        nonlocal done
+        done += 1
+        if progress:
+            progress(done, total)
+
+    def unfinished() -> Iterator[Task]:
+        for task in tasks:
+            if study.finished(task):
+                count()
+            else:
+                yield task
+
+    with cluster.connect() as connection:
+        connection.threads()  # A cluster that cannot serve must not cost an earlier study.
+        study.claim()
+        try:
+            for task, record in _solve(connection, study, unfinished()):
+                study.keep(task, record)
+                if "error" in record:
+                    failed += 1
+                    _log.warning("%s failed: %s", task.name, record["error"])
+                count()
+        except BaseException as stop:
+            stop.add_note(
+                f"The finished cases are kept. To resume, repeat this with -o {study.folder}"
+            )
+            raise
+    return failed
+
+
+def _solve(
+    connection: Connection, study: Study, tasks: Iterator[Task]
+) -> Iterator[tuple[Task, dict[str, Any]]]:
+    """Keeps two tasks for each thread of the cluster under way, as workers come and go."""
+    shared = {"gridmend": metadata.version("gridmend"), "files": study.files}
+    flying: dict[Any, Task] = {}
+    landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    word_at = time.monotonic() + QUIET_S
+    had_workers = True
+    while True:
+        threads = connection.threads()
+        for task in islice(tasks, max(2 * max(threads, 1) - len(flying), 0)):
+            future = connection.submit(json.dumps(shared | task.call()).encode())
+            flying[future] = task
+            future.add_done_callback(landed.put)
+        if not flying:
+            return
+        if time.monotonic() > word_at or (had_workers and not threads):
+            _log.warning("%s", _waiting_for(connection, threads, flying.values()))
+            word_at = time.monotonic() + QUIET_S
+        had_workers = threads > 0
+        try:
+            future = landed.get(timeout=POLL_S)
+        except queue.Empty:
+            continue
+        try:
+            record = future.result(timeout=POLL_S)
+        except TimeoutError:  # Its worker died with the result, and Dask solves it again.
+            future.add_done_callback(landed.put)
+            continue
+        except Exception as error:
+            connection.threads()  # Raises if the cluster is to blame, and not the case.
+            record = {"error": f"{type(error).__name__}: {error}"}
+        future.release()
+        yield flying.pop(future), record
+        word_at = time.monotonic() + QUIET_S
+
+
+def _waiting_for(connection: Connection, threads: int, tasks: Iterable[Task]) -> str:
+    if threads:
+        return (
+            f"Still working on {'; '.join(task.name for task in islice(tasks, min(threads, 3)))}."
+        )
+    return (
+        f"The scheduler has no worker. Waiting for one: start `dask worker {connection.address}`, "
+        "or stop with Ctrl-C."
+    )
