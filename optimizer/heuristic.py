@@ -1,0 +1,118 @@
+"""Reconfiguration without integer variables: open the least used switches, dispatch, and check."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from pyomo.common.gc_manager import PauseGC
+
+from .builders.topology import assign_topology
+from .clock import Clock, SolverError
+from .fallback import fall_back
+from .horizon import Future, Horizon
+from .lessons import Lessons, Watchlist
+from .mpc import blacked_out, build_first_move
+from .opening import Opening
+from .problem import Framer, Problem, Situation, Topology
+from .program import Program
+from .relaxed import RelaxedFlow
+from .rounding import Rounding
+from .search import Search
+from .sequence import sequence
+from .strategy import Check, Decision, Outlook, Setup
+
+
+def build_dispatch(
+    problem: Problem, solver: str, tree: Topology, future: Future, lessons: Lessons
+) -> Program:
+    """The first move of `mpc`, held to one topology, with its whole numbers found by rounding."""
+    program = build_first_move(problem, solver, future, lessons)
+    for variable, value in assign_topology(program.slots[0], tree):
+        variable.bounds = (value, value)
+    program.session = Rounding(program.model, program.session)
+    return program
+
+
+class Heuristic:
+    def __init__(self, setup: Setup) -> None:
+        self.authority, self.model, self.settings = setup.authority, setup.model, setup.settings
+        plain = self.settings.formulation == "plain"
+        self._framer = Framer(self.model, plain)
+        self._horizon = Horizon(self.model, setup.horizon_steps, self.settings.solver, plain)
+        self._watchlist = Watchlist()
+
+    def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
+        clock, period = Clock(60 * self.settings.time_limit_min), situation.period
+        if not period.damage.names and (
+            normal := sequence(self.authority, situation, period.normal, check)
+        ):
+            return Decision(normal)
+        problem, rejections = self._framer.frame(self.authority, situation), list[str]()
+        try:
+            with PauseGC():
+                decision = self._restore(problem, outlook, check, clock, rejections)
+        except SolverError as error:
+            decision = fall_back(problem, check, str(error))
+        return replace(decision, rejections=tuple(rejections))
+
+    def _restore(
+        self,
+        problem: Problem,
+        outlook: Outlook,
+        check: Check | None,
+        clock: Clock,
+        rejections: list[str],
+    ) -> Decision:
+        """A tree that AC turns down leaves its lessons in the model, and all starts anew."""
+        situation, solver, rounds = (
+            problem.situation,
+            self.settings.solver,
+            self.settings.max_rounds,
+        )
+        present = check(situation.state).solution if check else None
+        correction = self.model.correct(present) if present else self.model.uncorrected
+        lessons = Lessons(correction, self._watchlist)
+        periods, corrections = self._horizon.periods(problem, lessons, outlook, present)
+        turned_down: list[Topology] = []
+        while len(turned_down) < rounds:
+            horizon = periods, [lessons.correction, *corrections[1:]]
+            opening = Opening(RelaxedFlow(problem, lessons, solver, horizon, clock), turned_down)
+            if (found := opening.best()) is None:
+                return fall_back(problem, check, "the model allows no plan")
+            tree, future = found[0], Future(reserved_kwh=found[1].reserved_kwh)
+            build = partial(build_dispatch, problem, solver, tree, future)
+            tables = {"openings": opening.log} if opening.log else {}
+            turned_down.append(tree)
+            if check is None:
+                proposal = build(lessons).dispatch(tree, clock)
+                if stages := proposal and sequence(self.authority, situation, proposal.state, None):
+                    return Decision(stages, tables=tables)
+                continue
+            search = Search(problem, build, lessons, check, clock, rounds)
+            search.rejections = rejections
+            if decision := _checked(search):
+                return replace(decision, tables=tables)
+            lessons = replace(search.lessons, excluded=(), doubt=False)
+        return fall_back(problem, check, f"{rounds} topologies were turned down")
+
+
+def _checked(search: Search) -> Decision | None:
+    """Set-points that pass the AC check in the search's topology, and a safe way there."""
+    problem, period, reason = search.problem, search.problem.situation.period, ""
+    if not period.damage.names and (normal := search.order(period.normal)):
+        return Decision(normal)
+    try:
+        search.run()
+    except SolverError as error:
+        if search.best is None:
+            raise
+        reason = str(error)
+    if search.best is None:
+        return None
+    decision = Decision(search.best.stages, correction=search.best.proposal.correction)
+    if lost := blacked_out(problem, search.best.proposal.topology):
+        return replace(
+            decision, fallback="shed", reason=f"no safe state was found with {lost} running"
+        )
+    return replace(decision, fallback="best_checked", reason=reason) if reason else decision
