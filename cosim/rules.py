@@ -32,6 +32,7 @@ def authority(case: Case, network: Network) -> Authority:
         ),
         local=local_controls(case),
         shedding=case.scenario.loads.shedding,
+        sheddable=case.sheddable,
         weights=case.weights,
         min_gain=case.scenario.controller.min_gain,
     )

@@ -71,6 +71,7 @@ def _relieve(problem: Problem, state: State, verdict: Verdict) -> State:
     supply, worst = network.supply(state), verdict.violations[0]
     inside = supply.buses if worst.bus < 0 else supply.island == supply.island[worst.bus]
     value_kw = problem.value_kw(period) * state.pickup * inside[network.load_bus]
+    sheddable_kw = value_kw * problem.authority.sheddable
     surplus = worst.kind in ("overvoltage", "reverse_power")
 
     if surplus:
@@ -79,8 +80,8 @@ def _relieve(problem: Problem, state: State, verdict: Verdict) -> State:
             return replace(state, shunts_on=np.where(banks, 0.0, state.shunts_on))
         if np.any(generating := inside[network.der_bus] & (state.der_kva != 0)):
             return replace(state, der_kva=np.where(generating, 0, state.der_kva))
-    elif problem.authority.shedding != "none" and value_kw.any():
-        return replace(state, pickup=_shed_loads(problem, state, verdict, value_kw))
+    elif problem.authority.shedding != "none" and sheddable_kw.any():
+        return replace(state, pickup=_shed_loads(problem, state, verdict, sheddable_kw))
 
     # Opens the least valuable cell at an end beyond the place; for a surplus, the place's own.
     feeding = problem.feeding(problem.topology_of(state))

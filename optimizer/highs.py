@@ -43,6 +43,7 @@ class HighsSession:
         self._warm_seconds = _WARM_SECONDS
         """How long a warm start may take: ample, going by the first cold one."""
         self._sent: dict[int, int] = {}
+        self.bound = -np.inf
 
     def solve(
         self, objective: Any, gap: float, clock: Clock, share: float = 0.7, nodes: int | None = None
@@ -61,13 +62,16 @@ class HighsSession:
         best = relaxed = self._run(lower, upper, clock, share)
         if relaxed is None:
             return False
+        lowest = costs @ relaxed
         if whole.any():
             best = self._completed_guess(relaxed, costs, gap, whole, lower, upper, clock)
             if best is None or costs @ (best - relaxed) > gap:
                 self._highs.setOptionValue("mip_abs_gap", gap)
                 best = self._search(lower, upper, clock, share, whole, best, nodes)
+                lowest = max(lowest, self._highs.getInfo().mip_dual_bound)
         if best is None:
             return False
+        self.bound = float(min(lowest, costs @ best) + cost.constant)
         for variable, value in zip(self._variables, best.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
         return True

@@ -41,6 +41,8 @@ class Authority:
     switchable_shunts: Bools
     local: LocalControls
     shedding: Shedding
+    sheddable: Bools
+    """The loads that `shedding` applies to."""
     weights: Floats
     min_gain: float
     behind_held_switches: Bools | None = None
@@ -72,6 +74,8 @@ class Problem:
     situation: Situation
     cells: Cells
     reduction: Reduction
+    outer_polygons: bool = False
+    """Whether the polygons of DERs lie around their circles, for a strategy that trims them."""
 
     @property
     def network(self) -> Network:

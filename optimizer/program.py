@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 
 from ..feeders_dss.limits import Period
 from ..feeders_dss.linear import Correction
+from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import State
 from .builders import devices, topology
 from .builders.costs import TAP_STEP
@@ -125,13 +126,7 @@ class Program:
         slot, settled = self.slots[0], self.lessons.last
         pins: list[tuple[Any, float]] = list(topology.assign_topology(slot, given))
         if settled:
-            local, network = self.problem.authority.local, self.problem.network
-            if local.regulators:
-                live = settled.supply.buses[network.regulator_bus]
-                pins += zip(slot.block.tap.values(), settled.state.taps * live, strict=True)
-            if local.capacitors:
-                on = settled.state.shunts_on.round() * settled.supply.buses[network.shunt_bus]
-                pins += [(variable, on[k]) for k, variable in slot.block.shunt_on.items()]
+            pins += local_settings(slot, settled)
         with pinned(pins):
             return self._proposal() if self._dispatch(clock)[0] else None
 
@@ -183,7 +178,7 @@ class Program:
         slot = self.slots[0]
         chosen, live = topology.read_topology(slot), values(slot.block.live.values()) > 0.5
         return Proposal(
-            _read_state(slot, chosen, live),
+            read_state(slot, chosen, live),
             chosen,
             float(pyo.value(self.cost)),
             slot.correction,
@@ -216,7 +211,20 @@ def pinned(pins: Iterable[tuple[Any, float]]) -> Iterator[None]:
             variable.bounds = own
 
 
-def _read_state(slot: Slot, chosen: Topology, live: Any) -> State:
+def local_settings(slot: Slot, settled: Solution) -> list[tuple[Any, float]]:
+    """The variables of what runs on its own controls, each with where AC left it."""
+    local, network = slot.problem.authority.local, slot.problem.network
+    pins: list[tuple[Any, float]] = []
+    if local.regulators:
+        live = settled.supply.buses[network.regulator_bus]
+        pins += zip(slot.block.tap.values(), settled.state.taps * live, strict=True)
+    if local.capacitors:
+        on = settled.state.shunts_on.round() * settled.supply.buses[network.shunt_bus]
+        pins += [(variable, on[k]) for k, variable in slot.block.shunt_on.items()]
+    return pins
+
+
+def read_state(slot: Slot, chosen: Topology, live: Any) -> State:
     """What is dead, and what runs on its own controls, keeps its present setting."""
     block, problem = slot.block, slot.problem
     network, now, local = problem.network, problem.situation.state, problem.authority.local

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from typing import Any, Protocol
 
 import pyomo.environ as pyo
@@ -16,6 +17,9 @@ HIGHS = "highs"
 
 
 class Session(Protocol):
+    bound: float
+    """After a solve that found a solution: no solution has a lower objective."""
+
     def solve(
         self, objective: Any, gap: float, clock: Clock, share: float = 0.7, nodes: int | None = None
     ) -> bool:
@@ -55,6 +59,7 @@ class _AnySolver:
 
     def __init__(self, solver: str, model: pyo.ConcreteModel) -> None:
         self._solver, self._model = pyo.SolverFactory(solver), model
+        self.bound = -math.inf
         model.spelt_out = pyo.ConstraintList()
 
     def _spell_out_rows(self) -> None:
@@ -86,6 +91,8 @@ class _AnySolver:
         if not len(results.solution):
             raise SolverError(f"the solver stopped: {end}")
         model.solutions.load_from(results)
+        lowest = results.problem.lower_bound
+        self.bound = -math.inf if lowest is None else float(lowest)
         for variable in model.component_data_objects(pyo.Var):
             if variable.value is None:  # it stands in no row
                 variable.set_value(max(0, variable.lb or 0), skip_validation=True)

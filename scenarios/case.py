@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..feeders_dss.errors import Problem
-from ..feeders_dss.model import Feeder, Floats
+from ..feeders_dss.model import Bools, Feeder, Floats
 from ..feeders_dss.script import Script
 from ..feeders_dss.state import Conditions
 from .events import Event
@@ -33,6 +33,7 @@ class Case:
     """Those that the controller may switch: none while they run on their own controls."""
     weights: Floats = field(repr=False)
     """One for each of `Feeder.loads`."""
+    sheddable: Bools = field(repr=False)
     events: tuple[Event, ...] = field(repr=False)
     steps: int
     step_h: float

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..feeders_dss.errors import InputError
-from ..feeders_dss.model import Der, Feeder, Floats
+from ..feeders_dss.model import Bools, Der, Feeder, Floats
 from .catalogue import OWN_SHAPE, Catalogue
 from .findings import Findings, Key
 from .names import Names
@@ -66,6 +66,17 @@ def load_weights(scenario: Scenario, feeder: Feeder, names: Names) -> Floats:
     weights = np.array([given.get(load.name, 1.0) for load in feeder.loads], dtype=float)
     weights.flags.writeable = False
     return weights
+
+
+def sheddable_loads(scenario: Scenario, feeder: Feeder, names: Names) -> Bools:
+    key, listed = ("loads", "sheddable"), scenario.loads.sheddable
+    chosen: set[str] = set()
+    for i, written in enumerate(listed):
+        with names.findings.at(*key, i):
+            chosen.update(names.loads(written)[0])
+    if listed and scenario.loads.shedding == "none":
+        names.findings.warn(key, "has no effect while loads.shedding is none.")
+    return np.array([not listed or load.name in chosen for load in feeder.loads], bool)
 
 
 def build_schedule(

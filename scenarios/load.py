@@ -92,6 +92,7 @@ def _build(
     operable, synchronising = equipment.choose_switches(feeder, scenario.switches, names, findings)
     shunts = equipment.choose_capacitors(feeder, scenario.capacitors, names, findings)
     weights = demand.load_weights(scenario, feeder, names)
+    sheddable = demand.sheddable_loads(scenario, feeder, names)
     schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
     uncertainty = resolve_uncertainty(scenario, feeder, names, base)
     events = resolve_events(scenario, feeder, steps, names, findings)
@@ -112,6 +113,7 @@ def _build(
         synchronising=synchronising,
         switchable_shunts=shunts,
         weights=weights,
+        sheddable=sheddable,
         events=events,
         steps=steps,
         step_h=scenario.step_min / 60,

@@ -11,6 +11,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from ..feeders_dss.model import DerKind
+from .benders import Benders
 from .fields import (
     SELECTION,
     WORD,
@@ -96,6 +97,9 @@ class Switches(Section):
 class Loads(Section):
     shedding: Annotated[Literal["none", "breaker", "continuous"], WORD] = setting(
         "none", "Whether a load with supply may be dropped: never, whole, or by any share."
+    )
+    sheddable: tuple[Text, ...] = setting(
+        (), "The only loads that may be dropped, by load or bus. By default all."
     )
     scale: NotNegative = setting(1.0, "Multiplies every load.", unit="factor")
     profile: Word = setting(
@@ -250,6 +254,7 @@ class Controller(Section):
     min_gain: Share = setting(
         0.05, "Load with supply is dropped only for a gain above this share of it.", unit="share"
     )
+    benders: Benders = setting(Benders, "The settings of `mcb` and `iao`.")
 
 
 class Scenario(Section):

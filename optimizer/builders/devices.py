@@ -28,6 +28,8 @@ def add_load_pickup(slot: Slot) -> None:
     if shedding == "none":
         stand_ins = problem.authority.behind_held_switches
         sheddable &= False if stand_ins is None else stand_ins
+    else:
+        sheddable &= problem.authority.sheddable
     alone = slot.exact or problem.reduction.plain
     for load in np.flatnonzero(sheddable).tolist():
         groups.setdefault(load if alone else problem.load_kinds[load], []).append(load)
@@ -68,7 +70,8 @@ def add_der_dispatch(slot: Slot) -> None:
                 sides.append(([(-1, p)], -low_kw))
             if der.reactive_control:
                 q, kva = block.der_q[d], der.kva * (der.name not in slot.period.damage.names)
-                sides += [([(a, p), (b, q)], c * kva) for a, b, c in _polygon(der, slot.exact)]
+                for a, b, c in _polygon(der, slot.exact):
+                    sides.append(([(a, p), (b, q)], kva if problem.outer_polygons else c * kva))
             for terms, kva in sides:
                 rows.at_most(terms + [(-sign * kva / base_kva, on) for sign, on in follows])
 
