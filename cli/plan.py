@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -24,6 +25,12 @@ _SHEET = {
     "source_margin": ("Source\nmargin", "z.1%"),
 }
 _UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "ac": "AC", "pv": "PV"}
+_TIMES = {"time": ("Time", ""), "after_min": ("After\nmin", "g")}
+_RESTORED = {
+    "demand_kw": ("Demand kW", ",.1f"),
+    "restored_min": ("After min", "g"),
+    "restored_at": ("Time", ""),
+}
 _LOADS = {
     "load": ("Load", ""),
     "weight": ("Weight", "g"),
@@ -48,15 +55,25 @@ def command(
     ] = None,
     strategy: options.Strategy = None,
     settings: options.Settings = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="Write the tables there as CSV files."),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace files of the same names.")
+    ] = False,
 ) -> None:
     """Show one decision as a switching sheet with its AC margins."""
     from ..cosim.plan import plan as decide
 
-    plan = decide(scenario, step=step, strategy=strategy, overrides=settings or ())
+    plan = decide(
+        scenario, step=step, strategy=strategy, overrides=settings or (), output=output, force=force
+    )
     terminal.notify("warning", plan.warnings)
     terminal.say(f"{plan.name}: step {plan.step}, at {plan.time}", "bold")
     terminal.facts(_findings(plan))
     _show_sheet(plan)
+    _show_restoration(plan)
     loads = plan.loads
     shed = loads[loads["has_supply"] & (loads["demand_kw"] - loads["served_kw"] > 1e-3)]
     if len(shed):
@@ -71,6 +88,19 @@ def command(
             numeric = table.select_dtypes("number").columns
             columns = {key: (_title(key), "z,.6g" if key in numeric else "") for key in table}
             terminal.table(table, columns, "-o writes them all")
+    if output is not None:
+        terminal.say_whole(f"The tables are in {output}")
+
+
+def _show_restoration(plan: Plan) -> None:
+    """Only where it takes time, and only what is not there from the start."""
+    if plan.sheet["after_min"].any():
+        for noun, table in (("cell", plan.cells), ("load", plan.loads)):
+            late = table[table["restored_min"] != 0].sort_values("restored_min", kind="stable")
+            if len(late):
+                terminal.heading(f"Estimated time of restoration, by {noun}")
+                late = late.assign(restored_at=late["restored_at"].replace("", "not restored"))
+                terminal.table(late, {noun: (noun.title(), ""), **_RESTORED})
 
 
 def _title(name: str) -> str:
@@ -105,7 +135,11 @@ def _findings(plan: Plan) -> Iterator[tuple[str, str]]:
 def _show_sheet(plan: Plan) -> None:
     terminal.heading("Switching sheet")
     sheet = plan.sheet
-    terminal.table(sheet.assign(operation=sheet["operation"].replace("", "no switching")), _SHEET)
+    columns = _SHEET
+    if sheet["after_min"].any():  # the lowest voltage makes room for the times
+        columns = {"order": _SHEET["order"], **_TIMES, **_SHEET}
+        del columns["vmin_pu"]
+    terminal.table(sheet.assign(operation=sheet["operation"].replace("", "no switching")), columns)
     notes = []
     for row in sheet.itertuples():
         if row.settings:

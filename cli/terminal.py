@@ -77,8 +77,9 @@ def table(frame: pd.DataFrame, columns: Columns, rest: str | None = None) -> Non
         grid.add_column(title, justify="right" if spec else "left", overflow="fold")
         grid.columns[-1].no_wrap = bool(spec)
     # Of the names in a row, the first is the one that gets copied into a scenario.
-    if shown[next(iter(columns))].astype(str).str.len().max() <= _MAX_UNBROKEN:
-        grid.columns[0].no_wrap = True
+    for key, column in zip(columns, grid.columns, strict=True):
+        if key in (next(iter(columns)), "operation"):
+            column.no_wrap |= bool(shown[key].astype(str).str.len().max() <= _MAX_UNBROKEN)
     for row in shown.to_dict("records"):
         grid.add_row(*(Text(cell(row[key], spec)) for key, (_, spec) in columns.items()))
     _indented(grid)

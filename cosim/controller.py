@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,21 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from ..feeders_dss.limits import Period
 from ..feeders_dss.linear import LinearModel
 from ..feeders_dss.network import Network
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import Conditions, Damage, State
+from ..feeders_dss.timing import INSTANT_MIN, Memory
 from ..optimizer.problem import Situation
-from ..optimizer.strategy import Decision, Setup, Strategy
+from ..optimizer.sequence import timed
+from ..optimizer.strategy import Decision, Setup, Stage, Strategy
 from ..scenarios.case import Case
 from ..scenarios.strategies import strategy_point
 from ..validators.ac_check import AcCheck
 from ..validators.healthy import Healthy
 from ..validators.pandapower_engine import largest_difference_pu
 from .engines import cross_check_engine, twin_engine
-from .messages import Message, flows_message, operation_message, to_array
+from .messages import Message, flows_message, operation_message, plain, to_array
+from .outlook import Forecasts
 from .rules import authority
+from .suspicion import Suspicion
 
 
 class Controller:
@@ -38,11 +40,24 @@ class Controller:
         self._second_engine = cross_check_engine(case, network)
         make = strategy_point(case.scenario.controller.strategy).load()
         self.strategy: Strategy = make(Setup(self.case, self.authority, self.model))
+        self._suspicion = Suspicion(network, self.authority.operable)
         self._last_correction = self.model.uncorrected
+        self._answers: list[Answer] = []
+        """Those of the present step: one more for each operation that failed."""
 
     def decide(self, measurements: Mapping[str, Any]) -> Answer:
         started = time.perf_counter()
-        step = measurements["step"]
+        situation = self._situation(measurements)
+        check = partial(self.twin, period=situation.period, stored_kwh=situation.stored_kwh)
+        checks = self.case.scenario.controller.ac_check
+        times = self.authority.times
+        outlook = Forecasts(self.case, situation, self.healthy, self.twin.engine, times)
+        decision = self.strategy.decide(situation, outlook, check if checks else None)
+        decision = replace(decision, stages=timed(self.authority, situation, decision.stages))
+        return Answer(situation, decision, time.perf_counter() - started)
+
+    def _situation(self, measurements: Mapping[str, Any]) -> Situation:
+        step, times = measurements["step"], self.authority.times
         forecast = self.case.forecast(step)
         load_scale, available_kw = (
             to_array(measurements[k]) for k in ("load_scale", "available_kw")
@@ -51,27 +66,25 @@ class Controller:
             np.where(np.isnan(load_scale), forecast.load_scale, load_scale),
             np.where(np.isnan(available_kw), forecast.available_kw, available_kw),
         )
+        state = State.from_json(measurements["state"])
+        memory = Memory.from_json(measurements["memory"])
         damage = Damage.from_json(measurements["damage"])
-        situation = Situation(
-            State.from_json(measurements["state"]),
-            to_array(measurements["stored_kwh"]),
-            self.healthy.advance(self.case.step_h, conditions, damage),
-            step,
-        )
-        check = partial(self.twin, period=situation.period, stored_kwh=situation.stored_kwh)
-        checks = self.case.scenario.controller.ac_check
-        outlook = _Outlook(self, step, situation)
-        decision = self.strategy.decide(situation, outlook, check if checks else None)
-        return Answer(situation, decision, time.perf_counter() - started)
+        damage = self._suspicion.added_to(damage, state, measurements)
+        hours = self.case.step_h - (memory.at_min - step * self.case.scenario.step_min) / 60
+        period = self.healthy.advance(hours, conditions, damage)
+        period = times.period(period, times.at_pickup(memory, state))
+        return Situation(state, to_array(measurements["stored_kwh"]), period, memory, step)
 
     def report(self, answer: Answer) -> Message:
-        """The decision for the record, with what each model expects of its final state."""
-        decision, period = answer.decision, answer.situation.period
-        final = decision.stages[-1]
-        verdict = final.verdict or self.twin(final.state, period, answer.situation.stored_kwh)
+        """The step's decisions for the record, with what each model expects of its last state."""
+        decision, situation = answer.decision, answer.situation
+        end_min = (situation.step + 1) * self.case.scenario.step_min - INSTANT_MIN
+        reached = [stage for stage in decision.stages if stage.at_min < end_min]
+        last = reached[-1] if reached else Stage((), situation.state, None)
+        verdict = last.verdict or self.twin(last.state, situation.period, situation.stored_kwh)
         expected = {}
         if ac := verdict.solution:
-            solve = partial(self.model.solve, ac.state, period.conditions)
+            solve = partial(self.model.solve, ac.state, ac.conditions)
             expected = {
                 "checked": flows_message(ac),
                 "linear": flows_message(solve(self.model.uncorrected)),
@@ -79,11 +92,16 @@ class Controller:
             }
             if self.case.scenario.controller.ac_check:
                 self._last_correction = self.model.correct(ac)
+        earlier = [other for other in self._answers if other.situation.step == situation.step]
+        self._answers = [*earlier, answer]
+        decisions = [other.decision for other in self._answers]
+        telling = next((other for other in decisions if other.fallback), decision)
         return {
-            "seconds": answer.seconds,
-            "rejections": list(decision.rejections),
-            "fallback": decision.fallback,
-            "reason": decision.reason,
+            "seconds": sum(other.seconds for other in self._answers),
+            "rejections": [reason for other in decisions for reason in other.rejections],
+            "fallback": telling.fallback,
+            "reason": telling.reason,
+            "details": [other.details() for other in self._answers],
             "expected": expected,
             "cross_check_pu": self._cross_check_pu(ac),
         }
@@ -106,41 +124,11 @@ class Answer:
             {
                 "operations": [operation_message(operation) for operation in stage.operations],
                 "state": stage.state.to_json(),
+                "at_min": stage.at_min,
             }
             for stage in self.decision.stages
         ]
 
-
-class _Outlook:
-    """Forecasts and announced repairs; nothing else of the future."""
-
-    def __init__(self, controller: Controller, step: int, situation: Situation) -> None:
-        self._controller, self._step, self._situation = controller, step, situation
-        step_min = controller.case.scenario.step_min
-        # A repair that is overdue may come at any time, so it is not planned for.
-        due = {
-            name: math.ceil(at_min / step_min - 1e-9) - step
-            for name, at_min in situation.period.damage.expected_repair_min.items()
-        }
-        self._due = {name: steps for name, steps in due.items() if steps > 0}
-
-    def changes(self) -> list[int]:
-        return sorted(set(self._due.values()))
-
-    def period(self, first: int, steps: int) -> Period:
-        case, damage = self._controller.case, self._situation.period.damage
-        forecasts = [case.forecast(self._step + first + k) for k in range(steps)]
-        conditions = forecasts[0]
-        if not all(conditions.same_as(other) for other in forecasts[1:]):
-            conditions = Conditions(
-                np.mean([forecast.load_scale for forecast in forecasts], axis=0),
-                np.mean([forecast.available_kw for forecast in forecasts], axis=0),
-            )
-        repaired = {name for name, due in self._due.items() if due <= first}
-        damage = Damage(damage.tripped - repaired, damage.faulted - repaired)
-        return self._controller.healthy.foresee(steps * case.step_h, conditions, damage)
-
-    def probe(self, state: State, load_factor: float) -> Solution | None:
-        now = self._situation.period.conditions
-        conditions = replace(now, load_scale=now.load_scale * load_factor)
-        return self._controller.twin.engine.solve(state, conditions)
+    def details(self) -> Message:
+        facts, tables = plain(self.decision.facts), plain(self.decision.tables)
+        return {"at_min": self.situation.memory.at_min, "facts": facts, "tables": tables}

@@ -8,8 +8,9 @@ from pathlib import Path
 from ..feeders_dss.circuit import following_kva
 from ..feeders_dss.commands import Commands
 from ..feeders_dss.errors import InputError, Problem
+from ..feeders_dss.model import Floats
 from ..feeders_dss.network import Network
-from ..feeders_dss.state import Conditions, State
+from ..feeders_dss.state import State
 from ..scenarios.load import load_case
 from .folder import SCENARIO, own_files
 from .results import Run, open_run, read_state
@@ -23,13 +24,14 @@ def export(run: Run | str | Path, step: int, output: str | Path, *, force: bool 
     Steps count from 0. An earlier export is replaced; any other file only with `force`.
     """
     run, path = run if isinstance(run, Run) else open_run(run), Path(output)
-    state = read_state(run, step)
+    state, load_scale = read_state(run, step)
     if path.resolve() in [own.resolve() for own in own_files(run.folder)]:
         raise InputError(Problem("this file belongs to the run. Name another.", str(path)))
     if path.is_file() and not force and not path.read_bytes().startswith(_MARK.encode()):
         raise InputError(Problem("the file exists. Name another, or use --force.", str(path)))
     case = load_case(run.folder / SCENARIO)
-    lines = _state_commands(Network(case.feeder), state, case.realised(step))
+    load_scale = case.realised(step).load_scale if load_scale is None else load_scale
+    lines = _state_commands(Network(case.feeder), state, load_scale)
     text = f"{_MARK} step {step} of a run, at {case.clock(step)}.\n{case.feeder.script.text()}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -40,7 +42,7 @@ def export(run: Run | str | Path, step: int, output: str | Path, *, force: bool 
     return path
 
 
-def _state_commands(network: Network, state: State, conditions: Conditions) -> Iterator[str]:
+def _state_commands(network: Network, state: State, load_scale: Floats) -> Iterator[str]:
     feeder, commands, supply = network.feeder, Commands(network), network.supply(state)
     yield "\n! Ties in the circuit, protection off, and a Generator or Vsource for each DER."
     yield from commands.setup()
@@ -54,7 +56,7 @@ def _state_commands(network: Network, state: State, conditions: Conditions) -> I
         yield from lines
     names = [load.name for load in feeder.loads] + commands.generators
     powers = [
-        *network.load_kva * conditions.load_scale * state.pickup,
+        *network.load_kva * load_scale * state.pickup,
         *following_kva(network, state, supply),
     ]
     for name, kva in zip(names, powers, strict=True):

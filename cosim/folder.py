@@ -9,9 +9,12 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..feeders_dss.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
 SUMMARY, MANIFEST, SCENARIO, STATES = (
@@ -20,6 +23,7 @@ SUMMARY, MANIFEST, SCENARIO, STATES = (
     "scenario.yaml",
     "states.jsonl",
 )
+DECISIONS = "decisions.jsonl"
 PARTS = "parts"
 """Holds the Parquet tables step by step until the run ends."""
 CSV_COLUMNS = {
@@ -28,10 +32,14 @@ CSV_COLUMNS = {
         *("v_error_max_pu", "decision_seconds", "weighted_unserved_kw", "loss_kw"),
         *("v_error_uncorrected_max_pu", "v_forecast_error_max_pu", "switch_operations"),
         *("ac_rejections", "violations", "worst_violation", "fallback", "fallback_reason"),
-        "v_cross_check_max_pu",
+        *("v_cross_check_max_pu", "unserved_kwh"),
     ),
-    "actions": ("step", "time", "order", "by", "action", "element", "value"),
-    "events": ("step", "time", "at_min", "kind", "element", "expected_repair_min"),
+    "timeline": (
+        *("step", "at_min", "duration_min", "demand_kw", "served_kw", "weighted_unserved_kw"),
+        *("drawn_kw", "vmin_pu", "vmax_pu", "islands", "violations"),
+    ),
+    "actions": ("step", "time", "order", "by", "action", "element", "value", "at_min"),
+    "events": ("step", "time", "at_min", "kind", "element", "expected_repair_min", "hidden"),
     "rejections": ("step", "time", "reason"),
     "healthy_violations": ("step", "time", "kind", "place", "value", "limit"),
 }
@@ -42,7 +50,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 def own_files(folder: Path) -> list[Path]:
     """Those of its files that a run wrote, with the summary first and the manifest last."""
-    names = [SUMMARY, SCENARIO, STATES, "feeder.dss"]
+    names = [SUMMARY, SCENARIO, STATES, DECISIONS, "feeder.dss"]
     names += [f"{name}.csv" for name in CSV_COLUMNS]
     names += [f"{name}.parquet" for name in PARQUET_TABLES]
     found = [path for name in names if os.path.lexists(path := folder / name)]
@@ -58,7 +66,7 @@ def own_files(folder: Path) -> list[Path]:
 
 def new_folder(name: str) -> Path:
     """Makes runs/NAME, or the first of runs/NAME-2, runs/NAME-3 and so on that does not exist."""
-    stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in name)[:60]
+    stem = _file_name(name)
     number, folder = 1, Path("runs", stem)
     with _writing(folder):
         folder.parent.mkdir(exist_ok=True)
@@ -117,6 +125,31 @@ def _writing(folder: Path) -> Iterator[None]:
     except OSError as error:
         message = f"cannot write there ({error.strerror}). Name another folder with -o."
         raise InputError(Problem(message, str(folder))) from None
+
+
+def require_room(folder: Path, names: Iterable[str], force: bool) -> None:
+    """Raises InputError unless files of these names can go there and harm nothing."""
+    with _writing(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(Problem("this is a file. Name a folder.", str(folder)))
+        for path in (folder / name for name in names):
+            if os.path.lexists(path) and not force:
+                message = "the file exists. Name another folder, or replace it with --force."
+                raise InputError(Problem(message, str(path)))
+
+
+def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame], force: bool) -> None:
+    """Each as NAME.csv."""
+    files = {f"{_file_name(name)}.csv": table for name, table in tables.items()}
+    require_room(folder, files, force)
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, table in files.items():
+            table.map(as_text).to_csv(folder / name, index=False)
+
+
+def _file_name(name: str) -> str:
+    return "".join(c if c.isalnum() or c in "-_" else "_" for c in name)[:60]
 
 
 def _holds_a_run(folder: Path) -> bool:

@@ -29,6 +29,16 @@ def number(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
+def plain(value: Any) -> Any:
+    """Nested data, with numpy's numbers as Python's and None for those that JSON lacks."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return number(value) if isinstance(value, float) else value
+
+
 def operation_message(operation: Operation) -> Message:
     return asdict(operation)
 

@@ -1,175 +1,181 @@
-"""The plant: the feeder as it really is, with its protection."""
+"""The plant: the feeder as it really is, as time passes."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..feeders_dss.cells import operable_branches
 from ..feeders_dss.circuit import Circuit
 from ..feeders_dss.limits import SOURCE_KINDS, Period, Verdict, Violation, stored_after_kwh
 from ..feeders_dss.network import Network
 from ..feeders_dss.solution import Solution
-from ..feeders_dss.state import Damage, State
-from ..feeders_dss.switching import Operation, interlock, operate
+from ..feeders_dss.state import Conditions, Damage, State
+from ..feeders_dss.switching import Operation
+from ..feeders_dss.timing import INSTANT_MIN
 from ..scenarios.case import Case
 from ..validators.ac_check import AcCheck, network_violations
 from ..validators.healthy import Healthy
-from .messages import Message, flows_message, number, read_operation, to_list
-from .rules import local_controls
+from .ledger import Ledger
+from .messages import Message, read_operation, to_list
+from .rules import first_state, local_controls, timing
+from .switchgear import Switchgear
 
 TOLERANCE = 1e-4
 """Two solutions of one state can differ by nearly this much on a large feeder."""
+_MAX_SHEETS = 20
+"""In one step. After so many failures the plant waits for the next."""
 
 
 class Plant:
-    """Each step is `begin`, which gives the measurements, and then `execute`."""
+    """Each step is `begin`, and then `execute` until that returns the step's record."""
 
     def __init__(self, case: Case, network: Network, first_step: int = 0) -> None:
-        self.case, self.network = case, network
+        self.case, self.network, self.times = case, network, timing(case, network)
         self._local = local_controls(case)
         self._check = AcCheck(Circuit(network, self._local), TOLERANCE)
         self._healthy = Healthy(network, case.scenario.limits)
-        declared = frozenset(e.name for e in case.feeder.elements if e.is_switch)
-        self._devices = operable_branches(network, case.operable | declared)
         self._listed: set[tuple[str, str]] = set()
-        self.actions: list[Message] = []
-        self.damage = Damage()
-        self.period = self._advance(first_step)
-        self.state: State = self.period.normal
+        self.period = self._healthy.advance(case.step_h, case.realised(first_step), Damage())
+        state = first_state(case, network, self.period.normal)
+        self.gear = Switchgear(network, case.operable, state)
         self.stored_kwh = np.array([der.initial_kwh for der in case.feeder.ders], float)
+        step_min, dark_min = case.scenario.step_min, case.scenario.blackout_min or 0.0
+        self.memory = self.times.begin(self.state, first_step * step_min, step_min, dark_min)
+        self.ledger = Ledger(network.load_connected * 1.0, case.weights)
 
-    def begin(self, step: int, events: Iterable[Mapping[str, Any]]) -> Message:
-        """Takes the step's damage and repairs, and returns what the controller gets to know."""
-        self.actions = []
+    @property
+    def state(self) -> State:
+        return self.gear.state
+
+    def begin(
+        self, step: int, events: Iterable[Mapping[str, Any]], conditions: Conditions | None = None
+    ) -> Message:
+        """Takes the step's damage and repairs, and returns what the controller gets to know.
+
+        Demand and weather are the scenario's, unless `conditions` come from elsewhere.
+        """
+        self._step, self._sheets = step, 0
+        self.memory = replace(self.memory, at_min=step * self.case.scenario.step_min)
+        self.ledger, self._news = Ledger(self.ledger.served, self.case.weights), []
         for event in events:
             for name in event["targets"]:
-                self._suffer(event["kind"], name, event["expected_repair_min"])
-        self.period = self._advance(step)
+                self.gear.suffer(event, name)
+                if event["kind"] in ("report", "clear", "repair"):
+                    self._news.append(name)
+        conditions = conditions or self.case.realised(step)
+        self.period = self._healthy.advance(self.case.step_h, conditions, self.gear.damage)
+        self._note()
+        return self.measurements()
+
+    def measurements(self) -> Message:
         supply, conditions = self.network.supply(self.state), self.period.conditions
+        retripped, self.gear.retripped = self.gear.retripped, []
+        news, self._news = self._news, []
         return {
-            "step": step,
+            "step": self._step,
             "state": self.state.to_json(),
-            "damage": self.damage.to_json(),
+            "damage": self.gear.known.to_json(),
+            "news": news,
+            "retripped": retripped,
+            "memory": self.memory.to_json(),
             "stored_kwh": self.stored_kwh.tolist(),
             "load_scale": to_list(conditions.load_scale, supply.loads & (self.state.pickup > 0)),
             "available_kw": to_list(conditions.available_kw, supply.buses[self.network.der_bus]),
         }
 
-    def execute(self, stages: list[Mapping[str, Any]]) -> Message:
-        """Carries out the commands, and returns the record of the step."""
-        for stage in stages[:-1]:
-            self._command(stage)
-            if self._local.regulators or self._local.capacitors:
-                self._solve()
-        self._command(stages[-1])
-        solution, violations = self._withstand()
-        self.stored_kwh = stored_after_kwh(
-            self.case.feeder, self.stored_kwh, solution.der_kva.real, self.period.hours
-        )
-        return self._record(solution, violations)
+    def execute(self, stages: Sequence[Mapping[str, Any]]) -> Message | None:
+        """Works through the sheet until the step ends, and returns the record of the step.
 
-    def _advance(self, step: int) -> Period:
-        return self._healthy.advance(self.case.step_h, self.case.realised(step), self.damage)
+        Returns None if an operation fails. The controller then gets new `measurements`.
+        """
+        sheet = [(s, [read_operation(message) for message in s["operations"]]) for s in stages]
+        end_min = (self._step + 1) * self.case.scenario.step_min
+        self._sheets += 1
+        self._order(sheet)
+        while (left_min := end_min - self.memory.at_min) > INSTANT_MIN:
+            wait_min = left_min
+            if sheet:
+                stage, operations = sheet[0]
+                wait_min = self.times.wait_min(self.memory, operations)
+                wait_min = max(wait_min, stage.get("at_min", 0.0) - self.memory.at_min)
+            if wait_min > INSTANT_MIN:
+                undisturbed = self._hold(min(wait_min, left_min))
+            else:
+                undisturbed = self._command(operations, State.from_json(stage["state"]))
+                self._order(sheet := sheet[1:])
+                if not undisturbed and self._sheets < _MAX_SHEETS:
+                    return None
+                if sheet and (self._local.regulators or self._local.capacitors):
+                    self._solve(self._now(left_min))
+            if not undisturbed:  # the rest of the sheet was checked for another state
+                sheet = []
+        conditions = self._solution.conditions
+        as_scheduled = conditions.same_as(self.case.realised(self._step))
+        return self.ledger.record() | {
+            "state": self.state.to_json(),
+            "load_scale": None if as_scheduled else conditions.load_scale.tolist(),
+            "healthy_violations": self._newly_excused(),
+            "stored_kwh": self.stored_kwh.tolist(),
+        }
 
-    def _suffer(self, kind: str, name: str, expected_repair_min: float | None) -> None:
-        network, damage = self.network, self.damage
-        branch = network.branches[network.branch_of[name]] if name in network.branch_of else None
-        tripped, faulted = damage.tripped - {name}, damage.faulted - {name}
-        expected = dict(damage.expected_repair_min)
-        if expected_repair_min is not None:
-            expected[name] = expected_repair_min
-        if kind == "repair":
-            expected.pop(name, None)
-        elif kind == "fault" or (branch and branch.split):
-            faulted |= {name}
-        else:
-            tripped |= {name}
-        self.damage = Damage(tripped, faulted, expected)
+    def _order(self, sheet: Sequence[tuple[Any, list[Operation]]]) -> None:
+        stages = [operations for _, operations in sheet]
+        self.memory = self.times.order(self.memory, self.state, stages)
 
-        if name in faulted:
-            self._protect(name)
-        elif name in tripped and branch:
-            out = self.state.open | {name}
-            self.state = replace(
-                self.state, open=out if branch.conducts(out) else out | branch.names
-            )
-        elif name in tripped:
-            self.state = replace(self.state, forming=self.state.forming - {name})
-        elif branch and branch.conducts(self.state.open):  # one of several in parallel
-            self.state = replace(self.state, open=self.state.open - {name})
+    def _note(self) -> None:
+        """Books what the switchgear has just done."""
+        actions, self.gear.actions = self.gear.actions, []
+        self.ledger.actions += [action | {"at_min": self.memory.at_min} for action in actions]
+        self.memory = self.times.interrupt(self.memory, self.state)
 
-    def _protect(self, name: str) -> None:
-        """Opens the nearest device between the fault and its source, else stops the source."""
-        supply, branch = self.network.supply(self.state), self.network.branch_of.get(name)
-        if branch is not None and self._devices[branch] and supply.closed[branch]:
-            self._operate(Operation("open", self.network.branches[branch].name, "protection"))
-            return
-        for bus in self.network.fault_buses(frozenset({name}), supply.closed):
-            if former := supply.former_at(bus):
-                device = next((k for k, _ in supply.path(bus) if self._devices[k]), None)
-                self._operate(
-                    Operation("stop", former, "protection")
-                    if device is None
-                    else Operation("open", self.network.branches[device].name, "protection")
-                )
-
-    def _operate(self, operation: Operation) -> None:
-        self.state = operate(self.network, self.state, operation, self.damage)
-        self._log(operation.by, operation.verb, operation.name)
-
-    def _log(self, by: str, action: str, element: str, value: float | None = None) -> None:
-        self.actions.append({"by": by, "action": action, "element": element, "value": value})
-
-    def _command(self, stage: Mapping[str, Any]) -> None:
-        before, settings = self.state, State.from_json(stage["state"])
+    def _command(self, operations: list[Operation], settings: State) -> bool:
         if self._local.regulators:
-            settings = replace(settings, taps=before.taps)
+            settings = replace(settings, taps=self.state.taps)
         if self._local.capacitors:
-            settings = replace(settings, shunts_on=before.shunts_on)
-        self.state = before.with_settings_of(settings)
-        self._log_settings(before, "controller")
-        operations = [read_operation(message) for message in stage["operations"]]
-        after = self.state
-        for operation in operations:
-            after = operate(self.network, after, operation, self.damage)
-        if interlock(self.network, after, self.damage):
-            for operation in operations:
-                self._log("protection", f"block_{operation.verb}", operation.name)
-        else:
-            for operation in operations:
-                self._operate(operation)
+            settings = replace(settings, shunts_on=self.state.shunts_on)
+        done = self.gear.command(operations, settings)
+        self.memory = self.times.done(self.memory, operations)
+        self._note()
+        return done
 
-    def _log_settings(self, before: State, by: str) -> None:
-        feeder, now = self.case.feeder, self.state
-        for r in np.flatnonzero(before.taps != now.taps):
-            self._log(by, "set_tap", feeder.regulators[r].name, float(now.taps[r]))
-        for k in np.flatnonzero(before.shunts_on != now.shunts_on):
-            self._log(by, "set_capacitor", feeder.shunts[k].name, float(now.shunts_on[k]))
+    def _now(self, minutes: float) -> Period:
+        return self.times.period(replace(self.period, hours=minutes / 60), self.memory)
 
-    def _solve(self) -> Verdict:
-        verdict, before = self._check(self.state, self.period, self.stored_kwh), self.state
+    def _hold(self, minutes: float) -> bool:
+        """Lets the state stand. False if an island tripped."""
+        period, forming = self._now(minutes), self.state.forming
+        self._solution, violations = self._withstand(period)
+        self._note()
+        self.ledger.hold(self.memory.at_min, period, self._solution, violations)
+        given_kw = self._solution.der_kva.real
+        self.stored_kwh = stored_after_kwh(
+            self.case.feeder, self.stored_kwh, given_kw, period.hours
+        )
+        self.memory = self.times.elapse(self.memory, minutes, self.state, given_kw)
+        return self.state.forming == forming
+
+    def _solve(self, period: Period) -> Verdict:
+        verdict = self._check(self.state, period, self.stored_kwh)
         if verdict.solution:
-            self.state = verdict.solution.state
-            self._log_settings(before, "local")
+            self.gear.settle(verdict.solution.state, "local")
         return verdict
 
-    def _withstand(self) -> tuple[Solution, list[Violation]]:
+    def _withstand(self, period: Period) -> tuple[Solution, list[Violation]]:
         """An island trips if it overloads its source or its voltage collapses."""
         broken: list[Violation] = []
         while True:
-            verdict = self._solve()
+            verdict = self._solve(period)
             failing = {v.place for v in verdict.violations if v.kind in SOURCE_KINDS}
             if verdict.solution and not failing:
                 return verdict.solution, broken + list(verdict.violations)
             broken += [v for v in verdict.violations if v.kind in SOURCE_KINDS or not failing]
-            for name in sorted(failing or self._collapsed()):
-                self._operate(Operation("stop", name, "protection"))
+            for name in sorted(failing or self._collapsed(period)):
+                self.gear.operate(Operation("stop", name, "protection"))
 
-    def _collapsed(self) -> frozenset[str]:
+    def _collapsed(self, period: Period) -> frozenset[str]:
         if not self.state.forming:
             raise RuntimeError("OpenDSS cannot solve the feeder even with every source off")
         alone = {
@@ -178,31 +184,9 @@ class Plant:
         unsolved = frozenset(
             name
             for name, state in alone.items()
-            if self._check(state, self.period, self.stored_kwh).solution is None
+            if self._check(state, period, self.stored_kwh).solution is None
         )
         return unsolved or self.state.forming
-
-    def _record(self, solution: Solution, violations: list[Violation]) -> Message:
-        demand_kw = self.network.load_kva.real * self.period.conditions.load_scale
-        vmin_pu, vmax_pu = solution.v_range_pu
-        return flows_message(solution) | {
-            "state": self.state.to_json(),
-            "actions": self.actions,
-            "violations": [str(violation) for violation in violations],
-            "healthy_violations": self._newly_excused(),
-            "vmin_pu": number(vmin_pu),
-            "vmax_pu": number(vmax_pu),
-            "formers": list(solution.supply.formers),
-            "island": solution.supply.island.tolist(),
-            "loading": solution.loading.tolist(),
-            "demand_kw": demand_kw.tolist(),
-            "served_kw": (demand_kw * solution.served).tolist(),
-            "drawn_kw": solution.load_kva.real.tolist(),
-            "der_kw": solution.der_kva.real.tolist(),
-            "der_kvar": solution.der_kva.imag.tolist(),
-            "available_kw": self.period.conditions.available_kw.tolist(),
-            "stored_kwh": self.stored_kwh.tolist(),
-        }
 
     def _newly_excused(self) -> list[Message]:
         """The places where the healthy feeder breaks a limit for the first time."""

@@ -70,11 +70,14 @@ class Recorder:
         """The summary is written last: a step counts as finished once it is in there."""
         for name, table in self._tables.of_step(step, record, decision["expected"]).items():
             pq.write_table(table, self._part(name, step), write_statistics=False)
-        with (self.folder / files.STATES).open("a", encoding="utf-8") as file:
-            file.write(json.dumps({"step": step} | record["state"]) + "\n")
+        state = record["state"] | {"load_scale": record["load_scale"]}
+        for name, entries in ((files.STATES, [state]), (files.DECISIONS, decision["details"])):
+            with (self.folder / name).open("a", encoding="utf-8") as file:
+                file.writelines(json.dumps({"step": step} | entry) + "\n" for entry in entries)
         row = self._step_row(record, decision)
         rows = {
             "events": [e | {"element": name} for e in events for name in e["targets"]],
+            "timeline": record["timeline"],
             "actions": [a | {"order": order} for order, a in enumerate(record["actions"], 1)],
             "rejections": [{"reason": reason} for reason in decision["rejections"]],
             "healthy_violations": record["healthy_violations"],
@@ -84,7 +87,7 @@ class Recorder:
         for name in filter(rows.get, rows):
             lines = [[(r | when)[column] for column in files.CSV_COLUMNS[name]] for r in rows[name]]
             files.append_rows(self.folder / f"{name}.csv", lines)
-        self._add_up(row, len(record["healthy_violations"]))
+        self._add_up(row, record)
 
     def close(self) -> None:
         """Joins the parts of the finished steps, and marks the run complete if it is."""
@@ -126,6 +129,7 @@ class Recorder:
             "v_error_max_pu": difference_pu(expected.get("corrected")),
             "decision_seconds": decision["seconds"],
             "weighted_unserved_kw": float(self.case.weights @ (demand_kw - served_kw)),
+            "unserved_kwh": float(np.sum(record["unserved_kwh"])),
             "loss_kw": record["loss_kw"],
             "v_error_uncorrected_max_pu": difference_pu(expected.get("linear")),
             "v_forecast_error_max_pu": difference_pu(record),
@@ -141,21 +145,22 @@ class Recorder:
             "fallback_reason": decision["reason"],
         }
 
-    def _add_up(self, row: Message, healthy_violations: int) -> None:
+    def _add_up(self, row: Message, record: Mapping[str, Any]) -> None:
         old, hours, seconds = self.summary, self.case.step_h, self._seconds
         insort(seconds, row["decision_seconds"])
+        weighted_kwh = float(self.case.weights @ np.array(record["unserved_kwh"], float))
         summary = replace(
             old,
             steps=old.steps + 1,
             demand_kwh=old.demand_kwh + hours * row["demand_kw"],
-            served_kwh=old.served_kwh + hours * row["served_kw"],
-            unserved_kwh=old.unserved_kwh + hours * (row["demand_kw"] - row["served_kw"]),
-            weighted_unserved_kwh=old.weighted_unserved_kwh + hours * row["weighted_unserved_kw"],
+            served_kwh=old.served_kwh + hours * row["demand_kw"] - row["unserved_kwh"],
+            unserved_kwh=old.unserved_kwh + row["unserved_kwh"],
+            weighted_unserved_kwh=old.weighted_unserved_kwh + weighted_kwh,
             switch_operations=old.switch_operations + row["switch_operations"],
             ac_rejections=old.ac_rejections + row["ac_rejections"],
             ac_violations=old.ac_violations + bool(row["violations"]),
             fallbacks=old.fallbacks + bool(row["fallback"]),
-            healthy_violations=old.healthy_violations + healthy_violations,
+            healthy_violations=old.healthy_violations + len(record["healthy_violations"]),
             decision_seconds_median=(seconds[old.steps // 2] + seconds[(old.steps + 1) // 2]) / 2,
             decision_seconds_max=seconds[-1],
         )

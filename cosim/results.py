@@ -9,12 +9,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..feeders_dss.errors import InputError, Problem
+from ..feeders_dss.model import Floats
 from ..feeders_dss.state import State
 from . import folder as files
+from . import migrations
 
 _TEXT_COLUMNS = (
     *("time", "by", "action", "element", "kind", "place", "reason"),
@@ -57,6 +61,21 @@ class Run:
         return self._csv("steps")
 
     @cached_property
+    def timeline(self) -> pd.DataFrame:
+        if not (self._older and self.summary.steps):
+            return self._csv("timeline")
+        return migrations.timeline(self.steps, self._step_min)
+
+    @cached_property
+    def decisions(self) -> list[dict[str, Any]]:
+        """What the strategy reported with each decision."""
+        if not self.summary.steps or self._older:
+            return []
+        with _reading(self.folder / files.DECISIONS) as path:
+            entries = map(json.loads, path.read_bytes().split(b"\n")[:-1])
+            return [entry for entry in entries if entry["step"] < self.summary.steps]
+
+    @cached_property
     def actions(self) -> pd.DataFrame:
         return self._csv("actions")
 
@@ -82,7 +101,8 @@ class Run:
 
     @cached_property
     def loads(self) -> pd.DataFrame:
-        return self._parquet("loads")
+        loads = self._parquet("loads")
+        return migrations.loads(loads, self._step_min) if len(loads) and self._older else loads
 
     @cached_property
     def ders(self) -> pd.DataFrame:
@@ -93,6 +113,16 @@ class Run:
         """What was doubtful in the feeder and the scenario."""
         with _reading(self.folder / files.MANIFEST) as path:
             return tuple(json.loads(path.read_bytes()).get("warnings", ()))
+
+    @cached_property
+    def _older(self) -> bool:
+        with _reading(self.folder / "steps.csv") as path, path.open("rb") as file:
+            return b",unserved_kwh" not in file.readline()
+
+    @cached_property
+    def _step_min(self) -> float:
+        with _reading(self.folder / files.SCENARIO) as path:
+            return migrations.step_min(path)
 
     def _csv(self, name: str) -> pd.DataFrame:
         columns = files.CSV_COLUMNS[name]
@@ -111,7 +141,8 @@ class Run:
             )
             for column in texts:
                 table[column] = table[column].str.removeprefix("'")
-            return table[table["step"] < self.summary.steps].copy()
+            table = table[table["step"] < self.summary.steps].copy()
+        return migrations.table(name, table, self._step_min) if self._older else table
 
     def _parquet(self, name: str) -> pd.DataFrame:
         whole, parts = self.folder / f"{name}.parquet", self.folder / files.PARTS
@@ -144,8 +175,8 @@ def open_run(folder: str | Path) -> Run:
     return Run(Path(folder).absolute(), summary)
 
 
-def read_state(run: Run, step: int) -> State:
-    """The state of the plant at the end of a step."""
+def read_state(run: Run, step: int) -> tuple[State, Floats | None]:
+    """The plant's state at the end of a step, and its load scale if that was not the schedule's."""
     if not 0 <= step < run.summary.steps:
         last = run.summary.steps - 1
         have = f"Choose one from 0 to {last}." if last >= 0 else "It finished none."
@@ -154,7 +185,9 @@ def read_state(run: Run, step: int) -> State:
     with path.open(encoding="utf-8") as file:
         line = next((line for number, line in enumerate(file) if number == step), "")
     try:
-        return State.from_json(json.loads(line))
+        data = json.loads(line)
+        scale = data.get("load_scale")
+        return State.from_json(data), None if scale is None else np.array(scale, float)
     except (ValueError, KeyError, TypeError):
         raise _damaged(path, f"step {step} cannot be read") from None
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..feeders_dss.cells import operable_branches
 from ..feeders_dss.circuit import LocalControls
 from ..feeders_dss.network import Network
+from ..feeders_dss.state import State
+from ..feeders_dss.timing import ColdPickup, Timing
 from ..optimizer.problem import Authority
 from ..scenarios.case import Case
 
@@ -19,6 +23,28 @@ def local_controls(case: Case) -> LocalControls:
         regulators=alone or scenario.regulators.control == "local",
         capacitors=alone or scenario.capacitors.control == "local",
     )
+
+
+def first_state(case: Case, network: Network, normal: State) -> State:
+    """In a blackout, regulators rest on their neutral tap and generators are off."""
+    if case.scenario.blackout_min is None:
+        return normal
+    neutral = [min(max(0, r.min_tap), r.max_tap) for r in case.feeder.regulators]
+    switches = np.flatnonzero(operable_branches(network, case.operable))
+    return replace(
+        normal,
+        open=normal.open.union(*(network.branches[k].names for k in switches)),
+        forming=frozenset(),
+        der_kva=0 * normal.der_kva,
+        taps=np.array(neutral, float),
+    )
+
+
+def timing(case: Case, network: Network) -> Timing:
+    minutes = [max(case.operating_min.get(n, 0.0) for n in b.names) for b in network.branches]
+    given = case.scenario.loads.cold_pickup
+    cold = ColdPickup(given.peak, given.build_up_min, given.decay_min) if given.peak > 1 else None
+    return Timing(network, np.array(minutes, float), cold)
 
 
 def authority(case: Case, network: Network) -> Authority:
@@ -34,5 +60,6 @@ def authority(case: Case, network: Network) -> Authority:
         shedding=case.scenario.loads.shedding,
         sheddable=case.sheddable,
         weights=case.weights,
+        times=timing(case, network),
         min_gain=case.scenario.controller.min_gain,
     )

@@ -64,7 +64,7 @@ class InjectorSimulator(_OneEntity):
 
 
 class PlantSimulator(_OneEntity):
-    """Steps twice at each time: to measure, and again when the commands arrive."""
+    """Steps to measure, and again at the same time whenever commands arrive."""
 
     TYPE, MODEL = "hybrid", "Grid"
     ATTRIBUTES: ClassVar = {
@@ -81,7 +81,10 @@ class PlantSimulator(_OneEntity):
     def step(self, time: int, inputs: Message, max_advance: int) -> int | None:
         # Not told apart by the inputs: mosaik 3.6 without its cache repeats the last commands.
         if time == self._measured_at:
-            self.outputs = {"record": self._plant.execute(self.received(inputs, "commands")[0])}
+            record = self._plant.execute(self.received(inputs, "commands")[0])
+            self.outputs = (
+                {"record": record} if record else {"measurements": self._plant.measurements()}
+            )
             return None
         self._measured_at = time
         events = [event for sent in self.received(inputs, "events") for event in sent]

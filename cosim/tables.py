@@ -12,6 +12,7 @@ from ..feeders_dss.model import Floats
 from ..feeders_dss.network import Network
 from ..feeders_dss.state import State
 
+_BY_LOAD = ("demand_kw", "served_kw", "drawn_kw", "unserved_kwh", "outage_min", "interruptions")
 _MODELS = ("checked", "linear", "corrected")
 
 
@@ -73,7 +74,7 @@ class Tables:
                 **by_model("p", "kw"),
                 **by_model("q", "kvar"),
             },
-            "loads": {key: numbers(key) for key in ("demand_kw", "served_kw", "drawn_kw")},
+            "loads": {key: numbers(key) for key in _BY_LOAD},
             "ders": {
                 "source": source_of(network.der_bus),
                 "forming": np.array(

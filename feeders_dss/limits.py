@@ -19,10 +19,11 @@ ViolationKind = Literal[
     "source_kva",
     "source_phase_kva",
     "reverse_power",
+    "load_step",
     "topology",
     "no_convergence",
 ]
-SOURCE_KINDS = ("source_kw", "source_kva", "source_phase_kva", "reverse_power")
+SOURCE_KINDS = ("source_kw", "source_kva", "source_phase_kva", "reverse_power", "load_step")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,16 @@ class Period:
     damage: Damage
     normal_is_safe: bool = True
     """Whether `limits` were widened to fit `normal`, which so needs no check against them."""
+    scheduled: Floats | None = None
+    """The load scale that counts as demand, where the loads draw another: that of `conditions`."""
+    following_kw: Floats | None = None
+    """For each DER, the highest set-point that its start-up and ramp allow; at 0 it is off."""
+    forming_kw: Floats | None = None
+    """For each DER, the most that its largest load step lets it give to its island."""
+
+    @property
+    def scheduled_scale(self) -> Floats:
+        return self.conditions.load_scale if self.scheduled is None else self.scheduled
 
 
 @dataclass(frozen=True)
@@ -104,9 +115,16 @@ def power_range_kw(feeder: Feeder, period: Period, stored_kwh: Floats) -> tuple[
 def deliverable(feeder: Feeder, state: State, period: Period, stored_kwh: Floats) -> State:
     """The state with each set-point cut back to what its DER can do, active power first."""
     kw = np.clip(state.der_kva.real, *power_range_kw(feeder, period, stored_kwh))
-    kva = np.array([der.kva * (der.name not in period.damage.names) for der in feeder.ders])
-    room_kvar = np.sqrt(np.maximum(kva**2 - kw**2, 0.0))
-    return replace(state, der_kva=kw + 1j * np.clip(state.der_kva.imag, -room_kvar, room_kvar))
+    running = np.array([der.name not in period.damage.names for der in feeder.ders], bool)
+    if period.following_kw is not None:
+        kw, running = np.minimum(kw, period.following_kw), running & (period.following_kw > 0)
+    running &= np.array(
+        [not d.min_kw or p > d.min_kw - 1e-3 for d, p in zip(feeder.ders, kw, strict=True)], bool
+    )
+    room_kvar = np.sqrt(np.maximum(np.array([der.kva for der in feeder.ders]) ** 2 - kw**2, 0.0))
+    room_kvar = np.minimum(room_kvar, [np.inf if d.kvar is None else d.kvar for d in feeder.ders])
+    kvar = np.clip(state.der_kva.imag, -room_kvar, room_kvar)
+    return replace(state, der_kva=np.where(running, kw + 1j * kvar, 0j))
 
 
 def stored_after_kwh(feeder: Feeder, stored_kwh: Floats, output_kw: Floats, hours: float) -> Floats:

@@ -152,6 +152,19 @@ class Der:
     """One way: it applies to charging, and again to discharging."""
     shape: str | None = None
     """For PV and wind of the feeder file: the shape that multiplies `kw`."""
+    min_kw: float = 0.0
+    """While it follows, it gives at least this, or is off."""
+    kvar: float | None = None
+    """The most that it gives or absorbs while it follows."""
+    start_up_min: float = 0.0
+    ramp_kw_per_min: float | None = None
+    """How fast its set-point can rise."""
+    load_step_kw: float | None = None
+    """The most load that it takes on at once while it forms an island."""
+
+    @property
+    def sluggish(self) -> bool:
+        return bool(self.start_up_min or self.ramp_kw_per_min or self.load_step_kw)
 
     @property
     def phase_limit_kva(self) -> float:

@@ -102,6 +102,10 @@ class Network:
     def live_nodes(self, bus: str) -> list[int]:
         return [node for node in self.feeder.buses[bus].nodes.values() if self.modelled[node]]
 
+    def ends(self, name: str) -> list[int]:
+        """The buses of the branch that this element belongs to."""
+        return [self.bus_index[bus] for bus in self.branches[self.branch_of[name]].buses]
+
     def closed(self, open_names: frozenset[str]) -> Bools:
         """For each branch, whether it conducts."""
         closed = np.ones(len(self.branches), bool)
@@ -115,6 +119,7 @@ class Network:
         buses.update(
             (name, self.der_bus[self.der_index[name]]) for name in names & self.der_index.keys()
         )
+        buses.update((n, self.bus_index[n[4:]]) for n in names if n.startswith("bus."))
         for name in names & self.branch_of.keys():
             if closed[self.branch_of[name]]:
                 buses[name] = self.branch_bus[self.branch_of[name]]

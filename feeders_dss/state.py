@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -38,25 +38,34 @@ class Damage:
     tripped: frozenset[str] = frozenset()
     """Out of service; what they were connected to stays usable."""
     faulted: frozenset[str] = frozenset()
-    """Their whole cell must stay dead."""
+    """Their whole cell must stay dead. "bus.NAME" stands for a fault that is only suspected."""
     expected_repair_min: Mapping[str, float] = field(default_factory=dict)
+    stuck: frozenset[str] = frozenset()
+    """Switches that stay as they are. They are sound otherwise, and not among `names`."""
 
     @property
     def names(self) -> frozenset[str]:
         return self.tripped | self.faulted
+
+    def without(self, repaired: Collection[str]) -> Damage:
+        expected = {k: v for k, v in self.expected_repair_min.items() if k not in repaired}
+        tripped, faulted, stuck = (
+            names.difference(repaired) for names in (self.tripped, self.faulted, self.stuck)
+        )
+        return Damage(tripped, faulted, expected, stuck)
 
     def to_json(self) -> dict[str, Any]:
         return {
             "tripped": sorted(self.tripped),
             "faulted": sorted(self.faulted),
             "expected_repair_min": dict(self.expected_repair_min),
+            "stuck": sorted(self.stuck),
         }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Damage:
-        return cls(
-            frozenset(data["tripped"]), frozenset(data["faulted"]), data["expected_repair_min"]
-        )
+        tripped, faulted, stuck = (frozenset(data[key]) for key in ("tripped", "faulted", "stuck"))
+        return cls(tripped, faulted, data["expected_repair_min"], stuck)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,8 @@ class ProtectionOnly:
         for operation in operations_between(self.network, state, normal):
             after = operate(self.network, state, operation, damage)
             changed = operations_between(self.network, state, after)
-            if changed and not interlock(self.network, after, damage):
+            possible = changed and operation.name not in damage.stuck
+            if possible and not interlock(self.network, after, damage):
                 state = after
                 stages.append(Stage((replace(operation, by="crew"),), state, None))
         return Decision(tuple(stages) or (Stage((), state, None),))

@@ -19,6 +19,7 @@ from ..feeders_dss.model import Bools, Complexes, Feeder, Floats
 from ..feeders_dss.network import Network
 from ..feeders_dss.state import Damage, State
 from ..feeders_dss.switching import Operation, operate
+from ..feeders_dss.timing import Memory, Timing
 from .reduction import Reduction
 
 Shedding = Literal["none", "breaker", "continuous"]
@@ -44,6 +45,7 @@ class Authority:
     sheddable: Bools
     """The loads that `shedding` applies to."""
     weights: Floats
+    times: Timing
     min_gain: float
     behind_held_switches: Bools | None = None
     """Loads that a narrowed model may shed, in place of the switches that it holds closed."""
@@ -56,7 +58,8 @@ class Situation:
     state: State
     stored_kwh: Floats
     period: Period
-    """The step that starts now."""
+    """The step that starts now, or what is left of it."""
+    memory: Memory
     step: int = 0
     """Its number in the run."""
 
@@ -93,8 +96,7 @@ class Problem:
     def switches(self) -> dict[int, Switch]:
         """By branch: those that can be used now, or after an announced repair."""
         damage = self.situation.period.damage
-        coming = damage.expected_repair_min.keys()
-        later = Damage(damage.tripped - coming, damage.faulted - coming)
+        later = damage.without(damage.expected_repair_min)
         return {s.branch: s for s in self.cells.switches if self.usable(s, later)}
 
     @cached_property
@@ -146,6 +148,9 @@ class Problem:
         branch = self.network.branches[switch.branch]
         return not branch.names & damage.faulted and branch.conducts(damage.tripped)
 
+    def stuck(self, s: int, damage: Damage) -> bool:
+        return not damage.stuck.isdisjoint(self.network.branches[s].names)
+
     @cached_property
     def load_kinds(self) -> list[tuple[int, float, int]]:
         """For each load: its cell, its weight, and a number for the phases that it is on."""
@@ -163,7 +168,7 @@ class Problem:
 
     def value_kw(self, period: Period) -> Floats:
         """The weighted demand of each load that a source can reach."""
-        demand_kw = np.maximum(self.network.load_kva.real * period.conditions.load_scale, 0.0)
+        demand_kw = np.maximum(self.network.load_kva.real * period.scheduled_scale, 0.0)
         return demand_kw * self.authority.weights * self.network.load_connected
 
     @cached_property

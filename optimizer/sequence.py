@@ -1,22 +1,23 @@
-"""Orders the operations between two states so that every state on the way is safe."""
+"""Orders and times the operations between two states so that every state on the way is safe."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..feeders_dss.circuit import following_kva
 from ..feeders_dss.limits import Verdict
+from ..feeders_dss.model import Bools, Floats
 from ..feeders_dss.state import State
 from ..feeders_dss.switching import Operation, interlock, operate, operations_between
+from ..feeders_dss.timing import INSTANT_MIN, Memory
 from .problem import Authority, Situation
 from .strategy import Check, Stage
 
 Redispatch = Callable[[State], Verdict | None]
 """Finds safe settings for the topology of a state, if there are any."""
-
-Move = tuple[Operation, ...]
 
 
 def sequence(
@@ -26,21 +27,40 @@ def sequence(
     check: Check | None,
     redispatch: Redispatch | None = None,
 ) -> tuple[Stage, ...] | None:
-    """Break before make, one operation at a time; None if no safe order is found."""
-    network = authority.network
+    """Break before make, one operation at a time, the quickest first; None if no order is safe."""
+    network, stuck = authority.network, situation.period.damage.stuck
     pending = [
         _attributed(authority, operation)
         for operation in operations_between(network, situation.state, target)
     ]
+    if any(operation.name in stuck for operation in pending):
+        return None
     planner = _Planner(authority, situation, target, check, redispatch)
-    stages: list[Stage] = []
-    while not stages or pending:
-        stage = planner.next_stage(stages[-1].state if stages else situation.state, pending)
-        if stage is None:
+    while not planner.stages or pending:
+        if not planner.advance(pending):
             return None
-        stages.append(stage)
-        pending = [operation for operation in pending if operation not in stage.operations]
-    return tuple(stages)
+        pending = [op for op in pending if op not in planner.stages[-1].operations]
+    return tuple(planner.stages)
+
+
+def timed(authority: Authority, situation: Situation, stages: Sequence[Stage]) -> tuple[Stage, ...]:
+    """The stages with the times at which the plant will reach them."""
+    times, memory, state, result = authority.times, situation.memory, situation.state, []
+    for k, stage in enumerate(stages):
+        memory = times.order(memory, state, [later.operations for later in stages[k:]])
+        at_min = max(stage.at_min, memory.at_min + times.wait_min(memory, stage.operations))
+        memory = times.done(replace(memory, at_min=round(at_min, 9)), stage.operations)
+        result.append(replace(stage, at_min=memory.at_min))
+        state = stage.state
+    return tuple(result)
+
+
+def output_kw(authority: Authority, stage: Stage) -> Floats:
+    """What each DER gives in a stage. Without an AC solution, only those that follow are known."""
+    if stage.verdict and stage.verdict.solution:
+        return stage.verdict.solution.der_kva.real
+    network = authority.network
+    return following_kva(network, stage.state, network.supply(stage.state)).real
 
 
 def _attributed(authority: Authority, operation: Operation) -> Operation:
@@ -49,6 +69,13 @@ def _attributed(authority: Authority, operation: Operation) -> Operation:
     return (
         operation if branch is None or authority.operable[branch] else replace(operation, by="crew")
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Move:
+    operations: tuple[Operation, ...]
+    state: State
+    wait_min: float = 0.0
 
 
 class _Planner:
@@ -60,33 +87,82 @@ class _Planner:
         check: Check | None,
         redispatch: Redispatch | None,
     ) -> None:
-        self.authority, self.network, self.situation = authority, authority.network, situation
+        self.authority, self.network, self.times = authority, authority.network, authority.times
         self.target, self.check, self.redispatch = target, check, redispatch
-        self.damage = situation.period.damage
+        self.period, self.damage = situation.period, situation.period.damage
+        self.stages: list[Stage] = []
+        self.memory = situation.memory
+        self.now = Stage((), situation.state, None, self.memory.at_min)
 
-    def next_stage(self, state: State, pending: list[Operation]) -> Stage | None:
-        moves = self._moves(state, pending) if pending else [((), state)]
-        if self.check is None:
-            return Stage(moves[0][0], self._aimed(moves[0][1]), None) if moves else None
+    def advance(self, pending: list[Operation]) -> bool:
+        """Adds the next stage, after one of settings only if there is a wait for it."""
+        self.memory = self.times.order(self.memory, self.now.state, [(), pending])
+        moves = self._moves(pending, patient=True) if pending else [_Move((), self.now.state)]
+        if moves and moves[0].wait_min > INSTANT_MIN:
+            self._add(held := self._hold())
+            moves = self._moves(pending, patient=held.verdict is None or held.verdict.safe)
+        stage = self._first_safe(moves, len(pending))
+        if stage:
+            self._add(stage)
+        return stage is not None
+
+    def _add(self, stage: Stage) -> None:
+        same = stage.state.to_json() == self.now.state.to_json() if not stage.operations else False
+        if not (same and self.stages):
+            self.stages.append(stage)
+        memory = self._later(stage.at_min - self.memory.at_min)
+        self.memory, self.now = self.times.interrupt(memory, stage.state), stage
+
+    def _later(self, minutes: float) -> Memory:
+        if minutes < INSTANT_MIN:
+            return self.memory
+        given_kw = output_kw(self.authority, self.now)
+        return self.times.elapse(self.memory, minutes, self.now.state, given_kw)
+
+    def _checked(self, move: _Move, state: State) -> Stage:
+        memory, verdict = self._later(move.wait_min), None
+        if self.check and self.times.remembers:
+            period = self.times.period(self.period, self.times.interrupt(memory, state))
+            verdict = self.check(state, period=period)
+        elif self.check:
+            verdict = self.check(state)
+        state = verdict.solution.state if verdict and verdict.solution else state
+        return Stage(move.operations, state, verdict, memory.at_min)
+
+    def _redispatched(self, move: _Move) -> Iterator[State]:
+        found = self.redispatch(move.state) if self.redispatch else None
+        if found and found.solution:
+            yield found.solution.state
+
+    def _hold(self) -> Stage:
+        """The settings to wait in: as much load as can be served, and safe if any are."""
+        move = _Move((), self.now.state)
+        held = self._checked(move, move.state)
+        shed = np.any(move.state.pickup[self.network.supply(move.state).loads] < 1)
+        if held.verdict is None or (held.verdict.safe and not shed):
+            return held
+        others = [*self._redispatched(move), *(() if _safe(held) else (self._aimed(move.state),))]
+        return next(filter(_safe, (self._checked(move, state) for state in others)), held)
+
+    def _first_safe(self, moves: list[_Move], pending: int) -> Stage | None:
+        """Each move is tried with other settings before one that takes longer is tried at all."""
         tried = []
-        for move, after in moves:
-            last = len(move) == len(pending)
-            for candidate in (self._aimed(after), *(() if last else (after,))):
-                verdict = self.check(candidate)
-                if verdict.safe:
-                    return _stage(move, verdict)
-                if not last:
-                    tried.append((move, verdict))
-        if self.redispatch:
-            for move, after in moves:
-                if len(move) < len(pending) and (found := self.redispatch(after)):
-                    return _stage(move, found)
+        for wait_min in sorted({move.wait_min for move in moves}):
+            batch = [move for move in moves if move.wait_min == wait_min]
+            unfinished = [move for move in batch if len(move.operations) < pending]
+            for move in batch:
+                for state in (self._aimed(move.state), move.state)[: 1 + (move in unfinished)]:
+                    if _safe(stage := self._checked(move, state)):
+                        return stage
+                    if move in unfinished:
+                        tried.append(stage)
+            for move in unfinished:
+                for state in self._redispatched(move):
+                    if _safe(stage := self._checked(move, state)):
+                        return stage
         # The feeder may already be outside its limits, and need several operations to return.
-        before = self.check(state) if tried else None
-        for move, verdict in tried:
-            if before and verdict.solution and _no_worse(verdict, before):
-                return _stage(move, verdict)
-        return None
+        before = self._checked(_Move((), self.now.state), self.now.state) if tried else self.now
+        return next((stage for stage in tried if _no_worse(stage.verdict, before.verdict)), None)
 
     def _aimed(self, state: State) -> State:
         """The target's settings. Local controls go on from where they are."""
@@ -97,29 +173,45 @@ class _Planner:
             aimed = replace(aimed, shunts_on=state.shunts_on)
         return aimed
 
-    def _moves(self, state: State, pending: list[Operation]) -> list[tuple[Move, State]]:
-        """Those that the interlocks allow, the least disturbing first."""
+    def _moves(self, pending: list[Operation], patient: bool) -> list[_Move]:
+        """Those that the interlocks allow: the soonest first, and then the least disturbing.
+
+        If `patient`, one that cuts off supply waits for those that bring it back.
+        """
+        state = self.now.state
         live = self.network.supply(state).buses
-        ranked: list[tuple[tuple[int, int], int, Move, State]] = []
-        for move in self._candidates(pending):
+        ranked: list[tuple[tuple[float, int, int], _Move]] = []
+        for operations in self._candidates(pending):
             after = state
-            for operation in move:
+            for operation in operations:
                 after = operate(self.network, after, operation, self.damage)
             if interlock(self.network, after, self.damage):
                 continue
             then = self.network.supply(after).buses
-            if len(move) > 1 and np.any(live != then):
+            if len(operations) > 1 and np.any(live != then):
                 continue
-            if np.any(live & ~then):
-                rank = (3, -int(np.sum(live & ~then)))
-            elif np.any(then & ~live):
-                rank = (4 if self._interrupts_again(then & ~live, pending) else 2, 0)
+            awaited = list(operations)
+            if np.any(lost := live & ~then):
+                rank = (3, -int(lost.sum()))
+                awaited += self._touching(lost, pending, ("close", "start")) if patient else ()
+            elif np.any(gained := then & ~live):
+                opening = self._touching(gained, pending, ("open",))
+                rank, awaited = (4 if opening else 2, 0), awaited + opening
             else:
-                rank = (int(move[0].verb == "close"), 0)
-            ranked.append((rank, len(ranked), move, after))
-        return [(move, after) for *_, move, after in sorted(ranked, key=lambda item: item[:2])]
+                closes = operations[0].verb == "close"
+                rank = (5 if closes and self._closes_dead(operations[0], live) else int(closes), 0)
+            wait_min = self.times.wait_min(self.memory, awaited)
+            if rank[0] == 5:
+                wait_min += max(self.times.wait_min(self.memory, [op]) for op in pending)
+            ranked.append(((wait_min, *rank), _Move(operations, after, wait_min)))
+        return [move for _, move in sorted(ranked, key=lambda item: item[0])]
 
-    def _candidates(self, pending: list[Operation]) -> Iterator[Move]:
+    def _closes_dead(self, operation: Operation, live: Bools) -> bool:
+        """Such a switch would hold up all that follows, and is better closed once it has supply."""
+        ends = self.network.ends(operation.name)
+        return self.times.takes_min(operation) > 0 and not live[ends].any()
+
+    def _candidates(self, pending: list[Operation]) -> Iterator[tuple[Operation, ...]]:
         yield from ((operation,) for operation in pending)
         for close in pending:
             if (
@@ -132,22 +224,26 @@ class _Planner:
                     if stop.verb == "stop" and stop.name in self.network.der_index
                 )
 
-    def _interrupts_again(self, gained: np.ndarray, pending: list[Operation]) -> bool:
-        """Whether a switch among these newly live buses still has to open."""
+    def _touching(
+        self, buses: Bools, pending: list[Operation], verbs: Sequence[str]
+    ) -> list[Operation]:
         network = self.network
-        return any(
-            gained[network.branch_bus[network.branch_of[operation.name]]]
-            for operation in pending
-            if operation.verb == "open"
-        )
+
+        def places(operation: Operation) -> list[int]:
+            if operation.verb == "start":
+                return [network.bus_index[network.formers[operation.name].bus]]
+            return network.ends(operation.name)[: 1 if operation.verb == "open" else None]
+
+        return [op for op in pending if op.verb in verbs and buses[places(op)].any()]
 
 
-def _stage(move: Move, verdict: Verdict) -> Stage:
-    assert verdict.solution is not None
-    return Stage(move, verdict.solution.state, verdict)
+def _safe(stage: Stage) -> bool:
+    return stage.verdict is None or stage.verdict.safe
 
 
-def _no_worse(verdict: Verdict, before: Verdict) -> bool:
+def _no_worse(verdict: Verdict | None, before: Verdict | None) -> bool:
+    if not (verdict and verdict.solution and before):
+        return False
     known = {(v.kind, v.place, v.index): v.excess for v in before.violations}
     return all(
         v.excess <= known.get((v.kind, v.place, v.index), -1) + 1e-5 for v in verdict.violations

@@ -65,13 +65,15 @@ class Stage:
     operations: tuple[Operation, ...]
     state: State
     verdict: Verdict | None
-    """None if the AC check is switched off."""
+    """None if it has not been checked."""
+    at_min: float = 0.0
+    """From the start of the run. It is later if the stage before it or its operations need that."""
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
     stages: tuple[Stage, ...]
-    """In order. The last is the state for this step; it may differ only in its settings."""
+    """In order. One may change settings only. Those beyond this step are decided again then."""
     rejections: tuple[str, ...] = ()
     """Why AC turned each proposal down."""
     fallback: Fallback | None = None

@@ -29,6 +29,8 @@ class Case:
     operable: frozenset[str] = field(repr=False)
     """The elements that the controller may open and close."""
     synchronising: frozenset[str] = field(repr=False)
+    operating_min: Mapping[str, float] = field(repr=False)
+    """By element, for the switches that take time."""
     switchable_shunts: frozenset[str] = field(repr=False)
     """Those that the controller may switch: none while they run on their own controls."""
     weights: Floats = field(repr=False)
@@ -48,8 +50,14 @@ class Case:
 
     def clock(self, step: int) -> str:
         """When the step starts: "06:15", and "06:15+1d" on the next day."""
+        return self.clock_at(step * self.scenario.step_min)
+
+    def clock_at(self, at_min: float) -> str:
+        """The same for a time from the start of the run."""
         start_min, step_min = self.scenario.start_min, self.scenario.step_min
-        return clock_text(start_min + step * step_min, seconds=bool(start_min % 1 or step_min % 1))
+        return clock_text(
+            start_min + at_min, seconds=bool(start_min % 1 or step_min % 1 or at_min % 1)
+        )
 
     def realised(self, step: int) -> Conditions:
         """What happens in a step, from 0. It is defined past the end of the run too."""

@@ -59,11 +59,12 @@ def check_selections(scenario: Scenario, findings: Findings) -> None:
     for key, value, words in (
         (("switches", "operable"), scenario.switches.operable, ("declared", "all_lines")),
         (("capacitors", "switchable"), scenario.capacitors.switchable, ("declared", "all")),
+        (("switches", "manual"), scenario.switches.manual, ("all",)),
     ):
         if isinstance(value, str) and value not in words:
             findings.error(
                 key,
-                f'"{value}" is not {words[0]}, {words[1]} or a list. Put names in brackets; '
+                f'"{value}" is not {", ".join(words)} or a list. Put names in brackets; '
                 "[] is the empty list.",
             )
 
@@ -74,11 +75,20 @@ def check_event_keys(scenario: Scenario, findings: Findings) -> None:
         if len(kinds) > 1:
             findings.error(("events", i), f"has {' and '.join(kinds)}. Write one event for each.")
         elif not kinds and not findings.failed("events", i):
-            findings.error(("events", i), "needs one of trip, fault, clear and repair.")
+            findings.error(("events", i), "needs one of trip, fault, clear, repair and stuck.")
+        if event.reported_min is not None and kinds and kinds != ["fault"]:
+            message = f"belongs on a fault, not on a {kinds[0]}. Only a fault can go unnoticed."
+            findings.error(("events", i, "reported"), message)
+        elif event.reported_min is not None and event.reported_min < event.at_min:
+            findings.error(
+                ("events", i, "reported"),
+                f"must not be before the fault at {duration_text(event.at_min)}. "
+                "Both count from the start of the run.",
+            )
         if event.expected_repair_min is None:
             continue
         key = ("events", i, "expected_repair")
-        if kinds in (["clear"], ["repair"]):
+        if kinds in (["clear"], ["repair"], ["stuck"]):
             findings.error(key, f"belongs on a trip or a fault, not on a {kinds[0]}.")
         elif event.expected_repair_min <= event.at_min:
             findings.error(

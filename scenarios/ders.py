@@ -11,11 +11,12 @@ from .names import Names, phase_nodes
 from .schema import DerSettings
 
 _PLACE = ("name", "bus", "phases", "connection")
-_ISLAND = ("phase_kva", "voltage_pu")
+_ISLAND = ("phase_kva", "voltage_pu", "load_step_kw")
+_ENGINE = ("min_kw", "start_up_min", "ramp_kw_per_min")
 _ENERGY = ("kwh", "soc", "min_soc", "efficiency")
 _WEATHER = ("profile", "power_factor")
 _KEYS_BY_KIND: dict[DerKind, tuple[str, ...]] = {
-    "diesel": _ISLAND,
+    "diesel": (*_ISLAND, *_ENGINE),
     "battery": (*_ISLAND, *_ENERGY),
     "pv": _WEATHER,
     "wind": _WEATHER,
@@ -24,16 +25,21 @@ _KEYS_BY_KIND: dict[DerKind, tuple[str, ...]] = {
 
 def idle_keys(kind: DerKind) -> list[str]:
     """The settings that mean nothing for this kind."""
-    return [key for key in (*_ISLAND, *_ENERGY, *_WEATHER) if key not in _KEYS_BY_KIND[kind]]
+    keys = (*_ISLAND, *_ENGINE, *_ENERGY, *_WEATHER)
+    return [key for key in keys if key not in _KEYS_BY_KIND[kind]]
+
+
+def _in_file(field: str) -> str:
+    return DerSettings.model_fields[field].alias or field
 
 
 def keys_to_save(settings: DerSettings) -> set[str]:
     """What the user set, and for an added DER the defaults that have an effect."""
     given = {key for key in DerSettings.model_fields if settings.given(key)}
     if settings.element is not None or settings.kind is None:
-        return given
+        return set(map(_in_file, given))
     idle = {*idle_keys(settings.kind), *(() if settings.forming else _ISLAND)}
-    return given | (set(DerSettings.model_fields) - idle)
+    return set(map(_in_file, given | (set(DerSettings.model_fields) - idle)))
 
 
 def check_der_keys(ders: tuple[DerSettings, ...], findings: Findings) -> None:
@@ -70,7 +76,8 @@ def _check_kind(
 ) -> None:
     for name in filter(settings.given, idle_keys(kind)):
         kinds = " and ".join(k for k, keys in _KEYS_BY_KIND.items() if name in keys)
-        findings.error((*key, name), f"applies to {kinds}, and this is {kind}. Leave it out.")
+        message = f"applies to {kinds}, and this is {kind}. Leave it out."
+        findings.error((*key, _in_file(name)), message)
     if kind in ("pv", "wind"):
         if forming:
             findings.error(
@@ -106,6 +113,8 @@ def apply_ders(
             names.add(f"der.{settings.name}")
         if der is not None:
             der = _with_power_factor(der, settings.power_factor)
+            own = filter(settings.given, (*_ENGINE, "kvar", "load_step_kw"))
+            der = replace(der, **{name: getattr(settings, name) for name in own})
             _check_der(der, feeder.buses[der.connection.bus], key, findings)
             ders[der.name] = der
             applied[der.name] = (i, settings)
@@ -218,6 +227,8 @@ def _check_der(der: Der, bus: Bus, key: Key, findings: Findings) -> None:
             f"the battery starts at {der.initial_kwh / der.kwh:g} of its capacity, below its "
             f"reserve of {der.reserve_kwh / der.kwh:g}. Raise soc or lower min_soc.",
         )
+    if der.min_kw > der.kw:
+        findings.error((*key, "min_kw"), f"{der.min_kw:g} kW is more than its {der.kw:g} kW.")
     if not der.forming or der.renewable:
         return
     phases = phase_nodes(bus)

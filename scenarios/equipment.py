@@ -132,6 +132,21 @@ def choose_switches(
     return frozenset(operable), frozenset(synchronising)
 
 
+def operating_times(
+    feeder: Feeder, switches: Switches, operable: frozenset[str], names: Names
+) -> dict[str, float]:
+    """In minutes, for each switch that takes any time."""
+    known = operable | {element.name for element in feeder.elements if element.is_switch}
+    if names.findings.failed("switches", "operable"):
+        known |= names.of_kind("line")
+    manual: Collection[str] = known
+    if not isinstance(switches.manual, str):
+        manual = _listed(switches.manual, ("switches", "manual"), known, known, "switch", names)
+    own = _by_name(switches.times_min, ("switches", "times"), known, "switch", names)
+    usual = {n: switches.manual_min if n in manual else switches.remote_min for n in sorted(known)}
+    return {name: minutes for name, minutes in (usual | own).items() if minutes}
+
+
 def choose_capacitors(
     feeder: Feeder, capacitors: Capacitors, names: Names, findings: Findings
 ) -> frozenset[str]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from ..feeders_dss.errors import InputError
 from ..feeders_dss.model import Feeder
 from .equipment import element_names
 from .findings import Findings
@@ -26,28 +27,46 @@ class Event:
     """The target as the user wrote it."""
     expected_repair_min: float | None = None
     """The estimate that the controller is told, from the start of the run."""
+    hidden: bool = False
+    """A fault that the controller hears of only with a `report`, a `clear` or a `repair`."""
+
+
+def step_of(at_min: float, step_min: float) -> int:
+    return math.ceil(round(at_min / step_min, 9))
 
 
 def resolve_events(
-    scenario: Scenario, feeder: Feeder, steps: int | None, names: Names, findings: Findings
+    scenario: Scenario,
+    feeder: Feeder,
+    operable: frozenset[str],
+    steps: int | None,
+    names: Names,
+    findings: Findings,
 ) -> tuple[Event, ...]:
     """The events by time, and then in the order of the file."""
     among = element_names(feeder, names) | names.of_kind("vsource", "der")
     among |= {der.name for der in feeder.ders}
+    switches = operable | {element.name for element in feeder.elements if element.is_switch}
     events: list[tuple[int, Event]] = []
+    reports: list[Event] = []
     unsure: set[str] = set()
     for i, settings in enumerate(scenario.events):
         actions = settings.actions()
         for kind, target in actions.items():
             with findings.at("events", i, kind):
                 targets = names.find(target, among, "line, transformer, source or DER")
+                if kind == "stuck" and not switches.issuperset(targets):
+                    raise InputError(f"{targets[0]} is no switch. Add it to switches.operable.")
                 if len(actions) > 1 or findings.failed("events", i, "at"):
                     unsure.update(targets)
-                step = math.ceil(round(settings.at_min / scenario.step_min, 9))
+                step = step_of(settings.at_min, scenario.step_min)
                 expected_min = settings.expected_repair_min
-                events.append(
-                    (i, Event(settings.at_min, step, kind, targets, label(target), expected_min))
-                )
+                event = Event(settings.at_min, step, kind, targets, label(target), expected_min)
+                if (told_min := settings.reported_min or 0.0) > event.at_min:
+                    told = step_of(told_min, scenario.step_min)
+                    reports.append(replace(event, at_min=told_min, step=told, kind="report"))
+                    event = replace(event, hidden=True)
+                events.append((i, event))
     events.sort(key=lambda entry: entry[1].at_min)
     _check_sequence([(i, e) for i, e in events if unsure.isdisjoint(e.targets)], findings)
     for i, event in events:
@@ -57,7 +76,7 @@ def resolve_events(
                 f"{duration_text(event.at_min)} is after the start of the last step, so this "
                 f"{event.kind} of {event.label} never happens.",
             )
-    return tuple(event for _, event in events)
+    return tuple(sorted([*(event for _, event in events), *reports], key=lambda e: e.at_min))
 
 
 def _check_sequence(events: list[tuple[int, Event]], findings: Findings) -> None:
@@ -81,6 +100,6 @@ def _conflict(event: Event, name: str, last: tuple[int, Event] | None) -> str | 
     if event.kind == "clear" and state != "fault":
         why = f", after {since}." if last else "."
         return f"{what} has no fault to cut clear at {when}{why}"
-    if event.kind in ("trip", "fault") and state != "repair":
+    if event.kind in ("trip", "fault", "stuck") and state != "repair":
         return f"{what} is still out at {when}, after {since}. A repair must come first."
     return None

@@ -90,12 +90,13 @@ def _build(
     feeder = equipment.apply_ratings(feeder, scenario, added, names)
     feeder, ders = apply_ders(feeder, scenario.ders, names, findings)
     operable, synchronising = equipment.choose_switches(feeder, scenario.switches, names, findings)
+    operating_min = equipment.operating_times(feeder, scenario.switches, operable, names)
     shunts = equipment.choose_capacitors(feeder, scenario.capacitors, names, findings)
     weights = demand.load_weights(scenario, feeder, names)
     sheddable = demand.sheddable_loads(scenario, feeder, names)
     schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
     uncertainty = resolve_uncertainty(scenario, feeder, names, base)
-    events = resolve_events(scenario, feeder, steps, names, findings)
+    events = resolve_events(scenario, feeder, operable, steps, names, findings)
     if findings.errors or steps is None:
         raise findings.as_error()
 
@@ -111,6 +112,7 @@ def _build(
         feeder=feeder,
         operable=operable,
         synchronising=synchronising,
+        operating_min=operating_min,
         switchable_shunts=shunts,
         weights=weights,
         sheddable=sheddable,

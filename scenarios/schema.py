@@ -40,7 +40,8 @@ from .uncertainty_keys import RobustSettings, UncertaintySettings
 
 FORMAT = 1
 
-EventKind = Literal["trip", "fault", "clear", "repair"]
+EventKind = Literal["trip", "fault", "clear", "repair", "stuck", "report", "announce"]
+"""A scenario lists the first five. The others tell of a fault, or of a time of repair."""
 Control = Annotated[Literal["controller", "local"], WORD]
 
 
@@ -92,6 +93,33 @@ class Switches(Section):
     synchronising: tuple[Target, ...] = setting(
         (), "Operable lines that may join two live islands."
     )
+    manual: Annotated[str | tuple[Target, ...], *SELECTION] = setting(
+        (), "Those that a crew operates on site: `all`, or a list. The others are remote."
+    )
+    remote_min: Duration = setting(
+        0.0, "The operating time of a remote switch.", unit="duration", key="remote_time"
+    )
+    manual_min: Duration = setting(
+        30.0, "That of a manual switch, travel included.", unit="duration", key="manual_time"
+    )
+    times_min: dict[Text, Duration] = setting(
+        dict, "Other operating times, by switch.", unit="duration", key="times"
+    )
+
+
+class ColdPickup(Section):
+    peak: Annotated[Number, Field(ge=1, le=10)] = setting(
+        1.0, "What a load draws after a very long outage, over its schedule.", unit="factor"
+    )
+    build_up_min: PositiveDuration = setting(
+        60.0,
+        "The time constant with which an outage builds up to that.",
+        unit="duration",
+        key="build_up",
+    )
+    decay_min: PositiveDuration = setting(
+        20.0, "The time constant with which the surge fades.", unit="duration", key="decay"
+    )
 
 
 class Loads(Section):
@@ -109,6 +137,7 @@ class Loads(Section):
     weights: dict[Text, Positive] = setting(
         dict, "The worth of a kWh, by load or bus. Other loads have 1.", unit="factor"
     )
+    cold_pickup: ColdPickup = setting(ColdPickup, "What loads draw after an outage.")
 
 
 class DerSettings(Section):
@@ -146,6 +175,24 @@ class DerSettings(Section):
     )
     power_factor: Annotated[Share, Field(gt=0)] | None = setting(
         None, "Makes PV or wind give kvar in step with its kW, in place of a kvar set-point."
+    )
+    min_kw: Positive | None = setting(
+        None, "While it follows, it gives at least this or is off.", unit="kW"
+    )
+    kvar: NotNegative | None = setting(
+        None, "The most that it gives or absorbs while it follows.", unit="kvar"
+    )
+    start_up_min: Duration | None = setting(
+        None,
+        "The time that it needs to form an island, or to give power once its bus has supply.",
+        unit="duration",
+        key="start_up",
+    )
+    ramp_kw_per_min: Positive | None = setting(
+        None, "How fast its set-point can rise.", unit="kW/min"
+    )
+    load_step_kw: Positive | None = setting(
+        None, "The most load that it takes on at once while it forms an island.", unit="kW"
     )
 
     def given(self, key: str) -> bool:
@@ -213,6 +260,13 @@ class EventSettings(Section):
     fault: Target | None = setting(None, "Takes it out, and keeps its whole cell dead.")
     clear: Target | None = setting(None, "Cuts a fault clear, which leaves it out like a trip.")
     repair: Target | None = setting(None, "Makes it usable again.")
+    stuck: Target | None = setting(None, "From now on this switch fails to operate.")
+    reported_min: Duration | None = setting(
+        None,
+        "With `fault`: when the controller is told, from the start of the run. By default at once.",
+        unit="duration",
+        key="reported",
+    )
     expected_repair_min: Duration | None = setting(
         None,
         "With `trip` or `fault`: the time of repair that the controller is told, from the start "
@@ -223,7 +277,7 @@ class EventSettings(Section):
 
     def actions(self) -> dict[EventKind, Target]:
         """What the event does, and to what. A valid event has one entry."""
-        kinds: tuple[EventKind, ...] = ("trip", "fault", "clear", "repair")
+        kinds: tuple[EventKind, ...] = ("trip", "fault", "clear", "repair", "stuck")
         return {kind: getattr(self, kind) for kind in kinds if getattr(self, kind) is not None}
 
 
@@ -275,6 +329,12 @@ class Scenario(Section):
         key="step",
     )
     seed: Annotated[Whole, Field(ge=0)] = setting(0, "Seeds the forecast errors.")
+    blackout_min: Duration | None = setting(
+        None,
+        "Starts with every source off and every operable switch open, after an outage this long.",
+        unit="duration",
+        key="blackout",
+    )
     limits: Limits = setting(Limits, "What a safe state keeps to.")
     switches: Switches = setting(Switches, "What can be switched.")
     loads: Loads = setting(Loads, "Demand, and what it is worth.")

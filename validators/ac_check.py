@@ -50,6 +50,7 @@ class AcCheck:
         return bool(
             (state.open, state.forming) == (normal.open, normal.forming)
             and period.normal_is_safe
+            and period.scheduled is None
             and np.all(state.pickup == 1)
             and np.allclose(state.der_kva, normal.der_kva)
             and (local.regulators or np.array_equal(state.taps, normal.taps))
@@ -78,6 +79,9 @@ class AcCheck:
                 yield Violation("source_kw", name, total_kva.real, high_kw[index], bus=bus)
             if total_kva.real < low_kw[index] - slack_kva:
                 yield Violation("reverse_power", name, total_kva.real, low_kw[index], bus=bus)
+            step_kw = np.inf if period.forming_kw is None else period.forming_kw[index]
+            if total_kva.real > step_kw + slack_kva:
+                yield Violation("load_step", name, total_kva.real, step_kw, bus=bus)
 
 
 def network_violations(

@@ -48,7 +48,8 @@ def live_at(slot: Slot, bus: int) -> Any:
 def add_der_dispatch(slot: Slot) -> None:
     """A DER on a live cell follows a set-point, or forms the island and gives `supply`.
 
-    The circle of its kVA is a polygon inside it, with corners where it is likely to work.
+    The circle of its kVA is a polygon inside it, with corners where it is likely to work. One
+    with a least output follows only while it is `running`.
     """
     block, problem = slot.block, slot.problem
     ders, base_kva = problem.feeder.ders, problem.base_kva
@@ -57,19 +58,31 @@ def add_der_dispatch(slot: Slot) -> None:
     block.supply_p, block.supply_q = pyo.Var(phases), pyo.Var(phases)
     block.der_p = pyo.Var(range(len(ders)))
     block.der_q = pyo.Var([d for d, der in enumerate(ders) if der.reactive_control])
+    block.running = pyo.Var(
+        [d for d, der in enumerate(ders) if der.min_kw],
+        within=pyo.Binary if slot.exact else pyo.UnitInterval,
+    )
     with Rows(block, "dispatch") as rows:
         for d, der in enumerate(ders):
             follows = [(1.0, live_at(slot, problem.network.der_bus[d]))]
             if der.forming:
                 follows.append((-1.0, block.forms[der.name]))
             low_kw, high_kw = power_bounds_kw(slot, d)
-            p = block.der_p[d]
+            ready_kw = np.inf if slot.period.following_kw is None else slot.period.following_kw[d]
+            p, high_kw = block.der_p[d], min(high_kw, ready_kw)
+            if der.min_kw:
+                rows.at_most([(1, block.running[d]), *((-sign, on) for sign, on in follows)])
+                rows.at_most([(der.min_kw / base_kva, block.running[d]), (-1, p)])
+                follows = [(1.0, block.running[d])]
             p.bounds = (low_kw / base_kva, high_kw / base_kva)
             sides: list[tuple[list[tuple[float, Any]], float]] = [([(1, p)], high_kw)]
             if low_kw:
                 sides.append(([(-1, p)], -low_kw))
             if der.reactive_control:
                 q, kva = block.der_q[d], der.kva * (der.name not in slot.period.damage.names)
+                kva *= bool(ready_kw > 0)
+                if der.kvar is not None:
+                    q.bounds = (-der.kvar / base_kva, der.kvar / base_kva)
                 for a, b, c in _polygon(der, slot.exact):
                     sides.append(([(a, p), (b, q)], kva if problem.outer_polygons else c * kva))
             for terms, kva in sides:

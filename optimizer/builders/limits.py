@@ -150,6 +150,8 @@ class NetworkLimits:
                     der = problem.feeder.ders[d]
                     low_kw, high_kw = power_bounds_kw(self.slot, d)
                     high = high_kw * self._source_room("source_kw", name)
+                    if (step_kw := self.slot.period.forming_kw) is not None:
+                        high = min(high, step_kw[d] * self._source_room("load_step", name))
                     low = (low_kw + der.kva * self._aim("reverse_power", name)) / base_kva
                     doubt = (-self.doubt_share * high, block.doubt)
                     rows.at_most([*((1, given) for given in p), (-high, forms), doubt])

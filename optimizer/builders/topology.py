@@ -34,6 +34,8 @@ def add_radial_topology(slot: Slot) -> None:
         for s, switch in switches.items():
             closed = block.closed[s]
             closed.setub(int(problem.usable(switch, damage)))
+            if problem.stuck(s, damage):
+                rows.equal([(1, closed)], s in problem.present.closed)
             rows.at_most([*carries(slot, s), (-1, closed)])
             for end, cell in enumerate(switch.cells):
                 block.feeds[s, end].setub(
