@@ -48,14 +48,19 @@ def build_horizon(
     corrections: list[Correction],
 ) -> Program:
     program = Program(problem, lessons, solver)
-    horizon_h, elapsed_h = sum(period.hours for period in periods), 0.0
-    for period, correction in zip(periods, corrections, strict=True):
+    for period, correction, share in zip(periods, corrections, shares(periods), strict=True):
         slot = program.add_period(period, correction, exact=False)
-        share = period.hours / horizon_h * (1 - _DISCOUNT_PER_H) ** (elapsed_h + period.hours / 2)
         program.cost += share * (costs.unserved_load(slot) + costs.abnormal_supply(slot))
         program.cost += costs.switching_effort(slot)
-        elapsed_h += period.hours
     return program
+
+
+def shares(periods: list[Period]) -> list[float]:
+    """How much each period counts."""
+    hours = np.array([period.hours for period in periods])
+    return list(
+        (hours / hours.sum() * (1 - _DISCOUNT_PER_H) ** (hours.cumsum() - hours / 2)).tolist()
+    )
 
 
 class Horizon:
@@ -74,15 +79,9 @@ class Horizon:
         best_for_now: Callable[[], Topology],
     ) -> Future:
         """`best_for_now` finds the best topology for this step alone."""
-        periods = [problem.situation.period, *self._later_periods(outlook)]
-        stores = any(der.kind == "battery" for der in problem.feeder.ders)
-        steady = all(_alike(periods[0], period) for period in periods[1:])
-        if len(periods) == 1 or (steady and not (stores or self.plain)):
+        periods, corrections = self.periods(problem, lessons, outlook, present)
+        if len(periods) == 1:
             return Future()
-        corrections = [lessons.correction] * len(periods)
-        if present and not steady:
-            trend = Trend(self.model, present, partial(outlook.probe, present.state))
-            corrections = [trend.at(period.conditions) for period in periods]
 
         damage = problem.situation.period.damage.names
         earlier = self._last[1] if self._last and self._last[0] == damage else None
@@ -113,6 +112,21 @@ class Horizon:
             {d: variable.value * problem.base_kva for d, variable in stored.items()},
             max(periods, key=lambda period: problem.value_kw(period).sum()),
         )
+
+    def periods(
+        self, problem: Problem, lessons: Lessons, outlook: Outlook, present: Solution | None
+    ) -> tuple[list[Period], list[Correction]]:
+        """Each with its correction; only the present one if there is nothing to look ahead to."""
+        periods = [problem.situation.period, *self._later_periods(outlook)]
+        stores = any(der.kind == "battery" for der in problem.feeder.ders)
+        steady = all(_alike(periods[0], period) for period in periods[1:])
+        if len(periods) == 1 or (steady and not (stores or self.plain)):
+            return periods[:1], [lessons.correction]
+        corrections = [lessons.correction] * len(periods)
+        if present and not steady:
+            trend = Trend(self.model, present, partial(outlook.probe, present.state))
+            corrections = [trend.at(period.conditions) for period in periods]
+        return periods, corrections
 
     def _later_periods(self, outlook: Outlook) -> list[Period]:
         """They start 1, 3, 9, ... steps from now, or at a repair near that; if plain, each step."""

@@ -41,7 +41,7 @@ def build_first_move(problem: Problem, solver: str, future: Future, lessons: Les
     return program
 
 
-def _blacked_out(problem: Problem, chosen: Topology) -> str | None:
+def blacked_out(problem: Problem, chosen: Topology) -> str | None:
     """A grid source that the plan stops, with the loss of load that it supplies now."""
     network, cells, live = problem.network, problem.cells, problem.feeding(chosen)
     for name in sorted(problem.present.forming - chosen.forming - network.der_index.keys()):
@@ -99,7 +99,7 @@ class Mpc:
             reason = reason or "the model allows no plan"
             return replace(fall_back(problem, check, reason), rejections=rejections)
         fallback: Fallback | None = "best_checked" if reason else None
-        if lost := _blacked_out(problem, search.best.proposal.topology):
+        if lost := blacked_out(problem, search.best.proposal.topology):
             fallback = "shed"
             reason = f"no safe state was found with {lost} running"
             reason += f" ({rejections[-1]})" if rejections else ""

@@ -10,6 +10,7 @@ from . import values
 GROUP = "gridmend.strategies"
 BUILT_IN = {
     "mpc": "mpc:Mpc",
+    "heuristic": "heuristic:Heuristic",
     "none": "none:ProtectionOnly",
 }
 """Each as a module of `optimizer`, and its class."""
