@@ -1,0 +1,1 @@
+"""Intervals around a PV forecast, learnt from measured history."""
