@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..feeders_dss.errors import InputError
-from . import options, terminal
+from . import options, report, terminal
 from .terminal import count
 
 if TYPE_CHECKING:
@@ -72,6 +72,7 @@ def command(
     force: Annotated[
         bool, typer.Option("--force", help="Replace the results that the folder holds.")
     ] = False,
+    no_report: report.Skip = False,
 ) -> None:
     """Measure the error of the linear models against AC."""
     from ..cosim.folder import new_folder
@@ -95,10 +96,13 @@ def command(
             for name, table in result.tables().items()
         }
         terminal.print_json(files.summary(result) | {"folder": str(folder)} | tables)
-        return
-    _show(result, configurations)
-    terminal.say()
-    terminal.say_whole(f"The tables and {files.FIGURE} are in {folder}")
+    else:
+        _show(result, configurations)
+        terminal.say()
+    if not no_report:
+        report.add_page(folder, quiet=as_json)
+    if not as_json:
+        terminal.say_whole(f"The tables and {files.FIGURE} are in {folder}")
 
 
 def _levels(given: list[str]) -> list[float]:

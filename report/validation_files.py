@@ -9,14 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from ..cosim.folder import append_rows, write_json
+from ..cosim.pages import PAGE, is_page
 from ..feeders_dss.errors import InputError, Problem
+from ..studies.folder import read_table
 from ..validators.validate import Validation
-from .validation_figure import draw
 
 FORMAT = 1
 SUMMARY, FIGURE = "validation.json", "validation.png"
 _TABLES = [field.name for field in fields(Validation) if field.type == "pd.DataFrame"]
 _FILES = (SUMMARY, FIGURE, *(f"{name}.csv" for name in _TABLES))
+_TEXTS = (
+    *("place", "closes", "opens"),
+    *("vmin_margin_node", "vmax_margin_node", "current_margin_branch"),
+)
 
 
 def summary(validation: Validation) -> dict[str, Any]:
@@ -51,12 +56,16 @@ def require_free(folder: Path, force: bool) -> None:
 
 
 def write_validation(validation: Validation, folder: Path, force: bool = False) -> None:
+    from .validation_figure import draw  # matplotlib is slow to import
+
     require_free(folder, force)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / SUMMARY, summary(validation))
         for name in _FILES[1:]:
             (folder / name).unlink(missing_ok=True)
+        if is_page(folder / PAGE):
+            (folder / PAGE).unlink()
         for name in _TABLES:
             table = getattr(validation, name)
             rows = table.astype(object).where(table.notna(), None).itertuples(index=False)
@@ -64,6 +73,22 @@ def write_validation(validation: Validation, folder: Path, force: bool = False) 
         draw(validation, folder / FIGURE)
     except OSError as error:
         raise _cannot_write(folder, error) from None
+
+
+def read_validation(folder: Path) -> Validation:
+    path, tables = folder / SUMMARY, {}
+    try:
+        data = json.loads(path.read_bytes())
+        head = {
+            key: data[key] for key in ("name", "seed", "cross_check_max_pu", "cross_check_note")
+        }
+        head |= {"levels": tuple(data["levels"]), "warnings": tuple(map(Problem, data["warnings"]))}
+        for name in _TABLES:
+            path = folder / f"{name}.csv"
+            tables[name] = read_table(path, _TEXTS)
+    except (OSError, ValueError, KeyError, TypeError):
+        raise _refusal(path, "this file is damaged. Restore it, or validate again.") from None
+    return Validation(**head, **tables)
 
 
 def _holds_a_validation(folder: Path) -> bool:

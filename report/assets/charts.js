@@ -1,0 +1,208 @@
+// Draws a chart of report/chart.py, and lets the reader look up its values.
+
+function baseOf(series, i) {
+  return series.base === null ? 0 : series.base[i];
+}
+
+function paint(root, series) {
+  if (series.hollow) return { fill: hatching(root, series.colour) };
+  return { fill: series.colour, "fill-opacity": series.kind === "band" ? 0.16 : 1 };
+}
+
+function swatch(root, series) {
+  return (parent, x, y) => {
+    if (series.kind === "points") {
+      symbol(parent, series.symbol, x, y, series.colour, series);
+    } else if (series.kind === "band" || series.kind === "bars") {
+      svg(parent, "rect", { x: x - 9, y: y - 5, width: 18, height: 10, ...paint(root, series) });
+    } else {
+      stroke(parent, `M${x - 11} ${y}h22`, series.colour, series.width, DASHES[series.dash]);
+    }
+  };
+}
+
+const MARKS = {
+  line(root, series, X, Y) {
+    let d = "", pen = "M";
+    series.y.forEach((value, i) => {
+      const y = Y(value), ends = series.kind === "steps" ? [i, i + 1] : [i];
+      if (y === null || X(series.x[i]) === null) return void (pen = "M");
+      for (const end of ends) [d, pen] = [`${d}${pen}${X(series.x[end])} ${y}`, "L"];
+    });
+    stroke(root, d, series.colour, series.width, DASHES[series.dash]);
+  },
+  steps: (...all) => MARKS.line(...all),
+  band(root, series, X, Y) {
+    const boxes = series.y.map((value, i) => {
+      const top = Y(value), bottom = Y(baseOf(series, i));
+      if (top === null || bottom === null || top === bottom) return "";
+      return `M${X(series.x[i])} ${top}H${X(series.x[i + 1])}V${bottom}H${X(series.x[i])}z`;
+    });
+    svg(root, "path", { d: boxes.join(""), ...paint(root, series) });
+  },
+  bars(root, series, X, Y) {
+    const style = { ...paint(root, series), stroke: series.hollow ? series.colour : null };
+    series.x.forEach((value, i) => {
+      const from = X(baseOf(series, i)), to = X(value), y = Y(series.y[i]);
+      if (from === null || to === null) return;
+      const d = `M${from} ${y - series.width / 2}H${to}v${series.width}H${from}z`;
+      svg(root, "path", { d, "stroke-width": 0.8, ...style });
+      if (series.labels.length) {
+        label(root, Math.max(from, to) + 6, y, series.labels[i], "start", { fill: INK });
+      }
+    });
+  },
+  points(root, series, X, Y) {
+    const size = series.x.length > 200 ? 0.7 : 1;
+    series.x.forEach((value, i) => {
+      const x = X(value), y = Y(series.y[i]);
+      if (x === null || y === null) return;
+      symbol(root, series.symbol, x, y, series.colour, { hollow: series.hollow, size });
+    });
+  },
+};
+
+function drawChart(chart, width) {
+  const root = canvasOf(width, 0), rows = chart.y.rows.length;
+  const named = new Map(chart.series.filter((s) => s.name).map((s) => [s.name, s]));
+  const entries = [...named].map(([name, series]) => ({ name, draw: swatch(root, series) }));
+  const top = legend(root, entries, width) + 12;
+  const paired = chart.series.some((s) => s.kind === "bars" && s.y.some((y) => y % 1));
+  const bottom = top + (rows ? rows * (paired ? 38 : rows > 8 ? 21 : 30) : width < 500 ? 170 : 210);
+  const height = bottom + (chart.x.label ? 44 : 26);
+  fill(root, null, { height, viewBox: `0 0 ${width} ${height}` });
+
+  const extent = (key, kind) => chart.series.flatMap((series) =>
+    series.kind === kind ? [...series[key], ...(series.base ?? [0])] : series[key]);
+  const yScale = scaleOf(chart.y, extent("y", "band"), 6);
+  const names = yScale.ticks.map(([, text]) => shorten(text, width * 0.36));
+  const left = Math.max(24, ...names.map(textWidth)) + (chart.y.label ? 30 : 12);
+  const ends = chart.series.flatMap((series) => series.labels.map(textWidth));
+  const right = width - Math.max(20, ...ends.map((needed) => needed + 8));
+  const xScale = scaleOf(chart.x, extent("x", "bars"), Math.max((right - left) / 68, 2));
+  const pixel = (scale, from, to) => (value) => {
+    const at = value === null ? NaN : from + (to - from) * scale.share(value);
+    return Number.isFinite(at) ? round(at) : null;
+  };
+  const X = pixel(xScale, left, right), Y = pixel(yScale, bottom, top);
+
+  yScale.ticks.forEach(([value], i) => {
+    if (!paired) stroke(root, `M${left} ${Y(value)}H${right}`, FAINT, 1);
+    label(root, left - 9, Y(value), names[i], "end", rows ? { fill: INK } : {});
+  });
+  for (const [value, text] of xScale.ticks) {
+    if (rows) stroke(root, `M${X(value)} ${top}V${bottom}`, FAINT, 1);
+    stroke(root, `M${X(value)} ${bottom}v4`, DEAD, 1);
+    label(root, Math.min(X(value), width - textWidth(text) / 2), bottom + 14, text, "middle");
+  }
+  stroke(root, `M${left} ${bottom}H${right}`, DEAD, 1);
+  if (chart.x.label) {
+    const middle = Math.min((left + right) / 2, width - textWidth(chart.x.label) / 2);
+    label(root, middle, bottom + 34, chart.x.label, "middle");
+  }
+  if (chart.y.label) {
+    label(root, -(top + bottom) / 2, 7, chart.y.label, "middle", { transform: "rotate(-90)" });
+  }
+  for (const series of chart.series) MARKS[series.kind](root, series, X, Y);
+  return { root, X, Y, top, bottom };
+}
+
+// What can be looked up: each point or bar with a note, and each column of the curves.
+function targetsOf(chart, { X, Y, top }) {
+  const targets = [];
+  for (const series of chart.series) {
+    series.notes.forEach((note, i) => {
+      const x = X(series.x[i]), y = Y(series.y[i]), bar = series.kind === "bars";
+      const from = bar ? X(baseOf(series, i)) : x, lines = note.split("\n");
+      const value = bar ? baseOf(series, i) : series.x[i];
+      if (x !== null && y !== null) targets.push({ from, to: x, y, bar, lines, value });
+    });
+  }
+  const curves = chart.series.filter((s) => !s.quiet && !["points", "bars"].includes(s.kind));
+  if (curves.length) {
+    const unit = /\((.*)\)/.exec(chart.y.label)?.[1] ?? "", first = curves[0];
+    const isTime = chart.x.start_min !== null;
+    const text = (x) => (isTime ? clockText(chart.x.start_min + x) : number(x));
+    first.y.forEach((_, i) => {
+      const from = first.x[i], to = first.kind === "line" ? from : first.x[i + 1];
+      const span = from === to ? text(from) : `${text(from)} to ${text(to)}`;
+      const lines = [isTime ? span : `${chart.x.label}: ${span}`];
+      for (const series of curves) {
+        const k = series.x.findLastIndex((x) => x <= from), value = series.y[k] ?? null;
+        if (value === null) continue;
+        const shown = series.kind === "band" ? value - baseOf(series, k) : value;
+        lines.push(`${series.name || chart.y.label}: ${number(shown)} ${unit}`);
+      }
+      targets.push({ from: X(from), to: X(to), y: top, column: true, lines, value: from });
+    });
+  }
+  return targets.sort((a, b) => (chart.y.rows.length && a.y - b.y) || a.from - b.from);
+}
+
+function nearestTarget(targets, x, y) {
+  let best = null, least = Infinity;
+  for (const target of targets) {
+    const [from, to] = [target.from, target.to].sort((a, b) => a - b);
+    const across = Math.abs(x - clamp(x, from, to)), away = Math.hypot(across, y - target.y);
+    // A point wins over a bar, and a bar over a column.
+    const score = target.column ? 100 + across : away > 14 ? Infinity : away + (target.bar ? 8 : 0);
+    if (score < least) [best, least] = [target, score];
+  }
+  return best;
+}
+
+class ChartView {
+  // `seek` is told the minute that the reader picks on an axis of time.
+  constructor(chart, seek) {
+    this.chart = chart;
+    this.plot = byId(chart.name).querySelector(".plot");
+    this.span = null;
+    onResize(this.plot, () => this.draw());
+    const point = (event) => this.show(nearestTarget(this.targets, ...pointerIn(this.plot, event)));
+    const pick = () => this.shown && chart.x.start_min !== null && seek(this.shown.value);
+    this.plot.onpointermove = point;
+    this.plot.onclick = (event) => (point(event), pick());
+    this.plot.onpointerleave = (event) => event.pointerType === "touch" || this.show(null);
+    this.plot.onblur = () => this.show(null);
+    this.plot.onkeydown = (event) => {
+      const now = this.targets.indexOf(this.shown), last = this.targets.length - 1;
+      const next = { ArrowRight: now + 1, ArrowLeft: now - 1, Home: 0, End: last }[event.key];
+      if (event.key === "Enter") pick();
+      if (next === undefined) return;
+      event.preventDefault();
+      this.show(this.targets[clamp(next, 0, last)]);
+    };
+  }
+
+  draw() {
+    this.drawing = drawChart(this.chart, Math.max(this.plot.clientWidth, 200));
+    this.targets = targetsOf(this.chart, this.drawing);
+    this.cursor = svg(this.drawing.root, "path", { class: "cursor", fill: INK, opacity: 0.09 });
+    this.pointer = stroke(this.drawing.root, "", INK, 1);
+    this.plot.replaceChildren(this.drawing.root);
+    if (this.span) this.markTime(...this.span);
+  }
+
+  // Shades the step that the map shows.
+  markTime(fromMin, toMin) {
+    if (this.chart.x.start_min === null) return;
+    const { X, top, bottom } = this.drawing, from = X(fromMin), to = Math.max(X(toMin), from + 2);
+    this.span = [fromMin, toMin];
+    this.cursor.setAttribute("d", `M${from} ${top}H${to}V${bottom}H${from}z`);
+  }
+
+  show(target) {
+    this.shown = target;
+    this.pointer.setAttribute("d", "");
+    if (!target) return hideTip();
+    const x = (target.from + target.to) / 2, box = this.plot.getBoundingClientRect();
+    const ring = `M${x - 9} ${target.y}a9 9 0 1 0 18 0a9 9 0 1 0-18 0`;
+    const rule = `M${x} ${this.drawing.top}V${this.drawing.bottom}`;
+    if (!target.bar) this.pointer.setAttribute("d", target.column ? rule : ring);
+    showTip(target.lines, box.left + x, box.top + target.y);
+  }
+
+  picture() {
+    return drawChart(this.chart, this.chart.wide ? 720 : 480).root;
+  }
+}

@@ -1,0 +1,259 @@
+// Draws one step of report/feeder_map.py, through a view {zoom, x, y} of the map's own units.
+
+const DER_SHAPES = { diesel: "circle", pv: "diamond", wind: "up", battery: "down" };
+const KINDS = { grid: "Grid source", diesel: "Diesel", pv: "PV", wind: "Wind", battery: "Battery" };
+const DAMAGE = { fault: "Fault", trip: "Out of service", clear: "Out of service", stuck: "Stuck" };
+const HAZARD = "#6B4E9B";
+const MOST_SYMBOLS = 160, MOST_DOTS = 700;
+
+const GLYPHS = {
+  switch: (open) => (parent, x, y) => symbol(parent, "square", x, y, INK, { hollow: open, size: 0.85 }),
+  der: (kind, on, size = 1.15) => (parent, x, y) =>
+    symbol(parent, DER_SHAPES[kind], x, y, on ? INK : SOFT, { hollow: !on, size }),
+  damage: (kind) => (parent, x, y) => {
+    if (kind === "stuck") return symbol(parent, "square", x, y, RED, { hollow: true, size: 1.8 });
+    if (kind === "fault") symbol(parent, "circle", x, y, RED, { size: 2.5 });
+    symbol(parent, "cross", x, y, kind === "fault" ? "#fff" : RED, { size: kind === "fault" ? 0.9 : 1.3 });
+  },
+  shed: (size = 0.8) => (parent, x, y) => symbol(parent, "circle", x, y, RED, { hollow: true, size }),
+  crew: (parent, x, y) => symbol(parent, "plus", x, y, "#00704F", { size: 1.3 }),
+  dead: (parent, x, y) => stroke(parent, `M${x - 10} ${y}h20`, DEAD, 1.6, "3 2.5"),
+  hazard: (parent, x, y) => svg(parent, "rect", { x: x - 9, y: y - 5, width: 18, height: 10, ...hazardStyle }),
+  island: (device) => (parent, x, y) => {
+    const box = { x: round(x - 9), y: round(y - 9), width: 18, height: 18, rx: 5 };
+    svg(parent, "rect", { ...box, fill: "#fff", stroke: device.colour, "stroke-width": 2.5 });
+    label(parent, x, y, device.tag, "middle", { fill: INK, "font-weight": "bold", "font-size": 11 });
+  },
+};
+const hazardStyle = {
+  fill: HAZARD, "fill-opacity": 0.1, "fill-rule": "evenodd",
+  stroke: HAZARD, "stroke-opacity": 0.6, "stroke-dasharray": "5 3",
+};
+
+class FeederMap {
+  constructor(data) {
+    Object.assign(this, data);
+    this.size = [this.x, this.y].map((values) => values.reduce((a, b) => Math.max(a, b), 1e-3));
+    this.isSwitch = new Set(this.switches);
+    this.bytes = {};
+    this.key = this.keyEntries();
+  }
+
+  whole() {
+    return { zoom: 1, x: this.size[0] / 2, y: this.size[1] / 2 };
+  }
+
+  state(step, bus) {
+    return this.frames[step].states[this.zones[bus]];
+  }
+
+  // The device that forms the island of the bus; undefined if it is dead.
+  source(step, bus) {
+    return this.devices[(this.state(step, bus) >> 1) - 1];
+  }
+
+  value(name, step, item, items) {
+    const grid = this.details[name], bytes = (this.bytes[name] ??= atob(grid.data));
+    const at = 2 * (Math.floor(step / this.stride) * items.length + item);
+    const code = bytes.charCodeAt(at) + 256 * bytes.charCodeAt(at + 1);
+    return code ? grid.low + (code - 1) * grid.unit : null;
+  }
+
+  // Of all that any step shows, so that the key stays still during play.
+  keyEntries() {
+    const entries = new Map(), some = (test) => this.frames.some(test);
+    if (some((frame) => frame.states.includes(0))) entries.set("No supply", GLYPHS.dead);
+    if (some((frame) => frame.states.some((state) => state & 1))) entries.set("Load shed", GLYPHS.shed());
+    for (const { kind } of this.frames.flatMap((frame) => frame.marks)) {
+      entries.set(DAMAGE[kind] ?? "Crew", DAMAGE[kind] ? GLYPHS.damage(kind) : GLYPHS.crew);
+    }
+    if (some((frame) => frame.areas.length)) entries.set("Hazard", GLYPHS.hazard);
+    if (this.switches.length) {
+      entries.set("Closed", GLYPHS.switch(false)).set("Open", GLYPHS.switch(true));
+    }
+    for (const { kind } of this.devices) {
+      if (kind !== "grid") entries.set(KINDS[kind], GLYPHS.der(kind, true, 1));
+    }
+    return [...entries].map(([name, draw]) => ({ name, draw }));
+  }
+
+  draw(step, view, width, height, key = this.key) {
+    const frame = this.frames[step], root = canvasOf(width, height);
+    const scale = view.zoom * Math.min((width - 56) / this.size[0], (height - 56) / this.size[1]);
+    const X = (x) => round(width / 2 + (x - view.x) * scale);
+    const Y = (y) => round(height / 2 - (y - view.y) * scale);
+    const scene = {
+      step, frame, scale, X, Y, px: this.x.map(X), py: this.y.map(Y), open: new Set(frame.open),
+      layer: svg(root, "g"), targets: [],
+      sees: (x, y) => x > 0 && x < width && y > 0 && y < height,
+    };
+    scene.seen = this.buses.map((_, bus) => bus).filter((bus) => scene.sees(scene.px[bus], scene.py[bus]));
+    const clip = svg(svg(root, "defs"), "clipPath", { id: `clip${patterns++}` });
+    svg(clip, "rect", { width, height });
+    scene.layer.setAttribute("clip-path", `url(#${clip.id})`);
+    for (const { rings } of frame.areas) {
+      const d = rings.map((ring) => `M${ring.map(([x, y]) => `${X(x)} ${Y(y)}`).join("L")}z`).join("");
+      svg(scene.layer, "path", { d, class: "hazard", ...hazardStyle });
+    }
+    this.drawLines(scene);
+    this.drawBuses(scene, width * height);
+    this.drawEquipment(scene);
+    const total = height + legend(root, key, width, height);
+    fill(root, null, { height: total, viewBox: `0 0 ${width} ${total}` });
+    return { root, ...scene };
+  }
+
+  drawLines({ step, layer, px, py, open, seen }) {
+    const paths = new Map([["open", ""], ["dead", ""]]);
+    this.ends.forEach(([a, b], line) => {
+      const group = open.has(line) ? "open" : this.source(step, a) ?? "dead";
+      paths.set(group, `${paths.get(group) ?? ""}M${px[a]} ${py[a]}L${px[b]} ${py[b]}`);
+    });
+    const width = seen.length > MOST_DOTS ? 1.3 : 2.4;
+    stroke(layer, paths.get("open"), "#C9CFD6", 1);
+    stroke(layer, paths.get("dead"), DEAD, width * 0.7, "3 2.5").setAttribute("class", "dead");
+    for (const [source, d] of [...paths].slice(2)) {
+      fill(stroke(layer, d, source.colour, width), null, { class: "live", "stroke-linecap": "round" });
+    }
+  }
+
+  drawBuses({ step, layer, px, py, seen }, area) {
+    const few = seen.length <= MOST_DOTS, taken = [];
+    for (const bus of seen) {
+      const [x, y] = [px[bus], py[bus]];
+      if (this.state(step, bus) & 1) {
+        GLYPHS.shed(few ? 0.8 : 0.45)(layer, x, y);
+      } else if (few) {
+        svg(layer, "circle", { cx: x, cy: y, r: 2.3, fill: this.source(step, bus)?.colour ?? DEAD });
+      }
+      if (seen.length > area / 4500) continue;
+      const name = shorten(this.buses[bus], 90), room = textWidth(name);
+      if (taken.some(([u, v, w]) => x < u + w && u < x + room && Math.abs(y - v) < 11)) continue;
+      taken.push([x, y, room]);
+      label(layer, x + 5, y + 11, name, "start", { "font-size": 10 });
+    }
+  }
+
+  drawEquipment({ step, frame, layer, X, Y, px, py, open, sees, targets }) {
+    const put = (glyph, x, y, lines) => {
+      glyph(layer, x, y);
+      targets.push({ x, y, lines });
+    };
+    const middle = (line) => [px, py].map((p) => (p[this.ends[line][0]] + p[this.ends[line][1]]) / 2);
+    const switches = this.switches.filter((line) => sees(...middle(line)));
+    for (const line of switches) {
+      if (switches.length > MOST_SYMBOLS / 2 && !open.has(line)) continue;
+      put(GLYPHS.switch(open.has(line)), ...middle(line), () => this.aboutLine(step, line));
+    }
+
+    const forming = new Set(frame.islands.map(([device]) => device)), atBus = new Map();
+    const seen = [...this.devices.keys()].filter((k) => sees(px[this.devices[k].bus], py[this.devices[k].bus]));
+    const size = seen.length > MOST_SYMBOLS / 4 ? 0.6 : 1.15;
+    for (const k of seen.sort((a, b) => forming.has(a) - forming.has(b))) {
+      const device = this.devices[k], [x, y] = [px[device.bus], py[device.bus]];
+      const leads = forming.has(k) || device.kind === "grid", place = atBus.get(device.bus) ?? 0;
+      atBus.set(device.bus, place + 1);
+      // Each stands on a stalk, and those of one bus fan out.
+      const reach = leads ? 19 : 13 * size, angle = 1.2 * place - 2.1;
+      const [u, v] = [round(x + reach * Math.cos(angle)), round(y + reach * Math.sin(angle))];
+      const on = Math.abs(frame.device_kw[k] ?? 0) > 0.05;
+      const badge = GLYPHS.island(forming.has(k) ? device : { ...device, colour: DEAD });
+      stroke(layer, `M${x} ${y}L${u} ${v}`, SOFT, 0.8);
+      put(leads ? badge : GLYPHS.der(device.kind, on, size), u, v, () => this.aboutDevice(step, k));
+    }
+
+    for (const { kind, at, text, goal } of frame.marks) {
+      const [x, y] = [X(at[0]), Y(at[1])], lines = () => text.split("\n");
+      if (goal) stroke(layer, `M${x} ${y}L${X(goal[0])} ${Y(goal[1])}`, "#00704F", 1.2, "2 3");
+      if (kind === "crew") put(GLYPHS.crew, x + (goal ? 0 : 13), y + (goal ? 0 : 9), lines);
+      else put(GLYPHS.damage(kind), x, y, lines);
+    }
+  }
+
+  supplyOf(step, bus) {
+    const source = this.source(step, bus);
+    return source ? `Island ${source.tag}, fed by ${source.name}` : "No supply";
+  }
+
+  // A long run on a large feeder keeps the numbers of only some steps.
+  dated(step, lines) {
+    const kept = step - (step % this.stride);
+    return kept === step || !lines.length ? lines : [`At ${this.frames[kept].time}:`, ...lines];
+  }
+
+  aboutBus(step, bus) {
+    const [low, high, demand, served] = ["vmin_pu", "vmax_pu", "demand_kw", "served_kw"]
+      .map((name) => this.value(name, step, bus, this.buses));
+    const lines = [];
+    if (low !== null) {
+      lines.push(`Voltage ${[...new Set([low.toFixed(3), high.toFixed(3)])].join(" to ")} pu`);
+    }
+    if (demand !== null) lines.push(`Served ${kw(served)} of ${kw(demand)}`);
+    return [`Bus ${this.buses[bus]}`, this.supplyOf(step, bus), ...this.dated(step, lines)];
+  }
+
+  aboutLine(step, line) {
+    const [a, b] = this.ends[line], open = this.frames[step].open.includes(line);
+    const kind = this.isSwitch.has(line) ? (open ? "Open switch" : "Closed switch") : open ? "Open" : "Runs";
+    const lines = [this.lines[line], `${kind} between ${this.buses[a]} and ${this.buses[b]}`];
+    if (open) return lines;
+    const [flow, loading] = ["p_kw", "loading"].map((name) => this.value(name, step, line, this.lines));
+    const rated = loading ? `, ${Math.round(100 * loading)} % of its rating` : "";
+    const carries = flow !== null && this.source(step, a) ? [`Carries ${kw(flow)}${rated}`] : [];
+    return [...lines, this.supplyOf(step, a), ...this.dated(step, carries)];
+  }
+
+  aboutDevice(step, k) {
+    const device = this.devices[k], frame = this.frames[step], output = frame.device_kw[k];
+    const lines = [device.name, `${KINDS[device.kind]} at bus ${this.buses[device.bus]}`];
+    const forms = this.source(step, device.bus) === device;
+    lines.push(forms ? `Forms island ${device.tag}` : this.supplyOf(step, device.bus));
+    if (output !== null) lines.push(output < 0 ? `Takes ${kw(-output)}` : output ? `Gives ${kw(output)}` : "Idle");
+    if (device.kwh) lines.push(`${Math.round((100 * frame.stored_kwh[k]) / device.kwh)} % charged after this step`);
+    return lines;
+  }
+
+  // What is under the pointer: a symbol, else a bus, else a line, else a hazard.
+  about({ step, frame, targets, seen, px, py, layer }, x, y) {
+    const nearest = (items, distance, reach) => {
+      let best;
+      for (const item of items) {
+        const away = distance(item);
+        if (away <= reach) [best, reach] = [item, away];
+      }
+      return best;
+    };
+    const target = nearest(targets, (t) => Math.hypot(t.x - x, t.y - y), 9);
+    const toBus = (bus) => Math.hypot(px[bus] - x, py[bus] - y), bus = nearest(seen, toBus, 7);
+    if (target && (bus === undefined || Math.hypot(target.x - x, target.y - y) <= toBus(bus) + 2)) {
+      return target.lines();
+    }
+    if (bus !== undefined) return this.aboutBus(step, bus);
+    const line = nearest(this.ends.keys(), (k) => {
+      const [a, b] = this.ends[k], dx = px[b] - px[a], dy = py[b] - py[a];
+      const t = clamp(((x - px[a]) * dx + (y - py[a]) * dy) / (dx * dx + dy * dy || 1), 0, 1);
+      return Math.hypot(px[a] + t * dx - x, py[a] + t * dy - y);
+    }, 6);
+    if (line !== undefined) return this.aboutLine(step, line);
+    const shapes = layer.querySelectorAll(".hazard");
+    const areas = frame.areas.filter((_, k) => shapes[k].isPointInFill(new DOMPoint(x, y)));
+    return areas.length ? areas.map((area) => area.text) : null;
+  }
+
+  // The place and the details of the first bus, DER or line that goes by this name.
+  find(query) {
+    const wanted = query.trim().toLowerCase(), at = (bus) => ({ x: this.x[bus], y: this.y[bus] });
+    const tests = [(n) => n === wanted, (n) => n.endsWith(`.${wanted}`), (n) => n.includes(wanted)];
+    for (const test of tests) {
+      const index = (names) => names.findIndex((name) => test(name.toLowerCase()));
+      const bus = index(this.buses), k = index(this.devices.map((d) => d.name)), line = index(this.lines);
+      if (bus >= 0) return { ...at(bus), about: (step) => this.aboutBus(step, bus) };
+      if (k >= 0) return { ...at(this.devices[k].bus), about: (step) => this.aboutDevice(step, k) };
+      if (line >= 0) {
+        const [a, b] = this.ends[line].map(at);
+        return { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, about: (step) => this.aboutLine(step, line) };
+      }
+    }
+    return null;
+  }
+}

@@ -1,0 +1,200 @@
+// The map with its slider, its play button and the panel beside it.
+
+const PLAY_MS = 15000, MOST_LOG = 60;
+
+class Player {
+  // `onStep` is told the minutes at which the shown step starts and ends.
+  constructor(data, onStep) {
+    this.map = new FeederMap(data);
+    this.onStep = onStep;
+    this.plot = byId("map").querySelector(".plot");
+    this.view = this.map.whole();
+    this.step = data.first_step;
+    this.last = data.frames.length - 1;
+    this.untouched = true;
+    this.drawStrip();
+    onResize(this.plot, () => this.show(this.step));
+    byId("slider").oninput = (event) => this.seek(event.target.valueAsNumber);
+    byId("play").onclick = () => (this.timer ? this.pause() : this.play());
+    this.listenToMap();
+  }
+
+  seek(step) {
+    this.pause();
+    this.show(clamp(step, 0, this.last));
+  }
+
+  play() {
+    this.show(this.untouched || this.step === this.last ? 0 : this.step);
+    byId("play").textContent = "Pause";
+    this.timer = setInterval(() => {
+      this.show(Math.min(this.step + 1, this.last));
+      if (this.step === this.last) this.pause();
+    }, clamp(PLAY_MS / (this.last + 1), 60, 800));
+  }
+
+  pause() {
+    clearInterval(this.timer);
+    [this.timer, this.untouched] = [null, false];
+    byId("play").textContent = "Play";
+  }
+
+  show(step) {
+    const { time } = this.map.frames[step];
+    this.step = byId("slider").value = step;
+    byId("slider").setAttribute("aria-valuetext", time);
+    byId("clock").textContent = time;
+    this.drawMap();
+    this.drawPanel();
+    this.onStep(step * this.map.step_min, (step + 1) * this.map.step_min);
+  }
+
+  heightFor(width, most) {
+    const [across, up] = this.map.size;
+    return Math.round(clamp(((width - 56) * up) / across + 56, Math.min(width * 0.7, 340), most));
+  }
+
+  drawMap() {
+    const width = Math.max(this.plot.clientWidth, 200);
+    this.height = this.heightFor(width, clamp(innerHeight - 300, 340, 560));
+    this.scene = this.map.draw(this.step, this.view, width, this.height);
+    this.plot.replaceChildren(this.scene.root);
+    this.plot.classList.toggle("zoomed", this.view.zoom > 1);
+    if (this.found) {
+      const x = this.scene.X(this.found.x), y = this.scene.Y(this.found.y);
+      svg(this.scene.layer, "circle", { cx: x, cy: y, r: 12, fill: "none", stroke: INK, "stroke-width": 2 });
+    }
+    if (this.pointer) this.hover(...this.pointer);
+  }
+
+  // The share of the demand that is served, above the slider.
+  drawStrip() {
+    const strip = fill(byId("strip"), null, { viewBox: `0 0 ${this.last || 1} 1` });
+    const shares = this.map.frames.map((f) => (f.demand_kw > 0 ? f.served_kw / f.demand_kw : 1));
+    const top = shares.map((share, step) => `V${1 - share}H${this.last ? step + 0.5 : 1}`).join("");
+    svg(strip, "rect", { width: this.last || 1, height: 1, fill: RED, opacity: 0.6 });
+    svg(strip, "path", { d: `M0 1${top}V1z`, fill: "#DCEBF5" });
+  }
+
+  drawPanel() {
+    const frame = this.map.frames[this.step], panel = byId("now"), [low, high] = frame.voltages_pu;
+    const lostKw = frame.demand_kw - frame.served_kw;
+    const share = frame.demand_kw > 0 ? frame.served_kw / frame.demand_kw : 1;
+    const percent = Math.min(round(100 * share), lostKw > 0.05 ? 99.9 : 100);
+    panel.replaceChildren();
+    html(panel, "h3", {}, `At ${frame.time}, step ${this.step}`);
+    html(panel, "p", { class: "value" }, `${percent} % served`);
+    html(panel, "p", {}, `${kw(frame.served_kw)} of ${kw(frame.demand_kw)}`);
+    if (low !== null) html(panel, "p", {}, `Voltages ${low.toFixed(3)} to ${high.toFixed(3)} pu`);
+
+    html(panel, "h3", {}, "Islands");
+    const row = (glyph, name, powerKw) => {
+      const line = html(panel, "p", { class: "island" });
+      glyph(line.appendChild(canvasOf(22, 22)), 11, 11);
+      html(line, "span", {}, name);
+      html(line, "span", {}, kw(powerKw));
+    };
+    for (const [k, servedKw] of frame.islands) {
+      row(GLYPHS.island(this.map.devices[k]), this.map.devices[k].name, servedKw);
+    }
+    if (frame.dead_kw > 0.05) row(GLYPHS.dead, "No supply", frame.dead_kw);
+    if (lostKw - frame.dead_kw > 0.05) row(GLYPHS.shed(), "Load shed", lostKw - frame.dead_kw);
+
+    html(panel, "h3", {}, "In this step");
+    if (!frame.log.length) html(panel, "p", {}, "No event and no switching.");
+    const list = html(panel, "ul"), rest = frame.log.length - MOST_LOG;
+    for (const [text, tone] of frame.log.slice(0, MOST_LOG)) html(list, "li", { class: tone }, text);
+    if (rest > 0) html(list, "li", {}, `and ${rest} more`);
+  }
+
+  hover(x, y) {
+    const lines = this.map.about(this.scene, x, y), box = this.plot.getBoundingClientRect();
+    if (lines) showTip(lines, box.left + x, box.top + y);
+    else hideTip();
+  }
+
+  // Moves the view by pixels.
+  move(dx, dy, zoom = this.view.zoom) {
+    const [across, up] = this.map.size, scale = this.scene.scale;
+    const x = clamp(this.view.x + dx / scale, -0.2 * across, 1.2 * across);
+    this.view = { zoom, x, y: clamp(this.view.y - dy / scale, -0.2 * up, 1.2 * up) };
+    this.drawMap();
+  }
+
+  // The point (x, y) stays where it is.
+  zoom(factor, x = this.plot.clientWidth / 2, y = this.height / 2) {
+    const zoom = clamp(this.view.zoom * factor, 0.25, 500), shift = 1 - this.view.zoom / zoom;
+    this.move((x - this.plot.clientWidth / 2) * shift, (y - this.height / 2) * shift, zoom);
+  }
+
+  fit() {
+    this.view = this.map.whole();
+    this.drawMap();
+  }
+
+  find(query) {
+    this.found = query.trim() ? this.map.find(query) : null;
+    if (this.found) {
+      const zoom = Math.max(this.view.zoom, Math.sqrt(this.map.buses.length / 60));
+      if (zoom > 1) this.view = { zoom, x: this.found.x, y: this.found.y };
+    }
+    this.pointer = null;
+    this.drawMap();
+    const { left, top } = this.plot.getBoundingClientRect(), { X, Y } = this.scene;
+    if (this.found) showTip(this.found.about(this.step), left + X(this.found.x), top + Y(this.found.y));
+    else if (query.trim()) showTip(["Nothing has that name"], left, top - 10);
+    else hideTip();
+  }
+
+  listenToMap() {
+    const plot = this.plot, forget = () => ((this.pointer = null), hideTip());
+    let held = null;
+    byId("zoom-in").onclick = () => this.zoom(1.6);
+    byId("zoom-out").onclick = () => this.zoom(1 / 1.6);
+    byId("zoom-fit").onclick = () => this.fit();
+    byId("find").oninput = (event) => this.find(event.target.value);
+    byId("find").onblur = hideTip;
+    plot.onpointerdown = (event) => {
+      held = pointerIn(plot, event);
+      plot.setPointerCapture(event.pointerId);
+      this.hover(...held);
+    };
+    plot.onpointerup = plot.onpointercancel = () => (held = null);
+    plot.onpointerleave = (event) => event.pointerType === "touch" || forget();
+    plot.onpointermove = (event) => {
+      const [x, y] = pointerIn(plot, event);
+      if (!held) return this.hover(...(this.pointer = [x, y]));
+      if (Math.hypot(held[0] - x, held[1] - y) < 3) return;
+      forget();
+      this.move(held[0] - x, held[1] - y);
+      held = [x, y];
+    };
+    plot.ondblclick = (event) => this.zoom(2, ...pointerIn(plot, event));
+    plot.addEventListener("wheel", (event) => {
+      if (!event.ctrlKey && !event.metaKey) return;
+      event.preventDefault();
+      this.zoom(Math.exp(-clamp(event.deltaY, -40, 40) / 100), ...pointerIn(plot, event));
+    }, { passive: false });
+    plot.onkeydown = (event) => {
+      const act = {
+        ArrowLeft: () => this.move(-60, 0), ArrowRight: () => this.move(60, 0),
+        ArrowUp: () => this.move(0, -60), ArrowDown: () => this.move(0, 60),
+        "+": () => this.zoom(1.6), "=": () => this.zoom(1.6), "-": () => this.zoom(1 / 1.6),
+        0: () => this.fit(),
+      }[event.key];
+      if (!act || event.ctrlKey || event.metaKey || event.altKey) return;
+      event.preventDefault();
+      act();
+    };
+  }
+
+  picture() {
+    const frame = this.map.frames[this.step];
+    const islands = frame.islands.map(([k]) => this.map.devices[k]);
+    const key = islands.map((device) => ({ name: device.name, draw: GLYPHS.island(device) }));
+    const height = this.heightFor(720, 620);
+    const { root } = this.map.draw(this.step, this.view, 720, height, [...key, ...this.map.key]);
+    label(root, 0, 10, frame.time, "start", { fill: INK, "font-weight": "bold", "font-size": 14 });
+    return root;
+  }
+}

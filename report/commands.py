@@ -1,0 +1,90 @@
+"""`gridmend.report`, and the functions that write a page beside their results."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..cosim.folder import SCENARIO, SUMMARY
+from ..cosim.results import Run, open_run
+from ..feeders_dss.errors import InputError, Problem
+from ..scenarios.load import load_case
+from . import validation_files
+from .files import PAGE, require_replaceable, write_page
+from .page import Page
+from .run_page import run_page
+from .validation_page import validation_page
+
+if TYPE_CHECKING:
+    from ..scenarios.case import Case
+
+FIGURES = "figures"
+FORMATS = ("svg", "png", "pdf")
+
+
+def report(
+    folder: Run | str | Path,
+    output: str | Path | None = None,
+    *,
+    figures: str | None = None,
+    step: int | None = None,
+    force: bool = False,
+) -> Path:
+    """Writes the page of a run, a study or a validation from its folder alone.
+
+    `output` is the file; by default report.html in the folder. An earlier page is replaced, any
+    other file only with `force`. With `figures` as "svg", "png" or "pdf", each figure is also
+    written to figures/ beside the page. The map shows `step`; by default the worst one.
+    """
+    folder = Path(folder) if isinstance(folder, str | os.PathLike) else folder.folder
+    path = folder / PAGE if output is None else Path(output)
+    if figures is not None and figures not in FORMATS:
+        raise InputError(f'figures: "{figures}" is no format. Choose svg, png or pdf.')
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(Problem("name the page with .html at its end.", str(path)))
+    require_replaceable(path, force)
+    page = _page_of(folder, step)
+    if figures:
+        from .paper import write_figures
+
+        write_figures(page, path.parent / FIGURES, figures, force)
+    return write_page(page, path, force)
+
+
+def _page_of(folder: Path, step: int | None) -> Page:
+    if (folder / SUMMARY).is_file():
+        run = open_run(folder)
+        if step is not None and step not in range(run.summary.steps):
+            last = run.summary.steps - 1
+            have = f"Choose one from 0 to {last}." if last >= 0 else "It finished none."
+            raise InputError(Problem(f"the run has no step {step}. {have}", str(folder)))
+        return run_page(run, load_case(folder / SCENARIO), step)
+    if not (folder / validation_files.SUMMARY).is_file():
+        message = "no results are here. Name a folder that a run, a study or validate wrote."
+        raise InputError(Problem(message, str(folder)))
+    if step is not None:
+        raise InputError(Problem("only a run has steps. Leave out --step.", str(folder)))
+    return validation_page(validation_files.read_validation(folder))
+
+
+def add_page(
+    folder: Path, warn: Callable[[str], None] | None = None, case: Case | None = None
+) -> Path | None:
+    """Writes the page of fresh results. A failure is only a warning, as the results are safe.
+
+    `case` spares reading the feeder of a run again.
+    """
+    try:
+        page = run_page(open_run(folder), case) if case else _page_of(folder, None)
+        return write_page(page, folder / PAGE)
+    except Exception as error:
+        cause = str(error) if isinstance(error, InputError) else repr(error)
+        message = f"the results in {folder} are complete, but have no {PAGE}: {cause}"
+        if warn:
+            warn(message)
+        else:
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return None

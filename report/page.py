@@ -1,0 +1,129 @@
+"""The parts of a page, and how they become one file that needs no other."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from .chart import Chart
+from .feeder_map import FeederMap
+from .words import cell
+
+MAX_ROWS = 1000
+_ASSETS = Path(__file__).parent / "assets"
+_SCRIPTS = ("draw.js", "axes.js", "charts.js", "map.js", "player.js", "page.js")
+
+Tone = Literal["plain", "good", "warning", "bad"]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One part of the answer."""
+
+    label: str
+    value: str
+    detail: str = ""
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    title: str
+    frame: pd.DataFrame
+    columns: Mapping[str, tuple[str, str]]
+    """For each column to show, its heading and its number format; the format is empty for text."""
+    file: str = ""
+    """Where the rows are that a long table leaves out."""
+    folded: bool = False
+
+    def rows(self) -> Iterator[list[tuple[str, bool]]]:
+        """The text of each cell, and whether it is a number."""
+        for row in self.frame.head(MAX_ROWS).to_dict("records"):
+            yield [(cell(row[key], spec), bool(spec)) for key, (_, spec) in self.columns.items()]
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    title: str
+    text: str = ""
+    charts: Sequence[Chart] = ()
+    tables: Sequence[Table] = ()
+    """One without rows is left out."""
+    map: FeederMap | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Page:
+    kind: str
+    name: str
+    subtitle: str
+    answer: str
+    tiles: Sequence[Tile]
+    sections: Sequence[Section]
+    notices: Sequence[str] = ()
+    """What the reader must know before trusting the answer."""
+    facts: Sequence[tuple[str, str]] = ()
+    warnings: Sequence[str] = ()
+
+    @property
+    def charts(self) -> list[Chart]:
+        return [chart for section in self.sections for chart in section.charts]
+
+    @property
+    def map(self) -> FeederMap | None:
+        return next((section.map for section in self.sections if section.map), None)
+
+
+def render(page: Page) -> str:
+    template, style, script = _assets()
+    data = json.dumps(
+        _plain({"name": page.name, "charts": page.charts, "map": page.map}),
+        separators=(",", ":"),
+        allow_nan=False,
+    )
+    return template.render(
+        page=page,
+        max_rows=MAX_ROWS,
+        style=style,
+        script=script,
+        script_sha256=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        data=data.replace("<", "\\u003c"),  # so that no name can end the script element
+    )
+
+
+@cache
+def _assets() -> tuple[jinja2.Template, str, str]:
+    def read(name: str) -> str:
+        return (_ASSETS / name).read_text("utf-8")
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    script = '"use strict";\n' + "\n".join(map(read, _SCRIPTS))
+    return environment.from_string(read("page.html")), read("page.css"), script
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it, with numbers cut to seven digits."""
+    if isinstance(value, float):
+        return float(f"{value:.7g}") if math.isfinite(value) else None
+    if isinstance(value, str | int) or value is None:
+        return value
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        return _plain(value.tolist())
+    if is_dataclass(value):
+        return _plain(vars(value))
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value]

@@ -1,0 +1,219 @@
+"""The page of a run."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+
+import pandas as pd
+
+from ..cosim.folder import MANIFEST
+from ..cosim.results import Run
+from ..scenarios.case import Case
+from . import words
+from .page import Page, Section, Table, Tile
+from .run_charts import RunCharts
+from .run_map import run_map
+from .words import amount, count, duration, percent
+
+_NEGLIGIBLE = 1e-3
+"""The share of the demand that may be missing in a step that counts as fully served."""
+_TIME = {"time": ("Time", "")}
+
+
+def run_page(run: Run, case: Case, step: int | None = None) -> Page:
+    """The map opens on `step`; by default on the one with the most load out."""
+    summary, started = run.summary, run.summary.steps > 0
+    return Page(
+        kind="Run",
+        name=summary.name,
+        subtitle=case.scenario.description or "",
+        answer=_answer(run, case) if started else "No step finished.",
+        tiles=list(_tiles(run, case)) if started else [],
+        sections=list(_sections(run, case, step)) if started else [],
+        notices=list(_notices(run, case)),
+        facts=list(_facts(run, case)),
+        warnings=run.warnings,
+    )
+
+
+def _short_steps(run: Run) -> pd.DataFrame:
+    steps = run.steps
+    return steps[steps["demand_kw"] - steps["served_kw"] > _NEGLIGIBLE * steps["demand_kw"].abs()]
+
+
+def _answer(run: Run, case: Case) -> str:
+    summary, short, last = run.summary, _short_steps(run), run.steps.iloc[-1]
+    if summary.unserved_kwh < 0.05 and short.empty:
+        lost = "No load was lost."
+    elif short.empty:
+        lost = f"Almost no load was lost: {amount(summary.unserved_kwh, 'kWh')}."
+    else:
+        span = duration(len(short) * case.scenario.step_min)
+        lost = f"{amount(summary.unserved_kwh, 'kWh')} were lost over {span}"
+        if (back := short["step"].iloc[-1] + 1) < summary.steps:
+            lost += f", and all load was back at {case.clock(back)}."
+        else:
+            lost += (
+                f", and {amount(last.demand_kw - last.served_kw, 'kW')} were still out at the end."
+            )
+    if summary.ac_violations:
+        return f"{lost} Limits were broken in {count(summary.ac_violations, 'step')}."
+    return f"{lost} Every step was safe in AC."
+
+
+def _tiles(run: Run, case: Case) -> Iterator[Tile]:
+    summary, steps, short = run.summary, run.steps, _short_steps(run)
+    detail = f"{percent(summary.unserved_kwh, summary.demand_kwh)} of the demand"
+    if abs(summary.weighted_unserved_kwh - summary.unserved_kwh) > 0.05:
+        detail += f"; {amount(summary.weighted_unserved_kwh, 'kWh')} weighted by priority"
+    yield Tile("Energy lost", amount(summary.unserved_kwh, "kWh"), detail)
+
+    step_min = case.scenario.step_min
+    if short.empty:
+        yield Tile("Time with load out", "None", f"in {duration(summary.steps * step_min)}")
+    else:
+        first, end = short["step"].iloc[0], short["step"].iloc[-1] + 1
+        between = f"between {case.clock(first)} and {case.clock(end)}"
+        yield Tile("Time with load out", duration(len(short) * step_min), between)
+        worst = short.loc[(short["demand_kw"] - short["served_kw"]).round(3).idxmax()]
+        out_kw = worst.demand_kw - worst.served_kw
+        detail = f"at {worst.time}: {percent(out_kw, worst.demand_kw)} of the demand"
+        yield Tile("Most load out", amount(out_kw, "kW"), detail)
+
+    if summary.ac_violations:
+        broken = steps[steps["violations"] > 0].iloc[0]
+        detail = f"first at {broken.time}: {broken.worst_violation}"
+        yield Tile("Safety", f"{count(summary.ac_violations, 'step')} unsafe", detail, "bad")
+    elif steps["vmin_pu"].isna().all():
+        yield Tile("Safety", "No limit broken", "nothing had supply")
+    else:
+        detail = f"voltages {steps['vmin_pu'].min():.3f} to {steps['vmax_pu'].max():.3f} pu"
+        if summary.healthy_violations:
+            excused = count(summary.healthy_violations, "limit")
+            detail += f"; apart from {excused} that the healthy feeder breaks too"
+        yield Tile("Safety", "All safe", detail, "good")
+
+
+def _notices(run: Run, case: Case) -> Iterator[str]:
+    summary = run.summary
+    if summary.steps < summary.steps_planned:
+        yield (
+            f"This run was cut short after {summary.steps:,} of "
+            f"{count(summary.steps_planned, 'step')}. The page covers those that finished."
+        )
+    if not case.scenario.controller.ac_check and summary.strategy != "none":
+        yield "The AC check was off, so states between two switch operations were not checked."
+    if summary.fallbacks:
+        yield f"The controller fell back in {count(summary.fallbacks, 'step')}; see Decisions."
+
+
+def _sections(run: Run, case: Case, step: int | None) -> Iterator[Section]:
+    summary, steps, charts = run.summary, run.steps, RunCharts(run, case)
+    yield Section("Map", map=run_map(run, case, step))
+
+    events = run.events.assign(what=[words.event(row) for row in run.events.itertuples()])
+    yield Section(
+        "Supply",
+        charts=[charts.resilience()],
+        tables=[
+            Table("Events", events, _TIME | {"what": ("Event", "")}, "events.csv", folded=True),
+            _loads(run, case),
+        ],
+    )
+
+    actions = run.actions.assign(what=[words.action(row) for row in run.actions.itertuples()])
+    yield Section(
+        "Switching",
+        f"The controller made {count(summary.switch_operations, 'switch operation')}.",
+        list(charts.switching()),
+        [Table("All actions", actions, _TIME | {"what": ("Action", "")}, "actions.csv", True)],
+    )
+
+    broken = {"violations": ("Limits broken", ",d"), "worst_violation": ("The worst", "")}
+    excused = {"kind": ("Kind", ""), "place": ("At", "")}
+    excused |= {"value": ("Value", ".4f"), "limit": ("Limit", ".4f")}
+    yield Section(
+        "Limits",
+        "Where the healthy feeder breaks a limit, that place is held to no worse."
+        if summary.healthy_violations
+        else "",
+        [charts.voltage()],
+        [
+            Table("Unsafe steps", steps[steps["violations"] > 0], _TIME | broken, "steps.csv"),
+            Table(
+                "Limits that the healthy feeder breaks",
+                run.healthy_violations,
+                excused,
+                "healthy_violations.csv",
+                folded=True,
+            ),
+        ],
+    )
+
+    if ders := list(charts.ders()):
+        yield Section("DERs", charts=ders, tables=[_ders(run, case)])
+
+    fell = steps[steps["fallback"].notna()].replace({"fallback": words.FALLBACKS})
+    fallbacks = {"fallback": ("The controller", ""), "fallback_reason": ("Because", "")}
+    yield Section(
+        "Decisions",
+        f"The AC check turned down {count(summary.ac_rejections, 'proposal')}, and "
+        f"{count(summary.fallbacks, 'step') if summary.fallbacks else 'no step'} ended in a "
+        "fallback.",
+        [*charts.errors(), charts.decisions()],
+        [
+            Table("Fallbacks", fell, _TIME | fallbacks, "steps.csv"),
+            Table(
+                "Rejected proposals",
+                run.rejections,
+                _TIME | {"reason": ("Reason", "")},
+                "rejections.csv",
+            ),
+        ],
+    )
+
+
+def _loads(run: Run, case: Case) -> Table:
+    loads = run.loads
+    lost_kw = loads["demand_kw"] - loads["served_kw"]
+    loads = loads.assign(
+        lost_kwh=lost_kw * case.step_h,
+        short_h=(lost_kw > _NEGLIGIBLE * loads["demand_kw"].abs()) * case.step_h,
+    )[lost_kw > 1e-6]
+    totals = loads.groupby(["load", "bus", "weight"], as_index=False)[["lost_kwh", "short_h"]].sum()
+    columns = {"load": ("Load", ""), "bus": ("Bus", ""), "weight": ("Weight", "g")}
+    columns |= {"lost_kwh": ("Lost (kWh)", ",.1f"), "short_h": ("Out or cut back (h)", ".2f")}
+    totals = totals.sort_values("lost_kwh", ascending=False, kind="stable")
+    return Table("Loads that lost energy", totals, columns, "loads.parquet", folded=True)
+
+
+def _ders(run: Run, case: Case) -> Table:
+    ders = run.ders.assign(
+        given_kwh=run.ders["p_kw"].clip(lower=0) * case.step_h,
+        forming_h=run.ders["forming"] * case.step_h,
+    )
+    totals = ders.groupby(["der", "kind"], as_index=False, sort=False).agg(
+        {"given_kwh": "sum", "p_kw": "max", "forming_h": "sum"}
+    )
+    columns = {"der": ("DER", ""), "kind": ("Kind", ""), "given_kwh": ("Gave (kWh)", "z,.1f")}
+    columns |= {"p_kw": ("Peak (kW)", "z,.1f"), "forming_h": ("Formed an island (h)", ".2f")}
+    return Table("Each DER", totals, columns, "ders.parquet", folded=True)
+
+
+def _facts(run: Run, case: Case) -> Iterator[tuple[str, str]]:
+    summary, feeder = run.summary, case.feeder
+    manifest = json.loads((run.folder / MANIFEST).read_bytes())
+    size = f"{count(len(feeder.buses), 'bus', 'buses')}, {count(len(feeder.loads), 'load')}"
+    yield (
+        "Feeder",
+        f"{manifest.get('feeder', feeder.name)}: {size}, {count(len(feeder.ders), 'DER')}",
+    )
+    steps = f"{count(summary.steps, 'step')} of {duration(case.scenario.step_min)}"
+    yield "Time", f"{case.clock(0)} to {case.clock(summary.steps)}, in {steps}"
+    yield "Strategy", summary.strategy
+    yield "Load shedding", case.scenario.loads.shedding
+    yield "Seed", str(case.scenario.seed)
+    median_s, max_s = summary.decision_seconds_median, summary.decision_seconds_max
+    yield "Decision time", f"median {median_s:.3f} s, longest {max_s:.3f} s"
+    yield "Versions", ", ".join(f"{name} {number}" for name, number in manifest["versions"].items())

@@ -1,0 +1,78 @@
+"""Numbers and records in words."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+FALLBACKS = {
+    "best_checked": "took the best checked plan",
+    "hold": "held the state",
+    "shed": "shed load",
+}
+_EVENTS = {
+    "trip": "{} trips",
+    "fault": "Fault on {}",
+    "clear": "{} is cut clear",
+    "repair": "{} is repaired",
+    "stuck": "{} is stuck",
+    "report": "The fault on {} is reported",
+    "announce": "The repair time of {} is announced",
+}
+_ACTORS = {"local": "Local control"}
+_VERBS = {"open": "opens", "close": "closes", "start": "starts", "stop": "stops"}
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def amount(value: float, unit: str) -> str:
+    """With a decimal only where the number is small."""
+    text = f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z,.1f}".removesuffix(".0")
+    return f"{text} {unit}"
+
+
+def percent(part: float, whole: float = 1.0) -> str:
+    """Never rounded to all or to nothing."""
+    share = part / whole if whole else 0.0
+    if 1e-9 < share < 0.0005:
+        return "under 0.1 %"
+    return "over 99.9 %" if 0.9995 <= share < 1 - 1e-9 else amount(100 * share, "%")
+
+
+def duration(minutes: float) -> str:
+    if 0 < minutes < 1:
+        return f"{minutes * 60:.0f} s"
+    hours, rest = divmod(round(minutes), 60)
+    parts = [f"{hours:,} h"] * bool(hours) + [f"{rest} min"] * bool(rest or not hours)
+    return " ".join(parts)
+
+
+def cell(value: Any, spec: str) -> str:
+    if pd.isna(value):
+        return "\N{EN DASH}"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    return format(value, spec)
+
+
+def event(row: Any) -> str:
+    """A row of events.csv."""
+    return _EVENTS.get(row.kind, f"{row.kind}: {{}}").format(row.element)
+
+
+def action(row: Any) -> str:
+    """A row of actions.csv."""
+    who = _ACTORS.get(row.by, row.by.capitalize())
+    if row.action in _VERBS:
+        return f"{who} {_VERBS[row.action]} {row.element}"
+    if row.action == "set_tap":
+        return f"{who} sets {row.element} to tap {row.value:g}"
+    if row.action == "set_capacitor":
+        return f"{who} sets {row.element} to {percent(row.value)}"
+    if row.action.startswith("block_"):
+        return f"An interlock refuses to {row.action.removeprefix('block_')} {row.element}"
+    return f"{who}: {row.action.replace('_', ' ')} {row.element}"
