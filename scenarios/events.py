@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from ..feeders_dss.errors import InputError
 from ..feeders_dss.model import Feeder
 from .equipment import element_names
+from .fields import Target
 from .findings import Findings
 from .names import Names, label
 from .schema import EventKind, Scenario
@@ -35,6 +37,16 @@ def step_of(at_min: float, step_min: float) -> int:
     return math.ceil(round(at_min / step_min, 9))
 
 
+def damageable(names: Names) -> set[str]:
+    feeder = names.feeder
+    found = element_names(feeder, names) | names.of_kind("vsource", "der")
+    return found | {der.name for der in feeder.ders}
+
+
+def find_damageable(target: Target, among: Collection[str], names: Names) -> tuple[str, ...]:
+    return names.find(target, among, "line, transformer, source or DER")
+
+
 def resolve_events(
     scenario: Scenario,
     feeder: Feeder,
@@ -44,8 +56,7 @@ def resolve_events(
     findings: Findings,
 ) -> tuple[Event, ...]:
     """The events by time, and then in the order of the file."""
-    among = element_names(feeder, names) | names.of_kind("vsource", "der")
-    among |= {der.name for der in feeder.ders}
+    among = damageable(names)
     switches = operable | {element.name for element in feeder.elements if element.is_switch}
     events: list[tuple[int, Event]] = []
     reports: list[Event] = []
@@ -54,7 +65,7 @@ def resolve_events(
         actions = settings.actions()
         for kind, target in actions.items():
             with findings.at("events", i, kind):
-                targets = names.find(target, among, "line, transformer, source or DER")
+                targets = find_damageable(target, among, names)
                 if kind == "stuck" and not switches.issuperset(targets):
                     raise InputError(f"{targets[0]} is no switch. Add it to switches.operable.")
                 if len(actions) > 1 or findings.failed("events", i, "at"):

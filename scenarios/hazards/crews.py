@@ -1,0 +1,218 @@
+"""Crews at work. They see the outages as they stand, so they know nothing of later damage."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Literal
+
+from ...feeders_dss.coordinates import Point
+from ..outages import CREWS, Outages
+from .crew_rules import CrewRules
+from .draws import Draws, to_second
+from .priority import Place, Task, Zones
+
+FORESEEN_TASKS = 20
+"""Estimates reach so far beyond the work in hand, which bounds their cost in a large storm."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """One visit of a crew. Times count from the start of the run, and may lie beyond its end."""
+
+    crew: int
+    """From 1."""
+    element: str
+    task: Literal["clear", "repair"]
+    leaves_min: float
+    arrives_min: float
+    done_min: float
+    origin: Point | None
+    position: Point | None
+    """In the feeder's coordinates, if it has any."""
+
+
+@dataclass
+class _Ticket:
+    """Reported damage at one place."""
+
+    names: list[str]
+    reported_min: float
+    clear_min: float
+    repair_min: float
+    estimate_min: float
+    """What the repair is thought to take, until a crew arrives to make it."""
+    faulted: bool = False
+    announced_min: float | None = None
+
+
+@dataclass
+class _Crew:
+    number: int
+    place: Place
+    job: Job | None = None
+
+
+class Crews:
+    def __init__(self, rules: CrewRules, outages: Outages, seed: int) -> None:
+        self._rules, self._settings, self._outages = rules, rules.settings, outages
+        self._draws = Draws(seed, "crews")
+        self._crews = [_Crew(n + 1, rules.depot) for n in range(rules.settings.count)]
+        self._tickets: dict[Place, _Ticket] = {}
+        self._visits: Counter[Place] = Counter()
+        self._zones: Zones | None = None
+        self.jobs: list[Job] = []
+
+    def next_min(self, now_min: float) -> float:
+        """When a crew next starts work, arrives or finishes."""
+        jobs = [crew.job for crew in self._crews if crew.job]
+        later = [self._settings.start_min, *(job.arrives_min for job in jobs)]
+        later = [at_min for at_min in later if at_min > now_min]
+        return min([*later, *(job.done_min for job in jobs)], default=math.inf)
+
+    def finish(self, now_min: float) -> list[tuple[Job, tuple[str, ...]]]:
+        """The jobs that end now, each with the elements that it concerns."""
+        done = []
+        for crew in self._crews:
+            if crew.job and crew.job.done_min <= now_min:
+                done.append((crew.job, tuple(self._tickets[crew.place].names)))
+                if crew.job.task == "repair":
+                    del self._tickets[crew.place]
+                crew.job = None
+        return done
+
+    def dispatch(self, now_min: float) -> None:
+        """Takes note of the reported damage, and gives every free crew a task."""
+        self._read_outages(now_min)
+        if now_min >= self._settings.start_min:
+            self.jobs += self._assign(now_min, self._crews, self._waiting(), really=True)
+
+    def new_estimates(self, now_min: float) -> list[tuple[tuple[str, ...], float]]:
+        """The elements whose expected time of repair has changed, with that time."""
+        changed = []
+        for place, done_min in self._foresee(now_min).items():
+            ticket, standing = self._tickets[place], self._outages.standing
+            ours = tuple(name for name in ticket.names if standing[name].causes == {CREWS})
+            if ours and done_min != ticket.announced_min:
+                ticket.announced_min = done_min
+                changed.append((ours, done_min))
+        return changed
+
+    def _read_outages(self, now_min: float) -> None:
+        reported = defaultdict(list)
+        for name, outage in self._outages.standing.items():
+            if CREWS in outage.causes and not outage.hidden and name in self._rules.places:
+                reported[self._rules.places[name]].append(name)
+        for place, names in reported.items():
+            if place not in self._tickets:
+                self._tickets[place] = self._open_ticket(place, now_min)
+            ticket = self._tickets[place]
+            ticket.names = names
+            # A faulted switch opens, which cuts it clear.
+            ticket.faulted = any(
+                self._outages.standing[name].faulted and name not in self._rules.operable
+                for name in names
+            )
+        self._zones = None
+
+    def _open_ticket(self, place: Place, now_min: float) -> _Ticket:
+        settings, draws = self._settings, self._draws
+        self._visits[place] += 1
+        which = f"{'/'.join(place)}/{self._visits[place]}"
+        bounds = self._rules.repair_min.get(place, settings.repair_min)
+        repair_min = draws.minutes(bounds, f"repair/{which}")
+        miss = math.exp(settings.estimate_error * draws.normal(f"estimate/{which}"))
+        clear_min = draws.minutes(settings.clear_min, f"clear/{which}")
+        return _Ticket([], now_min, clear_min, repair_min, to_second(repair_min * miss))
+
+    def _waiting(self) -> dict[Task, float]:
+        """The tasks that nobody has begun, and how long each is thought to take."""
+        begun = {crew.place: crew.job.task for crew in self._crews if crew.job}
+        waiting = {}
+        for place, ticket in self._tickets.items():
+            if ticket.faulted and self._settings.cut_clear and place not in begun:
+                waiting[Task(place, "clear")] = ticket.clear_min
+            if begun.get(place) != "repair":
+                waiting[Task(place, "repair")] = ticket.estimate_min
+        return waiting
+
+    def _assign(
+        self, now_min: float, crews: list[_Crew], waiting: dict[Task, float], *, really: bool
+    ) -> list[Job]:
+        """Moves tasks from `waiting` to the nearest free crews. Only real jobs take real times."""
+        rules, jobs = self._rules, []
+        while free := [crew for crew in crews if crew.job is None]:
+            busy = {crew.place for crew in crews if crew.job}
+            if (task := self._choose(waiting, {crew.place for crew in free}, busy)) is None:
+                break
+            ticket, work_min = self._tickets[task.place], waiting.pop(task)
+            if really and task.kind == "repair":
+                work_min = ticket.repair_min
+            crew = min(free, key=lambda crew: rules.trip_min(crew.place, task.place))
+            arrives_min = to_second(now_min + rules.trip_min(crew.place, task.place))
+            times = now_min, arrives_min, to_second(arrives_min + work_min)
+            positions = rules.position(crew.place), rules.position(task.place)
+            crew.job = Job(crew.number, ticket.names[0], task.kind, *times, *positions)
+            crew.place = task.place
+            jobs.append(crew.job)
+        return jobs
+
+    def _choose(
+        self, waiting: dict[Task, float], free: set[Place], busy: set[Place]
+    ) -> Task | None:
+        """`free` and `busy` are where the crews are."""
+        ready = {
+            task.place: task
+            for task in waiting
+            if task.place not in busy
+            and (task.kind == "clear" or Task(task.place, "clear") not in waiting)
+        }
+        if not ready:
+            return None
+        if listed := [ready[place] for place in self._rules.order if place in ready]:
+            return listed[0]
+        if self._settings.order == "reported":
+            return ready[min(ready, key=lambda place: (self._tickets[place].reported_min, place))]
+
+        @cache
+        def trip_min(task: Task) -> float | None:
+            if ready.get(task.place) != task:
+                return None
+            return min(self._rules.trip_min(origin, task.place) for origin in free)
+
+        if self._zones is None:
+            frees: Literal["clear", "repair"] = "clear" if self._settings.cut_clear else "repair"
+            faults = [Task(place, frees) for place, t in self._tickets.items() if t.faulted]
+            self._zones = Zones(self._rules.wiring, self._tickets, faults)
+        return (
+            self._zones.best(waiting, trip_min, with_ties=True)
+            or self._zones.best(waiting, trip_min, with_ties=False)
+            or min(ready.values(), key=lambda task: ((trip_min(task) or 0) + waiting[task], task))
+        )
+
+    def _foresee(self, now_min: float) -> dict[Place, float]:
+        """When the repairs would end if the estimates held and nothing more were reported."""
+        crews = [replace(crew) for crew in self._crews]
+        for crew in crews:
+            if (job := crew.job) and job.task == "repair" and job.arrives_min > now_min:
+                done_min = job.arrives_min + self._tickets[crew.place].estimate_min
+                crew.job = replace(job, done_min=to_second(done_min))
+        waiting, foreseen, tasks = self._waiting(), {}, 0
+        now_min = max(now_min, self._settings.start_min)
+        while True:
+            tasks += len(self._assign(now_min, crews, waiting, really=False))
+            jobs = {crew.place: crew.job for crew in crews if crew.job}
+            foreseen.update({p: job.done_min for p, job in jobs.items() if job.task == "repair"})
+            if not waiting or tasks >= FORESEEN_TASKS:
+                break
+            now_min = min(job.done_min for job in jobs.values())
+            for crew in crews:
+                crew.job = crew.job if crew.job and crew.job.done_min > now_min else None
+        # An estimate that has dropped out of sight must not stand.
+        all_done_min = to_second(now_min + sum(waiting.values()) / len(crews))
+        told = (
+            place for place, ticket in self._tickets.items() if ticket.announced_min is not None
+        )
+        return dict.fromkeys(told, all_done_min) | foreseen

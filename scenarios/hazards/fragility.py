@@ -1,0 +1,135 @@
+"""Fragility curves: the chance that a span fails, by the highest intensity that it meets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from ...feeders_dss.errors import InputError
+from ...feeders_dss.model import Floats
+from ..table import Table
+from .settings import CurveName, FragilitySettings, Range
+
+Curve = Callable[[Floats], Floats]
+
+POLE_SPAN_M = 50.0
+CIRCUIT_M = 1000.0
+_MPH = 0.44704
+_CIRCUITS_FAILED = (0.04, 0.12, 0.5, 0.8)
+"""In Hazus's four damage states."""
+
+
+def _lognormal(median: float, beta: float, shift: float, intensity: Floats) -> Floats:
+    from scipy.special import ndtr
+
+    return np.asarray(ndtr(np.log(np.maximum(intensity - shift, 1e-300) / median) / beta))
+
+
+def _through(points: Sequence[Range], intensity: Floats) -> Floats:
+    levels, chances = zip(*points, strict=True)
+    return np.interp(intensity, levels, chances, left=0.0)
+
+
+def _circuits(medians_g: tuple[float, ...], betas: tuple[float, ...], pga_g: Floats) -> Floats:
+    """The expected share of failed circuits, over the damage states."""
+    reached = [_lognormal(m, beta, 0.0, pga_g) for m, beta in zip(medians_g, betas, strict=True)]
+    return np.diff(_CIRCUITS_FAILED, prepend=0.0) @ np.array(reached)
+
+
+def _quanta_pole(wind_m_s: Floats) -> Floats:
+    return 1e-4 * np.exp(0.0421 * np.minimum(wind_m_s / _MPH, 1000))
+
+
+def _quanta_conductor(wind_m_s: Floats) -> Floats:
+    return 8e-12 * (wind_m_s / _MPH) ** 5.1731
+
+
+# Each with what it is a function of. docs/hazards.md gives their sources.
+CURVES: dict[CurveName, tuple[str, Curve]] = {
+    "pole_20y": ("wind", partial(_lognormal, 65.2, 0.113, 0.0)),
+    "pole_40y": ("wind", partial(_lognormal, 63.0, 0.139, 0.0)),
+    "pole_60y": ("wind", partial(_lognormal, 57.2, 0.195, 0.0)),
+    "pole_quanta": ("wind", _quanta_pole),
+    "conductor_quanta": ("wind", _quanta_conductor),
+    "circuit_standard": (
+        "shaking",
+        partial(_circuits, (0.24, 0.33, 0.58, 0.89), (0.25, 0.2, 0.15, 0.15)),
+    ),
+    "circuit_anchored": (
+        "shaking",
+        partial(_circuits, (0.28, 0.4, 0.72, 1.1), (0.3, 0.2, 0.15, 0.15)),
+    ),
+    "flooded_pole": ("water", partial(_lognormal, 1.28, 0.5, 0.01)),
+    "burnt_pole": ("fire", partial(_through, ((0.0, 0.0), (1.0, 0.5)))),
+}
+
+
+@dataclass(frozen=True)
+class Fragility:
+    curve: Curve
+    span_m: float
+
+    def risk_per_m(self, intensity: Floats) -> Floats:
+        """A stretch of line survives with the chance exp(-risk): that all its spans do."""
+        chance = np.where(intensity > 0, np.minimum(self.curve(intensity), 1.0), 0.0)
+        with np.errstate(divide="ignore"):
+            return -np.log1p(-chance) / self.span_m
+
+
+def with_defaults(settings: FragilitySettings, usual: CurveName) -> FragilitySettings:
+    if (settings.median is None) != (settings.beta is None):
+        raise InputError("a lognormal curve needs both median and beta.")
+    given = [k for k in ("curve", "median", "points", "file") if getattr(settings, k) is not None]
+    if len(given) > 1:
+        raise InputError(f"has {' and '.join(given)}. Give one curve.")
+    name = settings.curve if given else usual
+    if name and CURVES[name][0] != (load := CURVES[usual][0]):
+        fitting = ", ".join(other for other, (kind, _) in CURVES.items() if kind == load)
+        raise InputError(f"{name} is a curve for {CURVES[name][0]}. For {load}, use {fitting}.")
+    span_m = CIRCUIT_M if name and CURVES[name][0] == "shaking" else POLE_SPAN_M
+    return settings.model_copy(update={"curve": name, "span_m": settings.span_m or span_m})
+
+
+def make_fragility(settings: FragilitySettings, table: Table | None) -> Fragility:
+    """`table` is the content of `settings.file`."""
+    curve: Curve
+    if settings.curve:
+        curve = CURVES[settings.curve][1]
+    elif settings.median and settings.beta:
+        curve = partial(_lognormal, settings.median, settings.beta, 0.0)
+    else:
+        points = _read_points(table) if table else settings.points or ()
+        _check_points(points, table)
+        curve = partial(_through, points)
+    return Fragility(curve, settings.span_m or POLE_SPAN_M)
+
+
+def _read_points(table: Table) -> tuple[Range, ...]:
+    if table.width != 2:
+        raise InputError(f"{table.file} needs two columns: the intensity, and then the chance.")
+    levels, chances = (table.numbers(column, None).tolist() for column in (0, 1))
+    return tuple(zip(levels, chances, strict=True))
+
+
+def _check_points(points: Sequence[Range], table: Table | None) -> None:
+    if len(points) < 2:
+        raise InputError("a curve needs at least two points.")
+    wrong = [
+        (n, f"the chance {chance:g} is not between 0 and 1. Write a percentage as 5%.")
+        for n, (_, chance) in enumerate(points)
+        if not 0 <= chance <= 1
+    ]
+    wrong += [
+        (n, f"({b[0]:g}, {b[1]:g}) follows ({a[0]:g}, {a[1]:g}). {_MUST_RISE}")
+        for n, (a, b) in enumerate(pairwise(points), 1)
+        if b[0] <= a[0] or b[1] < a[1]
+    ]
+    if wrong:
+        raise table.refuse(wrong) if table else InputError(*(message for _, message in wrong))
+
+
+_MUST_RISE = "The intensities must rise, and the chances must not fall."
