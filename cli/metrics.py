@@ -1,0 +1,36 @@
+"""The metrics of a run, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from .terminal import count
+
+if TYPE_CHECKING:
+    from ..cosim.metrics import Metrics
+
+
+def metric_lines(metrics: Metrics) -> Iterator[tuple[str, str]]:
+    """Labels and texts, for those that apply."""
+    if metrics.onset_min is None:
+        return
+    if metrics.caidi_min is not None:
+        indices = (
+            f"SAIDI {metrics.saidi_min:,.1f} min, SAIFI {metrics.saifi:.2f}, "
+            f"CAIDI {metrics.caidi_min:,.1f} min; {count(metrics.customers, 'customer')}"
+        )
+        if metrics.customers_out_at_end:
+            indices += f", {round(metrics.customers_out_at_end, 1):,.10g} still out at the end"
+        yield "Interruptions", indices
+    elif metrics.customers:
+        yield "Interruptions", "none of more than five minutes"
+    if metrics.time_to_90_min is None:
+        yield "90 % restored", "not by the end of the run"
+    elif metrics.time_to_90_min:
+        yield "90 % restored", f"after {metrics.time_to_90_min:,.1f} min"
+    else:
+        yield "90 % restored", "at once"
+    if metrics.critical_loads:
+        loads = count(metrics.critical_loads, "load")
+        yield "Critical outage", f"{metrics.critical_outage_min:,.1f} min, summed over {loads}"
