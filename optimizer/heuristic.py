@@ -35,6 +35,8 @@ def build_dispatch(
 
 
 class Heuristic:
+    steers_homes = True
+
     def __init__(self, setup: Setup) -> None:
         self.authority, self.model, self.settings = setup.authority, setup.model, setup.settings
         plain = self.settings.formulation == "plain"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import ExitStack
 from typing import Any
 
@@ -30,6 +31,7 @@ class Rounding:
 
     def __init__(self, model: pyo.ConcreteModel, session: Session) -> None:
         self._model, self._session = model, session
+        self.bound = -math.inf
 
     def solve(
         self, objective: Any, gap: float, clock: Clock, share: float = 0.7, nodes: int | None = None
@@ -41,21 +43,22 @@ class Rounding:
 
         steps = integer_variables(self._model)
         with fractional(steps), ExitStack() as fixed:
-            bound = cost()
-            while bound is not None and (loose := [v for v in steps if _off(v) > _WHOLE]):
+            reached = cost()
+            self.bound = -math.inf if reached is None else reached
+            while reached is not None and (loose := [v for v in steps if _off(v) > _WHOLE]):
                 variable = min(loose, key=_off)
                 near = round(variable.value)
                 far = near + (1 if variable.value > near else -1)
                 chosen, least = near, cost((variable, near))
-                if least is None or least > bound + gap:
+                if least is None or least > reached + gap:
                     other = cost((variable, far))
                     if least is None or (other is not None and other < least):
                         chosen, least = far, other
                     else:
                         cost((variable, near))  # loads its values again
                 fixed.enter_context(pinned([(variable, chosen)]))
-                bound = least
-        return bound is not None
+                reached = least
+        return reached is not None
 
 
 def _off(variable: Any) -> float:
