@@ -1,8 +1,9 @@
 """The processes that solve cases, one at a time and in their main thread.
 
-Dask calls tasks from a pool of threads, which OpenDSS does not survive. So each of those threads
-only hands its task to a long-lived child process, as one line of JSON, and waits for the answer.
-A crash then costs one case and no worker, and no child imports the user's script.
+Dask calls tasks from a pool of threads. OpenDSS is not safe there: with two threads at once, each
+on a context of its own, a valid feeder is misread. So a thread only hands its task to a long-lived
+child process, as one line of JSON, and waits for the answer. A crash then costs one case and no
+worker, and no child imports the user's script.
 """
 
 from __future__ import annotations
