@@ -19,6 +19,7 @@ from ..optimizer.problem import Situation
 from ..optimizer.sequence import timed
 from ..optimizer.strategy import Decision, Setup, Stage, Strategy
 from ..scenarios.case import Case
+from ..scenarios.course import Course
 from ..scenarios.strategies import strategy_point
 from ..validators.ac_check import AcCheck
 from ..validators.healthy import Healthy
@@ -32,7 +33,7 @@ from .suspicion import Suspicion
 
 class Controller:
     def __init__(self, case: Case, network: Network) -> None:
-        self.case = replace(case, events=())
+        self.case = replace(case, events=(), course=Course())
         self.network, self.model = network, LinearModel(network)
         self.authority = authority(case, network)
         self.healthy = Healthy(network, case.scenario.limits)

@@ -45,6 +45,8 @@ CSV_COLUMNS = {
 }
 PARQUET_TABLES = ("nodes", "lines", "loads", "ders")
 _PART = re.compile(rf"({'|'.join(PARQUET_TABLES)})(-\d+\.parquet|\.draft)")
+_INPUTS = "input-*-[0-9]*.*"
+"""The copies of the files that hazards and event files name."""
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -57,7 +59,7 @@ def own_files(folder: Path) -> list[Path]:
     scenario = (folder / SCENARIO).read_bytes() if (folder / SCENARIO).is_file() else b""
     found += [
         path
-        for path in sorted(folder.glob("profile-*.csv"))
+        for path in sorted([*folder.glob("profile-*.csv"), *folder.glob(_INPUTS)])
         if os.fsencode(f"file: {path.name}") in scenario
     ]
     found += [path for path in sorted(folder.glob(f"{PARTS}/*")) if _PART.fullmatch(path.name)]
@@ -95,6 +97,7 @@ def require_free(folder: Path, force: bool, profiles: Iterable[str] = ()) -> Non
             raise refuse("the folder is in use. Name another, or replace its run with --force.")
         found, parts = own_files(folder), folder / PARTS
         found += [path for name in profiles if (path := folder / f"profile-{name}.csv").exists()]
+        found += sorted(folder.glob(_INPUTS))
         if parts.is_dir() and not parts.is_symlink() and any(parts.iterdir()):
             found += sorted(parts.iterdir())
         elif parts.is_symlink() or parts.is_file():

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..feeders_dss.errors import Problem
 from ..feeders_dss.model import Bools, Feeder, Floats
 from ..feeders_dss.script import Script
 from ..feeders_dss.state import Conditions
+from .course import Course
 from .events import Event
+from .findings import Key
 from .save import save_scenario
 from .schedule import Schedule
 from .schema import Scenario
@@ -37,6 +39,8 @@ class Case:
     """One for each of `Feeder.loads`."""
     sheddable: Bools = field(repr=False)
     events: tuple[Event, ...] = field(repr=False)
+    course: Course = field(repr=False)
+    """How the events came about: the hazards' footprints and the crews' jobs."""
     steps: int
     step_h: float
     warnings: tuple[Problem, ...] = field(repr=False)
@@ -47,6 +51,19 @@ class Case:
     """The user's feeder, without the added switches."""
     profile_texts: Mapping[str, str] = field(repr=False)
     """The content of each profile's file, so that `save` does not depend on the originals."""
+    input_texts: Mapping[Key, str] = field(repr=False)
+    """The same for the other files, by the key that names each."""
+
+    def with_seed(self, seed: int) -> Case:
+        """What loading with this seed gives, without reading anything again."""
+        course = self.course.causes.draw(seed)
+        return replace(
+            self,
+            scenario=self.scenario.model_copy(update={"seed": seed}),
+            events=course.events,
+            course=course,
+            schedule=replace(self.schedule, seed=seed),
+        )
 
     def clock(self, step: int) -> str:
         """When the step starts: "06:15", and "06:15+1d" on the next day."""
@@ -69,4 +86,6 @@ class Case:
 
     def save(self, folder: Path) -> None:
         """Writes scenario.yaml with every default filled in, and all the files that it needs."""
-        save_scenario(self.scenario, self.original_script, self.profile_texts, Path(folder))
+        save_scenario(
+            self.scenario, self.original_script, self.profile_texts, self.input_texts, Path(folder)
+        )

@@ -13,11 +13,13 @@ from ..feeders_dss.open import open_script
 from . import checks, demand, equipment
 from .case import Case
 from .catalogue import Catalogue
+from .course import read_causes
 from .ders import apply_ders, check_der_keys
 from .document import MAX_BYTES, from_python, parse_yaml
 from .events import resolve_events
 from .files import is_unicode, read_limited
 from .findings import Findings
+from .inputs import Inputs
 from .names import Names
 from .overrides import Overrides, apply_overrides
 from .parse import parse_scenario
@@ -97,14 +99,18 @@ def _build(
     schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
     uncertainty = resolve_uncertainty(scenario, feeder, names, base)
     events = resolve_events(scenario, feeder, operable, steps, names, findings)
+    inputs = Inputs(base, findings)
+    causes = read_causes(scenario, feeder, operable, weights, events, names, inputs)
     if findings.errors or steps is None:
         raise findings.as_error()
 
+    course = causes.draw(scenario.seed)
     name = scenario.name or name or feeder.name
     completed = {
         "name": name,
         "switches": scenario.switches.model_copy(update={"add": tuple(added.values())}),
         "ders": tuple(settings for _, settings in ders.values()),
+        "hazards": tuple(hazard.settings for hazard in causes.hazards),
     }
     return Case(
         name=name,
@@ -116,7 +122,8 @@ def _build(
         switchable_shunts=shunts,
         weights=weights,
         sheddable=sheddable,
-        events=events,
+        events=course.events,
+        course=course,
         steps=steps,
         step_h=scenario.step_min / 60,
         warnings=(*feeder.warnings, *findings.warnings),
@@ -124,6 +131,7 @@ def _build(
         uncertainty=uncertainty,
         original_script=original_script,
         profile_texts=catalogue.texts,
+        input_texts=inputs.texts,
     )
 
 

@@ -12,6 +12,8 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from ..feeders_dss.script import Script
 from .ders import keys_to_save
+from .findings import Key
+from .inputs import copy_name
 from .schema import Scenario
 
 SCENARIO_FILE = "scenario.yaml"
@@ -19,7 +21,11 @@ FEEDER_FILE = "feeder.dss"
 
 
 def save_scenario(
-    scenario: Scenario, script: Script, profile_texts: Mapping[str, str], folder: Path
+    scenario: Scenario,
+    script: Script,
+    profile_texts: Mapping[str, str],
+    input_texts: Mapping[Key, str],
+    folder: Path,
 ) -> None:
     tree = scenario.model_dump(mode="json", by_alias=True, exclude_none=True)
     tree["feeder"] = FEEDER_FILE
@@ -30,6 +36,12 @@ def save_scenario(
     copies: dict[str, str] = {}
     for name, text in profile_texts.items():
         file = tree["profiles"][name]["file"] = copies.setdefault(text, f"profile-{name}.csv")
+        files[file] = text
+    for key, text in input_texts.items():
+        holder: Any = tree
+        for part in key[:-1]:
+            holder = holder[part]
+        file = holder[key[-1]] = copy_name(key, text)
         files[file] = text
 
     folder.mkdir(parents=True, exist_ok=True)

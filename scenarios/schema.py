@@ -12,6 +12,7 @@ from pydantic import AfterValidator, Field
 
 from ..feeders_dss.model import DerKind
 from .benders import Benders
+from .event_file_keys import EventFile
 from .fields import (
     SELECTION,
     WORD,
@@ -34,6 +35,7 @@ from .fields import (
     Word,
     setting,
 )
+from .hazards.settings import CrewSettings, Geography, HazardSettings
 from .section import Section
 from .strategies import known_strategy
 from .uncertainty_keys import RobustSettings, UncertaintySettings
@@ -328,7 +330,9 @@ class Scenario(Section):
         unit="duration",
         key="step",
     )
-    seed: Annotated[Whole, Field(ge=0)] = setting(0, "Seeds the forecast errors.")
+    seed: Annotated[Whole, Field(ge=0)] = setting(
+        0, "Seeds the forecast errors, the hazards and the crews."
+    )
     blackout_min: Duration | None = setting(
         None,
         "Starts with every source off and every operable switch open, after an outage this long.",
@@ -346,4 +350,8 @@ class Scenario(Section):
     regulators: Regulators = setting(Regulators, "Voltage regulators.")
     capacitors: Capacitors = setting(Capacitors, "Shunt capacitors.")
     events: tuple[EventSettings, ...] = setting((), "Damage and repairs.")
+    event_files: tuple[EventFile, ...] = setting((), "Files with more damage and repairs.")
+    geography: Geography = setting(Geography, "Where the lines run, and how they are built.")
+    hazards: tuple[HazardSettings, ...] = setting((), "What breaks lines at random.")
+    crews: CrewSettings = setting(CrewSettings, "Who mends damage that has no repair of its own.")
     controller: Controller = setting(Controller, "How decisions are made.")

@@ -29,7 +29,7 @@ _UNITS_MIN = {
     re.compile(r"(?:^|[^a-z])(?:min|minutes?)(?![a-z])"): 1.0,
     re.compile(r"(?:^|[^a-z])(?:s|sec|seconds?)(?![a-z])"): 1 / 60,
 }
-_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
+SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 _ORDERS = ("day_first", "month_first")
 
 
@@ -60,7 +60,7 @@ def time_columns(table: Table, settings: ProfileSettings) -> list[int]:
 
 
 def _is_stamp(cell: str) -> bool:
-    return len(cell) <= 60 and any(_stamp(cell, order) for order in _ORDERS)
+    return len(cell) <= 60 and any(read_stamp(cell, order) for order in _ORDERS)
 
 
 @lru_cache(maxsize=4096)
@@ -88,7 +88,7 @@ def _day(written: str, order: str) -> int | None:
     return None
 
 
-def _stamp(cell: str, order: str) -> tuple[int | None, float | None, float] | None:
+def read_stamp(cell: str, order: str) -> tuple[int | None, float | None, float] | None:
     """The day, the minutes after midnight and the zone's offset; None if this is no time."""
     if not (match := _STAMP.fullmatch(cell)) or not cell:
         return None
@@ -108,7 +108,7 @@ def _read_stamps(table: Table, column: int, settings: ProfileSettings) -> _Times
     # Dates with dots are day first wherever they are in use.
     open_order = digits and len(digits[1]) < 4 and digits[2] != "."
     orders = [settings.date_order] if settings.date_order else _ORDERS[: 2 if open_order else 1]
-    readings = [[_stamp(cell[:60], order) for cell in cells] for order in orders]
+    readings = [[read_stamp(cell[:60], order) for cell in cells] for order in orders]
     best = min(readings, key=lambda stamps: stamps.count(None))
     dated = next((stamp[0] is not None for stamp in best if stamp), False)
     if wrong := [n for n, s in enumerate(best) if not s or (s[0] is not None) != dated]:
@@ -150,7 +150,7 @@ def _read_column(table: Table, column: int, settings: ProfileSettings) -> _Times
         if np.abs(minutes - np.round(minutes)).max() < 0.1:  # Its digits were cut short.
             minutes = np.round(minutes)
         has_clock = bool((minutes % DAY_MIN).any())
-        return _Times(minutes + _SPREADSHEET_EPOCH * DAY_MIN, zones, True, has_clock)
+        return _Times(minutes + SPREADSHEET_EPOCH * DAY_MIN, zones, True, has_clock)
     message = (
         f"the time {quoted(sample[0])} has no unit. Head its column hour or minute, write times "
         "such as 06:00, or set `step` in the profile."
