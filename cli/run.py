@@ -94,6 +94,10 @@ def _findings(run: Run, checked: bool) -> Iterator[tuple[str, str]]:
     yield "Energy lost", lost
     last = steps.iloc[-1]
     yield "Served at the end", f"{last.served_kw:,.1f} of {last.demand_kw:,.1f} kW"
+    if summary.comfort_violations:
+        homes = run.homes["home"][run.homes["discomfort_c"] > 0].nunique()
+        lost = f"{summary.discomfort_degree_h:,.1f} degree-hours"
+        yield "Comfort lost", f"{lost} outside the band, in {count(homes, 'home')}"
     yield "Switch operations", f"{summary.switch_operations:,}"
     yield "Safety", _safety(run)
     if summary.strategy != "none":

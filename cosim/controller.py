@@ -12,6 +12,7 @@ import numpy as np
 
 from ..feeders_dss.linear import LinearModel
 from ..feeders_dss.network import Network
+from ..feeders_dss.offers import Offer
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import Conditions, Damage, State
 from ..feeders_dss.timing import INSTANT_MIN, Memory
@@ -48,16 +49,23 @@ class Controller:
 
     def decide(self, measurements: Mapping[str, Any]) -> Answer:
         started = time.perf_counter()
-        situation = self._situation(measurements)
+        offers = self._offers(measurements)
+        situation = self._situation(measurements, offers)
         check = partial(self.twin, period=situation.period, stored_kwh=situation.stored_kwh)
         checks = self.case.scenario.controller.ac_check
         times = self.authority.times
-        outlook = Forecasts(self.case, situation, self.healthy, self.twin.engine, times)
+        outlook = Forecasts(self.case, situation, self.healthy, self.twin.engine, times, offers)
         decision = self.strategy.decide(situation, outlook, check if checks else None)
         decision = replace(decision, stages=timed(self.authority, situation, decision.stages))
         return Answer(situation, decision, time.perf_counter() - started)
 
-    def _situation(self, measurements: Mapping[str, Any]) -> Situation:
+    def _offers(self, measurements: Mapping[str, Any]) -> Offer | None:
+        if measurements.get("offers") is None:
+            return None
+        offers = Offer.from_json(measurements["offers"])
+        return offers if getattr(self.strategy, "steers_homes", False) else offers.fixed()
+
+    def _situation(self, measurements: Mapping[str, Any], offers: Offer | None) -> Situation:
         step, times = measurements["step"], self.authority.times
         forecast = self.case.forecast(step)
         load_scale, available_kw = (
@@ -66,6 +74,7 @@ class Controller:
         conditions = Conditions(
             np.where(np.isnan(load_scale), forecast.load_scale, load_scale),
             np.where(np.isnan(available_kw), forecast.available_kw, available_kw),
+            offers and offers.during(0),
         )
         state = State.from_json(measurements["state"])
         memory = Memory.from_json(measurements["memory"])

@@ -56,7 +56,7 @@ def _state_commands(network: Network, state: State, load_scale: Floats) -> Itera
         yield from lines
     names = [load.name for load in feeder.loads] + commands.generators
     powers = [
-        *network.load_kva * load_scale * state.pickup,
+        *(network.load_kva * load_scale + state.added_kw) * state.pickup,
         *following_kva(network, state, supply),
     ]
     for name, kva in zip(names, powers, strict=True):

@@ -43,7 +43,7 @@ CSV_COLUMNS = {
     "rejections": ("step", "time", "reason"),
     "healthy_violations": ("step", "time", "kind", "place", "value", "limit"),
 }
-PARQUET_TABLES = ("nodes", "lines", "loads", "ders")
+PARQUET_TABLES = ("nodes", "lines", "loads", "ders", "homes")
 _PART = re.compile(rf"({'|'.join(PARQUET_TABLES)})(-\d+\.parquet|\.draft)")
 _INPUTS = "input-*-[0-9]*.*"
 """The copies of the files that hazards and event files name."""

@@ -19,6 +19,8 @@ class Ledger:
         self._by_load = {
             key: np.zeros(len(weights)) for key in ("unserved_kwh", "outage_min", "interruptions")
         }
+        self._hours, self._home_kwh = 0.0, np.zeros(len(weights))
+        self._supplied_h = np.zeros(len(weights))
 
     def hold(
         self, at_min: float, period: Period, solution: Solution, violations: list[Violation]
@@ -31,6 +33,9 @@ class Ledger:
         by_load["outage_min"] += 60 * period.hours * dark
         by_load["interruptions"] += np.maximum(self.served - solution.served, 0.0)
         self.served = solution.served
+        self._hours += period.hours
+        self._supplied_h += period.hours * solution.served
+        self._home_kwh += period.hours * solution.served * solution.state.added_kw
         known = {(v.kind, v.place, v.index) for v in self._violations}
         self._violations += [v for v in violations if (v.kind, v.place, v.index) not in known]
         vmin_pu, vmax_pu = solution.v_range_pu
@@ -48,6 +53,13 @@ class Ledger:
                 "violations": len(violations),
             }
         )
+
+    def supply(self) -> Message:
+        """For each load: its share of the step with supply, and its homes' mean power then."""
+        return {
+            "supplied": (self._supplied_h / self._hours).tolist(),
+            "set_points_kw": (self._home_kwh / self._supplied_h.clip(min=1e-12)).tolist(),
+        }
 
     def record(self) -> Message:
         """The sums of the step, and the last state that stood in it."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..feeders_dss.limits import Period
+from ..feeders_dss.offers import Offer
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import Conditions, State
 from ..feeders_dss.timing import Timing
@@ -19,9 +20,15 @@ from ..validators.healthy import Healthy
 
 class Forecasts:
     def __init__(
-        self, case: Case, situation: Situation, healthy: Healthy, engine: Engine, times: Timing
+        self,
+        case: Case,
+        situation: Situation,
+        healthy: Healthy,
+        engine: Engine,
+        times: Timing,
+        offers: Offer | None,
     ) -> None:
-        self._case, self._situation = case, situation
+        self._case, self._situation, self._offers = case, situation, offers
         self._healthy, self._engine, self._times = healthy, engine, times
         # A repair that is overdue may come at any time, so it is not planned for.
         due = {
@@ -43,6 +50,8 @@ class Forecasts:
                 np.mean([forecast.load_scale for forecast in forecasts], axis=0),
                 np.mean([forecast.available_kw for forecast in forecasts], axis=0),
             )
+        if self._offers:
+            conditions = replace(conditions, homes=self._offers.during(first, steps))
         damage = now.period.damage.without({n for n, due in self._due.items() if due <= first})
         period = self._healthy.foresee(steps * case.step_h, conditions, damage)
         if cold := self._times.cold:

@@ -161,6 +161,9 @@ def _restoration(controller: Controller, answer: Answer) -> tuple[pd.DataFrame, 
             "restored_min": sheet.restored_min(situation, stages, served),
         }
     )
+    if homes := situation.period.conditions.homes:
+        loads["homes_preferred_kw"] = homes.preferred_kw
+        loads["homes_kw"] = homes.granted_kw(states[-1].home_kw) * served[-1]
     bus_min = sheet.restored_min(situation, stages, [s.buses.astype(float) for s in supplies])
     cells = sheet.cells(network, cell_of, loads, bus_min, states[-1])
     for table in (loads, cells):

@@ -11,6 +11,7 @@ import numpy as np
 from ..feeders_dss.circuit import Circuit
 from ..feeders_dss.limits import SOURCE_KINDS, Period, Verdict, Violation, stored_after_kwh
 from ..feeders_dss.network import Network
+from ..feeders_dss.offers import Offer
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import Conditions, Damage, State
 from ..feeders_dss.switching import Operation
@@ -20,6 +21,7 @@ from ..validators.ac_check import AcCheck, network_violations
 from ..validators.healthy import Healthy
 from .ledger import Ledger
 from .messages import Message, read_operation, to_list
+from .neighbourhood import undisturbed_offer
 from .rules import first_state, local_controls, timing
 from .switchgear import Switchgear
 
@@ -51,11 +53,16 @@ class Plant:
         return self.gear.state
 
     def begin(
-        self, step: int, events: Iterable[Mapping[str, Any]], conditions: Conditions | None = None
+        self,
+        step: int,
+        events: Iterable[Mapping[str, Any]],
+        conditions: Conditions | None = None,
+        offers: Offer | None = None,
     ) -> Message:
         """Takes the step's damage and repairs, and returns what the controller gets to know.
 
-        Demand and weather are the scenario's, unless `conditions` come from elsewhere.
+        Demand and weather are the scenario's, unless `conditions` come from elsewhere. Without
+        `offers`, its households have had supply and no set-point until now.
         """
         self._step, self._sheets = step, 0
         self.memory = replace(self.memory, at_min=step * self.case.scenario.step_min)
@@ -66,6 +73,11 @@ class Plant:
                 if event["kind"] in ("report", "clear", "repair"):
                     self._news.append(name)
         conditions = conditions or self.case.realised(step)
+        self._offers = offers or (self.case.homes and undisturbed_offer(self.case, step))
+        if self._offers:  # a set-point lasts for one step
+            homes = self._offers.during(0)
+            conditions = replace(conditions, homes=homes)
+            self.gear.settle(replace(self.state, home_kw=homes.preferred_kw), "local")
         self.period = self._healthy.advance(self.case.step_h, conditions, self.gear.damage)
         self._note()
         return self.measurements()
@@ -84,6 +96,7 @@ class Plant:
             "stored_kwh": self.stored_kwh.tolist(),
             "load_scale": to_list(conditions.load_scale, supply.loads & (self.state.pickup > 0)),
             "available_kw": to_list(conditions.available_kw, supply.buses[self.network.der_bus]),
+            "offers": self._offers and self._offers.to_json(),
         }
 
     def execute(self, stages: Sequence[Mapping[str, Any]]) -> Message | None:

@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from ..feeders_dss.network import Network
 from ..scenarios.case import Case
 from . import folder as files
+from .home_table import home_table
 from .messages import Message
 from .results import Summary
 from .tables import Tables
@@ -66,9 +67,12 @@ class Recorder:
         events: list[Message],
         record: Mapping[str, Any],
         decision: Mapping[str, Any],
+        homes: Mapping[str, Any] | None = None,
     ) -> None:
         """The summary is written last: a step counts as finished once it is in there."""
-        for name, table in self._tables.of_step(step, record, decision["expected"]).items():
+        tables = self._tables.of_step(step, record, decision["expected"])
+        tables |= {"homes": home_table(self.case, step, homes)} if homes else {}
+        for name, table in tables.items():
             pq.write_table(table, self._part(name, step), write_statistics=False)
         state = record["state"] | {"load_scale": record["load_scale"]}
         for name, entries in ((files.STATES, [state]), (files.DECISIONS, decision["details"])):
@@ -87,11 +91,13 @@ class Recorder:
         for name in filter(rows.get, rows):
             lines = [[(r | when)[column] for column in files.CSV_COLUMNS[name]] for r in rows[name]]
             files.append_rows(self.folder / f"{name}.csv", lines)
-        self._add_up(row, record)
+        self._add_up(row, record, homes["discomfort_c"] if homes else [])
 
     def close(self) -> None:
         """Joins the parts of the finished steps, and marks the run complete if it is."""
         for name in files.PARQUET_TABLES if self.summary.steps else ():
+            if not self._part(name, 0).exists():
+                continue
             draft = self.folder / files.PARTS / f"{name}.draft"
             with pq.ParquetWriter(draft, pq.read_schema(self._part(name, 0))) as writer:
                 batch, rows = [], 0
@@ -145,7 +151,7 @@ class Recorder:
             "fallback_reason": decision["reason"],
         }
 
-    def _add_up(self, row: Message, record: Mapping[str, Any]) -> None:
+    def _add_up(self, row: Message, record: Mapping[str, Any], discomfort_c: list[float]) -> None:
         old, hours, seconds = self.summary, self.case.step_h, self._seconds
         insort(seconds, row["decision_seconds"])
         weighted_kwh = float(self.case.weights @ np.array(record["unserved_kwh"], float))
@@ -163,6 +169,8 @@ class Recorder:
             healthy_violations=old.healthy_violations + len(record["healthy_violations"]),
             decision_seconds_median=(seconds[old.steps // 2] + seconds[(old.steps + 1) // 2]) / 2,
             decision_seconds_max=seconds[-1],
+            comfort_violations=old.comfort_violations + sum(c > 0 for c in discomfort_c),
+            discomfort_degree_h=old.discomfort_degree_h + hours * sum(discomfort_c),
         )
         files.write_json(self.folder / files.SUMMARY, asdict(summary))
         self.summary = summary

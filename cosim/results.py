@@ -47,6 +47,8 @@ class Summary:
     healthy_violations: int = 0
     decision_seconds_median: float = 0.0
     decision_seconds_max: float = 0.0
+    comfort_violations: int = 0
+    discomfort_degree_h: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,12 @@ class Run:
         return self._parquet("ders")
 
     @cached_property
+    def homes(self) -> pd.DataFrame:
+        """Empty if the scenario has no households."""
+        stored = [*self.folder.glob("homes.parquet"), *self.folder.glob(f"{files.PARTS}/homes-*")]
+        return self._parquet("homes") if stored else pd.DataFrame({"step": []})
+
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What was doubtful in the feeder and the scenario."""
         with _reading(self.folder / files.MANIFEST) as path:
@@ -167,6 +175,7 @@ def open_run(folder: str | Path) -> Run:
         if data["format"] > files.FORMAT:
             message = f"format {data['format']} needs a newer gridmend. Upgrade it."
             raise InputError(Problem(message, str(path)))
+        data = {"comfort_violations": 0, "discomfort_degree_h": 0.0} | data
         summary = Summary(**{field.name: data[field.name] for field in fields(Summary)})
     except InputError:
         raise

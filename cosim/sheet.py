@@ -84,6 +84,7 @@ def _changes(network: Network, before: State, after: State) -> list[str]:
         "loads shed": np.sum(after.pickup < before.pickup),
         "loads picked up": np.sum(after.pickup > before.pickup),
         "DER set-points": np.sum(np.abs(after.der_kva - before.der_kva) > 0.01),
+        "household set-points": np.sum(np.abs(after.added_kw - before.added_kw) > 0.01),
     }
     return changes + [f"{what}: {count}" for what, count in counts.items() if count]
 

@@ -10,13 +10,14 @@ import mosaik
 
 from ..feeders_dss.network import Network
 from ..scenarios.case import Case
-from . import simulators
+from . import home_simulator, simulators
+from .packing import Loaded
 from .recorder import Recorder
 
 _SIMULATORS = {
     name: {"python": f"{simulators.__name__}:{name}Simulator"}
     for name in ("Injector", "Plant", "Controller", "Recorder")
-}
+} | {"Households": {"python": f"{home_simulator.__name__}:HouseholdsSimulator"}}
 
 
 def simulate(
@@ -47,6 +48,10 @@ def _simulate(
         with world.group():
             grid = world.start("Plant", case=case, network=network).Grid()
             controller = world.start("Controller", case=case, network=network).Controller()
+            homes = (
+                case.homes
+                and world.start("Households", scenario=Loaded(case, network)).Households()
+            )
         log = world.start("Recorder", recorder=recorder, on_step=on_step).Recorder()
         world.connect(injector, grid, "events")
         world.connect(grid, controller, "measurements")
@@ -54,6 +59,10 @@ def _simulate(
         world.connect(injector, log, "events")
         world.connect(grid, log, "record")
         world.connect(controller, log, "decision")
+        if homes:
+            world.connect(homes, grid, "offers")
+            world.connect(grid, homes, "supply", weak=True)
+            world.connect(homes, log, "homes")
         try:
             world.run(until=case.steps, print_progress=False)
         finally:

@@ -81,7 +81,7 @@ class Circuit:
                 self._run(commands)
         self._devices = devices
         self._release_controls(supply)
-        load_kva = self.network.load_kva * conditions.load_scale * state.pickup
+        load_kva = (self.network.load_kva * conditions.load_scale + state.added_kw) * state.pickup
         load_kva = np.where(supply.loads | np.isnan(self._load_kva), load_kva, self._load_kva)
         _set_powers(self._dss.Loads, self._meter.load_numbers, self._load_kva, load_kva)
         der_kva = following_kva(self.network, state, supply)

@@ -114,6 +114,8 @@ def power_range_kw(feeder: Feeder, period: Period, stored_kwh: Floats) -> tuple[
 
 def deliverable(feeder: Feeder, state: State, period: Period, stored_kwh: Floats) -> State:
     """The state with each set-point cut back to what its DER can do, active power first."""
+    if homes := period.conditions.homes:
+        state = replace(state, home_kw=homes.granted_kw(state.home_kw))
     kw = np.clip(state.der_kva.real, *power_range_kw(feeder, period, stored_kwh))
     running = np.array([der.name not in period.damage.names for der in feeder.ders], bool)
     if period.following_kw is not None:

@@ -141,8 +141,9 @@ class LinearModel:
         self, state: State, conditions: Conditions, supply: Supply, correction: Correction
     ) -> Complexes:
         """What each node gives to loads and shunts, less what following DERs bring."""
+        load_kva = correction.load_kva * conditions.load_scale + state.added_kw
         return supply.nodes * (
-            self.load_split @ (correction.load_kva * conditions.load_scale * state.pickup)
+            self.load_split @ (load_kva * state.pickup)
             + self.shunt_kva @ (correction.shunt_pu2 * state.shunts_on)
             - self.der_split @ following_kva(self.network, state, supply)
             + self.unmanaged_kva
@@ -187,6 +188,7 @@ class LinearModel:
         network, supply, base = self.network, ac.supply, base or self.uncorrected
         u_pu2 = ac.v_pu**2
         scale = ac.conditions.load_scale * ac.served
+        own_kva = ac.load_kva - ac.state.added_kw * ac.served
         on_shunt = abs(self.shunt_kva).T
         weight = on_shunt @ supply.nodes
         loaded = ac.loading > _LOADED
@@ -206,7 +208,7 @@ class LinearModel:
             ),
             residue_kva=np.zeros_like(base.residue_kva),
             former_offset_pu2=base.former_offset_pu2.copy(),
-            load_kva=np.divide(ac.load_kva, scale, out=base.load_kva.copy(), where=scale > 1e-3),
+            load_kva=np.divide(own_kva, scale, out=base.load_kva.copy(), where=scale > 1e-3),
             shunt_pu2=np.divide(
                 on_shunt @ u_pu2, weight, out=base.shunt_pu2.copy(), where=weight > 0
             ),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .model import Complexes, Feeder, Floats
+from .offers import Offer
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,10 +20,13 @@ class Conditions:
     """For each load, its scheduled demand as a multiple of the file's kW and kvar."""
     available_kw: Floats
     """For each DER, the most that it can give: its rating, or what sun or wind allow."""
+    homes: Offer | None = None
 
     def same_as(self, other: Conditions) -> bool:
-        return np.array_equal(self.load_scale, other.load_scale) and np.array_equal(
-            self.available_kw, other.available_kw
+        return (
+            np.array_equal(self.load_scale, other.load_scale)
+            and np.array_equal(self.available_kw, other.available_kw)
+            and (self.homes.same_as(other.homes) if self.homes else other.homes is None)
         )
 
     @classmethod
@@ -83,6 +87,13 @@ class State:
     taps: Floats
     shunts_on: Floats
     """For each shunt, the share of its steps that is on."""
+    home_kw: Floats | None = None
+    """For each load, the set-point of its homes. `deliverable` reads None as what they prefer."""
+
+    @property
+    def added_kw(self) -> Floats:
+        """What the homes add to each load while all of it is connected."""
+        return np.zeros(len(self.pickup)) if self.home_kw is None else self.home_kw
 
     @classmethod
     def normal(cls, feeder: Feeder, conditions: Conditions) -> State:
@@ -100,6 +111,7 @@ class State:
             der_kva=np.array(der_kva, complex),
             taps=np.array([regulator.normal_tap for regulator in feeder.regulators], float),
             shunts_on=np.array([shunt.normally_on for shunt in feeder.shunts], float),
+            home_kw=conditions.homes.preferred_kw if conditions.homes else None,
         )
 
     def with_settings_of(self, other: State) -> State:
@@ -115,7 +127,7 @@ class State:
             "der_kvar": self.der_kva.imag.tolist(),
             "taps": self.taps.tolist(),
             "shunts_on": self.shunts_on.tolist(),
-        }
+        } | ({} if self.home_kw is None else {"home_kw": self.home_kw.tolist()})
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> State:
@@ -126,4 +138,5 @@ class State:
             der_kva=np.array(data["der_kw"], float) + 1j * np.array(data["der_kvar"], float),
             taps=np.array(data["taps"], float),
             shunts_on=np.array(data["shunts_on"], float),
+            home_kw=None if data.get("home_kw") is None else np.array(data["home_kw"], float),
         )

@@ -74,6 +74,11 @@ def _relieve(problem: Problem, state: State, verdict: Verdict) -> State:
     sheddable_kw = value_kw * problem.authority.sheddable
     surplus = worst.kind in ("overvoltage", "reverse_power")
 
+    if homes := period.conditions.homes:
+        end_kw = homes.high_kw if surplus else homes.low_kw
+        unasked = inside[network.load_bus] & (state.added_kw == homes.preferred_kw)
+        if np.any(unasked & (end_kw != homes.preferred_kw)):
+            return replace(state, home_kw=np.where(unasked, end_kw, state.added_kw))
     if surplus:
         banks = inside[network.shunt_bus] & problem.authority.switchable_shunts
         if worst.kind == "overvoltage" and np.any(banks & (state.shunts_on > 0)):

@@ -14,6 +14,7 @@ from ..feeders_dss.linear import Correction, LinearModel
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.trend import Trend
 from .builders import costs
+from .builders.homes import home_effort
 from .builders.topology import read_topology
 from .clock import Clock
 from .lessons import Lessons
@@ -52,6 +53,7 @@ def build_horizon(
         slot = program.add_period(period, correction, exact=False)
         program.cost += share * (costs.unserved_load(slot) + costs.abnormal_supply(slot))
         program.cost += costs.switching_effort(slot)
+        program.effort += share * home_effort(slot)
     return program
 
 

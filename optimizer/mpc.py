@@ -53,6 +53,8 @@ def blacked_out(problem: Problem, chosen: Topology) -> str | None:
 
 
 class Mpc:
+    steers_homes = True
+
     def __init__(self, setup: Setup, horizon_steps: int | None = None) -> None:
         self.authority, self.model, self.settings = setup.authority, setup.model, setup.settings
         plain, steps = self.settings.formulation == "plain", horizon_steps or setup.horizon_steps

@@ -14,7 +14,7 @@ from ..feeders_dss.limits import Period
 from ..feeders_dss.linear import Correction
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import State
-from .builders import devices, topology
+from .builders import devices, homes, topology
 from .builders.costs import TAP_STEP
 from .builders.limits import NetworkLimits
 from .builders.power_flow import PowerFlow
@@ -80,6 +80,7 @@ class Program:
         else:
             topology.add_same_topology(slot, like)
         devices.add_load_pickup(slot)
+        homes.add_homes(slot)
         devices.add_der_dispatch(slot)
         devices.add_storage(slot)
         devices.add_regulators(slot)
@@ -248,5 +249,6 @@ def read_state(slot: Slot, chosen: Topology, live: Any) -> State:
     for k, variable in block.shunt_on.items():
         if problem.authority.switchable_shunts[k] and live_bus[network.shunt_bus[k]]:
             shunts_on[k] = round(variable.value)
-    state = State(now.open, now.forming, pickup, der_kva, taps, shunts_on)
+    home_kw = homes.read_homes(slot, pickup)
+    state = State(now.open, now.forming, pickup, der_kva, taps, shunts_on, home_kw)
     return problem.with_topology(state, chosen)

@@ -88,4 +88,6 @@ class Decision:
 
 
 class Strategy(Protocol):
+    """Households offer it a range only if it has `steers_homes = True`."""
+
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision: ...

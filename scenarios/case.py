@@ -13,6 +13,7 @@ from ..feeders_dss.state import Conditions
 from .course import Course
 from .events import Event
 from .findings import Key
+from .households import Homes
 from .save import save_scenario
 from .schedule import Schedule
 from .schema import Scenario
@@ -47,6 +48,7 @@ class Case:
     """Those of the feeder, then those of the scenario."""
     schedule: Schedule = field(repr=False)
     uncertainty: Uncertainty = field(repr=False)
+    homes: Homes | None = field(repr=False)
     original_script: Script = field(repr=False)
     """The user's feeder, without the added switches."""
     profile_texts: Mapping[str, str] = field(repr=False)

@@ -19,6 +19,7 @@ from .document import MAX_BYTES, from_python, parse_yaml
 from .events import resolve_events
 from .files import is_unicode, read_limited
 from .findings import Findings
+from .households import check_households, draw_homes
 from .inputs import Inputs
 from .names import Names
 from .overrides import Overrides, apply_overrides
@@ -82,6 +83,7 @@ def _build(
     check_der_keys(scenario.ders, findings)
     check_uncertainty_keys(scenario.uncertainty, findings)
     catalogue = Catalogue(scenario, base, findings)
+    check_households(scenario.households, catalogue, findings)
     demand.check_profile_uses(scenario, catalogue, findings)
     if feeder is None:
         raise findings.as_error()
@@ -98,6 +100,7 @@ def _build(
     sheddable = demand.sheddable_loads(scenario, feeder, names)
     schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
     uncertainty = resolve_uncertainty(scenario, feeder, names, base)
+    homes = draw_homes(scenario, feeder, catalogue, names)
     events = resolve_events(scenario, feeder, operable, steps, names, findings)
     inputs = Inputs(base, findings)
     causes = read_causes(scenario, feeder, operable, weights, events, names, inputs)
@@ -129,6 +132,7 @@ def _build(
         warnings=(*feeder.warnings, *findings.warnings),
         schedule=schedule,
         uncertainty=uncertainty,
+        homes=homes,
         original_script=original_script,
         profile_texts=catalogue.texts,
         input_texts=inputs.texts,

@@ -36,6 +36,7 @@ from .fields import (
     setting,
 )
 from .hazards.settings import CrewSettings, Geography, HazardSettings
+from .household_keys import Households
 from .section import Section
 from .strategies import known_strategy
 from .uncertainty_keys import RobustSettings, UncertaintySettings
@@ -343,6 +344,7 @@ class Scenario(Section):
     switches: Switches = setting(Switches, "What can be switched.")
     loads: Loads = setting(Loads, "Demand, and what it is worth.")
     ders: tuple[DerSettings, ...] = setting((), "Generators and batteries.")
+    households: Households | None = setting(None, "Homes with air conditioning, PV and batteries.")
     profiles: dict[NewName, ProfileSettings] = setting(dict, "Series of multipliers, by name.")
     forecast: Forecast = setting(Forecast, "What the controller knows of the future.")
     uncertainty: UncertaintySettings = setting(UncertaintySettings, "How far it may be wrong.")

@@ -53,6 +53,7 @@ class AcCheck:
             and period.scheduled is None
             and np.all(state.pickup == 1)
             and np.allclose(state.der_kva, normal.der_kva)
+            and np.allclose(state.added_kw, normal.added_kw)
             and (local.regulators or np.array_equal(state.taps, normal.taps))
             and np.all(own.astype(bool) | (state.shunts_on == normal.shunts_on))
         )

@@ -78,7 +78,8 @@ class PandapowerEngine:
         """None if the power flow does not converge."""
         network, laws = self.network, self._line.laws
         supply = network.supply(state)
-        scheduled_kva = network.load_kva * conditions.load_scale * state.pickup * supply.loads
+        scheduled_kva = network.load_kva * conditions.load_scale + state.added_kw
+        scheduled_kva = scheduled_kva * state.pickup * supply.loads
         der_kva = following_kva(network, state, supply)
         self._apply(state, supply, der_kva)
         # runpp blends the ZIP shares of all that a bus holds, so each load's own law is iterated.

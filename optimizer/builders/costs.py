@@ -12,6 +12,7 @@ from ...feeders_dss.state import State
 from ..problem import Topology
 from ..rows import Rows, weighted
 from .devices import live_at
+from .homes import home_effort
 from .slot import Slot
 from .topology import carries
 
@@ -145,4 +146,4 @@ def dispatch_effort(slot: Slot, last: State | None) -> Any:
             for sign in (1, -1):
                 rows.at_most([(sign, variable), (-sign * wanted, live_at(slot, bus)), (-1, away)])
             terms.append((price, away))
-    return weighted(terms)
+    return weighted(terms) + home_effort(slot)

@@ -37,4 +37,6 @@ class Slot:
     previous: Slot | None = None
     load_groups: list[list[int]] = field(default_factory=list)
     """The loads behind each variable of `block.pickup`."""
+    home_groups: list[list[int]] = field(default_factory=list)
+    """The loads behind each variable of `block.homes_less` and `block.homes_more`."""
     extras: list[Extra] = field(default_factory=list)
