@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from .cosim.results import Run as Run
     from .cosim.results import Summary as Summary
     from .cosim.results import open_run as open_run
-    from .cosim.run import run as run
     from .feeders_dss.errors import InputError as InputError
     from .feeders_dss.errors import Problem as Problem
+    from .report.commands import report as report
+    from .report.run import run as run
     from .scenarios.bundled import Bundled as Bundled
     from .scenarios.bundled import list as list
     from .scenarios.starter import init as init
@@ -31,8 +32,9 @@ _MODULES = {
     "cosim.export": ("export",),
     "cosim.plan": ("Plan", "plan"),
     "cosim.results": ("Run", "Summary", "open_run"),
-    "cosim.run": ("run",),
     "feeders_dss.errors": ("InputError", "Problem"),
+    "report": ("report",),
+    "report.run": ("run",),
     "scenarios.bundled": ("Bundled", "list"),
     "scenarios.starter": ("init",),
     "validators.inspection": ("Inspection", "inspect"),
@@ -49,6 +51,8 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version(__name__)
     if name not in _HOME:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "report":  # the sub-package, which can be called
+        return import_module(".report", __name__)
     return getattr(import_module(f".{_HOME[name]}", __name__), name)
 
 

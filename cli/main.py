@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from ..feeders_dss.errors import InputError
-from . import export, init, inspect, listing, plan, run, terminal, validate
+from . import export, init, inspect, listing, plan, report, run, terminal, validate
 
 _TYPER_INTERRUPTED = 130
 
@@ -26,6 +26,7 @@ app = typer.Typer(
 )
 app.command("run")(run.command)
 app.command("plan")(plan.command)
+app.command("report")(report.command)
 app.command("export")(export.command)
 app.command("list")(listing.command)
 app.command("inspect")(inspect.command)

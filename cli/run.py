@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from . import options, terminal
+from . import options, report, terminal
 from .terminal import count
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ def command(
     force: Annotated[
         bool, typer.Option("--force", help="Replace the run that the folder holds.")
     ] = False,
+    no_report: report.Skip = False,
 ) -> None:
     """Run a scenario in the closed loop and record it."""
     from ..cosim.run import prepare_run, run_case
@@ -56,6 +57,8 @@ def command(
     steps = count(summary.steps, "step")
     terminal.say(f"{summary.name}: {steps} from {span}, strategy {summary.strategy}", "bold")
     terminal.facts(_findings(run, case.scenario.controller.ac_check))
+    if not no_report:
+        report.add_page(folder, case)
     terminal.say_whole(f"Results are in {folder}")
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..feeders_dss.errors import InputError, Problem
+from .pages import PAGE, is_page
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,6 +57,7 @@ def own_files(folder: Path) -> list[Path]:
     names += [f"{name}.csv" for name in CSV_COLUMNS]
     names += [f"{name}.parquet" for name in PARQUET_TABLES]
     found = [path for name in names if os.path.lexists(path := folder / name)]
+    found += filter(is_page, [folder / PAGE])
     scenario = (folder / SCENARIO).read_bytes() if (folder / SCENARIO).is_file() else b""
     found += [
         path

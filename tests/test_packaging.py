@@ -89,5 +89,6 @@ def test_help_and_list_import_no_engine(arguments, tmp_path):
 
 
 def test_every_public_name_resolves():
-    assert all(getattr(gridmend, name).__name__ == name for name in (*gridmend.__all__, "list"))
+    for name in (*gridmend.__all__, "list"):
+        assert getattr(gridmend, name).__name__.removeprefix("gridmend.") == name
     assert "list" not in gridmend.__all__
