@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from .report.run import run as run
     from .scenarios.bundled import Bundled as Bundled
     from .scenarios.bundled import list as list
+    from .scenarios.pv_intervals.fit import PvFit as PvFit
+    from .scenarios.pv_intervals.fit import fit_pv as fit_pv
+    from .scenarios.pv_intervals.model import PvModel as PvModel
+    from .scenarios.pv_intervals.model import open_pv_model as open_pv_model
     from .scenarios.starter import init as init
     from .validators.inspection import Inspection as Inspection
     from .validators.inspection import inspect as inspect
@@ -36,6 +40,8 @@ _MODULES = {
     "report": ("report",),
     "report.run": ("run",),
     "scenarios.bundled": ("Bundled", "list"),
+    "scenarios.pv_intervals.fit": ("PvFit", "fit_pv"),
+    "scenarios.pv_intervals.model": ("PvModel", "open_pv_model"),
     "scenarios.starter": ("init",),
     "validators.inspection": ("Inspection", "inspect"),
     "validators.validate": ("Validation", "validate"),

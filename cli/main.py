@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from ..feeders_dss.errors import InputError
-from . import export, init, inspect, listing, plan, report, run, terminal, validate
+from . import export, fit_pv, init, inspect, listing, plan, report, run, terminal, validate
 
 _TYPER_INTERRUPTED = 130
 
@@ -32,6 +32,7 @@ app.command("list")(listing.command)
 app.command("inspect")(inspect.command)
 app.command("init")(init.command)
 app.command("validate")(validate.command)
+app.command("fit-pv")(fit_pv.command)
 
 
 def _show_version(asked: bool) -> None:
