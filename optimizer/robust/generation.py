@@ -1,0 +1,246 @@
+"""Column-and-constraint generation, with each worst case solved in AC and fed back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...feeders_dss.limits import SOURCE_KINDS
+from ...feeders_dss.solution import Solution
+from ...feeders_dss.state import State
+from ..builders.topology import assign_topology
+from ..clock import Clock, SolverError
+from ..lessons import Lessons, Rejection, Watchlist
+from ..problem import GAP, Problem, Topology
+from ..program import pinned
+from ..strategy import Check, Setup, Stage
+from .judge import Assessment, Exposure, Judge
+from .losses import Losses
+from .master import Column, Master, Stretch
+from .recourse import Outcome
+
+_SETTLING_ROUNDS = 6
+_DOUBTS = 3
+"""So many plans that the corrected model puts just outside a limit are tried before giving up."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What stays the same while budgets are tried."""
+
+    setup: Setup
+    problem: Problem
+    losses: Losses | None
+    hold_topology: bool
+    check: Check | None
+    present: Solution | None
+    order: Callable[[State], tuple[Stage, ...] | None]
+    watchlist: Watchlist
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A plan for all periods, and how it fares in each."""
+
+    topologies: tuple[Topology, ...]
+    judges: tuple[Judge, ...]
+    assessments: tuple[Assessment, ...]
+    effort: float
+    """What the master charges for it besides lost load, in switch operations."""
+    lost_kw: float
+    """Weighted, in the worst cases, as a mean over the horizon."""
+    stages: tuple[Stage, ...] = ()
+
+    @property
+    def worst(self) -> list[Outcome]:
+        return [assessment.outcomes[0] for assessment in self.assessments]
+
+    @property
+    def safe(self) -> bool:
+        return all(outcome.safe for outcome in self.worst)
+
+
+class Generation:
+    def __init__(self, task: Task, exposures: Sequence[Exposure], clock: Clock) -> None:
+        self.task, self.clock = task, clock
+        hours = sum(exposure.situation.period.hours for exposure in exposures)
+        self.stretches = [Stretch(e, e.situation.period.hours / hours) for e in exposures]
+        self.budget = max(exposure.set.budget for exposure in exposures)
+        self.best: Candidate | None = None
+        self.log: list[dict[str, Any]] = []
+        self.rejections: list[str] = []
+        self.big_m_share = 0.0
+        self._start = task.problem.model.uncorrected
+        if task.present:
+            self._start = self._correction(task.present)
+        for stretch in self.stretches:
+            self._column(stretch, _heaviest(task.problem, stretch.exposure))
+
+    def run(self, any_plan: bool = False) -> None:
+        """Leaves the result in `best`: None if no plan is robust. Raises SolverError if cut short.
+
+        With `any_plan`, the first robust plan will do.
+        """
+        tolerance, doubts = self.task.problem.tolerance, 0
+        seen: set[tuple[Topology, ...]] = set()
+        guess = [self.task.problem.present] * len(self.stretches)
+        for _ in range(self.task.setup.settings.max_rounds):
+            master = self._master(doubt=doubts > 0)
+            master.suggest(
+                [t for t, s in zip(guess, self.stretches, strict=True) for _ in s.columns]
+            )
+            proposal = master.choose(self.clock, np.inf if any_plan else GAP)
+            if proposal is None:
+                self._note(None, None)
+                if self.best or doubts or not self.task.check:
+                    return
+                doubts = 1
+                continue
+            promise, columns = self._promise_kw(master), self._count()
+            guess = [master.proposal(leader).topology for leader in master.leaders]
+            if self.best and proposal.cost > self._cost(self.best) - tolerance:
+                self._note(promise, None)
+                return
+            candidate = self._settle(master)
+            self._consider(candidate)
+            self._note(None if any_plan else promise, candidate, columns)
+            if self.best:
+                agreed = abs(self._cost(self.best) - proposal.cost) <= tolerance
+                if any_plan or agreed or (candidate.safe and candidate.topologies in seen):
+                    return
+                guess, doubts = list(self.best.topologies), 0
+            elif doubts and (doubts := doubts + 1) > _DOUBTS:
+                return
+            seen.add(candidate.topologies)
+        raise SolverError(f"the bounds did not meet in {len(self.log)} iterations")
+
+    def _master(self, doubt: bool = False) -> Master:
+        task, solver = self.task, self.task.setup.settings.solver
+        return Master(task.problem, self.stretches, task.losses, task.hold_topology, solver, doubt)
+
+    def _settle(self, master: Master) -> Candidate:
+        """The best taps, capacitors and breakers for the master's topologies."""
+        tried = [self._judge(master)]
+        for _ in range(_SETTLING_ROUNDS if master.has_steps else 0):
+            promised = master.proposal().cost + self.task.problem.tolerance
+            if tried[-1].safe and self._cost(tried[-1]) <= promised:
+                break
+            master = self._master()
+            pins = zip(master.leaders, tried[0].topologies, strict=True)
+            with pinned(pin for slot, given in pins for pin in assign_topology(slot, given)):
+                if not master.choose(self.clock):
+                    break
+            tried.append(self._judge(master))
+        return min(reversed(tried), key=lambda c: self._cost(c) if c.safe else np.inf)
+
+    def _judge(self, master: Master) -> Candidate:
+        task, judges, assessments = self.task, [], []
+        for stretch, state in zip(self.stretches, master.states(), strict=True):
+            exposure, known = stretch.exposure, tuple(c.deviation for c in stretch.columns)
+            plan = replace(state, der_kva=exposure.situation.period.normal.der_kva)
+            judges.append(Judge(task.setup, exposure.situation, plan, task.check, exposure))
+            assessments.append(judges[-1].assess(self.clock, known, any_failure=True))
+            self.big_m_share = max(self.big_m_share, assessments[-1].big_m_share)
+            self._learn(stretch, assessments[-1])
+        worst_kw = [assessment.outcomes[0].lost_kw for assessment in assessments]
+        return Candidate(
+            tuple(master.proposal(leader).topology for leader in master.leaders),
+            tuple(judges),
+            tuple(assessments),
+            master.proposal().cost - self._promise_kw(master) / task.problem.operation_kw,
+            float(np.dot(worst_kw, [stretch.share for stretch in self.stretches])),
+        )
+
+    def _learn(self, stretch: Stretch, assessment: Assessment) -> None:
+        """Adds the worst point as a column if it is worse than those, and corrects them all."""
+        worst, known = assessment.outcomes[0], {c.deviation.tobytes() for c in stretch.columns}
+        old = [o for o in assessment.outcomes if o.deviation.tobytes() in known]
+        slack_kw = self.task.problem.tolerance * self.task.problem.operation_kw / 4
+        if not worst.safe or worst.lost_kw > old[0].lost_kw + slack_kw:
+            self._column(stretch, worst.deviation)
+        if not worst.safe and worst.verdict and worst.verdict.violations:
+            self.rejections.append(str(worst.verdict.violations[0]))
+        outcomes = {outcome.deviation.tobytes(): outcome for outcome in assessment.outcomes}
+        for column in stretch.columns:
+            outcome = outcomes[column.deviation.tobytes()]
+            if outcome.verdict and (ac := outcome.verdict.solution):
+                broken = [v for v in outcome.verdict.violations if v.kind not in SOURCE_KINDS]
+                rejections = column.lessons.rejections
+                if not self.task.losses:  # a rejection is measured against the model without them
+                    rejections += tuple(Rejection(ac, violation) for violation in broken[:1])
+                column.lessons = replace(
+                    column.lessons, correction=self._correction(ac), rejections=rejections, last=ac
+                )
+
+    def _consider(self, candidate: Candidate) -> None:
+        """A plan counts once the way to it is safe too. A topology that fails is ruled out."""
+        failed = [not outcome.safe for outcome in candidate.worst]
+        if candidate.safe and (not self.best or self._cost(candidate) < self._cost(self.best)):
+            judge = candidate.judges[0]
+            expected = judge.respond(np.zeros(judge.set.size))
+            if stages := expected.safe and self.task.order(expected.state):
+                self.best = replace(candidate, stages=stages)
+            else:
+                self.rejections.append("no order of its operations keeps every state safe")
+                failed[0] = True
+        for stretch, topology, out in zip(
+            self.stretches, candidate.topologies, failed, strict=True
+        ):
+            stretch.excluded += [topology] * out
+
+    def _column(self, stretch: Stretch, deviation: np.ndarray) -> None:
+        if not any(np.array_equal(column.deviation, deviation) for column in stretch.columns):
+            exposure = stretch.exposure
+            period = replace(exposure.situation.period, conditions=exposure.set.at(deviation))
+            stretch.columns.append(
+                Column(deviation, period, Lessons(self._start, self.task.watchlist))
+            )
+
+    def _correction(self, ac: Solution) -> Any:
+        correction, losses = self.task.problem.model.correct(ac, self._start), self.task.losses
+        return losses.remainder(correction, ac) if losses else correction
+
+    def _cost(self, candidate: Candidate) -> float:
+        return candidate.effort + candidate.lost_kw / self.task.problem.operation_kw
+
+    def _promise_kw(self, master: Master) -> float:
+        pairs = zip(self.stretches, master.model.worst.values(), strict=True)
+        return float(
+            sum(s.share * worst.value for s, worst in pairs) * self.task.problem.operation_kw
+        )
+
+    def _count(self) -> int:
+        return sum(len(stretch.columns) for stretch in self.stretches)
+
+    def _note(
+        self, promise_kw: float | None, candidate: Candidate | None, columns: int = 0
+    ) -> None:
+        """The bounds are on the weighted load that is lost in the worst case."""
+        result = "no better plan" if self.best else "no plan"
+        if candidate:
+            result = "robust" if candidate.safe else "feasibility cut"
+        self.log.append(
+            {
+                "iteration": len(self.log) + 1,
+                "budget": self.budget,
+                "columns": columns or self._count(),
+                "lower_bound_kw": promise_kw,
+                "upper_bound_kw": self.best.lost_kw if self.best else None,
+                "result": result,
+            }
+        )
+
+
+def _heaviest(problem: Problem, exposure: Exposure) -> np.ndarray:
+    """The first column: the point that adds most to the net demand."""
+    members = exposure.set
+    size_kva = np.append(
+        np.abs(problem.network.load_kva[members.loads]), np.zeros(len(members.ders))
+    )
+    is_der = np.arange(members.size) >= len(members.loads)
+    return members.farthest(
+        size_kva * (members.high - members.nominal), is_der * (members.nominal - members.low)
+    )

@@ -1,0 +1,212 @@
+"""Judges a plan of any strategy against the set: its worst case, or any point, solved in AC."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...feeders_dss.model import Bools, Floats
+from ...feeders_dss.state import State
+from ...scenarios.uncertainty_set import UncertaintySet
+from ..clock import Clock
+from ..problem import Situation
+from ..strategy import Check, Setup
+from .dual import SubProblem, find_breach
+from .outage import outage_area
+from .recourse import ROUNDING, Outcome, Recourse
+
+_SUSPECTS = 6
+_SUSPICION = 0.01
+"""A limit that the rows put this near to being broken has its own worst point solved in AC."""
+_FIRM = 1e3
+"""How much more a firm load is worth than a restored one, when one of them has to go."""
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """What one period leaves open when the switches have been set."""
+
+    situation: Situation
+    set: UncertaintySet
+    outage: Bools
+    """The loads to restore. The others are firm."""
+    free: Bools
+    """The loads whose kW is a set-point, and so is part of the recourse and not uncertain."""
+    allowance_kw: Floats
+    """For each DER: the most that this period may draw from it."""
+
+    @classmethod
+    def of(cls, setup: Setup, situation: Situation) -> Exposure:
+        case, period = setup.case, situation.period
+        outage = outage_area(setup.authority, situation)
+        free = outage & (setup.authority.shedding == "continuous")
+        free &= setup.authority.network.load_kva.real > 0
+        steps = max(round(period.hours / case.step_h), 1)
+        around = case.uncertainty.around(period.conditions, situation.step, steps, certain=free)
+        return cls(situation, around, outage, free, np.full(len(case.feeder.ders), np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    outcomes: tuple[Outcome, ...]
+    """The points that were solved, the worst first."""
+    big_m_share: float
+    """How near a product of the sub-problem came to its big M."""
+
+
+class Judge:
+    """The switches, taps, capacitors and load breakers of `plan` stay as they are.
+
+    Continuous pickup in the outage area and the DERs' set-points respond to each point.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        situation: Situation,
+        plan: State,
+        check: Check | None,
+        exposure: Exposure | None = None,
+    ) -> None:
+        exposure = exposure or Exposure.of(setup, situation)
+        self.set, self.outage = exposure.set, exposure.outage
+        self._seconds = 60 * setup.settings.time_limit_min
+        self._recourse = Recourse(
+            setup.model,
+            plan,
+            situation.period,
+            situation.stored_kwh,
+            exposure.allowance_kw,
+            exposure.set,
+            exposure.outage,
+            exposure.free,
+            setup.authority.weights,
+            check,
+        )
+        self._solved: dict[bytes, Outcome] = {}
+
+    def respond(self, deviation: Floats) -> Outcome:
+        """The best set-points at one point. They depend on no earlier call."""
+        return self._solved.get(deviation.tobytes()) or self._recourse.respond(deviation)
+
+    def worst_case(self) -> Outcome:
+        """Where the plan fails by most; else where it restores least; else nearest to a limit."""
+        return self.assess(Clock(self._seconds)).outcomes[0]
+
+    def shed_kw(self, outcome: Outcome) -> float:
+        """The forecast demand of firm loads that must go before a failed plan is safe again."""
+        if outcome.safe:
+            return 0.0
+        rescued = self._rescue.respond(outcome.deviation)
+        kept = rescued.state.pickup * rescued.safe
+        lost = (outcome.state.pickup - kept) * self._rescue.supply.loads
+        return float((self._rescue.demand_kw * lost)[~self.outage].sum())
+
+    def assess(
+        self, clock: Clock, known: tuple[Floats, ...] = (), any_failure: bool = False
+    ) -> Assessment:
+        """Asks the sub-problem for a point that is worse than all those solved, until it has none.
+
+        Each limit is corrected by the AC solution that strains it most. The points `known` are
+        solved first. With `any_failure`, the failure that is found need not be the largest.
+        """
+        for deviation in known or (np.zeros(self.set.size),):
+            self._solve(deviation)
+        share, varies = 0.0, self.set.size > 0 and self.set.budget > 0
+        for deviation in self._suspects() if varies and self._outcomes()[0].reading else ():
+            self._solve(deviation)
+        while varies and (worst := self._outcomes()[0]).reading and (worst.safe or not any_failure):
+            least = 2 * ROUNDING + (0.0 if worst.safe else 1.001 * max(worst.excess, 0.0))
+            breach = find_breach(self._sub_problem(worst), least, clock.share(1.0))
+            if breach is None or breach.deviation.tobytes() in self._solved:
+                break
+            share = max(share, breach.big_m_share)
+            self._solve(breach.deviation)
+        return Assessment(tuple(self._outcomes()), share)
+
+    def _solve(self, deviation: Floats) -> None:
+        self._solved[deviation.tobytes()] = self.respond(deviation)
+
+    def _outcomes(self) -> list[Outcome]:
+        return sorted(
+            self._solved.values(),
+            key=lambda o: (o.safe, -round(o.lost_kw, 6) * o.safe, -self._strain(o)),
+        )
+
+    def _strain(self, outcome: Outcome) -> float:
+        """The excess, at limits that the set can move: a source may well sit on its own."""
+        if outcome.reading is None or not outcome.safe:
+            return outcome.excess
+        return float(outcome.reading.excess[self._movable].max(initial=-1.0))
+
+    @cached_property
+    def _movable(self) -> Bools:
+        return self._recourse.margins.sizes > 1e-4
+
+    @cached_property
+    def _rescue(self) -> Recourse:
+        recourse = self._recourse
+        weights = np.where(self.outage, 1.0, _FIRM) * recourse.weights
+        return replace(recourse, free=recourse.plan.pickup > 0, weights=weights)
+
+    def _suspects(self) -> list[Floats]:
+        """For the limits that come nearest, the point that is worst for each alone."""
+        worst = self._outcomes()[0]
+        assert worst.reading is not None
+        sub = self._sub_problem(worst)
+        y = worst.reading.x[: len(sub.lower)]
+        fall = sub.by_fall + (-sub.by_recourse).clip(0) @ sub.shrinks
+        reach = np.maximum(sub.by_rise, fall).clip(0).sum(axis=1)
+        rows = np.flatnonzero(reach > 1e-4)
+        rise, fall, base = (
+            sub.by_rise[rows],
+            fall[rows],
+            (sub.by_recourse @ y + sub.constants)[rows],
+        )
+        points = self.set.farthest(rise, fall)
+        own = base + (rise * (points > 0) + fall * (points < 0)).sum(axis=1)
+        found: list[Floats] = []
+        covered = np.zeros(len(rows), bool)
+        while len(found) < _SUSPECTS and not covered.all():
+            row = int(np.argmax(np.where(covered, -np.inf, own)))
+            if found and own[row] < -_SUSPICION:
+                break
+            found.append(points[row])
+            there = base + rise @ (points[row] > 0) + fall @ (points[row] < 0)
+            covered |= own - there <= 0.1 * (own - base)
+        return found
+
+    def _sub_problem(self, worst: Outcome) -> SubProblem:
+        """If `worst` is safe, the recourse may lose no more load than it does there."""
+        recourse, members = self._recourse, self.set
+        readings = [o.reading for o in self._solved.values() if o.reading]
+        slopes, constants = recourse.margins.rows(readings)
+        by_recourse, by_scale = np.split(slopes, [len(recourse.costs)], axis=1)
+        nominal, loads = members.nominal, len(members.loads)
+        by_member = np.pad(by_scale, ((0, 0), (0, len(members.ders))))
+        shrinks = np.zeros((len(recourse.costs), members.size))
+        following, member = np.nonzero(recourse.ders[:, None] == members.ders)
+        shrinks[len(recourse.loads) + following, loads + member] = (nominal - members.low)[
+            loads + member
+        ] / recourse.base_kva
+        rules, sides = recourse.polygons
+        if worst.safe and worst.reading and len(recourse.loads):
+            allowed_kw = recourse.costs @ worst.reading.x[: len(recourse.costs)] + recourse.grain_kw
+            unit = np.abs(recourse.costs).max()
+            rules, sides = (
+                np.vstack([rules, recourse.costs / unit]),
+                np.append(sides, allowed_kw / unit),
+            )
+        return SubProblem(
+            members,
+            by_recourse,
+            by_member * (members.high - nominal),
+            by_member * (members.low - nominal),
+            constants + by_member @ nominal,
+            rules,
+            sides,
+            *recourse.bounds(recourse.period),
+            shrinks,
+        )

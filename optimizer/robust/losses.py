@@ -1,0 +1,137 @@
+"""Line losses in the master problem, as piecewise-linear functions of the flows.
+
+A conductor with impedance z and flow P + jQ loses z (P^2 + Q^2), and its squared voltage falls by
+|z|^2 (P^2 + Q^2) more than the linear model says. Each square is bounded below by straight pieces
+of length sqrt(8 C), which stay within C of it. A piece enters the model only when a plan needs it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from ...feeders_dss.arrays import diagonal
+from ...feeders_dss.linear import Correction
+from ...feeders_dss.model import Floats, Ints
+from ...feeders_dss.solution import Solution
+from ..builders.power_flow import PowerFlow
+from ..builders.slot import Extra, Slot
+from ..problem import Problem
+from ..rows import add_matrix, values
+
+_SPAN_PU = 10 / 3
+"""One phase's part of the feeder's load. The variables are squares as shares of its square."""
+_NEGLIGIBLE = 2e-4
+"""A conductor that cannot lose this share of the feeder's load is left to the AC correction."""
+
+Piece = tuple[int, int]
+"""A square (the P of each conductor, then the Q of each), and the piece's signed number."""
+
+
+def piece_at(flow_pu: Floats, error_pu: float) -> Ints:
+    """Piece 0 is zero, and holds for flows up to sqrt(C). The others count outward from it."""
+    beyond = (np.abs(flow_pu) - error_pu**0.5) / (8 * error_pu) ** 0.5
+    return (np.sign(flow_pu) * np.ceil(beyond.clip(0))).astype(int)
+
+
+def piece_line(piece: Ints, error_pu: float) -> tuple[Floats, Floats]:
+    """The slope and intercept: those of the tangent at the piece's middle, raised by C."""
+    middle = np.sign(piece) * (error_pu**0.5 + (np.abs(piece) - 0.5) * (8 * error_pu) ** 0.5)
+    return 2 * middle, np.where(piece == 0, 0.0, error_pu - middle**2)
+
+
+def square(flow_pu: Floats, error_pu: float) -> Floats:
+    slope, intercept = piece_line(piece_at(flow_pu, error_pu), error_pu)
+    return slope * flow_pu + intercept
+
+
+class Losses:
+    """The conductors that have losses. Flows are in units of `Problem.base_kva`."""
+
+    def __init__(self, problem: Problem, error_pu: float) -> None:
+        self.problem, self.error_pu = problem, error_pu
+        model, network, period = problem.model, problem.network, problem.situation.period
+        lines = [k for k, branch in enumerate(network.branches) if not branch.transforms]
+        inlets = np.array([inlet for k in lines for inlet in network.inlets[k]], int)
+        outlets = np.array([outlet for k in lines for outlet in network.outlets[k]], int)
+        # Summing over the phases gives the impedance that a balanced flow meets.
+        z_pu = model.drop.sum(axis=1)[outlets] / 2 * problem.base_kva
+        normal = model.solve(period.normal, period.conditions, model.uncorrected)
+        most_pu = np.abs(normal.inlet_kva[inlets]) / problem.base_kva
+        most_pu = np.maximum(
+            most_pu, network.reversible[network.inlet_branch[inlets]] * _SPAN_PU / 3
+        )
+        lossy = np.abs(z_pu) * most_pu**2 > _NEGLIGIBLE * _SPAN_PU
+        self.inlets, self.outlets, self.z_pu = inlets[lossy], outlets[lossy], z_pu[lossy]
+        self.every = problem.reduction.phases
+        self.distinct = self.inlets[:: self.every]
+
+    def add_squares(self, slot: Slot) -> None:
+        count, base_kva = len(self.distinct), self.problem.base_kva
+        slot.block.squares = pyo.Var(range(2 * count), within=pyo.NonNegativeReals)
+        squares, own = list(slot.block.squares.values()), np.arange(count).repeat(self.every)
+        columns, z_pu = np.append(own, own + count), np.tile(self.z_pu, 2)
+        slot.extras += [
+            Extra("loss", squares, np.tile(self.inlets, 2), columns, z_pu * base_kva * _SPAN_PU**2),
+            Extra(
+                "offset",
+                squares,
+                np.tile(self.outlets, 2),
+                columns,
+                -(np.abs(z_pu * _SPAN_PU) ** 2),
+            ),
+        ]
+
+    def remainder(self, correction: Correction, ac: Solution) -> Correction:
+        """A correction from `ac`, less what the pieces already account for."""
+        flow_pu = ac.inlet_kva[self.inlets] / self.problem.base_kva
+        squares = square(flow_pu.real, self.error_pu) + square(flow_pu.imag, self.error_pu)
+        loss_kva, offset_pu2 = correction.loss_kva.copy(), correction.offset_pu2.copy()
+        loss_kva[self.inlets] -= self.z_pu * squares * self.problem.base_kva
+        offset_pu2[self.outlets] += np.abs(self.z_pu) ** 2 * squares
+        return replace(correction, loss_kva=loss_kva, offset_pu2=offset_pu2)
+
+
+@dataclass(eq=False)
+class Pieces:
+    """The pieces in one period of a model. `known` outlives the model, and grows with it."""
+
+    losses: Losses
+    flow: PowerFlow
+    known: set[Piece] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        powers = self.flow.inlet_powers(self.losses.distinct.tolist())
+        self._flows = sparse.vstack([powers.real, powers.imag], format="csr")
+        self._add(sorted(self.known))
+
+    def add_violated(self) -> bool:
+        error_pu = self.losses.error_pu
+        flow_pu = self._flows @ values(self.flow.variables)
+        given = values(self.flow.slot.block.squares.values()) * _SPAN_PU**2
+        short = np.flatnonzero(square(flow_pu, error_pu) - given > 1e-6)
+        new = set(zip(short.tolist(), piece_at(flow_pu[short], error_pu).tolist(), strict=True))
+        new -= self.known
+        self.known |= new
+        self._add(sorted(new))
+        return bool(new)
+
+    def _add(self, pieces: list[Piece]) -> None:
+        """slope * flow + intercept * live <= square."""
+        if not pieces:
+            return
+        flow, problem = self.flow, self.losses.problem
+        (which, number), rows = np.array(pieces).T, np.arange(len(pieces))
+        slope, intercept = piece_line(number, self.losses.error_pu)
+        branches = problem.network.inlet_branch[np.tile(self.losses.distinct, 2)[which]]
+        first = len(flow.variables) - self._flows.shape[0]
+        rest = flow.matrix(
+            len(rows),
+            (rows, first + which, -(_SPAN_PU**2)),
+            *flow.while_carrying(rows, branches, intercept),
+        )
+        excess = diagonal(slope) @ self._flows[which] + rest
+        add_matrix(flow.slot.block, "loss_pieces", excess, flow.variables, equal=False)

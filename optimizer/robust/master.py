@@ -1,0 +1,169 @@
+"""The master problem: the switching that does best in the worst of the points found so far."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...feeders_dss.limits import Period
+from ...feeders_dss.model import Floats
+from ...feeders_dss.state import State
+from ..builders import costs, devices
+from ..builders.slot import Slot
+from ..builders.topology import exclude_topology
+from ..lessons import Lessons
+from ..problem import Problem, Topology
+from ..program import Program
+from ..rows import Rows
+from .judge import Exposure
+from .losses import Losses, Piece, Pieces
+
+
+@dataclass(eq=False)
+class Column:
+    """A point of the set, which gets its own power flow and recourse in the master."""
+
+    deviation: Floats
+    period: Period
+    lessons: Lessons
+    """Its own correction, and the limits that AC found broken at it."""
+    pieces: set[Piece] = field(default_factory=set)
+
+
+@dataclass(eq=False)
+class Stretch:
+    """One period of the horizon, and what has been learnt about it."""
+
+    exposure: Exposure
+    share: float
+    """Of the horizon."""
+    columns: list[Column] = field(default_factory=list)
+    excluded: list[Topology] = field(default_factory=list)
+
+
+class Master(Program):
+    """minimise  switching + sum over periods of share * worst,  worst >= load lost in each column.
+
+    A column at which a plan had no recourse is a feasibility cut through its limits alone.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        stretches: Sequence[Stretch],
+        losses: Losses | None,
+        hold_topology: bool,
+        solver: str,
+        doubt: bool = False,
+    ) -> None:
+        super().__init__(problem, stretches[0].columns[0].lessons, solver)
+        self._losses, self._doubt = losses, doubt
+        self._pieces: list[Pieces] = []
+        self.leaders: list[Slot] = []
+        """For each period, the column whose first-stage variables the others follow."""
+        self.model.worst = pyo.Var(range(len(stretches)), within=pyo.NonNegativeReals)
+        self.model.lost = pyo.ConstraintList()
+        for stretch, worst in zip(stretches, self.model.worst.values(), strict=True):
+            held = self.leaders[0] if hold_topology and self.leaders else None
+            leader = self._add_column(stretch, stretch.columns[0], held, worst)
+            for column in stretch.columns[1:]:
+                follow(self._add_column(stretch, column, leader, worst), leader, stretch.exposure)
+            for topology in stretch.excluded:
+                exclude_topology(leader, topology)
+            if held is None:
+                before = self.leaders[-1] if self.leaders else None
+                self.cost += costs.switching_effort(replace(leader, previous=before))
+            self.cost += stretch.share * (worst + costs.abnormal_supply(leader))
+            self.leaders.append(leader)
+
+    def add_violated(self) -> bool:
+        return (
+            sum([super().add_violated(), *(pieces.add_violated() for pieces in self._pieces)]) > 0
+        )
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether the first stage has more to it than the topology."""
+        families = [(s.block.tap, s.block.shunt_on, s.block.pickup) for s in self.leaders]
+        free = (v for own in families for family in own for v in family.values() if v.lb != v.ub)
+        return any(variable.is_integer() for variable in free)
+
+    def states(self) -> list[State]:
+        return [self.proposal(leader).state for leader in self.leaders]
+
+    def _add_column(self, stretch: Stretch, column: Column, like: Slot | None, worst: Any) -> Slot:
+        self.lessons = replace(column.lessons, doubt=self._doubt)
+        extend = partial(self._extend, stretch.exposure, column)
+        slot = self.add_period(
+            column.period, self.lessons.correction, True, chained=False, like=like, extend=extend
+        )
+        forecast = replace(slot, period=stretch.exposure.situation.period)
+        self.model.lost.add(worst >= costs.unserved_load(forecast))
+        self.effort += stretch.share * costs.dispatch_effort(slot, None)
+        if self._losses:
+            self._pieces.append(Pieces(self._losses, self.limits[-1].flow, column.pieces))
+        return slot
+
+    def _extend(self, exposure: Exposure, column: Column, slot: Slot) -> None:
+        serve_firm_loads(slot, exposure)
+        keep_allowances(slot, exposure)
+        hold_local_controls(slot, column.lessons)
+        if self._losses:
+            self._losses.add_squares(slot)
+
+
+def serve_firm_loads(slot: Slot, exposure: Exposure) -> None:
+    network = slot.problem.network
+    firm = ~exposure.outage & network.load_connected & (network.load_kva != 0)
+    for bus in np.unique(network.load_bus[firm]):
+        devices.live_at(slot, bus).setlb(1)
+    for pickup, (load,) in zip(slot.block.pickup.values(), slot.load_groups, strict=True):
+        if firm[load]:
+            pickup.setlb(1)
+
+
+def keep_allowances(slot: Slot, exposure: Exposure) -> None:
+    block, problem = slot.block, slot.problem
+    with Rows(block, "allowances") as rows:
+        for d in block.discharge:
+            if np.isfinite(allowed_kw := exposure.allowance_kw[d]):
+                rows.at_most([(1, block.discharge[d])], allowed_kw / problem.base_kva)
+
+
+def hold_local_controls(slot: Slot, lessons: Lessons) -> None:
+    """Devices on their own controls rest where they last did in AC at this point."""
+    block, network, local, ac = (
+        slot.block,
+        slot.problem.network,
+        slot.problem.authority.local,
+        lessons.last,
+    )
+    if ac is None:
+        return
+    held = [(block.tap, ac.state.taps, network.regulator_bus)] * local.regulators
+    held += [(block.shunt_on, ac.state.shunts_on.round(), network.shunt_bus)] * local.capacitors
+    with Rows(block, "local_controls") as rows:
+        for family, settings, buses in held:
+            for k in (k for k in family if ac.supply.buses[buses[k]]):
+                rows.equal([(1, family[k]), (-settings[k], devices.live_at(slot, buses[k]))])
+
+
+def follow(slot: Slot, leader: Slot, exposure: Exposure) -> None:
+    """What moves in whole steps is set before the deviations are known, as the switches are."""
+    block, local = slot.block, slot.problem.authority.local
+    pairs = [(block.tap[r], leader.block.tap[r]) for r in block.tap if not local.regulators]
+    if not local.capacitors:
+        pairs += [(block.shunt_on[k], leader.block.shunt_on[k]) for k in block.shunt_on]
+    leads = {load: leader.block.pickup[g] for g, (load,) in enumerate(leader.load_groups)}
+    for g, (load,) in enumerate(slot.load_groups):
+        if exposure.outage[load] and not exposure.free[load] and load in leads:
+            pairs.append((block.pickup[g], leads[load]))
+    with Rows(block, "first_stage") as rows:
+        for own, given in pairs:
+            own.domain = pyo.Reals
+            rows.equal([(1, own), (-1, given)])

@@ -1,0 +1,50 @@
+"""Solves a small program that is given as arrays. A sub-problem needs thousands of these."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from ...feeders_dss.model import Bools, Floats
+from ..clock import SolverError
+
+_STATUS = highspy.HighsModelStatus
+_INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """Minimise costs @ x, with least <= rows @ x <= most and lower <= x <= upper."""
+
+    costs: Floats
+    rows: Any
+    least: Floats
+    most: Floats
+    lower: Floats
+    upper: Floats
+    whole: Bools | None = None
+
+    def solve(self, **options: float | bool | str) -> Floats | None:
+        """None if it is infeasible. If a limit in `options` stops it, the best so far."""
+        highs, rows, count = highspy.Highs(), sparse.csr_array(self.rows), len(self.costs)
+        for option, value in {"output_flag": False, **options}.items():
+            highs.setOptionValue(option, value)
+        columns = np.arange(count, dtype=np.int32)
+        highs.addVars(count, self.lower, self.upper)
+        highs.changeColsCost(count, columns, self.costs)
+        if self.whole is not None:
+            highs.changeColsIntegrality(count, columns, self.whole.astype(np.uint8))
+        starts, indices = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        highs.addRows(len(self.most), self.least, self.most, rows.nnz, starts, indices, rows.data)
+        highs.run()
+        status = highs.getModelStatus()
+        if status in _INFEASIBLE:
+            return None
+        found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        if status != _STATUS.kOptimal and not found:
+            raise SolverError(f"HiGHS stopped: {highs.modelStatusToString(status).lower()}")
+        return np.array(highs.getSolution().col_value)

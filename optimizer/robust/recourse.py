@@ -1,0 +1,251 @@
+"""The second stage: with the switches set, the set-points that restore most in given conditions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...feeders_dss.limits import Period, Verdict, power_range_kw
+from ...feeders_dss.linear import LinearModel
+from ...feeders_dss.model import Bools, Complexes, Floats
+from ...feeders_dss.network import Supply
+from ...feeders_dss.state import Conditions, State
+from ...scenarios.uncertainty_set import UncertaintySet
+from ..builders.devices import polygon
+from ..strategy import Check
+from .margins import Margins, Reading
+from .matrices import Matrices
+
+ROUNDING = 2e-6
+_ROUNDS = 12
+_FIRST_AIM = 1e-5
+_MOVE = 1e-4
+"""What a kW or kvar of change costs, as a share of the least important kW of load."""
+_SETTLED = 1e-4
+"""A gain below this share of the weighted demand is not worth another AC solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How a plan fares at one point of the set, with the best set-points for it."""
+
+    deviation: Floats
+    period: Period
+    """With the conditions of that point, and the limits of the forecast."""
+    state: State
+    verdict: Verdict | None
+    """None if the AC check is switched off."""
+    safe: bool
+    """If not, the plan fails here, and `state` comes as near to the limits as it can."""
+    restored_kw: float
+    """The forecast demand of the outage area that is served."""
+    lost_kw: float
+    """The weighted forecast demand that is not served."""
+    reading: Reading | None
+    """None if the power flow has no solution."""
+
+    @property
+    def excess(self) -> float:
+        """At the limit that is strained most: in squared per unit, or as a share of a rating."""
+        return float(self.reading.excess.max(initial=-1.0)) if self.reading else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Recourse:
+    """Its variables y are the kW of each load that is `free`, and the following DERs' kW and kvar.
+
+    The powers x of `margins` are y, then the scale of each load of the set. All are in `base_kva`
+    but the scales.
+    """
+
+    model: LinearModel
+    plan: State
+    period: Period
+    stored_kwh: Floats
+    allowance_kw: Floats
+    """For each DER: the most that this period may draw from it."""
+    set: UncertaintySet
+    outage: Bools
+    free: Bools
+    weights: Floats
+    check: Check | None
+
+    @cached_property
+    def demand_kw(self) -> Floats:
+        return self._demand_kw(self.period.conditions)
+
+    @cached_property
+    def base_kva(self) -> float:
+        return max(float(self.demand_kw.sum()) / 10, 1.0)
+
+    @cached_property
+    def grain_kw(self) -> float:
+        """Weighted losses of load that differ by less than this count as equal."""
+        return (_SETTLED if self.check else _SETTLED / 100) * float(self.demand_kw @ self.weights)
+
+    @cached_property
+    def loads(self) -> np.ndarray:
+        return np.flatnonzero(self.free & (self.demand_kw > 0) & self.supply.loads)
+
+    @cached_property
+    def ders(self) -> np.ndarray:
+        network, out = self.model.network, self.plan.forming | self.period.damage.names
+        follows = np.array([der.name not in out for der in network.feeder.ders], bool)
+        return np.flatnonzero(follows & self.supply.buses[network.der_bus])
+
+    @cached_property
+    def costs(self) -> Floats:
+        """For each variable, in weighted kW."""
+        return np.append(-self.weights[self.loads] * self.base_kva, np.zeros(2 * len(self.ders)))
+
+    @cached_property
+    def margins(self) -> Margins:
+        model, network, loads = self.model, self.model.network, self.loads
+        load_kva, members = network.load_kva, self.set.loads
+        drawn = load_kva * self.plan.pickup * self.supply.loads
+        drawn[loads] = 0
+        at_der = -self.base_kva * model.der_split[:, self.ders].toarray()
+        per_kw = self.base_kva * load_kva[loads] / load_kva[loads].real
+        columns = (
+            model.load_split[:, loads].toarray() * per_kw,
+            at_der * self._kva_per_kw,
+            at_der * 1j,
+            model.load_split[:, members].toarray() * drawn[members],
+        )
+        range_kw = self._range_kw(self.period)
+        return Margins(model, self.supply, self.period.limits, range_kw, np.hstack(columns))
+
+    @cached_property
+    def polygons(self) -> tuple[Floats, Floats]:
+        """rows @ y <= sides keeps each DER within its kVA."""
+        rows, sides, count = [], [], len(self.ders)
+        for k, d in enumerate(self.ders, len(self.loads)):
+            der = self.model.network.feeder.ders[d]
+            for a, b, c in polygon(der, fine=True) if der.reactive_control else ():
+                rows.append(np.zeros(len(self.costs)))
+                rows[-1][[k, k + count]] = a, b
+                sides.append(c * der.kva / self.base_kva)
+        return np.array(rows).reshape(len(rows), len(self.costs)), np.array(sides)
+
+    def bounds(self, period: Period) -> tuple[Floats, Floats]:
+        ders = [self.model.network.feeder.ders[d] for d in self.ders]
+        low_kw, high_kw = (limit_kw[self.ders] for limit_kw in self._range_kw(period))
+        kvar = np.array([der.kva * der.reactive_control for der in ders], float)
+        demand_kw = self._demand_kw(period.conditions)[self.loads]
+        return (
+            np.concatenate([0 * demand_kw, low_kw, -kvar]) / self.base_kva,
+            np.concatenate([demand_kw, high_kw, kvar]) / self.base_kva,
+        )
+
+    def respond(self, deviation: Floats) -> Outcome:
+        """Solves, corrects the rows at that solution, and moves, until no move gains any more."""
+        period = replace(self.period, conditions=self.set.at(deviation), normal_is_safe=False)
+        lower, upper = self.bounds(period)
+        y, aim = self._start(period).clip(lower, upper), _FIRST_AIM if self.check else ROUNDING / 4
+        tried: list[Outcome] = []
+        for _ in range(_ROUNDS):
+            tried.append(now := self._solve(deviation, period, y))
+            if now.safe and self.costs @ (y - upper) <= 1e-9:
+                break
+            if now.reading is None:
+                moved = np.where(self.costs < 0, y / 2 * (len(tried) < 3), y)
+            else:
+                moved, feasible = self._move(now.reading, lower, upper, aim)
+                aim *= 1 if now.safe or not feasible else 2.5
+            if np.abs(moved - y).max(initial=0.0) < 1e-6:
+                break
+            if now.safe and self.costs @ (y - moved) <= self.grain_kw:
+                break
+            y = moved
+        return min(tried, key=lambda o: (not o.safe, o.lost_kw if o.safe else o.excess))
+
+    def _move(self, at: Reading, lower: Floats, upper: Floats, aim: float) -> tuple[Floats, bool]:
+        """The best y by the rows of one reading, and whether it keeps them. If none does, the y
+        that breaks them least. A limit that is kept may stay as near as it is.
+        """
+        y, (slopes, constants) = at.x[: len(lower)], self.margins.rows([at])
+        if not len(y):
+            return y, False
+        room, slopes = -(slopes @ at.x + constants), slopes[:, : len(y)]
+        room = np.where(room < -ROUNDING / 2, room - aim, np.maximum(room - aim, 0.0))
+        near = np.maximum(slopes * (upper - y), slopes * (lower - y)).sum(axis=1) > room
+        rows, sides = self.polygons
+        slack = np.append(-np.ones(near.sum()), 0 * sides)[:, None]
+        rows, most = np.vstack([slopes[near], rows]), np.append(room[near], sides - rows @ y)
+        gain, move = self.costs / self.base_kva / self.weights.min(initial=1.0), _MOVE + 0 * y
+        program = Matrices(
+            np.concatenate([move + gain, move - gain, [0.0]]),
+            np.hstack([rows, -rows, slack]),
+            np.full(len(most), -np.inf),
+            most,
+            np.zeros(2 * len(y) + 1),
+            np.concatenate([upper - y, y - lower, [0.0]]),
+        )
+        found = best = program.solve(presolve="off")
+        if best is None:
+            costs = np.append(np.tile(move, 2), 1e3)
+            upper_bounds = np.append(program.upper[:-1], np.inf)
+            found = replace(program, costs=costs, upper=upper_bounds).solve(presolve="off")
+        assert found is not None
+        return (y + found[: len(y)] - found[len(y) : -1]).clip(lower, upper), best is not None
+
+    def _solve(self, deviation: Floats, period: Period, y: Floats) -> Outcome:
+        model, conditions = self.model, period.conditions
+        kw, p_kw, q_kvar = np.split(y * self.base_kva, np.cumsum([len(self.loads), len(self.ders)]))
+        pickup, der_kva = self.plan.pickup.copy(), self.plan.der_kva.copy()
+        share = kw / np.maximum(self._demand_kw(conditions)[self.loads], 1e-12)
+        pickup[self.loads] = share.round(9).clip(0, 1) + 0.0
+        der_kva[self.ders] = p_kw * self._kva_per_kw + 1j * q_kvar
+        state = replace(self.plan, pickup=pickup, der_kva=der_kva)
+        verdict = self.check and self.check(state, period=period, stored_kwh=self.stored_kwh)
+        if verdict and verdict.solution:
+            state = verdict.solution.state
+        flows = verdict.solution if verdict else model.solve(state, conditions, model.uncorrected)
+        reading = flows and self.margins.read(
+            flows, np.append(y, conditions.load_scale[self.set.loads])
+        )
+        # The AC check does not know the allowances, and has a wider tolerance for powers.
+        tolerance = 10 * ROUNDING if verdict else ROUNDING
+        safe = reading is not None and reading.excess.max(initial=0.0) <= tolerance
+        served_kw = self.demand_kw * pickup * self.supply.loads
+        return Outcome(
+            deviation,
+            period,
+            state,
+            verdict,
+            safe=bool(safe and (verdict is None or verdict.safe)),
+            restored_kw=float(served_kw[self.outage].sum()),
+            lost_kw=float((self.demand_kw - served_kw) @ self.weights),
+            reading=reading,
+        )
+
+    def _start(self, period: Period) -> Floats:
+        """The plan's own set-points, with those of PV and wind in step with the weather."""
+        expected_kw, offered_kw = (
+            p.conditions.available_kw[self.ders] for p in (self.period, period)
+        )
+        given_kva = self.plan.der_kva[self.ders]
+        p_kw = given_kva.real * np.divide(
+            offered_kw, expected_kw, out=np.ones(len(self.ders)), where=expected_kw > 0
+        )
+        load_kw = (self._demand_kw(period.conditions) * self.plan.pickup)[self.loads]
+        return np.concatenate([load_kw, p_kw, given_kva.imag]) / self.base_kva
+
+    @cached_property
+    def supply(self) -> Supply:
+        return self.model.network.supply(self.plan)
+
+    @cached_property
+    def _kva_per_kw(self) -> Complexes:
+        return np.array([self.model.network.feeder.ders[d].kva_per_kw for d in self.ders], complex)
+
+    def _demand_kw(self, conditions: Conditions) -> Floats:
+        network = self.model.network
+        demand_kw = np.maximum(network.load_kva.real * conditions.load_scale, 0.0)
+        return demand_kw * network.load_connected
+
+    def _range_kw(self, period: Period) -> tuple[Floats, Floats]:
+        low_kw, high_kw = power_range_kw(self.model.network.feeder, period, self.stored_kwh)
+        return low_kw, np.minimum(high_kw, self.allowance_kw)

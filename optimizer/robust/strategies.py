@@ -1,0 +1,156 @@
+"""Robust restoration for one period (`rrom`) and for several (`drr`), and their baselines."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from ...feeders_dss.state import State
+from ..clock import Clock, SolverError
+from ..fallback import fall_back
+from ..horizon import Future
+from ..lessons import Lessons, Watchlist
+from ..mpc import Mpc, build_first_move
+from ..problem import Framer, Problem, Situation
+from ..search import Search
+from ..sequence import sequence
+from ..strategy import Check, Decision, Outlook, Setup, Stage
+from .generation import Generation, Task
+from .judge import Exposure
+from .losses import Losses
+from .summary import summarise
+
+_MOST_PERIODS = 6
+_FIRST_SHARE = 0.7
+"""Of the time, for the budget that was asked for. The rest is kept for smaller ones."""
+
+
+class Rrom:
+    """The switching that restores most in the worst case of the step that starts now."""
+
+    robust = True
+    dynamic = False
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.settings = setup, setup.settings
+        self._framer = Framer(setup.model, self.settings.formulation == "plain")
+        self._watchlist = Watchlist()
+        self._ordinary = Mpc(setup, horizon_steps=1)
+
+    def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
+        if not situation.period.damage.names:
+            return self._ordinary.decide(situation, outlook, check)
+        with PauseGC():
+            return self._decide(situation, outlook, check)
+
+    def _decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
+        clock = Clock(60 * self.settings.time_limit_min)
+        task = self._task(situation, check, clock)
+        exposures = self._exposures(situation, outlook)
+        runs: list[Generation] = []
+        problems: list[str] = []
+
+        def attempt(budget: int, share: float, any_plan: bool = False) -> bool:
+            capped = [replace(exposure, set=exposure.set.capped(budget)) for exposure in exposures]
+            try:
+                runs.append(Generation(task, capped, Clock(clock.share(share))))
+                runs[-1].run(any_plan)
+                problems.extend(["the time limit was reached"] * runs[-1].clock.ran_out)
+            except SolverError as error:
+                problems.append(str(error))
+            return bool(runs and runs[-1].budget == budget and runs[-1].best)
+
+        asked = max(exposure.set.budget for exposure in exposures)
+        if not attempt(asked, _FIRST_SHARE) and asked and attempt(0, 0.5, any_plan=True):
+            met, failed = 0, asked
+            while failed - met > 1:
+                middle = (met + failed) // 2
+                met, failed = (middle, failed) if attempt(middle, 0.3, True) else (met, middle)
+            attempt(met, 0.9)
+
+        found = [run for run in runs if run.best]
+        chosen = max(reversed(found), key=lambda run: run.budget, default=None)
+        reason = problems[0] if problems else ""
+        if chosen and chosen.best:
+            fallback = "best_checked" if reason else None
+            decision = Decision(chosen.best.stages, fallback=fallback, reason=reason)
+        elif reason:
+            decision = fall_back(task.problem, check, reason)
+        else:  # even the forecast cannot be met without dropping firm load
+            decision = self._ordinary.decide(situation, outlook, check)
+        return summarise(decision, self.setup.case, asked if self.robust else None, runs, chosen)
+
+    def _task(self, situation: Situation, check: Check | None, clock: Clock) -> Task:
+        setup, authority, model = self.setup, self.setup.authority, self.setup.model
+        served = situation.state.pickup * authority.network.supply(situation.state).loads
+        # Load that has supply now costs a little more to lose than other load gains.
+        weights = authority.weights * (1 + authority.min_gain * (served == 1))
+        setup = replace(setup, authority=replace(authority, weights=weights))
+        problem = self._framer.frame(setup.authority, situation)
+        present = check(situation.state).solution if check else None
+        lessons = Lessons(model.correct(present) if present else model.uncorrected, self._watchlist)
+        own = setup.case.scenario.robust
+        return Task(
+            setup,
+            problem,
+            Losses(problem, own.loss_error_pu) if self.dynamic else None,
+            own.hold_topology,
+            check,
+            present,
+            partial(self._order, problem, lessons, check, clock),
+            self._watchlist,
+        )
+
+    def _order(
+        self, problem: Problem, lessons: Lessons, check: Check | None, clock: Clock, target: State
+    ) -> tuple[Stage, ...] | None:
+        if check is None:
+            return sequence(problem.authority, problem.situation, target, None)
+        build = partial(build_first_move, problem, self.settings.solver, Future())
+        return Search(problem, build, lessons, check, clock, self.settings.max_rounds).order(target)
+
+    def _exposures(self, situation: Situation, outlook: Outlook) -> list[Exposure]:
+        """The step that starts now; if dynamic, also the rest of the horizon up to a repair."""
+        steps = min([self.setup.horizon_steps, *outlook.changes()]) if self.dynamic else 1
+        bounds = np.unique(np.linspace(1, steps, _MOST_PERIODS).round().astype(int)).tolist()
+        situations = [situation] + [
+            replace(
+                situation, period=outlook.period(first, end - first), step=situation.step + first
+            )
+            for first, end in pairwise(bounds)
+        ]
+        ders, hours = self.setup.case.feeder.ders, steps * situation.period.hours
+        allowance_kw = np.array(
+            [
+                max(kwh - der.reserve_kwh, 0.0) * der.efficiency / hours
+                if der.kind == "battery"
+                else np.inf
+                for der, kwh in zip(ders, situation.stored_kwh, strict=True)
+            ]
+        )
+        exposures = [
+            replace(Exposure.of(self.setup, s), allowance_kw=allowance_kw) for s in situations
+        ]
+        return exposures if self.robust else [replace(e, set=e.set.capped(0)) for e in exposures]
+
+
+class Drom(Rrom):
+    """The same for the forecast alone."""
+
+    robust = False
+
+
+class Drr(Rrom):
+    """The same over the horizon, with piecewise-linear losses."""
+
+    dynamic = True
+
+
+class Ddr(Drr):
+    """`Drr` for the forecast alone."""
+
+    robust = False

@@ -1,0 +1,78 @@
+"""What a robust decision reports besides its switching."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...scenarios.case import Case
+from ..strategy import Decision
+from .generation import Candidate, Generation
+from .master import Stretch
+
+
+def summarise(
+    decision: Decision,
+    case: Case,
+    asked: int | None,
+    runs: Sequence[Generation],
+    chosen: Generation | None,
+) -> Decision:
+    """`asked` is the budget; None for a deterministic strategy."""
+    best = chosen.best if chosen else None
+    rows = [row for run in runs for row in run.log]
+    facts: dict[str, Any] = {}
+    tables = {"bounds": [row | {"iteration": k} for k, row in enumerate(rows, 1)]}
+    if asked is not None:
+        facts = {"robust": bool(chosen and chosen.budget == asked), "budget": asked}
+        if not facts["robust"]:
+            facts["largest_budget"] = chosen.budget if chosen else None
+    if chosen and best:
+        shares = [stretch.share for stretch in chosen.stretches]
+        restored_kw = float(np.dot(shares, [outcome.restored_kw for outcome in best.worst]))
+        facts["restored_kw" if asked is None else "guaranteed_kw"] = restored_kw
+        tables["periods"] = _periods(case, chosen.stretches, best)
+        if asked:
+            facts["big_m_share"] = max(run.big_m_share for run in runs)
+            tables["worst_case"] = _worst_case(case, chosen.stretches, best)
+    return replace(
+        decision,
+        rejections=(*(reason for run in runs for reason in run.rejections), *decision.rejections),
+        facts=facts | {"iterations": len(rows)},
+        tables=tables,
+    )
+
+
+def _periods(case: Case, stretches: Sequence[Stretch], plan: Candidate) -> list[dict[str, Any]]:
+    rows, load_kw = [], np.array([load.kw for load in case.feeder.loads])
+    for stretch, judge, worst in zip(stretches, plan.judges, plan.worst, strict=True):
+        situation, ac = stretch.exposure.situation, worst.verdict and worst.verdict.solution
+        demand_kw = load_kw * situation.period.conditions.load_scale
+        rows.append(
+            {
+                "time": case.clock(situation.step),
+                "outage_kw": float(demand_kw[judge.outage].sum()),
+                "expected_kw": judge.respond(0 * worst.deviation).restored_kw,
+                "worst_case_kw": worst.restored_kw,
+                "vmin_pu": ac.v_range_pu[0] if ac and ac.supply.formers else None,
+                "open": " ".join(sorted(worst.state.open)),
+            }
+        )
+    return rows
+
+
+def _worst_case(case: Case, stretches: Sequence[Stretch], plan: Candidate) -> list[dict[str, Any]]:
+    """For each period, the members at each of their bounds."""
+    rows, feeder = [], case.feeder
+    for stretch, worst in zip(stretches, plan.worst, strict=True):
+        members = stretch.exposure.set
+        names = [feeder.loads[k].name for k in members.loads]
+        names += [feeder.ders[d].name for d in members.ders]
+        for bound, sign in (("high", 1), ("low", -1)):
+            if there := [names[k] for k in np.flatnonzero(worst.deviation == sign)]:
+                time = case.clock(stretch.exposure.situation.step)
+                rows.append({"time": time, "bound": bound, "members": " ".join(there)})
+    return rows
