@@ -1,6 +1,6 @@
 """The sub-problem: a point of the set at which no recourse keeps the limits at a given cost.
 
-With the limits A y + B a + c <= 0 for deviations a, the least excess that the recourse y can reach is
+With the limits A y + B a + c <= 0 for deviations a, the least excess that a recourse y reaches is
 
     s(a) = min over y of max(A y + B a + c),   G y <= g,   lower <= y <= upper - D a
 
@@ -16,6 +16,7 @@ entry in the move's column: it follows from the data, and cuts off no point.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -95,7 +96,7 @@ def find_breach(sub: SubProblem, least: float, seconds: float) -> Breach | None:
     is_load = (member < len(sub.set.loads))[None, :]
     utmost = _SCALE * _utmost(sub, rows)
     # The columns are p, n, l, m, the moves, and their products.
-    blocks = [
+    blocks: list[tuple[list[Any], Any, Any]] = [
         ([np.ones((1, len(rows))), None, None, None, None, None], 1.0, 1.0),
         ([limits.T, sub.rules.T, -own, own, None, None], 0.0, 0.0),
         ([None, None, None, None, -sparse.diags_array(above), each], -np.inf, 0.0),
@@ -112,18 +113,17 @@ def find_breach(sub: SubProblem, least: float, seconds: float) -> Breach | None:
     ]
     parts = [[b if b is None else sparse.coo_array(b * 1.0) for b in row] for row, *_ in blocks]
     heights = [next(b for b in row if b is not None).shape[0] for row in parts]
-    ends = [
-        np.concatenate(
-            [np.broadcast_to(block[k], n) for block, n in zip(blocks, heights, strict=True)]
-        )
-        for k in (1, 2)
-    ]
+    floors, ceilings = (
+        np.concatenate([np.broadcast_to(end, n) for end, n in zip(ends, heights, strict=True)])
+        for ends in list(zip(*blocks, strict=True))[1:]
+    )
     family = np.repeat(np.arange(len(gains)), [len(gain) for gain in gains])
     whole, objective = family == 4, np.concatenate(gains)
     found = Matrices(
         -objective,
         sparse.block_array(parts),
-        *ends,
+        floors,
+        ceilings,
         0 * objective,
         np.where(whole, 1, np.inf),
         whole,

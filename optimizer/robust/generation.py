@@ -20,7 +20,7 @@ from ..strategy import Check, Setup, Stage
 from .judge import Assessment, Exposure, Judge
 from .losses import Losses
 from .master import Column, Master, Stretch
-from .recourse import Outcome
+from .recourse import Outcome, period_at
 
 _SETTLING_ROUNDS = 6
 _DOUBTS = 3
@@ -140,7 +140,7 @@ class Generation:
         task, judges, assessments = self.task, [], []
         for stretch, state in zip(self.stretches, master.states(), strict=True):
             exposure, known = stretch.exposure, tuple(c.deviation for c in stretch.columns)
-            plan = replace(state, der_kva=exposure.situation.period.normal.der_kva)
+            plan = _as_normal(task.problem, state, exposure)
             judges.append(Judge(task.setup, exposure.situation, plan, task.check, exposure))
             assessments.append(judges[-1].assess(self.clock, known, any_failure=True))
             self.big_m_share = max(self.big_m_share, assessments[-1].big_m_share)
@@ -194,7 +194,7 @@ class Generation:
     def _column(self, stretch: Stretch, deviation: np.ndarray) -> None:
         if not any(np.array_equal(column.deviation, deviation) for column in stretch.columns):
             exposure = stretch.exposure
-            period = replace(exposure.situation.period, conditions=exposure.set.at(deviation))
+            period = period_at(exposure.situation.period, exposure.set.at(deviation))
             stretch.columns.append(
                 Column(deviation, period, Lessons(self._start, self.task.watchlist))
             )
@@ -232,6 +232,13 @@ class Generation:
                 "result": result,
             }
         )
+
+
+def _as_normal(problem: Problem, state: State, exposure: Exposure) -> State:
+    """The recourse starts from the DERs' normal set-points. What is off or on stays so."""
+    committed = np.array([bool(der.min_kw) for der in problem.feeder.ders], bool)
+    normal = exposure.situation.period.normal
+    return replace(state, der_kva=np.where(committed, state.der_kva, normal.der_kva))
 
 
 def _heaviest(problem: Problem, exposure: Exposure) -> np.ndarray:

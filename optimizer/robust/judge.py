@@ -15,7 +15,7 @@ from ..problem import Situation
 from ..strategy import Check, Setup
 from .dual import SubProblem, find_breach
 from .outage import outage_area
-from .recourse import ROUNDING, Outcome, Recourse
+from .recourse import ROUNDING, Outcome, Recourse, period_at
 
 _SUSPECTS = 6
 _SUSPICION = 0.01
@@ -42,7 +42,7 @@ class Exposure:
         case, period = setup.case, situation.period
         outage = outage_area(setup.authority, situation)
         free = outage & (setup.authority.shedding == "continuous")
-        free &= setup.authority.network.load_kva.real > 0
+        free &= setup.authority.sheddable & (setup.authority.network.load_kva.real > 0)
         steps = max(round(period.hours / case.step_h), 1)
         around = case.uncertainty.around(period.conditions, situation.step, steps, certain=free)
         return cls(situation, around, outage, free, np.full(len(case.feeder.ders), np.inf))
@@ -99,10 +99,14 @@ class Judge:
         """The forecast demand of firm loads that must go before a failed plan is safe again."""
         if outcome.safe:
             return 0.0
-        rescued = self._rescue.respond(outcome.deviation)
-        kept = rescued.state.pickup * rescued.safe
-        lost = (outcome.state.pickup - kept) * self._rescue.supply.loads
-        return float((self._rescue.demand_kw * lost)[~self.outage].sum())
+        weights = np.where(self.outage, 1.0, _FIRM) * self._recourse.weights
+        free = outcome.state.pickup > 0
+        rescue = replace(
+            self._recourse, period=outcome.period, free=free | self._recourse.free, weights=weights
+        )
+        rescued = rescue.respond(outcome.deviation)
+        lost = (outcome.state.pickup - rescued.state.pickup * rescued.safe) * rescue.supply.loads
+        return float((rescue.demand_kw * lost)[~self.outage].sum())
 
     def assess(
         self, clock: Clock, known: tuple[Floats, ...] = (), any_failure: bool = False
@@ -145,12 +149,6 @@ class Judge:
     def _movable(self) -> Bools:
         return self._recourse.margins.sizes > 1e-4
 
-    @cached_property
-    def _rescue(self) -> Recourse:
-        recourse = self._recourse
-        weights = np.where(self.outage, 1.0, _FIRM) * recourse.weights
-        return replace(recourse, free=recourse.plan.pickup > 0, weights=weights)
-
     def _suspects(self) -> list[Floats]:
         """For the limits that come nearest, the point that is worst for each alone."""
         worst = self._outcomes()[0]
@@ -188,9 +186,10 @@ class Judge:
         by_member = np.pad(by_scale, ((0, 0), (0, len(members.ders))))
         shrinks = np.zeros((len(recourse.costs), members.size))
         following, member = np.nonzero(recourse.ders[:, None] == members.ders)
-        shrinks[len(recourse.loads) + following, loads + member] = (nominal - members.low)[
-            loads + member
-        ] / recourse.base_kva
+        lower, upper = recourse.bounds(recourse.period)
+        _, least = recourse.bounds(period_at(recourse.period, members.at(-np.ones(members.size))))
+        variable = len(recourse.loads) + following
+        shrinks[variable, loads + member] = (upper - least)[variable]
         rules, sides = recourse.polygons
         if worst.safe and worst.reading and len(recourse.loads):
             allowed_kw = recourse.costs @ worst.reading.x[: len(recourse.costs)] + recourse.grain_kw
@@ -207,6 +206,7 @@ class Judge:
             constants + by_member @ nominal,
             rules,
             sides,
-            *recourse.bounds(recourse.period),
+            lower,
+            upper,
             shrinks,
         )

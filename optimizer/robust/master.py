@@ -89,7 +89,9 @@ class Master(Program):
     @property
     def has_steps(self) -> bool:
         """Whether the first stage has more to it than the topology."""
-        families = [(s.block.tap, s.block.shunt_on, s.block.pickup) for s in self.leaders]
+        families = [
+            (s.block.tap, s.block.shunt_on, s.block.pickup, s.block.running) for s in self.leaders
+        ]
         free = (v for own in families for family in own for v in family.values() if v.lb != v.ub)
         return any(variable.is_integer() for variable in free)
 
@@ -102,8 +104,7 @@ class Master(Program):
         slot = self.add_period(
             column.period, self.lessons.correction, True, chained=False, like=like, extend=extend
         )
-        forecast = replace(slot, period=stretch.exposure.situation.period)
-        self.model.lost.add(worst >= costs.unserved_load(forecast))
+        self.model.lost.add(worst >= costs.unserved_load(slot))
         self.effort += stretch.share * costs.dispatch_effort(slot, None)
         if self._losses:
             self._pieces.append(Pieces(self._losses, self.limits[-1].flow, column.pieces))
@@ -157,6 +158,7 @@ def follow(slot: Slot, leader: Slot, exposure: Exposure) -> None:
     """What moves in whole steps is set before the deviations are known, as the switches are."""
     block, local = slot.block, slot.problem.authority.local
     pairs = [(block.tap[r], leader.block.tap[r]) for r in block.tap if not local.regulators]
+    pairs += [(block.running[d], leader.block.running[d]) for d in block.running]
     if not local.capacitors:
         pairs += [(block.shunt_on[k], leader.block.shunt_on[k]) for k in block.shunt_on]
     leads = {load: leader.block.pickup[g] for g, (load,) in enumerate(leader.load_groups)}

@@ -14,7 +14,9 @@ def outage_area(authority: Authority, situation: Situation) -> Bools:
     network, period = authority.network, situation.period
     cells, damage = Cells(network, authority.operable, situation.state), period.damage
     faulted = np.isin(cells.of_bus, list(cells.faulted(damage.faulted)))
-    closed = network.closed(period.normal.open | damage.names)
+    closed = network.closed(
+        period.normal.open | damage.names | (damage.stuck & situation.state.open)
+    )
     closed[network.link_branch[faulted[network.link_from] | faulted[network.link_to]]] = False
     part = network.components(closed)
     roots = [network.bus_index[s.bus] for s in network.feeder.sources if s.name not in damage.names]

@@ -74,7 +74,9 @@ class Recourse:
 
     @cached_property
     def demand_kw(self) -> Floats:
-        return self._demand_kw(self.period.conditions)
+        network = self.model.network
+        demand_kw = np.maximum(network.load_kva.real * self.period.scheduled_scale, 0.0)
+        return demand_kw * network.load_connected
 
     @cached_property
     def base_kva(self) -> float:
@@ -93,6 +95,9 @@ class Recourse:
     def ders(self) -> np.ndarray:
         network, out = self.model.network, self.plan.forming | self.period.damage.names
         follows = np.array([der.name not in out for der in network.feeder.ders], bool)
+        follows &= self.plan.der_kva.real > self._min_kw - 1e-3  # one that is off stays off
+        if self.period.following_kw is not None:
+            follows &= self.period.following_kw > 0
         return np.flatnonzero(follows & self.supply.buses[network.der_bus])
 
     @cached_property
@@ -107,14 +112,14 @@ class Recourse:
         drawn = load_kva * self.plan.pickup * self.supply.loads
         drawn[loads] = 0
         at_der = -self.base_kva * model.der_split[:, self.ders].toarray()
-        per_kw = self.base_kva * load_kva[loads] / load_kva[loads].real
+        per_kw = self.base_kva * (load_kva * self.period.conditions.load_scale)[loads]
         columns = (
-            model.load_split[:, loads].toarray() * per_kw,
+            model.load_split[:, loads].toarray() * per_kw / self.demand_kw[loads],
             at_der * self._kva_per_kw,
             at_der * 1j,
             model.load_split[:, members].toarray() * drawn[members],
         )
-        range_kw = self._range_kw(self.period)
+        range_kw = self._range_kw(self.period, self.period.forming_kw)
         return Margins(model, self.supply, self.period.limits, range_kw, np.hstack(columns))
 
     @cached_property
@@ -130,18 +135,18 @@ class Recourse:
         return np.array(rows).reshape(len(rows), len(self.costs)), np.array(sides)
 
     def bounds(self, period: Period) -> tuple[Floats, Floats]:
-        ders = [self.model.network.feeder.ders[d] for d in self.ders]
-        low_kw, high_kw = (limit_kw[self.ders] for limit_kw in self._range_kw(period))
-        kvar = np.array([der.kva * der.reactive_control for der in ders], float)
-        demand_kw = self._demand_kw(period.conditions)[self.loads]
+        ders, demand_kw = self.model.network.feeder.ders, self.demand_kw[self.loads]
+        low_kw, high_kw = self._range_kw(period, period.following_kw)
+        low_kw = np.minimum(np.maximum(low_kw, self._min_kw), high_kw)
+        kvar = np.array([(d.kva if d.kvar is None else d.kvar) * d.reactive_control for d in ders])
         return (
-            np.concatenate([0 * demand_kw, low_kw, -kvar]) / self.base_kva,
-            np.concatenate([demand_kw, high_kw, kvar]) / self.base_kva,
+            np.concatenate([0 * demand_kw, low_kw[self.ders], -kvar[self.ders]]) / self.base_kva,
+            np.concatenate([demand_kw, high_kw[self.ders], kvar[self.ders]]) / self.base_kva,
         )
 
     def respond(self, deviation: Floats) -> Outcome:
         """Solves, corrects the rows at that solution, and moves, until no move gains any more."""
-        period = replace(self.period, conditions=self.set.at(deviation), normal_is_safe=False)
+        period = period_at(self.period, self.set.at(deviation))
         lower, upper = self.bounds(period)
         y, aim = self._start(period).clip(lower, upper), _FIRST_AIM if self.check else ROUNDING / 4
         tried: list[Outcome] = []
@@ -195,17 +200,16 @@ class Recourse:
         model, conditions = self.model, period.conditions
         kw, p_kw, q_kvar = np.split(y * self.base_kva, np.cumsum([len(self.loads), len(self.ders)]))
         pickup, der_kva = self.plan.pickup.copy(), self.plan.der_kva.copy()
-        share = kw / np.maximum(self._demand_kw(conditions)[self.loads], 1e-12)
-        pickup[self.loads] = share.round(9).clip(0, 1) + 0.0
+        pickup[self.loads] = (kw / self.demand_kw[self.loads]).round(9).clip(0, 1) + 0.0
         der_kva[self.ders] = p_kw * self._kva_per_kw + 1j * q_kvar
         state = replace(self.plan, pickup=pickup, der_kva=der_kva)
-        verdict = self.check and self.check(state, period=period, stored_kwh=self.stored_kwh)
+        check = self.check
+        verdict = check(state, period=period, stored_kwh=self.stored_kwh) if check else None
         if verdict and verdict.solution:
             state = verdict.solution.state
         flows = verdict.solution if verdict else model.solve(state, conditions, model.uncorrected)
-        reading = flows and self.margins.read(
-            flows, np.append(y, conditions.load_scale[self.set.loads])
-        )
+        x = np.append(y, conditions.load_scale[self.set.loads])
+        reading = self.margins.read(flows, x) if flows else None
         # The AC check does not know the allowances, and has a wider tolerance for powers.
         tolerance = 10 * ROUNDING if verdict else ROUNDING
         safe = reading is not None and reading.excess.max(initial=0.0) <= tolerance
@@ -230,7 +234,7 @@ class Recourse:
         p_kw = given_kva.real * np.divide(
             offered_kw, expected_kw, out=np.ones(len(self.ders)), where=expected_kw > 0
         )
-        load_kw = (self._demand_kw(period.conditions) * self.plan.pickup)[self.loads]
+        load_kw = (self.demand_kw * self.plan.pickup)[self.loads]
         return np.concatenate([load_kw, p_kw, given_kva.imag]) / self.base_kva
 
     @cached_property
@@ -241,11 +245,17 @@ class Recourse:
     def _kva_per_kw(self) -> Complexes:
         return np.array([self.model.network.feeder.ders[d].kva_per_kw for d in self.ders], complex)
 
-    def _demand_kw(self, conditions: Conditions) -> Floats:
-        network = self.model.network
-        demand_kw = np.maximum(network.load_kva.real * conditions.load_scale, 0.0)
-        return demand_kw * network.load_connected
+    @cached_property
+    def _min_kw(self) -> Floats:
+        return np.array([der.min_kw or -np.inf for der in self.model.network.feeder.ders])
 
-    def _range_kw(self, period: Period) -> tuple[Floats, Floats]:
+    def _range_kw(self, period: Period, ready_kw: Floats | None) -> tuple[Floats, Floats]:
         low_kw, high_kw = power_range_kw(self.model.network.feeder, period, self.stored_kwh)
-        return low_kw, np.minimum(high_kw, self.allowance_kw)
+        high_kw = np.minimum(high_kw, self.allowance_kw)
+        return low_kw, high_kw if ready_kw is None else np.minimum(high_kw, ready_kw)
+
+
+def period_at(period: Period, conditions: Conditions) -> Period:
+    """The limits, and what each load is worth, stay those of the forecast."""
+    scheduled = period.scheduled_scale
+    return replace(period, conditions=conditions, scheduled=scheduled, normal_is_safe=False)

@@ -18,7 +18,7 @@ from ..mpc import Mpc, build_first_move
 from ..problem import Framer, Problem, Situation
 from ..search import Search
 from ..sequence import sequence
-from ..strategy import Check, Decision, Outlook, Setup, Stage
+from ..strategy import Check, Decision, Fallback, Outlook, Setup, Stage
 from .generation import Generation, Task
 from .judge import Exposure
 from .losses import Losses
@@ -76,7 +76,7 @@ class Rrom:
         chosen = max(reversed(found), key=lambda run: run.budget, default=None)
         reason = problems[0] if problems else ""
         if chosen and chosen.best:
-            fallback = "best_checked" if reason else None
+            fallback: Fallback | None = "best_checked" if reason else None
             decision = Decision(chosen.best.stages, fallback=fallback, reason=reason)
         elif reason:
             decision = fall_back(task.problem, check, reason)

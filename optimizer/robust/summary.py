@@ -30,6 +30,7 @@ def summarise(
         facts = {"robust": bool(chosen and chosen.budget == asked), "budget": asked}
         if not facts["robust"]:
             facts["largest_budget"] = chosen.budget if chosen else None
+            facts["notice"] = _notice(asked, facts["largest_budget"], decision)
     if chosen and best:
         shares = [stretch.share for stretch in chosen.stretches]
         restored_kw = float(np.dot(shares, [outcome.restored_kw for outcome in best.worst]))
@@ -46,11 +47,20 @@ def summarise(
     )
 
 
+def _notice(asked: int, met: int | None, decision: Decision) -> str:
+    found = (
+        "No plan was found to be" if decision.fallback in ("best_checked", "hold") else "No plan is"
+    )
+    if met is None:
+        return f"{found} robust, nor keeps all load outside the outage area at the forecast."
+    return f"{found} robust for the budget of {asked}. This one meets a budget of {met}."
+
+
 def _periods(case: Case, stretches: Sequence[Stretch], plan: Candidate) -> list[dict[str, Any]]:
     rows, load_kw = [], np.array([load.kw for load in case.feeder.loads])
     for stretch, judge, worst in zip(stretches, plan.judges, plan.worst, strict=True):
         situation, ac = stretch.exposure.situation, worst.verdict and worst.verdict.solution
-        demand_kw = load_kw * situation.period.conditions.load_scale
+        demand_kw = load_kw * situation.period.scheduled_scale
         rows.append(
             {
                 "time": case.clock(situation.step),
