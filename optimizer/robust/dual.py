@@ -31,16 +31,7 @@ _HEADROOM = 1.01
 _SCALE = 1e3
 """Keeps excesses well above the solver's tolerances."""
 _NEGLIGIBLE = 1e-9
-_OPTIONS = {
-    "mip_rel_gap": 1e-3,
-    "mip_abs_gap": 1e-4,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_allow_restart": False,
-    "mip_pscost_minreliable": 0,
-}
+_OPTIONS = {"mip_rel_gap": 1e-3, "mip_abs_gap": 1e-4}
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,11 @@ from ..lessons import Lessons, Rejection, Watchlist
 from ..problem import GAP, Problem, Topology
 from ..program import pinned
 from ..strategy import Check, Setup, Stage
-from .judge import Assessment, Exposure, Judge
+from .exposure import Exposure
+from .judge import Assessment, Judge
 from .losses import Losses
 from .master import Column, Master, Stretch
-from .recourse import Outcome, period_at
+from .recourse import Outcome
 
 _SETTLING_ROUNDS = 6
 _DOUBTS = 3
@@ -104,11 +105,11 @@ class Generation:
             if self.best and proposal.cost > self._cost(self.best) - tolerance:
                 self._note(promise, None)
                 return
-            candidate = self._settle(master)
+            candidate, settled = self._settle(master, any_plan)
             self._consider(candidate)
             self._note(None if any_plan else promise, candidate, columns)
             if self.best:
-                agreed = abs(self._cost(self.best) - proposal.cost) <= tolerance
+                agreed = candidate.safe and abs(settled - proposal.cost) <= tolerance
                 if any_plan or agreed or (candidate.safe and candidate.topologies in seen):
                     return
                 guess, doubts = list(self.best.topologies), 0
@@ -121,20 +122,27 @@ class Generation:
         task, solver = self.task, self.task.setup.settings.solver
         return Master(task.problem, self.stretches, task.losses, task.hold_topology, solver, doubt)
 
-    def _settle(self, master: Master) -> Candidate:
-        """The best taps, capacitors and breakers for the master's topologies."""
-        tried = [self._judge(master)]
-        for _ in range(_SETTLING_ROUNDS if master.has_steps else 0):
-            promised = master.proposal().cost + self.task.problem.tolerance
-            if tried[-1].safe and self._cost(tried[-1]) <= promised:
+    def _settle(self, master: Master, any_plan: bool) -> tuple[Candidate, float]:
+        """The master's topologies with the best capacitors and breakers, and what the master makes
+        of them once it has learnt from AC.
+        """
+        tried, tolerance = [self._judge(master)], self.task.problem.tolerance
+        cost = master.proposal().cost
+        for _ in range(_SETTLING_ROUNDS):
+            last = tried[-1]
+            if last.safe and (any_plan or abs(self._cost(last) - cost) <= tolerance):
+                break
+            if not (last.safe or master.has_steps):
                 break
             master = self._master()
-            pins = zip(master.leaders, tried[0].topologies, strict=True)
+            pins = zip(master.leaders, last.topologies, strict=True)
             with pinned(pin for slot, given in pins for pin in assign_topology(slot, given)):
-                if not master.choose(self.clock):
-                    break
+                proposal = master.choose(self.clock)
+            cost = proposal.cost if proposal else np.inf
+            if not (proposal and master.has_steps):
+                break
             tried.append(self._judge(master))
-        return min(reversed(tried), key=lambda c: self._cost(c) if c.safe else np.inf)
+        return min(reversed(tried), key=lambda c: self._cost(c) if c.safe else np.inf), cost
 
     def _judge(self, master: Master) -> Candidate:
         task, judges, assessments = self.task, [], []
@@ -193,8 +201,7 @@ class Generation:
 
     def _column(self, stretch: Stretch, deviation: np.ndarray) -> None:
         if not any(np.array_equal(column.deviation, deviation) for column in stretch.columns):
-            exposure = stretch.exposure
-            period = period_at(exposure.situation.period, exposure.set.at(deviation))
+            period = stretch.exposure.period_at(deviation)
             stretch.columns.append(
                 Column(deviation, period, Lessons(self._start, self.task.watchlist))
             )
@@ -235,10 +242,11 @@ class Generation:
 
 
 def _as_normal(problem: Problem, state: State, exposure: Exposure) -> State:
-    """The recourse starts from the DERs' normal set-points. What is off or on stays so."""
+    """The recourse starts from the present taps and the DERs' normal set-points."""
     committed = np.array([bool(der.min_kw) for der in problem.feeder.ders], bool)
     normal = exposure.situation.period.normal
-    return replace(state, der_kva=np.where(committed, state.der_kva, normal.der_kva))
+    der_kva = np.where(committed, state.der_kva, normal.der_kva)
+    return replace(state, der_kva=der_kva, taps=problem.situation.state.taps)
 
 
 def _heaviest(problem: Problem, exposure: Exposure) -> np.ndarray:

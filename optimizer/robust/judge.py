@@ -9,14 +9,14 @@ import numpy as np
 
 from ...feeders_dss.model import Bools, Floats
 from ...feeders_dss.state import State
-from ...scenarios.uncertainty_set import UncertaintySet
 from ..clock import Clock
 from ..problem import Situation
 from ..strategy import Check, Setup
 from .dual import SubProblem, find_breach
-from .outage import outage_area
-from .recourse import ROUNDING, Outcome, Recourse, period_at
+from .exposure import Exposure
+from .recourse import ROUNDING, Outcome, Recourse
 
+_ROUNDS = 40
 _SUSPECTS = 6
 _SUSPICION = 0.01
 """A limit that the rows put this near to being broken has its own worst point solved in AC."""
@@ -25,41 +25,19 @@ _FIRM = 1e3
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
-    """What one period leaves open when the switches have been set."""
-
-    situation: Situation
-    set: UncertaintySet
-    outage: Bools
-    """The loads to restore. The others are firm."""
-    free: Bools
-    """The loads whose kW is a set-point, and so is part of the recourse and not uncertain."""
-    allowance_kw: Floats
-    """For each DER: the most that this period may draw from it."""
-
-    @classmethod
-    def of(cls, setup: Setup, situation: Situation) -> Exposure:
-        case, period = setup.case, situation.period
-        outage = outage_area(setup.authority, situation)
-        free = outage & (setup.authority.shedding == "continuous")
-        free &= setup.authority.sheddable & (setup.authority.network.load_kva.real > 0)
-        steps = max(round(period.hours / case.step_h), 1)
-        around = case.uncertainty.around(period.conditions, situation.step, steps, certain=free)
-        return cls(situation, around, outage, free, np.full(len(case.feeder.ders), np.inf))
-
-
-@dataclass(frozen=True, eq=False)
 class Assessment:
     outcomes: tuple[Outcome, ...]
     """The points that were solved, the worst first."""
     big_m_share: float
     """How near a product of the sub-problem came to its big M."""
+    proven: bool
+    """Whether the sub-problem showed that no point is worse."""
 
 
 class Judge:
-    """The switches, taps, capacitors and load breakers of `plan` stay as they are.
+    """The switches, capacitors and load breakers of `plan` stay as they are.
 
-    Continuous pickup in the outage area and the DERs' set-points respond to each point.
+    Continuous pickup in the outage area, the DERs' set-points and the taps respond to each point.
     """
 
     def __init__(
@@ -73,18 +51,7 @@ class Judge:
         exposure = exposure or Exposure.of(setup, situation)
         self.set, self.outage = exposure.set, exposure.outage
         self._seconds = 60 * setup.settings.time_limit_min
-        self._recourse = Recourse(
-            setup.model,
-            plan,
-            situation.period,
-            situation.stored_kwh,
-            exposure.allowance_kw,
-            exposure.set,
-            exposure.outage,
-            exposure.free,
-            setup.authority.weights,
-            check,
-        )
+        self._recourse = Recourse(exposure, plan, setup.authority.weights, check)
         self._solved: dict[bytes, Outcome] = {}
 
     def respond(self, deviation: Floats) -> Outcome:
@@ -99,11 +66,14 @@ class Judge:
         """The forecast demand of firm loads that must go before a failed plan is safe again."""
         if outcome.safe:
             return 0.0
-        weights = np.where(self.outage, 1.0, _FIRM) * self._recourse.weights
-        free = outcome.state.pickup > 0
-        rescue = replace(
-            self._recourse, period=outcome.period, free=free | self._recourse.free, weights=weights
+        usual = self._recourse.exposure
+        exposure = replace(
+            usual,
+            situation=replace(usual.situation, period=outcome.period),
+            free=usual.free | (outcome.state.pickup > 0),
         )
+        weights = np.where(self.outage, 1.0, _FIRM) * self._recourse.weights
+        rescue = replace(self._recourse, exposure=exposure, weights=weights)
         rescued = rescue.respond(outcome.deviation)
         lost = (outcome.state.pickup - rescued.state.pickup * rescued.safe) * rescue.supply.loads
         return float((rescue.demand_kw * lost)[~self.outage].sum())
@@ -121,14 +91,19 @@ class Judge:
         share, varies = 0.0, self.set.size > 0 and self.set.budget > 0
         for deviation in self._suspects() if varies and self._outcomes()[0].reading else ():
             self._solve(deviation)
-        while varies and (worst := self._outcomes()[0]).reading and (worst.safe or not any_failure):
+        proven = not varies
+        for _ in range(_ROUNDS * varies):
+            worst = self._outcomes()[0]
+            if worst.reading is None or (any_failure and not worst.safe):
+                break
             least = 2 * ROUNDING + (0.0 if worst.safe else 1.001 * max(worst.excess, 0.0))
             breach = find_breach(self._sub_problem(worst), least, clock.share(1.0))
+            proven = breach is None
             if breach is None or breach.deviation.tobytes() in self._solved:
                 break
             share = max(share, breach.big_m_share)
             self._solve(breach.deviation)
-        return Assessment(tuple(self._outcomes()), share)
+        return Assessment(tuple(self._outcomes()), share, proven)
 
     def _solve(self, deviation: Floats) -> None:
         self._solved[deviation.tobytes()] = self.respond(deviation)
@@ -187,7 +162,9 @@ class Judge:
         shrinks = np.zeros((len(recourse.costs), members.size))
         following, member = np.nonzero(recourse.ders[:, None] == members.ders)
         lower, upper = recourse.bounds(recourse.period)
-        _, least = recourse.bounds(period_at(recourse.period, members.at(-np.ones(members.size))))
+        _, least = recourse.bounds(
+            replace(recourse.period, conditions=members.at(-np.ones(members.size)))
+        )
         variable = len(recourse.loads) + following
         shrinks[variable, loads + member] = (upper - least)[variable]
         rules, sides = recourse.polygons

@@ -28,6 +28,8 @@ class Reading:
     power: Complexes
     """For each limit on apparent power. Its size must not exceed `radius`, which is near one."""
     radius: Floats
+    excused: Floats
+    """For each entry of `excess`: how much wider the limit is here than in the forecast."""
 
     @property
     def excess(self) -> Floats:
@@ -35,7 +37,8 @@ class Reading:
 
 
 class Margins:
-    """Column k of `demand_kva` is what each node draws for one unit of x[k].
+    """Column k of `demand_kva` is what each node draws for one unit of x[k], and of `taps` how far
+    each regulator moves.
 
     The slopes are the linear model's. The constants come from a solved power flow, so with an AC
     solution the rows are those of the corrected model.
@@ -48,6 +51,7 @@ class Margins:
         limits: Limits,
         range_kw: tuple[Floats, Floats],
         demand_kva: Complexes,
+        taps: Floats,
     ) -> None:
         self._model, self._limits, self._range_kw = model, limits, range_kw
         network = model.network
@@ -57,7 +61,7 @@ class Margins:
         rated = np.isfinite(capacity_kva) & supply.branches[network.inlet_branch]
         self._inlets = inlets = np.flatnonzero(rated & distinct[network.inlet_node])
 
-        u_pu2, inlet_kva, former_kva = model.slopes(supply, demand_kva)
+        u_pu2, inlet_kva, former_kva = model.slopes(supply, demand_kva, taps)
         source_kw, source_power = self._sources(former_kva, demand_kva.shape[1:], constant=False)
         self._straight = np.vstack([-u_pu2[self._nodes], u_pu2[self._nodes], source_kw])
         self._power = np.vstack([inlet_kva[inlets] / capacity_kva[inlets, None], source_power])
@@ -71,22 +75,30 @@ class Margins:
         """For each limit of a reading, how much the powers can move it."""
         return np.abs(np.vstack([self._straight, self._power])).sum(axis=1)
 
-    def read(self, flows: Flows, x: Floats) -> Reading:
-        limits, nodes, inlets, u_pu2 = self._limits, self._nodes, self._inlets, flows.v_pu**2
+    def read(self, flows: Flows, limits: Limits, x: Floats) -> Reading:
+        usual, nodes, inlets, u_pu2 = self._limits, self._nodes, self._inlets, flows.v_pu**2
         source_kw, source_power = self._sources(dict(flows.former_kva), (), constant=True)
-        voltages = (limits.vmin_pu**2 - u_pu2)[nodes], (u_pu2 - limits.vmax_pu**2)[nodes]
-        scale = self._model.rating_scale(u_pu2)[inlets]
-        size = flows.loading[inlets] / limits.loading[inlets] * scale
+        low_pu2, high_pu2 = limits.vmin_pu[nodes] ** 2, limits.vmax_pu[nodes] ** 2
+        scale = self._model.rating_scale(u_pu2)[inlets] / usual.loading[inlets]
+        power = flows.loading[inlets] * scale * np.exp(1j * np.angle(flows.inlet_kva[inlets]))
+        excused = (
+            usual.vmin_pu[nodes] ** 2 - low_pu2,
+            high_pu2 - usual.vmax_pu[nodes] ** 2,
+            0 * source_kw,
+            scale * (limits.loading - usual.loading)[inlets],
+            np.zeros(len(source_power)),
+        )
         return Reading(
             x,
-            np.concatenate([*voltages, source_kw]),
-            np.append(size * np.exp(1j * np.angle(flows.inlet_kva[inlets])), source_power),
-            np.append(scale, np.ones(len(source_power))),
+            np.concatenate([low_pu2 - u_pu2[nodes], u_pu2[nodes] - high_pu2, source_kw]),
+            np.append(power, source_power),
+            np.append(scale * limits.loading[inlets], np.ones(len(source_power))),
+            np.concatenate(excused),
         )
 
     def rows(self, readings: Sequence[Reading]) -> tuple[Floats, Floats]:
         """slopes @ x + constants <= 0. Each limit is exact at the reading that strains it most."""
-        nearest = np.argmax([reading.excess for reading in readings], axis=0)
+        nearest = np.argmax([reading.excess + reading.excused for reading in readings], axis=0)
         lines, circles = np.split(nearest, [len(self._straight)])
         x = np.array([reading.x for reading in readings])
 

@@ -20,7 +20,7 @@ from ..lessons import Lessons
 from ..problem import Problem, Topology
 from ..program import Program
 from ..rows import Rows
-from .judge import Exposure
+from .exposure import Exposure
 from .losses import Losses, Piece, Pieces
 
 
@@ -89,9 +89,7 @@ class Master(Program):
     @property
     def has_steps(self) -> bool:
         """Whether the first stage has more to it than the topology."""
-        families = [
-            (s.block.tap, s.block.shunt_on, s.block.pickup, s.block.running) for s in self.leaders
-        ]
+        families = [(s.block.shunt_on, s.block.pickup, s.block.running) for s in self.leaders]
         free = (v for own in families for family in own for v in family.values() if v.lb != v.ub)
         return any(variable.is_integer() for variable in free)
 
@@ -111,6 +109,8 @@ class Master(Program):
         return slot
 
     def _extend(self, exposure: Exposure, column: Column, slot: Slot) -> None:
+        for tap in slot.block.tap.values():
+            tap.domain = pyo.Reals  # each column has its own, which the judge makes whole
         serve_firm_loads(slot, exposure)
         keep_allowances(slot, exposure)
         hold_local_controls(slot, column.lessons)
@@ -155,10 +155,9 @@ def hold_local_controls(slot: Slot, lessons: Lessons) -> None:
 
 
 def follow(slot: Slot, leader: Slot, exposure: Exposure) -> None:
-    """What moves in whole steps is set before the deviations are known, as the switches are."""
+    """What is on or off is set before the deviations are known, as the switches are."""
     block, local = slot.block, slot.problem.authority.local
-    pairs = [(block.tap[r], leader.block.tap[r]) for r in block.tap if not local.regulators]
-    pairs += [(block.running[d], leader.block.running[d]) for d in block.running]
+    pairs = [(block.running[d], leader.block.running[d]) for d in block.running]
     if not local.capacitors:
         pairs += [(block.shunt_on[k], leader.block.shunt_on[k]) for k in block.shunt_on]
     leads = {load: leader.block.pickup[g] for g, (load,) in enumerate(leader.load_groups)}

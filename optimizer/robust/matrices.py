@@ -12,6 +12,15 @@ from scipy import sparse
 from ...feeders_dss.model import Bools, Floats
 from ..clock import SolverError
 
+_OPTIONS: dict[str, float | bool | str] = {
+    "output_flag": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+}
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
 
@@ -31,7 +40,7 @@ class Matrices:
     def solve(self, **options: float | bool | str) -> Floats | None:
         """None if it is infeasible. If a limit in `options` stops it, the best so far."""
         highs, rows, count = highspy.Highs(), sparse.csr_array(self.rows), len(self.costs)
-        for option, value in {"output_flag": False, **options}.items():
+        for option, value in (_OPTIONS | options).items():
             highs.setOptionValue(option, value)
         columns = np.arange(count, dtype=np.int32)
         highs.addVars(count, self.lower, self.upper)

@@ -11,10 +11,10 @@ from ...feeders_dss.limits import Period, Verdict, power_range_kw
 from ...feeders_dss.linear import LinearModel
 from ...feeders_dss.model import Bools, Complexes, Floats
 from ...feeders_dss.network import Supply
-from ...feeders_dss.state import Conditions, State
-from ...scenarios.uncertainty_set import UncertaintySet
+from ...feeders_dss.state import State
 from ..builders.devices import polygon
 from ..strategy import Check
+from .exposure import Exposure
 from .margins import Margins, Reading
 from .matrices import Matrices
 
@@ -23,6 +23,11 @@ _ROUNDS = 12
 _FIRST_AIM = 1e-5
 _MOVE = 1e-4
 """What a kW or kvar of change costs, as a share of the least important kW of load."""
+_OPTIONS: dict[str, float | str] = {
+    "presolve": "off",
+    "mip_abs_gap": 5 * _MOVE,
+    "mip_max_nodes": 200,
+}
 _SETTLED = 1e-4
 """A gain below this share of the weighted demand is not worth another AC solution."""
 
@@ -54,23 +59,23 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Recourse:
-    """Its variables y are the kW of each load that is `free`, and the following DERs' kW and kvar.
+    """Its variables y are the kW of the free loads, the following DERs' kW, their kvar, and taps.
 
-    The powers x of `margins` are y, then the scale of each load of the set. All are in `base_kva`
-    but the scales.
+    Powers are in `base_kva`. The x of `margins` is y, then the scale of each load of the set.
     """
 
-    model: LinearModel
+    exposure: Exposure
     plan: State
-    period: Period
-    stored_kwh: Floats
-    allowance_kw: Floats
-    """For each DER: the most that this period may draw from it."""
-    set: UncertaintySet
-    outage: Bools
-    free: Bools
     weights: Floats
     check: Check | None
+
+    @property
+    def model(self) -> LinearModel:
+        return self.exposure.setup.model
+
+    @property
+    def period(self) -> Period:
+        return self.exposure.situation.period
 
     @cached_property
     def demand_kw(self) -> Floats:
@@ -89,7 +94,7 @@ class Recourse:
 
     @cached_property
     def loads(self) -> np.ndarray:
-        return np.flatnonzero(self.free & (self.demand_kw > 0) & self.supply.loads)
+        return np.flatnonzero(self.exposure.free & (self.demand_kw > 0) & self.supply.loads)
 
     @cached_property
     def ders(self) -> np.ndarray:
@@ -101,14 +106,20 @@ class Recourse:
         return np.flatnonzero(follows & self.supply.buses[network.der_bus])
 
     @cached_property
+    def regulators(self) -> np.ndarray:
+        network, local = self.model.network, self.exposure.setup.authority.local
+        return np.flatnonzero(self.supply.buses[network.regulator_bus] & (not local.regulators))
+
+    @cached_property
     def costs(self) -> Floats:
         """For each variable, in weighted kW."""
-        return np.append(-self.weights[self.loads] * self.base_kva, np.zeros(2 * len(self.ders)))
+        others = np.zeros(2 * len(self.ders) + len(self.regulators))
+        return np.append(-self.weights[self.loads] * self.base_kva, others)
 
     @cached_property
     def margins(self) -> Margins:
         model, network, loads = self.model, self.model.network, self.loads
-        load_kva, members = network.load_kva, self.set.loads
+        load_kva, members = network.load_kva, self.exposure.set.loads
         drawn = load_kva * self.plan.pickup * self.supply.loads
         drawn[loads] = 0
         at_der = -self.base_kva * model.der_split[:, self.ders].toarray()
@@ -117,10 +128,13 @@ class Recourse:
             model.load_split[:, loads].toarray() * per_kw / self.demand_kw[loads],
             at_der * self._kva_per_kw,
             at_der * 1j,
+            np.zeros((len(at_der), len(self.regulators))),
             model.load_split[:, members].toarray() * drawn[members],
         )
         range_kw = self._range_kw(self.period, self.period.forming_kw)
-        return Margins(model, self.supply, self.period.limits, range_kw, np.hstack(columns))
+        taps = np.zeros((len(self.plan.taps), len(self.costs) + len(members)))
+        taps[self.regulators, np.flatnonzero(self._is_tap)] = 1.0
+        return Margins(model, self.supply, self.period.limits, range_kw, np.hstack(columns), taps)
 
     @cached_property
     def polygons(self) -> tuple[Floats, Floats]:
@@ -139,14 +153,17 @@ class Recourse:
         low_kw, high_kw = self._range_kw(period, period.following_kw)
         low_kw = np.minimum(np.maximum(low_kw, self._min_kw), high_kw)
         kvar = np.array([(d.kva if d.kvar is None else d.kvar) * d.reactive_control for d in ders])
+        lower = np.concatenate([0 * demand_kw, low_kw[self.ders], -kvar[self.ders]])
+        upper = np.concatenate([demand_kw, high_kw[self.ders], kvar[self.ders]])
+        regulators = [self.model.network.feeder.regulators[r] for r in self.regulators]
         return (
-            np.concatenate([0 * demand_kw, low_kw[self.ders], -kvar[self.ders]]) / self.base_kva,
-            np.concatenate([demand_kw, high_kw[self.ders], kvar[self.ders]]) / self.base_kva,
+            np.append(lower / self.base_kva, [regulator.min_tap for regulator in regulators]),
+            np.append(upper / self.base_kva, [regulator.max_tap for regulator in regulators]),
         )
 
     def respond(self, deviation: Floats) -> Outcome:
         """Solves, corrects the rows at that solution, and moves, until no move gains any more."""
-        period = period_at(self.period, self.set.at(deviation))
+        period = self.exposure.period_at(deviation)
         lower, upper = self.bounds(period)
         y, aim = self._start(period).clip(lower, upper), _FIRST_AIM if self.check else ROUNDING / 4
         tried: list[Outcome] = []
@@ -187,29 +204,38 @@ class Recourse:
             most,
             np.zeros(2 * len(y) + 1),
             np.concatenate([upper - y, y - lower, [0.0]]),
+            np.append(np.tile(self._is_tap, 2), False),
         )
-        found = best = program.solve(presolve="off")
+        found = best = program.solve(**_OPTIONS)
         if best is None:
             costs = np.append(np.tile(move, 2), 1e3)
             upper_bounds = np.append(program.upper[:-1], np.inf)
-            found = replace(program, costs=costs, upper=upper_bounds).solve(presolve="off")
+            found = replace(program, costs=costs, upper=upper_bounds).solve(**_OPTIONS)
         assert found is not None
-        return (y + found[: len(y)] - found[len(y) : -1]).clip(lower, upper), best is not None
+        y = (y + found[: len(y)] - found[len(y) : -1]).clip(lower, upper)
+        return np.where(self._is_tap, y.round(), y), best is not None
 
     def _solve(self, deviation: Floats, period: Period, y: Floats) -> Outcome:
         model, conditions = self.model, period.conditions
-        kw, p_kw, q_kvar = np.split(y * self.base_kva, np.cumsum([len(self.loads), len(self.ders)]))
+        powers = y[~self._is_tap] * self.base_kva
+        kw, p_kw, q_kvar = np.split(powers, np.cumsum([len(self.loads), len(self.ders)]))
         pickup, der_kva = self.plan.pickup.copy(), self.plan.der_kva.copy()
         pickup[self.loads] = (kw / self.demand_kw[self.loads]).round(9).clip(0, 1) + 0.0
         der_kva[self.ders] = p_kw * self._kva_per_kw + 1j * q_kvar
-        state = replace(self.plan, pickup=pickup, der_kva=der_kva)
+        taps = self.plan.taps.copy()
+        taps[self.regulators] = y[self._is_tap] + 0.0
+        state = replace(self.plan, pickup=pickup, der_kva=der_kva, taps=taps)
         check = self.check
-        verdict = check(state, period=period, stored_kwh=self.stored_kwh) if check else None
+        verdict = (
+            check(state, period=period, stored_kwh=self.exposure.situation.stored_kwh)
+            if check
+            else None
+        )
         if verdict and verdict.solution:
             state = verdict.solution.state
         flows = verdict.solution if verdict else model.solve(state, conditions, model.uncorrected)
-        x = np.append(y, conditions.load_scale[self.set.loads])
-        reading = self.margins.read(flows, x) if flows else None
+        x = np.append(y, conditions.load_scale[self.exposure.set.loads])
+        reading = self.margins.read(flows, period.limits, x) if flows else None
         # The AC check does not know the allowances, and has a wider tolerance for powers.
         tolerance = 10 * ROUNDING if verdict else ROUNDING
         safe = reading is not None and reading.excess.max(initial=0.0) <= tolerance
@@ -220,7 +246,7 @@ class Recourse:
             state,
             verdict,
             safe=bool(safe and (verdict is None or verdict.safe)),
-            restored_kw=float(served_kw[self.outage].sum()),
+            restored_kw=float(served_kw[self.exposure.outage].sum()),
             lost_kw=float((self.demand_kw - served_kw) @ self.weights),
             reading=reading,
         )
@@ -235,7 +261,12 @@ class Recourse:
             offered_kw, expected_kw, out=np.ones(len(self.ders)), where=expected_kw > 0
         )
         load_kw = (self.demand_kw * self.plan.pickup)[self.loads]
-        return np.concatenate([load_kw, p_kw, given_kva.imag]) / self.base_kva
+        powers = np.concatenate([load_kw, p_kw, given_kva.imag]) / self.base_kva
+        return np.append(powers, self.plan.taps[self.regulators])
+
+    @cached_property
+    def _is_tap(self) -> Bools:
+        return np.arange(len(self.costs)) >= len(self.costs) - len(self.regulators)
 
     @cached_property
     def supply(self) -> Supply:
@@ -250,12 +281,8 @@ class Recourse:
         return np.array([der.min_kw or -np.inf for der in self.model.network.feeder.ders])
 
     def _range_kw(self, period: Period, ready_kw: Floats | None) -> tuple[Floats, Floats]:
-        low_kw, high_kw = power_range_kw(self.model.network.feeder, period, self.stored_kwh)
-        high_kw = np.minimum(high_kw, self.allowance_kw)
+        low_kw, high_kw = power_range_kw(
+            self.model.network.feeder, period, self.exposure.situation.stored_kwh
+        )
+        high_kw = np.minimum(high_kw, self.exposure.allowance_kw)
         return low_kw, high_kw if ready_kw is None else np.minimum(high_kw, ready_kw)
-
-
-def period_at(period: Period, conditions: Conditions) -> Period:
-    """The limits, and what each load is worth, stay those of the forecast."""
-    scheduled = period.scheduled_scale
-    return replace(period, conditions=conditions, scheduled=scheduled, normal_is_safe=False)

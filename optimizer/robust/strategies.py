@@ -19,8 +19,8 @@ from ..problem import Framer, Problem, Situation
 from ..search import Search
 from ..sequence import sequence
 from ..strategy import Check, Decision, Fallback, Outlook, Setup, Stage
+from .exposure import Exposure
 from .generation import Generation, Task
-from .judge import Exposure
 from .losses import Losses
 from .summary import summarise
 
@@ -50,12 +50,12 @@ class Rrom:
     def _decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         clock = Clock(60 * self.settings.time_limit_min)
         task = self._task(situation, check, clock)
-        exposures = self._exposures(situation, outlook)
+        exposures = self._exposures(task.setup, situation, outlook)
         runs: list[Generation] = []
         problems: list[str] = []
 
         def attempt(budget: int, share: float, any_plan: bool = False) -> bool:
-            capped = [replace(exposure, set=exposure.set.capped(budget)) for exposure in exposures]
+            capped = [exposure.capped(budget) for exposure in exposures]
             try:
                 runs.append(Generation(task, capped, Clock(clock.share(share))))
                 runs[-1].run(any_plan)
@@ -113,7 +113,7 @@ class Rrom:
         build = partial(build_first_move, problem, self.settings.solver, Future())
         return Search(problem, build, lessons, check, clock, self.settings.max_rounds).order(target)
 
-    def _exposures(self, situation: Situation, outlook: Outlook) -> list[Exposure]:
+    def _exposures(self, setup: Setup, situation: Situation, outlook: Outlook) -> list[Exposure]:
         """The step that starts now; if dynamic, also the rest of the horizon up to a repair."""
         steps = min([self.setup.horizon_steps, *outlook.changes()]) if self.dynamic else 1
         bounds = np.unique(np.linspace(1, steps, _MOST_PERIODS).round().astype(int)).tolist()
@@ -132,10 +132,8 @@ class Rrom:
                 for der, kwh in zip(ders, situation.stored_kwh, strict=True)
             ]
         )
-        exposures = [
-            replace(Exposure.of(self.setup, s), allowance_kw=allowance_kw) for s in situations
-        ]
-        return exposures if self.robust else [replace(e, set=e.set.capped(0)) for e in exposures]
+        exposures = [replace(Exposure.of(setup, s), allowance_kw=allowance_kw) for s in situations]
+        return exposures if self.robust else [e.capped(0) for e in exposures]
 
 
 class Drom(Rrom):

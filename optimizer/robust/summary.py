@@ -37,6 +37,7 @@ def summarise(
         facts["restored_kw" if asked is None else "guaranteed_kw"] = restored_kw
         tables["periods"] = _periods(case, chosen.stretches, best)
         if asked:
+            facts["worst_case_proven"] = all(assessment.proven for assessment in best.assessments)
             facts["big_m_share"] = max(run.big_m_share for run in runs)
             tables["worst_case"] = _worst_case(case, chosen.stretches, best)
     return replace(
