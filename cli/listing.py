@@ -6,7 +6,7 @@ from . import terminal
 
 
 def command() -> None:
-    """List the bundled scenarios, feeders and profiles."""
+    """List the bundled scenarios, feeders and profiles, and the strategies."""
     from ..scenarios.bundled import descriptions
 
     for number, (group, entries) in enumerate(descriptions().items()):

@@ -16,6 +16,7 @@ from ..scenarios.files import read_limited
 from ..scenarios.findings import Findings
 from ..scenarios.load import load_case
 from ..scenarios.overrides import apply_overrides
+from ..scenarios.strategies import BUILT_IN, load_strategy
 from .engines import require_engines
 
 ScenarioLike = str | Path | Mapping[str, Any]
@@ -42,6 +43,8 @@ def prepare(
         require_solver(case.scenario.controller.solver)
     except InputError as error:
         raise InputError(*_solver_problems(scenario, overrides) or error.problems) from None
+    if case.scenario.controller.strategy not in BUILT_IN:
+        load_strategy(case.scenario.controller.strategy)
     return require_engines(case, network), network
 
 

@@ -55,6 +55,36 @@ def timed(authority: Authority, situation: Situation, stages: Sequence[Stage]) -
     return tuple(result)
 
 
+def as_given(
+    authority: Authority, situation: Situation, wanted: Sequence[Stage], check: Check | None
+) -> tuple[Stage, ...] | str:
+    """Goes through these states in their own order, timed and checked. Else says what is wrong."""
+    network, times, period = authority.network, authority.times, situation.period
+    stages: list[Stage] = []
+    for stage in wanted:
+        if breach := interlock(network, stage.state, period.damage):
+            return str(breach)
+        start = replace(situation, state=stages[-1].state) if stages else situation
+        if (way := sequence(authority, start, stage.state, None)) is None:
+            return "no order of its operations passes the interlocks"
+        way = tuple(part for part in way if part.operations) or way
+        stages += [replace(part, at_min=stage.at_min) for part in way]
+    stages = list(timed(authority, situation, stages))
+    if check is None:
+        return tuple(stages)
+    memory, before = situation.memory, Stage((), situation.state, check(situation.state))
+    for k, stage in enumerate(stages):
+        given_kw = output_kw(authority, before)
+        memory = times.elapse(memory, stage.at_min - memory.at_min, before.state, given_kw)
+        memory = times.interrupt(memory, stage.state)
+        verdict = check(stage.state, period=times.period(period, memory))
+        if not (verdict.safe or (k < len(stages) - 1 and _no_worse(verdict, before.verdict))):
+            return str(verdict.violations[0])
+        state = verdict.solution.state if verdict.solution else stage.state
+        stages[k] = before = replace(stage, state=state, verdict=verdict)
+    return tuple(stages)
+
+
 def output_kw(authority: Authority, stage: Stage) -> Floats:
     """What each DER gives in a stage. Without an AC solution, only those that follow are known."""
     if stage.verdict and stage.verdict.solution:

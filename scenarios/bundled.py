@@ -1,4 +1,4 @@
-"""What comes with gridmend: scenarios, feeders and profiles."""
+"""What comes with gridmend: scenarios, feeders, profiles and strategies."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from ..feeders_dss.open import bundled_feeders
 from .load import bundled_scenarios
 from .profiles import bundled_profiles
+from .strategies import strategies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,6 +19,16 @@ _PROFILES = {
     "wind": "A synthetic windy day, strongest at night",
 }
 _RTS = "Hourly load of the IEEE Reliability Test System"
+_STRATEGIES = {
+    "mpc": "Mixed-integer optimisation over a receding horizon",
+    "heuristic": "Fast reconfiguration without integer variables",
+    "none": "Protection only: nobody reconfigures",
+    "rrom": "Two-stage robust restoration, for uncertain loads and generation",
+    "drr": "Dynamic robust restoration over several periods",
+    "ddr": "The deterministic counterpart of drr",
+    "mcb": "Combinatorial Benders decomposition, for large outages",
+    "iao": "The integrated model that mcb decomposes",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,7 @@ class Bundled:
     scenarios: pd.DataFrame
     feeders: pd.DataFrame
     profiles: pd.DataFrame
+    strategies: pd.DataFrame
 
 
 def descriptions() -> dict[str, dict[str, str]]:
@@ -37,11 +49,15 @@ def descriptions() -> dict[str, dict[str, str]]:
             name: _RTS if name.startswith("rts-") else _PROFILES[name]
             for name in bundled_profiles()
         },
+        "strategies": {
+            name: f"From the package {p.dist.name}" if p.dist else _STRATEGIES.get(name, "Built in")
+            for name, p in strategies().items()
+        },
     }
 
 
 def list() -> Bundled:
-    """The names that can stand in place of a scenario, feeder or profile file."""
+    """The names that can stand in place of a scenario, feeder or profile file, and the strategies."""
     import pandas as pd
 
     return Bundled(

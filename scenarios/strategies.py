@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from importlib.metadata import EntryPoint, entry_points
+from typing import Any
 
-from ..feeders_dss.errors import did_you_mean
+from ..feeders_dss.errors import InputError, did_you_mean
 from . import values
 
 GROUP = "gridmend.strategies"
@@ -27,6 +28,21 @@ def strategy_point(name: str) -> EntryPoint:
     if name in BUILT_IN:  # spares the search through all installed packages
         return EntryPoint(name, f"gridmend.optimizer.{BUILT_IN[name]}", GROUP)
     return strategies()[name]
+
+
+def load_strategy(name: str) -> Any:
+    """The class. Raises InputError if another package's cannot be imported."""
+    point = strategy_point(name)
+    if name in BUILT_IN:
+        return point.load()
+    try:
+        return point.load()
+    except (Exception, SystemExit) as error:
+        package = point.dist.name if point.dist else point.module
+        raise InputError(
+            f'controller.strategy: "{name}" cannot be loaded from {point.value} '
+            f"({type(error).__name__}: {error}). Mend or reinstall the package {package}."
+        ) from error
 
 
 def known_strategy(name: str) -> str:
