@@ -41,7 +41,8 @@ class Controller:
         self.twin = AcCheck(twin_engine(case, network))
         self._second_engine = cross_check_engine(case, network)
         make = strategy_point(case.scenario.controller.strategy).load()
-        self.strategy: Strategy = make(Setup(self.case, self.authority, self.model))
+        self.setup = Setup(self.case, self.authority, self.model, self.healthy.foresee)
+        self.strategy: Strategy = make(self.setup)
         self._suspicion = Suspicion(network, self.authority.operable)
         self._last_correction = self.model.uncorrected
         self._answers: list[Answer] = []

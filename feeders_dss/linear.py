@@ -24,7 +24,7 @@ from scipy.sparse.linalg import splu
 from .arrays import Blocks, Sparse, diagonal, scatter
 from .branches import Branch
 from .circuit import following_kva
-from .model import GROUND, Complexes, Connection, Floats, Source
+from .model import GROUND, Complexes, Connection, Floats, Ints, Source
 from .network import Network, Supply
 from .solution import Flows, Solution
 from .state import Conditions, State
@@ -154,17 +154,11 @@ class LinearModel:
         """The linear power flow of a radial state."""
         network = self.network
         supply = network.supply(state)
-        live = np.flatnonzero(supply.nodes)
-        edges = np.flatnonzero(supply.branches[network.outlet_branch])
-        formers = [network.formers[name] for name in supply.formers]
-        at_former = scatter(np.array([n for s in formers for n in s.nodes], int), len(supply.nodes))
+        live, edges, formers, balance, system = self._equations(supply)
         loss_kva = correction.loss_kva * supply.branches[network.inlet_branch]
 
-        balance = sparse.hstack(
-            [(self.at_outlet - self.at_inlet @ self.share)[:, edges], at_former]
-        )
         demand = self.demand_kva(state, conditions, supply, correction) + self.at_inlet @ loss_kva
-        powers = _solve(balance.tocsr()[live].astype(complex), demand[live])
+        powers = _solve(balance, demand[live])
         outlet_kva = np.zeros(len(network.outlet_node), complex)
         outlet_kva[edges] = powers[: len(edges)]
         given = np.split(powers[len(edges) :], np.cumsum([len(s.nodes) for s in formers]))
@@ -175,13 +169,42 @@ class LinearModel:
             self._former_pu2(s, former_kva[s.name]) + correction.former_offset_pu2[list(s.nodes)]
             for s in formers
         ]
-        system = sparse.vstack([(self.at_outlet.T - self.ratio).tocsr()[edges], at_former.T])
         u_pu2 = np.zeros(len(supply.nodes))
-        u_pu2[live] = _solve(system.tocsc()[:, live], np.concatenate(known))
+        u_pu2[live] = _solve(system, np.concatenate(known))
         inlet_kva = self.share @ outlet_kva + loss_kva
         loading = np.abs(inlet_kva) / (correction.capacity_kva * self.rating_scale(u_pu2))
         v_pu = np.sqrt(np.maximum(u_pu2, 0))
         return Flows(supply, v_pu, inlet_kva, outlet_kva, loading, former_kva)
+
+    def slopes(
+        self, supply: Supply, demand_kva: Complexes, taps: Floats
+    ) -> tuple[Floats, Complexes, dict[str, Complexes]]:
+        """How each column of nodes' demands and of taps changes u, inlet and source powers."""
+        live, edges, formers, balance, system = self._equations(supply)
+        u_pu2 = np.zeros(demand_kva.shape)
+        outlet_kva = np.zeros((len(self.network.outlet_node), demand_kva.shape[1]), complex)
+        if not formers:
+            return u_pu2, self.share @ outlet_kva, {}
+        powers = _solve(balance, demand_kva[live].astype(complex))
+        outlet_kva[edges] = powers[: len(edges)]
+        given = np.split(powers[len(edges) :], np.cumsum([len(s.nodes) for s in formers]))
+        former_kva = dict(zip(supply.formers, given, strict=False))
+        drops = [(self.drop @ outlet_kva.conj() - self.gain @ taps)[edges]]
+        drops += [self.former_drop[name] @ kva.conj() for name, kva in former_kva.items()]
+        u_pu2[live] = _solve(system, -np.concatenate(drops).real)
+        return u_pu2, self.share @ outlet_kva, former_kva
+
+    def _equations(self, supply: Supply) -> tuple[Ints, Ints, list[Source], Sparse, Sparse]:
+        """The live nodes, outlets and sources, and the matrices that give their powers and u."""
+        network, live = self.network, np.flatnonzero(supply.nodes)
+        edges = np.flatnonzero(supply.branches[network.outlet_branch])
+        formers = [network.formers[name] for name in supply.formers]
+        at_former = scatter(np.array([n for s in formers for n in s.nodes], int), len(supply.nodes))
+        balance = sparse.hstack(
+            [(self.at_outlet - self.at_inlet @ self.share)[:, edges], at_former]
+        )
+        system = sparse.vstack([(self.at_outlet.T - self.ratio).tocsr()[edges], at_former.T])
+        return live, edges, formers, balance.tocsr()[live].astype(complex), system.tocsc()[:, live]
 
     def correct(self, ac: Solution, base: Correction | None = None) -> Correction:
         """The correction that reproduces `ac`. What is dead there keeps its terms from `base`."""

@@ -171,6 +171,11 @@ class Der:
         return self.phase_kva or self.kva / len(self.connection.pairs)
 
     @property
+    def kva_per_kw(self) -> complex:
+        """The output that goes with one kW when no reactive power is asked for."""
+        return complex(1, 0 if self.reactive_control or not self.kw else self.normal_kvar / self.kw)
+
+    @property
     def renewable(self) -> bool:
         return self.kind in ("pv", "wind")
 

@@ -160,11 +160,7 @@ class Problem:
 
     @cached_property
     def kva_per_kw(self) -> Complexes:
-        """For each DER, the output that goes with one kW when no reactive power is asked for."""
-        tied = [
-            0 if d.reactive_control or not d.kw else d.normal_kvar / d.kw for d in self.feeder.ders
-        ]
-        return 1 + 1j * np.array(tied, float)
+        return np.array([der.kva_per_kw for der in self.feeder.ders], complex)
 
     def value_kw(self, period: Period) -> Floats:
         """The weighted demand of each load that a source can reach."""

@@ -116,10 +116,10 @@ class Program:
                 solved, limited_again = self._dispatch(clock)
             cost = self._relaxed_cost if self.problem.fine_grained else pyo.value(self.cost)
             if solved and (clock.ran_out or cost <= bound + max(gap, self.problem.tolerance)):
-                return self._proposal()
+                return self.proposal()
             if not (limited or limited_again):
                 if not steps or (solved and self.problem.fine_grained):
-                    return self._proposal() if solved else None
+                    return self.proposal() if solved else None
                 steps = []
 
     def dispatch(self, given: Topology, clock: Clock) -> Proposal | None:
@@ -129,7 +129,7 @@ class Program:
         if settled:
             pins += local_settings(slot, settled)
         with pinned(pins):
-            return self._proposal() if self._dispatch(clock)[0] else None
+            return self.proposal() if self._dispatch(clock)[0] else None
 
     def _dispatch(self, clock: Clock) -> tuple[bool, bool]:
         """Whether it found set-points, and whether it added limits on the way.
@@ -175,8 +175,9 @@ class Program:
     def add_violated(self) -> bool:
         return sum(limits.add_violated() for limits in self.limits) > 0
 
-    def _proposal(self) -> Proposal:
-        slot = self.slots[0]
+    def proposal(self, slot: Slot | None = None) -> Proposal:
+        """What the solved model says of a period: by default the first."""
+        slot = slot or self.slots[0]
         chosen, live = topology.read_topology(slot), values(slot.block.live.values()) > 0.5
         return Proposal(
             read_state(slot, chosen, live),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
@@ -10,7 +10,7 @@ from ..feeders_dss.limits import Period, Verdict
 from ..feeders_dss.linear import Correction, LinearModel
 from ..feeders_dss.model import Floats
 from ..feeders_dss.solution import Solution
-from ..feeders_dss.state import State
+from ..feeders_dss.state import Conditions, Damage, State
 from ..feeders_dss.switching import Operation
 from ..scenarios import schema
 from ..scenarios.case import Case
@@ -27,6 +27,8 @@ class Setup:
     """Without its events. Forecasts come through the `Outlook`."""
     authority: Authority
     model: LinearModel
+    healthy: Callable[[float, Conditions, Damage], Period] | None = None
+    """A period of so many hours in any conditions, with the limits that would hold in it."""
 
     @property
     def settings(self) -> schema.Controller:

@@ -13,6 +13,10 @@ BUILT_IN = {
     "mpc": "mpc:Mpc",
     "heuristic": "heuristic:Heuristic",
     "none": "none:ProtectionOnly",
+    "rrom": "robust.strategies:Rrom",
+    "drom": "robust.strategies:Drom",
+    "drr": "robust.strategies:Drr",
+    "ddr": "robust.strategies:Ddr",
 }
 """Each as a module of `optimizer`, and its class."""
 

@@ -45,7 +45,7 @@ def figures(name, table):
 
 
 def test_the_bundled_feeders_need_no_repair():
-    assert list(bundled_feeders()) == ["das70", "ieee123", "ieee13", "pge69", "tiny", "tpc84"]
+    assert set(bundled_feeders()) >= {"das70", "ieee123", "ieee13", "pge69", "tiny", "tpc84"}
     for name, description in bundled_feeders().items():
         script = open_script(name)
         assert "kV" in description

@@ -83,7 +83,7 @@ def add_der_dispatch(slot: Slot) -> None:
                 kva *= bool(ready_kw > 0)
                 if der.kvar is not None:
                     q.bounds = (-der.kvar / base_kva, der.kvar / base_kva)
-                for a, b, c in _polygon(der, slot.exact):
+                for a, b, c in polygon(der, slot.exact):
                     sides.append(([(a, p), (b, q)], kva if problem.outer_polygons else c * kva))
             for terms, kva in sides:
                 rows.at_most(terms + [(-sign * kva / base_kva, on) for sign, on in follows])
@@ -104,7 +104,8 @@ def power_bounds_kw(slot: Slot, d: int) -> tuple[float, float]:
     return -der.kw * (der.kind == "battery"), float(slot.period.conditions.available_kw[d])
 
 
-def _polygon(der: Der, fine: bool) -> list[tuple[float, float, float]]:
+def polygon(der: Der, fine: bool) -> list[tuple[float, float, float]]:
+    """a P + b Q <= c kVA, for each side."""
     rated = math.acos(min(der.kw / der.kva, 1.0))
     extra = (-rated, rated, math.atan2(der.normal_kvar, der.normal_kw)) if fine else ()
     return _sides(math.pi if der.kind == "battery" else math.pi / 2, 16 if fine else 8, extra)

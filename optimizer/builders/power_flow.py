@@ -95,7 +95,7 @@ class PowerFlow:
     def _live(self, buses: Ints) -> Ints:
         return self.columns["live"][self.slot.problem.cells.of_bus[buses]]
 
-    def _while_carrying(self, rows: Ints, branches: Ints, data: Any) -> list[Entries]:
+    def while_carrying(self, rows: Ints, branches: Ints, data: Any) -> list[Entries]:
         """Terms that count while their branch is closed and live."""
         problem, position = self.slot.problem, self._position[branches]
         inside, switch = ~problem.reduction.cut[branches], position >= 0
@@ -131,7 +131,7 @@ class PowerFlow:
                 self._live(network.node_bus),
                 problem.model.unmanaged_kva + correction.residue_kva,
             ),
-            *self._while_carrying(term["loss"], network.inlet_branch, correction.loss_kva),
+            *self.while_carrying(term["loss"], network.inlet_branch, correction.loss_kva),
             (term["flow"][outlets], columns["flow_p"].repeat(self._every), base_kva),
             (term["flow"][outlets], columns["flow_q"].repeat(self._every), 1j * base_kva),
             (term["supply"], columns["supply_p"], base_kva),
@@ -144,7 +144,7 @@ class PowerFlow:
         return [
             (term["tap"], self.columns["tap"], 1.0),
             (term["tap"], self._live(network.regulator_bus), -problem.model.reference_taps),
-            *self._while_carrying(term["offset"], network.outlet_branch, offset_pu2),
+            *self.while_carrying(term["offset"], network.outlet_branch, offset_pu2),
             (term["root"], self.columns["u"].repeat(self._every), 1.0),
         ]
 
@@ -187,7 +187,7 @@ class PowerFlow:
                 len(rows),
                 (rows, above, high),
                 (rows, below, -low),
-                *self._while_carrying(rows, branches, low - high),
+                *self.while_carrying(rows, branches, low - high),
             )
             add_matrix(block, "voltage_law", sign * mismatch - free, self.variables, equal=False)
 
