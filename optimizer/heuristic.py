@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from .builders.topology import assign_topology
@@ -50,13 +51,21 @@ class Heuristic:
             normal := sequence(self.authority, situation, period.normal, check)
         ):
             return Decision(normal)
-        problem, rejections = self._framer.frame(self.authority, situation), list[str]()
+        problem, rejections = self._frame(situation), list[str]()
         try:
             with PauseGC():
                 decision = self._restore(problem, outlook, check, clock, rejections)
         except SolverError as error:
             decision = fall_back(problem, check, str(error))
         return replace(decision, rejections=tuple(rejections))
+
+    def _frame(self, situation: Situation) -> Problem:
+        """A switch that is stuck closed is a line like any other."""
+        network, stuck = self.authority.network, situation.period.damage.stuck
+        held = network.closed(situation.state.open)
+        held &= np.array([bool(branch.names & stuck) for branch in network.branches], bool)
+        authority = replace(self.authority, operable=self.authority.operable & ~held)
+        return self._framer.frame(authority, situation)
 
     def _restore(
         self,
@@ -67,11 +76,8 @@ class Heuristic:
         rejections: list[str],
     ) -> Decision:
         """A tree that AC turns down leaves its lessons in the model, and all starts anew."""
-        situation, solver, rounds = (
-            problem.situation,
-            self.settings.solver,
-            self.settings.max_rounds,
-        )
+        situation, solver = problem.situation, self.settings.solver
+        rounds = self.settings.max_rounds
         present = check(situation.state).solution if check else None
         correction = self.model.correct(present) if present else self.model.uncorrected
         lessons = Lessons(correction, self._watchlist)

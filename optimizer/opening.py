@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..feeders_dss.switching import Operation
 from .problem import GAP, Topology
 from .relaxed import Dispatch, RelaxedFlow
 from .trees import Tree, Ways, without
@@ -38,7 +39,7 @@ class Opening:
         dispatch = self._dispatch(trees[0])
         served_kw = dispatch.served_kw.sum() if dispatch else 0.0
         if self._demand_kw[list(first)].sum() - served_kw > GAP * self.problem.operation_kw:
-            trees.append(self._fit(ways.tree(present.closed, present.forming)))
+            trees.append(self._fit(ways.tree(self._closed_once_done(), present.forming)))
             trees.append(self._fit(self.open_loops(sparing=False)))
         trees += [self._trimmed(tree) for tree in trees]
         solved = [(ways.topology(t), found) for t in trees if (found := self._carried(t))]
@@ -47,7 +48,7 @@ class Opening:
     def open_loops(self, sparing: bool) -> Tree:
         """Algorithm 1: closes every switch, then opens the least used until a tree is left.
 
-        If `sparing`, switches that are open now go first, and running sources are kept.
+        If `sparing`, running sources are kept, and what saves an operation or time goes first.
         """
         ways, problem = self.ways, self.problem
         sources = ways.sources(keep_running=sparing)
@@ -57,16 +58,17 @@ class Opening:
         def openable(switches: set[int]) -> bool:
             return len(ways.tree(closed - switches, sources)) == len(cells)
 
-        if sparing and openable(closed - problem.present.closed):
-            closed &= problem.present.closed
+        def rank(s: int) -> tuple[bool, float]:
+            minutes = problem.authority.times.operating_min[s]
+            return (s in kept, minutes if s in kept else -minutes) if sparing else (False, 0.0)
+
+        kept = self._closed_once_done()
+        if sparing and openable(closed - kept):
+            closed &= kept
         needed = {s for s in closed if not problem.network.reversible[s]}
         while len(closed) > len(cells) - len(sources):
             energy_kwh = self.flow.energy_kwh(Topology(frozenset(closed), sources))
-            ranked = sorted(
-                (sparing and s in problem.present.closed, round(energy_kwh[s], 3), s)
-                for s in closed - needed
-            )
-            for *_, s in ranked:
+            for *_, s in sorted((rank(s), round(energy_kwh[s], 3), s) for s in closed - needed):
                 if openable({s}):
                     break
                 needed.add(s)
@@ -74,6 +76,16 @@ class Opening:
             rule, name = "sparing" if sparing else "published", problem.switches[s].name
             self.log.append({"rule": rule, "switch": name, "energy_kwh": float(energy_kwh[s])})
         return ways.tree(closed, sources)
+
+    def _closed_once_done(self) -> frozenset[int]:
+        """With the operations that are under way."""
+        problem, ordered = self.problem, self.problem.situation.memory.ordered_min
+        return problem.present.closed ^ {
+            s
+            for s, switch in problem.switches.items()
+            if str(Operation("open" if s in problem.present.closed else "close", switch.name))
+            in ordered
+        }
 
     def _fit(self, tree: Tree) -> Tree:
         """Cuts cells off until the rest can be carried, then takes back whichever still fit."""
@@ -90,8 +102,8 @@ class Opening:
     def _too_many(self, tree: Tree) -> set[int]:
         """Leaves to cut off: those that get nothing, else the one that gets the least share."""
         ways, demand_kw, dispatch = self.ways, self._demand_kw, self._dispatch(tree)
-        if dispatch and (short := self._short(tree, dispatch)):
-            leaves = ways.leaves(tree) & ways.below(tree, short).keys()
+        if dispatch and dispatch.short:
+            leaves = ways.leaves(tree) & ways.below(tree, dispatch.short).keys()
             share = {
                 c: dispatch.served_kw[c] / max(demand_kw[c], _ROUNDING) for c in sorted(leaves)
             }
@@ -127,13 +139,7 @@ class Opening:
         if self.ways.topology(tree) in self._turned_down:
             return None
         dispatch = self._dispatch(tree)
-        return None if dispatch is None or self._short(tree, dispatch) else dispatch
-
-    def _short(self, tree: Tree, dispatch: Dispatch) -> set[int]:
-        """The cells that shed load, although the scenario allows none."""
-        if self.problem.authority.shedding != "none":
-            return set()
-        return {c for c in tree if dispatch.served_kw[c] < (1 - _ROUNDING) * self._demand_kw[c]}
+        return None if dispatch is None or dispatch.short else dispatch
 
     def _dispatch(self, tree: Tree) -> Dispatch | None:
         topology = self.ways.topology(tree)

@@ -14,6 +14,7 @@ from ..feeders_dss.limits import Period
 from ..feeders_dss.linear import Correction
 from ..feeders_dss.model import Floats
 from .builders import costs, mesh
+from .builders.homes import home_effort
 from .builders.slot import Slot
 from .clock import Clock
 from .horizon import shares
@@ -23,6 +24,9 @@ from .program import Program, fractional
 from .rounding import integer_variables
 from .rows import values, weighted
 
+_FIRM = 5.0
+"""A load that may not be shed is worth at least this many times any that may."""
+_WHOLE = 1 - 1e-6
 _LOSSES = 1e-2
 """The price of an imbalance around a loop, as a share of what the least important load is worth."""
 
@@ -32,6 +36,8 @@ class Dispatch:
     cost: float
     served_kw: Floats
     """For each cell, the weighted load that it gets now."""
+    short: frozenset[int]
+    """The live cells that shed a load now, although the scenario does not allow that."""
     reserved_kwh: dict[int, float]
     """What each battery holds after this step, if later periods count on that."""
 
@@ -39,7 +45,7 @@ class Dispatch:
 class RelaxedFlow:
     """One model serves every topology. Taps and breakers are fractions, and any load may be shed.
 
-    Where the scenario allows no shedding, load that is shed shows which cells are too many.
+    If it sheds a load that the scenario does not let it, the topology has too many cells.
     """
 
     def __init__(
@@ -51,7 +57,7 @@ class RelaxedFlow:
         clock: Clock,
     ) -> None:
         any_load = np.ones(len(problem.feeder.loads), bool)
-        authority = replace(problem.authority, behind_held_switches=any_load)
+        authority = replace(problem.authority, behind_held_switches=any_load, sheddable=any_load)
         self.problem, self._clock = replace(problem, authority=authority), clock
         self._program = program = Program(self.problem, lessons, solver)
         periods, corrections = horizon
@@ -62,12 +68,17 @@ class RelaxedFlow:
         for period, correction, share in zip(periods, corrections, self._shares, strict=True):
             slot = program.add_period(period, correction, not program.slots, like=self._given)
             program.cost += share * costs.unserved_load(slot)
+            program.effort += share * home_effort(slot)
         now = program.slots[0]
         program.cost += self._shares[0] * costs.dropped_load(now)
         program.cost += costs.abnormal_supply(now) + costs.switching_effort(now)
-        if authority.shedding == "none":  # then no load can be held back now for a later one
-            spread = authority.weights.max(initial=1.0) / authority.weights.min(initial=1.0)
-            program.effort = float(spread) * costs.unserved_load(now)
+        firm = ~problem.authority.sheddable | (authority.shedding == "none")
+        self._firm = [
+            (load, now.block.pickup[g]) for g, (load,) in enumerate(now.load_groups) if firm[load]
+        ]
+        spread = authority.weights.max(initial=1.0) / authority.weights.min(initial=1.0)
+        price = _FIRM * spread * problem.value_kw(now.period) / problem.operation_kw
+        program.effort += weighted((-float(price[load]), pickup) for load, pickup in self._firm)
         self._steps = integer_variables(program.model)
 
     def dispatch(self, tree: Topology) -> Dispatch | None:
@@ -80,10 +91,12 @@ class RelaxedFlow:
         served = np.zeros(len(cell_of))
         for pickup, loads in zip(now.block.pickup.values(), now.load_groups, strict=True):
             served[loads] = pickup.value
+        shed = {int(cell_of[load]) for load, pickup in self._firm if pickup.value < _WHOLE}
         stored = now.block.stored.items() if len(program.slots) > 1 else ()
         return Dispatch(
             float(pyo.value(program.cost)),
             scatter(cell_of, problem.cells.count) @ (served * problem.value_kw(now.period)),
+            frozenset(shed & problem.feeding(tree).keys()),
             {d: variable.value * problem.base_kva for d, variable in stored},
         )
 

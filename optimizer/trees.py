@@ -12,14 +12,19 @@ Tree = dict[int, int | str]
 
 
 class Ways:
-    """The undamaged switches and sources, and the directions in which each can energise a cell."""
+    """The undamaged switches and sources, and the directions in which each can energise a cell.
+
+    Switches that are stuck closed must lie inside the problem's cells.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         cells, damage = problem.cells, problem.situation.period.damage
         faulted = cells.faulted(damage.faulted)
         self.usable = frozenset(
-            s for s, switch in problem.switches.items() if problem.usable(switch, damage)
+            s
+            for s, switch in problem.switches.items()
+            if problem.usable(switch, damage) and not problem.stuck(s, damage)
         )
         self.formers = {
             name: cells.of_former(name)
