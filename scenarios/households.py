@@ -22,22 +22,33 @@ _MULTIPLIER = 1.5
 """A profile that stays below this holds multipliers."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Homes:
     """Each array has one entry for each home."""
 
     settings: Households
     load: Ints
     """The index in `Feeder.loads` of the load whose connection and supply it shares."""
-    flexible: Bools
-    cooling_kw: Floats
-    resistance_c_per_kw: Floats
-    capacitance_kwh_per_c: Floats
-    pv_kw: Floats
-    battery_kw: Floats
-    battery_kwh: Floats
     outdoor_c: Profile
     sun: Profile
+    seed: int
+
+    def __post_init__(self) -> None:
+        """Draws the homes from a stream that nothing else uses."""
+        settings, count = self.settings, len(self.load)
+        random = np.random.default_rng([self.seed, _STREAM]).random
+
+        def varied(value: float) -> Floats:
+            return value * (1 + settings.spread * (2 * random(count) - 1))
+
+        flexible = count if settings.flexible is None else settings.flexible
+        self.flexible: Bools = random(count).argsort() < flexible
+        self.cooling_kw = varied(settings.cooling_kw)
+        self.resistance_c_per_kw = varied(settings.resistance_c_per_kw)
+        self.capacitance_kwh_per_c = varied(settings.capacitance_kwh_per_c)
+        self.pv_kw = varied(settings.pv_kw) * self.flexible
+        self.battery_kw = varied(settings.battery_kw) * self.flexible
+        self.battery_kwh = varied(settings.battery_kwh) * self.flexible
 
 
 def check_households(settings: Households | None, catalogue: Catalogue, findings: Findings) -> None:
@@ -85,32 +96,19 @@ def check_households(settings: Households | None, catalogue: Catalogue, findings
 def draw_homes(
     scenario: Scenario, feeder: Feeder, catalogue: Catalogue, names: Names
 ) -> Homes | None:
-    """They depend on the seed alone, through a stream that nothing else draws from."""
     settings = scenario.households
     if settings is None:
         return None
     size_kw = _hosts_kw(settings, feeder, names)
     if names.findings.failed(_KEY) or not settings.count:
         return None
-    count, random = settings.count, np.random.default_rng([scenario.seed, _STREAM]).random
-    flexible = random(count).argsort() < (count if settings.flexible is None else settings.flexible)
-
-    def varied(value: float) -> Floats:
-        return value * (1 + settings.spread * (2 * random(count) - 1))
-
     outdoors = settings.outdoor_profile
     return Homes(
         settings,
-        load=np.repeat(np.arange(len(size_kw)), _apportioned(count, size_kw)),
-        flexible=flexible,
-        cooling_kw=varied(settings.cooling_kw),
-        resistance_c_per_kw=varied(settings.resistance_c_per_kw),
-        capacitance_kwh_per_c=varied(settings.capacitance_kwh_per_c),
-        pv_kw=varied(settings.pv_kw) * flexible,
-        battery_kw=varied(settings.battery_kw) * flexible,
-        battery_kwh=varied(settings.battery_kwh) * flexible,
+        load=np.repeat(np.arange(len(size_kw)), _apportioned(settings.count, size_kw)),
         outdoor_c=_hot_day() if outdoors is None else catalogue.known(outdoors),
         sun=catalogue.known(settings.pv_profile),
+        seed=scenario.seed,
     )
 
 
