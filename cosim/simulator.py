@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import zlib
+from functools import cached_property
 from typing import Any, ClassVar
 
 import mosaik_api_v3
@@ -59,6 +61,13 @@ class ScenarioSimulator(mosaik_api_v3.Simulator):
 
     def start(self) -> None:
         """Called once `case` and `network` are known."""
+
+    @cached_property
+    def fingerprint(self) -> int:
+        """The same for simulators whose arrays of nodes, loads and DERs fit together."""
+        feeder = self.case.feeder
+        names = [load.name for load in feeder.loads] + [der.name for der in feeder.ders]
+        return zlib.crc32(" ".join((*feeder.nodes, *names)).encode())
 
     def create(self, num: int, model: str) -> list[Message]:
         if num != 1 or self._created:
