@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .cosim.export import export as export
+    from .cosim.metrics import Metrics as Metrics
     from .cosim.plan import Plan as Plan
     from .cosim.plan import plan as plan
     from .cosim.results import Run as Run
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "cosim.export": ("export",),
+    "cosim.metrics": ("Metrics",),
     "cosim.plan": ("Plan", "plan"),
     "cosim.results": ("Run", "Summary", "open_run"),
     "feeders_dss.errors": ("InputError", "Problem"),

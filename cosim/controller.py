@@ -16,6 +16,7 @@ from ..feeders_dss.offers import Offer
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import Conditions, Damage, State
 from ..feeders_dss.timing import INSTANT_MIN, Memory
+from ..optimizer.clock import clocks_started
 from ..optimizer.problem import Situation
 from ..optimizer.sequence import timed
 from ..optimizer.strategy import Decision, Setup, Stage, Strategy
@@ -56,9 +57,11 @@ class Controller:
         checks = self.case.scenario.controller.ac_check
         times = self.authority.times
         outlook = Forecasts(self.case, situation, self.healthy, self.twin.engine, times, offers)
-        decision = self.strategy.decide(situation, outlook, check if checks else None)
+        with clocks_started() as clocks:
+            decision = self.strategy.decide(situation, outlook, check if checks else None)
         decision = replace(decision, stages=timed(self.authority, situation, decision.stages))
-        return Answer(situation, decision, time.perf_counter() - started)
+        time_limited = any(clock.ran_out for clock in clocks)
+        return Answer(situation, decision, time.perf_counter() - started, time_limited)
 
     def _offers(self, measurements: Mapping[str, Any]) -> Offer | None:
         if measurements.get("offers") is None:
@@ -112,6 +115,7 @@ class Controller:
             "rejections": [reason for other in decisions for reason in other.rejections],
             "fallback": telling.fallback,
             "reason": telling.reason,
+            "time_limited": any(other.time_limited for other in self._answers),
             "details": [other.details() for other in self._answers],
             "expected": expected,
             "cross_check_pu": self._cross_check_pu(ac),
@@ -129,6 +133,7 @@ class Answer:
     situation: Situation
     decision: Decision
     seconds: float
+    time_limited: bool = False
 
     def commands(self) -> list[Message]:
         return [

@@ -51,6 +51,7 @@ class Ledger:
                 "vmax_pu": number(vmax_pu),
                 "islands": len(solution.supply.formers),
                 "violations": len(violations),
+                "served": solution.served.tolist(),
             }
         )
 

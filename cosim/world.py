@@ -12,7 +12,7 @@ from ..feeders_dss.network import Network
 from ..scenarios.case import Case
 from . import home_simulator, simulators
 from .packing import Loaded
-from .recorder import Recorder
+from .tally import Tally
 
 _SIMULATORS = {
     name: {"python": f"{simulators.__name__}:{name}Simulator"}
@@ -20,9 +20,7 @@ _SIMULATORS = {
 } | {"Households": {"python": f"{home_simulator.__name__}:HouseholdsSimulator"}}
 
 
-def simulate(
-    case: Case, network: Network, recorder: Recorder, on_step: Callable[[int], None]
-) -> None:
+def simulate(case: Case, network: Network, recorder: Tally, on_step: Callable[[int], None]) -> None:
     # A notebook has a running event loop, beside which mosaik's cannot start. That loop is set
     # aside for the run, since OpenDSS can crash when it is called from a second thread.
     outer = asyncio._get_running_loop()
@@ -34,7 +32,7 @@ def simulate(
 
 
 def _simulate(
-    case: Case, network: Network, recorder: Recorder, on_step: Callable[[int], None]
+    case: Case, network: Network, recorder: Tally, on_step: Callable[[int], None]
 ) -> None:
     with mosaik.World(
         _SIMULATORS,

@@ -77,6 +77,7 @@ class Load:
     constant_power: bool = True
     shape: str | None = None
     """Its daily (else yearly) load shape: a key of `Feeder.shapes`."""
+    customers: int = 1
 
 
 @dataclass(frozen=True, eq=False)

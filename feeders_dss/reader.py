@@ -165,6 +165,7 @@ class _Reader:
                 kvar=loads.kvar() * scale,
                 constant_power=loads.Model() == 1,
                 shape=(loads.Daily() or loads.Yearly()).lower() or None,
+                customers=max(loads.NumCust(), 0),
             )
 
     def _injections(self) -> tuple[tuple[Der, ...], tuple[Unmanaged, ...]]:

@@ -3,6 +3,11 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_watched: ContextVar[list[Clock]] = ContextVar("clocks")
 
 
 class SolverError(RuntimeError):
@@ -16,6 +21,7 @@ class Clock:
         self._end = time.perf_counter() + seconds
         self.ran_out = False
         """Whether a solve was cut short, so that its result depends on the machine."""
+        _watched.get([]).append(self)
 
     def share(self, share: float) -> float:
         """That share of the seconds that are left."""
@@ -24,3 +30,13 @@ class Clock:
             self.ran_out = True
             raise SolverError("the time limit was reached")
         return share * left
+
+
+@contextmanager
+def clocks_started() -> Iterator[list[Clock]]:
+    """Collects the clocks of a decision, so that no strategy has to report that one ran out."""
+    token = _watched.set(clocks := list[Clock]())
+    try:
+        yield clocks
+    finally:
+        _watched.reset(token)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..feeders_dss.errors import Problem
-from ..feeders_dss.model import Bools, Feeder, Floats
+from ..feeders_dss.model import Bools, Feeder, Floats, Ints
 from ..feeders_dss.script import Script
 from ..feeders_dss.state import Conditions
 from .course import Course
@@ -39,6 +39,8 @@ class Case:
     weights: Floats = field(repr=False)
     """One for each of `Feeder.loads`."""
     sheddable: Bools = field(repr=False)
+    customers: Ints = field(repr=False)
+    critical: Bools = field(repr=False)
     events: tuple[Event, ...] = field(repr=False)
     course: Course = field(repr=False)
     """How the events came about: the hazards' footprints and the crews' jobs."""

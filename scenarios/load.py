@@ -14,6 +14,7 @@ from . import checks, demand, equipment
 from .case import Case
 from .catalogue import Catalogue
 from .course import read_causes
+from .customers import count_customers, critical_loads
 from .ders import apply_ders, check_der_keys
 from .document import MAX_BYTES, from_python, parse_yaml
 from .events import resolve_events
@@ -98,6 +99,8 @@ def _build(
     shunts = equipment.choose_capacitors(feeder, scenario.capacitors, names, findings)
     weights = demand.load_weights(scenario, feeder, names)
     sheddable = demand.sheddable_loads(scenario, feeder, names)
+    customers = count_customers(scenario, feeder, names)
+    critical = critical_loads(scenario, feeder, weights, names)
     schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
     uncertainty = resolve_uncertainty(scenario, feeder, names, base)
     homes = draw_homes(scenario, feeder, catalogue, names)
@@ -125,6 +128,8 @@ def _build(
         switchable_shunts=shunts,
         weights=weights,
         sheddable=sheddable,
+        customers=customers,
+        critical=critical,
         events=course.events,
         course=course,
         steps=steps,

@@ -13,7 +13,13 @@ from .values import quoted
 
 Overrides = Mapping[str, Any] | Sequence[str]
 
-_BY_NAME = ("limits.ratings_a.", "limits.sources_kva.", "loads.profiles.", "loads.weights.")
+_BY_NAME = (
+    "limits.ratings_a.",
+    "limits.sources_kva.",
+    "loads.profiles.",
+    "loads.weights.",
+    "loads.customers.",
+)
 """Mappings whose keys are names in the feeder, which have dots and digits of their own."""
 
 

@@ -140,6 +140,12 @@ class Loads(Section):
     weights: dict[Text, Positive] = setting(
         dict, "The worth of a kWh, by load or bus. Other loads have 1.", unit="factor"
     )
+    customers: dict[Text, Annotated[Whole, Field(ge=0, le=10**9)]] = setting(
+        dict, "The customers of each load, by load or bus. By default its `NumCust`, or 1."
+    )
+    critical: tuple[Text, ...] = setting(
+        (), "The critical loads, by load or bus. By default those with a weight above 1."
+    )
     cold_pickup: ColdPickup = setting(ColdPickup, "What loads draw after an outage.")
 
 
