@@ -12,6 +12,8 @@ GROUP = "gridmend.strategies"
 BUILT_IN = {
     "mpc": "mpc:Mpc",
     "heuristic": "heuristic:Heuristic",
+    "mcb": "benders.mcb:Mcb",
+    "iao": "benders.iao:Iao",
     "none": "none:ProtectionOnly",
     "rrom": "robust.strategies:Rrom",
     "drom": "robust.strategies:Drom",
