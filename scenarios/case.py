@@ -67,6 +67,7 @@ class Case:
             events=course.events,
             course=course,
             schedule=replace(self.schedule, seed=seed),
+            homes=self.homes and replace(self.homes, seed=seed),
         )
 
     def clock(self, step: int) -> str:
