@@ -1,4 +1,4 @@
-"""The files that hazards and event logs come from, kept as text for the run folder."""
+"""The files that hazards, event logs and PV models come from, kept as text for the run folder."""
 
 from __future__ import annotations
 

@@ -102,10 +102,10 @@ def _build(
     customers = count_customers(scenario, feeder, names)
     critical = critical_loads(scenario, feeder, weights, names)
     schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
-    uncertainty = resolve_uncertainty(scenario, feeder, names, base)
+    inputs = Inputs(base, findings)
+    uncertainty = resolve_uncertainty(scenario, feeder, names, inputs)
     homes = draw_homes(scenario, feeder, catalogue, names)
     events = resolve_events(scenario, feeder, operable, steps, names, findings)
-    inputs = Inputs(base, findings)
     causes = read_causes(scenario, feeder, operable, weights, events, names, inputs)
     if findings.errors or steps is None:
         raise findings.as_error()

@@ -318,6 +318,7 @@ class Controller(Section):
         0.05, "Load with supply is dropped only for a gain above this share of it.", unit="share"
     )
     benders: Benders = setting(Benders, "The settings of `mcb` and `iao`.")
+    robust: RobustSettings = setting(RobustSettings, "How `drr` and `ddr` plan.")
 
 
 class Scenario(Section):
@@ -354,7 +355,6 @@ class Scenario(Section):
     profiles: dict[NewName, ProfileSettings] = setting(dict, "Series of multipliers, by name.")
     forecast: Forecast = setting(Forecast, "What the controller knows of the future.")
     uncertainty: UncertaintySettings = setting(UncertaintySettings, "How far it may be wrong.")
-    robust: RobustSettings = setting(RobustSettings, "How `drr` and `ddr` plan.")
     regulators: Regulators = setting(Regulators, "Voltage regulators.")
     capacitors: Capacitors = setting(Capacitors, "Shunt capacitors.")
     events: tuple[EventSettings, ...] = setting((), "Damage and repairs.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -13,11 +12,14 @@ from ..feeders_dss.model import Bools, Feeder, Floats
 from ..feeders_dss.state import Conditions
 from .demand import by_load
 from .findings import Findings, Key
+from .inputs import Inputs
 from .names import Names
+from .pv_intervals.model import PvModel, open_pv_model
 from .schema import Scenario
 from .uncertainty_keys import OwnBounds, UncertainGroup, UncertaintySettings
 from .uncertainty_set import UncertaintySet
 
+_MODEL = ("uncertainty", "pv", "model")
 _LARGEST_FACTOR = 10.0
 """A bound above this is likely in kW or percent."""
 
@@ -26,11 +28,14 @@ _LARGEST_FACTOR = 10.0
 class Uncertainty:
     """How far loads, PV and wind may stray from their forecasts."""
 
-    settings: UncertaintySettings
+    scenario: Scenario
     feeder: Feeder
     load_factors: Floats
     """A row for each load: its low and high bound, as multiples of the forecast."""
     der_factors: Floats
+    pv_model: PvModel | None
+    modelled: Bools
+    """The DERs whose bounds come from `pv_model`."""
 
     def around(
         self, forecast: Conditions, step: int, steps: int = 1, certain: Bools | None = None
@@ -42,16 +47,26 @@ class Uncertainty:
         offers_kw = self._offers_kw(forecast, step, steps)
         ders = np.flatnonzero(offers_kw[:, 0] < offers_kw[:, 1])
         low, high = np.vstack([scales[loads], offers_kw[ders]]).T
-        load_budget = _budget(self.settings.loads, len(loads))
-        der_budget = _budget(self.settings.pv, len(ders))
-        budget = min(_budget(self.settings, len(low)), load_budget + der_budget)
+        settings = self.scenario.uncertainty
+        load_budget = _budget(settings.loads, len(loads))
+        der_budget = _budget(settings.pv, len(ders))
+        budget = min(_budget(settings, len(low)), load_budget + der_budget)
         return UncertaintySet(forecast, loads, ders, low, high, load_budget, der_budget, budget)
 
     def _offers_kw(self, forecast: Conditions, step: int, steps: int) -> Floats:
         """A row for each DER: the least and the most that it may have available."""
         expected_kw = forecast.available_kw[:, None]
         rated_kw = np.array([min(der.kw, der.kva) for der in self.feeder.ders])[:, None]
-        return np.minimum(self.der_factors * expected_kw, np.maximum(rated_kw, expected_kw))
+        offers_kw = np.minimum(self.der_factors * expected_kw, np.maximum(rated_kw, expected_kw))
+        if self.pv_model:
+            middle_min = self.scenario.start_min + (step + steps / 2) * self.scenario.step_min
+            pv = self.modelled
+            shares = self.pv_model.bounds(middle_min, expected_kw[pv] / rated_kw[pv])
+            low_kw, high_kw = (share * rated_kw[pv] for share in shares)
+            offers_kw[pv] = np.hstack(
+                [low_kw.clip(None, expected_kw[pv]), high_kw.clip(expected_kw[pv])]
+            )
+        return offers_kw
 
 
 def _draw_power(feeder: Feeder) -> Bools:
@@ -97,7 +112,7 @@ def _check_bounds(key: Key, low: float | None, high: float | None, findings: Fin
 
 
 def resolve_uncertainty(
-    scenario: Scenario, feeder: Feeder, names: Names, base: Path | None
+    scenario: Scenario, feeder: Feeder, names: Names, inputs: Inputs
 ) -> Uncertainty:
     settings = scenario.uncertainty
     own = by_load(settings.loads.bounds, ("uncertainty", "loads", "bounds"), names)
@@ -106,7 +121,18 @@ def resolve_uncertainty(
     ders = [_factors(settings.pv, own.get(d.name)) if d.renewable else (1, 1) for d in feeder.ders]
     load_factors, der_factors = (np.array(rows, float).reshape(-1, 2) for rows in (loads, ders))
     load_count = int(np.sum((np.ptp(load_factors, axis=1) > 0) & _draw_power(feeder)))
-    der_count = int(np.sum(np.ptp(der_factors, axis=1) > 0))
+    model = _read_model(settings.pv.model, inputs, names.findings)
+    plants = [d.kind == "pv" and d.kw > 0 and d.name not in own for d in feeder.ders]
+    modelled = np.array(plants, bool) & (settings.pv.model is not None)
+    der_count = int(np.sum((np.ptp(der_factors, axis=1) > 0) | modelled))
+    if model and not modelled.any():
+        names.findings.warn(_MODEL, "has no effect, as there is no PV without bounds of its own.")
+    if scenario.controller.strategy in ("rrom", "drr") and not load_count + der_count:
+        names.findings.warn(
+            ("controller", "strategy"),
+            "nothing is uncertain, so it plans for the forecast alone. Add bounds such as "
+            "`uncertainty: {loads: {low: 0.8, high: 1.2}}`.",
+        )
     counts = (load_count, der_count, load_count + der_count)
     nouns = ("loads", "PV and wind DERs", "loads and DERs")
     for (key, part), count, noun in zip(_budgeted(settings).items(), counts, nouns, strict=True):
@@ -114,7 +140,13 @@ def resolve_uncertainty(
             fix = f"Give 0 to {count}, or leave it out for all." if count else "Set low and high."
             message = f"is {part.budget}, but {count} {noun} are uncertain. {fix}"
             names.findings.error((*key, "budget"), message)
-    return Uncertainty(settings, feeder, load_factors, der_factors)
+    return Uncertainty(scenario, feeder, load_factors, der_factors, model, modelled)
+
+
+def _read_model(written: str | None, inputs: Inputs, findings: Findings) -> PvModel | None:
+    with findings.at(*_MODEL):
+        return open_pv_model(inputs.read(_MODEL, written)[1]) if written else None
+    return None
 
 
 def _factors(group: UncertainGroup, own: OwnBounds | None) -> tuple[float, float]:

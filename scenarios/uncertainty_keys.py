@@ -1,4 +1,4 @@
-"""The keys of the sections `uncertainty` and `robust`."""
+"""The keys of the sections `uncertainty` and `controller.robust`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from .fields import NotNegative, Number, Share, Text, Truth, Whole, setting
+from .fields import FileName, NotNegative, Number, Share, Text, Truth, Whole, setting
 from .section import Section
 
 Budget = Annotated[Whole, Field(ge=0)]
@@ -25,9 +25,15 @@ class UncertainGroup(Section):
     bounds: dict[Text, OwnBounds] = setting(dict, "Other bounds, by name.")
 
 
+class UncertainPv(UncertainGroup):
+    model: FileName | None = setting(
+        None, "A file from `gridmend fit-pv`. It bounds all PV that has no entry in `bounds`."
+    )
+
+
 class UncertaintySettings(Section):
     loads: UncertainGroup = setting(UncertainGroup, "How far demand may stray.")
-    pv: UncertainGroup = setting(UncertainGroup, "How far PV and wind may stray.")
+    pv: UncertainPv = setting(UncertainPv, "How far PV and wind may stray.")
     budget: Budget | None = setting(
         None, "How many loads and DERs together may be at a bound at once. By default all."
     )

@@ -93,7 +93,7 @@ class Rrom:
         problem = self._framer.frame(setup.authority, situation)
         present = check(situation.state).solution if check else None
         lessons = Lessons(model.correct(present) if present else model.uncorrected, self._watchlist)
-        own = setup.case.scenario.robust
+        own = self.settings.robust
         return Task(
             setup,
             problem,
