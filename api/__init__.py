@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .cosim.results import Run as Run
     from .cosim.results import Summary as Summary
     from .cosim.results import open_run as open_run
+    from .cosim.serve import serve as serve
     from .feeders_dss.errors import InputError as InputError
     from .feeders_dss.errors import Problem as Problem
     from .report.commands import report as report
@@ -38,6 +39,7 @@ _MODULES = {
     "cosim.metrics": ("Metrics",),
     "cosim.plan": ("Plan", "plan"),
     "cosim.results": ("Run", "Summary", "open_run"),
+    "cosim.serve": ("serve",),
     "feeders_dss.errors": ("InputError", "Problem"),
     "report": ("report",),
     "report.run": ("run",),

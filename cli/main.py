@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from ..feeders_dss.errors import InputError
-from . import export, fit_pv, init, inspect, listing, plan, report, run, terminal, validate
+from . import export, fit_pv, init, inspect, listing, plan, report, run, serve, terminal, validate
 
 _TYPER_INTERRUPTED = 130
 
@@ -33,6 +33,7 @@ app.command("inspect")(inspect.command)
 app.command("init")(init.command)
 app.command("validate")(validate.command)
 app.command("fit-pv")(fit_pv.command)
+app.command("serve")(serve.command)
 
 
 def _show_version(asked: bool) -> None:

@@ -17,17 +17,18 @@ from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import Conditions, Damage, State
 from ..feeders_dss.timing import INSTANT_MIN, Memory
 from ..optimizer.clock import clocks_started
+from ..optimizer.guard import Guarded
 from ..optimizer.problem import Situation
 from ..optimizer.sequence import timed
 from ..optimizer.strategy import Decision, Setup, Stage, Strategy
 from ..scenarios.case import Case
 from ..scenarios.course import Course
-from ..scenarios.strategies import strategy_point
+from ..scenarios.strategies import BUILT_IN, load_strategy
 from ..validators.ac_check import AcCheck
 from ..validators.healthy import Healthy
 from ..validators.pandapower_engine import largest_difference_pu
 from .engines import cross_check_engine, twin_engine
-from .messages import Message, flows_message, operation_message, plain, to_array
+from .messages import Message, flows_message, operation_message, plain, read_powers, to_array
 from .outlook import Forecasts
 from .rules import authority
 from .suspicion import Suspicion
@@ -41,7 +42,8 @@ class Controller:
         self.healthy = Healthy(network, case.scenario.limits)
         self.twin = AcCheck(twin_engine(case, network))
         self._second_engine = cross_check_engine(case, network)
-        make = strategy_point(case.scenario.controller.strategy).load()
+        name = case.scenario.controller.strategy
+        make = load_strategy(name) if name in BUILT_IN else Guarded
         self.setup = Setup(self.case, self.authority, self.model, self.healthy.foresee)
         self.strategy: Strategy = make(self.setup)
         self._suspicion = Suspicion(network, self.authority.operable)
@@ -54,7 +56,7 @@ class Controller:
         offers = self._offers(measurements)
         situation = self._situation(measurements, offers)
         check = partial(self.twin, period=situation.period, stored_kwh=situation.stored_kwh)
-        checks = self.case.scenario.controller.ac_check
+        checks = self.case.scenario.controller.ac_check or isinstance(self.strategy, Guarded)
         times = self.authority.times
         outlook = Forecasts(self.case, situation, self.healthy, self.twin.engine, times, offers)
         with clocks_started() as clocks:
@@ -79,6 +81,7 @@ class Controller:
             np.where(np.isnan(load_scale), forecast.load_scale, load_scale),
             np.where(np.isnan(available_kw), forecast.available_kw, available_kw),
             offers and offers.during(0),
+            read_powers(measurements.get("external_kva")),
         )
         state = State.from_json(measurements["state"])
         memory = Memory.from_json(measurements["memory"])

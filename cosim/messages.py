@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..feeders_dss.model import Bools, Floats
+from ..feeders_dss.model import Bools, Complexes, Floats
 from ..feeders_dss.solution import Flows
 from ..feeders_dss.switching import Operation
 
@@ -23,6 +23,14 @@ def to_list(values: Floats, known: Bools) -> list[float | None]:
 
 def to_array(values: list[float | None]) -> Floats:
     return np.array(values, float)
+
+
+def powers_message(kva: Complexes | None) -> list[list[float]] | None:
+    return None if kva is None else [kva.real.tolist(), kva.imag.tolist()]
+
+
+def read_powers(message: list[list[float]] | None) -> Complexes | None:
+    return None if message is None else np.array(message[0]) + 1j * np.array(message[1])
 
 
 def number(value: float) -> float | None:

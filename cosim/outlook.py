@@ -41,7 +41,7 @@ class Forecasts:
         return sorted(set(self._due.values()))
 
     def period(self, first: int, steps: int) -> Period:
-        """Cold loads are taken to get their supply now."""
+        """Cold loads are taken to get their supply now, and external power to stay as it is."""
         case, now = self._case, self._situation
         forecasts = [case.forecast(now.step + first + k) for k in range(steps)]
         conditions = forecasts[0]
@@ -50,6 +50,7 @@ class Forecasts:
                 np.mean([forecast.load_scale for forecast in forecasts], axis=0),
                 np.mean([forecast.available_kw for forecast in forecasts], axis=0),
             )
+        conditions = replace(conditions, external_kva=now.period.conditions.external_kva)
         if self._offers:
             conditions = replace(conditions, homes=self._offers.during(first, steps))
         damage = now.period.damage.without({n for n, due in self._due.items() if due <= first})

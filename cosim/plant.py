@@ -20,7 +20,7 @@ from ..scenarios.case import Case
 from ..validators.ac_check import AcCheck, network_violations
 from ..validators.healthy import Healthy
 from .ledger import Ledger
-from .messages import Message, read_operation, to_list
+from .messages import Message, powers_message, read_operation, to_list
 from .neighbourhood import undisturbed_offer
 from .rules import first_state, local_controls, timing
 from .switchgear import Switchgear
@@ -51,6 +51,11 @@ class Plant:
     @property
     def state(self) -> State:
         return self.gear.state
+
+    @property
+    def solution(self) -> Solution:
+        """That of the last state that stood."""
+        return self._solution
 
     def begin(
         self,
@@ -96,6 +101,7 @@ class Plant:
             "stored_kwh": self.stored_kwh.tolist(),
             "load_scale": to_list(conditions.load_scale, supply.loads & (self.state.pickup > 0)),
             "available_kw": to_list(conditions.available_kw, supply.buses[self.network.der_bus]),
+            "external_kva": powers_message(conditions.external_kva),
             "offers": self._offers and self._offers.to_json(),
         }
 

@@ -15,6 +15,7 @@ from ..scenarios.case import Case
 from .folder import claim, new_folder, require_free
 from .prepare import Overrides, ScenarioLike, prepare
 from .recorder import Recorder
+from .remote import Places
 from .results import Run, open_run
 from .world import simulate
 
@@ -64,7 +65,13 @@ def prepare_run(
     return case, network, folder
 
 
-def run_case(case: Case, network: Network, folder: Path, progress: Progress | None = None) -> Run:
+def run_case(
+    case: Case,
+    network: Network,
+    folder: Path,
+    progress: Progress | None = None,
+    places: Places = None,
+) -> Run:
     """Runs a case into a folder that has been claimed."""
     recorder = Recorder(case, network, folder.absolute())
     with _noting_interrupts() as interrupted:
@@ -76,7 +83,7 @@ def run_case(case: Case, network: Network, folder: Path, progress: Progress | No
                 raise KeyboardInterrupt
 
         try:
-            simulate(case, network, recorder, on_step)
+            simulate(case, network, recorder, on_step, places)
         finally:
             recorder.close()
     if not recorder.summary.complete:

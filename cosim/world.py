@@ -5,34 +5,50 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import mosaik
 
 from ..feeders_dss.network import Network
 from ..scenarios.case import Case
-from . import home_simulator, simulators
 from .packing import Loaded
+from .remote import Places
+from .serve import SIMULATORS
 from .tally import Tally
 
 _SIMULATORS = {
-    name: {"python": f"{simulators.__name__}:{name}Simulator"}
-    for name in ("Injector", "Plant", "Controller", "Recorder")
-} | {"Households": {"python": f"{home_simulator.__name__}:HouseholdsSimulator"}}
+    name: {"python": f"{__package__}.{where}"}
+    for name, where in {
+        **SIMULATORS,
+        "recorder": "simulators:RecorderSimulator",
+        "remote": "remote:RemoteSimulator",
+    }.items()
+}
 
 
-def simulate(case: Case, network: Network, recorder: Tally, on_step: Callable[[int], None]) -> None:
+def simulate(
+    case: Case,
+    network: Network,
+    recorder: Tally,
+    on_step: Callable[[int], None],
+    places: Places = None,
+) -> None:
     # A notebook has a running event loop, beside which mosaik's cannot start. That loop is set
     # aside for the run, since OpenDSS can crash when it is called from a second thread.
     outer = asyncio._get_running_loop()
     asyncio._set_running_loop(None)
     try:
-        _simulate(case, network, recorder, on_step)
+        _simulate(case, network, recorder, on_step, places)
     finally:
         asyncio._set_running_loop(outer)
 
 
 def _simulate(
-    case: Case, network: Network, recorder: Tally, on_step: Callable[[int], None]
+    case: Case,
+    network: Network,
+    recorder: Tally,
+    on_step: Callable[[int], None],
+    places: Places = None,
 ) -> None:
     with mosaik.World(
         _SIMULATORS,
@@ -42,15 +58,21 @@ def _simulate(
         configure_logging=False,
         asyncio_loop=asyncio.new_event_loop(),
     ) as world:
-        injector = world.start("Injector", case=case).Injector()
+        loaded = Loaded(case, network)
+
+        def start(name: str) -> Any:
+            if places and name in places:
+                return world.start(
+                    "remote", name, simulator=name, address=places[name], scenario=loaded
+                )
+            return world.start(name, name, scenario=loaded)
+
+        injector = start("injector").Injector()
         with world.group():
-            grid = world.start("Plant", case=case, network=network).Grid()
-            controller = world.start("Controller", case=case, network=network).Controller()
-            homes = (
-                case.homes
-                and world.start("Households", scenario=Loaded(case, network)).Households()
-            )
-        log = world.start("Recorder", recorder=recorder, on_step=on_step).Recorder()
+            grid = start("plant").Grid(controlled=True, children=False)
+            controller = start("controller").Controller()
+            homes = case.homes and start("households").Households()
+        log = start("recorder").Recorder(recorder=recorder, on_step=on_step)
         world.connect(injector, grid, "events")
         world.connect(grid, controller, "measurements")
         world.connect(controller, grid, "commands", weak=True)

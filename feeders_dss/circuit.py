@@ -11,6 +11,7 @@ from opendssdirect import DSSException
 
 from .commands import Commands
 from .engine import compile_script
+from .external import ExternalPower
 from .handover import TOLERANCES_PU, solve
 from .meter import Meter
 from .model import Complexes
@@ -50,6 +51,7 @@ class Circuit:
         self._controls: dict[str, bool] = {}
         self._dss.Solution.BuildYMatrix(2, True)
         self._meter = Meter(self._dss, network, self.commands)
+        self._external = ExternalPower(self._dss, network, self._run)
         # The first solution is slow, and brings the controls' own memory in line with the state.
         nominal = Conditions.nominal(self.feeder)
         self.solve(State.normal(self.feeder, nominal), nominal)
@@ -81,6 +83,7 @@ class Circuit:
                 self._run(commands)
         self._devices = devices
         self._release_controls(supply)
+        self._external.apply(conditions, supply)
         load_kva = (self.network.load_kva * conditions.load_scale + state.added_kw) * state.pickup
         load_kva = np.where(supply.loads | np.isnan(self._load_kva), load_kva, self._load_kva)
         _set_powers(self._dss.Loads, self._meter.load_numbers, self._load_kva, load_kva)

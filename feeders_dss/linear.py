@@ -24,6 +24,7 @@ from scipy.sparse.linalg import splu
 from .arrays import Blocks, Sparse, diagonal, scatter
 from .branches import Branch
 from .circuit import following_kva
+from .external import external_node_kva
 from .model import GROUND, Complexes, Connection, Floats, Ints, Source
 from .network import Network, Supply
 from .solution import Flows, Solution
@@ -137,6 +138,10 @@ class LinearModel:
         """A rating in amperes carries power in step with the voltage, which is near (1 + u) / 2."""
         return 1 + self.rating_slope * (u_pu2[self.network.inlet_node] - 1)
 
+    def fixed_kva(self, conditions: Conditions) -> Complexes:
+        """What each live node gives to equipment that the controller cannot set."""
+        return self.unmanaged_kva + external_node_kva(self.network, conditions)
+
     def demand_kva(
         self, state: State, conditions: Conditions, supply: Supply, correction: Correction
     ) -> Complexes:
@@ -146,7 +151,7 @@ class LinearModel:
             self.load_split @ (load_kva * state.pickup)
             + self.shunt_kva @ (correction.shunt_pu2 * state.shunts_on)
             - self.der_split @ following_kva(self.network, state, supply)
-            + self.unmanaged_kva
+            + self.fixed_kva(conditions)
             + correction.residue_kva
         )
 

@@ -21,12 +21,15 @@ class Conditions:
     available_kw: Floats
     """For each DER, the most that it can give: its rating, or what sun or wind allow."""
     homes: Offer | None = None
+    external_kva: Complexes | None = None
+    """For each bus, what other simulators draw there while it has supply."""
 
     def same_as(self, other: Conditions) -> bool:
         return (
             np.array_equal(self.load_scale, other.load_scale)
             and np.array_equal(self.available_kw, other.available_kw)
             and (self.homes.same_as(other.homes) if self.homes else other.homes is None)
+            and np.array_equal(np.asarray(self.external_kva), np.asarray(other.external_kva))
         )
 
     @classmethod

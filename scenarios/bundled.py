@@ -57,7 +57,7 @@ def descriptions() -> dict[str, dict[str, str]]:
 
 
 def list() -> Bundled:
-    """The names that can stand in place of a scenario, feeder or profile file, and the strategies."""
+    """The strategies, and the names that can stand in place of a file."""
     import pandas as pd
 
     return Bundled(

@@ -65,7 +65,7 @@ class UncertaintySet:
         load_scale[self.loads], available_kw[self.ders] = np.split(
             nominal + deviation * reach, [len(self.loads)]
         )
-        return Conditions(load_scale, available_kw)
+        return replace(self.forecast, load_scale=load_scale, available_kw=available_kw)
 
     def contains(self, deviation: Floats) -> bool:
         size = np.abs(deviation)

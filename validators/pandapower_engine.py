@@ -82,6 +82,7 @@ class PandapowerEngine:
         scheduled_kva = scheduled_kva * state.pickup * supply.loads
         der_kva = following_kva(network, state, supply)
         self._apply(state, supply, der_kva)
+        self._draw_external(conditions.external_kva)
         # runpp blends the ZIP shares of all that a bus holds, so each load's own law is iterated.
         load_kva, start_pu = scheduled_kva, self._no_load_pu()
         for _ in range(_MAX_ITERATIONS):
@@ -162,6 +163,17 @@ class PandapowerEngine:
         steps = np.array([shunt.steps for shunt in feeder.shunts])
         _set_powers(net.shunt, self._line.shunt_mva * np.round(state.shunts_on * steps) / steps)
         _set_powers(net.sgen, der_kva / 1e3)
+
+    def _draw_external(self, external_kva: Complexes | None) -> None:
+        """Through a storage unit at each bus, as the tables of loads and generators are taken."""
+        if external_kva is not None and self._net.storage.empty:
+            import pandapower as pp
+
+            with warnings.catch_warnings(action="ignore"):
+                pp.create_storages(self._net, range(len(external_kva)), p_mw=0.0, max_e_mwh=0.0)
+        if not self._net.storage.empty:
+            none = np.zeros(len(self._net.storage), complex)
+            _set_powers(self._net.storage, none if external_kva is None else external_kva / 1e3)
 
     def _no_load_pu(self) -> Floats:
         """The start of the iteration. From a flat one, a regulator off its centre tap diverges."""

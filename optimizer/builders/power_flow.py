@@ -129,7 +129,7 @@ class PowerFlow:
             (
                 term["residue"],
                 self._live(network.node_bus),
-                problem.model.unmanaged_kva + correction.residue_kva,
+                problem.model.fixed_kva(slot.period.conditions) + correction.residue_kva,
             ),
             *self.while_carrying(term["loss"], network.inlet_branch, correction.loss_kva),
             (term["flow"][outlets], columns["flow_p"].repeat(self._every), base_kva),
