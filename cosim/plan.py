@@ -148,7 +148,7 @@ def _restoration(controller: Controller, answer: Answer) -> tuple[pd.DataFrame, 
     supplies = [network.supply(state) for state in states]
     served = [state.pickup * supply.loads for state, supply in zip(states, supplies, strict=True)]
     cell_of = Cells(network, controller.authority.operable, situation.state).of_bus
-    first_bus = np.unique(cell_of, return_index=True)[1]
+    first_bus = sheet.first_buses(network, cell_of)
     demand_kw = network.load_kva.real * situation.period.scheduled_scale
     loads = pd.DataFrame(
         {

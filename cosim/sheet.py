@@ -52,11 +52,20 @@ def restored_min(situation: Situation, stages: Sequence[Stage], served: list[Flo
     return np.where(np.isinf(since), np.nan, since)
 
 
+def first_buses(network: Network, cell_of_bus: Ints) -> Ints:
+    """For each cell, the bus that is nearest to its source in the normal state."""
+    sources = [network.bus_index[source.bus] for source in network.feeder.sources]
+    usual = ~np.array([branch.normally_open for branch in network.branches], bool)
+    fed = network.link_to[usual[network.link_branch]]
+    in_order = np.concatenate([sources, fed, np.arange(len(cell_of_bus))]).astype(int)
+    return in_order[np.unique(cell_of_bus[in_order], return_index=True)[1]]
+
+
 def cells(
     network: Network, cell_of_bus: Ints, loads: pd.DataFrame, bus_min: Floats, final: State
 ) -> pd.DataFrame:
     """Each is named for its first bus."""
-    first, buses = np.unique(cell_of_bus, return_index=True, return_counts=True)[1:]
+    first, buses = first_buses(network, cell_of_bus), np.bincount(cell_of_bus)
     supply, names = network.supply(final), [network.bus_names[bus] for bus in first]
     sums = loads.groupby("cell")[["demand_kw", "served_kw"]].sum().reindex(names, fill_value=0.0)
     return pd.DataFrame(

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..feeders_dss.limits import Period
 from ..feeders_dss.linear import Correction, LinearModel
+from ..feeders_dss.model import Floats
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.trend import Trend
 from .builders import costs
@@ -39,6 +40,8 @@ class Future:
     topologies: tuple[Topology, ...] = ()
     reserved_kwh: dict[int, float] = field(default_factory=dict)
     heaviest: Period | None = None
+    worth_min: Floats | None = None
+    """Where operations take time: for each cell, the wait beyond which switching gains nothing."""
 
 
 def build_horizon(
@@ -129,6 +132,28 @@ class Horizon:
             trend = Trend(self.model, present, partial(outlook.probe, present.state))
             corrections = [trend.at(period.conditions) for period in periods]
         return periods, corrections
+
+    def worth_min(self, problem: Problem, outlook: Outlook) -> Floats:
+        """Until an announced repair gives the cell its normal supply; else past the horizon."""
+        cells, now = problem.cells, problem.situation
+        longest_min = problem.authority.times.longest_min
+        step_min = 60 * outlook.period(1, 1).hours
+        worth_min = np.full(cells.count, self.steps * step_min + 2 * longest_min)
+        normal = problem.topology_of(now.period.normal)
+        for step in reversed(outlook.changes()):
+            damage = outlook.period(step, 1).damage
+            faulted = cells.faulted(damage.faulted)
+            closed = [
+                s
+                for s in normal.closed
+                if problem.usable(problem.switches[s], damage)
+                and faulted.isdisjoint(problem.switches[s].cells)
+            ]
+            fed = problem.feeding(Topology(frozenset(closed), normal.forming - damage.names))
+            due_min = (now.step + step) * step_min - now.memory.at_min
+            back = [cell for cell in fed if cell not in faulted]
+            worth_min[back] = np.minimum(worth_min[back], due_min)
+        return worth_min
 
     def _later_periods(self, outlook: Outlook) -> list[Period]:
         """They start 1, 3, 9, ... steps from now, or at a repair near that; if plain, each step."""

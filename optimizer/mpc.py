@@ -9,6 +9,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ..feeders_dss.state import State
 from .builders import costs
+from .builders.arrival import add_arrival_times, add_reopening, slowest_route_min, waiting
 from .builders.topology import exclude_topology
 from .clock import Clock, SolverError
 from .exchange import least_losses
@@ -34,6 +35,10 @@ def build_first_move(problem: Problem, solver: str, future: Future, lessons: Les
         + costs.abnormal_supply(slot)
         + costs.switching_effort(slot)
     )
+    if future.worth_min is not None:
+        add_reopening(slot, allowed=False)
+        add_arrival_times(slot, min(slowest_route_min(problem), float(future.worth_min.max())))
+        program.cost += waiting(slot, future.worth_min)
     if future.topologies:
         program.cost += costs.switching_to_come(slot, future.topologies[1])
     program.effort = costs.dispatch_effort(slot, lessons.last.state if lessons.last else None)
@@ -83,6 +88,8 @@ class Mpc:
             future = self._horizon.plan(problem, lessons, outlook, present, clock, best_for_now)
         except SolverError as error:
             reason = f"no plan for the later periods ({error})"
+        if not self.authority.times.instant:
+            future = replace(future, worth_min=self._horizon.worth_min(problem, outlook))
         build = partial(build_first_move, problem, self.settings.solver, future)
         if check is None:
             return self._unchecked(problem, build(lessons), clock)

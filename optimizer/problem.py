@@ -106,6 +106,13 @@ class Problem:
         return frozenset(n for n, source in formers.items() if self.cells.energises(source.nodes))
 
     @cached_property
+    def sources_in_service(self) -> list[str]:
+        damage = self.situation.period.damage
+        faulted = self.cells.faulted(damage.faulted)
+        sound = sorted(self.able_formers - damage.names)
+        return [name for name in sound if self.cells.of_former(name) not in faulted]
+
+    @cached_property
     def mesh_size(self) -> dict[int, int]:
         """For each switch that lies on a loop, the number of cells in its mesh."""
         graph = nx.MultiGraph()
@@ -117,6 +124,10 @@ class Problem:
     @cached_property
     def present(self) -> Topology:
         return self.topology_of(self.situation.state)
+
+    @cached_property
+    def fed_now(self) -> dict[int, int | str]:
+        return self.feeding(self.present)
 
     def topology_of(self, state: State) -> Topology:
         closed = self.network.closed(state.open)

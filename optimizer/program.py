@@ -46,7 +46,11 @@ class Proposal:
 class Program:
     """A model of one or more periods. Its maker sets `cost` and `effort`."""
 
-    def __init__(self, problem: Problem, lessons: Lessons, solver: str) -> None:
+    def __init__(
+        self, problem: Problem, lessons: Lessons, solver: str, share_limits: bool = False
+    ) -> None:
+        """With `share_limits`, a limit that one period breaks is added to all."""
+        self._share_limits = share_limits
         self.problem, self.lessons = problem, lessons
         self.model = pyo.ConcreteModel()
         self.slots: list[Slot] = []
@@ -173,7 +177,10 @@ class Program:
         return [variable for variable in steps if variable.is_integer()]
 
     def add_violated(self) -> bool:
-        return sum(limits.add_violated() for limits in self.limits) > 0
+        added = sum(limits.add_violated() for limits in self.limits) > 0
+        for limits in self.limits if added and self._share_limits else ():
+            limits.add_watched()
+        return added
 
     def proposal(self, slot: Slot | None = None) -> Proposal:
         """What the solved model says of a period: by default the first."""

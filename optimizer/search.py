@@ -11,7 +11,7 @@ from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import State
 from .clock import Clock, SolverError
 from .lessons import Lessons, Rejection
-from .problem import Problem
+from .problem import Problem, Topology
 from .program import Program, Proposal
 from .sequence import sequence
 from .strategy import Check, Stage
@@ -79,16 +79,21 @@ class Search:
         problem = self.problem
         return sequence(problem.authority, problem.situation, target, self.check, self._redispatch)
 
+    def settle(self, topology: Topology) -> Solution | None:
+        """Safe settings for a given topology."""
+        return self._settled(topology, self.rejections)
+
+    def _settled(self, topology: Topology, reasons: list[str]) -> Solution | None:
+        settled = self._settle(self.build(self.lessons).dispatch(topology, self.clock), reasons)
+        return settled[1] if settled else None
+
     def _redispatch(self, state: State) -> Verdict | None:
         """Settings for a state between two operations. What it learns there is not kept."""
         kept = self.lessons
         self.lessons = replace(kept, excluded=())
         try:
-            proposal = self.build(self.lessons).dispatch(
-                self.problem.topology_of(state), self.clock
-            )
-            settled = proposal and self._settle(proposal, [])
-            return self.check(settled[1].state) if settled else None
+            settled = self._settled(self.problem.topology_of(state), [])
+            return self.check(settled.state) if settled else None
         finally:
             self.lessons = kept
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ..feeders_dss.open import bundled_feeders
 from .load import bundled_scenarios
 from .profiles import bundled_profiles
-from .strategies import strategies
+from .strategies import BUILT_IN, strategies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,16 +19,6 @@ _PROFILES = {
     "wind": "A synthetic windy day, strongest at night",
 }
 _RTS = "Hourly load of the IEEE Reliability Test System"
-_STRATEGIES = {
-    "mpc": "Mixed-integer optimisation over a receding horizon",
-    "heuristic": "Fast reconfiguration without integer variables",
-    "none": "Protection only: nobody reconfigures",
-    "rrom": "Two-stage robust restoration, for uncertain loads and generation",
-    "drr": "Dynamic robust restoration over several periods",
-    "ddr": "The deterministic counterpart of drr",
-    "mcb": "Combinatorial Benders decomposition, for large outages",
-    "iao": "The integrated model that mcb decomposes",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +40,7 @@ def descriptions() -> dict[str, dict[str, str]]:
             for name in bundled_profiles()
         },
         "strategies": {
-            name: f"From the package {p.dist.name}" if p.dist else _STRATEGIES.get(name, "Built in")
+            name: f"From the package {p.dist.name}" if p.dist else BUILT_IN[name][1]
             for name, p in strategies().items()
         },
     }

@@ -13,10 +13,11 @@ from ..feeders_dss.script import Command, Script
 from .fields import Target
 from .findings import Findings, Key
 from .names import Names, phase_nodes
-from .schema import AddedSwitch, Capacitors, Scenario, Switches
+from .schema import AddedSwitch, Capacitors, Scenario, Substation, Switches
 
 MIN_SWITCH_OHM = 1e-6
 """Below this, the admittance swamps the rest of the network in double precision."""
+_STIFF = "r1=0 x1=0.0001 r0=0 x0=0.0001"
 
 
 def read_script(script: Script) -> Feeder:
@@ -26,12 +27,17 @@ def read_script(script: Script) -> Feeder:
 
 
 def add_switches(
-    feeder: Feeder, switches: Switches, names: Names, findings: Findings
+    feeder: Feeder, scenario: Scenario, names: Names, findings: Findings
 ) -> tuple[Feeder, dict[str, AddedSwitch]]:
-    """The feeder with the new switches, and their settings, defaults filled in, by full name."""
+    """The feeder with the new substations and switches, and the latter, completed, by full name."""
     added: dict[str, AddedSwitch] = {}
-    commands: list[Command] = []
-    for i, switch in enumerate(switches.add):
+    commands = [
+        Command(text, findings.file, findings.lines.get(("substations", i)))
+        for i, substation in enumerate(scenario.substations)
+        if not findings.failed("substations", i)
+        for text in _substation(substation, ("substations", i), names, findings)
+    ]
+    for i, switch in enumerate(scenario.switches.add):
         key = ("switches", "add", i)
         if math.hypot(switch.r_ohm, switch.x_ohm) < MIN_SWITCH_OHM:
             findings.error(key, f"needs an impedance of at least {MIN_SWITCH_OHM:f} ohm.")
@@ -51,6 +57,32 @@ def add_switches(
             warnings = tuple(dict.fromkeys((*feeder.warnings, *extended.warnings)))
             feeder = replace(extended, warnings=warnings)
     return feeder, added
+
+
+def _substation(substation: Substation, key: Key, names: Names, findings: Findings) -> list[str]:
+    name = substation.name
+    taken = name in names.feeder.buses or f"vsource.{name}" in names or f"line.to_{name}" in names
+    if taken:
+        findings.error(
+            (*key, "name"), f'a bus or a source is already named "{name}". Give another.'
+        )
+    names.add(f"vsource.{name}")
+    with findings.at(*key, "bus"):
+        bus = names.bus(substation.bus)
+        names.add(f"line.to_{name}", (name, bus.name))
+        if len(phase_nodes(bus)) < 3:
+            raise InputError(
+                f"bus {bus.name} has only {''.join(phase_nodes(bus))}. Name one with three phases."
+            )
+        kv = f"{bus.base_kv * math.sqrt(3):.12g}"
+        switch = AddedSwitch(between=(name, bus.name), name=f"to_{name}", phases="ABC")
+        source = f"New Vsource.{name} bus1={name} basekv={kv} pu={substation.voltage_pu!r} {_STIFF}"
+        return (
+            []
+            if taken
+            else [source, *_commands(switch), "MakeBusList", f"SetkVBase bus={name} kVLL={kv}"]
+        )
+    return []
 
 
 def _place(switch: AddedSwitch, key: Key, names: Names, findings: Findings) -> AddedSwitch | None:

@@ -91,7 +91,7 @@ def _build(
 
     original_script = feeder.script
     names = Names(feeder, findings)
-    feeder, added = equipment.add_switches(feeder, scenario.switches, names, findings)
+    feeder, added = equipment.add_switches(feeder, scenario, names, findings)
     feeder = equipment.apply_ratings(feeder, scenario, added, names)
     feeder, ders = apply_ders(feeder, scenario.ders, names, findings)
     operable, synchronising = equipment.choose_switches(feeder, scenario.switches, names, findings)

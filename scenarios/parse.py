@@ -15,7 +15,14 @@ from .schema import FORMAT, Scenario
 from .section import Section
 from .values import quoted, whole_number
 
-_STAND_INS = {"feeder": "?", "duration": "1d", "at": "0", "between": "?"}
+_STAND_INS = {
+    "feeder": "?",
+    "duration": "1d",
+    "at": "0",
+    "between": "?",
+    "name": "unnamed",
+    "bus": "?",
+}
 """For required values that are missing or wrong, so that the rest can still be checked."""
 
 _BOUNDS = {

@@ -86,6 +86,14 @@ class AddedSwitch(Section):
     rating_a: Positive | None = setting(None, "Its current limit, if it has one.", unit="A")
 
 
+class Substation(Section):
+    name: NewName = setting(..., "It becomes `vsource.NAME`, on a new bus of that name.")
+    bus: Text = setting(..., "The three-phase bus that an open, operable switch joins it to.")
+    voltage_pu: Annotated[Number, Field(ge=0.5, le=1.5)] = setting(
+        1.0, "The voltage that it holds.", unit="pu"
+    )
+
+
 class Switches(Section):
     operable: Annotated[str | tuple[Target, ...], *SELECTION] = setting(
         "declared",
@@ -290,6 +298,21 @@ class EventSettings(Section):
         return {kind: getattr(self, kind) for kind in kinds if getattr(self, kind) is not None}
 
 
+class SequenceSettings(Section):
+    step_min: PositiveDuration | None = setting(
+        None,
+        "The step of `fts`. By default a minute, or what fits the operating times in 48 steps.",
+        unit="duration",
+        key="step",
+    )
+    horizon_min: PositiveDuration | None = setting(
+        None,
+        "The time of the last step of `fts`. By default that of the last operation of `vts`.",
+        unit="duration",
+        key="horizon",
+    )
+
+
 class Controller(Section):
     strategy: Annotated[Word, AfterValidator(known_strategy)] = setting(
         "mpc", "The method that decides: a [built-in strategy](strategies.md), or your own."
@@ -317,6 +340,7 @@ class Controller(Section):
     min_gain: Share = setting(
         0.05, "Load with supply is dropped only for a gain above this share of it.", unit="share"
     )
+    sequence: SequenceSettings = setting(SequenceSettings, "The steps of `fts`.")
     benders: Benders = setting(Benders, "The settings of `mcb` and `iao`.")
     robust: RobustSettings = setting(RobustSettings, "How `drr` and `ddr` plan.")
 
@@ -349,6 +373,7 @@ class Scenario(Section):
     )
     limits: Limits = setting(Limits, "What a safe state keeps to.")
     switches: Switches = setting(Switches, "What can be switched.")
+    substations: tuple[Substation, ...] = setting((), "Further stiff connections to the grid.")
     loads: Loads = setting(Loads, "Demand, and what it is worth.")
     ders: tuple[DerSettings, ...] = setting((), "Generators and batteries.")
     households: Households | None = setting(None, "Homes with air conditioning, PV and batteries.")

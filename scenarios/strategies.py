@@ -10,17 +10,19 @@ from . import values
 
 GROUP = "gridmend.strategies"
 BUILT_IN = {
-    "mpc": "mpc:Mpc",
-    "heuristic": "heuristic:Heuristic",
-    "mcb": "benders.mcb:Mcb",
-    "iao": "benders.iao:Iao",
-    "none": "none:ProtectionOnly",
-    "rrom": "robust.strategies:Rrom",
-    "drom": "robust.strategies:Drom",
-    "drr": "robust.strategies:Drr",
-    "ddr": "robust.strategies:Ddr",
+    "mpc": ("mpc:Mpc", "Mixed-integer optimisation over a receding horizon"),
+    "heuristic": ("heuristic:Heuristic", "Fast reconfiguration without integer variables"),
+    "vts": ("sequencing.strategies:Vts", "A timed switching sequence, in variable time steps"),
+    "fts": ("sequencing.strategies:Fts", "The same in fixed steps, with cold loads and storage"),
+    "rrom": ("robust.strategies:Rrom", "Robust restoration, for uncertain load and generation"),
+    "drom": ("robust.strategies:Drom", "The deterministic counterpart of rrom"),
+    "drr": ("robust.strategies:Drr", "Robust restoration over several periods"),
+    "ddr": ("robust.strategies:Ddr", "The deterministic counterpart of drr"),
+    "mcb": ("benders.mcb:Mcb", "Combinatorial Benders decomposition, for large outages"),
+    "iao": ("benders.iao:Iao", "The integrated model that mcb decomposes"),
+    "none": ("none:ProtectionOnly", "Protection only: nobody reconfigures"),
 }
-"""Each as a module of `optimizer`, and its class."""
+"""Each with its module in `optimizer` and its class, and a description."""
 
 
 def strategies() -> dict[str, EntryPoint]:
@@ -32,7 +34,7 @@ def strategies() -> dict[str, EntryPoint]:
 
 def strategy_point(name: str) -> EntryPoint:
     if name in BUILT_IN:  # spares the search through all installed packages
-        return EntryPoint(name, f"gridmend.optimizer.{BUILT_IN[name]}", GROUP)
+        return EntryPoint(name, f"gridmend.optimizer.{BUILT_IN[name][0]}", GROUP)
     return strategies()[name]
 
 

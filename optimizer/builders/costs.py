@@ -60,13 +60,17 @@ def dropped_load(slot: Slot) -> Any:
     return _lost(slot, value_kw * (served == 1)) + weighted(terms)
 
 
+def operations_from_now(slot: Slot) -> Any:
+    present, forms = slot.problem.present, slot.block.forms
+    starts = [(1, forms[name]) for name in forms if name not in present.forming]
+    return _distance(slot, present) + weighted(starts)
+
+
 def switching_effort(slot: Slot) -> Any:
     """The operations since the period before, or since now. Starting a source counts as one."""
     block, problem = slot.block, slot.problem
     if slot.previous is None:
-        present = problem.present
-        starts = [(1, forms) for name, forms in block.forms.items() if name not in present.forming]
-        return _distance(slot, present) + weighted(starts)
+        return operations_from_now(slot)
     before = slot.previous.block
     pairs = [(block.forms[name], before.forms[name]) for name in block.forms]
     for s in (s for s, switch in problem.switches.items() if switch.operable):

@@ -53,6 +53,11 @@ class NetworkLimits:
             tangents[circle] = tangents.get(circle, set()) | directions
         self._add_tangents(tangents)
 
+    def add_watched(self) -> None:
+        """Adds the limits that other periods have broken since this one was built."""
+        self._add_voltages(self.lessons.watchlist.voltages)
+        self._add_tangents(self.lessons.watchlist.tangents)
+
     def add_violated(self) -> bool:
         """Adds the worst broken limits of each cell, and says whether there were any."""
         problem = self.slot.problem

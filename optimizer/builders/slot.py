@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ...feeders_dss.limits import Period
@@ -40,3 +41,8 @@ class Slot:
     home_groups: list[list[int]] = field(default_factory=list)
     """The loads behind each variable of `block.homes_less` and `block.homes_more`."""
     extras: list[Extra] = field(default_factory=list)
+
+    @cached_property
+    def group_of(self) -> dict[int, int]:
+        """For each load that can be shed, its place in `load_groups`."""
+        return {load: g for g, loads in enumerate(self.load_groups) for load in loads}

@@ -1,0 +1,135 @@
+"""When supply reaches each cell, in minutes from now, and what the wait costs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pyomo.environ as pyo
+
+from ...feeders_dss.model import Floats
+from ...feeders_dss.switching import Operation, Verb
+from ..problem import Problem
+from ..rows import Rows, Terms, weighted
+from .slot import Slot
+from .topology import carries
+
+_NOW = -1
+
+
+def wait_min(problem: Problem, verb: Verb, what: int | str) -> float:
+    """What is left of an operation on a switch or a source; all of it unless it is under way."""
+    name = what if isinstance(what, str) else problem.switches[what].name
+    return problem.authority.times.wait_min(problem.situation.memory, [Operation(verb, name)])
+
+
+def earliest_min(problem: Problem) -> dict[int, float]:
+    """For each cell that some route leads to, the time that the quickest takes."""
+    damage, graph = problem.situation.period.damage, nx.MultiDiGraph()
+    graph.add_node(_NOW)
+    graph.add_weighted_edges_from((_NOW, cell, 0.0) for cell in problem.fed_now)
+    for name in problem.sources_in_service:
+        graph.add_edge(_NOW, problem.cells.of_former(name), weight=wait_min(problem, "start", name))
+    for s, switch in problem.switches.items():
+        closed = s in problem.present.closed
+        if problem.usable(switch, damage) and (closed or not problem.stuck(s, damage)):
+            minutes = 0.0 if closed else wait_min(problem, "close", s)
+            for end in (end for end in (0, 1) if switch.feeds[end]):
+                graph.add_edge(switch.cells[1 - end], switch.cells[end], weight=minutes)
+    graph.remove_nodes_from(problem.cells.faulted(damage.faulted))
+    return dict(nx.single_source_dijkstra_path_length(graph, _NOW))
+
+
+def slowest_route_min(problem: Problem) -> float:
+    """No cell needs longer: one opening or start, and then the slowest switch into each cell."""
+    times, into = problem.authority.times, np.zeros(problem.cells.count)
+    for s, switch in problem.switches.items():
+        np.maximum.at(into, list(switch.cells), times.operating_min[s])
+    return times.longest_min + float(into.sum())
+
+
+def add_reopening(slot: Slot, allowed: bool) -> None:
+    """A switch that is closed between dead cells may open, to close again later.
+
+    That takes two operations, and lets the cells get their supply one after the other.
+    """
+    block, problem = slot.block, slot.problem
+    able = [
+        s
+        for s in sorted(problem.present.closed)
+        if allowed
+        and problem.switches[s].cells[0] not in problem.fed_now
+        and not problem.stuck(s, slot.period.damage)
+    ]
+    block.reopened = pyo.Var(able, within=pyo.Binary)
+    with Rows(block, "reopening") as rows:
+        for s, reopened in block.reopened.items():
+            rows.at_most([(1, reopened), *carries(slot, s, -1)])
+
+
+def stays_closed(slot: Slot, s: int, coefficient: float = 1.0) -> Terms:
+    """One if a switch that is closed now never opens."""
+    again = [(-coefficient, slot.block.reopened[s])] if s in slot.block.reopened else []
+    return [(coefficient, slot.block.closed[s]), *again]
+
+
+def add_arrival_times(slot: Slot, latest_min: float) -> None:
+    """`feeds` is the route table. Along a route that has to be closed, and at an opening:
+
+        arrival[child] >= arrival[parent] + operating time
+        arrival[either end] >= operating time
+
+    A switch that has supply now is ordered now, and does not wait for its parent to start.
+    """
+    block, problem = slot.block, slot.problem
+    arrival = block.arrival = pyo.Var(range(problem.cells.count), bounds=(0, latest_min))
+    entering: dict[int, list[tuple[float, Any]]] = {cell: [] for cell in arrival}
+    soonest_min = earliest_min(problem)  # needless with whole numbers, but tightens the relaxation
+    with Rows(block, "arrival_times") as rows:
+        for name, forms in block.forms.items():
+            if name not in problem.present.forming:
+                entering[problem.cells.of_former(name)].append(
+                    (wait_min(problem, "start", name), forms)
+                )
+        for s, switch in problem.switches.items():
+            closing_min, was_closed = wait_min(problem, "close", s), s in problem.present.closed
+            under_way = not problem.fed_now.keys().isdisjoint(switch.cells)
+            for end, cell in enumerate(switch.cells):
+                feeds, parent = block.feeds[s, end], arrival[switch.cells[1 - end]]
+                behind = [(1, parent), (-1, arrival[cell]), (latest_min, feeds)]
+                start_min = 0.0 if under_way else soonest_min.get(switch.cells[1 - end], 0.0)
+                entering[cell].append((start_min + closing_min * (not was_closed), feeds))
+                if was_closed:
+                    opening_min = wait_min(problem, "open", s)
+                    closed = stays_closed(slot, s, -opening_min)
+                    rows.at_most([(opening_min, block.live[cell]), *closed, (-1, arrival[cell])])
+                    together = stays_closed(slot, s, latest_min)
+                    rows.at_most([(1, arrival[cell]), (-1, parent), *together], latest_min)
+                    if s in block.reopened:
+                        again = [(closing_min, block.reopened[s]), (closing_min, feeds)]
+                        rows.at_most([*behind, *again], latest_min + closing_min)
+                else:
+                    rows.at_most([*behind, (closing_min * (not under_way), feeds)], latest_min)
+        for cell, terms in entering.items():
+            rows.at_most([*terms, (-1, arrival[cell])])
+
+
+def waiting(slot: Slot, span_min: Floats) -> Any:
+    """The load that is dark now and served later, times its wait as a share of its cell's span."""
+    block, problem = slot.block, slot.problem
+    cell_of = problem.cells.of_bus[problem.network.load_bus]
+    dark = ~np.isin(cell_of, list(problem.fed_now))
+    price = problem.value_kw(slot.period) * dark / span_min[cell_of] / problem.operation_kw
+    groups = [g for g, loads in enumerate(slot.load_groups) if dark[loads[0]]]
+    block.waits = pyo.Var(groups, within=pyo.NonNegativeReals)
+    terms = []
+    with Rows(block, "waiting") as rows:
+        for g, waits in block.waits.items():
+            loads = slot.load_groups[g]
+            arrival = block.arrival[int(cell_of[loads[0]])]
+            rows.at_most([(1, arrival), (arrival.ub, block.pickup[g]), (-1, waits)], arrival.ub)
+            terms.append((float(price[loads].sum()), waits))
+            price[loads] = 0.0
+    by_cell = np.bincount(cell_of, price, problem.cells.count)
+    return weighted([*terms, *zip(by_cell.tolist(), block.arrival.values(), strict=True)])

@@ -1,0 +1,1 @@
+"""Timed switching sequences: the variable and the fixed time step model."""

@@ -1,0 +1,214 @@
+"""`vts` and `fts`: plan a timed sequence, prove it in AC, and follow it while it holds."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from ...feeders_dss.timing import INSTANT_MIN
+from ...scenarios.values import duration_text
+from ..clock import Clock, SolverError
+from ..fallback import fall_back
+from ..lessons import Lessons, Watchlist
+from ..mpc import Mpc
+from ..problem import Framer, Problem, Situation
+from ..strategy import Check, Decision, Fallback, Outlook, Setup
+from . import grid, outage
+from .fts import FixedSteps
+from .model import SequenceModel, Setting
+from .proof import Proof, Prover
+from .schedule import Schedule, Waypoint
+from .vts import VariableSteps
+
+_DOUBTS = 4
+"""After so many failures the model proposes nothing that it puts outside a limit itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Planned:
+    schedule: Schedule
+    situation: Situation
+
+
+class Vts:
+    """The models only ever add supply. All else is left to `mpc` with a horizon of one step."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.settings = setup, setup.settings
+        self._framer = Framer(setup.model, self.settings.formulation == "plain")
+        self._steward = Mpc(setup, horizon_steps=1)
+        self._watchlist = Watchlist()
+        self._planned: _Planned | None = None
+        self._returning = False
+
+    def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
+        problem, clock = (
+            self._framer.frame(self.setup.authority, situation),
+            Clock(60 * self.settings.time_limit_min),
+        )
+        if self._returns_to_normal(problem, check):
+            return self._steward.decide(situation, outlook, check)
+        present = check(situation.state).solution if check else None
+        correction = self.setup.model.correct(present) if present else self.setup.model.uncorrected
+        lessons = Lessons(
+            correction, self._watchlist, doubt=bool(check) and not problem.fine_grained
+        )
+        prover = Prover(self.setup, problem, check, lessons, clock)
+        try:
+            with PauseGC():
+                decision = self._follow(prover) or self._plan(prover, outlook)
+        except SolverError as error:
+            decision = fall_back(problem, check, str(error))
+        if decision is None:  # the present state cannot be kept
+            self._planned, decision = None, self._steward.decide(situation, outlook, check)
+        return replace(decision, rejections=(*prover.rejections, *decision.rejections))
+
+    def _returns_to_normal(self, problem: Problem, check: Check | None) -> bool:
+        """Without damage, once the sequence has restored all that it can."""
+        period = problem.situation.period
+        if period.damage.names or period.damage.stuck or (check and not check(period.normal).safe):
+            self._returning = False
+        elif problem.authority.times.instant or outage.soonest_min(problem) == math.inf:
+            self._returning = True
+        elif self._planned and self._planned.schedule[-1].at_min < problem.situation.memory.at_min:
+            self._returning |= not self._planned.situation.period.damage.names
+        return self._returning
+
+    def _follow(self, prover: Prover) -> Decision | None:
+        """The rest of the earlier sequence, if nothing new has happened and AC still agrees."""
+        problem, now = prover.problem, prover.problem.situation
+        if self._planned is None:
+            return None
+        schedule, then = self._planned.schedule, self._planned.situation
+        damage, before = now.period.damage, then.period.damage
+        if (damage.tripped, damage.faulted, damage.stuck) != (
+            before.tripped,
+            before.faulted,
+            before.stuck,
+        ):
+            return None
+        passed = [w for w in schedule if w.at_min < now.memory.at_min - INSTANT_MIN]
+        if not passed or passed[-1].topology.forming != problem.present.forming:
+            return None
+        if (
+            problem.topology_of(problem.with_topology(now.state, passed[-1].topology))
+            != problem.present
+        ):
+            return None
+        rest = schedule[len(passed) :]
+        changing = problem.authority.times.remembers or not now.period.conditions.same_as(
+            then.period.conditions
+        )
+        if not rest and changing:
+            return None
+        if not rest or rest[0].at_min > now.memory.at_min + INSTANT_MIN:
+            rest = (_standing(problem), *rest)
+        proof = prover.prove(rest)
+        return Decision(proof.stages) if proof.failed is None else None
+
+    def _plan(self, prover: Prover, outlook: Outlook) -> Decision | None:
+        problem, horizon_min = prover.problem, self._horizon_min()
+        self._planned, lessons = None, prover.lessons
+        held = prover.prove((_standing(problem),))
+        if held.failed is not None:
+            return None
+        soonest_min = outage.soonest_min(problem)
+        if soonest_min >= horizon_min:
+            return Decision(held.stages, facts=_why_nothing(problem, soonest_min, horizon_min))
+        prover.lessons = lessons
+        step_min = grid.resolution_min(problem, self.settings.sequence)
+        setting = Setting(problem, self.settings.solver, horizon_min, step_min)
+        return self._sequence(prover, setting, outlook, held)
+
+    def _horizon_min(self) -> float:
+        return self.settings.horizon_min or self.setup.case.scenario.step_min
+
+    def _sequence(
+        self, prover: Prover, setting: Setting, outlook: Outlook, held: Proof
+    ) -> Decision:
+        return self._search(VariableSteps(setting), prover, held)
+
+    def _search(self, model: SequenceModel, prover: Prover, held: Proof) -> Decision:
+        """Proposes until AC passes a whole sequence. The safe start of a failed one is kept."""
+        problem, horizon_min = prover.problem, self._horizon_min()
+
+        def lost_kwh(proof: Proof) -> float:
+            return outage.weighted_unserved_kwh(problem, proof.stages, horizon_min)
+
+        best, failures, reason, solves = held, Counter[object](), "", 0
+        try:
+            while schedule := model.propose(prover.lessons, prover.clock):
+                proof, solves = prover.prove(schedule), solves + 1
+                if proof.stages and lost_kwh(proof) <= lost_kwh(best):
+                    best = proof
+                if proof.failed is None:
+                    self._planned = _Planned(schedule, problem.situation) if best is proof else None
+                    break
+                if solves >= self.settings.max_rounds:
+                    raise SolverError(f"AC turned down {solves} sequences")
+                failed = schedule[proof.failed]
+                state = frozenset(problem.feeding(failed.topology).items()), failed.pickup.tobytes()
+                failures[state] += 1
+                model.learn(schedule, proof.failed, again=failures[state] > 1)
+                prover.lessons = replace(
+                    prover.lessons, doubt=prover.lessons.doubt and solves < _DOUBTS
+                )
+        except SolverError as error:
+            reason = str(error)
+        reason = reason or "the time limit was reached" * prover.clock.ran_out
+        facts = {
+            "weighted_unserved_kwh": lost_kwh(best),
+            "horizon_min": horizon_min,
+            "solves": solves,
+            **model.facts(),
+        }
+        fallback: Fallback = "hold" if best is held else "best_checked"
+        return Decision(best.stages, (), fallback if reason else None, reason, facts=facts)
+
+
+class Fts(Vts):
+    def _sequence(
+        self, prover: Prover, setting: Setting, outlook: Outlook, held: Proof
+    ) -> Decision:
+        problem, given = setting.problem, self.settings.sequence
+        span_min = given.horizon_min
+        if span_min is None:
+            lessons = prover.lessons
+            variable = super()._sequence(prover, setting, outlook, held)
+            if variable.fallback:
+                return variable
+            prover.lessons = lessons
+            span_min = variable.stages[-1].at_min - problem.situation.memory.at_min
+            span_min += grid.settling_min(problem)
+        elif span_min < (soonest_min := outage.soonest_min(problem)):
+            key = "controller.sequence.horizon"
+            return Decision(held.stages, facts=_why_nothing(problem, soonest_min, span_min, key))
+        span_min = min(span_min, setting.horizon_min)
+        setting = replace(setting, step_min=grid.step_min(setting.step_min, span_min, given))
+        periods = grid.periods(setting, span_min, outlook, self.setup.case.scenario.step_min)
+        return self._search(FixedSteps(setting, periods), prover, held)
+
+
+def _standing(problem: Problem) -> Waypoint:
+    now = problem.situation
+    return Waypoint(now.memory.at_min, problem.present, now.state.pickup, now.period)
+
+
+def _why_nothing(
+    problem: Problem, soonest_min: float, horizon_min: float, key: str = "controller.horizon"
+) -> dict[str, str]:
+    if not problem.sources_in_service:
+        return {
+            "notice": "nothing can be restored, since no source is in service. Repair one, add a "
+            "substation, or give a diesel or a battery `forming: true`."
+        }
+    if np.isinf(soonest_min):
+        return {}
+    return {
+        "notice": f"nothing can be restored within the horizon of {duration_text(horizon_min)}: "
+        f"the quickest switching takes {duration_text(soonest_min)}. Lengthen {key}."
+    }
