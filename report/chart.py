@@ -71,6 +71,8 @@ class Chart:
     caption: str = ""
     wide: bool = False
     """Whether it takes a row of the page to itself."""
+    plan: bool = False
+    """Whether it is a plan of the feeder: without axes, and with x and y to the same scale."""
 
 
 def colour(number: int) -> str:

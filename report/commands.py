@@ -12,6 +12,7 @@ from ..cosim.folder import SCENARIO, SUMMARY
 from ..cosim.results import Run, open_run
 from ..feeders_dss.errors import InputError, Problem
 from ..scenarios.load import load_case
+from ..scenarios.strategies import BUILT_IN
 from . import validation_files
 from .files import PAGE, require_replaceable, write_page
 from .page import Page
@@ -61,7 +62,9 @@ def _page_of(folder: Path, step: int | None) -> Page:
             last = run.summary.steps - 1
             have = f"Choose one from 0 to {last}." if last >= 0 else "It finished none."
             raise InputError(Problem(f"the run has no step {step}. {have}", str(folder)))
-        return run_page(run, load_case(folder / SCENARIO), step)
+        # The package of another's strategy need not be installed to look at its run.
+        plain = {} if run.summary.strategy in BUILT_IN else {"controller.strategy": "none"}
+        return run_page(run, load_case(folder / SCENARIO, plain), step)
     if not (folder / validation_files.SUMMARY).is_file():
         message = "no results are here. Name a folder that a run, a study or validate wrote."
         raise InputError(Problem(message, str(folder)))

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import base64
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..feeders_dss.coordinates import Point
 from ..feeders_dss.model import Floats, Ints
-
-Point = tuple[float, float]
 
 DEAD = 0
 """The state of a bus without supply. Else it is 2 * (source + 1), plus 1 if load is shed there."""
@@ -69,7 +67,7 @@ class Frame:
     device_kw: Floats
     stored_kwh: Floats
     marks: Sequence[Mark]
-    areas: Sequence[Area]
+    areas: Sequence[int]
     log: Sequence[tuple[str, str]]
     """What happened, each with its tone."""
 
@@ -107,13 +105,16 @@ class FeederMap:
     lines: Sequence[str]
     ends: Ints
     """For each line, its two buses."""
+    bends: Mapping[int, Point]
+    """For the lines that are not straight, their middle."""
     switches: Sequence[int]
     devices: Sequence[Device]
+    areas: Sequence[Area]
     frames: Sequence[Frame]
     step_min: float
     first_step: int
     """The one that is shown first."""
-    details: dict[str, Any]
+    details: Mapping[str, Grid]
     """What hovering shows: a `Grid` for each quantity, of every `stride`-th step."""
     stride: int
     note: str

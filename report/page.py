@@ -16,9 +16,9 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from . import words
 from .chart import Chart
 from .feeder_map import FeederMap
-from .words import cell
 
 MAX_ROWS = 1000
 _ASSETS = Path(__file__).parent / "assets"
@@ -47,10 +47,19 @@ class Table:
     """Where the rows are that a long table leaves out."""
     folded: bool = False
 
+    @classmethod
+    def of(cls, title: str, frame: pd.DataFrame, file: str = "", folded: bool = False) -> Table:
+        """With every column, under its own name."""
+        numbers = frame.select_dtypes("number").columns
+        columns = {key: (words.title(key), "z,.6g" if key in numbers else "") for key in frame}
+        return cls(title, frame, columns, file, folded)
+
     def rows(self) -> Iterator[list[tuple[str, bool]]]:
         """The text of each cell, and whether it is a number."""
         for row in self.frame.head(MAX_ROWS).to_dict("records"):
-            yield [(cell(row[key], spec), bool(spec)) for key, (_, spec) in self.columns.items()]
+            yield [
+                (words.cell(row[key], spec), bool(spec)) for key, (_, spec) in self.columns.items()
+            ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +69,7 @@ class Section:
     charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
     """One without rows is left out."""
+    tiles: Sequence[Tile] = ()
     map: FeederMap | None = None
 
 

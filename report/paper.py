@@ -73,11 +73,18 @@ def write_figures(page: Page, folder: Path, suffix: str, force: bool) -> None:
 
 def _chart(chart: Chart) -> Figure:
     rows = len(chart.y.rows)
-    size = (7.0 if chart.wide else 5.0, 1.0 + 0.28 * rows if rows else 3.0)
+    size = (
+        7.0 if chart.wide else 5.0,
+        1.0 + (0.28 if rows > 8 else 0.36) * rows if rows else 5.0 if chart.plan else 3.0,
+    )
     axes = Figure(size, layout="constrained").subplots()
     axes.grid(axis="x" if rows else "y")
+    axes.use_sticky_edges = False
     for series in chart.series:
         _draw(axes, series)
+    if chart.plan:
+        axes.set_aspect("equal")
+        axes.set_axis_off()
     _scale(axes, "x", chart.x)
     _scale(axes, "y", chart.y)
     if any(series.labels for series in chart.series):
@@ -143,7 +150,7 @@ def _map(feeder: FeederMap) -> Figure:
     height = float(np.clip(7 * np.ptp(feeder.y) / max(np.ptp(feeder.x), 1), 2, 7))
     axes = Figure((7, height + 0.8), layout="constrained").subplots()
     for area in frame.areas:
-        for ring in area.rings:
+        for ring in feeder.areas[area].rings:
             x, y = np.transpose(ring)
             axes.fill(
                 x,
@@ -175,11 +182,14 @@ def _map_series(feeder: FeederMap) -> Iterator[Series]:
     frame = feeder.frames[feeder.first_step]
     points, states = feeder.x + 1j * feeder.y, frame.states[feeder.zones]
     ends, is_open = points[feeder.ends], np.isin(np.arange(len(feeder.lines)), frame.open)
+    middles = ends.mean(axis=1)
+    middles[list(feeder.bends)] = [complex(*bend) for bend in feeder.bends.values()]
+    paths = np.c_[ends[:, 0], middles, ends[:, 1], np.full(len(ends), complex(np.nan, np.nan))]
     source = np.where(is_open, -2, states[feeder.ends[:, 0]] // 2 - 1)
     width = 2.0 if len(points) < 700 else 1.0
 
     def lines(name: str, chosen: Any, colour: str, **style: Any) -> Series:
-        path = np.c_[ends[chosen], np.full(chosen.sum(), complex(np.nan, np.nan))].ravel()
+        path = paths[chosen].ravel()
         return Series(name, "line", path.real, path.imag, colour, **style)
 
     def marks(name: str, at: Any, colour: str, symbol: Symbol, hollow: bool = False) -> Series:
@@ -195,8 +205,8 @@ def _map_series(feeder: FeederMap) -> Iterator[Series]:
     yield marks("Load shed", points[states % 2 == 1], RED, "circle", hollow=True)
     switches = np.array(feeder.switches, int)
     if len(switches) <= 80:
-        yield marks("Closed", ends[switches[~is_open[switches]]].mean(axis=1), INK, "square")
-    yield marks("Open", ends[switches[is_open[switches]]].mean(axis=1), INK, "square", hollow=True)
+        yield marks("Closed", middles[switches[~is_open[switches]]], INK, "square")
+    yield marks("Open", middles[switches[is_open[switches]]], INK, "square", hollow=True)
     for kind, (name, symbol) in _DERS.items():
         yield marks(name, [points[d.bus] for d in feeder.devices if d.kind == kind], INK, symbol)
     for kind, (name, colour, symbol) in _MARKS.items():

@@ -24,9 +24,11 @@ _MAX_ROWS = 40
 _MAX_LINES = 6
 _SMALLEST_ERROR_PU = 1e-7
 _KINDS = {"diesel": "Diesel", "pv": "PV", "wind": "Wind", "battery": "Battery"}
+_DEVICES = {"cooling_kw": "Air conditioning", "charging_kw": "Charging", "pv_kw": "PV output"}
 _EVENTS: dict[str, tuple[tuple[str, ...], str, Symbol]] = {
     "Damage": (("trip", "fault", "stuck"), RED, "cross"),
     "Cut clear": (("clear",), PURPLE, "diamond"),
+    "Report or estimate": (("report", "announce"), INK, "circle"),
     "Repair": (("repair",), GREEN, "plus"),
 }
 _OPERATIONS: dict[str, tuple[str, Symbol, bool]] = {
@@ -45,15 +47,18 @@ class RunCharts:
         self.run, self.case, self.steps = run, case, run.steps
         self.edges = np.arange(run.summary.steps + 1) * case.scenario.step_min
         self.middles = (self.edges[:-1] + self.edges[1:]) / 2
+        self.timeline = run.timeline
+        self.changes = np.append(self.timeline["at_min"], self.edges[-1])
+        """The edges of the timeline, whose states may change within a step."""
         self.time = Axis(low=0, high=self.edges[-1], start_min=case.scenario.start_min)
 
     def resilience(self) -> Chart:
-        demand_kw, served_kw = self.steps["demand_kw"], self.steps["served_kw"]
+        demand_kw, served_kw = self.timeline["demand_kw"], self.timeline["served_kw"]
         series = [
-            Series("", "band", self.edges, served_kw, BLUE, quiet=True),
-            Series("Served", "steps", self.edges, served_kw, BLUE, width=2.5),
-            Series("Demand", "steps", self.edges, demand_kw, INK, dash="dashed", width=1.2),
-            Series("Lost", "band", self.edges, demand_kw, RED, base=served_kw, hollow=True),
+            Series("", "band", self.changes, served_kw, BLUE, quiet=True),
+            Series("Served", "steps", self.changes, served_kw, BLUE, width=2.5),
+            Series("Demand", "steps", self.changes, demand_kw, INK, dash="dashed", width=1.2),
+            Series("Lost", "band", self.changes, demand_kw, RED, base=served_kw, hollow=True),
         ]
         top_kw = demand_kw.max() or 1.0
         for name, (kinds, colour, symbol) in _EVENTS.items():
@@ -94,8 +99,8 @@ class RunCharts:
             )
         for name, (colour, symbol, hollow) in _OPERATIONS.items():
             if own := [o for o in operations if o.element in row and _operation(o) == name]:
-                x, y = self.edges[[o.step for o in own]], [row[o.element] for o in own]
-                notes = [f"{o.time}\n{words.action(o)}" for o in own]
+                x, y = [o.at_min for o in own], [row[o.element] for o in own]
+                notes = [f"{words.clock(self.case, o.at_min)}\n{words.action(o)}" for o in own]
                 series.append(
                     Series(name, "points", x, y, colour, symbol=symbol, hollow=hollow, notes=notes)
                 )
@@ -104,20 +109,18 @@ class RunCharts:
         yield Chart("switching", "Switching timeline", self.time, axis, series, cut, wide=True)
 
     def voltage(self) -> Chart:
-        steps, limits, span = self.steps, self.case.scenario.limits, self.edges[[0, -1]]
-        low_pu, high_pu = steps["vmin_pu"], steps["vmax_pu"]
+        steps, limits = self.steps, self.case.scenario.limits
+        low_pu, high_pu = self.timeline["vmin_pu"], self.timeline["vmax_pu"]
         series = [
-            Series("", "band", self.edges, high_pu, SKY, base=low_pu, quiet=True),
-            Series("Highest", "steps", self.edges, high_pu, BLUE, dash="dotted"),
-            Series("Lowest", "steps", self.edges, low_pu, BLUE),
-            *(
-                Series("Limits", "line", span, [pu, pu], RED, dash="dashed", width=1.2, quiet=True)
-                for pu in (limits.vmin_pu, limits.vmax_pu)
-            ),
+            Series("", "band", self.changes, high_pu, SKY, base=low_pu, quiet=True),
+            Series("Highest", "steps", self.changes, high_pu, BLUE, dash="dotted"),
+            Series("Lowest", "steps", self.changes, low_pu, BLUE),
+            *self._limits("Limits", limits.vmin_pu, limits.vmax_pu),
         ]
         if len(broken := steps[steps["violations"] > 0]):
             over = broken["worst_violation"].str.startswith("overvoltage")
-            y = broken["vmax_pu"].where(over, broken["vmin_pu"]).fillna(limits.vmin_pu)
+            own = self.timeline[self.timeline["step"].isin(broken["step"])].groupby("step")
+            y = np.where(over, own["vmax_pu"].max(), own["vmin_pu"].min().fillna(limits.vmin_pu))
             notes = list(broken["time"] + "\n" + broken["worst_violation"])
             x = self.middles[broken["step"]]
             series.append(
@@ -161,6 +164,27 @@ class RunCharts:
             axis = Axis("Charge (%)", low=0, high=100)
             yield Chart("battery-charge", "Battery charge", self.time, axis, series)
 
+    def homes(self) -> list[Chart]:
+        homes, steps = self.run.homes, self.run.summary.steps
+        indoor_c, ends = by_step(homes, "indoor_c", steps), self.edges[1:]
+        settings = self.case.scenario.households
+        assert settings is not None
+        temperatures = {
+            "Warmest home": indoor_c.max(axis=1),
+            "Mean": indoor_c.mean(axis=1),
+            "Coldest home": indoor_c.min(axis=1),
+        }
+        series = [replace(line, x=ends) for line in self._lines("line", temperatures)]
+        series += self._limits("Comfort band", settings.comfort_min_c, settings.comfort_max_c)
+        powers = {
+            name: by_step(homes, column, steps).sum(axis=1) for column, name in _DEVICES.items()
+        }
+        power = Axis("Power (kW)", low=0)
+        return [
+            Chart("comfort", "Indoor temperature", self.time, Axis("Temperature (°C)"), series),
+            Chart("homes", "Devices of all homes", self.time, power, self._lines("steps", powers)),
+        ]
+
     def errors(self) -> Iterator[Chart]:
         models = {
             "Linear model": "v_error_uncorrected_max_pu",
@@ -197,6 +221,14 @@ class RunCharts:
             x, y = self.middles[fell["step"]], fell["decision_seconds"]
             series.append(Series("Fallback", "points", x, y, RED, symbol="up", notes=notes))
         return Chart("decisions", "Time for a decision", self.time, Axis("Time (s)", low=0), series)
+
+    def _limits(self, name: str, *values: float) -> list[Series]:
+        return [
+            Series(
+                name, "line", self.edges[[0, -1]], [y, y], RED, dash="dashed", width=1.2, quiet=True
+            )
+            for y in values
+        ]
 
     def _lines(self, kind: Any, values: dict[str, Floats]) -> list[Series]:
         return [

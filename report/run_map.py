@@ -2,114 +2,81 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from itertools import islice
 from string import ascii_uppercase
 
 import numpy as np
 import pandas as pd
 
-from ..cosim.folder import STATES
 from ..cosim.results import Run
-from ..feeders_dss.coordinates import is_geographic
-from ..feeders_dss.model import Complexes, Floats, Ints
+from ..feeders_dss.model import Floats, Ints
 from ..scenarios.case import Case
 from . import words
 from .chart import BLUE, COLOURS, colour
-from .feeder_map import DEAD, Device, FeederMap, Frame, Grid, Mark, Point
-from .layout import lay_out
+from .feeder_map import DEAD, Device, FeederMap, Frame, Grid
+from .field_work import crew_marks, damage_marks, hazard_areas
 from .outages import damage_spells
+from .places import Places
 
 DETAIL_BYTES = 12_000_000
 """What the numbers for hovering may take in the page."""
-_SIZE = 1000
-"""The longer side of the map, in its own units."""
-
-
-class Places:
-    """The buses and lines of the map."""
-
-    def __init__(self, case: Case, recorded_lines: set[str]) -> None:
-        feeder = case.feeder
-        self.bus = {name: number for number, name in enumerate(feeder.buses)}
-        links = [
-            (element, (self.bus[element.buses[0]], self.bus[bus]))
-            for element in feeder.elements
-            for bus in dict.fromkeys(element.buses[1:])
-            if bus != element.buses[0]
-        ]
-        # A bank is recorded, and drawn, under the name of its first element.
-        drawn = {frozenset(ends) for element, ends in links if element.name in recorded_lines}
-        self.lines = [
-            (element, ends)
-            for element, ends in links
-            if element.name in recorded_lines or frozenset(ends) not in drawn
-        ]
-        given = {name.lower(): complex(*xy) for name, xy in feeder.script.coordinates.items()}
-        placed = {self.bus[name]: at for name, at in given.items() if name in self.bus}
-        latitude = np.median([at.imag for at in placed.values()]) if is_geographic(feeder) else 0
-        self._east = math.cos(math.radians(latitude))
-        self.placed = len(placed) if len(set(placed.values())) > 1 else 0
-        points = lay_out(
-            len(self.bus),
-            [ends for element, ends in links if not element.normally_open],
-            [ends for element, ends in links if element.normally_open],
-            [self.bus[source.bus] for source in feeder.sources],
-            {bus: self._stretched(at) for bus, at in placed.items()} if self.placed else {},
-        )
-        self._corner = complex(points.real.min(), points.imag.min())
-        self._scale = _SIZE / (max(np.ptp(points.real), np.ptp(points.imag)) or 1)
-        self.points: Complexes = np.round((points - self._corner) * self._scale, 2)
-        self._at = {e.name: self.points[list(ends)].mean() for e, ends in links}
-        self._at |= {s.name: self.points[self.bus[s.bus]] for s in feeder.sources}
-        self._at |= {d.name: self.points[self.bus[d.connection.bus]] for d in feeder.ders}
-        for element in feeder.elements:
-            self._at.setdefault(element.name, self.points[self.bus[element.buses[0]]])
-
-    def of(self, name: str) -> Point:
-        """Of an element, a source or a DER."""
-        return self._at[name].real, self._at[name].imag
-
-    def _stretched(self, at: complex) -> complex:
-        return complex(at.real * self._east, at.imag)
-
-    @property
-    def note(self) -> str:
-        if not self.placed:
-            return "The feeder has no coordinates, so it is laid out automatically."
-        if rest := len(self.bus) - self.placed:
-            return f"{words.count(rest, 'bus', 'buses')} without coordinates placed automatically."
-        return ""
 
 
 def run_map(run: Run, case: Case, first_step: int | None) -> FeederMap:
-    steps = run.summary.steps
-    places = Places(case, set(_first_step(run.lines, steps)["line"]))
+    steps, step_min = run.summary.steps, case.scenario.step_min
+    places = Places(case.feeder, set(_first_step(run.lines, steps)["line"]))
     devices = _devices(run, case, places)
     by_bus = _ByBus(run, places, devices)
     histories, zones = np.unique(by_bus.states, axis=1, return_inverse=True)
+    details = by_bus.details() | _by_line(run, places)
+    is_open = details.pop("closed") == 0
+    step_bytes = sum(values.shape[1] for values in details.values()) * 2 * 4 / 3
+    stride = math.ceil(steps / max(DETAIL_BYTES // step_bytes, 1))
+
+    logs, spells = _logs(run, case), damage_spells(run)
+    areas, areas_shown = hazard_areas(case, places, steps)
+    of_sources = np.full((steps, len(case.feeder.sources)), np.nan)
+    device_kw, stored_kwh = (
+        np.hstack([of_sources, by_step(run.ders, column, steps)]).round(1)
+        for column in ("p_kw", "stored_kwh")
+    )
+    frames = [
+        Frame(
+            time=row.time,
+            demand_kw=row.demand_kw,
+            served_kw=row.served_kw,
+            voltages_pu=(row.vmin_pu, row.vmax_pu),
+            states=histories[step],
+            open=np.flatnonzero(is_open[step]).tolist(),
+            islands=by_bus.islands(step),
+            dead_kw=float(np.nansum(by_bus.demand_kw[step, by_bus.source[step] < 0])),
+            device_kw=device_kw[step],
+            stored_kwh=stored_kwh[step],
+            marks=damage_marks(case, places, spells, step) + crew_marks(case, places, step),
+            areas=areas_shown[step],
+            log=logs[step],
+        )
+        for step, row in enumerate(run.steps.itertuples())
+    ]
     lost_kw = run.steps["demand_kw"] - run.steps["served_kw"]
-    items = 4 * len(places.bus) + 2 * len(places.lines)
-    stride = math.ceil(steps * items * 2 * 4 / 3 / DETAIL_BYTES)
-    details = by_bus.details() | _line_details(run, places)
     return FeederMap(
         buses=list(places.bus),
         x=places.points.real,
         y=places.points.imag,
         zones=zones.ravel(),
         lines=[element.name for element, _ in places.lines],
-        ends=np.array([ends for _, ends in places.lines], int),
+        ends=np.array([ends for _, ends in places.lines], int).reshape(-1, 2),
+        bends=places.bends,
         switches=[
             number
             for number, (element, _) in enumerate(places.lines)
             if element.is_switch or element.normally_open or element.name in case.operable
         ],
         devices=devices,
-        frames=list(_frames(run, case, places, devices, by_bus, histories)),
-        step_min=case.scenario.step_min,
+        areas=areas,
+        frames=frames,
+        step_min=step_min,
         first_step=int(lost_kw.round(3).argmax() if first_step is None else first_step),
         details={name: Grid.of(values[::stride]) for name, values in details.items()},
         stride=stride,
@@ -146,7 +113,7 @@ class _ByBus:
 
     def __init__(self, run: Run, places: Places, devices: list[Device]) -> None:
         steps, nodes, loads = run.summary.steps, run.nodes, run.loads
-        size = len(places.bus)
+        size, self._tags = len(places.bus), [device.tag for device in devices]
         node_bus = _first_step(nodes, steps)["bus"].map(places.bus).to_numpy(int)
         load_bus = _first_step(loads, steps)["bus"].map(places.bus).to_numpy(int)
         source = pd.Index([device.name for device in devices]).get_indexer(nodes["source"])
@@ -162,66 +129,39 @@ class _ByBus:
         shed = self.served_kw < 0.999 * self.demand_kw - 1e-9
         self.states = np.where(self.source < 0, DEAD, 2 * (self.source + 1) + shed)
 
+    def islands(self, step: int) -> list[tuple[int, float]]:
+        """In the order of their letters."""
+        source, tags = self.source[step], self._tags
+        formers = np.unique(source[source >= 0]).tolist()
+        return [
+            (device, float(np.nansum(self.served_kw[step, source == device])))
+            for device in sorted(formers, key=lambda k: (tags[k][1:], tags[k]))
+        ]
+
     def details(self) -> dict[str, Floats]:
         return {key: getattr(self, key) for key in ("vmin_pu", "vmax_pu", "demand_kw", "served_kw")}
 
 
-def _line_details(run: Run, places: Places) -> dict[str, Floats]:
+def _by_line(run: Run, places: Places) -> dict[str, Floats]:
     steps = run.summary.steps
     of_row, names = pd.factorize(_first_step(run.lines, steps)["line"])
     drawn = names.get_indexer([element.name for element, _ in places.lines])
     size = len(names) + 1  # the last is for lines that were not recorded
     p_kw = _gather(np.add, by_step(run.lines, "p_kw", steps), of_row, size)
     loading = _gather(np.fmax, by_step(run.lines, "loading", steps), of_row, size)
-    return {"p_kw": np.abs(p_kw[:, drawn]), "loading": loading[:, drawn]}
+    closed = _gather(np.fmax, by_step(run.lines, "closed", steps), of_row, size)
+    return {"p_kw": abs(p_kw[:, drawn]), "loading": loading[:, drawn], "closed": closed[:, drawn]}
 
 
-def _frames(
-    run: Run, case: Case, places: Places, devices: list[Device], by_bus: _ByBus, histories: Ints
-) -> Iterator[Frame]:
-    steps, logs, spells = run.summary.steps, _logs(run), damage_spells(run)
-    unknown = np.full((steps, len(case.feeder.sources)), np.nan)
-    device_kw, stored_kwh = (
-        np.hstack([unknown, by_step(run.ders, column, steps)]).round(1)
-        for column in ("p_kw", "stored_kwh")
-    )
-    with (run.folder / STATES).open(encoding="utf-8") as file:
-        opened = [set(json.loads(line)["open"]) for line in islice(file, steps)]
-    names = [element.name for element, _ in places.lines]
-    for step, row in enumerate(run.steps.itertuples()):
-        source = by_bus.source[step]
-        formers = np.unique(source[source >= 0]).tolist()
-        yield Frame(
-            time=row.time,
-            demand_kw=row.demand_kw,
-            served_kw=row.served_kw,
-            voltages_pu=(row.vmin_pu, row.vmax_pu),
-            states=histories[step],
-            open=[number for number, name in enumerate(names) if name in opened[step]],
-            islands=[
-                (device, float(np.nansum(by_bus.served_kw[step, source == device])))
-                for device in sorted(formers, key=lambda k: (devices[k].tag[1:], devices[k].tag))
-            ],
-            dead_kw=float(np.nansum(by_bus.demand_kw[step, source < 0])),
-            device_kw=device_kw[step],
-            stored_kwh=stored_kwh[step],
-            marks=[
-                Mark(spell.kind, places.of(spell.element), spell.text(case))
-                for spell in spells
-                if spell.first <= step < spell.end
-            ],
-            areas=[],
-            log=logs[step],
-        )
-
-
-def _logs(run: Run) -> dict[int, list[tuple[str, str]]]:
+def _logs(run: Run, case: Case) -> dict[int, list[tuple[str, str]]]:
     logs = defaultdict(list)
     for row in run.events.itertuples():
         tone = {"trip": "bad", "fault": "bad", "stuck": "bad", "repair": "good"}.get(row.kind)
         logs[row.step].append((words.event(row), tone or "plain"))
     for row in run.actions.itertuples():
-        logs[row.step].append((words.action(row), "plain"))
+        later = row.at_min > row.step * case.scenario.step_min + 1e-6
+        text = f"{words.clock(case, row.at_min)} " * later + words.action(row)
+        logs[row.step].append((text, "warning" if row.action.startswith("failed_") else "plain"))
     for row in run.steps.itertuples():
         if pd.notna(row.fallback):
             text = words.FALLBACKS.get(row.fallback, row.fallback)

@@ -10,6 +10,7 @@ import pandas as pd
 from ..cosim.folder import MANIFEST
 from ..cosim.results import Run
 from ..scenarios.case import Case
+from . import strategy_section as strategy
 from . import words
 from .page import Page, Section, Table, Tile
 from .run_charts import RunCharts
@@ -23,7 +24,7 @@ _TIME = {"time": ("Time", "")}
 
 def run_page(run: Run, case: Case, step: int | None = None) -> Page:
     """The map opens on `step`; by default on the one with the most load out."""
-    summary, started = run.summary, run.summary.steps > 0
+    summary, started, warnings = run.summary, run.summary.steps > 0, run.warnings
     return Page(
         kind="Run",
         name=summary.name,
@@ -33,65 +34,65 @@ def run_page(run: Run, case: Case, step: int | None = None) -> Page:
         sections=list(_sections(run, case, step)) if started else [],
         notices=list(_notices(run, case)),
         facts=list(_facts(run, case)),
-        warnings=run.warnings,
+        warnings=warnings,
     )
 
 
-def _short_steps(run: Run) -> pd.DataFrame:
-    steps = run.steps
-    return steps[steps["demand_kw"] - steps["served_kw"] > _NEGLIGIBLE * steps["demand_kw"].abs()]
+def _short(run: Run) -> pd.DataFrame:
+    """The rows of the timeline in which load is out."""
+    rows = run.timeline.assign(
+        out_kw=run.timeline["demand_kw"] - run.timeline["served_kw"],
+        end_min=run.timeline["at_min"] + run.timeline["duration_min"],
+    )
+    return rows[rows["out_kw"] > _NEGLIGIBLE * rows["demand_kw"].abs()]
 
 
 def _answer(run: Run, case: Case) -> str:
-    summary, short, last = run.summary, _short_steps(run), run.steps.iloc[-1]
-    if summary.unserved_kwh < 0.05 and short.empty:
-        lost = "No load was lost."
-    elif short.empty:
-        lost = f"Almost no load was lost: {amount(summary.unserved_kwh, 'kWh')}."
+    summary, short = run.summary, _short(run)
+    energy = amount(summary.unserved_kwh, "kWh")
+    if short.empty:
+        lost = f"Almost no load was lost: {energy}." if energy != "0 kWh" else "No load was lost."
     else:
-        span = duration(len(short) * case.scenario.step_min)
-        lost = f"{amount(summary.unserved_kwh, 'kWh')} were lost over {span}"
-        if (back := short["step"].iloc[-1] + 1) < summary.steps:
-            lost += f", and all load was back at {case.clock(back)}."
-        else:
-            lost += (
-                f", and {amount(last.demand_kw - last.served_kw, 'kW')} were still out at the end."
-            )
+        last = short.iloc[-1]
+        ending = f"all load was back at {words.clock(case, last.end_min)}"
+        if last.name == run.timeline.index[-1]:
+            ending = f"{amount(last.out_kw, 'kW')} were still out at the end"
+        lost = f"{energy} were lost over {duration(short['duration_min'].sum())}, and {ending}."
     if summary.ac_violations:
         return f"{lost} Limits were broken in {count(summary.ac_violations, 'step')}."
-    return f"{lost} Every step was safe in AC."
+    return f"{lost} Every state was safe in AC."
 
 
 def _tiles(run: Run, case: Case) -> Iterator[Tile]:
-    summary, steps, short = run.summary, run.steps, _short_steps(run)
+    summary, steps, short = run.summary, run.steps, _short(run)
     detail = f"{percent(summary.unserved_kwh, summary.demand_kwh)} of the demand"
     if abs(summary.weighted_unserved_kwh - summary.unserved_kwh) > 0.05:
-        detail += f"; {amount(summary.weighted_unserved_kwh, 'kWh')} weighted by priority"
+        detail += f"; {amount(summary.weighted_unserved_kwh, 'kWh')} weighted"
     yield Tile("Energy lost", amount(summary.unserved_kwh, "kWh"), detail)
 
-    step_min = case.scenario.step_min
     if short.empty:
-        yield Tile("Time with load out", "None", f"in {duration(summary.steps * step_min)}")
+        span = duration(summary.steps * case.scenario.step_min)
+        yield Tile("Time with load out", "None", f"in {span}")
     else:
-        first, end = short["step"].iloc[0], short["step"].iloc[-1] + 1
-        between = f"between {case.clock(first)} and {case.clock(end)}"
-        yield Tile("Time with load out", duration(len(short) * step_min), between)
-        worst = short.loc[(short["demand_kw"] - short["served_kw"]).round(3).idxmax()]
-        out_kw = worst.demand_kw - worst.served_kw
-        detail = f"at {worst.time}: {percent(out_kw, worst.demand_kw)} of the demand"
-        yield Tile("Most load out", amount(out_kw, "kW"), detail)
+        first, end = (words.clock(case, m) for m in (short["at_min"].min(), short["end_min"].max()))
+        span = duration(short["duration_min"].sum())
+        yield Tile("Time with load out", span, f"between {first} and {end}")
+        worst = short.loc[short["out_kw"].round(3).idxmax()]
+        share = percent(worst.out_kw, worst.demand_kw)
+        detail = f"at {words.clock(case, worst.at_min)}: {share} of the demand"
+        yield Tile("Most load out", amount(worst.out_kw, "kW"), detail)
 
     if summary.ac_violations:
         broken = steps[steps["violations"] > 0].iloc[0]
         detail = f"first at {broken.time}: {broken.worst_violation}"
         yield Tile("Safety", f"{count(summary.ac_violations, 'step')} unsafe", detail, "bad")
-    elif steps["vmin_pu"].isna().all():
+    elif pd.isna(low_pu := run.timeline["vmin_pu"].min()):
         yield Tile("Safety", "No limit broken", "nothing had supply")
     else:
-        detail = f"voltages {steps['vmin_pu'].min():.3f} to {steps['vmax_pu'].max():.3f} pu"
+        detail = f"voltages {low_pu:.3f} to {run.timeline['vmax_pu'].max():.3f} pu"
         if summary.healthy_violations:
             excused = count(summary.healthy_violations, "limit")
-            detail += f"; apart from {excused} that the healthy feeder breaks too"
+            detail += f"; the healthy feeder itself breaks {excused}"
         yield Tile("Safety", "All safe", detail, "good")
 
 
@@ -106,6 +107,7 @@ def _notices(run: Run, case: Case) -> Iterator[str]:
         yield "The AC check was off, so states between two switch operations were not checked."
     if summary.fallbacks:
         yield f"The controller fell back in {count(summary.fallbacks, 'step')}; see Decisions."
+    yield from strategy.notices(run, case)
 
 
 def _sections(run: Run, case: Case, step: int | None) -> Iterator[Section]:
@@ -118,11 +120,14 @@ def _sections(run: Run, case: Case, step: int | None) -> Iterator[Section]:
         charts=[charts.resilience()],
         tables=[
             Table("Events", events, _TIME | {"what": ("Event", "")}, "events.csv", folded=True),
-            _loads(run, case),
+            _loads(run),
         ],
     )
 
-    actions = run.actions.assign(what=[words.action(row) for row in run.actions.itertuples()])
+    actions = run.actions.assign(
+        time=[words.clock(case, at_min) for at_min in run.actions["at_min"]],
+        what=[words.action(row) for row in run.actions.itertuples()],
+    )
     yield Section(
         "Switching",
         f"The controller made {count(summary.switch_operations, 'switch operation')}.",
@@ -154,6 +159,16 @@ def _sections(run: Run, case: Case, step: int | None) -> Iterator[Section]:
     if ders := list(charts.ders()):
         yield Section("DERs", charts=ders, tables=[_ders(run, case)])
 
+    if case.homes:
+        comfort = "Every home stayed in its comfort band."
+        if summary.comfort_violations:
+            times = count(summary.comfort_violations, "time")
+            comfort = (
+                f"A home ended a step outside its comfort band {times}, "
+                f"by {amount(summary.discomfort_degree_h, 'degree-hours')} in all."
+            )
+        yield Section("Homes", comfort, charts.homes())
+
     fell = steps[steps["fallback"].notna()].replace({"fallback": words.FALLBACKS})
     fallbacks = {"fallback": ("The controller", ""), "fallback_reason": ("Because", "")}
     yield Section(
@@ -172,19 +187,19 @@ def _sections(run: Run, case: Case, step: int | None) -> Iterator[Section]:
             ),
         ],
     )
+    yield from strategy.strategy_section(run, case)
 
 
-def _loads(run: Run, case: Case) -> Table:
+def _loads(run: Run) -> Table:
     loads = run.loads
-    lost_kw = loads["demand_kw"] - loads["served_kw"]
-    loads = loads.assign(
-        lost_kwh=lost_kw * case.step_h,
-        short_h=(lost_kw > _NEGLIGIBLE * loads["demand_kw"].abs()) * case.step_h,
-    )[lost_kw > 1e-6]
-    totals = loads.groupby(["load", "bus", "weight"], as_index=False)[["lost_kwh", "short_h"]].sum()
+    totals = (
+        loads[loads["unserved_kwh"] > 1e-6]
+        .groupby(["load", "bus", "weight"], as_index=False)[["unserved_kwh", "outage_min"]]
+        .sum()
+        .sort_values("unserved_kwh", ascending=False, kind="stable")
+    )
     columns = {"load": ("Load", ""), "bus": ("Bus", ""), "weight": ("Weight", "g")}
-    columns |= {"lost_kwh": ("Lost (kWh)", ",.1f"), "short_h": ("Out or cut back (h)", ".2f")}
-    totals = totals.sort_values("lost_kwh", ascending=False, kind="stable")
+    columns |= {"unserved_kwh": ("Lost (kWh)", ",.1f"), "outage_min": ("Out (min)", ",.0f")}
     return Table("Loads that lost energy", totals, columns, "loads.parquet", folded=True)
 
 

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ..scenarios.case import Case
+from ..scenarios.values import clock_text
 
 FALLBACKS = {
     "best_checked": "took the best checked plan",
@@ -21,12 +25,18 @@ _EVENTS = {
     "report": "The fault on {} is reported",
     "announce": "The repair time of {} is announced",
 }
+_UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "kvar": "kvar", "a": "A"}
+_UNITS |= {unit: unit for unit in ("pu", "min", "h", "s")}
 _ACTORS = {"local": "Local control"}
 _VERBS = {"open": "opens", "close": "closes", "start": "starts", "stop": "stops"}
 
 
 def count(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def amount(value: float, unit: str) -> str:
@@ -51,8 +61,19 @@ def duration(minutes: float) -> str:
     return " ".join(parts)
 
 
+def clock(case: Case, at_min: float) -> str:
+    return clock_text(case.scenario.start_min + at_min)
+
+
+def title(name: str) -> str:
+    """A column's name as a heading: "lower_bound_kwh" becomes "Lower bound (kWh)"."""
+    *first, last = name.split("_")
+    text = " ".join([*first, f"({_UNITS[last]})" if first and last in _UNITS else last])
+    return text[:1].upper() + text[1:]
+
+
 def cell(value: Any, spec: str) -> str:
-    if pd.isna(value):
+    if pd.isna(value) is True:
         return "\N{EN DASH}"
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
@@ -61,7 +82,8 @@ def cell(value: Any, spec: str) -> str:
 
 def event(row: Any) -> str:
     """A row of events.csv."""
-    return _EVENTS.get(row.kind, f"{row.kind}: {{}}").format(row.element)
+    text = _EVENTS.get(row.kind, f"{row.kind}: {{}}").format(row.element)
+    return f"{text}, not yet reported" if row.hidden else text
 
 
 def action(row: Any) -> str:
@@ -75,4 +97,6 @@ def action(row: Any) -> str:
         return f"{who} sets {row.element} to {percent(row.value)}"
     if row.action.startswith("block_"):
         return f"An interlock refuses to {row.action.removeprefix('block_')} {row.element}"
+    if row.action.startswith("failed_"):
+        return f"{row.element} fails to {row.action.removeprefix('failed_')}"
     return f"{who}: {row.action.replace('_', ' ')} {row.element}"

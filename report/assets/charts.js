@@ -62,11 +62,24 @@ const MARKS = {
   },
 };
 
+function drawPlan(chart, root, width, top) {
+  const [across, up] = ["x", "y"].map((key) =>
+    chart.series.flatMap((series) => series[key]).reduce((a, b) => Math.max(a, b), 1e-3));
+  const scale = Math.min((width - 24) / across, 440 / up), bottom = top + up * scale;
+  const height = Math.ceil(bottom + 12);
+  fill(root, null, { height, viewBox: `0 0 ${width} ${height}` });
+  const X = (x) => (x === null ? null : round(width / 2 + (x - across / 2) * scale));
+  const Y = (y) => (y === null ? null : round(bottom - y * scale));
+  for (const series of chart.series) MARKS[series.kind](root, series, X, Y);
+  return { root, X, Y, top, bottom };
+}
+
 function drawChart(chart, width) {
   const root = canvasOf(width, 0), rows = chart.y.rows.length;
   const named = new Map(chart.series.filter((s) => s.name).map((s) => [s.name, s]));
   const entries = [...named].map(([name, series]) => ({ name, draw: swatch(root, series) }));
   const top = legend(root, entries, width) + 12;
+  if (chart.plan) return drawPlan(chart, root, width, top);
   const paired = chart.series.some((s) => s.kind === "bars" && s.y.some((y) => y % 1));
   const bottom = top + (rows ? rows * (paired ? 38 : rows > 8 ? 21 : 30) : width < 500 ? 170 : 210);
   const height = bottom + (chart.x.label ? 44 : 26);

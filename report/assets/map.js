@@ -3,7 +3,7 @@
 const DER_SHAPES = { diesel: "circle", pv: "diamond", wind: "up", battery: "down" };
 const KINDS = { grid: "Grid source", diesel: "Diesel", pv: "PV", wind: "Wind", battery: "Battery" };
 const DAMAGE = { fault: "Fault", trip: "Out of service", clear: "Out of service", stuck: "Stuck" };
-const HAZARD = "#6B4E9B";
+const HAZARD = "#6B4E9B", CREW = "#00704F";
 const MOST_SYMBOLS = 160, MOST_DOTS = 700;
 
 const GLYPHS = {
@@ -16,7 +16,7 @@ const GLYPHS = {
     symbol(parent, "cross", x, y, kind === "fault" ? "#fff" : RED, { size: kind === "fault" ? 0.9 : 1.3 });
   },
   shed: (size = 0.8) => (parent, x, y) => symbol(parent, "circle", x, y, RED, { hollow: true, size }),
-  crew: (parent, x, y) => symbol(parent, "plus", x, y, "#00704F", { size: 1.3 }),
+  crew: (parent, x, y) => symbol(parent, "plus", x, y, CREW, { size: 1.3 }),
   dead: (parent, x, y) => stroke(parent, `M${x - 10} ${y}h20`, DEAD, 1.6, "3 2.5"),
   hazard: (parent, x, y) => svg(parent, "rect", { x: x - 9, y: y - 5, width: 18, height: 10, ...hazardStyle }),
   island: (device) => (parent, x, y) => {
@@ -27,12 +27,13 @@ const GLYPHS = {
 };
 const hazardStyle = {
   fill: HAZARD, "fill-opacity": 0.1, "fill-rule": "evenodd",
-  stroke: HAZARD, "stroke-opacity": 0.6, "stroke-dasharray": "5 3",
+  stroke: HAZARD, "stroke-opacity": 0.6,
 };
 
 class FeederMap {
   constructor(data) {
     Object.assign(this, data);
+    for (const frame of this.frames) frame.areas = frame.areas.map((k) => this.areas[k]);
     this.size = [this.x, this.y].map((values) => values.reduce((a, b) => Math.max(a, b), 1e-3));
     this.isSwitch = new Set(this.switches);
     this.bytes = {};
@@ -41,6 +42,11 @@ class FeederMap {
 
   whole() {
     return { zoom: 1, x: this.size[0] / 2, y: this.size[1] / 2 };
+  }
+
+  middle(line) {
+    const [a, b] = this.ends[line];
+    return this.bends[line] ?? [(this.x[a] + this.x[b]) / 2, (this.y[a] + this.y[b]) / 2];
   }
 
   state(step, bus) {
@@ -91,10 +97,7 @@ class FeederMap {
     const clip = svg(svg(root, "defs"), "clipPath", { id: `clip${patterns++}` });
     svg(clip, "rect", { width, height });
     scene.layer.setAttribute("clip-path", `url(#${clip.id})`);
-    for (const { rings } of frame.areas) {
-      const d = rings.map((ring) => `M${ring.map(([x, y]) => `${X(x)} ${Y(y)}`).join("L")}z`).join("");
-      svg(scene.layer, "path", { d, class: "hazard", ...hazardStyle });
-    }
+    this.drawAreas(scene);
     this.drawLines(scene);
     this.drawBuses(scene, width * height);
     this.drawEquipment(scene);
@@ -103,11 +106,25 @@ class FeederMap {
     return { root, ...scene };
   }
 
-  drawLines({ step, layer, px, py, open, seen }) {
+  drawAreas({ frame, layer, X, Y, sees }) {
+    for (const { text, rings } of frame.areas) {
+      const outlines = rings.map((ring) => ring.map(([x, y]) => [X(x), Y(y)]));
+      const d = outlines.map((ring) => `M${ring.join("L")}z`).join("");
+      svg(layer, "path", { d, class: "hazard", ...hazardStyle });
+      const half = textWidth(text) / 2;
+      const [top] = outlines.flat()
+        .filter(([x, y]) => sees(x - half, y - 16) && sees(x + half, y))
+        .sort((a, b) => a[1] - b[1]);
+      if (top) label(layer, top[0], top[1] - 8, text, "middle", { fill: HAZARD });
+    }
+  }
+
+  drawLines({ step, layer, X, Y, px, py, open, seen }) {
     const paths = new Map([["open", ""], ["dead", ""]]);
     this.ends.forEach(([a, b], line) => {
       const group = open.has(line) ? "open" : this.source(step, a) ?? "dead";
-      paths.set(group, `${paths.get(group) ?? ""}M${px[a]} ${py[a]}L${px[b]} ${py[b]}`);
+      const bend = this.bends[line], turn = bend ? `L${X(bend[0])} ${Y(bend[1])}` : "";
+      paths.set(group, `${paths.get(group) ?? ""}M${px[a]} ${py[a]}${turn}L${px[b]} ${py[b]}`);
     });
     const width = seen.length > MOST_DOTS ? 1.3 : 2.4;
     stroke(layer, paths.get("open"), "#C9CFD6", 1);
@@ -139,7 +156,7 @@ class FeederMap {
       glyph(layer, x, y);
       targets.push({ x, y, lines });
     };
-    const middle = (line) => [px, py].map((p) => (p[this.ends[line][0]] + p[this.ends[line][1]]) / 2);
+    const middle = (line) => [X(this.middle(line)[0]), Y(this.middle(line)[1])];
     const switches = this.switches.filter((line) => sees(...middle(line)));
     for (const line of switches) {
       if (switches.length > MOST_SYMBOLS / 2 && !open.has(line)) continue;
@@ -164,9 +181,14 @@ class FeederMap {
 
     for (const { kind, at, text, goal } of frame.marks) {
       const [x, y] = [X(at[0]), Y(at[1])], lines = () => text.split("\n");
-      if (goal) stroke(layer, `M${x} ${y}L${X(goal[0])} ${Y(goal[1])}`, "#00704F", 1.2, "2 3");
-      if (kind === "crew") put(GLYPHS.crew, x + (goal ? 0 : 13), y + (goal ? 0 : 9), lines);
-      else put(GLYPHS.damage(kind), x, y, lines);
+      if (goal) stroke(layer, `M${x} ${y}L${X(goal[0])} ${Y(goal[1])}`, CREW, 1.2, "2 3");
+      if (kind === "crew") {
+        const [u, v] = goal ? [x, y] : [x + 14, y + 11]; // beside the damage that it works on
+        put(GLYPHS.crew, u, v, lines);
+        label(layer, u + 8, v + 7, /\d+/.exec(text)[0], "start", { fill: CREW, "font-weight": "bold" });
+      } else {
+        put(GLYPHS.damage(kind), x, y, lines);
+      }
     }
   }
 
@@ -230,6 +252,7 @@ class FeederMap {
     }
     if (bus !== undefined) return this.aboutBus(step, bus);
     const line = nearest(this.ends.keys(), (k) => {
+      if (this.bends[k]) return Infinity; // its switch is the place to point at
       const [a, b] = this.ends[k], dx = px[b] - px[a], dy = py[b] - py[a];
       const t = clamp(((x - px[a]) * dx + (y - py[a]) * dy) / (dx * dx + dy * dy || 1), 0, 1);
       return Math.hypot(px[a] + t * dx - x, py[a] + t * dy - y);
@@ -250,8 +273,8 @@ class FeederMap {
       if (bus >= 0) return { ...at(bus), about: (step) => this.aboutBus(step, bus) };
       if (k >= 0) return { ...at(this.devices[k].bus), about: (step) => this.aboutDevice(step, k) };
       if (line >= 0) {
-        const [a, b] = this.ends[line].map(at);
-        return { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, about: (step) => this.aboutLine(step, line) };
+        const [x, y] = this.middle(line);
+        return { x, y, about: (step) => this.aboutLine(step, line) };
       }
     }
     return null;

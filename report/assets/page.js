@@ -34,7 +34,7 @@ function start(data) {
     const { of: name, save: format } = button.dataset;
     button.onclick = () => save(figures.get(name).picture(), `${stem}-${name}`, format);
   }
-  addEventListener("scroll", hideTip);
+  for (const scrolling of ["wheel", "touchmove"]) addEventListener(scrolling, hideTip);
   addEventListener("keydown", (event) => event.key === "Escape" && hideTip());
 }
 

@@ -100,6 +100,15 @@ class Player {
     if (frame.dead_kw > 0.05) row(GLYPHS.dead, "No supply", frame.dead_kw);
     if (lostKw - frame.dead_kw > 0.05) row(GLYPHS.shed(), "Load shed", lostKw - frame.dead_kw);
 
+    const crews = frame.marks.filter((mark) => mark.kind === "crew");
+    if (frame.areas.length) html(panel, "h3", {}, "Hazard");
+    for (const { text, rings } of frame.areas) {
+      const near = rings.flat().some(([x, y]) => Math.hypot(x - 500, y - 500) < 1500);
+      html(panel, "p", {}, near ? text : `${text} (zoom out to see its outline)`);
+    }
+    if (crews.length) html(panel, "h3", {}, "Crews");
+    for (const crew of crews) html(panel, "p", {}, crew.text);
+
     html(panel, "h3", {}, "In this step");
     if (!frame.log.length) html(panel, "p", {}, "No event and no switching.");
     const list = html(panel, "ul"), rest = frame.log.length - MOST_LOG;
@@ -123,7 +132,7 @@ class Player {
 
   // The point (x, y) stays where it is.
   zoom(factor, x = this.plot.clientWidth / 2, y = this.height / 2) {
-    const zoom = clamp(this.view.zoom * factor, 0.25, 500), shift = 1 - this.view.zoom / zoom;
+    const zoom = clamp(this.view.zoom * factor, 0.02, 500), shift = 1 - this.view.zoom / zoom;
     this.move((x - this.plot.clientWidth / 2) * shift, (y - this.height / 2) * shift, zoom);
   }
 
