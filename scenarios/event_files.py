@@ -24,17 +24,18 @@ def read_event_files(scenario: Scenario, names: Names, inputs: Inputs) -> tuple[
             continue
         with findings.at(*key):
             text, file = inputs.read((*key, "file"), settings.file)
-            if is_json(text):
+            is_onm = is_json(text) or file.lower().endswith(".json")
+            if is_onm:
                 idle = [name for name in _LOG_KEYS if getattr(settings, name)]
             else:
                 idle = ["timestep"] if settings.timestep_min else []
             for name in idle:
                 findings.error((*key, name), f"has no effect on a file such as {file}.")
-            read = read_onm if is_json(text) else read_log
+            read = read_onm if is_onm else read_log
             found = read(text, file, f"event_files/{n}", settings, scenario, names)
             last_min = scenario.duration_min - scenario.step_min
             if not any(entry.event.at_min <= last_min + 1e-9 for entry in found):
-                other = "" if is_json(text) else " In a dated log, `date` chooses the day."
+                other = "" if is_onm else " In a dated log, `date` chooses the day."
                 findings.warn(
                     key,
                     f"nothing in {file} happens in the run, whose steps start from "

@@ -56,6 +56,12 @@ def read_onm(
     if problems:
         raise InputError(*problems)
 
+    if doubtful := [e["timestep"] for e in data if _looks_counted(e["timestep"])]:
+        message = (
+            f"the timestep {doubtful[0]!r} is read as hours from the start, since it is not "
+            "written as a whole number. For the first step, write 1."
+        )
+        names.findings.warnings.append(Problem(message, file))
     ties = {element.name for element in names.feeder.elements if element.normally_open}
     given = []
     for (name, is_fault), by_time in found.items():
@@ -76,6 +82,18 @@ def read_onm(
     return given
 
 
+def _looks_counted(timestep: Any) -> bool:
+    hours = values.number(timestep)
+    return not isinstance(timestep, int) and hours > 0 and hours.is_integer()
+
+
+def _number(written: Any, key: str) -> float:
+    try:
+        return values.number(written)
+    except ValueError:
+        raise ValueError(f"its {key} is {values.quoted(written)}, and not a number.") from None
+
+
 def _entry(number: int, written: Any, timestep_min: float) -> _Entry:
     if missing := [key for key in _FIELDS if not isinstance(written, dict) or key not in written]:
         raise ValueError(f"it has no {missing[0]}. An event has {', '.join(_FIELDS)}.")
@@ -83,17 +101,15 @@ def _entry(number: int, written: Any, timestep_min: float) -> _Entry:
     if not isinstance(details, dict):
         raise ValueError("its event_data must be in {braces}.")
     timestep = written["timestep"]
-    counted = isinstance(timestep, int)
-    at_min = (
-        (values.number(timestep) - 1) * timestep_min if counted else 60 * values.number(timestep)
-    )
+    count = _number(timestep, "timestep")
+    at_min = (count - 1) * timestep_min if isinstance(timestep, int) else 60 * count
     if at_min < 0:
         raise ValueError(f"timestep {timestep} is before the start. Whole numbers count from 1.")
     if kind == "switch":
         return _Entry(number, at_min, flags=dict(_flags(details)))
     if kind != "fault":
         raise ValueError(f"its event_type is {values.quoted(kind)}, and not fault or switch.")
-    duration_ms = values.number(details.get("duration_ms", details.get("duration", -1)))
+    duration_ms = _number(details.get("duration_ms", details.get("duration", -1)), "duration")
     if duration_ms < 0 and duration_ms != -1:
         raise ValueError(f"its duration is {duration_ms:g} ms. Write -1 for a permanent fault.")
     return _Entry(number, at_min, None if duration_ms == -1 else at_min + duration_ms / 60_000)

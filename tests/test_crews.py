@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from hazard_helpers import case_of, problems_of, story
+from hazard_helpers import LENGTHS_M, case_of, problems_of, story
 
 from gridmend.scenarios.load import load_case
 
@@ -188,3 +188,37 @@ def test_wrong_crews_are_all_named(tmp_path):
 def test_crews_without_a_count_give_a_warning(tmp_path):
     (warning,) = case_of(tmp_path, "crews: {repair_time: 1h}").warnings
     assert "has no effect without crews.count" in str(warning)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_mix_of_causes_gives_each_line_a_sequence_that_could_be_listed(tmp_path, seed):
+    rng = random.Random(seed)
+    rows = [
+        f"{rng.choice(list(LENGTHS_M))},{rng.choice(['trip', 'fault'])},{at}min,"
+        f"{rng.choice([at, at + 30])}min,{rng.choice(['', f'{at + 60}min'])}"
+        for at in rng.choices(range(0, 600, 30), k=12)
+    ]
+    (tmp_path / "log.csv").write_text("\n".join(["element,kind,start,reported,end", *rows]))
+    body = """
+    events: [{at: 1h, fault: far}, {at: 2h, clear: far}, {at: 3h, repair: far}]
+    event_files: [{file: log.csv}]
+    hazards:
+      - {kind: earthquake, at: [0min, 8h], pga_g: 0.7, report_delay: [0min, 3h]}
+      - {kind: hurricane, at: [0min, 8h], peak_wind_m_s: 55, damage: trip}
+    crews: {count: 2, repair_time: [0min, 2h], clear_time: 0min, estimate_error: 0.5}
+    """
+    case = case_of(tmp_path, body, {"duration": "3d"})
+    allowed = {
+        "sound": {"fault": "faulted", "hidden": "hidden", "trip": "out"},
+        "hidden": {"report": "faulted", "clear": "out", "repair": "sound"},
+        "faulted": {"announce": "faulted", "clear": "out", "repair": "sound"},
+        "out": {"announce": "out", "repair": "sound"},
+    }
+    for storm in map(case.with_seed, range(25)):
+        state = dict.fromkeys((f"line.{line}" for line in LENGTHS_M), "sound")
+        for event in storm.events:
+            (name,) = event.targets
+            state[name] = allowed[state[name]]["hidden" if event.hidden else event.kind]
+            assert event.kind != "announce" or event.expected_repair_min >= event.at_min
+        assert set(state.values()) == {"sound"}
+        assert [e.at_min for e in storm.events] == sorted(e.at_min for e in storm.events)

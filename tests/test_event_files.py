@@ -169,6 +169,12 @@ def test_onm_faults_last_their_duration_and_later_entries_override(tmp_path):
     assert story(read(tmp_path, text, "timestep: 15min"))[0] == (15, "fault", "far")
 
 
+def test_an_onm_timestep_that_only_looks_whole_is_hours_with_a_warning(tmp_path):
+    case = read(tmp_path, onm((1.0, "fault", "far", {})))
+    assert story(case) == [(60, "fault", "far")]
+    assert "the timestep 1.0 is read as hours" in str(case.warnings[0])
+
+
 def test_onm_switches_are_held_opened_and_released(tmp_path):
     text = onm(
         (1, "switch", "s", {"state": "closed", "dispatchable": False}),

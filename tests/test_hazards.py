@@ -212,6 +212,17 @@ def test_ieee_feeders_have_their_published_cables_and_lengths():
     assert {e.name for e in lines("ieee13") if e.underground} == {"line.692675", "line.684652"}
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["20,0\n40,0.03\n", "Probability (%);Note;Wind\n0;calm;20\n3;gale;40\n"],
+)
+def test_a_curve_from_a_file_is_that_of_its_points(tmp_path, text):
+    (tmp_path / "curve.csv").write_text(text)
+    body = "hazards: [{kind: hurricane, at: 9h, peak_wind_m_s: 40, fragility: {%s}}]"
+    listed = story(case_of(tmp_path, body % "points: [[20, 0], [40, 0.03]]"))
+    assert story(case_of(tmp_path, body % "file: curve.csv")) == listed != []
+
+
 @pytest.fixture(scope="module")
 def storm():
     return load_case("ieee123-storm")

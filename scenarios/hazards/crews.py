@@ -63,6 +63,7 @@ class Crews:
         self._tickets: dict[Place, _Ticket] = {}
         self._visits: Counter[Place] = Counter()
         self._zones: Zones | None = None
+        """Kept while the tickets stay as they are."""
         self.jobs: list[Job] = []
 
     def next_min(self, now_min: float) -> float:
@@ -80,13 +81,14 @@ class Crews:
                 done.append((crew.job, tuple(self._tickets[crew.place].names)))
                 if crew.job.task == "repair":
                     del self._tickets[crew.place]
+                    self._zones = None
                 crew.job = None
         return done
 
     def dispatch(self, now_min: float) -> None:
         """Takes note of the reported damage, and gives every free crew a task."""
         self._read_outages(now_min)
-        if now_min >= self._settings.start_min:
+        if now_min >= self._settings.start_min and not all(crew.job for crew in self._crews):
             self.jobs += self._assign(now_min, self._crews, self._waiting(), really=True)
 
     def new_estimates(self, now_min: float) -> list[tuple[tuple[str, ...], float]]:
@@ -107,15 +109,16 @@ class Crews:
                 reported[self._rules.places[name]].append(name)
         for place, names in reported.items():
             if place not in self._tickets:
-                self._tickets[place] = self._open_ticket(place, now_min)
+                self._tickets[place], self._zones = self._open_ticket(place, now_min), None
             ticket = self._tickets[place]
             ticket.names = names
             # A faulted switch opens, which cuts it clear.
-            ticket.faulted = any(
+            faulted = any(
                 self._outages.standing[name].faulted and name not in self._rules.operable
                 for name in names
             )
-        self._zones = None
+            if faulted != ticket.faulted:
+                ticket.faulted, self._zones = faulted, None
 
     def _open_ticket(self, place: Place, now_min: float) -> _Ticket:
         settings, draws = self._settings, self._draws
@@ -163,12 +166,10 @@ class Crews:
         self, waiting: dict[Task, float], free: set[Place], busy: set[Place]
     ) -> Task | None:
         """`free` and `busy` are where the crews are."""
-        ready = {
-            task.place: task
-            for task in waiting
-            if task.place not in busy
-            and (task.kind == "clear" or Task(task.place, "clear") not in waiting)
-        }
+        ready: dict[Place, Task] = {}
+        for task in waiting:  # It lists cutting clear before the repair.
+            if task.place not in busy:
+                ready.setdefault(task.place, task)
         if not ready:
             return None
         if listed := [ready[place] for place in self._rules.order if place in ready]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +20,8 @@ Curve = Callable[[Floats], Floats]
 POLE_SPAN_M = 50.0
 CIRCUIT_M = 1000.0
 _MPH = 0.44704
+_CHANCE_HEADING = re.compile(r"chance|probab")
+_MUST_RISE = "The intensities must rise, and the chances must not fall."
 _CIRCUITS_FAILED = (0.04, 0.12, 0.5, 0.8)
 """In Hazus's four damage states."""
 
@@ -109,9 +112,15 @@ def make_fragility(settings: FragilitySettings, table: Table | None) -> Fragilit
 
 
 def _read_points(table: Table) -> tuple[Range, ...]:
-    if table.width != 2:
-        raise InputError(f"{table.file} needs two columns: the intensity, and then the chance.")
-    levels, chances = (table.numbers(column, None).tolist() for column in (0, 1))
+    """The chances are known by their heading, or else are the second column."""
+    headed = (n for n in range(table.width) if _CHANCE_HEADING.search(table.heading(n)))
+    chance = next(headed, 1)
+    others = [n for n in range(table.width) if n != chance and table.cells(n)[-1][:1].isdigit()]
+    if len(others) != 1 or chance >= table.width:
+        raise InputError(f"{table.file} needs two columns of numbers: intensity and chance.")
+    levels, chances = (table.numbers(n, None).tolist() for n in (others[0], chance))
+    if "%" in table.heading(chance) and "%" not in table.cells(chance)[0]:
+        chances = [percent / 100 for percent in chances]
     return tuple(zip(levels, chances, strict=True))
 
 
@@ -130,6 +139,3 @@ def _check_points(points: Sequence[Range], table: Table | None) -> None:
     ]
     if wrong:
         raise table.refuse(wrong) if table else InputError(*(message for _, message in wrong))
-
-
-_MUST_RISE = "The intensities must rise, and the chances must not fall."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from typing import Literal, NamedTuple
@@ -114,8 +115,12 @@ class Zones:
 
         def offer(zone: int, minutes: float, before: frozenset[Task], tasks: set[Task]) -> None:
             more = [t for t in tasks | self._blocking[zone] if t in work_min and t not in before]
-            minutes += sum(sorted(work_min[task] for task in more))
-            chain = before.union(more) if more else before
+            chain = before
+            if more:
+                minutes, chain = (
+                    minutes + math.fsum(map(work_min.__getitem__, more)),
+                    before.union(more),
+                )
             heapq.heappush(queue, (minutes, len(chain), zone, chain, before))
 
         for zone in self._sources:
