@@ -86,6 +86,7 @@ class BalancedNetwork:
         length_km: float | None = None,
         rating_a: float | None = None,
         is_switch: bool = False,
+        underground: bool = False,
         open_ends: tuple[bool, bool] = (False, False),
     ) -> None:
         """Impedance and capacitance are per km if there is a length, and else the whole line's."""
@@ -105,6 +106,8 @@ class BalancedNetwork:
             properties |= {"r1": z_ohm.real, "x1": z_ohm.imag, "r0": z0_ohm.real, "x0": z0_ohm.imag}
             properties |= {"c1": c_nf, "c0": c0_nf, "length": length_km or 1}
             properties["units"] = "km" if length_km else "none"
+        if underground:
+            properties["linetype"] = "ug"
         if rating_a:
             properties |= {"normamps": rating_a, "emergamps": rating_a}
         element = self._add("Line", name, properties)

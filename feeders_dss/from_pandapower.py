@@ -161,6 +161,7 @@ class _Converter:
             length_km=row.number("length_km"),
             rating_a=1000 * rating_ka if rating_ka < _UNLIMITED_KA else None,
             is_switch=bool(self.switches["line", row.index]),
+            underground=row.get("type") == "cs",
             open_ends=(first, second),
         )
 
