@@ -27,3 +27,11 @@ Settings = Annotated[
         help="Changes a key of the scenario, as in controller.horizon=2h. May be repeated.",
     ),
 ]
+Separate = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--separate",
+        metavar="SIMULATOR",
+        help="Runs a simulator, or all, as a process; SIMULATOR=HOST:PORT uses one that listens.",
+    ),
+]

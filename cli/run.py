@@ -37,15 +37,18 @@ def command(
         bool, typer.Option("--force", help="Replace the run that the folder holds.")
     ] = False,
     no_report: report.Skip = False,
+    separate: options.Separate = None,
 ) -> None:
     """Run a scenario in the closed loop and record it."""
+    from ..cosim.remote import placements
     from ..cosim.run import prepare_run, run_case
 
+    places = placements(separate or ())
     case, network, folder = prepare_run(scenario, output, strategy, settings or (), force)
     terminal.notify("warning", case.warnings)
     try:
         with _progress_bar(case.steps) as progress:
-            run = run_case(case, network, folder, progress)
+            run = run_case(case, network, folder, progress, places)
     except KeyboardInterrupt:
         terminal.notify("stopped", [f"interrupted. {_what_is_kept(folder)}"])
         raise typer.Exit(1) from None
