@@ -90,6 +90,9 @@ class Connection:
 def _start_local(workers: int | None, stack: ExitStack) -> Connection:
     """One Dask worker inside this process, with a thread for each child process."""
     stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+    log = logging.getLogger("distributed")
+    stack.callback(log.setLevel, log.level)
+    log.setLevel(logging.CRITICAL)
     cluster = LocalCluster(
         n_workers=1,
         threads_per_worker=workers or CPU_COUNT,
@@ -99,7 +102,6 @@ def _start_local(workers: int | None, stack: ExitStack) -> Connection:
         dashboard_address=f"{_LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},
         memory_limit=0,
-        silence_logs=logging.CRITICAL,
     )
     stack.enter_context(cluster)
     client = Client(cluster, set_as_default=False)
