@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from . import options, report, terminal
+from .metrics import metric_lines
 from .terminal import count
 
 if TYPE_CHECKING:
     from ..cosim.results import Run
+    from ..scenarios.case import Case
 
 FALLBACKS = {
     "best_checked": "took the best checked plan",
@@ -55,6 +57,7 @@ def command(
     except Exception as error:
         error.add_note(_what_is_kept(folder))
         raise
+    terminal.notify("warning", _notices(run, case))
     summary = run.summary
     span = f"{case.clock(0)} to {case.clock(case.steps)}"
     steps = count(summary.steps, "step")
@@ -90,6 +93,15 @@ def _what_is_kept(folder: Path) -> str:
     return f"The finished steps ({summary.steps} of {summary.steps_planned}) are kept in {folder}"
 
 
+def _notices(run: Run, case: Case) -> list[str]:
+    """What the strategy wants the user to see, each with the time at which it first came up."""
+    first: dict[str, float] = {}
+    for decision in run.decisions:
+        if notice := decision["facts"].get("notice"):
+            first.setdefault(notice, decision["at_min"])
+    return [f"at {case.clock_at(at_min)}: {notice}" for notice, at_min in first.items()]
+
+
 def _findings(run: Run, checked: bool) -> Iterator[tuple[str, str]]:
     summary, steps = run.summary, run.steps
     lost = f"{summary.unserved_kwh:,.1f} of {summary.demand_kwh:,.1f} kWh"
@@ -100,6 +112,7 @@ def _findings(run: Run, checked: bool) -> Iterator[tuple[str, str]]:
     yield "Energy lost", lost
     last = steps.iloc[-1]
     yield "Served at the end", f"{last.served_kw:,.1f} of {last.demand_kw:,.1f} kW"
+    yield from metric_lines(run.metrics)
     if summary.comfort_violations:
         homes = run.homes["home"][run.homes["discomfort_c"] > 0].nunique()
         lost = f"{summary.discomfort_degree_h:,.1f} degree-hours"
@@ -110,6 +123,9 @@ def _findings(run: Run, checked: bool) -> Iterator[tuple[str, str]]:
         rejected = f"{count(summary.ac_rejections, 'proposal')} turned down"
         yield "AC check", rejected if checked else "switched off"
     yield from _fallbacks(run)
+    if not summary.repeatable:
+        cut = count(int(steps["time_limited"].sum()), "step")
+        yield "Time limit", f"reached in {cut}, so the run is not exactly repeatable"
     if summary.healthy_violations:
         kinds = run.healthy_violations["kind"].value_counts()
         places = ", ".join(f"{kind} at {count(n, 'place')}" for kind, n in kinds.items())

@@ -19,6 +19,7 @@ from ..feeders_dss.model import Floats
 from ..feeders_dss.state import State
 from . import folder as files
 from . import migrations
+from .metrics import Metrics
 
 _TEXT_COLUMNS = (
     *("time", "by", "action", "element", "kind", "place", "reason"),
@@ -49,6 +50,7 @@ class Summary:
     decision_seconds_max: float = 0.0
     comfort_violations: int = 0
     discomfort_degree_h: float = 0.0
+    repeatable: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,14 @@ class Run:
 
     folder: Path
     summary: Summary
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        """SAIDI, SAIFI, CAIDI and others, over the finished steps."""
+        with _reading(self.folder / files.SUMMARY) as path:
+            if stored := json.loads(path.read_bytes()).get("metrics"):
+                return Metrics(**{field.name: stored[field.name] for field in fields(Metrics)})
+        return migrations.metrics(self.folder / files.SCENARIO, self.loads, self.events)
 
     @cached_property
     def steps(self) -> pd.DataFrame:
@@ -176,6 +186,8 @@ def open_run(folder: str | Path) -> Run:
             message = f"format {data['format']} needs a newer gridmend. Upgrade it."
             raise InputError(Problem(message, str(path)))
         data = {"comfort_violations": 0, "discomfort_degree_h": 0.0} | data
+        if "repeatable" not in data:
+            data["repeatable"] = migrations.repeatable(path.with_name("steps.csv"))
         summary = Summary(**{field.name: data[field.name] for field in fields(Summary)})
     except InputError:
         raise

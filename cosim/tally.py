@@ -34,6 +34,7 @@ class Tally:
         events: list[Message],
         record: Mapping[str, Any],
         decision: Mapping[str, Any],
+        homes: Mapping[str, Any] | None = None,
     ) -> Message:
         """Returns the step's row of steps.csv."""
         if any(event["kind"] in ("trip", "fault") for event in events):
@@ -42,7 +43,7 @@ class Tally:
         for held in record["timeline"]:
             self.outages.hold(held["duration_min"], np.array(held["served"], float), demand_kw)
         row = {"step": step, "time": self.case.clock(step)} | self._step_row(record, decision)
-        self._add_up(row, record)
+        self._add_up(row, record, homes["discomfort_c"] if homes else [])
         return row
 
     def _step_row(self, record: Mapping[str, Any], decision: Mapping[str, Any]) -> Message:
@@ -82,7 +83,7 @@ class Tally:
             "time_limited": decision["time_limited"],
         }
 
-    def _add_up(self, row: Message, record: Mapping[str, Any]) -> None:
+    def _add_up(self, row: Message, record: Mapping[str, Any], discomfort_c: list[float]) -> None:
         old, hours, seconds = self.summary, self.case.step_h, self._seconds
         insort(seconds, row["decision_seconds"])
         weighted_kwh = float(self.case.weights @ np.array(record["unserved_kwh"], float))
@@ -100,5 +101,7 @@ class Tally:
             healthy_violations=old.healthy_violations + len(record["healthy_violations"]),
             decision_seconds_median=(seconds[old.steps // 2] + seconds[(old.steps + 1) // 2]) / 2,
             decision_seconds_max=seconds[-1],
+            comfort_violations=old.comfort_violations + sum(c > 0 for c in discomfort_c),
+            discomfort_degree_h=old.discomfort_degree_h + hours * sum(discomfort_c),
             repeatable=old.repeatable and not row["time_limited"],
         )
