@@ -1,0 +1,38 @@
+"""gridmend compare"""
+
+from __future__ import annotations
+
+import typer
+
+from . import options, study, terminal
+from .variants import OF_A_RUN, Strategies, Variants, by_label, side_by_side
+
+
+def command(
+    scenario: options.Scenario,
+    strategies: Strategies = None,
+    variants: Variants = None,
+    settings: options.Settings = None,
+    output: study.Output = None,
+    force: study.Force = False,
+) -> None:
+    """Run several strategies on the same events."""
+    from ..studies.compare import compare
+
+    with study.watching() as progress:
+        result = compare(
+            scenario,
+            output,
+            strategies=strategies or (),
+            variants=by_label(variants),
+            overrides=settings or (),
+            force=force,
+            progress=progress,
+        )
+    terminal.notify("warning", result.warnings)
+    terminal.say(f"{result.name}: {terminal.count(len(result.table), 'run')} compared", "bold")
+    side_by_side(result.table, OF_A_RUN)
+    terminal.say()
+    terminal.say_whole(f"Results are in {output or result.folder}")
+    if result.failed:
+        raise typer.Exit(1)

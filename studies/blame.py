@@ -1,0 +1,56 @@
+"""Shares the unserved energy of a run among the elements that failed."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..cosim.messages import Message
+from ..cosim.switchgear import Switchgear
+from ..feeders_dss.model import Bools, Floats
+from ..feeders_dss.network import Network
+from ..feeders_dss.state import State
+from ..scenarios.case import Case
+
+NO_DAMAGE = "(no damage)"
+"""Stands for the energy that is lost while no element is out."""
+
+
+class Blame:
+    """A load's loss goes in equal parts to the elements that are out and would each cut it off.
+
+    If there is none, as when it is shed to make room for others, it goes to all that are out.
+    """
+
+    def __init__(self, case: Case, network: Network) -> None:
+        self._case, self._network = case, network
+        self._normal = State.normal(case.feeder, case.realised(0))
+        self._out: dict[str, Bools] = {}
+        """For each element that is out, the loads that it cuts off."""
+        self.failures = Counter[str]()
+        self.lost_kwh: dict[str, Floats] = defaultdict(lambda: np.zeros(2))
+        """By element: plain and weighted."""
+
+    def add(self, events: Iterable[Message], unserved_kwh: Floats) -> None:
+        """Takes the events of a step, and what each load lost in it."""
+        for event in events:
+            for name in event["targets"]:
+                if event["kind"] == "repair":
+                    self._out.pop(name, None)
+                elif event["kind"] in ("trip", "fault", "clear"):
+                    self.failures[name] += name not in self._out
+                    self._out[name] = self._cut_off(event["kind"], name)
+        out = self._out or {NO_DAMAGE: np.ones(len(unserved_kwh), bool)}
+        guilty = np.array(list(out.values()))
+        guilty[:, ~guilty.any(axis=0)] = True
+        parts_kwh = guilty / guilty.sum(axis=0) * unserved_kwh
+        for name, kwh in zip(out, parts_kwh, strict=True):
+            self.lost_kwh[name] += kwh.sum(), kwh @ self._case.weights
+
+    def _cut_off(self, kind: str, name: str) -> Bools:
+        """The loads that this damage alone leaves dark, from the normal state, after protection."""
+        gear = Switchgear(self._network, self._case.operable, self._normal)
+        gear.suffer({"kind": kind, "targets": [name]}, name)
+        return ~self._network.supply(gear.state).loads

@@ -1,0 +1,226 @@
+"""Many seeded storms, met by one strategy or by several side by side."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..cosim.folder import append_rows
+from ..cosim.prepare import Overrides, ScenarioLike
+from ..cosim.run import Progress
+from ..feeders_dss.errors import InputError, Problem
+from ..feeders_dss.model import Floats
+from ..scenarios.case import Case
+from .folder import Study, read_manifest, read_table
+from .risk import summarise
+from .storm import run_storm
+from .task import Files, Task, pack
+from .totals import TOTALS
+from .variants import Variant, prepare_variants
+
+KIND = "ensemble"
+_STREAMED = {
+    "storms": ("seed", "label", "failures", *TOTALS, "error"),
+    "fallbacks": ("seed", "label", "step", "time", "fallback", "reason"),
+    "violations": ("seed", "label", "step", "time", "violations", "worst_violation"),
+}
+_TABLES = ("summary", "lines", *_STREAMED)
+_TEXTS = ("label", "strategy", "element", "time", "fallback", "reason", "worst_violation", "error")
+_TRIED_SEEDS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """An ensemble's folder. Each table is read when it is first used."""
+
+    folder: Path
+    name: str
+    variants: tuple[Variant, ...]
+    n: int
+    first_seed: int
+    cvar_level: float
+    failed: int
+    """The runs that ended in an error."""
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return _read(self.folder, "summary")
+
+    @cached_property
+    def storms(self) -> pd.DataFrame:
+        return _read(self.folder, "storms")
+
+    @cached_property
+    def lines(self) -> pd.DataFrame:
+        return _read(self.folder, "lines")
+
+    @cached_property
+    def fallbacks(self) -> pd.DataFrame:
+        return _read(self.folder, "fallbacks")
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        return _read(self.folder, "violations")
+
+
+def ensemble(
+    scenario: ScenarioLike,
+    output: str | Path | None = None,
+    *,
+    n: int = 100,
+    strategies: str | Sequence[str] = (),
+    variants: Mapping[str, Overrides] | None = None,
+    overrides: Overrides = (),
+    cvar_level: float = 0.95,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Ensemble:
+    """Runs `n` storms, from the scenario's seed upwards, for each strategy and variant.
+
+    `variants` gives overrides by label, as in {"one-step": {"controller.horizon": "0min"}}, and
+    `overrides` apply to all. `output` is resumed if it holds this ensemble, whatever its `n` was;
+    `force` starts anew. `progress` is called with the number of finished runs and of all runs.
+    """
+    from .cluster import Cluster
+    from .runner import run_tasks
+
+    problems = list(_number_problems(n, cvar_level))
+    try:
+        cluster = Cluster(workers, scheduler)
+    except InputError as error:
+        problems += error.problems
+    try:
+        base, prepared = prepare_variants(scenario, overrides, strategies, variants)
+        cases = {variant: case for variant, (case, _) in prepared.items()}
+        _require_chance(base.name, list(cases.values()))
+        settings = {"variants": [asdict(variant) for variant in cases]}
+        study = Study(KIND, base, settings, [f"{name}.csv" for name in _TABLES], output, force)
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError(*problems)
+
+    seeds = range(base.scenario.seed, base.scenario.seed + n)
+    changed = {v.label: _changed(study.files, pack(case)) for v, case in cases.items()}
+    tasks = (task for _, _, task in _tasks(seeds, changed))
+    failed = run_tasks(study, tasks, len(seeds) * len(cases), cluster, progress)
+
+    _stream_rows(study, seeds, changed)
+    storms = _read(study.folder, "storms")
+    summary = summarise(storms, base.scenario.duration_min, cvar_level)
+    summary.insert(1, "strategy", [variant.strategy for variant in cases])
+    study.write_table("summary.csv", summary)
+    study.write_table("lines.csv", _lines(study, seeds, changed))
+    warnings = [str(warning) for case in cases.values() for warning in case.warnings]
+    study.finish(
+        {"n": len(seeds), "first_seed": seeds[0], "cvar_level": float(cvar_level), "failed": failed}
+        | {"warnings": [*dict.fromkeys(warnings), *_doubts(storms, cvar_level)]}
+    )
+    return open_ensemble(study.folder)
+
+
+def open_ensemble(folder: str | Path) -> Ensemble:
+    """Opens the folder of an earlier ensemble."""
+    manifest = read_manifest(folder, KIND)
+    facts = manifest["summary"]
+    return Ensemble(
+        folder=Path(folder).absolute(),
+        name=manifest["name"],
+        variants=tuple(map(Variant.from_json, manifest["settings"]["variants"])),
+        **{key: facts[key] for key in ("n", "first_seed", "cvar_level", "failed")},
+        warnings=tuple(facts["warnings"]),
+    )
+
+
+def _read(folder: Path, table: str) -> pd.DataFrame:
+    return read_table(folder / f"{table}.csv", _TEXTS)
+
+
+def _number_problems(n: object, cvar_level: object) -> Iterator[Problem]:
+    if not (isinstance(n, Integral) and 1 <= int(n) <= 10**9):
+        yield Problem(f"-n is {n!r}. Give a whole number of storms, from 1.")
+    if not (isinstance(cvar_level, Real) and 0 <= float(cvar_level) < 1):
+        yield Problem(f"--cvar-level is {cvar_level!r}. Give a share below 1, such as 0.95.")
+
+
+def _require_chance(name: str, cases: Sequence[Case]) -> None:
+    def is_random(case: Case) -> bool:
+        if case.scenario.hazards or case.scenario.forecast.error:
+            return True
+        return any(case.with_seed(seed).events != case.events for seed in range(_TRIED_SEEDS))
+
+    if not any(map(is_random, cases)):
+        message = (
+            "nothing in this scenario is random, so all storms would be the same. Add `hazards`, "
+            "a range for the crews' times or a `forecast.error`, or use `compare` or `run`."
+        )
+        raise InputError(Problem(message, name))
+
+
+def _changed(base: Files, variant: Files) -> Files:
+    return {name: text for name, text in variant.items() if base.get(name) != text}
+
+
+def _tasks(seeds: range, changed: Mapping[str, Files]) -> Iterator[tuple[int, str, Task]]:
+    for seed in seeds:
+        for label, files in changed.items():
+            arguments = {"changed": files, "seed": seed}
+            yield seed, label, Task(f"seed {seed}, {label}", run_storm, arguments)
+
+
+def _stream_rows(study: Study, seeds: range, changed: Mapping[str, Files]) -> None:
+    """Writes the tables that grow with the storms, with one result in memory at a time."""
+    paths = {name: study.folder / f"{name}.csv" for name in _STREAMED}
+    for name, path in paths.items():
+        path.unlink(missing_ok=True)
+        append_rows(path, [_STREAMED[name]])
+    for seed, label, task in _tasks(seeds, changed):
+        result = study.result(task) or {"totals": {"error": study.error(task)}}
+        result["storms"] = [[result["totals"].get(column) for column in _STREAMED["storms"][2:]]]
+        for name in filter(result.get, paths):
+            append_rows(paths[name], [[seed, label, *row] for row in result[name]])
+
+
+def _lines(study: Study, seeds: range, changed: Mapping[str, Files]) -> pd.DataFrame:
+    """For each label, the elements by their mean cost over the seeds that all labels finished."""
+    sums: dict[str, dict[str, Floats]] = {k: defaultdict(lambda: np.zeros(3)) for k in changed}
+    storms = 0
+    for seed in seeds:
+        results = {k: study.result(task) for _, k, task in _tasks(range(seed, seed + 1), changed)}
+        if all(results.values()):
+            storms += 1
+            for label, result in results.items():
+                for element, figures in result["lines"].items():
+                    sums[label][element] += figures
+    rows: list[Sequence[Any]] = []
+    for label, by_element in sums.items():
+        all_kwh = sum(kwh for _, kwh, _ in by_element.values())
+        for element in sorted(by_element, key=lambda name: -by_element[name][1]):
+            failures, kwh, weighted_kwh = by_element[element]
+            shares = (kwh / all_kwh if all_kwh else np.nan, kwh / failures if failures else np.nan)
+            rows.append(
+                (label, element, int(failures), kwh / storms, weighted_kwh / storms, *shares)
+            )
+    columns = ("label", "element", "failures", "unserved_kwh", "weighted_unserved_kwh")
+    return pd.DataFrame(rows, columns=[*columns, "share", "kwh_per_failure"])
+
+
+def _doubts(storms: pd.DataFrame, cvar_level: float) -> Iterator[str]:
+    n = storms["seed"].nunique()
+    if (storms["failures"] == 0).all():
+        yield "no storm did any damage. Check the hazards' place and strength, or raise -n."
+    elif round((1 - cvar_level) * n, 9) <= 1:
+        yield f"with -n {n}, the CVaR at {cvar_level:g} is just the worst storm."
+    if lost := storms.loc[storms["error"] != "", "seed"].nunique():
+        yield f"the means leave out {lost} of {n} storms, in which a run failed (see storms.csv)."

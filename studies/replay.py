@@ -1,0 +1,170 @@
+"""Runs the stored events of a run again, from its folder alone."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import get_args
+
+import pandas as pd
+
+from ..cosim import folder as files
+from ..cosim.differences import Difference, first_difference
+from ..cosim.prepare import Overrides, prepare
+from ..cosim.recorder import versions
+from ..cosim.results import Run, open_run
+from ..cosim.run import Progress, run_case
+from ..feeders_dss.errors import InputError, Problem
+from ..feeders_dss.network import Network
+from ..scenarios.case import Case
+from ..scenarios.events import Event, step_of
+from ..scenarios.schema import EventKind
+from .folder import MANIFEST as STUDY_MANIFEST
+from .totals import totals
+from .variants import STORM_KEYS, changed_keys
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    stored: Run
+    run: Run | None
+    """The new run, if it was given a folder."""
+    changed: bool
+    """Whether it had another strategy or other settings, so that it was free to differ."""
+    difference: Difference | None
+    """The first one."""
+    table: pd.DataFrame
+    """The totals of both, in the rows "stored" and "replayed"."""
+    notes: tuple[str, ...]
+    """Why the two may differ although nothing was changed."""
+
+    @property
+    def same(self) -> bool:
+        return self.difference is None
+
+    @property
+    def repeatable(self) -> bool:
+        """False if a solver reached the time limit in either run."""
+        return bool(self.table["repeatable"].all())
+
+
+class _CaughtUpError(Exception):
+    """The replay has reached the step at which the stored run was cut short."""
+
+
+def replay(
+    folder: str | Path,
+    output: str | Path | None = None,
+    *,
+    strategy: str | None = None,
+    overrides: Overrides = (),
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Replay:
+    """Runs the events that a run folder holds again, and compares the results. It only reads it.
+
+    With `strategy` or `overrides`, another controller meets those events. The new run is kept
+    only if `output` names a folder for it; `force` replaces the run that is there.
+    """
+    stored = _open(Path(folder))
+    case, network = original, _ = prepare(Path(folder, files.SCENARIO), None, ())
+    if strategy is not None or overrides:
+        case, network = prepare(Path(folder, files.SCENARIO), strategy, overrides)
+    if fixed := changed_keys(original, case, (*STORM_KEYS, "crews")):
+        raise InputError(f"a replay keeps the stored events, so {fixed} cannot change. Use `run`.")
+    case = replace(case, events=stored_events(stored, case))
+    with ExitStack() as stack:
+        target = Path(output or stack.enter_context(TemporaryDirectory(prefix="gridmend-")))
+        if output and target.resolve().is_relative_to(stored.folder.resolve()):
+            message = "a replay never writes into the folder that it reads. Name one outside it."
+            raise InputError(Problem(message, str(target)))
+        first_difference(stored, stored)  # finds a damaged table before anything runs
+        files.claim(target, force, case.profile_texts)
+        run = _run_steps(case, network, target, stored.summary.steps, progress)
+        rows = [
+            {"label": label, "strategy": r.summary.strategy} | totals(r.summary, r.metrics)
+            for label, r in (("stored", stored), ("replayed", run))
+        ]
+        return Replay(
+            stored=stored,
+            run=run if output else None,
+            changed=case.scenario != original.scenario,
+            difference=first_difference(stored, run),
+            table=pd.DataFrame(rows),
+            notes=tuple(_notes(stored, run)),
+        )
+
+
+def stored_events(run: Run, case: Case) -> tuple[Event, ...]:
+    """Those of events.csv. Nothing is drawn again."""
+    feeder, file = case.feeder, str(run.folder / "events.csv")
+    known = {part.name for part in feeder.elements} | {part.name for part in feeder.sources}
+    known |= {der.name for der in feeder.ders}
+    events, problems = [], []
+    for index, row in run.events.to_dict("index").items():
+        try:
+            kind, name, at_min = row["kind"], row["element"], float(row["at_min"])
+            expected_min = float(row["expected_repair_min"])
+            if name not in known or kind not in get_args(EventKind):
+                raise ValueError(f'"{kind} {name}" is no event on feeder {feeder.name}')
+            if row["step"] != (step := step_of(at_min, case.scenario.step_min)):
+                raise ValueError(f"minute {at_min:g} belongs to step {step}, not {row['step']}")
+            told_min = None if math.isnan(expected_min) else expected_min
+            hidden = str(row["hidden"]).lower() == "true"
+            events.append(Event(at_min, step, kind, (name,), name, told_min, hidden))
+        except (KeyError, ValueError, OverflowError) as error:
+            what = f"the column {error} is missing" if isinstance(error, KeyError) else error
+            problems.append(Problem(f"{what}. Restore the file.", file, index + 2))
+    if problems:
+        raise InputError(*problems[:10])
+    return tuple(events)
+
+
+def _open(folder: Path) -> Run:
+    if (folder / STUDY_MANIFEST).is_file():
+        message = (
+            "this is a study, not a run. Name a run in a comparison's runs folder, or make one "
+            "from an ensemble's storm with `run --set seed=N`."
+        )
+        raise InputError(Problem(message, str(folder)))
+    run = open_run(folder)
+    if not run.summary.steps:
+        raise InputError(Problem("the run finished no step. Run it again.", str(folder)))
+    return run
+
+
+def _run_steps(
+    case: Case, network: Network, folder: Path, steps: int, progress: Progress | None
+) -> Run:
+    def on_step(done: int, planned: int) -> None:
+        if progress:
+            progress(done, steps)
+        if done == steps < planned:
+            raise _CaughtUpError
+
+    with suppress(_CaughtUpError):
+        run_case(case, network, folder, on_step)
+    return open_run(folder)
+
+
+def _notes(stored: Run, replayed: Run) -> Iterator[str]:
+    summary = stored.summary
+    if summary.steps < summary.steps_planned:
+        yield f"the run was cut short after {summary.steps} of {summary.steps_planned} steps."
+    for name, run in (("stored run", stored), ("replay", replayed)):
+        if cut := run.steps.loc[run.steps["time_limited"].eq(True), "step"].tolist():
+            yield (
+                f"the {name} reached the solver's time limit, first in step {cut[0]}, so it is "
+                "not exactly repeatable. A longer controller.time_limit avoids that."
+            )
+    try:
+        then = dict(json.loads((stored.folder / files.MANIFEST).read_bytes())["versions"])
+    except (OSError, ValueError, KeyError, TypeError):
+        then = {}
+    if other := [f"{p} {then[p]} (now {v})" for p, v in versions().items() if then.get(p, v) != v]:
+        yield f"the run was made with {', '.join(other)}."
