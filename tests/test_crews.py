@@ -5,6 +5,7 @@ import random
 import pytest
 from hazard_helpers import LENGTHS_M, case_of, problems_of, story
 
+import gridmend
 from gridmend.scenarios.load import load_case
 
 THREE_TRIPS = """
@@ -222,3 +223,16 @@ def test_any_mix_of_causes_gives_each_line_a_sequence_that_could_be_listed(tmp_p
             assert event.kind != "announce" or event.expected_repair_min >= event.at_min
         assert set(state.values()) == {"sound"}
         assert [e.at_min for e in storm.events] == sorted(e.at_min for e in storm.events)
+
+
+def test_a_hidden_fault_behind_a_breaker_that_is_not_operable_is_found_and_all_comes_back(tmp_path):
+    overrides = {
+        "hazards": [],
+        "events": [{"at": "30min", "fault": "l11", "reported": "1h"}],
+        "crews": {"count": 1, "clear_time": "20min", "repair_time": "30min"},
+        "duration": "2h30min",
+        "controller.horizon": "30min",
+    }
+    run = gridmend.run("ieee123-storm", tmp_path, overrides=overrides)
+    assert (run.actions.by == "protection").sum() <= 7  # once, and once for each of six cells
+    assert run.steps.served_kw.iloc[-1] == pytest.approx(run.steps.demand_kw.iloc[-1])
