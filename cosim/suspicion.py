@@ -22,23 +22,28 @@ class Suspicion:
 
     def __init__(self, network: Network, operable: Bools) -> None:
         self.network = network
+        self._operable = operable
         self._cell = network.components(~operable)
         self._areas: list[set[int]] = []
+        """Buses, since the cells change: protection also opens what is not operable."""
         self._trials = 0
 
     def added_to(self, damage: Damage, state: State, measurements: Mapping[str, Any]) -> Damage:
         network = self.network
         if measurements["retripped"]:
-            area = self._cells([network.bus_index[bus] for bus in measurements["retripped"]])
+            area = {network.bus_index[bus] for bus in measurements["retripped"]}
             self._areas = [known for known in self._areas if not known & area] + [area]
         if not self._areas:
             return damage
+        self._cell = network.components(~self._operable & network.closed(state.open))
         told = [name for name in measurements["news"] if name in network.branch_of]
         explained = self._cells([bus for name in told for bus in network.ends(name)])
         live = self._cells(np.flatnonzero(network.supply(state).buses).tolist())
-        self._areas = [a - live for a in self._areas if a - live and not a & explained]
+        areas = [self._cells(sorted(area)) for area in self._areas]
+        areas = [area - live for area in areas if area - live and not area & explained]
+        self._areas = [set(np.flatnonzero(np.isin(self._cell, list(a))).tolist()) for a in areas]
         self._trials += 1
-        suspects = {cell for area in self._areas for cell in area - self._trial(area, live)}
+        suspects = {cell for area in areas for cell in area - self._trial(area, live)}
         buses = (network.bus_names[np.argmax(self._cell == cell)] for cell in suspects)
         return replace(damage, faulted=damage.faulted | {f"bus.{bus}" for bus in buses})
 
