@@ -103,6 +103,7 @@ class Cones:
         kva = np.abs(network.load_kva * scale) @ buses[network.load_bus] + 1.0
         kva += np.array([der.kva for der in network.feeder.ders]) @ buses[network.der_bus]
         kva += abs(model.shunt_kva).sum() + np.abs(slot.correction.loss_kva).sum()
+        kva += np.abs(model.fixed_kva(slot.period.conditions)) @ buses[network.node_bus]
         in_amperes = model.rating_slope > 0
         rating = np.where(in_amperes, slot.correction.capacity_kva * limits.loading, np.inf)
         return np.minimum(rating[self._inlets], _WITH_LOSSES * kva / 3 / limits.vmin_pu.min())
