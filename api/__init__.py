@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     from .scenarios.pv_intervals.model import PvModel as PvModel
     from .scenarios.pv_intervals.model import open_pv_model as open_pv_model
     from .scenarios.starter import init as init
+    from .studies.scan import scan as scan
+    from .studies.scan_results import Scan as Scan
+    from .studies.scan_results import open_scan as open_scan
     from .validators.inspection import Inspection as Inspection
     from .validators.inspection import inspect as inspect
     from .validators.validate import Validation as Validation
@@ -47,6 +50,8 @@ _MODULES = {
     "scenarios.pv_intervals.fit": ("PvFit", "fit_pv"),
     "scenarios.pv_intervals.model": ("PvModel", "open_pv_model"),
     "scenarios.starter": ("init",),
+    "studies.scan": ("scan",),
+    "studies.scan_results": ("Scan", "open_scan"),
     "validators.inspection": ("Inspection", "inspect"),
     "validators.validate": ("Validation", "validate"),
 }

@@ -12,7 +12,20 @@ from typing import Annotated
 import typer
 
 from ..feeders_dss.errors import InputError
-from . import export, fit_pv, init, inspect, listing, plan, report, run, serve, terminal, validate
+from . import (
+    export,
+    fit_pv,
+    init,
+    inspect,
+    listing,
+    plan,
+    report,
+    run,
+    scan,
+    serve,
+    terminal,
+    validate,
+)
 
 _TYPER_INTERRUPTED = 130
 
@@ -26,6 +39,7 @@ app = typer.Typer(
 )
 app.command("run")(run.command)
 app.command("plan")(plan.command)
+app.command("scan")(scan.command)
 app.command("report")(report.command)
 app.command("export")(export.command)
 app.command("list")(listing.command)

@@ -77,6 +77,8 @@ class Network:
         self.link_rejoins[split] = True
         self.link_rejoins[split[np.unique(self.link_to[split], return_index=True)[1]]] = False
         self.branch_bus = np.array([self.bus_index[b.buses[0]] for b in self.branches], int)
+        self._labelled: tuple[Bools, Ints] | None = None
+        """The last topology with its components: checks in a row mostly share one."""
 
     @cached_property
     def phase(self) -> Ints:
@@ -136,7 +138,9 @@ class Network:
 
     def supply(self, state: State) -> Supply:
         closed = self.closed(state.open)
-        labels = self.components(closed)
+        if self._labelled is None or not np.array_equal(closed, self._labelled[0]):
+            self._labelled = closed.copy(), self.components(closed)
+        labels = self._labelled[1]
         formers = tuple(name for name in self.formers if name in state.forming)
         island = np.full(len(self.bus_names), -1)
         for index, name in enumerate(formers):

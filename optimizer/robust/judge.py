@@ -62,10 +62,10 @@ class Judge:
         """Where the plan fails by most; else where it restores least; else nearest to a limit."""
         return self.assess(Clock(self._seconds)).outcomes[0]
 
-    def shed_kw(self, outcome: Outcome) -> float:
-        """The forecast demand of firm loads that must go before a failed plan is safe again."""
+    def net_kw(self, outcome: Outcome) -> float:
+        """The restored kW, less all that must go before a failed plan is safe, firm load too."""
         if outcome.safe:
-            return 0.0
+            return outcome.restored_kw
         usual = self._recourse.exposure
         exposure = replace(
             usual,
@@ -76,7 +76,7 @@ class Judge:
         rescue = replace(self._recourse, exposure=exposure, weights=weights)
         rescued = rescue.respond(outcome.deviation)
         lost = (outcome.state.pickup - rescued.state.pickup * rescued.safe) * rescue.supply.loads
-        return float((rescue.demand_kw * lost)[~self.outage].sum())
+        return outcome.restored_kw - float(rescue.demand_kw @ lost)
 
     def assess(
         self, clock: Clock, known: tuple[Floats, ...] = (), any_failure: bool = False
