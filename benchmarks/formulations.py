@@ -1,6 +1,6 @@
 """The formulation by cells against the plain one, in the closed loop of `ieee123-tornado`.
 
-python benchmarks/tornado.py
+python benchmarks/formulations.py
 """
 
 from __future__ import annotations
