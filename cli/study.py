@@ -41,12 +41,12 @@ class _Warnings(logging.Handler):
 
 
 @contextmanager
-def watching() -> Iterator[Callable[[int, int], None]]:
+def watching(unit: str = "Case") -> Iterator[Callable[[int, int], None]]:
     """Gives the `progress` of a study, shows its warnings, and says how to resume after Ctrl-C."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
     bar = Progress(
-        *("Case", MofNCompleteColumn(), BarColumn(), TimeElapsedColumn()),
+        *(unit, MofNCompleteColumn(), BarColumn(), TimeElapsedColumn()),
         console=terminal.console(stderr=True),
         transient=True,
         refresh_per_second=4,
