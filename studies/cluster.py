@@ -8,22 +8,21 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from importlib import metadata
+from importlib import import_module, metadata, util
 from typing import Any
 
 import dask.config
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
-from distributed.versions import VersionMismatchWarning
 
 from ..feeders_dss.errors import InputError
 from . import child
 
-CONNECT_TIMEOUT_S = 10
+CONNECT_TIMEOUT_S, ANSWER_TIMEOUT_S = 10, 120
 _LOOPBACK = "127.0.0.1"
-_LOCAL_SETTINGS = {
+_LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    "distributed.scheduler.worker-ttl": None,  # it would drop the worker of a suspended program
     "distributed.worker.profile.enabled": False,
     # Dask's histories are for its dashboard, and would grow with the study.
     "distributed.admin.low-level-log-length": 0,
@@ -47,6 +46,7 @@ class Cluster:
 
     @contextmanager
     def connect(self) -> Iterator[Connection]:
+        _load_distributed()
         with ExitStack() as stack:
             stack.enter_context(
                 dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"})
@@ -69,7 +69,7 @@ class Connection:
     def threads(self) -> int:
         """How many cases can run at once. Refuses new workers whose gridmend is not ours."""
         with self._reaching():
-            workers = self._client.nthreads()
+            workers = self._client.nthreads(callback_timeout=ANSWER_TIMEOUT_S)
             if not self._pool and workers.keys() - self._checked:
                 _require_same_version(self._client.get_versions(packages=["gridmend"]))
                 self._checked = set(workers)
@@ -83,12 +83,23 @@ class Connection:
             raise
         except Exception as error:
             if isinstance(error, OSError) or self._client.status != "running":
-                raise ConnectionError(f"the scheduler at {self.address} is gone.") from error
+                message = f"the scheduler at {self.address} is gone, or does not answer."
+                raise ConnectionError(message) from error
             raise
+
+
+def _load_distributed() -> None:
+    """Before Dask's settings are changed, as this adds to them."""
+    found = util.find_spec("tornado")  # a likely name for a script about storms
+    if found and found.submodule_search_locations is None:
+        raise InputError(f"{found.origin} hides the package tornado, which Dask needs. Rename it.")
+    import_module("distributed")
 
 
 def _start_local(workers: int | None, stack: ExitStack) -> Connection:
     """One Dask worker inside this process, with a thread for each child process."""
+    from distributed import Client, LocalCluster
+
     stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
     log = logging.getLogger("distributed")
     stack.callback(log.setLevel, log.level)
@@ -113,6 +124,9 @@ def _start_local(workers: int | None, stack: ExitStack) -> Connection:
 
 
 def _join(address: str, stack: ExitStack) -> Connection:
+    from distributed import Client
+    from distributed.versions import VersionMismatchWarning
+
     if not str(address).rpartition(":")[2].isdecimal():
         raise InputError(f'--scheduler "{address}" lacks a port. Write it as tcp://HOST:8786.')
     try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -60,14 +61,16 @@ def scan(
         case, _ = prepare(scenario, None, overrides)
     except InputError as error:
         raise InputError(*problems, *error.problems) from None
-    names, budgets = names or [case.scenario.controller.strategy], sorted(set(budgets))
+    names = names or [case.scenario.controller.strategy]
+    budgets = sorted({int(budget) for budget in budgets if _whole(budget)})
     outages = _outages(case.feeder, _listed(lines), problems)
-    if not 0 <= step < case.steps:
+    if not _whole(step) or step >= case.steps:
         problems.append(Problem(f"--step is {step}. Choose one from 0 to {case.steps - 1}."))
     variants = [] if problems else _variants(case, names, budgets, problems)
     if problems:
         raise InputError(*problems)
 
+    step, draws = int(step), int(draws)
     uncertain = case.uncertainty.around(case.forecast(step), step).size > 0
     settings = {
         "strategies": names,
@@ -132,8 +135,8 @@ def _option_problems(damage: str, draws: int, budgets: Sequence[int]) -> list[Pr
     return [Problem(message) for message in messages]
 
 
-def _whole(number: object) -> bool:
-    return isinstance(number, int) and number >= 0
+def _whole(number: Any) -> bool:
+    return isinstance(number, Integral) and int(number) >= 0
 
 
 def _outages(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..feeders_dss.errors import InputError, Problem
 from .folder import read_manifest, read_table
 
 KIND = "scan"
@@ -71,6 +72,9 @@ def open_scan(folder: str | Path) -> Scan:
     for name, columns in COLUMNS.items():
         texts = [column for column, kind in columns.items() if kind is str]
         table = read_table(folder / f"{name}.csv", texts)
+        if lacking := [column for column in columns if column not in table]:
+            message = f"the column {lacking[0]} is gone. Repeat the scan to write the table again."
+            raise InputError(Problem(message, str(folder / f"{name}.csv")))
         tables[name] = table.astype(columns) if table.empty else table
     summary = manifest["summary"]
     return Scan(

@@ -149,6 +149,14 @@ def test_an_unreachable_scheduler_is_named_before_anything_is_written(tmp_path, 
     assert not (tmp_path / "out").exists()
 
 
+def test_a_script_named_tornado_is_pointed_out(tmp_path, case, monkeypatch):
+    (tmp_path / "tornado.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "tornado", raising=False)
+    with pytest.raises(InputError, match=r"tornado\.py hides the package"):
+        run_tasks(study_in(tmp_path / "out", case), squares(1), 1, Cluster(1))
+
+
 SCRIPT = """
 from gridmend.scenarios.load import load_case
 from gridmend.studies.runner import Cluster, Study, Task, run_tasks

@@ -142,7 +142,11 @@ def test_a_budget_that_cannot_be_swept_is_refused(strategy, message, tmp_path):
         gridmend.scan(TIGHT, tmp_path, strategies=[strategy], budgets=[1, 5])
 
 
-def test_a_folder_without_a_scan_is_refused(tmp_path):
+def test_a_folder_without_a_scan_or_with_a_changed_table_is_refused(tight, tmp_path):
+    folder = shutil.copytree(tight.folder, tmp_path / "copy")
+    tight.plans.to_csv(folder / "plans.csv", sep=";")
+    with pytest.raises(gridmend.InputError, match=r"plans\.csv: .*again"):
+        gridmend.open_scan(folder)
     with pytest.raises(gridmend.InputError, match="Name the folder of a study"):
         gridmend.open_scan(tmp_path)
 
