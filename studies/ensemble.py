@@ -156,7 +156,7 @@ def _number_problems(n: object, cvar_level: object) -> Iterator[Problem]:
 
 def _require_chance(name: str, cases: Sequence[Case]) -> None:
     def is_random(case: Case) -> bool:
-        if case.scenario.hazards or case.scenario.forecast.error:
+        if case.scenario.hazards or case.scenario.forecast.error or case.homes:
             return True
         return any(case.with_seed(seed).events != case.events for seed in range(_TRIED_SEEDS))
 
@@ -220,6 +220,8 @@ def _doubts(storms: pd.DataFrame, cvar_level: float) -> Iterator[str]:
     n = storms["seed"].nunique()
     if (storms["failures"] == 0).all():
         yield "no storm did any damage. Check the hazards' place and strength, or raise -n."
+    elif n > 1 and (storms.groupby("label")["unserved_kwh"].nunique() == 1).all():
+        yield "every storm lost the same energy. Check that the hazards leave anything to chance."
     elif round((1 - cvar_level) * n, 9) <= 1:
         yield f"with -n {n}, the CVaR at {cvar_level:g} is just the worst storm."
     if lost := storms.loc[storms["error"] != "", "seed"].nunique():

@@ -1,5 +1,7 @@
 """Random damage on the tiny feeder, with losses that can be worked out by hand."""
 
+from gridmend.studies.storm import run_storm
+
 QUAKE = {
     "feeder": "tiny",
     "duration": "1h",
@@ -23,3 +25,10 @@ CREWS = {
         "clear_time": "2min",
     }
 }
+
+
+def unlucky_storm(files, changed, seed):
+    """Fails for a variant in the first storm. Workers import it from here."""
+    if changed and seed == QUAKE["seed"]:
+        raise RuntimeError("bad luck")
+    return run_storm(files, changed, seed)

@@ -8,13 +8,13 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
-from quakes import CREWS, QUAKE
+from quakes import CREWS, QUAKE, unlucky_storm
 from scipy import stats
 
 import gridmend
 from gridmend.cosim.prepare import prepare
 from gridmend.studies.blame import NO_DAMAGE, Blame
-from gridmend.studies.risk import cvar, mean_interval, summarise
+from gridmend.studies.risk import cvar, mean_interval
 from gridmend.studies.storm import run_storm
 from gridmend.studies.task import pack
 
@@ -118,12 +118,29 @@ def test_a_storm_gives_what_a_run_with_its_seed_gives_fallbacks_included(tmp_pat
     assert storm["fallbacks"] == fell_back.to_numpy().tolist() != []
 
 
-def test_a_failed_run_takes_its_storm_out_of_every_mean(result):
-    storms = result.storms.copy()
-    storms.loc[1, ["unserved_kwh", "error"]] = np.nan, "it broke"
-    summary = summarise(storms, 60, 0.95)
-    assert (summary["storms"].tolist(), summary["failed"].tolist()) == ([7, 7], [0, 1])
-    assert summary["unserved_kwh"][0] == pytest.approx(storms["unserved_kwh"][2::2].mean())
+def test_a_failed_run_is_reported_and_takes_its_storm_out_of_every_mean(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("gridmend.studies.ensemble.run_storm", unlucky_storm)
+    (tmp_path / "quake.yaml").write_text(json.dumps(QUAKE))
+    variant = ("--strategy", "none", "--variant", "half:loads.scale=0.5", "--workers", 1)
+    arguments = (
+        "ensemble",
+        "quake.yaml",
+        "--set",
+        "controller.strategy=none",
+        *variant,
+        "-o",
+        "out",
+    )
+    assert cli(*arguments, "-n", 1).code == 1
+    assert gridmend.open_ensemble(tmp_path / "out").summary["storms"].tolist() == [0, 0]
+    outcome = cli(*arguments, "-n", 2)
+    assert outcome.code == 1
+    assert "seed 14, half failed: RuntimeError: bad luck" in outcome.err
+    assert "leave out 1 of 2 storms" in outcome.err
+    result = gridmend.open_ensemble(tmp_path / "out")
+    assert result.summary["failed"].tolist() == [0, 1]
+    assert result.summary["unserved_kwh"].tolist() == pytest.approx([2100, 1050])  # all of seed 15
+    assert result.lines["unserved_kwh"].sum() == pytest.approx(2100 + 1050)
 
 
 @pytest.mark.parametrize("level", [0, 0.5, 0.9, 0.95, 0.999])
