@@ -84,6 +84,11 @@ def find_breach(sub: SubProblem, least: float, seconds: float) -> Breach | None:
     twice = np.flatnonzero(np.bincount(member, minlength=size) > 1)
     groups = np.vstack([[m[member] for m, _ in sub.set.budgets], member == twice[:, None]])
     budgets = np.append([budget for _, budget in sub.set.budgets], np.ones(len(twice)))
+    # Where no budget binds, every corner has each member at one of its bounds.
+    bound = [m for m, budget in sub.set.budgets if budget < len(np.unique(member[m[member]]))]
+    needed = np.append(
+        np.zeros(len(sub.set.budgets)), ~np.any([0 * twice, *(m[twice] for m in bound)], axis=0)
+    )
     is_load = (member < len(sub.set.loads))[None, :]
     utmost = _SCALE * _utmost(sub, rows)
     # The columns are p, n, l, m, the moves, and their products.
@@ -96,7 +101,7 @@ def find_breach(sub: SubProblem, least: float, seconds: float) -> Breach | None:
             -np.inf,
             below,
         ),
-        ([None, None, None, None, groups, None], -np.inf, budgets),
+        ([None, None, None, None, groups, None], needed, budgets),
         # No mixture of limits suffers more than each would alone. These two only tighten.
         ([-on_limits.T.clip(0), None, None, -on_bounds.T, None, each], -np.inf, 0.0),
         ([-utmost[None, :], None, None, None, None, is_load], -np.inf, 0.0),

@@ -31,7 +31,7 @@ class Assessment:
     big_m_share: float
     """How near a product of the sub-problem came to its big M."""
     proven: bool
-    """Whether the sub-problem showed that no point is worse."""
+    """Whether the sub-problem ended with no point worse than those solved."""
 
 
 class Judge:
@@ -98,8 +98,8 @@ class Judge:
                 break
             least = 2 * ROUNDING + (0.0 if worst.safe else 1.001 * max(worst.excess, 0.0))
             breach = find_breach(self._sub_problem(worst), least, clock.share(1.0))
-            proven = breach is None
-            if breach is None or breach.deviation.tobytes() in self._solved:
+            proven = breach is None or breach.deviation.tobytes() in self._solved
+            if breach is None or proven:
                 break
             share = max(share, breach.big_m_share)
             self._solve(breach.deviation)
@@ -169,7 +169,9 @@ class Judge:
         shrinks[variable, loads + member] = (upper - least)[variable]
         rules, sides = recourse.polygons
         if worst.safe and worst.reading and len(recourse.loads):
-            allowed_kw = recourse.costs @ worst.reading.x[: len(recourse.costs)] + recourse.grain_kw
+            allowed_kw = (
+                recourse.costs @ worst.reading.x[: len(recourse.costs)] + 5 * recourse.grain_kw
+            )
             unit = np.abs(recourse.costs).max()
             rules, sides = (
                 np.vstack([rules, recourse.costs / unit]),

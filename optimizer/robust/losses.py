@@ -3,6 +3,9 @@
 A conductor with impedance z and flow P + jQ loses z (P^2 + Q^2), and its squared voltage falls by
 |z|^2 (P^2 + Q^2) more than the linear model says. Each square is bounded below by straight pieces
 of length sqrt(8 C), which stay within C of it. A piece enters the model only when a plan needs it.
+
+Nothing bounds a square from above, and power wasted on one phase lifts the voltage of another. So
+each line's squares are pooled and shared equally by its phases, which leaves nothing to gain there.
 """
 
 from __future__ import annotations
@@ -20,7 +23,7 @@ from ...feeders_dss.solution import Solution
 from ..builders.power_flow import PowerFlow
 from ..builders.slot import Extra, Slot
 from ..problem import Problem
-from ..rows import add_matrix, values
+from ..rows import Rows, add_matrix, values
 
 _SPAN_PU = 10 / 3
 """One phase's part of the feeder's load. The variables are squares as shares of its square."""
@@ -55,6 +58,8 @@ class Losses:
         self.problem, self.error_pu = problem, error_pu
         model, network, period = problem.model, problem.network, problem.situation.period
         lines = [k for k, branch in enumerate(network.branches) if not branch.transforms]
+        widest = max((len(network.inlets[k]) for k in lines), default=1)
+        lines = [k for k in lines if len(network.inlets[k]) == widest]
         inlets = np.array([inlet for k in lines for inlet in network.inlets[k]], int)
         outlets = np.array([outlet for k in lines for outlet in network.outlets[k]], int)
         # Summing over the phases gives the impedance that a balanced flow meets.
@@ -64,31 +69,35 @@ class Losses:
         most_pu = np.maximum(
             most_pu, network.reversible[network.inlet_branch[inlets]] * _SPAN_PU / 3
         )
-        lossy = np.abs(z_pu) * most_pu**2 > _NEGLIGIBLE * _SPAN_PU
+        worst = (np.abs(z_pu) * most_pu**2).reshape(-1, widest).max(axis=1)
+        lossy = (worst > _NEGLIGIBLE * _SPAN_PU).repeat(widest)
         self.inlets, self.outlets, self.z_pu = inlets[lossy], outlets[lossy], z_pu[lossy]
-        self.every = problem.reduction.phases
-        self.distinct = self.inlets[:: self.every]
+        self.distinct = self.inlets[:: problem.reduction.phases]
+        """The inlets that have squares of their own: on a balanced feeder, one for each line."""
+        self._phases = widest
 
     def add_squares(self, slot: Slot) -> None:
-        count, base_kva = len(self.distinct), self.problem.base_kva
-        slot.block.squares = pyo.Var(range(2 * count), within=pyo.NonNegativeReals)
-        squares, own = list(slot.block.squares.values()), np.arange(count).repeat(self.every)
-        columns, z_pu = np.append(own, own + count), np.tile(self.z_pu, 2)
+        """pooled = the mean of P^2 + Q^2 over the phases of a line."""
+        block, lines = slot.block, len(self.inlets) // self._phases
+        block.squares = pyo.Var(range(2 * len(self.distinct)), within=pyo.NonNegativeReals)
+        block.pooled = pyo.Var(range(lines))
+        own = len(self.distinct) // max(lines, 1)
+        with Rows(block, "pooled_squares") as rows:
+            for line, pooled in block.pooled.items():
+                parts = [k + start for start in (0, len(self.distinct)) for k in range(own)]
+                rows.equal([(-own, pooled), *((1, block.squares[line * own + k]) for k in parts)])
+        variables = [*block.pooled.values(), *block.squares.values()]
+        columns, z_pu = np.arange(lines).repeat(self._phases), self.z_pu * _SPAN_PU
         slot.extras += [
-            Extra("loss", squares, np.tile(self.inlets, 2), columns, z_pu * base_kva * _SPAN_PU**2),
-            Extra(
-                "offset",
-                squares,
-                np.tile(self.outlets, 2),
-                columns,
-                -(np.abs(z_pu * _SPAN_PU) ** 2),
-            ),
+            Extra("offset", variables[:lines], self.outlets, columns, -(np.abs(z_pu) ** 2)),
+            Extra("loss", variables, self.inlets, columns, z_pu * _SPAN_PU * self.problem.base_kva),
         ]
 
     def remainder(self, correction: Correction, ac: Solution) -> Correction:
         """A correction from `ac`, less what the pieces already account for."""
         flow_pu = ac.inlet_kva[self.inlets] / self.problem.base_kva
         squares = square(flow_pu.real, self.error_pu) + square(flow_pu.imag, self.error_pu)
+        squares = squares.reshape(-1, self._phases).mean(axis=1).repeat(self._phases)
         loss_kva, offset_pu2 = correction.loss_kva.copy(), correction.offset_pu2.copy()
         loss_kva[self.inlets] -= self.z_pu * squares * self.problem.base_kva
         offset_pu2[self.outlets] += np.abs(self.z_pu) ** 2 * squares
