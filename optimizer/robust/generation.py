@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...feeders_dss.limits import SOURCE_KINDS
+from ...feeders_dss.linear import Correction
 from ...feeders_dss.solution import Solution
 from ...feeders_dss.state import State
 from ..builders.topology import assign_topology
@@ -87,32 +88,27 @@ class Generation:
         """
         tolerance, doubts = self.task.problem.tolerance, 0
         seen: set[tuple[Topology, ...]] = set()
-        guess = [self.task.problem.present] * len(self.stretches)
         for _ in range(self.task.setup.settings.max_rounds):
-            master = self._master(doubt=doubts > 0)
-            master.suggest(
-                [t for t, s in zip(guess, self.stretches, strict=True) for _ in s.columns]
-            )
-            proposal = master.choose(self.clock, np.inf if any_plan else GAP)
-            if proposal is None:
-                self._note(None, None)
+            master = self._master(doubt=doubts > 0 and not self.best)
+            row = self._new_row()
+            bound = master.propose(self.clock, np.inf if any_plan else GAP)
+            if bound is None:
                 if self.best or doubts or not self.task.check:
                     return
                 doubts = 1
                 continue
-            promise, columns = self._promise_kw(master), self._count()
-            guess = [master.proposal(leader).topology for leader in master.leaders]
-            if self.best and proposal.cost > self._cost(self.best) - tolerance:
-                self._note(promise, None)
+            row["lower_bound_kw"] = None if any_plan else bound.lost_kw
+            if self.best and bound.cost > self._cost(self.best) - tolerance:
                 return
-            candidate, settled = self._settle(master, any_plan)
+            candidate, cost = self._settle(master, any_plan)
             self._consider(candidate)
-            self._note(None if any_plan else promise, candidate, columns)
+            row["result"] = "robust" if candidate.safe else "feasibility cut"
             if self.best:
-                agreed = candidate.safe and abs(settled - proposal.cost) <= tolerance
-                if any_plan or agreed or (candidate.safe and candidate.topologies in seen):
+                row["upper_bound_kw"] = self.best.lost_kw
+                # The master would only repeat itself if it has learnt nothing that matters.
+                same = abs(cost - bound.cost) <= tolerance or candidate.topologies in seen
+                if any_plan or (candidate.safe and same):
                     return
-                guess, doubts = list(self.best.topologies), 0
             elif doubts and (doubts := doubts + 1) > _DOUBTS:
                 return
             seen.add(candidate.topologies)
@@ -120,7 +116,14 @@ class Generation:
 
     def _master(self, doubt: bool = False) -> Master:
         task, solver = self.task, self.task.setup.settings.solver
-        return Master(task.problem, self.stretches, task.losses, task.hold_topology, solver, doubt)
+        master = Master(
+            task.problem, self.stretches, task.losses, task.hold_topology, solver, doubt
+        )
+        guesses = (
+            self.best.topologies if self.best else [task.problem.present] * len(self.stretches)
+        )
+        master.suggest([t for t, s in zip(guesses, self.stretches, strict=True) for _ in s.columns])
+        return master
 
     def _settle(self, master: Master, any_plan: bool) -> tuple[Candidate, float]:
         """The master's topologies with the best capacitors and breakers, and what the master makes
@@ -137,9 +140,9 @@ class Generation:
             master = self._master()
             pins = zip(master.leaders, last.topologies, strict=True)
             with pinned(pin for slot, given in pins for pin in assign_topology(slot, given)):
-                proposal = master.choose(self.clock)
-            cost = proposal.cost if proposal else np.inf
-            if not (proposal and master.has_steps):
+                solved = master.propose(self.clock, GAP)
+            cost = master.proposal().cost if solved else np.inf
+            if not (solved and master.has_steps):
                 break
             tried.append(self._judge(master))
         return min(reversed(tried), key=lambda c: self._cost(c) if c.safe else np.inf), cost
@@ -158,7 +161,7 @@ class Generation:
             tuple(master.proposal(leader).topology for leader in master.leaders),
             tuple(judges),
             tuple(assessments),
-            master.proposal().cost - self._promise_kw(master) / task.problem.operation_kw,
+            master.proposal().cost - master.lost_kw / task.problem.operation_kw,
             float(np.dot(worst_kw, [stretch.share for stretch in self.stretches])),
         )
 
@@ -206,39 +209,25 @@ class Generation:
                 Column(deviation, period, Lessons(self._start, self.task.watchlist))
             )
 
-    def _correction(self, ac: Solution) -> Any:
+    def _correction(self, ac: Solution) -> Correction:
         correction, losses = self.task.problem.model.correct(ac, self._start), self.task.losses
         return losses.remainder(correction, ac) if losses else correction
 
     def _cost(self, candidate: Candidate) -> float:
         return candidate.effort + candidate.lost_kw / self.task.problem.operation_kw
 
-    def _promise_kw(self, master: Master) -> float:
-        pairs = zip(self.stretches, master.model.worst.values(), strict=True)
-        return float(
-            sum(s.share * worst.value for s, worst in pairs) * self.task.problem.operation_kw
-        )
-
-    def _count(self) -> int:
-        return sum(len(stretch.columns) for stretch in self.stretches)
-
-    def _note(
-        self, promise_kw: float | None, candidate: Candidate | None, columns: int = 0
-    ) -> None:
+    def _new_row(self) -> dict[str, Any]:
         """The bounds are on the weighted load that is lost in the worst case."""
-        result = "no better plan" if self.best else "no plan"
-        if candidate:
-            result = "robust" if candidate.safe else "feasibility cut"
         self.log.append(
             {
-                "iteration": len(self.log) + 1,
                 "budget": self.budget,
-                "columns": columns or self._count(),
-                "lower_bound_kw": promise_kw,
+                "columns": sum(len(stretch.columns) for stretch in self.stretches),
+                "lower_bound_kw": None,
                 "upper_bound_kw": self.best.lost_kw if self.best else None,
-                "result": result,
+                "result": "no better plan" if self.best else "no plan",
             }
         )
+        return self.log[-1]
 
 
 def _as_normal(problem: Problem, state: State, exposure: Exposure) -> State:

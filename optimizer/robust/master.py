@@ -15,11 +15,12 @@ from ...feeders_dss.model import Floats
 from ...feeders_dss.state import State
 from ..builders import costs, devices
 from ..builders.slot import Slot
-from ..builders.topology import exclude_topology
+from ..builders.topology import exclude_topology, topology_variables
+from ..clock import Clock
 from ..lessons import Lessons
 from ..problem import Problem, Topology
-from ..program import Program
-from ..rows import Rows
+from ..program import Program, fractional, pinned
+from ..rows import Rows, values
 from .exposure import Exposure
 from .losses import Losses, Piece, Pieces
 
@@ -46,6 +47,14 @@ class Stretch:
     excluded: list[Topology] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Bound:
+    """The least that any plan can cost, and the lost load in that."""
+
+    cost: float
+    lost_kw: float
+
+
 class Master(Program):
     """minimise  switching + sum over periods of share * worst,  worst >= load lost in each column.
 
@@ -63,6 +72,7 @@ class Master(Program):
     ) -> None:
         super().__init__(problem, stretches[0].columns[0].lessons, solver)
         self._losses, self._doubt = losses, doubt
+        self._shares = np.array([stretch.share for stretch in stretches])
         self._pieces: list[Pieces] = []
         self.leaders: list[Slot] = []
         """For each period, the column whose first-stage variables the others follow."""
@@ -80,6 +90,35 @@ class Master(Program):
                 self.cost += costs.switching_effort(replace(leader, previous=before))
             self.cost += stretch.share * (worst + costs.abnormal_supply(leader))
             self.leaders.append(leader)
+
+    def propose(self, clock: Clock, gap: float) -> Bound | None:
+        """Finds topologies that keep every limit in every column; None if there are none.
+
+        Unlike `choose`, it does not search again when limits that were missing turn out to cost
+        load. The next iteration does so, and then has the corrections from AC as well.
+        """
+        whole = False
+        while True:
+            with fractional([] if whole else self._steps()):
+                if not self.session.solve(self.cost, gap, clock):
+                    return None
+            bound = Bound(float(pyo.value(self.cost)), self.lost_kw)
+            chosen = [v for slot in self.leaders for v in topology_variables(slot)]
+            with pinned((variable, round(variable.value)) for variable in chosen):
+                limited = self.add_violated()
+                solved, limited_again = self._dispatch(clock)
+            if solved:
+                return bound
+            if not (limited or limited_again):
+                if whole:
+                    return None
+                whole = True
+
+    @property
+    def lost_kw(self) -> float:
+        """Weighted, in the worst columns, as a mean over the horizon."""
+        worst = values(self.model.worst.values())
+        return max(float(worst @ self._shares), 0.0) * self.problem.operation_kw
 
     def add_violated(self) -> bool:
         return (

@@ -22,6 +22,7 @@ from ..strategy import Check, Decision, Fallback, Outlook, Setup, Stage
 from .exposure import Exposure
 from .generation import Generation, Task
 from .losses import Losses
+from .narrowing import distinct_switches
 from .summary import summarise
 
 _MOST_PERIODS = 6
@@ -38,6 +39,7 @@ class Rrom:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.settings = setup, setup.settings
         self._framer = Framer(setup.model, self.settings.formulation == "plain")
+        self._narrow_framer = Framer(setup.model, plain=False)
         self._watchlist = Watchlist()
         self._ordinary = Mpc(setup, horizon_steps=1)
 
@@ -68,7 +70,8 @@ class Rrom:
         if not attempt(asked, _FIRST_SHARE) and asked and attempt(0, 0.5, any_plan=True):
             met, failed = 0, asked
             while failed - met > 1:
-                middle = (met + failed) // 2
+                # A plan is found sooner than it is ruled out, so the search works upward.
+                middle = min(2 * met + 1, (met + failed) // 2)
                 met, failed = (middle, failed) if attempt(middle, 0.3, True) else (met, middle)
             attempt(met, 0.9)
 
@@ -79,7 +82,7 @@ class Rrom:
             fallback: Fallback | None = "best_checked" if reason else None
             decision = Decision(chosen.best.stages, fallback=fallback, reason=reason)
         elif reason:
-            decision = fall_back(task.problem, check, reason)
+            decision = fall_back(self._framer.frame(self.setup.authority, situation), check, reason)
         else:  # even the forecast cannot be met without dropping firm load
             decision = self._ordinary.decide(situation, outlook, check)
         return summarise(decision, self.setup.case, asked if self.robust else None, runs, chosen)
@@ -90,14 +93,17 @@ class Rrom:
         # Load that has supply now costs a little more to lose than other load gains.
         weights = authority.weights * (1 + authority.min_gain * (served == 1))
         setup = replace(setup, authority=replace(authority, weights=weights))
-        problem = self._framer.frame(setup.authority, situation)
+        problem = narrowed = self._framer.frame(setup.authority, situation)
+        if not problem.reduction.plain:
+            fewer = replace(setup.authority, operable=distinct_switches(problem))
+            narrowed = self._narrow_framer.frame(fewer, situation)
         present = check(situation.state).solution if check else None
         lessons = Lessons(model.correct(present) if present else model.uncorrected, self._watchlist)
         own = self.settings.robust
         return Task(
             setup,
-            problem,
-            Losses(problem, own.loss_error_pu) if self.dynamic else None,
+            narrowed,
+            Losses(narrowed, own.loss_error_pu) if self.dynamic else None,
             own.hold_topology,
             check,
             present,

@@ -25,7 +25,7 @@ def summarise(
     best = chosen.best if chosen else None
     rows = [row for run in runs for row in run.log]
     facts: dict[str, Any] = {}
-    tables = {"bounds": [row | {"iteration": k} for k, row in enumerate(rows, 1)]}
+    tables = {"bounds": [{"iteration": k} | row for k, row in enumerate(rows, 1)]}
     if asked is not None:
         facts = {"robust": bool(chosen and chosen.budget == asked), "budget": asked}
         if not facts["robust"]:
