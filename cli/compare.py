@@ -19,7 +19,7 @@ def command(
     """Run several strategies on the same events."""
     from ..studies.compare import compare
 
-    with study.watching() as progress:
+    with study.watching("Step") as progress:
         result = compare(
             scenario,
             output,

@@ -26,7 +26,7 @@ def command(
     """Run a run's stored events again, and compare the results."""
     from ..studies.replay import replay
 
-    with study.watching() as progress:
+    with study.watching("Step") as progress:
         result = replay(
             folder,
             output,
