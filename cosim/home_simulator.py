@@ -34,20 +34,23 @@ class HouseholdsSimulator(ScenarioSimulator):
 
     def advance(self, step: int, inputs: Message) -> None:
         if self.repeated:
-            self._live(self.only(inputs, "supply"))
+            if self._lived:
+                raise self.error("`supply` came twice in one step. Answer each step's offers once.")
+            self.outputs["homes"] = self._homes.live(*self._read(self.only(inputs, "supply")))
+            self._lived = True
             return
-        self._live({})
+        if not self._lived:
+            self._homes.live()
         self.outputs = {"offers": self._homes.offer(step).to_json() | {"loads": self._loads}}
         self._lived = False
 
-    def _live(self, supply: Any) -> None:
+    def _read(self, supply: Any) -> tuple[Floats | None, Floats | None]:
         if not isinstance(supply, Mapping) or supply.keys() - {"set_points_kw", "supplied"}:
             raise self.error("`supply` is a mapping with `set_points_kw`, `supplied` or both.")
         set_points_kw, supplied = (self._by_load(supply, k) for k in ("set_points_kw", "supplied"))
         if supplied is not None and not np.allclose(supplied, supplied.clip(0, 1)):
             raise self.error("`supplied` holds shares of the step, from 0 to 1.")
-        if not self._lived:
-            self.outputs["homes"], self._lived = self._homes.live(set_points_kw, supplied), True
+        return set_points_kw, supplied
 
     def _by_load(self, supply: Mapping[str, Any], key: str) -> Floats | None:
         if supply.get(key) is None:
