@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .cosim.differences import Difference as Difference
     from .cosim.export import export as export
     from .cosim.metrics import Metrics as Metrics
     from .cosim.plan import Plan as Plan
@@ -29,15 +30,25 @@ if TYPE_CHECKING:
     from .scenarios.pv_intervals.model import PvModel as PvModel
     from .scenarios.pv_intervals.model import open_pv_model as open_pv_model
     from .scenarios.starter import init as init
+    from .studies.compare import Comparison as Comparison
+    from .studies.compare import compare as compare
+    from .studies.compare import open_comparison as open_comparison
+    from .studies.ensemble import Ensemble as Ensemble
+    from .studies.ensemble import ensemble as ensemble
+    from .studies.ensemble import open_ensemble as open_ensemble
+    from .studies.replay import Replay as Replay
+    from .studies.replay import replay as replay
     from .studies.scan import scan as scan
     from .studies.scan_results import Scan as Scan
     from .studies.scan_results import open_scan as open_scan
+    from .studies.variants import Variant as Variant
     from .validators.inspection import Inspection as Inspection
     from .validators.inspection import inspect as inspect
     from .validators.validate import Validation as Validation
     from .validators.validate import validate as validate
 
 _MODULES = {
+    "cosim.differences": ("Difference",),
     "cosim.export": ("export",),
     "cosim.metrics": ("Metrics",),
     "cosim.plan": ("Plan", "plan"),
@@ -52,6 +63,10 @@ _MODULES = {
     "scenarios.starter": ("init",),
     "studies.scan": ("scan",),
     "studies.scan_results": ("Scan", "open_scan"),
+    "studies.compare": ("Comparison", "compare", "open_comparison"),
+    "studies.ensemble": ("Ensemble", "ensemble", "open_ensemble"),
+    "studies.replay": ("Replay", "replay"),
+    "studies.variants": ("Variant",),
     "validators.inspection": ("Inspection", "inspect"),
     "validators.validate": ("Validation", "validate"),
 }

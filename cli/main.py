@@ -13,12 +13,15 @@ import typer
 
 from ..feeders_dss.errors import InputError
 from . import (
+    compare,
+    ensemble,
     export,
     fit_pv,
     init,
     inspect,
     listing,
     plan,
+    replay,
     report,
     run,
     scan,
@@ -41,6 +44,9 @@ app.command("run")(run.command)
 app.command("plan")(plan.command)
 app.command("scan")(scan.command)
 app.command("report")(report.command)
+app.command("replay")(replay.command)
+app.command("compare")(compare.command)
+app.command("ensemble")(ensemble.command)
 app.command("export")(export.command)
 app.command("list")(listing.command)
 app.command("inspect")(inspect.command)

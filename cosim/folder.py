@@ -33,7 +33,7 @@ CSV_COLUMNS = {
         *("v_error_max_pu", "decision_seconds", "weighted_unserved_kw", "loss_kw"),
         *("v_error_uncorrected_max_pu", "v_forecast_error_max_pu", "switch_operations"),
         *("ac_rejections", "violations", "worst_violation", "fallback", "fallback_reason"),
-        *("v_cross_check_max_pu", "unserved_kwh"),
+        *("v_cross_check_max_pu", "unserved_kwh", "time_limited"),
     ),
     "timeline": (
         *("step", "at_min", "duration_min", "demand_kw", "served_kw", "weighted_unserved_kw"),

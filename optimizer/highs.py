@@ -150,6 +150,7 @@ class HighsSession:
         warm = whole is None and highs.getBasis().valid
         self._run_for(min(seconds, self._warm_seconds) if warm else seconds, whole is None)
         if warm and highs.getModelStatus() not in (_STATUS.kOptimal, *_INFEASIBLE):
+            clock.gave_up |= highs.getModelStatus() == _STATUS.kTimeLimit
             highs.clearSolver()
             if not patient:
                 return None
