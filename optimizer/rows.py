@@ -17,6 +17,7 @@ Terms = Iterable[tuple[float, Any]]
 """Pairs of a coefficient and a variable."""
 
 _NEGLIGIBLE = 1e-8
+_TINY = 5e-5
 
 
 class RowBlock(MatrixConstraint):
@@ -70,9 +71,11 @@ class Rows:
         self._upper.append(upper)
 
 
-def add_matrix(block: Any, name: str, matrix: Sparse, variables: list[Any], equal: bool) -> None:
-    """matrix @ variables is zero, or at most zero."""
-    matrix = _cleaned(matrix)
+def add_matrix(
+    block: Any, name: str, matrix: Sparse, variables: list[Any], equal: bool, error: float = 2e-6
+) -> None:
+    """matrix @ variables is zero, or at most zero. Tiny terms go, up to `error` in each row."""
+    matrix = _without_tiny(_cleaned(matrix), error)
     ends = np.unique(matrix.indptr).tolist()
     if count := len(ends) - 1:
         lower = [0.0 if equal else None] * count
@@ -100,6 +103,20 @@ def _cleaned(matrix: Sparse) -> Sparse:
     matrix = matrix.tocsr(copy=True)
     matrix.data[np.abs(matrix.data) < _NEGLIGIBLE] = 0
     matrix.eliminate_zeros()
+    return matrix
+
+
+def _without_tiny(matrix: Sparse, error: float) -> Sparse:
+    """With terms such as a switch's own losses, HiGHS can call a worse solution optimal."""
+    size = np.abs(matrix.data)
+    tiny = np.flatnonzero(size < min(error, _TINY))
+    if len(tiny):
+        rows = np.searchsorted(matrix.indptr, tiny, side="right")
+        order = np.lexsort((size[tiny], rows))
+        tiny, rows, total = tiny[order], rows[order], size[tiny[order]].cumsum()
+        before = (total - size[tiny])[np.searchsorted(rows, rows)]
+        matrix.data[tiny[total - before <= error]] = 0
+        matrix.eliminate_zeros()
     return matrix
 
 

@@ -16,6 +16,8 @@ from .slot import Slot
 
 _PORT_RANGE_PU2 = 0.005
 _TRANSFORMER_RANGE_PU2 = (0.4, 2.0)
+_BALANCE_ERROR = 1e-4
+"""A hundred-thousandth of the feeder's demand."""
 _FAMILIES = (
     *("live", "feeds", "forms", "flow_p", "flow_q", "supply_p", "supply_q"),
     *("der_p", "der_q", "pickup", "shunt_on", "tap", "u", "doubt"),
@@ -151,8 +153,8 @@ class PowerFlow:
     def _add_balance(self) -> None:
         problem = self.slot.problem
         need = problem.reduction.balance @ self._terms / problem.base_kva
-        add_matrix(self.slot.block, "p_balance", need.real, self.variables, equal=True)
-        add_matrix(self.slot.block, "q_balance", need.imag, self.variables, equal=True)
+        for name, part in (("p_balance", need.real), ("q_balance", need.imag)):
+            add_matrix(self.slot.block, name, part, self.variables, True, _BALANCE_ERROR)
 
     def _add_equal_phases(self) -> None:
         block = self.slot.block
@@ -224,7 +226,7 @@ class PowerFlow:
     def _reach(self) -> list[tuple[float, float]]:
         """For P and for Q: the most that one conductor can carry away from a source, and back."""
         problem = self.slot.problem
-        generation = sum(der.kva for der in problem.feeder.ders) / problem.base_kva + 1e-6
+        generation = sum(der.kva for der in problem.feeder.ders) / problem.base_kva + 1e-2
         demand = (problem.reduction.demand @ self._terms).data / problem.base_kva
         generation, demand = generation / self._every, demand / self._every
         if problem.model.mixes_phases and self._every == 1:
