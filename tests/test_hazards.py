@@ -146,9 +146,9 @@ def test_the_quanta_curves_take_metres_per_second():
 def test_a_fire_spreads_by_its_dates_and_spares_holes_and_cables(tmp_path):
     areas(
         tmp_path,
-        ({"Seen": "2024-07-31T10:00Z"}, box(-1, -5, 1, -1)),
+        ({"Seen": 1_722_420_000_000}, box(-1, -5, 1, -1)),
         ({"Seen": "2024-07-31T13:30+02:00"}, box(10.5, -5, 50, 5)),
-        ({"Seen": "2024-07-31T12:00Z"}, box(-5, -9, 20, 9), box(9, 0.01, 11, 3)),
+        ({"Seen": "2024/07/31 12:00:00+00"}, box(-5, -9, 20, 9), box(9, 0.01, 11, 3)),
     )
     body = f"hazards: [{{kind: wildfire, at: 10min, file: a.geojson, time_property: seen, {SURE}}}]"
     case = case_of(tmp_path, body)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,9 @@ from .draws import to_second
 from .forces import Footprint
 from .settings import HazardKind, HazardSettings
 from .site import Site
+
+_EPOCH_MS = (1e11, 1e13)
+"""Map services write dates as milliseconds since 1970."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,10 +137,12 @@ def _intensity(row: Mapping[str, Any], name: str | None) -> float:
 
 
 def _time(written: Any) -> float | datetime.datetime:
-    if not (isinstance(written, str) and written.strip()[:4].isdigit() and "-" in written):
+    if isinstance(written, int | float) and _EPOCH_MS[0] < written < _EPOCH_MS[1]:
+        return datetime.datetime.fromtimestamp(written / 1000, datetime.UTC)
+    if not re.match(r"\s*\d{4}[-/]", str(written)):
         return values.duration_min(written)
     try:
-        when = datetime.datetime.fromisoformat(written.strip())
+        when = datetime.datetime.fromisoformat(written.strip().replace("/", "-"))
     except ValueError:
         shown = values.quoted(written)
         raise ValueError(f"{shown} is not a time such as 45min or 2024-07-31T06:00.") from None

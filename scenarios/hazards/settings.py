@@ -13,6 +13,7 @@ from ..fields import (
     WORD,
     Duration,
     FileName,
+    Number,
     Positive,
     Share,
     Target,
@@ -157,7 +158,9 @@ class CrewSettings(Section):
     start_min: Duration = setting(
         0.0, "When they may set out, from the start of the run.", unit="duration", key="start"
     )
-    speed_kmh: Positive = setting(30.0, "Their speed, in a straight line.", unit="km/h")
+    speed_kmh: Annotated[Number, Field(ge=0.1)] = setting(
+        30.0, "Their speed, in a straight line.", unit="km/h"
+    )
     travel_min: Duration | None = setting(
         None,
         "The time of every trip, in place of distance and speed. It needs no coordinates.",

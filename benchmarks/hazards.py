@@ -1,0 +1,65 @@
+"""Sampled failures against the fragility curve, and the cost of drawing a storm.
+
+    python benchmarks/hazards.py [ieee9500/Master-unbal-initial-config.dss]
+
+The wall of a hurricane's eye passes over all of IEEE 123, so every pole meets the peak wind.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import statistics
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from harness import positive, print_hardware, print_table
+
+from gridmend.scenarios.load import load_case
+
+
+def rates(wind_m_s: float, seeds: int) -> list[str]:
+    """Lines that fail in a storm, by the curve `pole_40y` and as sampled."""
+    hazard = {"kind": "hurricane", "at": "3h", "peak_wind_m_s": wind_m_s}
+    scenario = {"feeder": "ieee123", "duration": "8h", "hazards": [hazard]}
+    cases = [load_case(scenario, {"step": step}) for step in ("5min", "1h")]
+    pole = statistics.NormalDist().cdf(math.log(wind_m_s / 63.0) / 0.139)
+    lengths_m = [e.length_m or 0.0 for e in cases[0].feeder.elements if not e.underground]
+    row = [f"{wind_m_s:g}", f"{sum(1 - (1 - pole) ** (m / 50) for m in lengths_m):.2f}"]
+    for n, case in enumerate(cases):  # Other seeds, as the same ones break the same lines.
+        counts = [len(case.with_seed(n * seeds + seed).events) for seed in range(seeds)]
+        margin = 1.96 * statistics.stdev(counts) / math.sqrt(seeds)
+        row.append(f"{statistics.mean(counts):.2f} ± {margin:.2f}")
+    return row
+
+
+def cost(label: str, scenario: str | Mapping[str, Any], seeds: int) -> list[str]:
+    case, started = load_case(scenario), time.process_time()
+    storms = [case.with_seed(seed) for seed in range(seeds)]
+    seconds = (time.process_time() - started) / seeds
+    faults = statistics.mean(sum(e.kind == "fault" for e in storm.events) for storm in storms)
+    return [label, str(case.scenario.crews.count), f"{faults:.1f}", f"{seconds:.3f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("feeder", nargs="?", help="the master file of the 9500-node feeder")
+    parser.add_argument("--seeds", type=positive, default=1000)
+    options = parser.parse_args()
+    print_hardware()
+    print_table(
+        ("Peak wind, m/s", "By the curve", "Steps of 5 min", "Steps of 1 h"),
+        [rates(wind_m_s, max(options.seeds, 2)) for wind_m_s in (42, 46, 52)],
+    )
+    rows = [cost("`ieee123-storm`", "ieee123-storm", 100)]
+    for wind_m_s in (44, 52) if options.feeder else ():
+        hazard = {"kind": "hurricane", "at": "6h", "peak_wind_m_s": wind_m_s}
+        scenario = {"feeder": options.feeder, "duration": "24h", "step": "30min"}
+        scenario |= {"hazards": [hazard | {"report_delay": ["0min", "2h"]}], "crews": {"count": 10}}
+        rows.append(cost(f"9500 nodes, {wind_m_s} m/s, 24 h", scenario, 1))
+    print_table(("Storm", "Crews", "Faults", "CPU seconds to draw it"), rows)
+
+
+if __name__ == "__main__":
+    main()
