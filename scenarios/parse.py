@@ -22,6 +22,7 @@ _STAND_INS = {
     "between": "?",
     "name": "unnamed",
     "bus": "?",
+    "count": "0",
 }
 """For required values that are missing or wrong, so that the rest can still be checked."""
 
@@ -50,7 +51,8 @@ def parse_scenario(tree: dict[str, Any], findings: Findings) -> Scenario:
                 key = key[:-1]  # How pydantic marks a wrong key of a mapping.
             if first:
                 findings.error(key, _message(detail, key, findings))
-            if not key or (key in cut and not first and not missing):
+            stays = not missing or str(key[-1]) not in _STAND_INS
+            if not key or (key in cut and not first and stays):
                 raise findings.as_error()  # It cannot be cut out, so nothing more can be checked.
             cut.add(key)
             _cut(tree, key, missing=missing)
