@@ -25,11 +25,12 @@ DETAIL_BYTES = 12_000_000
 
 def run_map(run: Run, case: Case, first_step: int | None) -> FeederMap:
     steps, step_min = run.summary.steps, case.scenario.step_min
-    places = Places(case.feeder, set(_first_step(run.lines, steps)["line"]))
+    lines = _read(run, "lines", ["line"], ["closed", "loading", "p_kw"])
+    places = Places(case.feeder, set(_first_step(lines, steps)["line"]))
     devices = _devices(run, case, places)
     by_bus = _ByBus(run, places, devices)
     histories, zones = np.unique(by_bus.states, axis=1, return_inverse=True)
-    details = by_bus.details() | _by_line(run, places)
+    details = by_bus.details() | _by_line(lines, steps, places)
     is_open = details.pop("closed") == 0
     step_bytes = sum(values.shape[1] for values in details.values()) * 2 * 4 / 3
     stride = math.ceil(steps / max(DETAIL_BYTES // step_bytes, 1))
@@ -112,9 +113,10 @@ class _ByBus:
     """The tables of nodes and loads, as arrays by step and bus."""
 
     def __init__(self, run: Run, places: Places, devices: list[Device]) -> None:
-        steps, nodes, loads = run.summary.steps, run.nodes, run.loads
+        steps, nodes = run.summary.steps, _read(run, "nodes", ["bus", "source"], ["v_pu"])
+        loads = run.loads
         size, self._tags = len(places.bus), [device.tag for device in devices]
-        node_bus = _first_step(nodes, steps)["bus"].map(places.bus).to_numpy(int)
+        node_bus = _first_step(nodes, steps)["bus"].astype(str).map(places.bus).to_numpy(int)
         load_bus = _first_step(loads, steps)["bus"].map(places.bus).to_numpy(int)
         source = pd.Index([device.name for device in devices]).get_indexer(nodes["source"])
         self.source = np.full((steps, size), -1)
@@ -142,14 +144,13 @@ class _ByBus:
         return {key: getattr(self, key) for key in ("vmin_pu", "vmax_pu", "demand_kw", "served_kw")}
 
 
-def _by_line(run: Run, places: Places) -> dict[str, Floats]:
-    steps = run.summary.steps
-    of_row, names = pd.factorize(_first_step(run.lines, steps)["line"])
+def _by_line(lines: pd.DataFrame, steps: int, places: Places) -> dict[str, Floats]:
+    of_row, names = pd.factorize(_first_step(lines, steps)["line"].astype(str))
     drawn = names.get_indexer([element.name for element, _ in places.lines])
     size = len(names) + 1  # the last is for lines that were not recorded
-    p_kw = _gather(np.add, by_step(run.lines, "p_kw", steps), of_row, size)
-    loading = _gather(np.fmax, by_step(run.lines, "loading", steps), of_row, size)
-    closed = _gather(np.fmax, by_step(run.lines, "closed", steps), of_row, size)
+    p_kw = _gather(np.add, by_step(lines, "p_kw", steps), of_row, size)
+    loading = _gather(np.fmax, by_step(lines, "loading", steps), of_row, size)
+    closed = _gather(np.fmax, by_step(lines, "closed", steps), of_row, size)
     return {"p_kw": abs(p_kw[:, drawn]), "loading": loading[:, drawn], "closed": closed[:, drawn]}
 
 
@@ -169,6 +170,15 @@ def _logs(run: Run, case: Case) -> dict[int, list[tuple[str, str]]]:
         if row.violations:
             logs[row.step].insert(0, (f"Limit broken: {row.worst_violation}", "bad"))
     return logs
+
+
+def _read(run: Run, table: str, texts: list[str], numbers: list[str]) -> pd.DataFrame:
+    """At least these columns. The whole table of a large feeder takes far more memory."""
+    try:
+        path = run.folder / f"{table}.parquet"
+        return pd.read_parquet(path, columns=[*texts, *numbers], read_dictionary=texts)
+    except (OSError, ValueError):  # the run knows its parts, and how to word what is damaged
+        return getattr(run, table)
 
 
 def by_step(table: pd.DataFrame, column: str, steps: int) -> Floats:
