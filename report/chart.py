@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from numpy.typing import ArrayLike
 
@@ -13,9 +13,9 @@ BLUE, ORANGE, GREEN, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "
 RED, INK, GREY = "#D55E00", "#1F2933", "#8A949E"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, INK)
 
-Dash = Literal["solid", "dashed", "dotted", "dashdot"]
+Dash = Literal["solid", "dashed", "dotted", "dashdot", "long", "dashdotdot"]
 Symbol = Literal["circle", "square", "up", "down", "diamond", "cross", "plus"]
-DASHES: tuple[Dash, ...] = ("solid", "dashed", "dotted", "dashdot")
+DASHES: tuple[Dash, ...] = get_args(Dash)
 SYMBOLS: tuple[Symbol, ...] = ("circle", "square", "up", "down", "diamond")
 
 
@@ -51,7 +51,7 @@ class Series:
     hollow: bool = False
     """For a band or a bar: hatched."""
     width: float = 2.0
-    """Of a line or a bar, in pixels."""
+    """Of a line or a bar, in pixels. A point is four times as wide."""
     notes: Sequence[str] = ()
     """For each point or bar, what hovering shows."""
     labels: Sequence[str] = ()

@@ -13,6 +13,8 @@ from ..cosim.results import Run, open_run
 from ..feeders_dss.errors import InputError, Problem
 from ..scenarios.load import load_case
 from ..scenarios.strategies import BUILT_IN
+from ..studies.folder import MANIFEST as STUDY
+from ..studies.folder import read_manifest
 from . import validation_files
 from .files import PAGE, require_replaceable, write_page
 from .page import Page
@@ -65,12 +67,33 @@ def _page_of(folder: Path, step: int | None) -> Page:
         # The package of another's strategy need not be installed to look at its run.
         plain = {} if run.summary.strategy in BUILT_IN else {"controller.strategy": "none"}
         return run_page(run, load_case(folder / SCENARIO, plain), step)
-    if not (folder / validation_files.SUMMARY).is_file():
+    is_study = (folder / STUDY).is_file()
+    if not is_study and not (folder / validation_files.SUMMARY).is_file():
         message = "no results are here. Name a folder that a run, a study or validate wrote."
         raise InputError(Problem(message, str(folder)))
     if step is not None:
         raise InputError(Problem("only a run has steps. Leave out --step.", str(folder)))
+    if is_study:
+        return _study_page(folder)
     return validation_page(validation_files.read_validation(folder))
+
+
+def _study_page(folder: Path) -> Page:
+    """The studies are imported only here, as they are slow to import."""
+    kind = read_manifest(folder)["kind"]
+    if kind == "compare":
+        from .compare_page import compare_page
+
+        return compare_page(folder)
+    if kind == "ensemble":
+        from .ensemble_page import ensemble_page
+
+        return ensemble_page(folder)
+    if kind == "scan":
+        from .scan_page import scan_page
+
+        return scan_page(folder)
+    raise InputError(Problem(f'there is no page for a study of the kind "{kind}".', str(folder)))
 
 
 def add_page(

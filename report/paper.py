@@ -50,6 +50,7 @@ _MARKS: dict[str, tuple[str, str, Symbol]] = {
     "stuck": ("Stuck", RED, "square"),
     "crew": ("Crew", GREEN, "plus"),
 }
+_DASHES = {"long": (0, (8, 2)), "dashdotdot": (0, (5, 1.5, 1, 1.5, 1, 1.5))}
 _MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
 _POINTS_PER_PIXEL = 0.75
 _ROW_PIXELS = 30
@@ -96,8 +97,8 @@ def _chart(chart: Chart) -> Figure:
 def _draw(axes: Axes, series: Series) -> None:
     x, y = np.asarray(series.x, float), np.asarray(series.y, float)
     base = np.zeros(len(y)) if series.base is None else np.asarray(series.base, float)
-    name = _printable(series.name)
-    line: dict[str, Any] = {"color": series.colour, "linestyle": series.dash, "label": name}
+    name, dash = _printable(series.name), _DASHES.get(series.dash, series.dash)
+    line: dict[str, Any] = {"color": series.colour, "linestyle": dash, "label": name}
     line["linewidth"] = series.width * _POINTS_PER_PIXEL
     area: dict[str, Any] = {"facecolor": series.colour, "linewidth": 0, "label": name}
     if series.hollow:
@@ -115,7 +116,7 @@ def _draw(axes: Axes, series: Series) -> None:
             axes.bar_label(bars, list(series.labels), padding=4)
     else:
         face = "white" if series.hollow else series.colour
-        size = 5.5 if len(x) < 60 else 3
+        size = series.width * (2.75 if len(x) < 60 else 1.5)
         line |= {"linestyle": "", "marker": _MARKERS[series.symbol], "markersize": size}
         axes.plot(x, y, markerfacecolor=face, clip_on=False, zorder=3, **line)
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ..cosim.folder import MANIFEST
+from ..cosim.metrics import Metrics
 from ..cosim.results import Run
 from ..scenarios.case import Case
 from . import strategy_section as strategy
@@ -105,6 +106,8 @@ def _notices(run: Run, case: Case) -> Iterator[str]:
         )
     if not case.scenario.controller.ac_check and summary.strategy != "none":
         yield "The AC check was off, so states between two switch operations were not checked."
+    if not summary.repeatable:
+        yield "A decision reached its time limit, so another run may differ."
     if summary.fallbacks:
         yield f"The controller fell back in {count(summary.fallbacks, 'step')}; see Decisions."
     yield from strategy.notices(run, case)
@@ -122,6 +125,7 @@ def _sections(run: Run, case: Case, step: int | None) -> Iterator[Section]:
             Table("Events", events, _TIME | {"what": ("Event", "")}, "events.csv", folded=True),
             _loads(run),
         ],
+        tiles=list(_indices(run.metrics)),
     )
 
     actions = run.actions.assign(
@@ -188,6 +192,21 @@ def _sections(run: Run, case: Case, step: int | None) -> Iterator[Section]:
         ],
     )
     yield from strategy.strategy_section(run, case)
+
+
+def _indices(metrics: Metrics) -> Iterator[Tile]:
+    if metrics.caidi_min is not None:
+        customers = count(metrics.customers, "customer")
+        yield Tile("SAIDI", f"{metrics.saidi_min:,.1f} min", f"outage, as a mean of {customers}")
+        yield Tile("SAIFI", f"{metrics.saifi:.2f}", "interruptions for each customer")
+        yield Tile("CAIDI", f"{metrics.caidi_min:,.1f} min", "the mean length of an interruption")
+    if metrics.onset_min is not None:
+        minutes = metrics.time_to_90_min
+        after = "Not reached" if minutes is None else duration(minutes) if minutes else "At once"
+        yield Tile("90 % restored", after, "from the first damage, and for good")
+    if metrics.critical_outage_min is not None:
+        loads = count(metrics.critical_loads, "critical load")
+        yield Tile("Critical outage", duration(metrics.critical_outage_min), f"summed over {loads}")
 
 
 def _loads(run: Run) -> Table:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,9 @@ def count(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def listed(names: Sequence[str]) -> str:
+def named(*labels: str) -> str:
+    """In quotes, or "Limits were broken by none" would say the opposite."""
+    names = [f"“{label}”" for label in labels]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 

@@ -43,6 +43,7 @@ def test_the_page_opens_on_the_answer(tiny):
     assert "1,000 kWh were lost over 1 h 15 min, and all load was back at 09:30." in text
     assert "Every state was safe in AC." in text
     assert "Most load out 800 kW at 08:15: 28.6 % of the demand" in text
+    assert "SAIFI 0.25" in text  # one load of four
 
 
 def test_the_map_shows_supply_switches_and_damage_in_each_step(tiny):
@@ -118,6 +119,13 @@ def test_the_map_shows_a_hazard_and_a_crew_on_its_way(tmp_path):
     assert second["marks"][1]["at"] == second["marks"][0]["at"] == first["marks"][1]["goal"]
     assert first["areas"] == []
     assert page.map["areas"][second["areas"][0]]["text"].startswith("Earthquake")
+
+
+def test_homes_are_shown_against_their_comfort_band(tmp_path):
+    page = page_of(SHORT | {"households": {"count": 3, "thermostat_c": 22}}, tmp_path)
+    assert "Every home stayed in its comfort band." in page.text
+    assert page.series("comfort", "Mean")["y"] == pytest.approx([22, 22], abs=0.01)
+    assert page.series("comfort", "Comfort band")["y"] == [21, 21]
 
 
 def test_the_run_of_a_strategy_that_is_not_installed_gets_its_page(folder):

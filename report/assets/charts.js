@@ -53,7 +53,7 @@ const MARKS = {
     });
   },
   points(root, series, X, Y) {
-    const size = series.x.length > 200 ? 0.7 : 1;
+    const size = series.width * (series.x.length > 200 ? 0.35 : 0.5);
     series.x.forEach((value, i) => {
       const x = X(value), y = Y(series.y[i]);
       if (x === null || y === null) return;
@@ -100,7 +100,7 @@ function drawChart(chart, width) {
   const X = pixel(xScale, left, right), Y = pixel(yScale, bottom, top);
 
   yScale.ticks.forEach(([value], i) => {
-    if (!paired) stroke(root, `M${left} ${Y(value)}H${right}`, FAINT, 1);
+    if (!paired && !ends.length) stroke(root, `M${left} ${Y(value)}H${right}`, FAINT, 1);
     label(root, left - 9, Y(value), names[i], "end", rows ? { fill: INK } : {});
   });
   for (const [value, text] of xScale.ticks) {
@@ -136,8 +136,10 @@ function targetsOf(chart, { X, Y, top }) {
     const unit = /\((.*)\)/.exec(chart.y.label)?.[1] ?? "", first = curves[0];
     const isTime = chart.x.start_min !== null;
     const text = (x) => (isTime ? clockText(chart.x.start_min + x) : number(x));
-    first.y.forEach((_, i) => {
-      const from = first.x[i], to = first.kind === "line" ? from : first.x[i + 1];
+    const edges = [...new Set(curves.flatMap((series) => series.x))].sort((a, b) => a - b);
+    edges.forEach((from, i) => {
+      const to = first.kind === "line" ? from : edges[i + 1];
+      if (to === undefined) return;
       const span = from === to ? text(from) : `${text(from)} to ${text(to)}`;
       const lines = [isTime ? span : `${chart.x.label}: ${span}`];
       for (const series of curves) {

@@ -2,7 +2,9 @@
 
 const INK = "#1F2933", SOFT = "#56616C", FAINT = "#E6E9EC", RED = "#D55E00", DEAD = "#8A949E";
 const FONT = 'Helvetica, Arial, "Liberation Sans", sans-serif';
-const DASHES = { solid: null, dashed: "6 3", dotted: "2 2.5", dashdot: "8 3 2 3" };
+const DASHES = {
+  solid: null, dashed: "6 3", dotted: "2 2.5", dashdot: "8 3 2 3", long: "14 4", dashdotdot: "8 2 2 2 2 2",
+};
 const SYMBOLS = {
   circle: "M-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
   square: "M-4-4h8v8h-8z",
