@@ -51,8 +51,8 @@ def _answer(result: Ensemble) -> str:
     summary = result.summary
     best = summary.loc[summary["unserved_kwh"].idxmin()]
     text = (
-        f"With {named(best.label)}, a storm costs {amount(best.unserved_kwh, 'kWh')} on average, and "
-        f"{amount(best.cvar_kwh, 'kWh')} in {_tail(result)}."
+        f"With {named(best.label)}, a storm costs {amount(best.unserved_kwh, 'kWh')} on average, "
+        f"and {amount(best.cvar_kwh, 'kWh')} in {_tail(result)}."
     )
     if unsafe := list(summary.loc[summary["ac_violations"] > 0, "label"]):
         return f"{text} Limits were broken by {named(*unsafe)}."

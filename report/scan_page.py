@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..studies.scan_results import Scan, open_scan
 from .chart import GREY, RED, SYMBOLS, Axis, Chart, Series, colour, dash
-from .page import Page, Section, Table, Tile
+from .page import Page, Section, Table, Tile, Tone
 from .study_parts import MAX_TILES, applying, risk_map
 from .words import amount, count, named, percent
 
@@ -84,7 +84,7 @@ def _tiles(scan: Scan) -> Iterator[Tile]:
             else "every plan safe"
         )
         restored = amount(row.worst_restored_kw, "kW")
-        tone = "bad" if row.failed else "good"
+        tone: Tone = "bad" if row.failed else "good"
         yield Tile(f"Restored by {named(row.strategy)}", restored, verdict + _case(scan), tone)
 
 

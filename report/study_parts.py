@@ -11,7 +11,7 @@ import pandas as pd
 from ..scenarios.load import load_case
 from ..studies.folder import INPUTS
 from ..studies.variants import Variant
-from .chart import BLUE, GREY, INK, ORANGE, RED, Axis, Chart, Series, Symbol
+from .chart import BLUE, GREY, INK, ORANGE, RED, Axis, Chart, Dash, Series, Symbol
 from .places import Places
 from .words import amount
 
@@ -59,6 +59,7 @@ def risk_map(
     if not marked:
         return
     series = []
+    dash: Dash
     for name, is_tie, width in (("", False, 1.5), ("Open tie", True, 0.8)):
         paths = [
             (places.points[a], complex(*places.of(element.name)), places.points[b], np.nan * 1j)
@@ -69,7 +70,10 @@ def risk_map(
         series.append(
             Series(name, "line", path.real, path.imag, GREY, dash=dash, width=width, quiet=True)
         )
-    groups = [("Source", INK, "square", 2.0, [source.name for source in feeder.sources])]
+    sources = [source.name for source in feeder.sources]
+    groups: list[tuple[str, str, Symbol, float, list[str]]] = [
+        ("Source", INK, "square", 2, sources)
+    ]
     third = max(marked.values()) / len(_GRADES)
     for number, (colour, symbol) in enumerate(_GRADES):
         own = [name for name, value in marked.items() if min(value // third, 2) == number]
