@@ -69,7 +69,7 @@ def command(
     plan = decide(
         scenario, step=step, strategy=strategy, overrides=settings or (), output=output, force=force
     )
-    terminal.notify("warning", plan.warnings)
+    terminal.notify("warning", [*plan.warnings, *filter(None, [plan.facts.get("notice")])])
     terminal.say(f"{plan.name}: step {plan.step}, at {plan.time}", "bold")
     terminal.facts(_findings(plan))
     _show_sheet(plan)
@@ -129,7 +129,8 @@ def _findings(plan: Plan) -> Iterator[tuple[str, str]]:
     rejected = count(len(plan.rejections), "proposal")
     yield "Decision", f"{plan.decision_seconds:.3f} s; {rejected} turned down in AC"
     for name, value in plan.facts.items():
-        yield _title(name), terminal.cell(value, "z,.6g" if isinstance(value, float) else "")
+        if name != "notice":
+            yield _title(name), terminal.cell(value, "z,.6g" if isinstance(value, float) else "")
 
 
 def _show_sheet(plan: Plan) -> None:

@@ -18,6 +18,7 @@ _BY_NAME = (
     "limits.sources_kva.",
     "loads.profiles.",
     "loads.weights.",
+    "switches.times.",
     "loads.customers.",
 )
 """Mappings whose keys are names in the feeder, which have dots and digits of their own."""
