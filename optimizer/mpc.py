@@ -8,6 +8,7 @@ from functools import partial
 from pyomo.common.gc_manager import PauseGC
 
 from ..feeders_dss.state import State
+from ..feeders_dss.switching import operations_between
 from .builders import costs
 from .builders.arrival import add_arrival_times, add_reopening, slowest_route_min, waiting
 from .builders.topology import exclude_topology
@@ -144,8 +145,14 @@ class Mpc:
             sag_pu = (limits.vmin_pu - flows.v_pu)[flows.supply.nodes].max(initial=0.0)
             return float(sag_pu + (flows.loading - limits.loading).max(initial=0.0))
 
-        leaner = least_losses(
-            search.problem, plan, search.check, lambda s: strain(s) <= strain(plan.state)
-        )
+        def wait_min(state: State) -> float:
+            now, times = search.problem.situation, self.authority.times
+            operations = operations_between(self.authority.network, now.state, state)
+            return sum(times.wait_min(now.memory, [operation]) for operation in operations)
+
+        def as_good(state: State) -> bool:
+            return all(measure(state) <= measure(plan.state) for measure in (wait_min, strain))
+
+        leaner = least_losses(search.problem, plan, search.check, as_good)
         if leaner is not plan and (stages := search.order(leaner.state)):
             search.best = replace(best, stages=stages)

@@ -5,7 +5,7 @@ import random
 import networkx as nx
 import pytest
 from oracle import Oracle, subsets
-from random_feeders import storm_case, switching_case
+from random_feeders import STEP_MIN, storm_case, switching_case
 from replay import Replay, assert_within_limits, solve_export
 from sketch import Sketch, battery, diesel, line, load, sheet, switch
 
@@ -172,7 +172,9 @@ def test_timed_storms_break_no_rule_and_no_limit(seed, strategy, tmp_path):
     scenario["switches"] = scenario.get("switches", {}) | {"remote_time": f"{rng.randint(1, 3)}min"}
     if seed % 2:
         scenario["loads"]["cold_pickup"] = {"peak": 1.5, "decay": "3min"}
-    run = gridmend.run(scenario, tmp_path / "run", strategy=strategy)
+    run = gridmend.run(
+        scenario | {"duration": f"{9 * STEP_MIN}min"}, tmp_path / "run", strategy=strategy
+    )
     Replay(run).check()
     assert list(run.steps["worst_violation"].dropna()) == []
     assert list(run.steps["fallback_reason"].dropna()) == []

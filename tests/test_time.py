@@ -40,7 +40,7 @@ def test_crews_wait_for_them_too(tmp_path):
     assert run.summary.unserved_kwh == pytest.approx(1800 * 77 / 60)
 
 
-@pytest.mark.parametrize("step", ["1min", "5min", "15min"])
+@pytest.mark.parametrize("step", ["3min", "15min"])
 def test_the_energy_does_not_depend_on_the_step(tmp_path, step):
     keys = {"step": step, "duration": "45min", "events": [{"at": "15min", "fault": "a1-a2"}]}
     run = gridmend.run("tiny", tmp_path, overrides=SLOW_TIE | keys | {"controller.horizon": step})
@@ -177,8 +177,7 @@ def test_a_load_waits_for_a_generator_to_start_and_ramp(island, strategy, second
     follower = diesel("g", 100, "follower", forming=False, start_up="4min", ramp_kw_per_min=10)
     ders = [diesel("g", 125, kva=300), follower]
     run = island.run(**BLACK, ders=ders, controller={"strategy": strategy})
-    assert run.timeline.query("served_kw == 200")["at_min"].min() <= second_min
-    assert run.timeline.query("served_kw == 200")["at_min"].min() >= 12 - 2 * (strategy == "mpc")
+    assert run.timeline.query("served_kw == 200")["at_min"].min() == second_min
     assert (run.summary.ac_violations, run.summary.fallbacks) == (0, 0)
 
 

@@ -41,6 +41,14 @@ def earliest_min(problem: Problem) -> dict[int, float]:
     return dict(nx.single_source_dijkstra_path_length(graph, _NOW))
 
 
+def soonest_pickup_min(problem: Problem) -> float:
+    """No load that lacks supply can get it before then. Infinite if no route leads to any."""
+    reached_min = earliest_min(problem)
+    lacking = (problem.served_now < 1) & (problem.value_kw(problem.situation.period) > 0)
+    cells = set(problem.cells.of_bus[problem.network.load_bus[lacking]].tolist())
+    return float(min((reached_min.get(cell, np.inf) for cell in cells), default=np.inf))
+
+
 def slowest_route_min(problem: Problem) -> float:
     """No cell needs longer: one opening or start, and then the slowest switch into each cell."""
     times, into = problem.authority.times, np.zeros(problem.cells.count)

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from ...feeders_dss.state import State
 from ..problem import Topology
 from ..rows import Rows, weighted
+from .arrival import soonest_pickup_min
 from .devices import live_at
 from .homes import home_effort
 from .slot import Slot
@@ -140,6 +141,8 @@ def dispatch_effort(slot: Slot, last: State | None) -> Any:
             terms.append((_DISCHARGED * per_kw, block.discharge[d]))
         elif der.renewable:
             terms.append((-_OFF_NORMAL_KW * per_kw, block.der_p[d]))
+        elif der.ramp_kw_per_min and last is None and soonest_pickup_min(problem) < np.inf:
+            terms.append((-_OFF_NORMAL_KW * per_kw, block.der_p[d]))  # ready for the next pickup
         else:
             pulls.append((block.der_p[d], target.real, bus, _OFF_NORMAL_KW * per_kw))
         if der.reactive_control:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,16 +11,17 @@ from pyomo.common.gc_manager import PauseGC
 
 from ...feeders_dss.timing import INSTANT_MIN
 from ...scenarios.values import duration_text
+from ..builders.arrival import soonest_pickup_min
 from ..clock import Clock, SolverError
 from ..fallback import fall_back
 from ..lessons import Lessons, Watchlist
 from ..mpc import Mpc
 from ..problem import Framer, Problem, Situation
-from ..strategy import Check, Decision, Fallback, Outlook, Setup
-from . import grid, outage
+from ..strategy import Check, Decision, Fallback, Outlook, Setup, Stage
+from . import grid
 from .fts import FixedSteps
 from .model import SequenceModel, Setting
-from .proof import Proof, Prover
+from .proof import Proof, Prover, weighted_unserved_kwh
 from .schedule import Schedule, Waypoint
 from .vts import VariableSteps
 
@@ -46,37 +47,40 @@ class Vts:
         self._returning = False
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
-        problem, clock = (
-            self._framer.frame(self.setup.authority, situation),
-            Clock(60 * self.settings.time_limit_min),
-        )
-        if self._returns_to_normal(problem, check):
-            return self._steward.decide(situation, outlook, check)
+        """Without damage it returns to the normal state, as soon as that loses no energy."""
+        problem, period = self._framer.frame(self.setup.authority, situation), situation.period
+        sound = not (period.damage.names or period.damage.stuck)
+        if not sound or (check and not check(period.normal).safe):
+            self._returning = False
+            return self._restore(problem, outlook, check)
+        normal = self._steward.decide(situation, outlook, check)
+        if not (self._returning or problem.authority.times.instant):
+            own = self._restore(problem, outlook, check)
+            if self._lost_kwh(problem, own.stages) < self._lost_kwh(problem, normal.stages) - 1e-9:
+                return own
+        self._returning, self._planned = True, None
+        return normal
+
+    def _restore(self, problem: Problem, outlook: Outlook, check: Check | None) -> Decision:
+        situation, model = problem.situation, self.setup.model
         present = check(situation.state).solution if check else None
-        correction = self.setup.model.correct(present) if present else self.setup.model.uncorrected
-        lessons = Lessons(
-            correction, self._watchlist, doubt=bool(check) and not problem.fine_grained
+        correction = model.correct(present) if present else model.uncorrected
+        doubt = check is not None and not problem.fine_grained
+        clock = Clock(60 * self.settings.time_limit_min)
+        prover = Prover(
+            self.setup, problem, check, Lessons(correction, self._watchlist, doubt=doubt), clock
         )
-        prover = Prover(self.setup, problem, check, lessons, clock)
         try:
             with PauseGC():
                 decision = self._follow(prover) or self._plan(prover, outlook)
         except SolverError as error:
             decision = fall_back(problem, check, str(error))
         if decision is None:  # the present state cannot be kept
-            self._planned, decision = None, self._steward.decide(situation, outlook, check)
+            decision = self._steward.decide(situation, outlook, check)
         return replace(decision, rejections=(*prover.rejections, *decision.rejections))
 
-    def _returns_to_normal(self, problem: Problem, check: Check | None) -> bool:
-        """Without damage, once the sequence has restored all that it can."""
-        period = problem.situation.period
-        if period.damage.names or period.damage.stuck or (check and not check(period.normal).safe):
-            self._returning = False
-        elif problem.authority.times.instant or outage.soonest_min(problem) == math.inf:
-            self._returning = True
-        elif self._planned and self._planned.schedule[-1].at_min < problem.situation.memory.at_min:
-            self._returning |= not self._planned.situation.period.damage.names
-        return self._returning
+    def _lost_kwh(self, problem: Problem, stages: Sequence[Stage]) -> float:
+        return weighted_unserved_kwh(problem, stages, self._horizon_min())
 
     def _follow(self, prover: Prover) -> Decision | None:
         """The rest of the earlier sequence, if nothing new has happened and AC still agrees."""
@@ -116,7 +120,7 @@ class Vts:
         held = prover.prove((_standing(problem),))
         if held.failed is not None:
             return None
-        soonest_min = outage.soonest_min(problem)
+        soonest_min = soonest_pickup_min(problem)
         if soonest_min >= horizon_min:
             return Decision(held.stages, facts=_why_nothing(problem, soonest_min, horizon_min))
         prover.lessons = lessons
@@ -137,7 +141,7 @@ class Vts:
         problem, horizon_min = prover.problem, self._horizon_min()
 
         def lost_kwh(proof: Proof) -> float:
-            return outage.weighted_unserved_kwh(problem, proof.stages, horizon_min)
+            return self._lost_kwh(problem, proof.stages)
 
         best, failures, reason, solves = held, Counter[object](), "", 0
         try:
@@ -184,7 +188,7 @@ class Fts(Vts):
             prover.lessons = lessons
             span_min = variable.stages[-1].at_min - problem.situation.memory.at_min
             span_min += grid.settling_min(problem)
-        elif span_min < (soonest_min := outage.soonest_min(problem)):
+        elif span_min < (soonest_min := soonest_pickup_min(problem)):
             key = "controller.sequence.horizon"
             return Decision(held.stages, facts=_why_nothing(problem, soonest_min, span_min, key))
         span_min = min(span_min, setting.horizon_min)
