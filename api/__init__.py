@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from .feeders_dss.errors import Problem as Problem
     from .report.commands import report as report
     from .report.run import run as run
+    from .report.studies import compare as compare
+    from .report.studies import ensemble as ensemble
+    from .report.studies import scan as scan
     from .scenarios.bundled import Bundled as Bundled
     from .scenarios.bundled import list as list
     from .scenarios.pv_intervals.fit import PvFit as PvFit
@@ -31,14 +34,11 @@ if TYPE_CHECKING:
     from .scenarios.pv_intervals.model import open_pv_model as open_pv_model
     from .scenarios.starter import init as init
     from .studies.compare import Comparison as Comparison
-    from .studies.compare import compare as compare
     from .studies.compare import open_comparison as open_comparison
     from .studies.ensemble import Ensemble as Ensemble
-    from .studies.ensemble import ensemble as ensemble
     from .studies.ensemble import open_ensemble as open_ensemble
     from .studies.replay import Replay as Replay
     from .studies.replay import replay as replay
-    from .studies.scan import scan as scan
     from .studies.scan_results import Scan as Scan
     from .studies.scan_results import open_scan as open_scan
     from .studies.variants import Variant as Variant
@@ -57,14 +57,14 @@ _MODULES = {
     "feeders_dss.errors": ("InputError", "Problem"),
     "report": ("report",),
     "report.run": ("run",),
+    "report.studies": ("compare", "ensemble", "scan"),
     "scenarios.bundled": ("Bundled", "list"),
     "scenarios.pv_intervals.fit": ("PvFit", "fit_pv"),
     "scenarios.pv_intervals.model": ("PvModel", "open_pv_model"),
     "scenarios.starter": ("init",),
-    "studies.scan": ("scan",),
     "studies.scan_results": ("Scan", "open_scan"),
-    "studies.compare": ("Comparison", "compare", "open_comparison"),
-    "studies.ensemble": ("Ensemble", "ensemble", "open_ensemble"),
+    "studies.compare": ("Comparison", "open_comparison"),
+    "studies.ensemble": ("Ensemble", "open_ensemble"),
     "studies.replay": ("Replay", "replay"),
     "studies.variants": ("Variant",),
     "validators.inspection": ("Inspection", "inspect"),

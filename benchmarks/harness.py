@@ -48,7 +48,7 @@ def _measure(scenario: str | Mapping[str, Any], overrides: Sequence[str]) -> Mea
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
         try:
-            run = run_scenario(scenario, Path(folder) / "run", overrides=overrides)
+            run = run_scenario(scenario, Path(folder) / "run", overrides=overrides, report=False)
         except gridmend.InputError as error:
             print(error, file=sys.stderr)
             raise SystemExit(2) from None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typer
 
-from . import options, study, terminal
+from . import options, report, study, terminal
 from .variants import OF_A_RUN, Strategies, Variants, by_label, side_by_side
 
 
@@ -33,6 +33,7 @@ def command(
     terminal.say(f"{result.name}: {terminal.count(len(result.table), 'run')} compared", "bold")
     side_by_side(result.table, OF_A_RUN)
     terminal.say()
+    report.add_page(output or result.folder)
     terminal.say_whole(f"Results are in {output or result.folder}")
     if result.failed:
         raise typer.Exit(1)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from . import options, study, terminal
+from . import options, report, study, terminal
 from .terminal import count
 from .variants import INDICES, Figures, Strategies, Variants, by_label, number, side_by_side
 
@@ -64,6 +64,7 @@ def command(
     if result.summary["storms"].iloc[0]:
         terminal.say(f"To run the worst storm of {result.variants[0].label} in full:")
         terminal.say_whole(f"  {_rerun(result, folder)}")
+    report.add_page(folder)
     terminal.say_whole(f"Results are in {folder}")
     if result.failed:
         raise typer.Exit(1)

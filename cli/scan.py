@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from . import options, study, terminal
+from . import options, report, study, terminal
 from .terminal import count
 
 if TYPE_CHECKING:
@@ -99,6 +99,7 @@ def command(
     if len(result.strategies):
         _show_totals(result)
         _show_weakest(result)
+    report.add_page(result.folder)
     terminal.say_whole(f"Results are in {result.folder}")
     if len(result.errors):
         terminal.error(

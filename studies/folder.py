@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..cosim.folder import as_text, new_folder, write_json
+from ..cosim.pages import PAGE, is_page
 from ..feeders_dss.errors import InputError, Problem
 from .task import Task, digest, pack, write_files
 
@@ -74,6 +75,8 @@ class Study:
                 own += [p for p in folder.glob(f"{CASES}/*") if _CASE_FILE.fullmatch(p.name)]
                 for path in own:
                     path.unlink()
+            if is_page(folder / PAGE):  # it shows the earlier results
+                (folder / PAGE).unlink()
             folder.mkdir(parents=True, exist_ok=True)
             write_json(folder / MANIFEST, self._manifest)
             for name in (INPUTS, CASES):
