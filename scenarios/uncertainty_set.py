@@ -51,6 +51,10 @@ class UncertaintySet:
         everyone = np.ones(self.size, bool)
         return [(is_load, self.load_budget), (~is_load, self.der_budget), (everyone, self.budget)]
 
+    def same_as(self, other: UncertaintySet) -> bool:
+        bounds = np.array_equal([self.low, self.high], [other.low, other.high])
+        return bounds and self.forecast.same_as(other.forecast)
+
     def capped(self, budget: int) -> UncertaintySet:
         """The part of the set that keeps to this budget for all members together."""
         return replace(self, budget=min(self.budget, budget))

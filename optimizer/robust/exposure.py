@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +12,10 @@ from ...feeders_dss.limits import Period
 from ...feeders_dss.model import Bools, Floats
 from ...scenarios.uncertainty_set import UncertaintySet
 from ..problem import Authority, Situation
-from ..strategy import Setup
+from ..strategy import Outlook, Setup
+from .losses import Losses
+
+_MOST_PERIODS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,10 @@ class Exposure:
     """The loads whose kW is a set-point, and so is part of the recourse and not uncertain."""
     allowance_kw: Floats
     """For each DER: the most that this period may draw from it."""
+    hours: float
+    """Those of its period, and of the later ones that it stands for."""
+    losses: Losses | None = None
+    """They stand in for the AC solution's where the AC check is switched off."""
 
     @classmethod
     def of(cls, setup: Setup, situation: Situation) -> Exposure:
@@ -34,7 +42,8 @@ class Exposure:
         free &= authority.shedding == "continuous"
         steps = max(round(period.hours / case.step_h), 1)
         around = case.uncertainty.around(period.conditions, situation.step, steps, certain=free)
-        return cls(setup, situation, around, outage, free, np.full(len(case.feeder.ders), np.inf))
+        unlimited_kw = np.full(len(case.feeder.ders), np.inf)
+        return cls(setup, situation, around, outage, free, unlimited_kw, period.hours)
 
     def capped(self, budget: int) -> Exposure:
         return replace(self, set=self.set.capped(budget))
@@ -57,6 +66,30 @@ class Exposure:
         return replace(
             period, conditions=conditions, limits=limits, scheduled=scheduled, normal_is_safe=False
         )
+
+
+def exposures_ahead(
+    setup: Setup, situation: Situation, outlook: Outlook, steps: int
+) -> list[Exposure]:
+    """The step that starts now, then the rest of `steps` in a few periods of equal length.
+
+    Batteries spread their energy evenly over these, so that no period's recourse ties another's.
+    """
+    exposures = [Exposure.of(setup, situation)]
+    bounds = np.unique(np.linspace(1, steps, _MOST_PERIODS).round().astype(int)).tolist()
+    for first, end in pairwise(bounds):
+        period, last = outlook.period(first, end - first), exposures[-1]
+        later = Exposure.of(setup, replace(situation, period=period, step=situation.step + first))
+        if later.set.same_as(last.set):
+            exposures[-1] = replace(last, hours=last.hours + later.hours)
+        else:
+            exposures.append(later)
+    hours, allowance_kw = sum(e.hours for e in exposures), exposures[0].allowance_kw.copy()
+    for d, der in enumerate(setup.case.feeder.ders):
+        if der.kind == "battery":
+            usable_kwh = max(situation.stored_kwh[d] - der.reserve_kwh, 0.0)
+            allowance_kw[d] = usable_kwh * der.efficiency / hours
+    return [replace(exposure, allowance_kw=allowance_kw) for exposure in exposures]
 
 
 def outage_area(authority: Authority, situation: Situation) -> Bools:

@@ -68,8 +68,8 @@ class Candidate:
 class Generation:
     def __init__(self, task: Task, exposures: Sequence[Exposure], clock: Clock) -> None:
         self.task, self.clock = task, clock
-        hours = sum(exposure.situation.period.hours for exposure in exposures)
-        self.stretches = [Stretch(e, e.situation.period.hours / hours) for e in exposures]
+        hours = sum(exposure.hours for exposure in exposures)
+        self.stretches = [Stretch(e, e.hours / hours) for e in exposures]
         self.budget = max(exposure.set.budget for exposure in exposures)
         self.best: Candidate | None = None
         self.log: list[dict[str, Any]] = []

@@ -19,14 +19,17 @@ from scipy import sparse
 from ...feeders_dss.arrays import diagonal
 from ...feeders_dss.linear import Correction
 from ...feeders_dss.model import Floats, Ints
-from ...feeders_dss.solution import Solution
+from ...feeders_dss.solution import Flows
+from ...feeders_dss.state import Conditions, State
 from ..builders.power_flow import PowerFlow
 from ..builders.slot import Extra, Slot
 from ..problem import Problem
 from ..rows import Rows, add_matrix, values
 
-_SPAN_PU = 10 / 3
-"""One phase's part of the feeder's load. The variables are squares as shares of its square."""
+_PHASE_PU = 10 / 3
+"""One phase's part of the feeder's load."""
+_ROUNDS = 30
+_COLLAPSED_PU = 0.3
 _NEGLIGIBLE = 2e-4
 """A conductor that cannot lose this share of the feeder's load is left to the AC correction."""
 
@@ -67,10 +70,10 @@ class Losses:
         normal = model.solve(period.normal, period.conditions, model.uncorrected)
         most_pu = np.abs(normal.inlet_kva[inlets]) / problem.base_kva
         most_pu = np.maximum(
-            most_pu, network.reversible[network.inlet_branch[inlets]] * _SPAN_PU / 3
+            most_pu, network.reversible[network.inlet_branch[inlets]] * _PHASE_PU / 3
         )
         worst = (np.abs(z_pu) * most_pu**2).reshape(-1, widest).max(axis=1)
-        lossy = (worst > _NEGLIGIBLE * _SPAN_PU).repeat(widest)
+        lossy = (worst > _NEGLIGIBLE * _PHASE_PU).repeat(widest)
         self.inlets, self.outlets, self.z_pu = inlets[lossy], outlets[lossy], z_pu[lossy]
         self.distinct = self.inlets[:: problem.reduction.phases]
         """The inlets that have squares of their own: on a balanced feeder, one for each line."""
@@ -86,21 +89,47 @@ class Losses:
             for line, pooled in block.pooled.items():
                 parts = [k + start for start in (0, len(self.distinct)) for k in range(own)]
                 rows.equal([(-own, pooled), *((1, block.squares[line * own + k]) for k in parts)])
+        span_pu = self.span_pu(slot)
         variables = [*block.pooled.values(), *block.squares.values()]
-        columns, z_pu = np.arange(lines).repeat(self._phases), self.z_pu * _SPAN_PU
+        columns, z_pu = np.arange(lines).repeat(self._phases), self.z_pu * span_pu
         slot.extras += [
             Extra("offset", variables[:lines], self.outlets, columns, -(np.abs(z_pu) ** 2)),
-            Extra("loss", variables, self.inlets, columns, z_pu * _SPAN_PU * self.problem.base_kva),
+            Extra("loss", variables, self.inlets, columns, z_pu * span_pu * self.problem.base_kva),
         ]
 
-    def remainder(self, correction: Correction, ac: Solution) -> Correction:
+    def span_pu(self, slot: Slot) -> float:
+        """More than a phase carries. The variables are shares of its square, since the bounds on
+        the flows allow for each variable of the power flow at one.
+        """
+        load_kva = self.problem.network.load_kva * slot.period.conditions.load_scale
+        return max(1.3 * float(np.abs(load_kva).sum()) / self._phases / self.problem.base_kva, 1.0)
+
+    def remainder(self, correction: Correction, ac: Flows) -> Correction:
         """A correction from `ac`, less what the pieces already account for."""
-        flow_pu = ac.inlet_kva[self.inlets] / self.problem.base_kva
+        return self._added(correction, ac, -1.0)
+
+    def solve(self, state: State, conditions: Conditions) -> Flows | None:
+        """The linear power flow with these losses; None if they grow without end."""
+        model = self.problem.model
+        flows = model.solve(state, conditions, model.uncorrected)
+        for _ in range(_ROUNDS):
+            last, flows = (
+                flows,
+                model.solve(state, conditions, self._added(model.uncorrected, flows)),
+            )
+            if np.any(flows.v_pu[flows.supply.nodes] < _COLLAPSED_PU):
+                return None
+            if np.abs(flows.v_pu - last.v_pu).max() < 1e-7:
+                return flows
+        return None
+
+    def _added(self, correction: Correction, flows: Flows, sign: float = 1.0) -> Correction:
+        flow_pu = flows.inlet_kva[self.inlets] / self.problem.base_kva
         squares = square(flow_pu.real, self.error_pu) + square(flow_pu.imag, self.error_pu)
-        squares = squares.reshape(-1, self._phases).mean(axis=1).repeat(self._phases)
+        pooled = sign * squares.reshape(-1, self._phases).mean(axis=1).repeat(self._phases)
         loss_kva, offset_pu2 = correction.loss_kva.copy(), correction.offset_pu2.copy()
-        loss_kva[self.inlets] -= self.z_pu * squares * self.problem.base_kva
-        offset_pu2[self.outlets] += np.abs(self.z_pu) ** 2 * squares
+        loss_kva[self.inlets] += self.z_pu * pooled * self.problem.base_kva
+        offset_pu2[self.outlets] -= np.abs(self.z_pu) ** 2 * pooled
         return replace(correction, loss_kva=loss_kva, offset_pu2=offset_pu2)
 
 
@@ -115,12 +144,13 @@ class Pieces:
     def __post_init__(self) -> None:
         powers = self.flow.inlet_powers(self.losses.distinct.tolist())
         self._flows = sparse.vstack([powers.real, powers.imag], format="csr")
+        self._span_pu = self.losses.span_pu(self.flow.slot)
         self._add(sorted(self.known))
 
     def add_violated(self) -> bool:
         error_pu = self.losses.error_pu
         flow_pu = self._flows @ values(self.flow.variables)
-        given = values(self.flow.slot.block.squares.values()) * _SPAN_PU**2
+        given = values(self.flow.slot.block.squares.values()) * self._span_pu**2
         short = np.flatnonzero(square(flow_pu, error_pu) - given > 1e-6)
         new = set(zip(short.tolist(), piece_at(flow_pu[short], error_pu).tolist(), strict=True))
         new -= self.known
@@ -139,7 +169,7 @@ class Pieces:
         first = len(flow.variables) - self._flows.shape[0]
         rest = flow.matrix(
             len(rows),
-            (rows, first + which, -(_SPAN_PU**2)),
+            (rows, first + which, -(self._span_pu**2)),
             *flow.while_carrying(rows, branches, intercept),
         )
         excess = diagonal(slope) @ self._flows[which] + rest

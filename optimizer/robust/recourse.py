@@ -11,7 +11,8 @@ from ...feeders_dss.limits import Period, Verdict, power_range_kw
 from ...feeders_dss.linear import LinearModel
 from ...feeders_dss.model import Bools, Complexes, Floats
 from ...feeders_dss.network import Supply
-from ...feeders_dss.state import State
+from ...feeders_dss.solution import Flows
+from ...feeders_dss.state import Conditions, State
 from ..builders.devices import polygon
 from ..strategy import Check
 from .exposure import Exposure
@@ -90,7 +91,7 @@ class Recourse:
     @cached_property
     def grain_kw(self) -> float:
         """Weighted losses of load that differ by less than this count as equal."""
-        return (_SETTLED if self.check else _SETTLED / 100) * float(self.demand_kw @ self.weights)
+        return (_SETTLED if self._curved else _SETTLED / 100) * float(self.demand_kw @ self.weights)
 
     @cached_property
     def loads(self) -> np.ndarray:
@@ -165,7 +166,10 @@ class Recourse:
         """Solves, corrects the rows at that solution, and moves, until no move gains any more."""
         period = self.exposure.period_at(deviation)
         lower, upper = self.bounds(period)
-        y, aim = self._start(period).clip(lower, upper), _FIRST_AIM if self.check else ROUNDING / 4
+        y, aim = (
+            self._start(period).clip(lower, upper),
+            _FIRST_AIM if self._curved else ROUNDING / 4,
+        )
         tried: list[Outcome] = []
         for _ in range(_ROUNDS):
             tried.append(now := self._solve(deviation, period, y))
@@ -216,7 +220,7 @@ class Recourse:
         return np.where(self._is_tap, y.round(), y), best is not None
 
     def _solve(self, deviation: Floats, period: Period, y: Floats) -> Outcome:
-        model, conditions = self.model, period.conditions
+        conditions = period.conditions
         powers = y[~self._is_tap] * self.base_kva
         kw, p_kw, q_kvar = np.split(powers, np.cumsum([len(self.loads), len(self.ders)]))
         pickup, der_kva = self.plan.pickup.copy(), self.plan.der_kva.copy()
@@ -233,7 +237,7 @@ class Recourse:
         )
         if verdict and verdict.solution:
             state = verdict.solution.state
-        flows = verdict.solution if verdict else model.solve(state, conditions, model.uncorrected)
+        flows = verdict.solution if verdict else self._modelled(state, conditions)
         x = np.append(y, conditions.load_scale[self.exposure.set.loads])
         reading = self.margins.read(flows, period.limits, x) if flows else None
         # The AC check does not know the allowances, and has a wider tolerance for powers.
@@ -250,6 +254,16 @@ class Recourse:
             lost_kw=float((self.demand_kw - served_kw) @ self.weights),
             reading=reading,
         )
+
+    def _modelled(self, state: State, conditions: Conditions) -> Flows | None:
+        if losses := self.exposure.losses:
+            return losses.solve(state, conditions)
+        return self.model.solve(state, conditions, self.model.uncorrected)
+
+    @property
+    def _curved(self) -> bool:
+        """Whether the power flow differs from the rows."""
+        return bool(self.check or self.exposure.losses)
 
     def _start(self, period: Period) -> Floats:
         """The plan's own set-points, with those of PV and wind in step with the weather."""

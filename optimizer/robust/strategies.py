@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
-import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from ...feeders_dss.state import State
-from ..clock import Clock, SolverError
+from ..clock import Clock
 from ..fallback import fall_back
 from ..horizon import Future
 from ..lessons import Lessons, Watchlist
@@ -19,15 +17,12 @@ from ..problem import Framer, Problem, Situation
 from ..search import Search
 from ..sequence import sequence
 from ..strategy import Check, Decision, Fallback, Outlook, Setup, Stage
-from .exposure import Exposure
-from .generation import Generation, Task
+from .budgets import BudgetSearch
+from .exposure import exposures_ahead
+from .generation import Task
 from .losses import Losses
 from .narrowing import distinct_switches
 from .summary import summarise
-
-_MOST_PERIODS = 6
-_FIRST_SHARE = 0.7
-"""Of the time, for the budget that was asked for. The rest is kept for smaller ones."""
 
 
 class Rrom:
@@ -52,32 +47,13 @@ class Rrom:
     def _decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         clock = Clock(60 * self.settings.time_limit_min)
         task = self._task(situation, check, clock)
-        exposures = self._exposures(task.setup, situation, outlook)
-        runs: list[Generation] = []
-        problems: list[str] = []
+        steps = min([self.setup.horizon_steps, *outlook.changes()]) if self.dynamic else 1
+        exposures = exposures_ahead(task.setup, situation, outlook, steps)
+        asked = max(exposure.set.budget for exposure in exposures) if self.robust else 0
+        search = BudgetSearch(task, exposures, clock)
+        search.run(asked)
 
-        def attempt(budget: int, share: float, any_plan: bool = False) -> bool:
-            capped = [exposure.capped(budget) for exposure in exposures]
-            try:
-                runs.append(Generation(task, capped, Clock(clock.share(share))))
-                runs[-1].run(any_plan)
-                problems.extend(["the time limit was reached"] * runs[-1].clock.ran_out)
-            except SolverError as error:
-                problems.append(str(error))
-            return bool(runs and runs[-1].budget == budget and runs[-1].best)
-
-        asked = max(exposure.set.budget for exposure in exposures)
-        if not attempt(asked, _FIRST_SHARE) and asked and attempt(0, 0.5, any_plan=True):
-            met, failed = 0, asked
-            while failed - met > 1:
-                # A plan is found sooner than it is ruled out, so the search works upward.
-                middle = min(2 * met + 1, (met + failed) // 2)
-                met, failed = (middle, failed) if attempt(middle, 0.3, True) else (met, middle)
-            attempt(met, 0.9)
-
-        found = [run for run in runs if run.best]
-        chosen = max(reversed(found), key=lambda run: run.budget, default=None)
-        reason = problems[0] if problems else ""
+        chosen, reason = search.chosen, search.reason
         if chosen and chosen.best:
             fallback: Fallback | None = "best_checked" if reason else None
             decision = Decision(chosen.best.stages, fallback=fallback, reason=reason)
@@ -85,7 +61,7 @@ class Rrom:
             decision = fall_back(self._framer.frame(self.setup.authority, situation), check, reason)
         else:  # even the forecast cannot be met without dropping firm load
             decision = self._ordinary.decide(situation, outlook, check)
-        return summarise(decision, self.setup.case, asked if self.robust else None, runs, chosen)
+        return summarise(decision, self.setup.case, asked if self.robust else None, search)
 
     def _task(self, situation: Situation, check: Check | None, clock: Clock) -> Task:
         setup, authority, model = self.setup, self.setup.authority, self.setup.model
@@ -118,28 +94,6 @@ class Rrom:
             return sequence(problem.authority, problem.situation, target, None)
         build = partial(build_first_move, problem, self.settings.solver, Future())
         return Search(problem, build, lessons, check, clock, self.settings.max_rounds).order(target)
-
-    def _exposures(self, setup: Setup, situation: Situation, outlook: Outlook) -> list[Exposure]:
-        """The step that starts now; if dynamic, also the rest of the horizon up to a repair."""
-        steps = min([self.setup.horizon_steps, *outlook.changes()]) if self.dynamic else 1
-        bounds = np.unique(np.linspace(1, steps, _MOST_PERIODS).round().astype(int)).tolist()
-        situations = [situation] + [
-            replace(
-                situation, period=outlook.period(first, end - first), step=situation.step + first
-            )
-            for first, end in pairwise(bounds)
-        ]
-        ders, hours = self.setup.case.feeder.ders, steps * situation.period.hours
-        allowance_kw = np.array(
-            [
-                max(kwh - der.reserve_kwh, 0.0) * der.efficiency / hours
-                if der.kind == "battery"
-                else np.inf
-                for der, kwh in zip(ders, situation.stored_kwh, strict=True)
-            ]
-        )
-        exposures = [replace(Exposure.of(setup, s), allowance_kw=allowance_kw) for s in situations]
-        return exposures if self.robust else [e.capped(0) for e in exposures]
 
 
 class Drom(Rrom):

@@ -10,18 +10,14 @@ import numpy as np
 
 from ...scenarios.case import Case
 from ..strategy import Decision
-from .generation import Candidate, Generation
+from .budgets import BudgetSearch
+from .generation import Candidate
 from .master import Stretch
 
 
-def summarise(
-    decision: Decision,
-    case: Case,
-    asked: int | None,
-    runs: Sequence[Generation],
-    chosen: Generation | None,
-) -> Decision:
+def summarise(decision: Decision, case: Case, asked: int | None, search: BudgetSearch) -> Decision:
     """`asked` is the budget; None for a deterministic strategy."""
+    runs, chosen = search.runs, search.chosen
     best = chosen.best if chosen else None
     rows = [row for run in runs for row in run.log]
     facts: dict[str, Any] = {}
@@ -30,7 +26,7 @@ def summarise(
         facts = {"robust": bool(chosen and chosen.budget == asked), "budget": asked}
         if not facts["robust"]:
             facts["largest_budget"] = chosen.budget if chosen else None
-            facts["notice"] = _notice(asked, facts["largest_budget"], decision)
+            facts["notice"] = _notice(asked, facts["largest_budget"], bool(search.reason))
     if chosen and best:
         shares = [stretch.share for stretch in chosen.stretches]
         restored_kw = float(np.dot(shares, [outcome.restored_kw for outcome in best.worst]))
@@ -48,13 +44,11 @@ def summarise(
     )
 
 
-def _notice(asked: int, met: int | None, decision: Decision) -> str:
-    found = (
-        "No plan was found to be" if decision.fallback in ("best_checked", "hold") else "No plan is"
-    )
+def _notice(asked: int, met: int | None, cut_short: bool) -> str:
+    none = "The search was cut short before it found a plan that is" if cut_short else "No plan is"
     if met is None:
-        return f"{found} robust, nor keeps all load outside the outage area at the forecast."
-    return f"{found} robust for the budget of {asked}. This one meets a budget of {met}."
+        return f"{none} robust, or even keeps all firm load at the forecast."
+    return f"{none} robust for the budget of {asked}. This plan meets a budget of {met}."
 
 
 def _periods(case: Case, stretches: Sequence[Stretch], plan: Candidate) -> list[dict[str, Any]]:
