@@ -17,6 +17,7 @@ from .grid_entities import INPUTS, OUTPUTS, POWER_INPUTS
 from .messages import Message
 
 _EVENT_KINDS = get_args(EventKind)
+_MOST_MW = 1e4
 
 
 class GridInputs:
@@ -50,6 +51,8 @@ class GridInputs:
     def _take_power(self, bus: int, unit: complex, value: Any) -> str | None:
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             return f"{value!r:.60} is not a finite number."
+        if abs(float(value)) > _MOST_MW:
+            return f"{float(value):g} is beyond any feeder. Convert it to MW or Mvar."
         if self.external_kva is None:
             self.external_kva = np.zeros(len(self._network.bus_names), complex)
         self.external_kva[bus] += 1e3 * unit * float(value)

@@ -50,3 +50,11 @@ def test_your_own_strategy_through_run_and_plan(greedy):
     assert (run.summary.ac_violations, run.summary.fallbacks) == (0, 0)
     assert "greedy" in (run.folder / "report.html").read_text("utf-8")
     assert gridmend.plan("tiny", strategy="greedy").facts == {"live_buses": 5}
+
+
+def test_your_own_strategy_through_the_studies(greedy):
+    table = gridmend.compare("tiny", strategies=["none", "greedy"]).table
+    assert table["unserved_kwh"].tolist() == pytest.approx([1800 * 1.25, 800 * 1.25])
+    scan = gridmend.scan("tiny", strategies=["greedy"], lines=["a3-a4"], workers=1)
+    row = scan.plans.iloc[0]
+    assert (row["switching"], row["nominal_restored_kw"]) == ("close line.tie", 400)

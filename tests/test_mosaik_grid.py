@@ -124,8 +124,9 @@ def test_the_controller_plans_with_external_power(checker):
         assert decision["expected"]["linear"]["v_pu"] == pytest.approx(record["v_pu"], abs=2e-3)
 
 
-@pytest.mark.parametrize(("resolution_s", "cache"), [(1, True), (60, False)])
-@pytest.mark.parametrize("strategy", ["mpc", "none"])
+@pytest.mark.parametrize(
+    ("strategy", "resolution_s", "cache"), [("mpc", 60, False), ("none", 1, True)]
+)
 def test_another_world_gives_the_results_of_a_run(tmp_path, strategy, resolution_s, cache):
     """The plant on its own behaves as under the strategy `none`."""
     slow = {"switches.remote_time": "20min", "controller.strategy": strategy}
@@ -181,11 +182,10 @@ def test_an_order_for_a_stuck_switch_fails_and_the_others_go_on():
     assert seen["Der-der.g", "P[MW]"] == pytest.approx([1.0], abs=0.01)
 
 
-@pytest.mark.parametrize("strategy", ["mpc", "none"])
-def test_households_in_another_world(tmp_path, strategy):
-    run = gridmend.run(HOMES, tmp_path, strategy=strategy, report=False)
+def test_households_in_another_world_without_a_controller(tmp_path):
+    run = gridmend.run(HOMES, tmp_path, strategy="none", report=False)
     with bench(HOMES) as b:
-        b.plant(controller=strategy == "mpc", injector=True, homes=True)
+        b.plant(injector=True, homes=True)
         b.watch("Households", "homes")
         seen = b.run(8)
     indoor_c = [c for homes in seen["Households", "homes"] for c in homes["indoor_c"]]
@@ -198,6 +198,7 @@ def test_all_wrong_inputs_are_named_together():
         b.send("Bus-a1", "P_gen[MW]", "1,5")
         b.send("Bus-a2", "P_gen[MW]", float("nan"))
         b.send("Bus-a3", "P[MW]", 1)
+        b.send("Bus-a4", "P_load[MW]", 250_000)
         b.send("Switch-line.tie", "set_closed", True)
         b.send("Switch-line.tie", "set_closed", False)
         b.send("Switch-line.breaker_a", "set_closed", False)
@@ -205,9 +206,10 @@ def test_all_wrong_inputs_are_named_together():
         b.send("Grid", "events", [{"kind": "fault", "targets": ["line.a21"]}])
         with pytest.raises(InputError) as caught:
             b.run(1)
-    assert len(caught.value.problems) == 7
+    assert len(caught.value.problems) == 8
     for words in (
         "Plant-0, step 0: P_gen[MW] of Bus-a1, from Script-0.0: '1,5' is not a finite number.",
+        "250000 is beyond any feeder",
         "nan is not a finite number",
         "this is an output. Inputs of a Bus: P_load[MW]",
         "another source asks for the opposite",

@@ -58,6 +58,42 @@ def test_without_the_ac_check_the_same_answer_reaches_the_plant(answer, tmp_path
     assert (summary.ac_rejections, summary.ac_violations) == (0, 5)
 
 
+def test_random_answers_never_make_the_plant_unsafe(answer, tmp_path):
+    random = np.random.default_rng(8)
+
+    def anything(setup, situation):
+        odds = {"breaker_a": 0.1, "section_a": 0.1, "breaker_b": 0.7, "tie": 0.4}
+        closed = {f"line.{name}" for name, chance in odds.items() if random.random() < chance}
+        start = {"der.g"} if random.random() < 0.4 else set()
+        return Switching(
+            open=setup.case.operable - closed, close=closed, start=start, stop={"der.g"} - start
+        )
+
+    answer(anything)
+    diesel = {"name": "g", "kind": "diesel", "bus": "a4", "kw": 1200, "forming": True}
+    result = run(tmp_path, WEAK_TIE | {"ders": [diesel], "step": "5min", "duration": "90min"})
+    assert result.summary.ac_violations == 0
+    assert result.summary.ac_rejections > 3
+    assert result.summary.switch_operations > 3
+    assert (result.actions["by"] == "protection").sum() == 1  # for the fault itself
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "reason"),
+    [("taps", 2.5, "has no tap 2.5"), ("taps", 17, "has no tap 17"), ("shunts_on", 0.3, "to 0.3")],
+)
+def test_settings_that_the_equipment_lacks_are_turned_down(answer, setting, value, reason):
+    def function(setup, situation):
+        state = situation.state
+        return replace(state, **{setting: np.full(len(getattr(state, setting)), value)})
+
+    answer(function)
+    scenario = {"feeder": "ieee13", "duration": "1h", "events": [{"at": "0min", "trip": "684-652"}]}
+    plan = gridmend.plan(scenario, strategy="scripted")
+    assert plan.safe
+    assert reason in plan.rejections[0]
+
+
 def restored(setup, situation, **settings):
     return replace(RESTORE.state(setup, situation), **settings)
 
@@ -139,6 +175,7 @@ def test_sound_decisions_pass_unchanged(tmp_path):
     diesel = {"name": "g", "kind": "diesel", "bus": "a4", "kw": 900, "forming": True}
     slow = WEAK_TIE | {
         "ders": [diesel | {"start_up": "5min"}],
+        "duration": "1h",
         "switches.remote_time": "12min",
         "loads.shedding": "continuous",
         "loads.cold_pickup.peak": 1.5,

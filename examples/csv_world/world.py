@@ -13,7 +13,8 @@ SIMULATORS = {
 }
 DATA = Path(__file__).with_name("solar_park.csv")
 
-with mosaik.World(SIMULATORS, skip_greetings=True) as world:  # its time is in seconds
+# The world's time is in seconds.
+with mosaik.World(SIMULATORS, skip_greetings=True, configure_logging=False) as world:
     injector = world.start("Injector", scenario="tiny").Injector()
     with world.group():
         grid = world.start("Plant", scenario="tiny").Grid(controlled=True)
