@@ -6,11 +6,18 @@ python benchmarks/households.py
 from __future__ import annotations
 
 import argparse
+import tempfile
+import time
+from pathlib import Path
 
-from harness import Measured, measure, positive, print_hardware, print_table
+from harness import in_new_process, positive, print_hardware, print_table
+
+import gridmend
+
+Measured = tuple[float, gridmend.Summary]
 
 HEADINGS = (
-    *("Strategy", "Households", "Run (s)", "Against none", "Unserved (kWh)"),
+    *("Strategy", "Households", "Run (CPU s)", "Added", "Unserved (kWh)"),
     *("Discomfort (°C h)", "Violations", "Fallbacks"),
 )
 CASES = {
@@ -20,13 +27,21 @@ CASES = {
 }
 
 
+def measure(scenario: str, overrides: list[str]) -> Measured:
+    run_scenario = gridmend.run  # loads the engines before the clock starts
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.process_time()
+        run = run_scenario(scenario, Path(folder) / "run", overrides=overrides)
+        return time.process_time() - started, run.summary
+
+
 def row(strategy: str, name: str, result: Measured, without: Measured) -> list[object]:
-    summary = result.summary
+    seconds, summary = result
     return [
         f"`{strategy}`",
         name,
-        f"{result.seconds:.1f}",
-        f"{100 * (result.seconds / without.seconds - 1):+.0f} %",
+        f"{seconds:.1f}",
+        f"{100 * (seconds / without[0] - 1):+.0f} %",
         f"{summary.unserved_kwh:.0f}",
         f"{summary.discomfort_degree_h:.0f}",
         summary.ac_violations,
@@ -44,8 +59,9 @@ def main() -> None:
         runs: dict[str, list[Measured]] = {name: [] for name in CASES}
         for _ in range(repeats):
             for name, (scenario, keys) in CASES.items():
-                runs[name].append(measure(scenario, [*keys, f"controller.strategy={strategy}"]))
-        best = {name: min(runs[name], key=lambda run: run.seconds) for name in CASES}
+                overrides = [*keys, f"controller.strategy={strategy}"]
+                runs[name].append(in_new_process(measure, scenario, overrides))
+        best = {name: min(runs[name], key=lambda run: run[0]) for name in CASES}
         rows += [row(strategy, name, result, best["none"]) for name, result in best.items()]
     print_table(HEADINGS, rows)
 
