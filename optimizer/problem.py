@@ -200,6 +200,11 @@ class Problem:
         return 0.006 + 3 * share * sag_pu**2, 0.03 + 2 * share * sag_pu
 
     @cached_property
+    def depends_on_past(self) -> bool:
+        """Whether earlier states decide what is safe now: by storage, cold loads or generators."""
+        return self.authority.times.remembers or any(d.kind == "battery" for d in self.feeder.ders)
+
+    @cached_property
     def fine_grained(self) -> bool:
         """Whether load is shed in such small parts that plans are judged within a tolerance."""
         shedding = self.authority.shedding

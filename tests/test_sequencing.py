@@ -75,7 +75,7 @@ def test_case_1_is_the_published_sequence_and_the_plant_agrees(tmp_path):
 
 def test_a_coarse_grid_gives_the_optimum_that_a_solver_misled_by_tiny_terms_misses():
     """In steps of 8 minutes: 3,090 kW at 8, then 480, 1,100 and 480 kW, and 320 kW at 24."""
-    grid = {"controller.sequence": {"step": "8min", "horizon": "24min"}}
+    grid = {"controller.horizon": "1h", "controller.sequence": {"step": "8min", "horizon": "24min"}}
     plan = gridmend.plan("ieee123-blackstart-1", strategy="fts", overrides=grid)
     assert plan.served_kw >= 5470
     assert plan.facts["weighted_unserved_kwh"] <= 2810 + 1e-6

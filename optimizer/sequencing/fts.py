@@ -28,10 +28,7 @@ class FixedSteps:
     def __init__(self, setting: Setting, periods: Sequence[Period]) -> None:
         """`periods` are the forecasts for each step, from now to the last."""
         self.setting, self.problem, self.periods = setting, setting.problem, periods
-        stores = any(der.kind == "battery" for der in self.problem.feeder.ders)
-        self._linked = stores or self.problem.authority.times.remembers
-        """Whether set-points and safety at one step depend on those before."""
-        self._alike = not self._linked and all(
+        self._alike = not self.problem.depends_on_past and all(
             period.conditions.same_as(periods[0].conditions) for period in periods
         )
         self._excluded: list[tuple[int, Topology]] = []
@@ -62,7 +59,7 @@ class FixedSteps:
         rest = self.setting.horizon_min / step_min - (len(slots) - 1)
         program.cost = sum(map(costs.unserved_load, slots[:-1])) + rest * costs.unserved_load(final)
         program.cost += effort(final)
-        if self._linked:
+        if self.problem.depends_on_past:
             program.effort = sum(costs.dispatch_effort(slot, None) for slot in slots) / len(slots)
         return program
 
@@ -76,7 +73,7 @@ class FixedSteps:
                 served_share(slot),
                 slot.period,
             )
-            if self._linked:
+            if self.problem.depends_on_past:
                 waypoint = replace(
                     waypoint,
                     der_kva=read_state(slot, read_topology(slot), live).der_kva,
@@ -85,8 +82,8 @@ class FixedSteps:
             waypoints.append(waypoint)
         return tuple(waypoints)
 
-    def learn(self, schedule: Schedule, failed: int, again: bool) -> None:
-        if again:
+    def learn(self, schedule: Schedule, failed: int, exclude: bool) -> None:
+        if exclude:
             self._excluded.append((failed, schedule[failed].topology))
 
     def facts(self) -> dict[str, Any]:

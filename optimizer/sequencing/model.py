@@ -26,8 +26,8 @@ class SequenceModel(Protocol):
     def propose(self, lessons: Lessons, clock: Clock) -> Schedule | None:
         """The best sequence; None if the model allows not even the present state."""
 
-    def learn(self, schedule: Schedule, failed: int, again: bool) -> None:
-        """AC found no safe settings for this waypoint, perhaps not for the first time."""
+    def learn(self, schedule: Schedule, failed: int, exclude: bool) -> None:
+        """AC found no safe settings for this waypoint. Its state is ruled out if `exclude`."""
 
     def facts(self) -> dict[str, Any]: ...
 

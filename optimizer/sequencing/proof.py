@@ -70,10 +70,19 @@ class Prover:
             here = replace(here, state=found[-1].state, memory=memory)
         return Proof(tuple(stages))
 
-    def _operations(self, schedule: Schedule) -> list[list[Operation]]:
+    def promise(self, schedule: Schedule) -> Proof:
+        """The states that it would lead to, unchecked."""
         problem, start = self.problem, self.problem.situation.state
-        states = [start, *(problem.with_topology(start, w.topology) for w in schedule)]
-        return [operations_between(problem.network, *pair) for pair in pairwise(states)]
+        states = (
+            replace(problem.with_topology(start, w.topology), pickup=w.pickup) for w in schedule
+        )
+        return Proof(
+            tuple(Stage((), s, None, w.at_min) for s, w in zip(states, schedule, strict=True))
+        )
+
+    def _operations(self, schedule: Schedule) -> list[list[Operation]]:
+        states = [self.problem.situation.state, *(s.state for s in self.promise(schedule).stages)]
+        return [operations_between(self.problem.network, *pair) for pair in pairwise(states)]
 
     def _later(self, here: Situation, standing: Stage, at_min: float) -> Situation:
         minutes, authority = at_min - here.memory.at_min, self.problem.authority

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -23,10 +22,8 @@ from .fts import FixedSteps
 from .model import SequenceModel, Setting
 from .proof import Proof, Prover, weighted_unserved_kwh
 from .schedule import Schedule, Waypoint
+from .search import SequenceSearch
 from .vts import VariableSteps
-
-_DOUBTS = 4
-"""After so many failures the model proposes nothing that it puts outside a limit itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,41 +134,23 @@ class Vts:
         return self._search(VariableSteps(setting), prover, held)
 
     def _search(self, model: SequenceModel, prover: Prover, held: Proof) -> Decision:
-        """Proposes until AC passes a whole sequence. The safe start of a failed one is kept."""
-        problem, horizon_min = prover.problem, self._horizon_min()
-
-        def lost_kwh(proof: Proof) -> float:
-            return self._lost_kwh(problem, proof.stages)
-
-        best, failures, reason, solves = held, Counter[object](), "", 0
+        search = SequenceSearch(model, prover, held, self._horizon_min())
+        reason = ""
         try:
-            while schedule := model.propose(prover.lessons, prover.clock):
-                proof, solves = prover.prove(schedule), solves + 1
-                if proof.stages and lost_kwh(proof) <= lost_kwh(best):
-                    best = proof
-                if proof.failed is None:
-                    self._planned = _Planned(schedule, problem.situation) if best is proof else None
-                    break
-                if solves >= self.settings.max_rounds:
-                    raise SolverError(f"AC turned down {solves} sequences")
-                failed = schedule[proof.failed]
-                state = frozenset(problem.feeding(failed.topology).items()), failed.pickup.tobytes()
-                failures[state] += 1
-                model.learn(schedule, proof.failed, again=failures[state] > 1)
-                prover.lessons = replace(
-                    prover.lessons, doubt=prover.lessons.doubt and solves < _DOUBTS
-                )
+            search.run(self.settings.max_rounds)
         except SolverError as error:
             reason = str(error)
         reason = reason or "the time limit was reached" * prover.clock.ran_out
+        if search.schedule:
+            self._planned = _Planned(search.schedule, prover.problem.situation)
         facts = {
-            "weighted_unserved_kwh": lost_kwh(best),
-            "horizon_min": horizon_min,
-            "solves": solves,
+            "weighted_unserved_kwh": search.lost_kwh(search.best),
+            "horizon_min": self._horizon_min(),
+            "solves": search.solves,
             **model.facts(),
         }
-        fallback: Fallback = "hold" if best is held else "best_checked"
-        return Decision(best.stages, (), fallback if reason else None, reason, facts=facts)
+        fallback: Fallback = "hold" if search.best is held else "best_checked"
+        return Decision(search.best.stages, (), fallback if reason else None, reason, facts=facts)
 
 
 class Fts(Vts):

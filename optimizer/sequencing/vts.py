@@ -85,13 +85,13 @@ class VariableSteps:
             waypoints.append(Waypoint(now.memory.at_min + after_min, topology, share, now.period))
         return tuple(waypoints)
 
-    def learn(self, schedule: Schedule, failed: int, again: bool) -> None:
-        """A state that no check point covers gets one. It is excluded if it fails `again`."""
+    def learn(self, schedule: Schedule, failed: int, exclude: bool) -> None:
+        """A state that no check point covers gets one."""
         feeding = [self.problem.feeding(waypoint.topology) for waypoint in schedule[failed:]]
         following = next((fed.keys() - feeding[0] for fed in feeding if fed != feeding[0]), set())
         if following and not following & self.check_points:
             self.check_points.add(min(following))
-        elif again:
+        if exclude:
             self._excluded.append(schedule[failed].topology)
 
     def facts(self) -> dict[str, Any]:

@@ -36,4 +36,4 @@ switches:
     54-94: 20min
     151-300: 22min
 
-controller: {strategy: vts, horizon: 1h}
+controller: {strategy: vts, horizon: 24h}

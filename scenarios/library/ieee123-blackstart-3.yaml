@@ -38,4 +38,4 @@ ders:  # each kva covers the corner of the published kW and kvar limits
   - {name: dg77, kind: diesel, bus: "77", kw: 800, min_kw: 80, kvar: 300, kva: 855}
   - {name: dg105, kind: diesel, bus: "105", kw: 60, min_kw: 6, kvar: 30, kva: 68}
 
-controller: {strategy: vts, horizon: 1h}
+controller: {strategy: vts, horizon: 24h}
