@@ -69,9 +69,12 @@ def remainder(model: LinearModel, ac: Solution) -> Correction:
 
 
 class Cones:
-    """Those of one period, for the branches among `buses`, and the circles of its DERs."""
+    """Those of one period, for the branches among `buses`, and the circles of its DERs.
 
-    def __init__(self, slot: Slot, buses: Bools) -> None:
+    In `doubt`, a current may pass its rating as far as the shared limits then allow.
+    """
+
+    def __init__(self, slot: Slot, buses: Bools, doubt: bool) -> None:
         self.slot = slot
         block, problem = slot.block, slot.problem
         network, model = problem.network, problem.model
@@ -79,7 +82,7 @@ class Cones:
         usable[list(problem.switches)] = True
         self.branches = np.flatnonzero(usable & buses[network.branch_bus])
         self._inlets: Ints = 3 * self.branches
-        self._most_kva = self._most(buses)
+        self._most_kva = self._most(buses) * (1 + doubt * problem.doubt[1])
         block.current = pyo.Var(range(len(self.branches)), bounds=(0, 1))
         self._currents = list(block.current.values())
         with Rows(block, "current_needs_supply") as rows:

@@ -24,10 +24,12 @@ Escape = Callable[[Master, Cluster], Any]
 
 def add_cut(master: Master, solved: Subproblem, escape: Escape) -> None:
     if np.isinf(solved.bound_kwh):
-        master.cuts.add(escape(master, solved.cluster) >= 1)
+        master.model.rules.add(escape(master, solved.cluster) >= 1)
     elif solved.bound_kwh > master.outage.tie_kwh:
         bound, unserved = solved.bound_kwh / master.model.unit_kwh, master.model.unserved
-        master.cuts.add(unserved(solved.loads) >= bound * (1 - escape(master, solved.cluster)))
+        master.model.rules.add(
+            unserved(solved.loads) >= bound * (1 - escape(master, solved.cluster))
+        )
 
 
 def any_change(master: Master, cluster: Cluster) -> Any:

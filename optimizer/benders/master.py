@@ -11,7 +11,6 @@ import pyomo.environ as pyo
 from ..builders import costs
 from ..builders.topology import assign_topology, exclude_topology, read_topology, topology_variables
 from ..clock import Clock, SolverError
-from ..lessons import Lessons
 from ..problem import Topology
 from ..program import fractional, pinned
 from ..rows import weighted
@@ -37,7 +36,7 @@ class Master:
         self, outage: Outage, stretches: Sequence[Stretch], whole: bool, tolerance: float | None
     ) -> None:
         problem, conic = outage.problem, outage.conic and tolerance is not None
-        lessons = [Lessons(outage.correction(conic), outage.watchlist)] * len(stretches)
+        lessons = [outage.first_lessons(conic)] * len(stretches)
         everywhere = np.ones(len(outage.area), bool)
         self.model = Model(outage, problem, stretches, lessons, everywhere if conic else None)
         self.outage, self.slot, self._tolerance = outage, self.model.slots[0], tolerance or 0.0
@@ -52,11 +51,8 @@ class Master:
 
         self._unserved = self.model.unserved(problem.network.load_connected)
         self._effort, self._losses = self._switching(), self.model.losses()
-        block = self.model.program.model
-        block.unserved, block.effort, block.cuts = pyo.Var(), pyo.Var(), pyo.ConstraintList()
-        block.cuts.add(block.unserved == self._unserved)
-        block.cuts.add(block.effort == self._effort)
-        self.cuts, self._lowest = block.cuts, 0.0
+        self._caps = self.model.cap(self._unserved), self.model.cap(self._effort)
+        self._lowest = 0.0
         self._seconds = _FIRST_SHARE_OF_TIME * 60 * outage.setup.settings.time_limit_min
 
     def _switching(self) -> Any:
@@ -94,15 +90,15 @@ class Master:
     def _propose(
         self, objective: Any, gap: float, most_kwh: float, most_effort: float, clock: Clock
     ) -> Topology | None:
-        model, block = self.model, self.model.program.model
-        block.unserved.setub(most_kwh / model.unit_kwh)
-        block.effort.setub(most_effort)
+        model, (unserved, effort) = self.model, self._caps
+        unserved.setub(most_kwh / model.unit_kwh)
+        effort.setub(most_effort)
         with fractional(self._fractions):
             if not self._solve(objective, gap, clock):
                 return None
         self._lowest, topology = model.session.bound, self._tidy(read_topology(self.slot))
         model.tighten(self._tolerance)
-        block.unserved.setub(None)
+        unserved.setub(None)
         chosen = [(variable, round(variable.value)) for variable in topology_variables(self.slot)]
         with pinned(chosen), fractional(model.devices + model.breakers):
             model.converge(self._unserved + self._losses, self._tolerance, clock, rounds=_ROUNDS)
@@ -119,7 +115,6 @@ class Master:
                 if not allowed.ran_out:
                     raise
                 if last:
-                    clock.ran_out = True
                     raise SolverError(OUT_OF_TIME) from None
             finally:
                 self._seconds *= 1 + allowed.ran_out

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
+from ...feeders_dss.limits import Period
 from ...feeders_dss.model import Bools, Floats
 from ..builders.devices import live_at
 from ..builders.slot import Slot
@@ -44,18 +45,11 @@ class Model:
         self.slots, self.session = self.program.slots, self.program.session
         self.unit_kwh = _UNIT * outage.tie_kwh
         self.cones: list[Cones] = []
-        for stretch, own in zip(stretches, lessons, strict=True):
-            self.program.lessons = own
-            self.program.add_period(
-                stretch.period,
-                own.correction,
-                exact=True,
-                chained=outage.stores,
-                like=self.slots[0] if self.slots else None,
-                extend=None if conic is None else partial(self._add_cones, conic),
-            )
-            if conic is not None:
-                self.cones[-1].attach(self.program.limits[-1].flow)
+        with PauseGC():
+            for stretch, own in zip(stretches, lessons, strict=True):
+                self._add_period(stretch.period, own, conic)
+        self.program.model.capped, self.program.model.rules = pyo.VarList(), pyo.ConstraintList()
+        self.rules = self.program.model.rules
         whole = outage.setup.authority.shedding == "breaker"
         self.breakers = [v for slot in self.slots for v in slot.block.pickup.values() if whole]
         """The variables for loads that are served whole or not at all."""
@@ -73,8 +67,22 @@ class Model:
         """For each stretch and load, the variable that is one while it is served."""
         self._keep_breakers_closed()
 
-    def _add_cones(self, buses: Bools, slot: Slot) -> None:
-        self.cones.append(Cones(slot, buses))
+    def _add_period(self, period: Period, lessons: Lessons, conic: Bools | None) -> None:
+        def add_cones(slot: Slot) -> None:
+            if conic is not None:
+                self.cones.append(Cones(slot, conic, lessons.doubt))
+
+        self.program.lessons = lessons
+        self.program.add_period(
+            period,
+            lessons.correction,
+            exact=True,
+            chained=self.outage.stores,
+            like=self.slots[0] if self.slots else None,
+            extend=add_cones,
+        )
+        if self.cones:
+            self.cones[-1].attach(self.program.limits[-1].flow)
 
     def _served_by(self, slot: Slot) -> list[Any]:
         served = [live_at(slot, bus) for bus in self.problem.network.load_bus]
@@ -109,6 +117,12 @@ class Model:
             hours = sum(self.outage.periods[t].hours for t in stretch.covers)
             terms += [(price * hours * kw, current) for kw, current in cones.loss_kw]
         return weighted(terms)
+
+    def cap(self, expression: Any) -> Any:
+        """A variable whose upper bound is one on the expression."""
+        variable = self.program.model.capped.add()
+        self.rules.add(expression <= variable)
+        return variable
 
     def tighten(self, tolerance: float) -> bool:
         """Adds the planes and limits that the present point breaks; False if there are none."""

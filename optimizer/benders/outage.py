@@ -15,7 +15,7 @@ from ...feeders_dss.model import Bools, Floats
 from ...feeders_dss.solution import Solution
 from ...feeders_dss.state import State
 from ...scenarios.benders import Benders
-from ..lessons import Watchlist
+from ..lessons import Lessons, Watchlist
 from ..problem import Authority, Framer, Problem, Situation
 from ..strategy import Check, Outlook, Setup
 from . import cones
@@ -140,6 +140,12 @@ class Outage:
     def anchor(self) -> Solution | None:
         """The present state in AC, at which a model that is not exact starts corrected."""
         return self.check(self.situation.state).solution if self.check and not self.exact else None
+
+    def first_lessons(self, conic: bool) -> Lessons:
+        """Where the model can be too pessimistic, AC gets to see what it puts just outside."""
+        coarse = not replace(self.problem, authority=self.setup.authority).fine_grained
+        doubt = coarse and self.check is not None and not self.exact
+        return Lessons(self.correction(conic), self.watchlist, doubt=doubt)
 
     def correction(self, conic: bool) -> Correction:
         model = self.setup.model

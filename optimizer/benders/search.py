@@ -11,7 +11,7 @@ import numpy as np
 
 from ...feeders_dss.limits import Verdict
 from ...feeders_dss.state import State
-from ..clock import Clock, SolverError
+from ..clock import Clock
 from ..problem import Topology
 from ..strategy import Stage
 from .clusters import Cluster, clusters
@@ -57,11 +57,16 @@ class Search:
         self.lower_kwh = 0.0
         self._least_seen_kwh = np.inf
         """The least bound of the configurations that have been examined."""
-        self._turned_down = 0
+        self.proposals = -1
+        """The configurations that have been examined, other than the present one."""
 
     @property
     def upper_kwh(self) -> float:
         return self.best.unserved_kwh if self.best else np.inf
+
+    @property
+    def effort(self) -> float:
+        return self.best.effort if self.best else np.inf
 
     @property
     def wanted_kwh(self) -> float:
@@ -100,31 +105,31 @@ class Search:
         return found
 
     def examine(self, master: Master, topology: Topology, clock: Clock) -> list[Subproblem]:
-        """Solves its clusters for as long as it may be the best, and returns those with a bound."""
+        """Solves its clusters, the small ones first, for as long as it may be the best."""
         outage, most_kwh = self.outage, self.tied_kwh
         state = outage.problem.with_topology(outage.situation.state, topology)
         dark_kwh = float(outage.value_kwh[:, ~outage.problem.network.supply(state).loads].sum())
-        parts = self.parts(state)
+        parts = sorted(self.parts(state), key=lambda part: (part.cluster.buses & outage.area).sum())
 
         def bound_kwh() -> float:
-            return dark_kwh + float(np.nansum([part.bound_kwh for part in parts]))
+            return dark_kwh + sum(part.bound_kwh for part in parts)
 
-        for part in parts:
-            if bound_kwh() <= most_kwh:
-                part.bound(clock)
-        schedules = []
-        for part in parts:
-            if (
-                np.isfinite(bound_kwh())
-                and bound_kwh() <= most_kwh
-                and (found := part.schedule(clock))
-            ):
-                schedules.append((part.cluster, found))
+        def promising() -> bool:
+            return bool(np.isfinite(bound_kwh()) and bound_kwh() <= most_kwh)
+
+        for part in (part for part in parts if promising()):
+            part.bound(clock, most_kwh - bound_kwh() + part.bound_kwh)
+        schedules = [
+            (part.cluster, found)
+            for part in parts
+            if promising() and (found := part.schedule(clock))
+        ]
         if len(schedules) == len(parts):
             self._offer(state, schedules, dark_kwh, master.effort(topology))
         self._least_seen_kwh = min(self._least_seen_kwh, bound_kwh())
+        self.proposals += 1
         master.exclude(topology)
-        return [part for part in parts if not np.isnan(part.bound_kwh)]
+        return parts
 
     def _offer(
         self, state: State, parts: list[tuple[Cluster, Schedule]], dark_kwh: float, effort: float
@@ -147,9 +152,6 @@ class Search:
             self.best = replace(plan, stages=stages)
             return
         self.rejections += reasons[:1] or ["no order of its operations keeps every state safe"]
-        self._turned_down += 1
-        if self._turned_down >= outage.setup.settings.max_rounds:
-            raise SolverError(f"AC turned down {self._turned_down} proposals")
 
     def _joined(self, state: State, parts: Sequence[tuple[Cluster, Schedule]], t: int) -> State:
         network = self.outage.problem.network

@@ -25,6 +25,8 @@ from .model import Model
 from .outage import Outage, Stretch
 
 _NODES = 1000
+_BEYOND = 1.01
+"""A cluster that is no use now is bounded a little further, which spares it a second look."""
 _ROUGH = 1e-2
 """The tolerance of the cones while breakers are still fractions."""
 _VOLTAGE_ROOM = 0.2
@@ -32,6 +34,8 @@ _VOLTAGE_ROOM = 0.2
 _CORRECTIONS = 8
 _KEPT_PRICE = 0.005
 """Of the least important load, for sun, wind and stored energy. Losses cost twice that."""
+_DOUBT_PRICE = 100.0
+"""In a model's units: a thousandth of the load, so far more than any saving in losses."""
 _FIRST_AIM = {"voltage": 5e-5, "power": 5e-4}
 _SOURCE_LIMITS: tuple[str, ...] = ("source_kw", "source_kva", "source_phase_kva", "load_step")
 
@@ -54,22 +58,28 @@ class Subproblem:
     def __init__(self, outage: Outage, cluster: Cluster, rejections: list[str]) -> None:
         self.outage, self.cluster, self.rejections = outage, cluster, rejections
         self.loads = cluster.buses[outage.setup.authority.network.load_bus]
-        self.bound_kwh = np.nan
+        self.bound_kwh = 0.0
         """No schedule leaves less unserved in the model; infinite if there is none."""
         self._conic = outage.conic
         self._aim = {(kind, cluster.source): _FIRST_AIM["power"] for kind in _SOURCE_LIMITS}
-        first = Lessons(outage.correction(self._conic), outage.watchlist, aim=self._aim)
+        first = replace(outage.first_lessons(self._conic), aim=self._aim)
         self._lessons = [first] * len(outage.periods)
         self._kept = frozenset(range(len(outage.periods))) if outage.stores else outage.heaviest
         self._pickups = np.ones(outage.value_kwh.shape)
         self._schedule: Schedule | None = None
-        self._scheduled = False
+        self._chosen = self._scheduled = False
 
-    def bound(self, clock: Clock) -> float:
-        if np.isnan(self.bound_kwh):
-            self._schedule = self._left_alone()
-            self._scheduled = self._schedule is not None
-            self.bound_kwh = 0.0 if self._scheduled else self._choose_breakers(clock)
+    def bound(self, clock: Clock, most_kwh: float = np.inf) -> float:
+        """The work stops once the bound is known to be above `most_kwh`."""
+        if self._chosen or self.bound_kwh > most_kwh:
+            return self.bound_kwh
+        if schedule := self._left_alone():
+            self._schedule, self._chosen, self._scheduled = schedule, True, True
+        else:
+            cap_kwh = most_kwh * _BEYOND + self.outage.tie_kwh
+            found_kwh = self._choose_breakers(clock, cap_kwh)
+            self.bound_kwh = max(self.bound_kwh, found_kwh)
+            self._chosen = found_kwh < cap_kwh or np.isinf(found_kwh)
         return self.bound_kwh
 
     def schedule(self, clock: Clock) -> Schedule | None:
@@ -107,34 +117,40 @@ class Subproblem:
                     break
             self._learn(verdicts)
             wanted_kwh = best.unserved_kwh * (1 - outage.settings.gap) if best else np.inf
-            if self._choose_breakers(clock) >= wanted_kwh:
+            if self._choose_breakers(clock, wanted_kwh) >= wanted_kwh:
                 break
         return best
 
-    def _choose_breakers(self, clock: Clock) -> float:
+    def _choose_breakers(self, clock: Clock, cap_kwh: float = np.inf) -> float:
         """Outer approximation: a MILP chooses, and the cones either admit that or gain planes.
 
-        Returns the bound. Taps and capacitors are fractions here.
+        Returns the bound, or at least `cap_kwh` if no choice stays below that. Taps and
+        capacitors are fractions here.
         """
         outage, tolerance = self.outage, self.outage.settings.cone_tolerance
         model = self._model(outage.only(self._kept))
         session, unserved, losses = model.session, model.unserved(self.loads), model.losses()
-        whole = bool(model.breakers)
         with fractional(model.devices):
             with fractional(model.breakers):
-                if not model.converge(unserved + losses, _ROUGH if whole else tolerance, clock):
+                rough = _ROUGH if model.breakers else tolerance
+                if not model.converge(unserved + losses, rough, clock):
                     return np.inf
-            gap, tried = outage.settings.gap / 2 * max(session.bound, 0.0), set()
+                session.solve(unserved, 0.0, clock, share=1.0)
+            bound_kwh, self._pickups = max(session.bound, 0.0) * model.unit_kwh, model.pickups()
+            if not model.breakers or bound_kwh >= cap_kwh:
+                return bound_kwh
+            model.cap(unserved).setub(cap_kwh / model.unit_kwh)
+            gap, tried = outage.settings.gap / 2 * bound_kwh / model.unit_kwh, set()
             while session.solve(unserved, gap, clock, share=1.0, nodes=_NODES):
-                bound_kwh, self._pickups = max(session.bound, 0.0) * model.unit_kwh, model.pickups()
-                choice = self._pickups.round()
-                if not whole or choice.tobytes() in tried:
+                bound_kwh = max(bound_kwh, session.bound * model.unit_kwh)
+                self._pickups = model.pickups().round()
+                if self._pickups.tobytes() in tried:  # it lies within the solver's own tolerance
                     return bound_kwh
-                tried.add(choice.tobytes())
-                with pinned(model.pins(choice)):
+                tried.add(self._pickups.tobytes())
+                with pinned(model.pins(self._pickups)):
                     if model.converge(losses, tolerance, clock):
                         return bound_kwh
-        return np.inf
+        return cap_kwh
 
     def _dispatch(self, clock: Clock) -> Schedule | None:
         """Set-points for every period. One that cannot serve the chosen loads joins the choice."""
@@ -178,7 +194,8 @@ class Subproblem:
         kept = [(1.0, stored) for stored in model.slots[-1].block.stored.values()]
         for d in (d for d, der in enumerate(problem.feeder.ders) if der.renewable):
             kept += [(slot.period.hours, slot.block.der_p[d]) for slot in model.slots]
-        return model.losses() - price * problem.base_kva * weighted(kept)
+        doubts = weighted((_DOUBT_PRICE, slot.block.doubt) for slot in model.slots)
+        return model.losses() + doubts - price * problem.base_kva * weighted(kept)
 
     def _read(self, model: Model, pickups: Floats) -> Schedule:
         problem, states = model.problem, []

@@ -1,0 +1,74 @@
+"""`mcb` against `iao` on the large outages, and the AC margins of their plans.
+
+python benchmarks/benders.py
+"""
+
+from __future__ import annotations
+
+import argparse
+
+from harness import in_new_process, positive, print_hardware, print_table
+from outages import TITLES, Planned, planned
+
+METHODS = {
+    "mcb": ["controller.strategy=mcb"],
+    "mcb, the paper's cuts": ["controller.strategy=mcb", "controller.benders.cuts=paper"],
+    "iao": ["controller.strategy=iao"],
+}
+HEADINGS = (
+    *("Scenario", "Method", "Weighted unserved (kWh)", "Lower bound (kWh)", "Proven"),
+    *("Switching (min)", "First plan (s)", "Its unserved (kWh)", "Time (s)", "Peak memory (MB)"),
+    "Unsafe hours: OpenDSS, pandapower",
+)
+MARGINS = ("Scenario", "Least voltage margin (pu)", "Least current margin (A)", "Cone gap")
+
+
+def row(scenario: str, method: str, result: Planned) -> list[object]:
+    """The first plan is the first that is better than no switching."""
+    facts, idle_kwh = result.facts, result.bounds[0]["upper_kwh"]
+    first = next((entry for entry in result.bounds if entry["upper_kwh"] != idle_kwh), None)
+    return [
+        TITLES[scenario],
+        method,
+        f"{facts['weighted_unserved_kwh']:,.0f}",
+        f"{facts['lower_bound_kwh']:,.0f}" + (facts["bound"] != "a proof") * " (no proof)",
+        "yes" if facts["proven"] else "no",
+        f"{facts['switching_min']:.0f}",
+        f"{first['seconds']:.1f}" if first else "none",
+        f"{first['upper_kwh']:,.0f}" if first else "",
+        f"{result.seconds:.0f}",
+        f"{result.peak_mb:.0f}",
+        f"{result.unsafe_hours('opendss')}, {result.unsafe_hours('pandapower')}",
+    ]
+
+
+def margins(scenario: str, result: Planned) -> list[object]:
+    voltage, current = result.least("voltage_margin_pu"), result.least("current_margin_a")
+    return [
+        TITLES[scenario],
+        f"{voltage['voltage_margin_pu']:.5f} at bus {voltage['bus']}, {voltage['time']}",
+        f"{current['current_margin_a']:.2f} in {current['line']}, {current['time']}",
+        f"{result.facts.get('cone_gap', 0.0):.5f}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--only", choices=TITLES, action="append", help="by default all five")
+    parser.add_argument("--time-limit", type=positive, default=120, help="in seconds, for each")
+    parser.add_argument("--paper-cuts", action="store_true", help="also mcb with the paper's cuts")
+    arguments = parser.parse_args()
+    limit = f"controller.time_limit={arguments.time_limit}s"
+    print_hardware()
+    results = {
+        (scenario, method): in_new_process(planned, scenario, [*overrides, limit])
+        for scenario in arguments.only or TITLES
+        for method, overrides in METHODS.items()
+        if arguments.paper_cuts or "paper" not in method
+    }
+    print_table(HEADINGS, [row(*key, result) for key, result in results.items()])
+    print_table(MARGINS, [margins(s, result) for (s, m), result in results.items() if m == "mcb"])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,79 @@
+"""What benders.py and ac_value.py share: a plan for a whole outage, judged hour by hour."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from harness import peak_memory_mb
+
+from gridmend.cosim.controller import Controller
+from gridmend.cosim.plan import unrepaired
+from gridmend.cosim.plant import Plant
+from gridmend.cosim.prepare import prepare
+from gridmend.feeders_dss.circuit import Circuit, LocalControls
+from gridmend.feeders_dss.state import State
+from gridmend.optimizer.benders.report import margins
+from gridmend.optimizer.strategy import Decision
+from gridmend.validators.ac_check import AcCheck
+from gridmend.validators.healthy import Healthy
+from gridmend.validators.pandapower_engine import PandapowerEngine
+
+TITLES = {
+    "tpc84-i": "I",
+    "tpc84-ii": "II",
+    "das70-iii-a": "III.a",
+    "das70-iii-b": "III.b",
+    "tpc84-f6": "F6",
+}
+
+
+@dataclass(frozen=True)
+class Planned:
+    facts: dict[str, Any]
+    bounds: list[dict[str, Any]]
+    seconds: float
+    peak_mb: float
+    hours: list[dict[str, Any]]
+    """For each step, its margins in OpenDSS, and whether it is `safe` in each engine."""
+
+    def least(self, margin: str) -> dict[str, Any]:
+        return min(self.hours, key=lambda hour: hour[margin])
+
+    def unsafe_hours(self, engine: str) -> int:
+        return sum(not hour["safe"][engine] for hour in self.hours)
+
+
+def planned(scenario: str, overrides: Sequence[str]) -> Planned:
+    """It is judged by the limits of the scenario as it is without the overrides."""
+    case, network = prepare(scenario, None, overrides)
+    controller = Controller(case, network)
+    answer = controller.decide(Plant(case, network).begin(0, unrepaired(case, 0)))
+    decision: Decision = answer.decision
+    if controller.strategy.held is None:
+        raise SystemExit(f"{scenario}: no plan was found ({decision.reason})")
+    outage, plan = controller.strategy.held
+    states = [state for state, steps in zip(plan.states, outage.steps, strict=True) for _ in steps]
+    facts, bounds, memory_mb = (
+        dict(decision.facts),
+        list(decision.tables["bounds"]),
+        peak_memory_mb(),
+    )
+    return Planned(facts, bounds, answer.seconds, memory_mb, _judged(scenario, states))
+
+
+def _judged(scenario: str, states: Sequence[State]) -> list[dict[str, Any]]:
+    case, network = prepare(scenario, None, ())
+    plant, healthy = Plant(case, network), Healthy(network, case.scenario.limits)
+    plant.begin(0, unrepaired(case, 0))
+    engines = {"opendss": Circuit, "pandapower": PandapowerEngine}
+    checks = {name: AcCheck(make(network, LocalControls())) for name, make in engines.items()}
+    hours = []
+    for step, state in enumerate(states):
+        period = healthy.advance(case.step_h, case.realised(step), plant.damage)
+        verdicts = {name: check(state, period, plant.stored_kwh) for name, check in checks.items()}
+        safe = {name: verdict.safe for name, verdict in verdicts.items()}
+        found = margins(verdicts["opendss"].solution, period)
+        hours.append({"time": case.clock(step), "safe": safe, **found})
+    return hours
