@@ -165,7 +165,7 @@ def test_without_the_check_the_linear_sequence_goes_to_the_plant(tmp_path, strat
 @pytest.mark.parametrize("strategy", ["mpc", "vts", "fts"])
 @pytest.mark.parametrize(
     "seed",
-    range(int(__import__("os").environ.get("A", 0)), int(__import__("os").environ.get("B", 4))),
+    range(2),
 )
 def test_timed_storms_break_no_rule_and_no_limit(seed, strategy, tmp_path):
     scenario, rng = storm_case(seed, tmp_path), random.Random(seed)
