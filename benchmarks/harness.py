@@ -52,14 +52,14 @@ def _measure(scenario: str | Mapping[str, Any], overrides: Sequence[str]) -> Mea
         except gridmend.InputError as error:
             print(error, file=sys.stderr)
             raise SystemExit(2) from None
-        seconds, peak_mb = time.perf_counter() - started, _peak_mb()
+        seconds, peak_mb = time.perf_counter() - started, peak_memory_mb()
         formed = run.ders[run.ders["forming"].astype(bool)].groupby("step").size()
         return Measured(
             run.summary, seconds, peak_mb, run.steps["islands"].max(), max(formed, default=0)
         )
 
 
-def _peak_mb() -> float:
+def peak_memory_mb() -> float:
     # On Linux, getrusage also counts what the parent held when it started this process.
     if sys.platform == "linux":
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
