@@ -170,8 +170,8 @@ class RunCharts:
         settings = self.case.scenario.households
         assert settings is not None
         temperatures = {
-            "Warmest home": indoor_c.max(axis=1),
             "Mean": indoor_c.mean(axis=1),
+            "Warmest home": indoor_c.max(axis=1),
             "Coldest home": indoor_c.min(axis=1),
         }
         series = [replace(line, x=ends) for line in self._lines("line", temperatures)]
@@ -225,7 +225,7 @@ class RunCharts:
     def _limits(self, name: str, *values: float) -> list[Series]:
         return [
             Series(
-                name, "line", self.edges[[0, -1]], [y, y], RED, dash="dashed", width=1.2, quiet=True
+                name, "line", self.edges[[0, -1]], [y, y], RED, dash="long", width=1.2, quiet=True
             )
             for y in values
         ]

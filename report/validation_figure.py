@@ -14,26 +14,19 @@ from matplotlib.ticker import MaxNLocator
 
 from ..validators.scores import LABELS, MODELS, PARTS
 from ..validators.validate import Validation
+from .validation_page import COLOURS, FLOOR, QUANTITIES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, each with a marker of its own.
-_COLOURS = dict(zip(MODELS, ("#D55E00", "#E69F00", "#0072B2", "#56B4E9", "#009E73"), strict=True))
 _MARKERS = dict(zip(MODELS, "os^vD", strict=True))
-_TITLES = {
-    "voltage": "Voltage error (pu)",
-    "p": "Active flow error (kW)",
-    "q": "Reactive flow error (kvar)",
-}
-_FLOOR = 1e-9
 
 
 def draw(validation: Validation, path: Path) -> None:
     figure = Figure(figsize=(12, 8))
     figure.set_layout_engine("constrained", h_pad=0.1, w_pad=0.1)
     top, bottom = figure.subplots(2, 3)
-    for axes, quantity in zip(top, _TITLES, strict=True):
+    for axes, quantity in zip(top, ("voltage", "p", "q"), strict=True):
         _ranges(axes, validation.errors, quantity, labelled=axes is top[0])
     predictions = validation.predictions.query("converged").merge(
         validation.states, on="state", suffixes=("", "_ac")
@@ -49,7 +42,7 @@ def draw(validation: Validation, path: Path) -> None:
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
     handles = [
-        Line2D([], [], color=_COLOURS[m], marker=_MARKERS[m], linestyle="", label=LABELS[m])
+        Line2D([], [], color=COLOURS[m], marker=_MARKERS[m], linestyle="", label=LABELS[m])
         for m in MODELS
     ]
     if PARTS[1] in set(validation.errors["part"]):
@@ -68,31 +61,31 @@ def _ranges(axes: Axes, errors: pd.DataFrame, quantity: str, labelled: bool) -> 
     parts = [part for part in PARTS if part in set(rows["part"])]
     for row in rows.itertuples():
         y = MODELS.index(row.model) + 0.3 * (parts.index(row.part) - (len(parts) - 1) / 2)
-        colour, primary = _COLOURS[row.model], row.part == PARTS[0]
+        colour, primary = COLOURS[row.model], row.part == PARTS[0]
         axes.plot(
-            np.maximum([row.p95_error, row.max_error], _FLOOR),
+            np.maximum([row.p95_error, row.max_error], FLOOR),
             [y, y],
             color=colour,
             linestyle="-" if primary else ":",
             marker=_MARKERS[row.model],
             markerfacecolor=colour if primary else "white",
         )
-    axes.set(xscale="log", title=_TITLES[quantity], xlabel="95th percentile to maximum")
+    axes.set(xscale="log", title=QUANTITIES[quantity], xlabel="95th percentile to maximum")
     _model_axis(axes, labelled)
 
 
 def _by_state(axes: Axes, predictions: pd.DataFrame, x: str, errors: pd.Series) -> None:
     for model in MODELS:
         own = predictions["model"] == model
-        y = np.maximum(errors[own], _FLOOR)
-        axes.scatter(predictions[x][own], y, 18, _COLOURS[model], marker=_MARKERS[model], alpha=0.8)
+        y = np.maximum(errors[own], FLOOR)
+        axes.scatter(predictions[x][own], y, 18, COLOURS[model], marker=_MARKERS[model], alpha=0.8)
     if len(predictions):
         axes.set_yscale("log")
 
 
 def _verdicts(axes: Axes, verdicts: pd.DataFrame) -> None:
     for y, row in enumerate(verdicts.itertuples()):
-        colour = _COLOURS[row.model]
+        colour = COLOURS[row.model]
         for shift, wrong, text, face in (
             (-0.2, row.accepted_unsafe, f"accepts {{}} of {row.unsafe_states} unsafe", colour),
             (0.2, row.refused_safe, f"refuses {{}} of {row.safe_states} safe", "white"),

@@ -5,6 +5,7 @@ fault at 08:15 to the repair at 09:30.
 """
 
 import base64
+import inspect
 import json
 import shutil
 import subprocess
@@ -17,6 +18,7 @@ import pytest
 from pages import HOSTILE, Parsed
 
 import gridmend
+from gridmend.cosim.run import run as closed_loop
 from gridmend.report import commands, run_map
 from gridmend.report.feeder_map import Grid
 
@@ -247,6 +249,14 @@ def test_packed_numbers_keep_four_digits(scale):
 def test_report_is_a_function_and_a_package_in_either_order(imports):
     check = "assert callable(report) and gridmend.report is report and report.chart.BLUE"
     subprocess.run([sys.executable, "-c", f"{imports}; {check}"], check=True)
+
+
+def test_the_public_functions_take_every_argument_of_those_below_them():
+    def parameters(function):
+        return list(inspect.signature(function).parameters.values())
+
+    assert parameters(gridmend.report) == parameters(commands.report)
+    assert [p for p in parameters(gridmend.run) if p.name != "report"] == parameters(closed_loop)
 
 
 def test_a_validation_gets_a_page_that_can_be_rebuilt(cli, tmp_path):

@@ -8,6 +8,7 @@ import pytest
 from pages import HOSTILE
 
 import gridmend
+from gridmend.report.validation_files import write_validation
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -18,18 +19,27 @@ QUIET = ("background-networking", "component-update", "sync", "quic", "gpu")
 
 @pytest.fixture(scope="module")
 def tiny(tmp_path_factory):
-    """With a diesel, and with a name for it and for the run that would run as markup."""
+    """With a diesel, and with names for the run and for a switch that would run as markup."""
     diesel = {"name": "spare", "kind": "diesel", "bus": "b2", "kw": 100}
     overrides = {"name": HOSTILE, "ders": [diesel]}
     folder = gridmend.run("tiny", tmp_path_factory.mktemp("tiny"), overrides=overrides).folder
-    events = (folder / "actions.csv").read_text()
+    actions = (folder / "actions.csv").read_text()
     quoted = '"' + HOSTILE.replace('"', '""') + '"'
-    (folder / "actions.csv").write_text(events.replace("line.section_a", quoted))
+    (folder / "actions.csv").write_text(actions.replace("line.section_a", quoted))
     return gridmend.report(folder)
 
 
 @pytest.fixture(scope="module")
-def browser(tiny):
+def others(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("others")
+    scenario = {"feeder": "tiny", "duration": "15min", "events": [{"at": "0min", "trip": "a1-a2"}]}
+    gridmend.compare(scenario, folder / "c", strategies=["none", "mpc"])
+    write_validation(gridmend.validate("tiny", levels=[1], configurations=1), folder / "v")
+    return gridmend.report(folder / "c"), gridmend.report(folder / "v")
+
+
+@pytest.fixture(scope="module")
+def browser(tiny, others):
     with playwright.sync_playwright() as driver:
         flags = [f"--disable-{feature}" for feature in QUIET]
         browser = driver.chromium.launch(executable_path=CHROMIUM, args=flags)
@@ -119,6 +129,17 @@ def test_figures_are_saved_and_names_stay_text(visit, tiny):
     assert "vsource.source" in ElementTree.parse(save("map", "SVG")).getroot().itertext()
     picture = save("map", "PNG").read_bytes()
     assert (picture[1:4], struct.unpack(">I", picture[16:20])) == (b"PNG", (2880,))
+
+
+def test_the_pages_of_a_comparison_and_a_validation_are_drawn(visit, others):
+    comparison, validation = others
+    page = visit(comparison)
+    page.locator("#resilience .plot").press("End")
+    expect(page.locator("#tip")).to_contain_text("none: 1,000 kW")
+    page = visit(validation)
+    page.locator("#voltage-error .plot").press("Home")
+    expect(page.locator("#tip")).to_contain_text("lossless, primary")
+    assert page.locator(".plot > svg").count() == page.locator("figure").count() == 7
 
 
 def test_the_page_fits_a_phone(visit, tiny):

@@ -8,11 +8,10 @@ from pages import HOSTILE, Parsed
 from quakes import QUAKE
 
 import gridmend
-from gridmend.report.studies import compare, ensemble, scan
 
 
 def test_a_comparison_names_the_best_and_draws_each_curve(tmp_path):
-    compare("tiny", tmp_path, strategies=["none", "mpc"], overrides={"name": HOSTILE})
+    gridmend.compare("tiny", tmp_path, strategies=["none", "mpc"], overrides={"name": HOSTILE})
     page = Parsed(tmp_path / "report.html")
     # Without switching, 1,800 kW are out for 75 minutes; with it, 800 kW.
     assert "“mpc” lost 1,000 kWh, 55.6 % less than “none”." in page.text
@@ -30,7 +29,7 @@ def test_a_comparison_names_the_best_and_draws_each_curve(tmp_path):
 
 
 def test_an_ensemble_shows_how_often_a_loss_is_exceeded_and_where(tmp_path):
-    result = ensemble(QUAKE, tmp_path, n=4, strategies="none", workers=1)
+    result = gridmend.ensemble(QUAKE, tmp_path, n=4, strategies="none", workers=1)
     page, kwh = Parsed(tmp_path / "report.html"), result.storms["unserved_kwh"]
     assert kwh.nunique() > 1
     curve = page.series("exceedance", "none")
@@ -44,7 +43,7 @@ def test_an_ensemble_shows_how_often_a_loss_is_exceeded_and_where(tmp_path):
 
 
 def test_a_scan_shows_what_each_fault_leaves_out(tmp_path):
-    scan("tiny", tmp_path, lines=["a1-a2", "b1-b2"], damage="fault", workers=1)
+    gridmend.scan("tiny", tmp_path, lines=["a1-a2", "b1-b2"], damage="fault", workers=1)
     page = Parsed(tmp_path / "report.html")
     assert "“mpc” restores 100 % of the restorable load. Every plan is safe in AC." in page.text
     assert page.series("restored", "mpc")["y"] == [1000]

@@ -11,7 +11,8 @@ const GLYPHS = {
   der: (kind, on, size = 1.15) => (parent, x, y) =>
     symbol(parent, DER_SHAPES[kind], x, y, on ? INK : SOFT, { hollow: !on, size }),
   damage: (kind) => (parent, x, y) => {
-    if (kind === "stuck") return symbol(parent, "square", x, y, RED, { hollow: true, size: 1.8 });
+    // A frame, so that the switch's position still shows.
+    if (kind === "stuck") return stroke(parent, `M${x - 7} ${y - 7}h14v14h-14z`, RED, 2.5);
     if (kind === "fault") symbol(parent, "circle", x, y, RED, { size: 2.5 });
     symbol(parent, "cross", x, y, kind === "fault" ? "#fff" : RED, { size: kind === "fault" ? 0.9 : 1.3 });
   },
