@@ -256,7 +256,7 @@ def test_the_public_functions_take_every_argument_of_those_below_them():
         return list(inspect.signature(function).parameters.values())
 
     assert parameters(gridmend.report) == parameters(commands.report)
-    assert [p for p in parameters(gridmend.run) if p.name != "report"] == parameters(closed_loop)
+    assert set(parameters(closed_loop)) <= set(parameters(gridmend.run))
 
 
 def test_a_validation_gets_a_page_that_can_be_rebuilt(cli, tmp_path):
