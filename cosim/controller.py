@@ -62,7 +62,7 @@ class Controller:
         with clocks_started() as clocks:
             decision = self.strategy.decide(situation, outlook, check if checks else None)
         decision = replace(decision, stages=timed(self.authority, situation, decision.stages))
-        time_limited = any(clock.ran_out or clock.gave_up for clock in clocks)
+        time_limited = any(clock.ran_out for clock in clocks)
         return Answer(situation, decision, time.perf_counter() - started, time_limited)
 
     def _offers(self, measurements: Mapping[str, Any]) -> Offer | None:

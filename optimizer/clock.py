@@ -21,8 +21,6 @@ class Clock:
         self._end = time.perf_counter() + seconds
         self.ran_out = False
         """Whether a solve was cut short, so that its result depends on the machine."""
-        self.gave_up = False
-        """Whether a warm start took too long. That costs no quality, but can break a tie."""
         _watched.get([]).append(self)
 
     def share(self, share: float) -> float:

@@ -29,7 +29,8 @@ _OPTIONS = {
 }
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
-_WARM_SECONDS = 1.0
+_WARM_ITERATIONS = 1000
+"""And one for each row. A count, unlike a time, gives the same plan on a busy machine."""
 
 
 class HighsSession:
@@ -40,8 +41,6 @@ class HighsSession:
             self._highs.setOptionValue(option, value)
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
-        self._warm_seconds = _WARM_SECONDS
-        """How long a warm start may take: ample, going by the first cold one."""
         self._sent: dict[int, int] = {}
         self.bound = -np.inf
 
@@ -148,9 +147,10 @@ class HighsSession:
             highs.setSolution(count, self._all, start)
         seconds = clock.share(share)
         warm = whole is None and highs.getBasis().valid
-        self._run_for(min(seconds, self._warm_seconds) if warm else seconds, whole is None)
+        iterations = _WARM_ITERATIONS + highs.getNumRow() if warm else highspy.kHighsIInf
+        self._run_for(seconds, whole is None, iterations)
         if warm and highs.getModelStatus() not in (_STATUS.kOptimal, *_INFEASIBLE):
-            clock.gave_up |= highs.getModelStatus() == _STATUS.kTimeLimit
+            clock.ran_out |= highs.getModelStatus() == _STATUS.kTimeLimit
             highs.clearSolver()
             if not patient:
                 return None
@@ -165,13 +165,12 @@ class HighsSession:
                 raise SolverError(f"HiGHS stopped: {highs.modelStatusToString(status).lower()}")
         return np.array(highs.getSolution().col_value)
 
-    def _run_for(self, seconds: float, linear: bool) -> None:
+    def _run_for(self, seconds: float, linear: bool, iterations: int = highspy.kHighsIInf) -> None:
         # HiGHS times a linear program from when the model was made, and a search from its start.
         highs, before = self._highs, self._highs.getRunTime()
         highs.setOptionValue("time_limit", seconds + before * linear)
+        highs.setOptionValue("simplex_iteration_limit", iterations)
         highs.run()
-        if not before:
-            self._warm_seconds += 3 * highs.getRunTime()
 
     def _unsent(self, kind: type) -> list[tuple[Any, int]]:
         """The components of a kind that have grown, each with the number of members sent."""
