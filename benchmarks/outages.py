@@ -15,7 +15,7 @@ from gridmend.cosim.prepare import prepare
 from gridmend.feeders_dss.circuit import Circuit, LocalControls
 from gridmend.feeders_dss.state import State
 from gridmend.optimizer.benders.report import margins
-from gridmend.optimizer.strategy import Decision
+from gridmend.optimizer.problem import Situation
 from gridmend.validators.ac_check import AcCheck
 from gridmend.validators.healthy import Healthy
 from gridmend.validators.pandapower_engine import PandapowerEngine
@@ -50,7 +50,7 @@ def planned(scenario: str, overrides: Sequence[str]) -> Planned:
     case, network = prepare(scenario, None, overrides)
     controller = Controller(case, network)
     answer = controller.decide(Plant(case, network).begin(0, unrepaired(case, 0)))
-    decision: Decision = answer.decision
+    decision = answer.decision
     if controller.strategy.held is None:
         raise SystemExit(f"{scenario}: no plan was found ({decision.reason})")
     outage, plan = controller.strategy.held
@@ -60,19 +60,20 @@ def planned(scenario: str, overrides: Sequence[str]) -> Planned:
         list(decision.tables["bounds"]),
         peak_memory_mb(),
     )
-    return Planned(facts, bounds, answer.seconds, memory_mb, _judged(scenario, states))
+    return Planned(
+        facts, bounds, answer.seconds, memory_mb, _judged(scenario, outage.situation, states)
+    )
 
 
-def _judged(scenario: str, states: Sequence[State]) -> list[dict[str, Any]]:
+def _judged(scenario: str, start: Situation, states: Sequence[State]) -> list[dict[str, Any]]:
     case, network = prepare(scenario, None, ())
-    plant, healthy = Plant(case, network), Healthy(network, case.scenario.limits)
-    plant.begin(0, unrepaired(case, 0))
+    healthy = Healthy(network, case.scenario.limits)
     engines = {"opendss": Circuit, "pandapower": PandapowerEngine}
     checks = {name: AcCheck(make(network, LocalControls())) for name, make in engines.items()}
     hours = []
     for step, state in enumerate(states):
-        period = healthy.advance(case.step_h, case.realised(step), plant.damage)
-        verdicts = {name: check(state, period, plant.stored_kwh) for name, check in checks.items()}
+        period = healthy.advance(case.step_h, case.realised(step), start.period.damage)
+        verdicts = {name: check(state, period, start.stored_kwh) for name, check in checks.items()}
         safe = {name: verdict.safe for name, verdict in verdicts.items()}
         found = margins(verdicts["opendss"].solution, period)
         hours.append({"time": case.clock(step), "safe": safe, **found})

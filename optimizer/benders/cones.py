@@ -29,7 +29,7 @@ from ..rows import Rows, add_matrix, values
 _WITH_LOSSES = 1.3
 """No branch carries more than this many times all the load and generation."""
 _STIFF_PU2 = 2e-5
-_SOLVER_TOLERANCE = 2e-6
+_SOLVER_TOLERANCE = 4e-6
 
 
 def impedances(model: LinearModel) -> Complexes:

@@ -32,7 +32,7 @@ def facts(search: Search, plan: Restoration, doubt: str | None) -> Row:
         "switching_min": float(problem.authority.times.operating_min[operated].sum()),
         "loss_kwh": plan.loss_kwh if plan.verdicts else None,
         "lower_bound_kwh": lower_kwh,
-        "gap": (plan.unserved_kwh - lower_kwh) / max(plan.unserved_kwh, outage.tie_kwh),
+        "gap": round((plan.unserved_kwh - lower_kwh) / max(plan.unserved_kwh, outage.tie_kwh), 6),
         "bound": f"no proof: {doubt}" if doubt else "a proof",
         "proven": bool(doubt is None and lower_kwh >= search.wanted_kwh),
         "power_flow": "cones" if outage.conic else "linear",
