@@ -23,7 +23,7 @@ _EXAMPLE_LOAD_SHARE = 0.25
 
 _TEMPLATE = """\
 # A scenario for gridmend. Only `feeder` and `duration` are required.
-# docs/scenarios.md describes every key.
+# docs/scenarios.md leads to every key, and `gridmend schema` tells your editor about them.
 format: 1
 feeder: {feeder}  # relative to this file, or a bundled name
 start: "08:00"
@@ -40,11 +40,15 @@ switches:
   operable: {operable}
   # add:  # new ties
   #   - {{between: [BUS, BUS]}}
+  # remote_time: 1min  # by default switches are instant
+  # manual: all  # or a list of those that a crew operates on site
+  # manual_time: 30min
 
 loads:
   shedding: none  # none, breaker or continuous
   # profile: rts-summer-weekday  # `gridmend list` names the others
   # weights: {{{load}: 10}}  # a kWh of other loads is worth 1
+  # cold_pickup: {{peak: 2}}  # loads draw more after an outage
 
 # ders:
 #   - {{name: backup, kind: diesel, bus: {bus}, kw: 500, forming: true}}
@@ -54,8 +58,18 @@ events:
   - {{at: 15min, {kind}: {target}}}
   - {{at: 45min, repair: {target}}}
 
+# Random damage, in place of the events above. It needs bus coordinates.
+# hazards: [{{kind: hurricane, at: 15min, peak_wind_m_s: [40, 50], offset_m: 30000}}]
+# crews: {{count: 2, repair_time: [1h, 2h]}}
+# seed: 1
+
+# How far demand may stray, for the robust strategies and `gridmend scan`.
+# uncertainty: {{loads: {{low: 0.8, high: 1.2}}}}
+
 controller:
-  strategy: mpc  # or none, for protection alone
+  # mpc suits most studies. Others: heuristic, vts (timed sequences), rrom (robust),
+  # mcb (large outages) and none (protection alone). docs/strategies.md compares them all.
+  strategy: mpc
   horizon: 1h
 """
 
