@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .report.studies import scan as scan
     from .scenarios.bundled import Bundled as Bundled
     from .scenarios.bundled import list as list
+    from .scenarios.json_schema import schema as schema
     from .scenarios.pv_intervals.fit import PvFit as PvFit
     from .scenarios.pv_intervals.fit import fit_pv as fit_pv
     from .scenarios.pv_intervals.model import PvModel as PvModel
@@ -59,6 +60,7 @@ _MODULES = {
     "report.run": ("run",),
     "report.studies": ("compare", "ensemble", "scan"),
     "scenarios.bundled": ("Bundled", "list"),
+    "scenarios.json_schema": ("schema",),
     "scenarios.pv_intervals.fit": ("PvFit", "fit_pv"),
     "scenarios.pv_intervals.model": ("PvModel", "open_pv_model"),
     "scenarios.starter": ("init",),

@@ -25,6 +25,7 @@ from . import (
     report,
     run,
     scan,
+    schema,
     serve,
     terminal,
     validate,
@@ -51,6 +52,7 @@ app.command("export")(export.command)
 app.command("list")(listing.command)
 app.command("inspect")(inspect.command)
 app.command("init")(init.command)
+app.command("schema")(schema.command)
 app.command("validate")(validate.command)
 app.command("fit-pv")(fit_pv.command)
 app.command("serve")(serve.command)
