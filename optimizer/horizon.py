@@ -56,6 +56,8 @@ def build_horizon(
         slot = program.add_period(period, correction, exact=False)
         program.cost += share * (costs.unserved_load(slot) + costs.abnormal_supply(slot))
         program.cost += costs.switching_effort(slot)
+        if slot.previous and problem.authority.shedding == "none":
+            program.cost += share * costs.early_end(slot)
         program.effort += share * home_effort(slot)
     return program
 

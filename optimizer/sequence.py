@@ -29,17 +29,23 @@ def sequence(
 ) -> tuple[Stage, ...] | None:
     """Break before make, one operation at a time, the quickest first; None if no order is safe."""
     network, stuck = authority.network, situation.period.damage.stuck
-    pending = [
-        _attributed(authority, operation)
-        for operation in operations_between(network, situation.state, target)
-    ]
+
+    def pending_at(state: State) -> list[Operation]:
+        return [_attributed(authority, op) for op in operations_between(network, state, target)]
+
+    pending = pending_at(situation.state)
     if any(operation.name in stuck for operation in pending):
         return None
     planner = _Planner(authority, situation, target, check, redispatch)
     while not planner.stages or pending:
         if not planner.advance(pending):
             return None
-        pending = [op for op in pending if op not in planner.stages[-1].operations]
+        done = planner.stages[-1].operations
+        pending = (
+            pending_at(planner.now.state)
+            if planner.stopped
+            else [op for op in pending if op not in done]
+        )
     return tuple(planner.stages)
 
 
@@ -121,17 +127,30 @@ class _Planner:
         self.target, self.check, self.redispatch = target, check, redispatch
         self.period, self.damage = situation.period, situation.period.damage
         self.stages: list[Stage] = []
+        self.stopped = False
+        """Whether it has made operations beyond those between the two states."""
         self.memory = situation.memory
         self.now = Stage((), situation.state, None, self.memory.at_min)
 
     def advance(self, pending: list[Operation]) -> bool:
-        """Adds the next stage, after one of settings only if there is a wait for it."""
+        """Adds the next stage, after one of settings only if there is a wait for it.
+
+        An island that would trip during the wait is stopped instead. A feeder on the grid waits
+        outside its limits if no settings cure that: the alternative is a blackout.
+        """
         self.memory = self.times.order(self.memory, self.now.state, [(), pending])
         moves = self._moves(pending, patient=True) if pending else [_Move((), self.now.state)]
-        if moves and moves[0].wait_min > INSTANT_MIN:
-            self._add(held := self._hold())
-            moves = self._moves(pending, patient=held.verdict is None or held.verdict.safe)
-        stage = self._first_safe(moves, len(pending))
+        stage = self._first_safe([m for m in moves if m.wait_min <= INSTANT_MIN], len(pending))
+        if stage is None and any(move.wait_min > INSTANT_MIN for move in moves):
+            held = self._hold()
+            if not _safe(held) and self.redispatch is None:
+                return False
+            if stops := self._failing_islands(held):
+                state = replace(held.state, forming=held.state.forming - {op.name for op in stops})
+                stage, self.stopped = self._checked(_Move(stops, state), state), True
+            else:
+                self._add(held)
+                stage = self._first_safe(self._moves(pending, patient=_safe(held)), len(pending))
         if stage:
             self._add(stage)
         return stage is not None
@@ -173,6 +192,12 @@ class _Planner:
             return held
         others = [*self._redispatched(move), *(() if _safe(held) else (self._aimed(move.state),))]
         return next(filter(_safe, (self._checked(move, state) for state in others)), held)
+
+    def _failing_islands(self, held: Stage) -> tuple[Operation, ...]:
+        violations = held.verdict.violations if held.verdict else ()
+        supply = self.network.supply(held.state)
+        formers = {supply.former_at(v.bus) for v in violations if v.bus >= 0}
+        return tuple(Operation("stop", name) for name in self.network.der_index if name in formers)
 
     def _first_safe(self, moves: list[_Move], pending: int) -> Stage | None:
         """Each move is tried with other settings before one that takes longer is tried at all."""

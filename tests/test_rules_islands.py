@@ -203,3 +203,10 @@ def test_surplus_pv_charges_the_battery_for_the_night(village):
     assert list(run.steps["served_kw"]) == [300, 300]
     stored_kwh = run.ders["stored_kwh"][run.ders["kind"] == "battery"]
     assert math.isclose(stored_kwh.iloc[0] - stored_kwh.iloc[1], 300 / 0.9, abs_tol=0.1)
+
+
+@pytest.mark.parametrize(("kwh", "steps"), [(90, 3), (170, 6)])
+def test_a_battery_is_not_kept_for_a_later_period_that_it_happens_to_fit(tmp_path, kwh, steps):
+    feeder = Sketch(tmp_path, line("s", "a"), load("a", 100))
+    run = feeder.run(at(0, trip="s-a"), hours=2, step="15min", ders=[battery("a", 200, kwh)])
+    assert list(run.steps["served_kw"]) == [100] * steps + [0] * (8 - steps)

@@ -232,3 +232,21 @@ def test_bad_keys_are_refused(keys, words):
         gridmend.plan("tiny", overrides=keys)
     assert words in str(refusal.value)
     assert len(refusal.value.problems) == 1
+
+
+@pytest.mark.parametrize(("shedding", "served_kw"), [("none", 0), ("breaker", 150)])
+def test_an_island_that_cannot_last_until_the_switch_is_relieved_at_once(
+    tmp_path, shedding, served_kw
+):
+    feeder = Sketch(tmp_path, switch("s", "g"), load("g", 100), load("g", 50, name="small"))
+    run = feeder.run(
+        {"at": 0, "trip": "s-g"},
+        {"at": "1h", "repair": "s-g"},
+        hours=2,
+        switches={"manual": "all"},
+        ders=[diesel("g", 160, kva=400)],
+        profiles={"rising": {"values": [1, 1.5], "step": "1h"}},
+        loads={"shedding": shedding, "profile": "rising"},
+    )
+    assert list(run.timeline["served_kw"]) == [150, served_kw, 225]
+    assert (run.summary.ac_violations, timed(run, "protection")) == (0, [])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ ISLAND = 8.0
 _GRID_SOURCE_OFF = 2.0
 _RECONNECT, _RECONNECTED_LIVE = 0.2, -0.8
 _LATER = 0.9
+_DELIVERED = 0.95
+"""The share of a battery's output that is taken to reach loads."""
 TAP_STEP, _CAPACITOR, _DOUBT = 0.01, 0.05, 2.0
 # For each kW or kvar, as a share of what the least important kW of load is worth.
 _OFF_NORMAL_KW, _OFF_NORMAL_KVAR, _STORED, _DISCHARGED = 2e-3, 2e-4, 3e-3, 1e-3
@@ -116,6 +119,25 @@ def energy_shortfall(slot: Slot, reserved_kwh: Mapping[int, float]) -> Any:
         block.reserved.add(block.stored[d] + block.shortfall[d] >= kwh / problem.base_kva)
     price = 1.5 * problem.authority.weights.max(initial=1.0) / slot.period.hours
     return price * problem.base_kva / problem.operation_kw * sum(block.shortfall.values())
+
+
+def early_end(slot: Slot) -> Any:
+    """Lets a battery run out part of the way through a long period, at the price of the load.
+
+    Where only whole cells can be served, its energy would else be kept for whichever later period
+    it happens to fit, again at every step.
+    """
+    block, problem = slot.block, slot.problem
+    grid = problem.present.forming - problem.network.der_index.keys()
+    fed = problem.feeding(replace(problem.present, forming=grid))
+    cut_off = ~np.isin(problem.cells.of_bus[problem.network.load_bus], list(fed))
+    weights = problem.authority.weights[cut_off] if cut_off.any() else problem.authority.weights
+    with Rows(block, "early_end") as rows:
+        for d, spared in block.spared.items():
+            spared.setub(None)
+            rows.at_most([(1, spared), (-1, block.discharge[d])])
+    price = _DELIVERED * weights.max(initial=0.0) * problem.base_kva / problem.operation_kw
+    return weighted((price, spared) for spared in block.spared.values())
 
 
 def dispatch_effort(slot: Slot, last: State | None) -> Any:

@@ -130,6 +130,7 @@ def add_storage(slot: Slot) -> None:
     block.charge = pyo.Var(batteries, within=pyo.NonNegativeReals)
     block.discharge = pyo.Var(batteries, within=pyo.NonNegativeReals)
     block.stored = pyo.Var(batteries)
+    block.spared = pyo.Var(batteries, bounds=(0, 0))  # see `costs.early_end`
     block.storage = pyo.ConstraintList()
     for d in batteries:
         der, now = ders[d], problem.situation.stored_kwh[d] / base_kva
@@ -137,7 +138,7 @@ def add_storage(slot: Slot) -> None:
         output = block.der_p[d] + sum(block.supply_p[der.name, k] for k in phases)
         before = slot.previous.block.stored[d] if slot.previous else now
         gained = hours * der.efficiency * block.charge[d]
-        spent = hours / der.efficiency * block.discharge[d]
+        spent = hours / der.efficiency * (block.discharge[d] - block.spared[d])
         block.storage.add(block.discharge[d] - block.charge[d] == output)
         block.storage.add(block.stored[d] == before + gained - spent)
         block.stored[d].setlb(min(der.reserve_kwh / base_kva, now))
