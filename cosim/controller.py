@@ -17,9 +17,9 @@ from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import Conditions, Damage, State
 from ..feeders_dss.timing import INSTANT_MIN, Memory
 from ..optimizer.clock import clocks_started
+from ..optimizer.given_order import timed
 from ..optimizer.guard import Guarded
 from ..optimizer.problem import Situation
-from ..optimizer.sequence import timed
 from ..optimizer.strategy import Decision, Setup, Stage, Strategy
 from ..scenarios.case import Case
 from ..scenarios.course import Course

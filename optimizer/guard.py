@@ -13,8 +13,9 @@ from ..feeders_dss.switching import interlock
 from ..scenarios.strategies import load_strategy
 from .answers import as_decision, beyond_authority
 from .fallback import fall_back
+from .given_order import as_given
 from .problem import Framer, Situation
-from .sequence import as_given, sequence
+from .sequence import sequence
 from .strategy import Check, Decision, Outlook, Setup, Stage
 
 

@@ -49,48 +49,6 @@ def sequence(
     return tuple(planner.stages)
 
 
-def timed(authority: Authority, situation: Situation, stages: Sequence[Stage]) -> tuple[Stage, ...]:
-    """The stages with the times at which the plant will reach them."""
-    times, memory, state, result = authority.times, situation.memory, situation.state, []
-    for k, stage in enumerate(stages):
-        memory = times.order(memory, state, [later.operations for later in stages[k:]])
-        at_min = max(stage.at_min, memory.at_min + times.wait_min(memory, stage.operations))
-        memory = times.done(replace(memory, at_min=round(at_min, 9)), stage.operations)
-        result.append(replace(stage, at_min=memory.at_min))
-        state = stage.state
-    return tuple(result)
-
-
-def as_given(
-    authority: Authority, situation: Situation, wanted: Sequence[Stage], check: Check | None
-) -> tuple[Stage, ...] | str:
-    """Goes through these states in their own order, timed and checked. Else says what is wrong."""
-    network, times, period = authority.network, authority.times, situation.period
-    stages: list[Stage] = []
-    for stage in wanted:
-        if breach := interlock(network, stage.state, period.damage):
-            return str(breach)
-        start = replace(situation, state=stages[-1].state) if stages else situation
-        if (way := sequence(authority, start, stage.state, None)) is None:
-            return "no order of its operations passes the interlocks"
-        way = tuple(part for part in way if part.operations) or way
-        stages += [replace(part, at_min=stage.at_min) for part in way]
-    stages = list(timed(authority, situation, stages))
-    if check is None:
-        return tuple(stages)
-    memory, before = situation.memory, Stage((), situation.state, check(situation.state))
-    for k, stage in enumerate(stages):
-        given_kw = output_kw(authority, before)
-        memory = times.elapse(memory, stage.at_min - memory.at_min, before.state, given_kw)
-        memory = times.interrupt(memory, stage.state)
-        verdict = check(stage.state, period=times.period(period, memory))
-        if not (verdict.safe or (k < len(stages) - 1 and _no_worse(verdict, before.verdict))):
-            return str(verdict.violations[0])
-        state = verdict.solution.state if verdict.solution else stage.state
-        stages[k] = before = replace(stage, state=state, verdict=verdict)
-    return tuple(stages)
-
-
 def output_kw(authority: Authority, stage: Stage) -> Floats:
     """What each DER gives in a stage. Without an AC solution, only those that follow are known."""
     if stage.verdict and stage.verdict.solution:
@@ -217,7 +175,7 @@ class _Planner:
                         return stage
         # The feeder may already be outside its limits, and need several operations to return.
         before = self._checked(_Move((), self.now.state), self.now.state) if tried else self.now
-        return next((stage for stage in tried if _no_worse(stage.verdict, before.verdict)), None)
+        return next((stage for stage in tried if no_worse(stage.verdict, before.verdict)), None)
 
     def _aimed(self, state: State) -> State:
         """The target's settings. Local controls go on from where they are."""
@@ -296,7 +254,7 @@ def _safe(stage: Stage) -> bool:
     return stage.verdict is None or stage.verdict.safe
 
 
-def _no_worse(verdict: Verdict | None, before: Verdict | None) -> bool:
+def no_worse(verdict: Verdict | None, before: Verdict | None) -> bool:
     if not (verdict and verdict.solution and before):
         return False
     known = {(v.kind, v.place, v.index): v.excess for v in before.violations}

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from ..feeders_dss.errors import InputError
 from ..feeders_dss.model import GROUND, Bus, Connection, Der, DerKind, Feeder
+from .der_keys import DerSettings
 from .findings import Findings, Key
 from .names import Names, phase_nodes
-from .schema import DerSettings
 
 _PLACE = ("name", "bus", "phases", "connection")
 _ISLAND = ("phase_kva", "voltage_pu", "load_step_kw")

@@ -13,7 +13,8 @@ from ..feeders_dss.script import Command, Script
 from .fields import Target
 from .findings import Findings, Key
 from .names import Names, phase_nodes
-from .schema import AddedSwitch, Capacitors, Scenario, Substation, Switches
+from .schema import Capacitors, Scenario
+from .switch_keys import AddedSwitch, Substation, Switches
 
 MIN_SWITCH_OHM = 1e-6
 """Below this, the admittance swamps the rest of the network in double precision."""

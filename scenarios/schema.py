@@ -1,4 +1,4 @@
-"""Every key of a scenario file, with its unit, default and meaning.
+"""The keys of a scenario file with unit, default and meaning. Larger sections are in `*_keys`.
 
 The models check one value at a time. What concerns several values is in `checks`, and what
 concerns the feeder is checked while the case is built.
@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
-from ..feeders_dss.model import DerKind
-from .benders import Benders
+from .controller_keys import Controller
+from .der_keys import DerSettings
 from .event_file_keys import EventFile
 from .fields import (
     SELECTION,
@@ -22,7 +22,6 @@ from .fields import (
     NewName,
     NotNegative,
     Number,
-    Phases,
     Positive,
     PositiveDuration,
     Prose,
@@ -38,8 +37,8 @@ from .fields import (
 from .hazards.settings import CrewSettings, Geography, HazardSettings
 from .household_keys import Households
 from .section import Section
-from .strategies import known_strategy
-from .uncertainty_keys import RobustSettings, UncertaintySettings
+from .switch_keys import Substation, Switches
+from .uncertainty_keys import UncertaintySettings
 
 FORMAT = 1
 
@@ -72,50 +71,6 @@ class Limits(Section):
         dict, "Current limits by line or transformer, at its first terminal.", unit="A"
     )
     sources_kva: dict[Text, Positive] = setting(dict, "Power limits by source.", unit="kVA")
-
-
-class AddedSwitch(Section):
-    between: Target = setting(..., "The two buses.")
-    name: NewName | None = setting(None, "It becomes `line.NAME`. By default `sw_BUS1_BUS2`.")
-    phases: Phases | None = setting(None, "Letters. By default those that both buses have.")
-    normally: Annotated[Literal["open", "closed"], WORD] = setting(
-        "open", "Its state on the healthy feeder."
-    )
-    r_ohm: NotNegative = setting(0.0001, "The resistance of each phase.", unit="ohm")
-    x_ohm: NotNegative = setting(0.0001, "The reactance of each phase.", unit="ohm")
-    rating_a: Positive | None = setting(None, "Its current limit, if it has one.", unit="A")
-
-
-class Substation(Section):
-    name: NewName = setting(..., "It becomes `vsource.NAME`, on a new bus of that name.")
-    bus: Text = setting(..., "The three-phase bus that an open, operable switch joins it to.")
-    voltage_pu: Annotated[Number, Field(ge=0.5, le=1.5)] = setting(
-        1.0, "The voltage that it holds.", unit="pu"
-    )
-
-
-class Switches(Section):
-    operable: Annotated[str | tuple[Target, ...], *SELECTION] = setting(
-        "declared",
-        "What the controller may open and close: `declared` (the feeder file's switches), "
-        "`all_lines`, or a list of lines, which may include the word `declared`.",
-    )
-    add: tuple[AddedSwitch, ...] = setting((), "New switches. They are always operable.")
-    synchronising: tuple[Target, ...] = setting(
-        (), "Operable lines that may join two live islands."
-    )
-    manual: Annotated[str | tuple[Target, ...], *SELECTION] = setting(
-        (), "Those that a crew operates on site: `all`, or a list. The others are remote."
-    )
-    remote_min: Duration = setting(
-        0.0, "The operating time of a remote switch.", unit="duration", key="remote_time"
-    )
-    manual_min: Duration = setting(
-        30.0, "That of a manual switch, travel included.", unit="duration", key="manual_time"
-    )
-    times_min: dict[Text, Duration] = setting(
-        dict, "Other operating times, by switch.", unit="duration", key="times"
-    )
 
 
 class ColdPickup(Section):
@@ -155,66 +110,6 @@ class Loads(Section):
         (), "The critical loads, by load or bus. By default those with a weight above 1."
     )
     cold_pickup: ColdPickup = setting(ColdPickup, "What loads draw after an outage.")
-
-
-class DerSettings(Section):
-    """A DER that the scenario adds, or changes to one of the feeder file."""
-
-    name: NewName | None = setting(None, "Adds a DER, which becomes `der.NAME`.")
-    element: Text | None = setting(
-        None, "Amends a Generator, Storage or PVSystem of the feeder file instead."
-    )
-    kind: Annotated[DerKind, WORD] | None = setting(None, "Required for an added DER.")
-    bus: Text | None = setting(None, "Required for an added DER.")
-    phases: Phases | None = setting(None, "Letters. By default all that the bus has.")
-    connection: Annotated[Literal["wye", "delta"], WORD] = setting(
-        "wye", "Between each phase and earth, or between phases."
-    )
-    kw: Positive | None = setting(None, "The active power rating. By default `kva`.", unit="kW")
-    kva: Positive | None = setting(None, "The apparent power rating. By default `kw`.", unit="kVA")
-    phase_kva: Positive | None = setting(
-        None,
-        "The limit of one phase while it forms an island. By default an equal share of `kva`.",
-        unit="kVA",
-    )
-    forming: Truth = setting(False, "Whether it can start an island and set its voltage.")
-    voltage_pu: Annotated[Number, Field(ge=0.5, le=1.5)] = setting(
-        1.0, "The voltage that it holds while it forms an island.", unit="pu"
-    )
-    kwh: Positive | None = setting(None, "The capacity. Required for a battery.", unit="kWh")
-    soc: Share = setting(1.0, "A battery's charge at the start.", unit="share")
-    min_soc: Share = setting(0.0, "The charge that a battery keeps in reserve.", unit="share")
-    efficiency: Annotated[Share, Field(gt=0)] = setting(
-        0.95, "A battery's efficiency, one way.", unit="share"
-    )
-    profile: Word | None = setting(
-        None, "Multiplies `kw` of PV and wind. For an added DER, `pv` or `wind` by default."
-    )
-    power_factor: Annotated[Share, Field(gt=0)] | None = setting(
-        None, "Makes PV or wind give kvar in step with its kW, in place of a kvar set-point."
-    )
-    min_kw: Positive | None = setting(
-        None, "While it follows, it gives at least this or is off.", unit="kW"
-    )
-    kvar: NotNegative | None = setting(
-        None, "The most that it gives or absorbs while it follows.", unit="kvar"
-    )
-    start_up_min: Duration | None = setting(
-        None,
-        "The time that it needs to form an island, or to give power once its bus has supply.",
-        unit="duration",
-        key="start_up",
-    )
-    ramp_kw_per_min: Positive | None = setting(
-        None, "How fast its set-point can rise.", unit="kW/min"
-    )
-    load_step_kw: Positive | None = setting(
-        None, "The most load that it takes on at once while it forms an island.", unit="kW"
-    )
-
-    def given(self, key: str) -> bool:
-        """Whether the user set this key."""
-        return key in self.model_fields_set and getattr(self, key) is not None
 
 
 class ProfileSettings(Section):
@@ -296,53 +191,6 @@ class EventSettings(Section):
         """What the event does, and to what. A valid event has one entry."""
         kinds: tuple[EventKind, ...] = ("trip", "fault", "clear", "repair", "stuck")
         return {kind: getattr(self, kind) for kind in kinds if getattr(self, kind) is not None}
-
-
-class SequenceSettings(Section):
-    step_min: PositiveDuration | None = setting(
-        None,
-        "The step of `fts`. By default a minute, or what fits the operating times in 48 steps.",
-        unit="duration",
-        key="step",
-    )
-    horizon_min: PositiveDuration | None = setting(
-        None,
-        "The time of the last step of `fts`. By default that of the last operation of `vts`.",
-        unit="duration",
-        key="horizon",
-    )
-
-
-class Controller(Section):
-    strategy: Annotated[Word, AfterValidator(known_strategy)] = setting(
-        "mpc", "The method that decides: a [built-in strategy](strategies.md), or your own."
-    )
-    horizon_min: Duration = setting(
-        360.0, "How far it plans ahead: always one step at least.", unit="duration", key="horizon"
-    )
-    formulation: Annotated[Literal["cells", "plain"], WORD] = setting(
-        "cells", "The fast model, or the reference with every node in every period."
-    )
-    solver: Text = setting("highs", "A Pyomo solver name.")
-    time_limit_min: PositiveDuration = setting(
-        1.0, "The time allowed for one decision.", unit="duration", key="time_limit"
-    )
-    ac_check: Truth = setting(True, "Whether plans are checked in AC before they are applied.")
-    checker: Annotated[Literal["opendss", "pandapower"], WORD] = setting(
-        "opendss", "The engine of that check. pandapower needs a balanced feeder."
-    )
-    cross_check: Truth = setting(
-        False, "Whether the other engine also solves each step's commanded state."
-    )
-    max_rounds: Annotated[Whole, Field(ge=1, le=100_000)] = setting(
-        40, "The most proposals for one decision."
-    )
-    min_gain: Share = setting(
-        0.05, "Load with supply is dropped only for a gain above this share of it.", unit="share"
-    )
-    sequence: SequenceSettings = setting(SequenceSettings, "The steps of `fts`.")
-    benders: Benders = setting(Benders, "The settings of `mcb` and `iao`.")
-    robust: RobustSettings = setting(RobustSettings, "How `drr` and `ddr` plan.")
 
 
 class Scenario(Section):

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from ...feeders_dss.limits import Period
-from ...scenarios.schema import SequenceSettings
+from ...scenarios.controller_keys import SequenceSettings
 from ..builders.arrival import wait_min
 from ..problem import Problem
 from ..strategy import Outlook

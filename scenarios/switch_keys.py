@@ -1,0 +1,66 @@
+"""The keys of the sections `switches` and `substations`."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from .fields import (
+    SELECTION,
+    WORD,
+    Duration,
+    NewName,
+    NotNegative,
+    Number,
+    Phases,
+    Positive,
+    Target,
+    Text,
+    setting,
+)
+from .section import Section
+
+
+class AddedSwitch(Section):
+    between: Target = setting(..., "The two buses.")
+    name: NewName | None = setting(None, "It becomes `line.NAME`. By default `sw_BUS1_BUS2`.")
+    phases: Phases | None = setting(None, "Letters. By default those that both buses have.")
+    normally: Annotated[Literal["open", "closed"], WORD] = setting(
+        "open", "Its state on the healthy feeder."
+    )
+    r_ohm: NotNegative = setting(0.0001, "The resistance of each phase.", unit="ohm")
+    x_ohm: NotNegative = setting(0.0001, "The reactance of each phase.", unit="ohm")
+    rating_a: Positive | None = setting(None, "Its current limit, if it has one.", unit="A")
+
+
+class Substation(Section):
+    name: NewName = setting(..., "It becomes `vsource.NAME`, on a new bus of that name.")
+    bus: Text = setting(..., "The three-phase bus that an open, operable switch joins it to.")
+    voltage_pu: Annotated[Number, Field(ge=0.5, le=1.5)] = setting(
+        1.0, "The voltage that it holds.", unit="pu"
+    )
+
+
+class Switches(Section):
+    operable: Annotated[str | tuple[Target, ...], *SELECTION] = setting(
+        "declared",
+        "What the controller may open and close: `declared` (the feeder file's switches), "
+        "`all_lines`, or a list of lines, which may include the word `declared`.",
+    )
+    add: tuple[AddedSwitch, ...] = setting((), "New switches. They are always operable.")
+    synchronising: tuple[Target, ...] = setting(
+        (), "Operable lines that may join two live islands."
+    )
+    manual: Annotated[str | tuple[Target, ...], *SELECTION] = setting(
+        (), "Those that a crew operates on site: `all`, or a list. The others are remote."
+    )
+    remote_min: Duration = setting(
+        0.0, "The operating time of a remote switch.", unit="duration", key="remote_time"
+    )
+    manual_min: Duration = setting(
+        30.0, "That of a manual switch, travel included.", unit="duration", key="manual_time"
+    )
+    times_min: dict[Text, Duration] = setting(
+        dict, "Other operating times, by switch.", unit="duration", key="times"
+    )
