@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from harness import in_new_process, measure, positive, print_hardware, print_table
-from outages import TITLES, Planned, planned
+from outages import TITLES, NoPlan, Planned, planned
 
 from gridmend.scenarios.load import load_case
 
@@ -118,11 +118,14 @@ def compare(scenario: str, settings: Sequence[str]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--only", choices=TITLES, action="append", help="by default tpc84-ii")
-    parser.add_argument("--time-limit", type=positive, default=60, help="in seconds, for each plan")
+    parser.add_argument("--time-limit", type=positive, default=30, help="in seconds, for each plan")
     arguments = parser.parse_args()
     print_hardware()
     for scenario in arguments.only or ["tpc84-ii"]:
-        compare(scenario, [f"controller.time_limit={arguments.time_limit}s"])
+        try:
+            compare(scenario, [f"controller.time_limit={arguments.time_limit}s"])
+        except NoPlan as error:
+            raise SystemExit(f"{scenario}: {error}. Raise --time-limit.") from None
 
 
 if __name__ == "__main__":

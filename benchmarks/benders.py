@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 
 from harness import in_new_process, positive, print_hardware, print_table
-from outages import TITLES, Planned, planned
+from outages import TITLES, NoPlan, Planned, planned
 
 METHODS = {
     "mcb": ["controller.strategy=mcb"],
@@ -60,14 +60,19 @@ def main() -> None:
     arguments = parser.parse_args()
     limit = f"controller.time_limit={arguments.time_limit}s"
     print_hardware()
-    results = {
-        (scenario, method): in_new_process(planned, scenario, [*overrides, limit])
-        for scenario in arguments.only or TITLES
-        for method, overrides in METHODS.items()
-        if arguments.paper_cuts or "paper" not in method
-    }
-    print_table(HEADINGS, [row(*key, result) for key, result in results.items()])
-    print_table(MARGINS, [margins(s, result) for (s, m), result in results.items() if m == "mcb"])
+    rows, least = [], []
+    for scenario in arguments.only or TITLES:
+        for method in (m for m in METHODS if arguments.paper_cuts or "paper" not in m):
+            try:
+                result = in_new_process(planned, scenario, [*METHODS[method], limit])
+            except NoPlan as error:
+                rows.append([TITLES[scenario], method, error, *[""] * (len(HEADINGS) - 3)])
+                continue
+            rows.append(row(scenario, method, result))
+            if method == "mcb":
+                least.append(margins(scenario, result))
+    print_table(HEADINGS, rows)
+    print_table(MARGINS, least)
 
 
 if __name__ == "__main__":

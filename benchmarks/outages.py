@@ -29,6 +29,10 @@ TITLES = {
 }
 
 
+class NoPlan(Exception):
+    """The search ended before it had examined any proposal."""
+
+
 @dataclass(frozen=True)
 class Planned:
     facts: dict[str, Any]
@@ -52,7 +56,7 @@ def planned(scenario: str, overrides: Sequence[str]) -> Planned:
     answer = controller.decide(Plant(case, network).begin(0, unrepaired(case, 0)))
     decision = answer.decision
     if controller.strategy.held is None:
-        raise SystemExit(f"{scenario}: no plan was found ({decision.reason})")
+        raise NoPlan(f"no plan: {decision.reason}")
     outage, plan = controller.strategy.held
     states = [state for state, steps in zip(plan.states, outage.steps, strict=True) for _ in steps]
     facts, bounds, memory_mb = (
