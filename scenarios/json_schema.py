@@ -17,10 +17,11 @@ from pydantic.fields import FieldInfo
 
 from ..feeders_dss.errors import InputError, Problem
 from . import fields
+from .der_keys import DerSettings
 from .event_file_keys import EventFile
 from .hazards import settings as hazards
 from .parse import keys_of, section_in
-from .schema import DerSettings, EventSettings, Scenario
+from .schema import EventSettings, Scenario
 from .section import Section
 from .strategies import BUILT_IN
 
@@ -51,15 +52,14 @@ _NAME: Json = {"type": ["string", "number"], "minLength": 1}
 _TARGET = _either(_NAME, _pair(_NAME, _NAME))
 _NUMBER = _written(["number", "string"], _REAL, "a number without a unit, such as 0.95")
 _POSITIVE = _NUMBER | {"exclusiveMinimum": 0}
-_SHARE = _written(["number", "string"], f"{_REAL} *%?", "a share such as 0.1 or 10%")
-_SHARE |= {"minimum": 0, "maximum": 1}
-_TIME = _written(
-    ["string"],
+_SHARE = _written(
+    ["number", "string"], rf"{_REAL}|(100(\.0*)?|\d?\d(\.\d*)?) *%", "a share such as 0.1 or 10%"
+) | {"minimum": 0, "maximum": 1}
+_DURATION = _written(
+    ["string", "number"],
     f"0|({_DECIMAL} *({_UNITS}) *)+",
     "a length of time such as 15min, 6h or 1h30min",
-)
-_DURATION = _TIME | {"type": ["string", "integer"], "minimum": 0, "maximum": 0}
-"""Only 0 needs no unit."""
+) | {"if": {"type": "number"}, "then": {"const": 0, "errorMessage": "Add a unit, such as min."}}
 _NEW_NAME = _written(["string", "integer"], r"\w[\w-]{0,63}", "up to 64 letters, digits, _ and -")
 _PHASES = _written(["string"], "[ABCabc]([ ,]*[ABCabc]){0,2}", "phases such as ABC, AC or B")
 
@@ -160,7 +160,7 @@ def _key(key: str, field: Any, default: Any) -> Json:
         return found | _either(word, {"type": ["array"], "items": _TARGET, "examples": words})
     value = _value(field.annotation, field.metadata)
     may_be_empty = field.default_factory or get_origin(field.annotation) is tuple
-    return found | (_or_null(value) if may_be_empty and not field.metadata else value)
+    return found | (_or_null(value) if may_be_empty else value)
 
 
 def _value(annotation: Any, metadata: Iterable[Any] = ()) -> Json:
@@ -190,8 +190,6 @@ def _read_by(metadata: Iterable[Any]) -> Json:
             found |= {
                 new: getattr(bound, old) for old, new in _BOUNDS.items() if hasattr(bound, old)
             }
-    if found.get("exclusiveMinimum", -1) == found.get("maximum"):  # a duration that cannot be 0
-        return _TIME
     return found
 
 

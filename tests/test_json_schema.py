@@ -117,6 +117,7 @@ def test_both_take(text, errors, tmp_path):
         "controller: {ac_check: maybe}",
         "controller: {benders: {gapp: 1%}}",
         "forecast: {error: 10}",
+        "forecast: {error: 150%}",
         "limits: {vmin_pu: 95}",
         "limits: {vmin_pu: '0,95'}",
         "loads: {shedding: breakers}",
