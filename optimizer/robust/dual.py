@@ -30,6 +30,8 @@ _HEADROOM = 1.01
 """Each big M lies this far above its largest possible product, so that reaching it is an error."""
 _SCALE = 1e3
 """Keeps excesses well above the solver's tolerances."""
+_SPECK = 1e-5
+"""With smaller entries in a row, the presolve of HiGHS can cut off the optimum."""
 _NEGLIGIBLE = 1e-9
 _OPTIONS = {"mip_rel_gap": 1e-3, "mip_abs_gap": 1e-4}
 
@@ -73,7 +75,7 @@ def find_breach(sub: SubProblem, least: float, seconds: float) -> Breach | None:
     on_bounds = np.hstack([0 * sub.shrinks, sub.shrinks])
     # More of a variable is worth no more than what it does for the limit that it helps most.
     highest = on_limits.max(axis=0).clip(0) + (-limits).max(axis=0).clip(0) @ on_bounds
-    moves = np.flatnonzero(highest > _NEGLIGIBLE)
+    moves = np.flatnonzero(highest > _SPECK)
     on_limits, on_bounds, member = on_limits[:, moves], on_bounds[:, moves], moves % max(size, 1)
     above, below = _HEADROOM * highest[moves], _HEADROOM * (-on_limits).max(axis=0).clip(0)
 
@@ -107,7 +109,7 @@ def find_breach(sub: SubProblem, least: float, seconds: float) -> Breach | None:
         ([-utmost[None, :], None, None, None, None, is_load], -np.inf, 0.0),
         ([gain[None, :] for gain in gains], _SCALE * least, np.inf),
     ]
-    parts = [[b if b is None else sparse.coo_array(b * 1.0) for b in row] for row, *_ in blocks]
+    parts = [[b if b is None else _without_specks(b) for b in row] for row, *_ in blocks]
     heights = [next(b for b in row if b is not None).shape[0] for row in parts]
     floors, ceilings = (
         np.concatenate([np.broadcast_to(end, n) for end, n in zip(ends, heights, strict=True)])
@@ -134,6 +136,13 @@ def find_breach(sub: SubProblem, least: float, seconds: float) -> Breach | None:
     deviation = np.zeros(size)
     deviation[member[made]] = np.where(moves[made] < size, 1.0, -1.0)
     return Breach(deviation, float(objective @ found) / _SCALE, share)
+
+
+def _without_specks(block: Any) -> sparse.coo_array:
+    block = sparse.coo_array(block * 1.0)
+    block.data[np.abs(block.data) < _SPECK] = 0.0
+    block.eliminate_zeros()
+    return block
 
 
 def _utmost(sub: SubProblem, rows: Ints) -> Floats:

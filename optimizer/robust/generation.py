@@ -97,7 +97,7 @@ class Generation:
                     return
                 doubts = 1
                 continue
-            row["lower_bound_kw"] = None if any_plan else bound.lost_kw
+            row["lower_bound_kw"] = None if any_plan or self.clock.ran_out else bound.lost_kw
             if self.best and bound.cost > self._cost(self.best) - tolerance:
                 return
             candidate, cost = self._settle(master, any_plan)
