@@ -1,11 +1,12 @@
 """What robustness costs in solving time, and what `drr` gains in the worst case.
 
-python benchmarks/robust.py [--every N] [--only CASE]
+python benchmarks/robust.py [--every N] [--only CASE] [--mpc]
 """
 
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, replace
@@ -34,7 +35,7 @@ PUBLISHED_KW = {  # for each hour: DDR at the forecast and in the worst case, th
         (1305, 1282, 1301, 1301),
     ],
 }
-TIMES = ("Case", "Outages", "`mpc` (s)", "Baseline (s)", "Robust (s)", "Ratio", "Paper (s)")
+TIMES = ("Case", "Outages", "Baseline (s)", "Robust (s)", "Ratio", "Paper (s)")
 POWERS = ("Case", "Hour", "Outage", "`ddr`, forecast", "`ddr`, worst", "`drr`, forecast")
 
 
@@ -47,20 +48,23 @@ def decide(name: str, strategy: str, line: str | None) -> tuple[Controller, Answ
     measurements = Plant(case, network).begin(0, map(asdict, case.events))
     started = time.process_time()
     answer = controller.decide(measurements)
-    return controller, answer, time.process_time() - started
+    seconds = time.process_time() - started
+    print(f"{name} {line or ''} {strategy}: {seconds:.2f} s", file=sys.stderr)
+    return controller, answer, seconds
 
 
 def lines_to_trip(name: str, every: int) -> list[str | None]:
     """Of the lines behind which a tie can restore load; in a double feeder, those of the first."""
     if name in PUBLISHED_KW:
         return [None]
-    _, network = prepare(name, None, ())
+    case, network = prepare(name, None, ())
     lines = [
         branch.name
         for branch, reversible in zip(network.branches, network.reversible, strict=True)
         if reversible and not branch.normally_open and not branch.name.endswith("b")
     ]
-    return lines[every // 2 :: every]
+    in_file_order: list[str | None] = [e.name for e in case.feeder.elements if e.name in lines]
+    return in_file_order[every // 2 :: every]
 
 
 def hourly_kw(case: Case, controller: Controller, answer: Answer) -> Iterator[list[str]]:
@@ -82,6 +86,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--every", type=positive, default=6, help="trips every Nth line")
     parser.add_argument("--only", choices=CASES, action="append")
+    parser.add_argument("--mpc", action="store_true", help="also times mpc, on standard error")
     options = parser.parse_args()
     print_hardware()
     decide("ieee13-drr", "drr", None)  # loads the libraries
@@ -89,10 +94,12 @@ def main() -> None:
     for name in options.only or CASES:
         *strategies, paper_baseline_s, paper_robust_s = CASES[name]
         lines, seconds, hours = lines_to_trip(name, options.every), [], []
-        for strategy in ("mpc", *strategies):
+        for line in lines if options.mpc else ():
+            decide(name, "mpc", line)
+        for strategy in strategies:
             decided = [decide(name, strategy, line) for line in lines]
             seconds.append(sum(spent for *_, spent in decided) / len(lines))
-            if name in PUBLISHED_KW and strategy != "mpc":
+            if name in PUBLISHED_KW:
                 controller, answer, _ = decided[0]
                 hours.append(list(hourly_kw(controller.case, controller, answer)))
         times.append(
@@ -100,7 +107,7 @@ def main() -> None:
                 f"`{name}`",
                 len(lines),
                 *(f"{spent:.2f}" for spent in seconds),
-                f"{seconds[2] / seconds[1]:.1f}",
+                f"{seconds[1] / seconds[0]:.1f}",
                 f"{paper_baseline_s:,.1f} and {paper_robust_s:,.1f}",
                 f"{paper_robust_s / paper_baseline_s:.0f}",
             )

@@ -172,3 +172,15 @@ def test_bundled_cases_have_a_robust_plan(name):
     plan = gridmend.plan(name, overrides=["controller.time_limit=1h"])
     assert plan.facts["robust"]
     assert plan.facts["guaranteed_kw"] > 500
+
+
+@pytest.mark.parametrize("formulation", ["cells", "plain"])
+def test_firm_load_is_moved_at_any_one_switch_of_an_empty_run(formulation, tmp_path):
+    """Bus b can take on a only once c, behind two empty buses, has gone to the other feeder."""
+    run = (switch("b", "x"), switch("x", "y"), switch("y", "c"), load("c", 600))
+    sketch = neighbours(tmp_path, *run, line("s", "d"), tie("d", "c"), b_kw=300)
+    controller = {"strategy": "rrom", "formulation": formulation}
+    plan = sketch.plan(
+        TRIP, uncertainty=LOADS, limits={"ratings_a": {"s-d": 45}}, controller=controller
+    )
+    assert (served_kw(plan), plan.switch_operations) == ({"a": 1000, "b": 300, "c": 600}, 3)

@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from ...feeders_dss.limits import SOURCE_KINDS
 from ...feeders_dss.linear import Correction
 from ...feeders_dss.solution import Solution
 from ...feeders_dss.state import State
 from ..builders.topology import assign_topology
 from ..clock import Clock, SolverError
-from ..lessons import Lessons, Rejection, Watchlist
+from ..lessons import Lessons, Watchlist
 from ..problem import GAP, Problem, Topology
 from ..program import pinned
 from ..strategy import Check, Setup, Stage
+from .columns import Stretch
 from .exposure import Exposure
 from .judge import Assessment, Judge
 from .losses import Losses
-from .master import Column, Master, Stretch
+from .master import Master
 from .recourse import Outcome
 
-_SETTLING_ROUNDS = 6
+_SETTLING_ROUNDS = 8
 _DOUBTS = 3
 """So many plans that the corrected model puts just outside a limit are tried before giving up."""
 
@@ -78,8 +78,9 @@ class Generation:
         self._start = task.problem.model.uncorrected
         if task.present:
             self._start = self._correction(task.present)
+        self._first_lessons = Lessons(self._start, task.watchlist)
         for stretch in self.stretches:
-            self._column(stretch, _heaviest(task.problem, stretch.exposure))
+            stretch.add(stretch.heaviest(), self._first_lessons)
 
     def run(self, any_plan: bool = False) -> None:
         """Leaves the result in `best`: None if no plan is robust. Raises SolverError if cut short.
@@ -145,6 +146,8 @@ class Generation:
             if not (solved and master.has_steps):
                 break
             tried.append(self._judge(master))
+        for column in (column for stretch in self.stretches for column in stretch.columns):
+            column.leave_topology()
         return min(reversed(tried), key=lambda c: self._cost(c) if c.safe else np.inf), cost
 
     def _judge(self, master: Master) -> Candidate:
@@ -171,20 +174,13 @@ class Generation:
         old = [o for o in assessment.outcomes if o.deviation.tobytes() in known]
         slack_kw = self.task.problem.tolerance * self.task.problem.operation_kw / 4
         if not worst.safe or worst.lost_kw > old[0].lost_kw + slack_kw:
-            self._column(stretch, worst.deviation)
+            stretch.add(worst.deviation, self._first_lessons)
         if not worst.safe and worst.verdict and worst.verdict.violations:
             self.rejections.append(str(worst.verdict.violations[0]))
         outcomes = {outcome.deviation.tobytes(): outcome for outcome in assessment.outcomes}
         for column in stretch.columns:
-            outcome = outcomes[column.deviation.tobytes()]
-            if outcome.verdict and (ac := outcome.verdict.solution):
-                broken = [v for v in outcome.verdict.violations if v.kind not in SOURCE_KINDS]
-                rejections = column.lessons.rejections
-                if not self.task.losses:  # a rejection is measured against the model without them
-                    rejections += tuple(Rejection(ac, violation) for violation in broken[:1])
-                column.lessons = replace(
-                    column.lessons, correction=self._correction(ac), rejections=rejections, last=ac
-                )
+            if verdict := outcomes[column.deviation.tobytes()].verdict:
+                column.learn(verdict, self._correction, lossless=self.task.losses is None)
 
     def _consider(self, candidate: Candidate) -> None:
         """A plan counts once the way to it is safe too. A topology that fails is ruled out."""
@@ -201,13 +197,6 @@ class Generation:
             self.stretches, candidate.topologies, failed, strict=True
         ):
             stretch.excluded += [topology] * out
-
-    def _column(self, stretch: Stretch, deviation: np.ndarray) -> None:
-        if not any(np.array_equal(column.deviation, deviation) for column in stretch.columns):
-            period = stretch.exposure.period_at(deviation)
-            stretch.columns.append(
-                Column(deviation, period, Lessons(self._start, self.task.watchlist))
-            )
 
     def _correction(self, ac: Solution) -> Correction:
         correction, losses = self.task.problem.model.correct(ac, self._start), self.task.losses
@@ -236,15 +225,3 @@ def _as_normal(problem: Problem, state: State, exposure: Exposure) -> State:
     normal = exposure.situation.period.normal
     der_kva = np.where(committed, state.der_kva, normal.der_kva)
     return replace(state, der_kva=der_kva, taps=problem.situation.state.taps)
-
-
-def _heaviest(problem: Problem, exposure: Exposure) -> np.ndarray:
-    """The first column: the point that adds most to the net demand."""
-    members = exposure.set
-    size_kva = np.append(
-        np.abs(problem.network.load_kva[members.loads]), np.zeros(len(members.ders))
-    )
-    is_der = np.arange(members.size) >= len(members.loads)
-    return members.farthest(
-        size_kva * (members.high - members.nominal), is_der * (members.nominal - members.low)
-    )

@@ -20,6 +20,8 @@ _ROUNDS = 40
 _SUSPECTS = 6
 _SUSPICION = 0.01
 """A limit that the rows put this near to being broken has its own worst point solved in AC."""
+_LOSSES = 0.25
+"""The rows leave out how losses grow, so a change may be larger by this share."""
 _FIRM = 1e3
 """How much more a firm load is worth than a restored one, when one of them has to go."""
 
@@ -98,6 +100,7 @@ class Judge:
                 break
             least = 2 * ROUNDING + (0.0 if worst.safe else 1.001 * max(worst.excess, 0.0))
             breach = find_breach(self._sub_problem(worst), least, clock.share(1.0))
+            clock.share(1.0)  # raises if the sub-problem was cut short, which proves nothing
             proven = breach is None or breach.deviation.tobytes() in self._solved
             if breach is None or proven:
                 break
@@ -140,11 +143,12 @@ class Judge:
         )
         points = self.set.farthest(rise, fall)
         own = base + (rise * (points > 0) + fall * (points < 0)).sum(axis=1)
+        feared = own + _LOSSES * (own - base)
         found: list[Floats] = []
         covered = np.zeros(len(rows), bool)
         while len(found) < _SUSPECTS and not covered.all():
-            row = int(np.argmax(np.where(covered, -np.inf, own)))
-            if found and own[row] < -_SUSPICION:
+            row = int(np.argmax(np.where(covered, -np.inf, feared)))
+            if found and feared[row] < -_SUSPICION:
                 break
             found.append(points[row])
             there = base + rise @ (points[row] > 0) + fall @ (points[row] < 0)

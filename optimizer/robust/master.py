@@ -3,48 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ...feeders_dss.limits import Period
-from ...feeders_dss.model import Floats
 from ...feeders_dss.state import State
 from ..builders import costs, devices
 from ..builders.slot import Slot
 from ..builders.topology import exclude_topology, topology_variables
 from ..clock import Clock
 from ..lessons import Lessons
-from ..problem import Problem, Topology
+from ..problem import Problem
 from ..program import Program, fractional, pinned
 from ..rows import Rows, values
+from .columns import Column, Stretch
 from .exposure import Exposure
-from .losses import Losses, Piece, Pieces
-
-
-@dataclass(eq=False)
-class Column:
-    """A point of the set, which gets its own power flow and recourse in the master."""
-
-    deviation: Floats
-    period: Period
-    lessons: Lessons
-    """Its own correction, and the limits that AC found broken at it."""
-    pieces: set[Piece] = field(default_factory=set)
-
-
-@dataclass(eq=False)
-class Stretch:
-    """One period of the horizon, and what has been learnt about it."""
-
-    exposure: Exposure
-    share: float
-    """Of the horizon."""
-    columns: list[Column] = field(default_factory=list)
-    excluded: list[Topology] = field(default_factory=list)
+from .losses import Losses, Pieces
 
 
 @dataclass(frozen=True)
@@ -148,7 +125,7 @@ class Master(Program):
         return slot
 
     def _extend(self, exposure: Exposure, column: Column, slot: Slot) -> None:
-        for tap in slot.block.tap.values():
+        for tap in () if column.misses else slot.block.tap.values():
             tap.domain = pyo.Reals  # each column has its own, which the judge makes whole
         serve_firm_loads(slot, exposure)
         keep_allowances(slot, exposure)

@@ -11,8 +11,8 @@ import numpy as np
 from ...scenarios.case import Case
 from ..strategy import Decision
 from .budgets import BudgetSearch
+from .columns import Stretch
 from .generation import Candidate
-from .master import Stretch
 
 
 def summarise(decision: Decision, case: Case, asked: int | None, search: BudgetSearch) -> Decision:
