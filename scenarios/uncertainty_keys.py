@@ -47,3 +47,6 @@ class RobustSettings(Section):
     loss_error_pu: Annotated[Number, Field(ge=1e-6, le=1)] = setting(
         0.001, "The largest error of a squared flow in the losses of `drr` and `ddr`.", unit="pu"
     )
+    max_nodes: Annotated[Whole, Field(ge=1, le=10**9)] = setting(
+        3000, "After so many nodes, a search in HiGHS goes on with the best switching that it has."
+    )

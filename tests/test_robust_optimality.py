@@ -37,6 +37,7 @@ def test_the_guarantee_equals_enumeration_of_configurations_and_corners(seed, bu
     assert expected_kw > 50
     assert plan.facts["robust"]
     assert plan.facts["worst_case_proven"]
+    assert plan.facts["search_finished"]
     assert lost_kw(plan) == pytest.approx(expected_kw, abs=0.5)
     assert plan.tables["bounds"]["lower_bound_kw"].max() <= expected_kw + 0.5
     assert plan.facts["big_m_share"] < 1

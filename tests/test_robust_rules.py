@@ -184,3 +184,11 @@ def test_firm_load_is_moved_at_any_one_switch_of_an_empty_run(formulation, tmp_p
         TRIP, uncertainty=LOADS, limits={"ratings_a": {"s-d": 45}}, controller=controller
     )
     assert (served_kw(plan), plan.switch_operations) == ({"a": 1000, "b": 300, "c": 600}, 3)
+
+
+def test_a_search_that_runs_out_of_nodes_says_so_and_is_still_robust():
+    overrides = ["controller.robust.max_nodes=1", "controller.time_limit=1h"]
+    plan = gridmend.plan("pge69-robust", overrides=[*overrides, "events=[{at: 0, trip: l7}]"])
+    assert (plan.facts["robust"], plan.facts["search_finished"]) == (True, False)
+    assert plan.fallback is None
+    assert plan.tables["bounds"]["lower_bound_kw"].max() < 342  # what the full search loses

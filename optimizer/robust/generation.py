@@ -75,6 +75,9 @@ class Generation:
         self.log: list[dict[str, Any]] = []
         self.rejections: list[str] = []
         self.big_m_share = 0.0
+        self.finished = False
+        """Whether the last search for a topology ran to its end."""
+        self._nodes = task.setup.settings.robust.max_nodes
         self._start = task.problem.model.uncorrected
         if task.present:
             self._start = self._correction(task.present)
@@ -92,13 +95,14 @@ class Generation:
         for _ in range(self.task.setup.settings.max_rounds):
             master = self._master(doubt=doubts > 0 and not self.best)
             row = self._new_row()
-            bound = master.propose(self.clock, np.inf if any_plan else GAP)
+            bound = master.propose(self.clock, np.inf if any_plan else GAP, self._nodes)
+            self.finished = bound is None or bound.proven
             if bound is None:
                 if self.best or doubts or not self.task.check:
                     return
                 doubts = 1
                 continue
-            row["lower_bound_kw"] = None if any_plan or self.clock.ran_out else bound.lost_kw
+            row["lower_bound_kw"] = None if any_plan else bound.lost_kw
             if self.best and bound.cost > self._cost(self.best) - tolerance:
                 return
             candidate, cost = self._settle(master, any_plan)
@@ -141,7 +145,7 @@ class Generation:
             master = self._master()
             pins = zip(master.leaders, last.topologies, strict=True)
             with pinned(pin for slot, given in pins for pin in assign_topology(slot, given)):
-                solved = master.propose(self.clock, GAP)
+                solved = master.propose(self.clock, GAP, self._nodes)
             cost = master.proposal().cost if solved else np.inf
             if not (solved and master.has_steps):
                 break

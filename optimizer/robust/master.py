@@ -26,10 +26,12 @@ from .losses import Losses, Pieces
 
 @dataclass(frozen=True)
 class Bound:
-    """The least that any plan can cost, and the lost load in that."""
-
     cost: float
+    """Of the best plan that the master found."""
     lost_kw: float
+    """No plan loses less."""
+    proven: bool
+    """Whether the search showed that no plan costs less, to within the tolerance."""
 
 
 class Master(Program):
@@ -68,7 +70,7 @@ class Master(Program):
             self.cost += stretch.share * (worst + costs.abnormal_supply(leader))
             self.leaders.append(leader)
 
-    def propose(self, clock: Clock, gap: float) -> Bound | None:
+    def propose(self, clock: Clock, gap: float, nodes: int) -> Bound | None:
         """Finds topologies that keep every limit in every column; None if there are none.
 
         Unlike `choose`, it does not search again when limits that were missing turn out to cost
@@ -77,9 +79,12 @@ class Master(Program):
         whole = False
         while True:
             with fractional([] if whole else self._steps()):
-                if not self.session.solve(self.cost, gap, clock):
+                if not self.session.solve(self.cost, gap, clock, nodes=nodes):
                     return None
-            bound = Bound(float(pyo.value(self.cost)), self.lost_kw)
+            cost = float(pyo.value(self.cost))
+            unproven = max(cost - self.session.bound - gap, 0.0) if np.isfinite(gap) else np.inf
+            least_kw = max(self.lost_kw - unproven * self.problem.operation_kw, 0.0)
+            bound = Bound(cost, least_kw, proven=unproven <= self.problem.tolerance)
             chosen = [v for slot in self.leaders for v in topology_variables(slot)]
             with pinned((variable, round(variable.value)) for variable in chosen):
                 limited = self.add_violated()

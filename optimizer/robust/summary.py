@@ -31,6 +31,7 @@ def summarise(decision: Decision, case: Case, asked: int | None, search: BudgetS
         shares = [stretch.share for stretch in chosen.stretches]
         restored_kw = float(np.dot(shares, [outcome.restored_kw for outcome in best.worst]))
         facts["restored_kw" if asked is None else "guaranteed_kw"] = restored_kw
+        facts["search_finished"] = chosen.finished
         tables["periods"] = _periods(case, chosen.stretches, best)
         if asked:
             facts["worst_case_proven"] = all(assessment.proven for assessment in best.assessments)
