@@ -90,7 +90,8 @@ def closed_loop_row(scenario: str, settings: Sequence[str], mcb_kwh: float) -> l
     result = measure(scenario, [*settings, "controller.strategy=mpc", "switches.manual_time=0"])
     summary = result.summary
     return [
-        f"`mpc`, free to act anywhere each hour: {summary.switch_operations} operations",
+        f"`mpc`, free to act anywhere each hour: {summary.switch_operations} operations, "
+        f"{summary.fallbacks} fallbacks",
         f"{summary.weighted_unserved_kwh:,.0f}",
         against(summary.weighted_unserved_kwh, mcb_kwh),
         f"{summary.ac_violations} of {summary.steps}",
