@@ -40,6 +40,11 @@ def main() -> None:
         draws.append((name, f"{total.draws:,}", f"{total.failed_draws:,}", failing, mean))
     print_table(("Worst case", *WORST), worst)
     print_table(("Monte Carlo", *DRAWS), draws)
+    robust = scan.plans[scan.plans["strategy"] == "rrom"]
+    warned = robust["notice"] != ""
+    failed = ~robust["worst_safe"] | (robust["failed_draws"] > 0)
+    print(f"No plan is robust, as rrom says, on: {', '.join(robust['buses'][warned]) or 'none'}.")
+    print(f"Plans that rrom calls robust and that fail: {(failed & ~warned).sum()}.")
     print(
         f"Failures on the other lines: {scan.strategies['other_failures'].sum()}.",
         f"Fallbacks: {scan.strategies['fallbacks'].sum()}. Errors: {len(scan.errors)}.",

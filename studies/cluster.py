@@ -28,6 +28,11 @@ _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.admin.low-level-log-length": 0,
     "distributed.diagnostics.computations.max-history": 0,
     "distributed.admin.tick.limit": "1h",
+    # Its watch over itself would take a few percent of a core from the cases.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.work-stealing": False,
 }
 
 
