@@ -41,7 +41,7 @@ class Forecasts:
         return sorted(set(self._due.values()))
 
     def period(self, first: int, steps: int) -> Period:
-        """Cold loads are taken to get their supply now, and external power to stay as it is."""
+        """Only loads with supply lose their surge. External power stays as it is."""
         case, now = self._case, self._situation
         forecasts = [case.forecast(now.step + first + k) for k in range(steps)]
         conditions = forecasts[0]
@@ -56,9 +56,10 @@ class Forecasts:
         damage = now.period.damage.without({n for n, due in self._due.items() if due <= first})
         period = self._healthy.foresee(steps * case.step_h, conditions, damage)
         if cold := self._times.cold:
-            served = np.ones(len(now.memory.coldness))
-            coldness = cold.after(now.memory.coldness, served, first * case.scenario.step_min)
-            return cold.surged(period, coldness)
+            served = now.state.pickup * self._times.network.supply(now.state).loads
+            present = self._times.at_pickup(now.memory, now.state).coldness
+            faded = cold.after(present, np.ones(len(served)), first * case.scenario.step_min)
+            return cold.surged(period, np.where(served > 0, faded, present))
         return period
 
     def probe(self, state: State, load_factor: float) -> Solution | None:

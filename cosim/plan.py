@@ -82,7 +82,9 @@ def plan_case(case: Case, network: Network, step: int | None = None) -> Plan:
     if not 0 <= step < case.steps:
         raise InputError(f"{case.name} has no step {step}. Choose one from 0 to {case.steps - 1}.")
     plant, controller = Plant(case, network, step), Controller(case, network)
-    answer = controller.decide(plant.begin(step, unrepaired(case, step)))
+    plant.begin(step, events := unrepaired(case, step))
+    plant.have_waited(_outage_min(case, step, events))
+    answer = controller.decide(plant.measurements())
     situation, decision = answer.situation, answer.decision
     verdicts = [
         stage.verdict or controller.twin(stage.state, situation.period, situation.stored_kwh)
@@ -138,6 +140,15 @@ def unrepaired(case: Case, step: int) -> list[dict[str, Any]]:
         else:
             events.append(asdict(event))
     return events
+
+
+def _outage_min(case: Case, step: int, events: list[dict[str, Any]]) -> float:
+    """Since the blackout, or the oldest damage that stands."""
+    step_min, blackout_min = case.scenario.step_min, case.scenario.blackout_min
+    if blackout_min is not None:
+        return blackout_min + step * step_min
+    damage = [e for e in events if e["targets"] and e["kind"] in ("trip", "fault")]
+    return (step - min((event["step"] for event in damage), default=step)) * step_min
 
 
 def _restoration(controller: Controller, answer: Answer) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -87,6 +87,11 @@ class Plant:
         self._note()
         return self.measurements()
 
+    def have_waited(self, dark_min: float) -> None:
+        """Makes the loads that have no supply as cold as an outage of that length would."""
+        waited = self.times.begin(self.state, self.memory.at_min, self.memory.held_min, dark_min)
+        self.memory = replace(self.memory, coldness=waited.coldness)
+
     def measurements(self) -> Message:
         supply, conditions = self.network.supply(self.state), self.period.conditions
         retripped, self.gear.retripped = self.gear.retripped, []

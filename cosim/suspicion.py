@@ -42,7 +42,7 @@ class Suspicion:
         areas = [self._cells(sorted(area)) for area in self._areas]
         areas = [area - live for area in areas if area - live and not area & explained]
         self._areas = [set(np.flatnonzero(np.isin(self._cell, list(a))).tolist()) for a in areas]
-        self._trials += 1
+        self._trials += not measurements["memory"]["ordered_min"]  # one under way goes on
         suspects = {cell for area in areas for cell in area - self._trial(area, live)}
         buses = (network.bus_names[np.argmax(self._cell == cell)] for cell in suspects)
         return replace(damage, faulted=damage.faulted | {f"bus.{bus}" for bus in buses})

@@ -10,7 +10,7 @@ from ..feeders_dss.limits import Verdict, Violation
 from ..feeders_dss.model import Floats
 from ..feeders_dss.state import State
 from ..feeders_dss.switching import Operation, operate, operations_between
-from .problem import Problem
+from .problem import Problem, Topology
 from .sequence import sequence
 from .strategy import Check, Decision, Stage
 
@@ -37,6 +37,26 @@ def fall_back(problem: Problem, check: Check | None, reason: str) -> Decision:
         operations = operations_between(problem.network, problem.situation.state, state)
         stages = (Stage(tuple(operations), state, verdict),)
     return Decision(stages, fallback="shed", reason=reason)
+
+
+def concluded(problem: Problem, decision: Decision, cut_short: str) -> Decision:
+    """Marks a checked plan as a fallback if its search was cut short, or if it stops the grid."""
+    if lost := blacked_out(problem, problem.topology_of(decision.stages[-1].state)):
+        why = f" ({decision.rejections[-1]})" if decision.rejections else ""
+        reason = f"no safe state was found with {lost} running{why}"
+        return replace(decision, fallback="shed", reason=reason)
+    return replace(decision, fallback="best_checked", reason=cut_short) if cut_short else decision
+
+
+def blacked_out(problem: Problem, chosen: Topology) -> str | None:
+    """A grid source that the plan stops, with the loss of load that it supplies now."""
+    network, cells, live = problem.network, problem.cells, problem.feeding(chosen)
+    for name in sorted(problem.present.forming - chosen.forming - network.der_index.keys()):
+        supplied = problem.feeding(replace(problem.present, forming=frozenset({name})))
+        loaded = set(cells.of_bus[network.load_bus[problem.served_now > 0]].tolist())
+        if (loaded & supplied.keys()) - live.keys():
+            return name
+    return None
 
 
 def _move_tap(
@@ -96,11 +116,15 @@ def _relieve(problem: Problem, state: State, verdict: Verdict) -> State:
     for cell in beyond:
         fed = [c for c, s in feeding.items() if c != cell and cell in _ends(problem, s)]
         beyond += [] if surplus else fed
-        if (surplus or not fed) and _ends(problem, feeding[cell]):
+        if (surplus or not fed) and _can_open(problem, feeding[cell]):
             ends.append((worth_kw[cell], network.branches[int(feeding[cell])].name))
     if ends:
         return operate(network, state, Operation("open", min(ends)[1]), period.damage)
     return replace(state, forming=state.forming - {feeding[place]})
+
+
+def _can_open(problem: Problem, parent: int | str) -> bool:
+    return isinstance(parent, int) and not problem.stuck(parent, problem.situation.period.damage)
 
 
 def _ends(problem: Problem, parent: int | str) -> tuple[int, ...]:

@@ -1,14 +1,28 @@
-"""Times and checks stages whose order is already settled."""
+"""Times, checks and values stages whose order is already settled."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..feeders_dss.switching import interlock
-from .problem import Authority, Situation
+from .problem import Authority, Problem, Situation
 from .sequence import no_worse, output_kw, sequence
 from .strategy import Check, Stage
+
+
+def weighted_unserved_kwh(problem: Problem, stages: Sequence[Stage], horizon_min: float) -> float:
+    """Until the horizon, at the present demand."""
+    situation, network = problem.situation, problem.network
+    value_kw, now_min = problem.value_kw(situation.period), situation.memory.at_min
+    states = [situation.state, *(stage.state for stage in stages)]
+    starts_min = np.minimum(
+        [0.0, *(stage.at_min - now_min for stage in stages), np.inf], horizon_min
+    )
+    lost_kw = [value_kw @ (1 - state.pickup * network.supply(state).loads) for state in states]
+    return float(np.diff(starts_min) @ lost_kw / 60)
 
 
 def timed(authority: Authority, situation: Situation, stages: Sequence[Stage]) -> tuple[Stage, ...]:

@@ -10,10 +10,10 @@ from pyomo.common.gc_manager import PauseGC
 
 from .builders.topology import assign_topology
 from .clock import Clock, SolverError
-from .fallback import fall_back
+from .fallback import concluded, fall_back
+from .first_move import build_first_move, first_lessons
 from .horizon import Future, Horizon
 from .lessons import Lessons, Watchlist
-from .mpc import blacked_out, build_first_move
 from .opening import Opening
 from .problem import Framer, Problem, Situation, Topology
 from .program import Program
@@ -78,9 +78,7 @@ class Heuristic:
         """A tree that AC turns down leaves its lessons in the model, and all starts anew."""
         situation, solver = problem.situation, self.settings.solver
         rounds = self.settings.max_rounds
-        present = check(situation.state).solution if check else None
-        correction = self.model.correct(present) if present else self.model.uncorrected
-        lessons = Lessons(correction, self._watchlist)
+        lessons, present = first_lessons(problem, check, self._watchlist)
         periods, corrections = self._horizon.periods(problem, lessons, outlook, present)
         turned_down: list[Topology] = []
         while len(turned_down) < rounds:
@@ -119,8 +117,4 @@ def _checked(search: Search) -> Decision | None:
     if search.best is None:
         return None
     decision = Decision(search.best.stages, correction=search.best.proposal.correction)
-    if lost := blacked_out(problem, search.best.proposal.topology):
-        return replace(
-            decision, fallback="shed", reason=f"no safe state was found with {lost} running"
-        )
-    return replace(decision, fallback="best_checked", reason=reason) if reason else decision
+    return concluded(problem, decision, reason)

@@ -31,6 +31,8 @@ _DISCOUNT_PER_H = 0.01
 _GAP_SHARE = 1e-3
 """Of the weighted demand over the horizon."""
 _MANY_SWITCHES = 40
+_DELIVERED = 0.95
+"""The share of a battery's output that is taken to reach loads."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def build_horizon(
         program.cost += share * (costs.unserved_load(slot) + costs.abnormal_supply(slot))
         program.cost += costs.switching_effort(slot)
         if slot.previous and problem.authority.shedding == "none":
-            program.cost += share * costs.early_end(slot)
+            program.cost += share * _DELIVERED * costs.early_end(slot)
         program.effort += share * home_effort(slot)
     return program
 
@@ -125,9 +127,8 @@ class Horizon:
     ) -> tuple[list[Period], list[Correction]]:
         """Each with its correction; only the present one if there is nothing to look ahead to."""
         periods = [problem.situation.period, *self._later_periods(outlook)]
-        stores = any(der.kind == "battery" for der in problem.feeder.ders)
         steady = all(_alike(periods[0], period) for period in periods[1:])
-        if len(periods) == 1 or (steady and not (stores or self.plain)):
+        if len(periods) == 1 or (steady and not (problem.stores_energy or self.plain)):
             return periods[:1], [lessons.correction]
         corrections = [lessons.correction] * len(periods)
         if present and not steady:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,53 +10,22 @@ from pyomo.common.gc_manager import PauseGC
 
 from ..feeders_dss.state import State
 from ..feeders_dss.switching import operations_between
-from .builders import costs
-from .builders.arrival import add_arrival_times, add_reopening, slowest_route_min, waiting
-from .builders.topology import exclude_topology
 from .clock import Clock, SolverError
 from .exchange import least_losses
-from .fallback import fall_back
+from .fallback import blacked_out as blacked_out
+from .fallback import concluded, fall_back
+from .first_move import build_first_move, first_lessons, safe_way
+from .given_order import weighted_unserved_kwh
 from .horizon import Future, Horizon
 from .lessons import Lessons, Watchlist
 from .problem import Framer, Problem, Situation, Topology
 from .program import Program
 from .search import Search
 from .sequence import sequence
-from .strategy import Check, Decision, Fallback, Outlook, Setup
+from .strategy import Check, Decision, Outlook, Setup
 
-
-def build_first_move(problem: Problem, solver: str, future: Future, lessons: Lessons) -> Program:
-    program = Program(problem, lessons, solver)
-    slot = program.add_period(problem.situation.period, lessons.correction, exact=True)
-    for topology in lessons.excluded:
-        exclude_topology(slot, topology)
-    program.cost = (
-        costs.unserved_load(slot)
-        + costs.dropped_load(slot)
-        + costs.energy_shortfall(slot, future.reserved_kwh)
-        + costs.abnormal_supply(slot)
-        + costs.switching_effort(slot)
-    )
-    if future.worth_min is not None:
-        add_reopening(slot, allowed=False)
-        add_arrival_times(slot, min(slowest_route_min(problem), float(future.worth_min.max())))
-        program.cost += waiting(slot, future.worth_min)
-    if future.topologies:
-        program.cost += costs.switching_to_come(slot, future.topologies[1])
-    program.effort = costs.dispatch_effort(slot, lessons.last.state if lessons.last else None)
-    program.suggest([future.topologies[0] if future.topologies else problem.present])
-    return program
-
-
-def blacked_out(problem: Problem, chosen: Topology) -> str | None:
-    """A grid source that the plan stops, with the loss of load that it supplies now."""
-    network, cells, live = problem.network, problem.cells, problem.feeding(chosen)
-    for name in sorted(problem.present.forming - chosen.forming - network.der_index.keys()):
-        supplied = problem.feeding(replace(problem.present, forming=frozenset({name})))
-        loaded = set(cells.of_bus[network.load_bus[problem.served_now > 0]].tolist())
-        if (loaded & supplied.keys()) - live.keys():
-            return name
-    return None
+_A_WEEK_MIN = 7 * 24 * 60
+"""Longer than any sheet."""
 
 
 class Mpc:
@@ -69,20 +39,30 @@ class Mpc:
         self._watchlist = Watchlist()
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
-        with PauseGC():  # collecting while thousands of variables are made would double the time
-            return self._decide(situation, outlook, check)
-
-    def _decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
+        """Without damage it returns to the normal state, as soon as that loses no energy."""
+        period, instant = situation.period, self.authority.times.instant
+        sound = not period.damage.names
+        normal = sequence(self.authority, situation, period.normal, check) if sound else None
+        if normal and (instant or len(normal) == 1):
+            return Decision(normal)
         clock = Clock(60 * self.settings.time_limit_min)
-        period = situation.period
-        if not period.damage.names:
-            normal = sequence(self.authority, situation, period.normal, check)
-            if normal:
-                return Decision(normal)
         problem = self._framer.frame(self.authority, situation)
-        present = check(situation.state).solution if check else None
-        correction = self.model.correct(present) if present else self.model.uncorrected
-        lessons = Lessons(correction, self._watchlist)
+        lost_kwh = partial(weighted_unserved_kwh, problem, horizon_min=_A_WEEK_MIN)
+        with PauseGC():  # collecting while thousands of variables are made would double the time
+            if sound and not normal:
+                with suppress(SolverError):
+                    normal = safe_way(problem, self.settings, check, clock, period.normal)
+            if normal and (instant or not lost_kwh(normal)):
+                return Decision(normal)
+            own = self._restore(problem, outlook, check, clock)
+        return (
+            Decision(normal) if normal and lost_kwh(normal) <= lost_kwh(own.stages) + 1e-9 else own
+        )
+
+    def _restore(
+        self, problem: Problem, outlook: Outlook, check: Check | None, clock: Clock
+    ) -> Decision:
+        lessons, present = first_lessons(problem, check, self._watchlist)
         future, reason = Future(), ""
         best_for_now = partial(self._best_for_now, problem, lessons, clock)
         try:
@@ -97,8 +77,6 @@ class Mpc:
 
         search = Search(problem, build, lessons, check, clock, self.settings.max_rounds)
         try:
-            if not period.damage.names and (normal := search.order(period.normal)):
-                return Decision(normal)
             search.run()
             self._lower_losses(search, future)
         except SolverError as error:
@@ -108,14 +86,8 @@ class Mpc:
         if search.best is None:
             reason = reason or "the model allows no plan"
             return replace(fall_back(problem, check, reason), rejections=rejections)
-        fallback: Fallback | None = "best_checked" if reason else None
-        if lost := blacked_out(problem, search.best.proposal.topology):
-            fallback = "shed"
-            reason = f"no safe state was found with {lost} running"
-            reason += f" ({rejections[-1]})" if rejections else ""
-        return Decision(
-            search.best.stages, rejections, fallback, reason, search.best.proposal.correction
-        )
+        best = Decision(search.best.stages, rejections, correction=search.best.proposal.correction)
+        return concluded(problem, best, reason)
 
     def _best_for_now(self, problem: Problem, lessons: Lessons, clock: Clock) -> Topology:
         program = build_first_move(problem, self.settings.solver, Future(), lessons)

@@ -202,7 +202,11 @@ class Problem:
     @cached_property
     def depends_on_past(self) -> bool:
         """Whether earlier states decide what is safe now: by storage, cold loads or generators."""
-        return self.authority.times.remembers or any(d.kind == "battery" for d in self.feeder.ders)
+        return self.authority.times.remembers or self.stores_energy
+
+    @cached_property
+    def stores_energy(self) -> bool:
+        return any(der.kind == "battery" for der in self.feeder.ders)
 
     @cached_property
     def fine_grained(self) -> bool:

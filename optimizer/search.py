@@ -77,7 +77,7 @@ class Search:
 
     def order(self, target: State) -> tuple[Stage, ...] | None:
         problem = self.problem
-        return sequence(problem.authority, problem.situation, target, self.check, self._redispatch)
+        return sequence(problem.authority, problem.situation, target, self.check, self.redispatch)
 
     def settle(self, topology: Topology) -> Solution | None:
         """Safe settings for a given topology."""
@@ -87,7 +87,7 @@ class Search:
         settled = self._settle(self.build(self.lessons).dispatch(topology, self.clock), reasons)
         return settled[1] if settled else None
 
-    def _redispatch(self, state: State) -> Verdict | None:
+    def redispatch(self, state: State) -> Verdict | None:
         """Settings for a state between two operations. What it learns there is not kept."""
         kept = self.lessons
         self.lessons = replace(kept, excluded=())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -206,10 +206,9 @@ class _Planner:
             awaited = list(operations)
             if np.any(lost := live & ~then):
                 rank = (3, -int(lost.sum()))
-                awaited += self._touching(lost, pending, ("close", "start")) if patient else ()
+                awaited += self._resupplying(lost, pending) if patient else ()
             elif np.any(gained := then & ~live):
-                opening = self._touching(gained, pending, ("open",))
-                rank, awaited = (4 if opening else 2, 0), awaited + opening
+                rank = (4 if self._interrupts_again(gained, pending) else 2, 0)
             else:
                 closes = operations[0].verb == "close"
                 rank = (5 if closes and self._closes_dead(operations[0], live) else int(closes), 0)
@@ -237,17 +236,24 @@ class _Planner:
                     if stop.verb == "stop" and stop.name in self.network.der_index
                 )
 
-    def _touching(
-        self, buses: Bools, pending: list[Operation], verbs: Sequence[str]
-    ) -> list[Operation]:
-        network = self.network
+    def _interrupts_again(self, gained: Bools, pending: list[Operation]) -> bool:
+        """Whether a switch among these newly live buses still has to open."""
+        return any(gained[self.network.ends(op.name)[0]] for op in pending if op.verb == "open")
 
-        def places(operation: Operation) -> list[int]:
-            if operation.verb == "start":
-                return [network.bus_index[network.formers[operation.name].bus]]
-            return network.ends(operation.name)[: 1 if operation.verb == "open" else None]
-
-        return [op for op in pending if op.verb in verbs and buses[places(op)].any()]
+    def _resupplying(self, lost: Bools, pending: list[Operation]) -> list[Operation]:
+        """The operations on the way from these buses to their sources in the target."""
+        if self.times.instant:
+            return []
+        network, supply = self.network, self.network.supply(self.target)
+        ends = [bus for op in pending if op.verb == "close" for bus in network.ends(op.name)]
+        on_the_way = {branch for bus in ends if lost[bus] for branch, _ in supply.path(bus)}
+        sources = {supply.formers[k] for k in np.unique(supply.island[lost]) if k >= 0}
+        return [
+            op
+            for op in pending
+            if (op.verb == "start" and op.name in sources)
+            or (op.verb == "close" and network.branch_of[op.name] in on_the_way)
+        ]
 
 
 def _safe(stage: Stage) -> bool:

@@ -48,6 +48,7 @@ def test_both_equal_the_enumeration_of_all_routes(seed, tmp_path):
     minutes = {name: rng.choice([1, 1, 2, 5, 7]) for name in sorted(oracle.operable)}
     expected_kwh = least_unserved_kwh(oracle, minutes)
     scenario |= {"blackout": "1h", "controller": {"horizon": f"{HORIZON_MIN}min"}}
+    scenario["controller"]["sequence"] = {"horizon": f"{sum(sorted(minutes.values())[-4:])}min"}
     scenario["switches"] = {"times": {name: f"{value}min" for name, value in minutes.items()}}
     for strategy in ("vts", "fts"):
         plan = gridmend.plan(scenario, strategy=strategy)
@@ -179,3 +180,48 @@ def test_timed_storms_break_no_rule_and_no_limit(seed, strategy, tmp_path):
     assert list(run.steps["worst_violation"].dropna()) == []
     assert list(run.steps["fallback_reason"].dropna()) == []
     assert run.steps["served_kw"].iloc[-1] == pytest.approx(run.steps["demand_kw"].iloc[-1])
+
+
+@BOTH
+def test_times_need_not_be_whole_minutes(strategy):
+    plan = gridmend.plan("tiny", strategy=strategy, overrides={"switches.remote_time": "20s"})
+    assert (plan.served_kw, plan.fallback) == (2000, None)
+    assert plan.sheet["after_min"].max() == pytest.approx(1 / 3)
+
+
+@pytest.fixture
+def chain(tmp_path):
+    elements = switch("s", "a"), switch("a", "b"), switch("b", "c"), line("s", "d")
+    return Sketch(tmp_path, *elements, *(load(bus, 100) for bus in "abcd"))
+
+
+def test_what_lay_beyond_the_horizon_is_planned_when_the_sequence_ends(chain):
+    keys = {"blackout": "1h", "switches": {"remote_time": "40min"}}
+    controller = {"strategy": "vts", "horizon": "1h"}
+    run = chain.run({"at": 0, "trip": "s-d"}, hours=3, **keys, controller=controller)
+    assert list(run.steps["served_kw"]) == [100, 200, 300]
+
+
+def test_the_default_horizon_of_fts_allows_for_its_own_rounding(chain):
+    keys = {"blackout": "1h", "switches": {"remote_time": "2min"}}
+    controller = {"strategy": "fts", "sequence": {"step": "5min"}}
+    ders = [battery("d", 10, 10, forming=False)]  # so that the sequence of vts is not kept
+    plan = chain.plan({"at": 0, "trip": "s-d"}, **keys, ders=ders, controller=controller)
+    assert list(plan.loads["restored_min"][:3]) == [5, 10, 15]
+
+
+def test_it_says_when_every_first_pickup_breaks_a_limit(tmp_path):
+    feeder = Sketch(tmp_path, line("s", "a"), load("a", 100))
+    plan = feeder.plan(
+        {"at": 0, "trip": "s-a"},
+        blackout="1h",
+        ders=[diesel("a", 50)],
+        controller={"strategy": "vts"},
+    )
+    assert "would break a limit" in plan.facts["notice"]
+
+
+def test_case_2_serves_the_most_that_any_tree_can():
+    """Of all trees from the substation, none with more than 5,620 kW keeps to 0.95 pu."""
+    plan = gridmend.plan("ieee123-blackstart-2")
+    assert (plan.served_kw, set(plan.sheet["violation"])) == (5620, {""})

@@ -9,7 +9,7 @@ import math
 import pandas as pd
 import pytest
 from replay import solve_export
-from sketch import Sketch, diesel, line, load, switch, tie
+from sketch import Sketch, battery, diesel, line, load, switch, tie
 
 import gridmend
 from gridmend.cosim.plan import unrepaired
@@ -250,3 +250,41 @@ def test_an_island_that_cannot_last_until_the_switch_is_relieved_at_once(
     )
     assert list(run.timeline["served_kw"]) == [150, served_kw, 225]
     assert (run.summary.ac_violations, timed(run, "protection")) == (0, [])
+
+
+def test_an_opening_waits_only_for_the_closings_that_bring_its_load_back(tmp_path):
+    elements = switch("s", "a"), switch("a", "b"), switch("a", "c")
+    feeder = Sketch(tmp_path, *elements, load("a", 100), load("b", 900), load("c", 200))
+    switches = {"remote_time": "1min", "times": {"a_c": "45min"}}
+    events = {"at": 0, "trip": "source"}, {"at": "1h", "repair": "source"}
+    run = feeder.run(*events, hours=2, blackout="1h", switches=switches, ders=[diesel("a", 150)])
+    outage_min = dict(run.loads.groupby("load")["outage_min"].sum())
+    assert outage_min == pytest.approx({"load.a": 0, "load.b": 61, "load.c": 105})
+
+
+def test_mpc_uses_a_quick_tie_while_the_normal_switch_closes(tmp_path):
+    feeder = Sketch(tmp_path, switch("s", "a"), line("a", "b"), tie("s", "b"), load("b", 600))
+    events = {"at": 0, "fault": "a-b"}, {"at": "1h", "repair": "a-b"}
+    run = feeder.run(*events, hours=3, switches={"times": {"s_a": "45min", "s_b": "1min"}})
+    assert run.summary.unserved_kwh == pytest.approx(600 * 61 / 60)
+    assert set(run.lines.query("step == 2 and not closed")["line"]) == {"line.s_b"}
+
+
+def test_a_trial_with_slow_switches_is_not_called_off(tmp_path):
+    elements = switch("s", "a"), line("a", "x"), switch("x", "b"), tie("s", "b")
+    feeder = Sketch(tmp_path, *elements, load("a", 100), load("b", 300))
+    fault = {"at": 0, "fault": "a-x", "reported": "9h"}
+    run = feeder.run(fault, hours=2, step="10min", switches={"remote_time": "25min"})
+    assert run.steps["served_kw"].iloc[-1] == 300
+
+
+def test_a_plan_for_a_later_step_knows_how_cold_the_load_has_become(island):
+    keys = {"ders": [diesel("g", 220, kva=400)], "loads": COLD}
+    scenario = island.scenario({"at": 0, "trip": "s-g"}, hours=5, **keys)
+    assert [gridmend.plan(scenario, step=step).served_kw for step in (0, 4)] == [200, 0]
+
+
+def test_mpc_does_not_wait_for_a_dark_load_to_warm_up(tmp_path):
+    feeder = Sketch(tmp_path, line("s", "a"), load("a", 200))
+    keys = {"ders": [battery("a", 900, 900)], "loads": COLD, "blackout": "2h"}
+    assert feeder.plan({"at": 0, "trip": "s-a"}, **keys).served_kw == 200

@@ -23,8 +23,6 @@ ISLAND = 8.0
 _GRID_SOURCE_OFF = 2.0
 _RECONNECT, _RECONNECTED_LIVE = 0.2, -0.8
 _LATER = 0.9
-_DELIVERED = 0.95
-"""The share of a battery's output that is taken to reach loads."""
 TAP_STEP, _CAPACITOR, _DOUBT = 0.01, 0.05, 2.0
 # For each kW or kvar, as a share of what the least important kW of load is worth.
 _OFF_NORMAL_KW, _OFF_NORMAL_KVAR, _STORED, _DISCHARGED = 2e-3, 2e-4, 3e-3, 1e-3
@@ -136,7 +134,7 @@ def early_end(slot: Slot) -> Any:
         for d, spared in block.spared.items():
             spared.setub(None)
             rows.at_most([(1, spared), (-1, block.discharge[d])])
-    price = _DELIVERED * weights.max(initial=0.0) * problem.base_kva / problem.operation_kw
+    price = weights.max(initial=0.0) * problem.base_kva / problem.operation_kw
     return weighted((price, spared) for spared in block.spared.values())
 
 

@@ -64,6 +64,14 @@ def add_same_topology(slot: Slot, other: Slot) -> None:
                 rows.equal([(1, variable), (-1, given[index])])
 
 
+def add_part_of(slot: Slot, whole: Slot) -> None:
+    """Only routes and sources that another period has."""
+    with Rows(slot.block, "part_of") as rows:
+        for family in ("feeds", "forms"):
+            for index, variable in getattr(slot.block, family).items():
+                rows.at_most([(1, variable), (-1, getattr(whole.block, family)[index])])
+
+
 def carries(slot: Slot, s: int, coefficient: float = 1.0) -> list[tuple[float, Any]]:
     """One if the switch is closed and live."""
     return [(coefficient, slot.block.feeds[s, 0]), (coefficient, slot.block.feeds[s, 1])]

@@ -14,7 +14,7 @@ from ...feeders_dss.limits import Period
 from ..builders import costs, dynamics
 from ..builders.arrival import add_reopening, stays_closed, wait_min
 from ..builders.slot import Slot
-from ..builders.topology import exclude_topology, read_topology
+from ..builders.topology import add_part_of, exclude_topology, read_topology
 from ..clock import Clock
 from ..lessons import Lessons
 from ..problem import Topology
@@ -35,7 +35,11 @@ class FixedSteps:
 
     def propose(self, lessons: Lessons, clock: Clock) -> Schedule | None:
         program = self._build(lessons)
-        return self._read(program.slots) if solve(program, self.setting, clock) else None
+        return (
+            self._read(program.slots[: len(self.periods)])
+            if solve(program, self.setting, clock)
+            else None
+        )
 
     def _build(self, lessons: Lessons) -> Program:
         problem, step_min = self.problem, self.setting.step_min
@@ -48,7 +52,7 @@ class FixedSteps:
                 extend=lambda slot: dynamics.add_cold_load(slot, step_min),
             )
             only_restore(slot)
-        slots, final = program.slots, program.slots[-1]
+        slots, final = list(program.slots), program.slots[-1]
         add_reopening(final, allowed=True)
         _never_disconnect(slots)
         _add_operating_times(slots, step_min)
@@ -56,12 +60,23 @@ class FixedSteps:
         for step, topology in self._excluded:
             for slot in slots if self._alike else [slots[step]]:
                 exclude_topology(slot, topology)
-        rest = self.setting.horizon_min / step_min - (len(slots) - 1)
-        program.cost = sum(map(costs.unserved_load, slots[:-1])) + rest * costs.unserved_load(final)
-        program.cost += effort(final)
+        program.cost = sum(map(costs.unserved_load, slots[:-1])) + effort(final)
+        program.cost += self._rest_of_horizon(program, final, len(slots) - 1)
         if self.problem.depends_on_past:
             program.effort = sum(costs.dispatch_effort(slot, None) for slot in slots) / len(slots)
         return program
+
+    def _rest_of_horizon(self, program: Program, final: Slot, steps: int) -> Any:
+        """The last state stands for it; with storage, only as far as the energy lasts."""
+        step_min = self.setting.step_min
+        rest_min, held_min = self.setting.horizon_min - steps * step_min, 60 * final.period.hours
+        if not self.problem.stores_energy or rest_min <= held_min:
+            return rest_min / step_min * costs.unserved_load(final)
+        period = replace(final.period, hours=(rest_min - held_min) / 60)
+        tail = program.add_period(period, final.correction, exact=False)
+        add_part_of(tail, final)
+        later = costs.unserved_load(tail) + costs.early_end(tail)
+        return (held_min * costs.unserved_load(final) + (rest_min - held_min) * later) / step_min
 
     def _read(self, slots: list[Slot]) -> Schedule:
         route, base_kva, waypoints = Route.of(slots[-1]), self.problem.base_kva, []

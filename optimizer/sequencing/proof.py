@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -14,27 +14,15 @@ from ...feeders_dss.limits import Period, Verdict, stored_after_kwh
 from ...feeders_dss.state import State
 from ...feeders_dss.switching import Operation, operations_between
 from ..clock import Clock
+from ..first_move import build_first_move
 from ..horizon import Future
 from ..lessons import Lessons
-from ..mpc import build_first_move
 from ..problem import Problem, Situation
 from ..program import Program
 from ..search import Search
 from ..sequence import output_kw, sequence
 from ..strategy import Check, Setup, Stage
 from .schedule import Schedule, Waypoint
-
-
-def weighted_unserved_kwh(problem: Problem, stages: Sequence[Stage], horizon_min: float) -> float:
-    """Until the horizon, at the present demand."""
-    situation, network = problem.situation, problem.network
-    value_kw, now_min = problem.value_kw(situation.period), situation.memory.at_min
-    states = [situation.state, *(stage.state for stage in stages)]
-    starts_min = np.minimum(
-        [0.0, *(stage.at_min - now_min for stage in stages), np.inf], horizon_min
-    )
-    lost_kw = [value_kw @ (1 - state.pickup * network.supply(state).loads) for state in states]
-    return float(np.diff(starts_min) @ lost_kw / 60)
 
 
 @dataclass(frozen=True, eq=False)

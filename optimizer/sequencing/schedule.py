@@ -37,6 +37,11 @@ class Waypoint:
 Schedule = tuple[Waypoint, ...]
 
 
+def snapped_min(minutes: float) -> float:
+    """To the millisecond, so that times which differ by the solver's rounding are equal."""
+    return round(60 * minutes, 3) / 60
+
+
 def only_restore(slot: Slot) -> None:
     """What has supply now keeps it, by the same route. Taps are fractions until AC settles them."""
     block, problem = slot.block, slot.problem
@@ -78,13 +83,17 @@ class Route:
             for s in (problem.present.closed - topology.closed) | again
             if not live.isdisjoint(problem.switches[s].cells)
         ]
-        return cls(problem, topology, {s: wait_min(problem, "open", s) for s in opened})
+        return cls(
+            problem, topology, {s: snapped_min(wait_min(problem, "open", s)) for s in opened}
+        )
 
     def topology(self, live: set[int], after_min: float) -> Topology:
         """With these cells live, at that time from now."""
         problem = self.problem
         parents = {p for cell, p in problem.feeding(self.final).items() if cell in live}
-        opened = {s for s, done_min in self.opening_min.items() if done_min <= after_min + 1e-6}
+        opened = {
+            s for s, done_min in self.opening_min.items() if done_min <= snapped_min(after_min)
+        }
         return Topology(
             (problem.present.closed - opened) | {p for p in parents if isinstance(p, int)},
             frozenset(p for p in parents if isinstance(p, str)),

@@ -6,8 +6,9 @@ from collections import Counter
 from dataclasses import replace
 
 from ..clock import SolverError
+from ..given_order import weighted_unserved_kwh
 from .model import SequenceModel
-from .proof import Proof, Prover, weighted_unserved_kwh
+from .proof import Proof, Prover
 from .schedule import Schedule
 
 _DOUBTS = 6

@@ -13,14 +13,16 @@ from ...scenarios.values import duration_text
 from ..builders.arrival import soonest_pickup_min
 from ..clock import Clock, SolverError
 from ..fallback import fall_back
-from ..lessons import Lessons, Watchlist
+from ..first_move import first_lessons
+from ..given_order import weighted_unserved_kwh
+from ..lessons import Watchlist
 from ..mpc import Mpc
 from ..problem import Framer, Problem, Situation
 from ..strategy import Check, Decision, Fallback, Outlook, Setup, Stage
 from . import grid
 from .fts import FixedSteps
 from .model import SequenceModel, Setting
-from .proof import Proof, Prover, weighted_unserved_kwh
+from .proof import Proof, Prover
 from .schedule import Schedule, Waypoint
 from .search import SequenceSearch
 from .vts import VariableSteps
@@ -59,14 +61,10 @@ class Vts:
         return normal
 
     def _restore(self, problem: Problem, outlook: Outlook, check: Check | None) -> Decision:
-        situation, model = problem.situation, self.setup.model
-        present = check(situation.state).solution if check else None
-        correction = model.correct(present) if present else model.uncorrected
-        doubt = check is not None and not problem.fine_grained
-        clock = Clock(60 * self.settings.time_limit_min)
-        prover = Prover(
-            self.setup, problem, check, Lessons(correction, self._watchlist, doubt=doubt), clock
-        )
+        situation, clock = problem.situation, Clock(60 * self.settings.time_limit_min)
+        lessons, _ = first_lessons(problem, check, self._watchlist)
+        lessons = replace(lessons, doubt=check is not None and not problem.fine_grained)
+        prover = Prover(self.setup, problem, check, lessons, clock)
         try:
             with PauseGC():
                 decision = self._follow(prover) or self._plan(prover, outlook)
@@ -104,7 +102,10 @@ class Vts:
         changing = problem.authority.times.remembers or not now.period.conditions.same_as(
             then.period.conditions
         )
-        if not rest and changing:
+        moved = schedule[-1].topology != schedule[0].topology or schedule[
+            0
+        ].topology != problem.topology_of(then.state)
+        if not rest and (changing or moved):
             return None
         if not rest or rest[0].at_min > now.memory.at_min + INSTANT_MIN:
             rest = (_standing(problem), *rest)
@@ -149,6 +150,12 @@ class Vts:
             "solves": search.solves,
             **model.facts(),
         }
+        last = search.best.stages[-1].state
+        if not (reason or (last.pickup * prover.problem.network.supply(last).loads).any()):
+            facts["notice"] = (
+                "nothing can be restored: every first pickup would break a limit. Add switches, "
+                "or allow loads.shedding, so that load can be picked up in smaller parts."
+            )
         fallback: Fallback = "hold" if search.best is held else "best_checked"
         return Decision(search.best.stages, (), fallback if reason else None, reason, facts=facts)
 
@@ -158,20 +165,51 @@ class Fts(Vts):
         self, prover: Prover, setting: Setting, outlook: Outlook, held: Proof
     ) -> Decision:
         problem, given = setting.problem, self.settings.sequence
-        span_min = given.horizon_min
-        if span_min is None:
-            lessons = prover.lessons
-            variable = super()._sequence(prover, setting, outlook, held)
-            if variable.fallback:
-                return variable
-            prover.lessons = lessons
-            span_min = variable.stages[-1].at_min - problem.situation.memory.at_min
-            span_min += grid.settling_min(problem)
-        elif span_min < (soonest_min := soonest_pickup_min(problem)):
+        if given.horizon_min is not None:
+            if given.horizon_min >= (soonest_min := soonest_pickup_min(problem)):
+                return self._on_grid(prover, setting, outlook, held, given.horizon_min, [])
             key = "controller.sequence.horizon"
-            return Decision(held.stages, facts=_why_nothing(problem, soonest_min, span_min, key))
+            return Decision(
+                held.stages, facts=_why_nothing(problem, soonest_min, given.horizon_min, key)
+            )
+        lessons = prover.lessons
+        variable = super()._sequence(prover, setting, outlook, held)
+        if variable.fallback:
+            return variable
+        planned, self._planned, prover.lessons = self._planned, None, lessons
+        times_min = sorted(
+            {stage.at_min - problem.situation.memory.at_min for stage in variable.stages}
+        )
+        span_min = times_min[-1] + grid.settling_min(problem)
+        fixed = self._on_grid(prover, setting, outlook, held, span_min, times_min)
+        # A long step or the time limit can leave it worse. With storage the two do not compare.
+        comparable = fixed.fallback or not problem.stores_energy
+        if (
+            comparable
+            and self._lost_kwh(problem, variable.stages)
+            < self._lost_kwh(problem, fixed.stages) - 1e-6
+        ):
+            self._planned = planned
+            return replace(
+                variable, fallback=fixed.fallback and "best_checked", reason=fixed.reason
+            )
+        return fixed
+
+    def _on_grid(
+        self,
+        prover: Prover,
+        setting: Setting,
+        outlook: Outlook,
+        held: Proof,
+        span_min: float,
+        times_min: list[float],
+    ) -> Decision:
+        """Rounding up can delay a sequence by a step for each of its `times_min`."""
         span_min = min(span_min, setting.horizon_min)
-        setting = replace(setting, step_min=grid.step_min(setting.step_min, span_min, given))
+        step_min = grid.step_min(setting.step_min, span_min, self.settings.sequence)
+        if any(round(minutes / step_min, 6) % 1 for minutes in times_min):
+            span_min += step_min * len(times_min)
+        setting = replace(setting, step_min=step_min)
         periods = grid.periods(setting, span_min, outlook, self.setup.case.scenario.step_min)
         return self._search(FixedSteps(setting, periods), prover, held)
 

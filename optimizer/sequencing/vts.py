@@ -10,14 +10,14 @@ from ...feeders_dss.limits import Period
 from ..builders import costs
 from ..builders.arrival import add_arrival_times, add_reopening, slowest_route_min, waiting
 from ..builders.slot import Slot
-from ..builders.topology import exclude_topology
+from ..builders.topology import add_part_of, exclude_topology
 from ..clock import Clock
 from ..lessons import Lessons
 from ..problem import Problem, Topology
 from ..program import Program
-from ..rows import Rows, values, weighted
+from ..rows import Rows, weighted
 from .model import Setting, solve
-from .schedule import Route, Schedule, Waypoint, effort, only_restore, served_share
+from .schedule import Route, Schedule, Waypoint, effort, only_restore, served_share, snapped_min
 
 _LARGE_DER_SHARE = 0.1
 """Of the demand without supply."""
@@ -73,7 +73,7 @@ class VariableSteps:
 
     def _read(self, final: Slot) -> Schedule:
         problem, route, share = self.problem, Route.of(final), served_share(final)
-        arrival_min = values(final.block.arrival.values()).round(5)
+        arrival_min = np.array([snapped_min(t.value) for t in final.block.arrival.values()])
         arrival_min[list(problem.fed_now)] = 0.0
         reached = problem.feeding(route.final).keys()
         now, waypoints = problem.situation, []
@@ -118,10 +118,8 @@ def _add_check_point(point: Slot, final: Slot, before: int, step_min: float) -> 
     """
     block, end, problem = point.block, final.block, point.problem
     target, latest_min = end.arrival[before], end.arrival[before].ub
+    add_part_of(point, final)
     with Rows(block, "check_point") as rows:
-        for family in ("feeds", "forms"):
-            for index, variable in getattr(block, family).items():
-                rows.at_most([(1, variable), (-1, getattr(end, family)[index])])
         for cell in sorted(set(block.live) - problem.fed_now.keys()):
             live, arrival = block.live[cell], end.arrival[cell]
             rows.at_most([(1, arrival), (-1, target), (latest_min + step_min, live)], latest_min)
