@@ -87,9 +87,8 @@ class Recorder(Tally):
         for name in filter(rows.get, rows):
             lines = [[(r | when)[column] for column in files.CSV_COLUMNS[name]] for r in rows[name]]
             files.append_rows(self.folder / f"{name}.csv", lines)
-        totals = self._totals()
-        files.write_json(self.folder / files.SUMMARY, totals)
-        self._finished = totals
+        self._finished = self._totals()
+        files.write_json(self.folder / files.SUMMARY, self._finished)
         return row
 
     def close(self) -> None:

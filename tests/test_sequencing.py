@@ -171,6 +171,8 @@ def test_without_the_check_the_linear_sequence_goes_to_the_plant(tmp_path, strat
 def test_timed_storms_break_no_rule_and_no_limit(seed, strategy, tmp_path):
     scenario, rng = storm_case(seed, tmp_path), random.Random(seed)
     scenario["switches"] = scenario.get("switches", {}) | {"remote_time": f"{rng.randint(1, 3)}min"}
+    for profile in scenario["profiles"].values():
+        profile["values"] += profile["values"][-2:]
     if seed % 2:
         scenario["loads"]["cold_pickup"] = {"peak": 1.5, "decay": "3min"}
     run = gridmend.run(

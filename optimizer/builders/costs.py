@@ -129,12 +129,15 @@ def early_end(slot: Slot) -> Any:
     grid = problem.present.forming - problem.network.der_index.keys()
     fed = problem.feeding(replace(problem.present, forming=grid))
     cut_off = ~np.isin(problem.cells.of_bus[problem.network.load_bus], list(fed))
-    weights = problem.authority.weights[cut_off] if cut_off.any() else problem.authority.weights
+    cut_off |= not cut_off.any()
+    period, rated_kw = slot.period, np.abs(problem.network.load_kva.real) * cut_off
+    wanted = rated_kw @ period.scheduled_scale / max(rated_kw @ period.conditions.load_scale, 1e-9)
+    worth = wanted * problem.authority.weights[cut_off].max(initial=0.0)
     with Rows(block, "early_end") as rows:
         for d, spared in block.spared.items():
             spared.setub(None)
             rows.at_most([(1, spared), (-1, block.discharge[d])])
-    price = weights.max(initial=0.0) * problem.base_kva / problem.operation_kw
+    price = worth * problem.base_kva / problem.operation_kw
     return weighted((price, spared) for spared in block.spared.values())
 
 

@@ -55,8 +55,11 @@ class Vts:
         normal = self._steward.decide(situation, outlook, check)
         if not (self._returning or problem.authority.times.instant):
             own = self._restore(problem, outlook, check)
-            if self._lost_kwh(problem, own.stages) < self._lost_kwh(problem, normal.stages) - 1e-9:
+            lost_kwh = self._lost_kwh(problem, normal.stages)
+            if self._lost_kwh(problem, own.stages) < lost_kwh - 1e-9:
                 return own
+            if "solves" in own.facts:
+                normal = replace(normal, facts={**own.facts, "weighted_unserved_kwh": lost_kwh})
         self._returning, self._planned = True, None
         return normal
 
