@@ -33,7 +33,7 @@ def command(
     terminal.say(f"{result.name}: {terminal.count(len(result.table), 'run')} compared", "bold")
     side_by_side(result.table, OF_A_RUN)
     terminal.say()
-    report.add_page(output or result.folder)
-    terminal.say_whole(f"Results are in {output or result.folder}")
+    report.add_page(folder := output or terminal.from_here(result.folder))
+    terminal.say_whole(f"Results are in {folder}")
     if result.failed:
         raise typer.Exit(1)

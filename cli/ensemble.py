@@ -54,7 +54,7 @@ def command(
             progress=progress,
         )
     terminal.notify("warning", result.warnings)
-    folder = output or result.folder
+    folder = output or terminal.from_here(result.folder)
     storms = f"{count(result.n, 'storm')} from seed {result.first_seed}"
     terminal.say(f"{result.name}: {storms}; means for one storm", "bold")
     side_by_side(result.summary, _figures(result))

@@ -6,6 +6,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -41,6 +42,11 @@ def say(text: object = "", style: str = "") -> None:
 def say_whole(text: object) -> None:
     """Without line breaks, so that a path or a command can be copied."""
     console().print(Text(printable(text)), soft_wrap=True)
+
+
+def from_here(path: Path) -> Path:
+    """Relative to the working folder, if it lies in it."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
 def heading(text: str) -> None:

@@ -32,7 +32,11 @@ def test_every_file_and_column_of_a_run_is_documented(tmp_path):
     run = gridmend.run(scenario | {"profiles": profiles}, tmp_path / "out")
     page = sections("outputs.md")
     documented = {name.lower() for name in first_column(page["Run folders"])}
-    assert documented == {path.name for path in run.folder.iterdir()} | {"parts/", "homes.parquet"}
+    assert documented == {path.name for path in run.folder.iterdir()} | {
+        "parts/",
+        "homes.parquet",
+        "input-*",
+    }
     for path in run.folder.iterdir():
         if path.suffix in (".json", ".jsonl"):
             assert first_column(page[path.name]) == set(json.loads(path.read_text())), path.name
