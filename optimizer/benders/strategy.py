@@ -11,15 +11,12 @@ from functools import partial
 import numpy as np
 
 from ...feeders_dss.state import State
-from .. import search as first_move
 from ..clock import Clock, SolverError
-from ..fallback import fall_back
-from ..horizon import Future
-from ..lessons import Lessons, Watchlist
-from ..mpc import blacked_out, build_first_move
+from ..fallback import concluded, fall_back
+from ..first_move import safe_way
 from ..problem import Framer, Situation
 from ..sequence import sequence
-from ..strategy import Check, Decision, Fallback, Outlook, Setup, Stage
+from ..strategy import Check, Decision, Outlook, Setup, Stage
 from . import report
 from .aims import Aims
 from .master import OUT_OF_TIME, Master
@@ -76,12 +73,9 @@ class OneConfiguration(ABC):
             return replace(safe, rejections=rejections)
         if search.proposals > 0 or not reason:  # a search that never got to look is made again
             self.held = (outage, best)
-        fallback: Fallback | None = "best_checked" if reason else None
-        if lost := blacked_out(problem, problem.topology_of(best.states[0])):
-            fallback, reason = "shed", f"no safe plan was found with {lost} running"
-        facts = report.facts(search, best, self.doubt(outage))
-        tables = report.tables(search, best)
-        return Decision(best.stages, rejections, fallback, reason, facts=facts, tables=tables)
+        facts, tables = report.facts(search, best, self.doubt(outage)), report.tables(search, best)
+        decision = Decision(best.stages, rejections, facts=facts, tables=tables)
+        return concluded(problem, decision, reason)
 
     def _planned(self, situation: Situation) -> list[State]:
         """The held plan's state for this step: with today's sun and wind, then as planned."""
@@ -104,14 +98,10 @@ class OneConfiguration(ABC):
     def _order(
         self, situation: Situation, check: Check | None, clock: Clock, target: State
     ) -> tuple[Stage, ...] | None:
-        """Where a state on the way needs settings of its own, the model of `mpc` finds them."""
-        setup, model = self.setup, self.setup.model
+        """First with the plan's own settings, which pick up no load only to drop it again."""
+        setup = self.setup
         stages = sequence(setup.authority, situation, target, check)
         if stages or check is None or not check(target).safe:
             return stages
         problem = self._framer.frame(setup.authority, situation)
-        present = check(situation.state).solution
-        lessons = Lessons(model.correct(present) if present else model.uncorrected, Watchlist())
-        build = partial(build_first_move, problem, setup.settings.solver, Future())
-        rounds = setup.settings.max_rounds
-        return first_move.Search(problem, build, lessons, check, clock, rounds).order(target)
+        return safe_way(problem, setup.settings, check, clock, target)
