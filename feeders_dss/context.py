@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from typing import Any
 
 import opendssdirect
@@ -9,9 +10,14 @@ from dss import CffiApiUtil
 from dss_python_backend.events import EventCallbackManager  # type: ignore[import-untyped]
 from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
+_abandoned: list[Any] = []
+"""Engines that nobody uses. The collector may run in any thread, where freeing one would crash."""
+
 
 def new_context() -> Any:
     """An empty engine of its own, whose arrays are numpy's."""
+    while _abandoned:
+        opendssdirect.Basic._api_util.ffi.release(_abandoned.pop())
     # This setting is the whole process's, and making a context already obeys it.
     opendssdirect.Basic.AllowChangeDir(False)
     bindings = opendssdirect.NewContext()._api_util
@@ -32,6 +38,7 @@ def _allow_collection(bindings: Any) -> None:
     bindings.unregister_callbacks()
     # The bindings call this again when collected, by which time the engine may be gone.
     bindings.unregister_callbacks = lambda: None
+    weakref.finalize(bindings, _abandoned.append, bindings.ctx).atexit = False
     for registry in (
         OpenDSSDirect._ctx_to_dss,
         CffiApiUtil._ctx_to_util,

@@ -41,14 +41,14 @@ def fall_back(problem: Problem, check: Check | None, reason: str) -> Decision:
 
 def concluded(problem: Problem, decision: Decision, cut_short: str) -> Decision:
     """Marks a checked plan as a fallback if its search was cut short, or if it stops the grid."""
-    if lost := blacked_out(problem, problem.topology_of(decision.stages[-1].state)):
+    if lost := _blacked_out(problem, problem.topology_of(decision.stages[-1].state)):
         why = f" ({decision.rejections[-1]})" if decision.rejections else ""
         reason = f"no safe state was found with {lost} running{why}"
         return replace(decision, fallback="shed", reason=reason)
     return replace(decision, fallback="best_checked", reason=cut_short) if cut_short else decision
 
 
-def blacked_out(problem: Problem, chosen: Topology) -> str | None:
+def _blacked_out(problem: Problem, chosen: Topology) -> str | None:
     """A grid source that the plan stops, with the loss of load that it supplies now."""
     network, cells, live = problem.network, problem.cells, problem.feeding(chosen)
     for name in sorted(problem.present.forming - chosen.forming - network.der_index.keys()):

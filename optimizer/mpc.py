@@ -12,7 +12,6 @@ from ..feeders_dss.state import State
 from ..feeders_dss.switching import operations_between
 from .clock import Clock, SolverError
 from .exchange import least_losses
-from .fallback import blacked_out as blacked_out
 from .fallback import concluded, fall_back
 from .first_move import build_first_move, first_lessons, safe_way
 from .given_order import weighted_unserved_kwh

@@ -4,6 +4,8 @@ import gc
 import hashlib
 import math
 import struct
+import subprocess
+import sys
 import weakref
 from pathlib import Path
 
@@ -343,3 +345,15 @@ def test_names_from_a_windows_code_page_keep_their_coordinates(build):
     plain(script.text())
     plain.Circuit.SetActiveBusi(2)
     assert (plain.Bus.X(), plain.Bus.Y()) == (1, 2)
+
+
+def test_an_engine_that_another_thread_collects_does_not_crash_the_process():
+    program = """
+import gc, threading, gridmend
+gc.disable()
+gridmend.validate("tiny", levels=[1], configurations=1)
+thread = threading.Thread(target=gc.collect)
+thread.start()
+thread.join()
+"""
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

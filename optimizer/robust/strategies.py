@@ -7,16 +7,13 @@ from functools import partial
 
 from pyomo.common.gc_manager import PauseGC
 
-from ...feeders_dss.state import State
 from ..clock import Clock
 from ..fallback import fall_back
-from ..horizon import Future
-from ..lessons import Lessons, Watchlist
-from ..mpc import Mpc, build_first_move
-from ..problem import Framer, Problem, Situation
-from ..search import Search
-from ..sequence import sequence
-from ..strategy import Check, Decision, Fallback, Outlook, Setup, Stage
+from ..first_move import safe_way
+from ..lessons import Watchlist
+from ..mpc import Mpc
+from ..problem import Framer, Situation
+from ..strategy import Check, Decision, Fallback, Outlook, Setup
 from .budgets import BudgetSearch
 from .exposure import exposures_ahead
 from .generation import Task
@@ -64,7 +61,7 @@ class Rrom:
         return summarise(decision, self.setup.case, asked if self.robust else None, search)
 
     def _task(self, situation: Situation, check: Check | None, clock: Clock) -> Task:
-        setup, authority, model = self.setup, self.setup.authority, self.setup.model
+        setup, authority = self.setup, self.setup.authority
         served = situation.state.pickup * authority.network.supply(situation.state).loads
         # Load that has supply now costs a little more to lose than other load gains.
         weights = authority.weights * (1 + authority.min_gain * (served == 1))
@@ -74,7 +71,6 @@ class Rrom:
             fewer = replace(setup.authority, operable=distinct_switches(problem))
             narrowed = self._narrow_framer.frame(fewer, situation)
         present = check(situation.state).solution if check else None
-        lessons = Lessons(model.correct(present) if present else model.uncorrected, self._watchlist)
         own = self.settings.robust
         return Task(
             setup,
@@ -83,17 +79,9 @@ class Rrom:
             own.hold_topology,
             check,
             present,
-            partial(self._order, problem, lessons, check, clock),
+            partial(safe_way, problem, self.settings, check, clock),
             self._watchlist,
         )
-
-    def _order(
-        self, problem: Problem, lessons: Lessons, check: Check | None, clock: Clock, target: State
-    ) -> tuple[Stage, ...] | None:
-        if check is None:
-            return sequence(problem.authority, problem.situation, target, None)
-        build = partial(build_first_move, problem, self.settings.solver, Future())
-        return Search(problem, build, lessons, check, clock, self.settings.max_rounds).order(target)
 
 
 class Drom(Rrom):
