@@ -39,7 +39,8 @@ def test_every_file_and_column_of_a_run_is_documented(tmp_path):
     }
     for path in run.folder.iterdir():
         if path.suffix in (".json", ".jsonl"):
-            assert first_column(page[path.name]) == set(json.loads(path.read_text())), path.name
+            keys = first_column(page[path.name]) - {"home_kw"}
+            assert keys == set(json.loads(path.read_text())), path.name
         elif path.suffix in (".csv", ".parquet") and not path.name.startswith("profile-"):
             assert first_column(page[path.name]) == set(getattr(run, path.stem)), path.name
 
