@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from ...feeders_dss.limits import Period, Verdict, stored_after_kwh
+from ...feeders_dss.solution import Solution
 from ...feeders_dss.state import State
 from ...feeders_dss.switching import Operation, operations_between
 from ..clock import Clock
@@ -23,6 +24,9 @@ from ..search import Search
 from ..sequence import output_kw, sequence
 from ..strategy import Check, Setup, Stage
 from .schedule import Schedule, Waypoint
+
+_WORTH_SHARING = 4
+"""Waypoints."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +49,14 @@ class Prover:
     def prove(self, schedule: Schedule) -> Proof:
         problem, times = self.problem, self.problem.authority.times
         here, stages, sheet = problem.situation, list[Stage](), self._operations(schedule)
+        end = cache(partial(self._end, schedule))
         for k, waypoint in enumerate(schedule):
             memory = times.order(here.memory, here.state, [(), *sheet[k:]])
             here = replace(here, memory=memory)
             if stages:
                 here = self._later(here, stages[-1], waypoint.at_min)
             here = replace(here, period=times.period(self._period(schedule, k), here.memory))
-            if (found := self._reach(here, waypoint)) is None:
+            if (found := self._reach(here, waypoint, end)) is None:
                 return Proof(tuple(stages), k)
             stages += found
             memory = times.done(here.memory, sheet[k])
@@ -93,24 +98,25 @@ class Prover:
         period = now if this_step else replace(schedule[k].period, damage=now.damage)
         return replace(period, hours=(end_min - at_min) / 60)
 
-    def _reach(self, here: Situation, waypoint: Waypoint) -> tuple[Stage, ...] | None:
+    def _reach(
+        self, here: Situation, waypoint: Waypoint, end: Callable[[], Solution | None]
+    ) -> tuple[Stage, ...] | None:
+        """With the settings as they are, else with those of the schedule's `end`, else its own."""
         problem = replace(self.problem, situation=here)
-        state = problem.with_topology(here.state, waypoint.topology)
-        live = problem.network.supply(state).loads
-        state = replace(state, pickup=np.where(live, waypoint.pickup, state.pickup))
-        build = partial(self._build, problem, waypoint)
+        state = _switched(problem, waypoint)
         if self.check is None:
-            proposal = build(self.lessons).dispatch(waypoint.topology, self.clock)
+            program = self._build(problem, waypoint, self.lessons)
+            proposal = program.dispatch(waypoint.topology, self.clock)
             return sequence(problem.authority, here, proposal.state, None) if proposal else None
 
         check = partial(self.check, period=here.period, stored_kwh=here.stored_kwh)
-        lessons = replace(self.lessons, rejections=())
         for attempt in _without_solver(state, waypoint, here.period):
-            if (verdict := check(attempt)).solution:
-                lessons = replace(lessons, correction=problem.model.correct(verdict.solution))
-            if verdict.safe:
+            if (verdict := check(attempt)).safe:
                 break
-        search = Search(problem, build, lessons, check, self.clock, self.setup.settings.max_rounds)
+        if not verdict.safe and (final := end()):
+            borrowed = check(replace(state.with_settings_of(final.state), pickup=state.pickup))
+            verdict = borrowed if borrowed.safe else verdict
+        search = self._search(problem, waypoint, check, verdict)
         target = verdict.solution if verdict.safe else search.settle(waypoint.topology)
         self.rejections += search.rejections
         stages = search.order(target.state) if target else None
@@ -120,6 +126,21 @@ class Prover:
                 self.rejections.append(unordered if target else str(verdict.violations[0]))
             self._learn(search.lessons, verdict)
         return stages
+
+    def _end(self, schedule: Schedule) -> Solution | None:
+        """The last state, settled. Its settings often suit those before it, which spares solves."""
+        problem, last = self.problem, schedule[-1]
+        if self.check is None or problem.depends_on_past or len(schedule) < _WORTH_SHARING:
+            return None
+        verdict = self.check(_switched(problem, last))
+        return self._search(problem, last, self.check, verdict).settle(last.topology)
+
+    def _search(self, problem: Problem, waypoint: Waypoint, check: Check, near: Verdict) -> Search:
+        lessons = replace(self.lessons, rejections=())
+        if near.solution and not near.safe:
+            lessons = replace(lessons, correction=problem.model.correct(near.solution))
+        build = partial(self._build, problem, waypoint)
+        return Search(problem, build, lessons, check, self.clock, self.setup.settings.max_rounds)
 
     def _build(self, problem: Problem, waypoint: Waypoint, lessons: Lessons) -> Program:
         """The set-points of one state, with the loads and the head start of the schedule."""
@@ -151,6 +172,13 @@ class Prover:
                 )
         rejections = known.rejections + learnt.rejections
         self.lessons = replace(known, correction=learnt.correction, rejections=rejections, aim=aim)
+
+
+def _switched(problem: Problem, waypoint: Waypoint) -> State:
+    """The waypoint's switches and loads, with the present settings."""
+    state = problem.with_topology(problem.situation.state, waypoint.topology)
+    live = problem.network.supply(state).loads
+    return replace(state, pickup=np.where(live, waypoint.pickup, state.pickup))
 
 
 def _without_solver(state: State, waypoint: Waypoint, period: Period) -> Iterator[State]:
