@@ -224,6 +224,6 @@ def test_it_says_when_every_first_pickup_breaks_a_limit(tmp_path):
 
 
 def test_case_2_serves_the_most_that_any_tree_can():
-    """Of all trees from the substation, none with more than 5,620 kW keeps to 0.95 pu."""
+    """Settled one by one, no tree with more than 5,620 kW keeps to 0.95 pu."""
     plan = gridmend.plan("ieee123-blackstart-2")
     assert (plan.served_kw, set(plan.sheet["violation"])) == (5620, {""})
