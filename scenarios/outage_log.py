@@ -47,6 +47,8 @@ def read_log(
     words = {plain(row.cells["kind"]) for row in table.rows if "kind" in row.cells}
     has_kinds = not words.isdisjoint(_KINDS) or "kind" in settings.columns
     default = settings.damage or "fault"
+    if "repair" not in words:
+        names.findings.warnings += table.doubts
     if words and not has_kinds:
         message = f"{quoted(min(words))} is no kind of event, so every row is taken as a {default}."
         names.findings.warnings.append(Problem(message, file))

@@ -25,6 +25,10 @@ LOGS = {
     "north,fault,45504.28125,\n",
     "date apart": "sep=;\nDate;Time;From Bus;To Bus;Kind;Duration\n2024-07-31;06:10;d;b;trip;1:30\n"
     "2024-07-31;06:45;b;c;fault;-1\n",
+    "dates with times": "Line,Kind,Start Date/Time,Restoration Date\n"
+    "far,trip,2024-07-31 06:10,2024-07-31 07:40\nnorth,fault,2024-07-31 06:45,\n",
+    "formats": "Line,Kind,Outage Date,Outage Time,Duration (hh:mm)\n"
+    "far,trip,2024-07-31,06:10,01:30\nnorth,fault,2024-07-31,06:45,\n",
     "events": "at_min,kind,element\n100,repair,far\n10,trip,far\n45,fault,north\n",
 }
 
@@ -47,6 +51,29 @@ def test_every_form_of_a_log_tells_the_same_story(tmp_path, form):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_the_encoding_does_not_matter(tmp_path, encoding):
     assert story(case_of(tmp_path, body(tmp_path, LOGS["german"], "", encoding))) == STORY
+
+
+@pytest.mark.parametrize("heading", ["Restored Date", "Date Restored", "End Date (yyyy-mm-dd)"])
+def test_an_outage_of_over_a_day_keeps_its_length(tmp_path, heading):
+    log = f"Line,Date,Time,{heading},Time Restored\nfar,2024-07-31,07:00,2024-08-01,08:00\n"
+    case = read(tmp_path, log, overrides={"duration": "30h"})
+    assert story(case) == [(60, "fault", "far"), (26 * 60, "repair", "far")]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "column"),
+    [
+        ("Power Back", "9:00", "end"),
+        ("Repair Time (h)", "2", "duration"),
+        ("Outage Minutes", "120", "duration"),
+    ],
+)
+def test_a_column_that_may_be_misread_gives_a_warning(tmp_path, heading, cell, column):
+    log = f"Line,Start,{heading}\nfar,7:00,{cell}\n"
+    (warning,) = read(tmp_path, log).warnings
+    assert heading in str(warning)
+    case = read(tmp_path, log, f"columns: {{{column}: {heading}}}")
+    assert (story(case), case.warnings) == ([(60, "fault", "far"), (180, "repair", "far")], ())
 
 
 def test_own_headings_and_a_default_kind(tmp_path):
@@ -124,6 +151,7 @@ def test_the_events_of_a_run_can_be_read_again(tmp_path):
         ("element,start\nfar,1/2/24 6:00\nnorth,1/3/24 6:00", "log.txt:3: its dates can have"),
         ("element,start,kind\nfar,1h,trip\nnorth,1h,falt", 'its kind "falt" is not one of'),
         ("element,start,kind\nfar,1h,repair", "line.far is not out before this repair"),
+        ('element,start,note\nfar,1h,"limb\nnorth,2h,', "log.txt:2: a quote is not closed"),
         ("Anlage,Beginn\nfar,1h", "has no row with the headings element, start"),
         ("", "has no row with the headings"),
         ("[1, 2", "log.txt:1: this is not JSON"),
