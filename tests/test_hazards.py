@@ -186,6 +186,19 @@ def test_degrees_give_the_same_storm_as_a_drawing_and_survive_saving(tmp_path):
     assert ring.max(axis=0) == pytest.approx(degrees(12.5, 5.5), abs=1e-6)
 
 
+def test_a_bus_left_at_zero_does_not_move_the_storm_off_the_feeder(tmp_path):
+    points = {bus: (20 + x / 556, 60 + y / 1112) for bus, (x, y) in POINTS.items()}
+    (problem,) = problems_of(tmp_path, TORNADO, points=points | {"sub": (0, 0)})
+    assert "bus sub of feeder cross is at longitude 0 and latitude 0" in problem
+
+
+def test_a_curve_in_miles_per_hour_is_not_read_as_metres_per_second(tmp_path):
+    (tmp_path / "poles.csv").write_text("Wind (MPH),Chance\n70,0\n140,0.5\n")
+    hazard = "hazards: [{kind: tornado, peak_wind_m_s: 60, fragility: {file: poles.csv}}]"
+    (problem,) = problems_of(tmp_path, hazard)
+    assert "in mph. Give them in m/s" in problem
+
+
 def test_lines_without_lengths_take_them_from_the_scale(tmp_path):
     unitless = re.sub(r" (units|length)=\w+", "", FEEDER)
     (problem,) = problems_of(tmp_path, TORNADO, feeder=unitless)

@@ -21,6 +21,7 @@ POLE_SPAN_M = 50.0
 CIRCUIT_M = 1000.0
 _MPH = 0.44704
 _CHANCE_HEADING = re.compile(r"chance|probab")
+_OTHER_SPEED = re.compile(r"(?<![a-z])(?:mph|km[/_ ]?h|kph|knots?|kts?)(?![a-z])")
 _MUST_RISE = "The intensities must rise, and the chances must not fall."
 _CIRCUITS_FAILED = (0.04, 0.12, 0.5, 0.8)
 """In Hazus's four damage states."""
@@ -118,6 +119,8 @@ def _read_points(table: Table) -> tuple[Range, ...]:
     others = [n for n in range(table.width) if n != chance and table.cells(n)[-1][:1].isdigit()]
     if len(others) != 1 or chance >= table.width:
         raise InputError(f"{table.file} needs two columns of numbers: intensity and chance.")
+    if unit := _OTHER_SPEED.search(table.heading(others[0])):
+        raise InputError(f"{table.file} has its wind speeds in {unit[0]}. Give them in m/s.")
     levels, chances = (table.numbers(n, None).tolist() for n in (others[0], chance))
     if "%" in table.heading(chance) and "%" not in table.cells(chance)[0]:
         chances = [percent / 100 for percent in chances]

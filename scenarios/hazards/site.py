@@ -18,6 +18,7 @@ from .settings import Geography
 PIECE_M = 25.0
 MAX_PIECES_OF_LINE = 400
 _MAX_DRAWING_M_PER_UNIT = 20_000.0
+_STRAY_DEGREES = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,13 @@ def survey(settings: Geography, feeder: Feeder, underground: frozenset[str]) -> 
             raise InputError(
                 f"the coordinates of feeder {feeder.name} are no longitudes and latitudes. Where "
                 "the latitude comes first, read the file with LatLongCoords."
+            )
+        away = np.abs(xy - np.median(xy, axis=0)).max(axis=1)
+        if away.max() > _STRAY_DEGREES:
+            bus, (x, y) = list(points.items())[away.argmax()]
+            raise InputError(
+                f"bus {bus} of feeder {feeder.name} is at longitude {x:g} and latitude {y:g}, far "
+                "from the others. Correct its coordinates, or leave them out."
             )
         scale_m = METRES_PER_DEGREE * np.array([np.cos(np.radians(middle[1])), 1.0])
     else:
