@@ -17,12 +17,12 @@ from ..cosim.run import Progress, run_case
 from ..feeders_dss.errors import InputError
 from ..feeders_dss.network import Network
 from ..scenarios.case import Case
-from .folder import Study, read_manifest, read_table
+from .folder import RUNS, Study, read_manifest, read_table
 from .task import Task, digest, pack
 from .totals import TOTALS, totals
 from .variants import Variant, prepare_variants
 
-KIND, TABLE, RUNS = "compare", "comparison.csv", "runs"
+KIND, TABLE = "compare", "comparison.csv"
 _BASELINES = ("heuristic", "none")
 
 _log = logging.getLogger("gridmend")

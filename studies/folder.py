@@ -6,13 +6,13 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..cosim.folder import as_text, new_folder, write_json
+from ..cosim.folder import PARTS, as_text, new_folder, own_files, require_free, write_json
 from ..cosim.pages import PAGE, is_page
 from ..feeders_dss.errors import InputError, Problem
 from .task import Task, digest, pack, write_files
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ..scenarios.case import Case
 
 FORMAT = 1
-MANIFEST, INPUTS, CASES = "study.json", "inputs", "cases"
+MANIFEST, INPUTS, CASES, RUNS = "study.json", "inputs", "cases", "runs"
 _CASE_FILE = re.compile(r"[0-9a-f]{32}\.json(\.\d+)?")
 _MANIFEST_TYPES = {"format": int, "kind": str, "settings": dict, "files": list, "complete": bool}
 
@@ -75,6 +75,9 @@ class Study:
                 own += [p for p in folder.glob(f"{CASES}/*") if _CASE_FILE.fullmatch(p.name)]
                 for path in own:
                     path.unlink()
+                for run in folder.glob(f"{RUNS}/*"):
+                    if run.name in _run_labels(earlier):
+                        _remove_run(run)
             if is_page(folder / PAGE):  # it shows the earlier results
                 (folder / PAGE).unlink()
             folder.mkdir(parents=True, exist_ok=True)
@@ -134,7 +137,9 @@ class Study:
                     "the folder is in use. Name another, or write there with --force."
                 )
             own = [MANIFEST, *earlier["files"]] if earlier else []
-            for name in (MANIFEST, *ours["files"]):
+            labels = sorted(_run_labels(ours) - _run_labels(earlier))
+            runs = [f"{RUNS}/{label}" for label in labels if own_files(folder / RUNS / label)]
+            for name in (MANIFEST, *ours["files"], *runs):
                 if name not in own and os.path.lexists(folder / name):
                     raise self._refusal(
                         f"the study would overwrite your {name}. Name another folder."
@@ -197,6 +202,24 @@ def _manifest_in(folder: Path) -> dict[str, Any] | None:
     except (OSError, ValueError, TypeError, KeyError):
         return None
     return manifest if fits else None
+
+
+def _run_labels(manifest: Mapping[str, Any] | None) -> set[str]:
+    """Those that have a run folder. Only a comparison keeps whole runs."""
+    if manifest is None or manifest["kind"] != "compare":
+        return set()
+    return {variant["label"] for variant in manifest["settings"].get("variants", ())}
+
+
+def _remove_run(folder: Path) -> None:
+    """Removes what the run wrote, and the folder if that was all."""
+    with suppress(InputError):
+        require_free(folder, force=True)
+        for path in own_files(folder):
+            path.unlink()
+        for path in (folder / PARTS, folder):
+            with suppress(OSError):
+                path.rmdir()
 
 
 def _difference(earlier: Mapping[str, Any], ours: Mapping[str, Any]) -> str:

@@ -63,6 +63,19 @@ def test_a_failing_strategy_stops_no_other_and_alone_is_run_again(cli, tmp_path,
     assert gridmend.open_comparison(tmp_path / "out").table["unserved_kwh"].tolist() == [100, 225]
 
 
+def test_force_removes_the_earlier_runs_and_no_others(cli, tmp_path):
+    short, runs = ("tiny", "--set", "duration=15min", "--no-report"), tmp_path / "out" / "runs"
+    compare = ("compare", *short[:-1], "-o", "out", "--force", "--strategy")
+    assert cli(*compare, "none,heuristic").code == 0
+    (runs / "none" / "notes.txt").write_text("mine")
+    assert cli("run", *short, "-o", runs / "vts").code == 0
+    assert "would overwrite your runs/vts" in cli(*compare, "vts").err
+    assert cli(*compare, "mpc").code == 0
+    assert sorted(path.name for path in runs.iterdir()) == ["mpc", "none", "vts"]
+    assert [path.name for path in (runs / "none").iterdir()] == ["notes.txt"]
+    assert gridmend.open_run(runs / "vts").summary.strategy == "mpc"
+
+
 def test_all_bad_variants_are_named_at_once_and_nothing_is_written(cli, tmp_path):
     variants = ("../up:loads.scale=2", "a:controller.horizn=1h", "b:seed=9", "MPC:loads.scale=2")
     options = [word for variant in variants for word in ("--variant", variant)]
