@@ -23,6 +23,7 @@ from ..feeders_dss.errors import InputError, Problem
 from ..feeders_dss.network import Network
 from ..scenarios.case import Case
 from ..scenarios.events import Event, step_of
+from ..scenarios.load import load_case
 from ..scenarios.schema import EventKind
 from .folder import MANIFEST as STUDY_MANIFEST
 from .totals import totals
@@ -72,9 +73,9 @@ def replay(
     only if `output` names a folder for it; `force` replaces the run that is there.
     """
     stored = _open(Path(folder))
-    case, network = original, _ = prepare(Path(folder, files.SCENARIO), None, ())
-    if strategy is not None or overrides:
-        case, network = prepare(Path(folder, files.SCENARIO), strategy, overrides)
+    case, network = prepare(Path(folder, files.SCENARIO), strategy, overrides)
+    # It is only read, so its solver need not be installed.
+    original = load_case(Path(folder, files.SCENARIO)) if strategy or overrides else case
     if fixed := changed_keys(original, case, (*STORM_KEYS, "crews")):
         raise InputError(f"a replay keeps the stored events, so {fixed} cannot change. Use `run`.")
     case = replace(case, events=stored_events(stored, case))
@@ -126,7 +127,7 @@ def stored_events(run: Run, case: Case) -> tuple[Event, ...]:
 
 
 def _open(folder: Path) -> Run:
-    if (folder / STUDY_MANIFEST).is_file():
+    if (folder / STUDY_MANIFEST).is_file() and not (folder / files.SUMMARY).is_file():
         message = (
             "this is a study, not a run. Name a run in a comparison's runs folder, or make one "
             "from an ensemble's storm with `run --set seed=N`."

@@ -74,6 +74,15 @@ def test_the_earliest_difference_is_shown(cli, moved, stored):
     assert "nodes.parquet, step 2, sub.2, v_pu: stored 1.5, replayed 1.0" in outcome.words
 
 
+def test_a_run_whose_solver_is_missing_can_be_replayed_with_another(moved):
+    scenario = moved / "scenario.yaml"
+    text = scenario.read_text()
+    assert "solver: highs" in text
+    scenario.write_text(text.replace("solver: highs", "solver: gurobi"))
+    result = gridmend.replay(moved, overrides={"controller.solver": "highs"})
+    assert (result.same, result.changed) == (True, True)
+
+
 def test_a_changed_summary_and_other_versions_are_shown(moved):
     edit_json(moved / "summary.json", lambda data: data["metrics"].update(saifi=9))
     edit_json(moved / "manifest.json", lambda data: data["versions"].update(highspy="0.1"))
