@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -149,7 +150,26 @@ class _Planner:
         if held.verdict is None or (held.verdict.safe and not shed):
             return held
         others = [*self._redispatched(move), *(() if _safe(held) else (self._aimed(move.state),))]
-        return next(filter(_safe, (self._checked(move, state) for state in others)), held)
+        found = next(filter(_safe, (self._checked(move, state) for state in others)), held)
+        return found if _safe(found) or self.redispatch is None else self._least_bad(found)
+
+    def _least_bad(self, held: Stage) -> Stage:
+        """Where no settings are safe, moves each tap for as long as that lessens the excess."""
+
+        def excess(stage: Stage) -> float:
+            return sum(v.excess**2 for v in stage.verdict.violations) if stage.verdict else 0.0
+
+        regulators = () if self.authority.local.regulators else self.network.feeder.regulators
+        for (r, regulator), step in product(enumerate(regulators), (-1, 1)):
+            while regulator.min_tap <= held.state.taps[r] + step <= regulator.max_tap:
+                state = replace(
+                    held.state, taps=held.state.taps + step * (np.arange(len(regulators)) == r)
+                )
+                moved = self._checked(_Move((), state), state)
+                if not excess(moved) < excess(held) - 1e-12:
+                    break
+                held = moved
+        return held
 
     def _failing_islands(self, held: Stage) -> tuple[Operation, ...]:
         violations = held.verdict.violations if held.verdict else ()

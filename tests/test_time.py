@@ -9,7 +9,7 @@ import math
 import pandas as pd
 import pytest
 from replay import solve_export
-from sketch import Sketch, battery, diesel, line, load, switch, tie
+from sketch import Sketch, battery, diesel, line, load, regulator, switch, tie
 
 import gridmend
 from gridmend.cosim.plan import unrepaired
@@ -288,3 +288,15 @@ def test_mpc_does_not_wait_for_a_dark_load_to_warm_up(tmp_path):
     feeder = Sketch(tmp_path, line("s", "a"), load("a", 200))
     keys = {"ders": [battery("a", 900, 900)], "loads": COLD, "blackout": "2h"}
     assert feeder.plan({"at": 0, "trip": "s-a"}, **keys).served_kw == 200
+
+
+def test_a_feeder_that_cannot_wait_within_its_limits_breaks_them_least(tmp_path):
+    """Once c is cut off, the regulator's bus rises, and the capacitor lifts bus k for good."""
+    reactive = "New Line.s_k bus1=s bus2=k r1=5 r0=5 x1=20 x0=20 c1=0 c0=0 length=1 units=none"
+    bank = "New Capacitor.k bus1=k kv=12.47 kvar=500"
+    elements = reactive, bank, regulator("k", "r"), switch("r", "c"), load("c", 1000, 700)
+    feeder = Sketch(tmp_path, *elements, line("r", "d"), tie("d", "c"), load("r", 1))
+    run = feeder.run({"at": 0, "trip": "line.r_c"}, switches={"remote_time": "5min"})
+    waiting = run.timeline.iloc[0]
+    assert waiting["violations"] > 0
+    assert waiting["vmax_pu"] == pytest.approx(1 / (1 - 20 * 0.5 / 12.47**2), abs=2e-3)
