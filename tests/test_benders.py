@@ -180,6 +180,7 @@ def test_the_area_grows_where_the_healthy_part_cannot_be_held(tmp_path):
         controller=controller(),
     )
     assert served_kw(plan) == {"x": pytest.approx(0.95 * 0.05 * 1000 * KV**2 / 5, rel=0.001)}
+    assert plan.facts["lower_bound_kwh"] <= plan.facts["weighted_unserved_kwh"]
 
 
 class TestTwoFeedersOfOneSource:

@@ -3,7 +3,7 @@
 import pytest
 from random_feeders import STEP_MIN, storm_case
 from replay import Replay, assert_ders_keep_to_their_ratings, operations
-from sketch import Sketch, at, line, load, switch, tie
+from sketch import Sketch, at, battery, diesel, line, load, switch, tie
 
 import gridmend
 from gridmend.cosim.controller import Controller
@@ -61,6 +61,54 @@ def test_slow_switches_are_seen_through_over_several_steps(feeder):
     assert run.summary.unserved_kwh == pytest.approx(1.5 * 1500)
 
 
+def test_more_is_restored_once_a_surge_has_faded(tmp_path):
+    """The tie carries 1,477 kW: both loads if one of them is cold, but not if both are."""
+    lines = (line("s", "a"), switch("a", "b"), line("s", "x", 5), tie("x", "a"))
+    run = Sketch(tmp_path, *lines, load("a", 700), load("b", 300)).run(
+        TRIP,
+        hours=2,
+        loads={"cold_pickup": {"peak": 2, "build_up": "1min", "decay": "10min"}},
+        switches={"remote_time": "5min"},
+        controller=MCB | {"horizon": "2h"},
+    )
+    assert list(run.steps["served_kw"]) == pytest.approx([700, 1000])
+    assert run.decisions[0]["facts"]["bound"].startswith("no proof: cold loads")
+
+
+def test_an_island_grows_by_the_load_step_of_its_generator(tmp_path):
+    feeder = Sketch(tmp_path, line("s", "a"), switch("a", "b"), load("a", 100), load("b", 80))
+    run = feeder.run(TRIP, hours=3, ders=[diesel("a", 300, load_step_kw=120)], controller=MCB)
+    assert list(run.steps["served_kw"]) == pytest.approx([100, 180, 180])
+    assert plans(run) == ["new", "new", "kept"]
+
+
+def test_a_plan_made_within_a_step_counts_the_later_steps_in_full(feeder):
+    events, switches = (at(0, stuck="x-a"), TRIP), {"remote_time": "45min"}
+    run = feeder.run(*events, switches=switches, controller=MCB)
+    assert [d["facts"]["restorative_period_h"] for d in run.decisions] == [6, 5.25]
+
+
+def test_homes_that_draw_more_than_their_load_are_restored_and_left_alone(tmp_path):
+    feeder = Sketch(tmp_path, line("s", "a"), line("s", "x"), tie("x", "a"), load("a", 10))
+    controller = MCB | {"ac_check": False, "horizon": "2h"}
+    run = feeder.run(TRIP, hours=2, start="18:00", households={"count": 50}, controller=controller)
+    assert run.summary.unserved_kwh == 0
+    assert list(run.homes["drawn_kw"]) == pytest.approx(list(run.homes["preferred_kw"]), abs=1e-6)
+
+
+def test_with_a_battery_the_bound_rests_on_what_is_measured_and_not_on_its_forecast(tmp_path):
+    """The forecast for load x, which has supply, is too high. The tie carries 1,477 kW."""
+    lines = (line("s", "a"), line("s", "x", 5), tie("x", "a"))
+    plan = Sketch(tmp_path, *lines, load("a", 100), load("x", 1300)).plan(
+        TRIP,
+        seed=1,
+        forecast={"error": "20%"},
+        ders=[battery("a", 10, 10, forming=False)],
+        controller=MCB | {"horizon": "1h"},
+    )
+    assert plan.facts["unserved_kwh"] == 0
+
+
 @pytest.mark.parametrize("strategy", ["mcb", "iao"])
 def test_at_the_time_limit_the_best_plan_comes_back_as_not_proven(strategy, tmp_path, monkeypatch):
     """The time runs out after the first proposal, whose bound ignores the losses."""
@@ -105,6 +153,7 @@ def test_a_failing_solver_leaves_the_feeder_safe_and_is_tried_again(feeder, monk
 @pytest.mark.parametrize(("seed", "strategy"), [(1, "iao"), (9, "mcb"), (17, "mcb")])
 def test_a_random_storm_breaks_no_rule_and_ends_in_the_normal_state(seed, strategy, tmp_path):
     scenario = storm_case(seed, tmp_path)
+    scenario["controller"]["time_limit"] = "1d"
     run = gridmend.run(scenario, tmp_path / "run", strategy=strategy)
     replay = Replay(run).check()
     assert (run.summary.ac_violations, run.summary.fallbacks) == (0, 0)

@@ -104,6 +104,8 @@ class Cones:
         slot, network, model = self.slot, self.slot.problem.network, self.slot.problem.model
         limits, scale = slot.period.limits, slot.period.conditions.load_scale
         kva = np.abs(network.load_kva * scale) @ buses[network.load_bus] + 1.0
+        if homes := slot.period.conditions.homes:
+            kva += np.abs(homes.preferred_kw) @ buses[network.load_bus]
         kva += np.array([der.kva for der in network.feeder.ders]) @ buses[network.der_bus]
         kva += abs(model.shunt_kva).sum() + np.abs(slot.correction.loss_kva).sum()
         kva += np.abs(model.fixed_kva(slot.period.conditions)) @ buses[network.node_bus]

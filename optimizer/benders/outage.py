@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 
-from ...feeders_dss.limits import Period, Verdict, stored_after_kwh
+from ...feeders_dss.limits import Limits, Period, Verdict, stored_after_kwh
 from ...feeders_dss.linear import Correction
 from ...feeders_dss.model import Bools, Floats
 from ...feeders_dss.solution import Solution
@@ -58,7 +58,7 @@ class Outage:
             if step == 0 or _stores(setup) or not _alike(each[step], each[step - 1])
         ]
         steps = [range(*ends) for ends in pairwise([*starts, count])]
-        periods = [replace(each[run[0]], hours=len(run) * each[0].hours) for run in steps]
+        periods = [replace(each[run[0]], hours=len(run) * each[run[0]].hours) for run in steps]
         area = ~network.supply(_untouched(situation)).buses
         area |= setup.settings.benders.area == "feeder"
         return cls(setup, situation, outlook, check, steps, periods, area)
@@ -176,10 +176,26 @@ class Outage:
             spread = np.linspace(len(kept) - 1, 0, most).round().astype(int)
             return self.only(frozenset(kept[k] for k in spread))
         ends = np.unique(np.linspace(0, len(self.periods), most + 1).round().astype(int))
-        return [
-            Stretch(self.outlook.period(start, end - start), range(start, end))
-            for start, end in pairwise(ends.tolist())
-        ]
+        return [self._mean(range(start, end)) for start, end in pairwise(ends.tolist())]
+
+    def _mean(self, covers: range) -> Stretch:
+        """With what is measured now, not its forecast, and with the widest of their limits."""
+        periods = [self.periods[t] for t in covers]
+        hours, limits = [p.hours for p in periods], [p.limits for p in periods]
+        mean = partial(np.average, axis=0, weights=hours)
+        forecast = self.outlook.period(covers[0], len(covers))
+        conditions = replace(
+            forecast.conditions,
+            load_scale=mean([p.conditions.load_scale for p in periods]),
+            available_kw=mean([p.conditions.available_kw for p in periods]),
+        )
+        widest = Limits(
+            np.min([own.vmin_pu for own in limits], axis=0),
+            np.max([own.vmax_pu for own in limits], axis=0),
+            np.max([own.loading for own in limits], axis=0),
+        )
+        period = replace(forecast, hours=sum(hours), conditions=conditions, limits=widest)
+        return Stretch(period, covers)
 
     def verdicts(self, states: Sequence[State]) -> list[Verdict]:
         """A state for each period in AC, with the energy that the earlier ones leave."""

@@ -23,6 +23,8 @@ def facts(search: Search, plan: Restoration, doubt: str | None) -> Row:
     operated = [s for s in moved if problem.switches[s].operable]
     unserved_kwh = outage.demand_kwh * (1 - _served(outage, plan))
     cone_gaps = [schedule.cone_gap for _, schedule in plan.parts if schedule.cone_gap is not None]
+    # The search counts load that has supply a little more; the reported energies do not.
+    surcharge = problem.authority.min_gain * bool(outage.value_kwh[:, problem.served_now > 0].any())
     coupled = [cluster.source for cluster, _ in plan.parts if cluster.feeders > 1]
     found = {
         "plan": "new",
@@ -31,7 +33,7 @@ def facts(search: Search, plan: Restoration, doubt: str | None) -> Row:
         "weighted_unserved_kwh": float(unserved_kwh.sum(axis=0) @ problem.authority.weights),
         "switching_min": float(problem.authority.times.operating_min[operated].sum()),
         "loss_kwh": plan.loss_kwh if plan.verdicts else None,
-        "lower_bound_kwh": lower_kwh,
+        "lower_bound_kwh": lower_kwh / (1 + surcharge),
         "gap": round((plan.unserved_kwh - lower_kwh) / max(plan.unserved_kwh, outage.tie_kwh), 6),
         "bound": f"no proof: {doubt}" if doubt else "a proof",
         "proven": bool(doubt is None and lower_kwh >= search.wanted_kwh),

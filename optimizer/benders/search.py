@@ -155,7 +155,7 @@ class Search:
 
     def _joined(self, state: State, parts: Sequence[tuple[Cluster, Schedule]], t: int) -> State:
         network = self.outage.problem.network
-        state = replace(state, der_kva=np.zeros_like(state.der_kva))
+        state = replace(state, der_kva=np.zeros_like(state.der_kva), home_kw=None)
         for cluster, schedule in parts:
             own, buses = schedule.states[t], cluster.buses
             state = replace(

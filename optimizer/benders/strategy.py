@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ...feeders_dss.limits import Period
 from ...feeders_dss.state import State
 from ..clock import Clock, SolverError
 from ..fallback import concluded, fall_back
@@ -24,12 +25,17 @@ from .outage import Outage
 from .search import Restoration, Search
 from .subproblem import Subproblem
 
+_FADED = 0.99
+"""A surge, or the limit of a generator, has changed once it differs by this factor."""
+
 
 class OneConfiguration(ABC):
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.held: tuple[Outage, Restoration] | None = None
         """The plan that is being carried out."""
+        self._searched: Period | None = None
+        """The present, as it was at the last search."""
         self._framer = Framer(setup.model, setup.settings.formulation == "plain")
 
     @abstractmethod
@@ -40,20 +46,64 @@ class OneConfiguration(ABC):
 
     def doubt(self, outage: Outage) -> str | None:
         """Why the lower bound is no proof; None if it is one."""
+        if outage.steps[-1].stop > 1 and any(p.scheduled is not None for p in outage.periods):
+            return "cold loads are taken to keep their surge"
         return None if outage.exact else "the model only approximates this feeder's power flow"
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         started, clock = time.perf_counter(), Clock(60 * self.setup.settings.time_limit_min)
         order = partial(self._order, situation, check, clock)
+        held, kept = self.held, None
         with suppress(SolverError):
             if not situation.period.damage.names and (stages := order(situation.period.normal)):
                 self.held = None
                 return Decision(stages)
             for state in self._planned(situation):
                 if (check is None or check(state).safe) and (stages := order(state)):
-                    return Decision(stages, facts={"plan": "kept"})
+                    kept = Decision(stages, facts={"plan": "kept"})
+                    break
+        if kept and not (self._eased(situation) and self._dark_kw(situation, kept) > 0):
+            return kept
+        new = self._search(situation, outlook, check, clock, started)
+        if kept and self._dark_kw(situation, kept) <= self._dark_kw(situation, new):
+            self.held = held
+            return kept
+        return new
 
-        self.held = None
+    def _eased(self, situation: Situation) -> bool:
+        """Whether a surge has faded or a generator can do more, which no plan foresees."""
+        then, now = self._searched, situation.period
+        if then is None or situation.memory.ordered_min:
+            return False
+        faded = now.conditions.load_scale * then.scheduled_scale < (
+            _FADED * then.conditions.load_scale * now.scheduled_scale
+        )
+        caps_kw = (then.following_kw, now.following_kw), (then.forming_kw, now.forming_kw)
+        return bool(faded.any()) or any(
+            np.any(np.minimum(after, now.conditions.available_kw) * _FADED > before)
+            for before, after in caps_kw
+            if before is not None and after is not None
+        )
+
+    def _dark_kw(self, situation: Situation, decision: Decision) -> float:
+        """The weighted load that it leaves unserved now."""
+        problem, state = (
+            self._framer.frame(self.setup.authority, situation),
+            decision.stages[-1].state,
+        )
+        served = state.pickup * problem.network.supply(state).loads
+        return float(problem.value_kw(situation.period) @ (1 - served))
+
+    def _search(
+        self,
+        situation: Situation,
+        outlook: Outlook,
+        check: Check | None,
+        clock: Clock,
+        started: float,
+    ) -> Decision:
+        self.held, self._searched = None, situation.period
+        order = partial(self._order, situation, check, clock)
         search = Search(Outage.ahead(self.setup, situation, outlook, check), order, started)
         try:
             if not all(part.schedule(clock) for part in search.parts(search.outage.untouched)):
