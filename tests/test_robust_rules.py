@@ -192,3 +192,65 @@ def test_a_search_that_runs_out_of_nodes_says_so_and_is_still_robust():
     assert (plan.facts["robust"], plan.facts["search_finished"]) == (True, False)
     assert plan.fallback is None
     assert plan.tables["bounds"]["lower_bound_kw"].max() < 342  # what the full search loses
+
+
+def two_ties(folder):
+    return neighbours(folder, line("s", "c"), tie("c", "a"), b_kw=100)
+
+
+@pytest.mark.parametrize(("manual", "remote"), [("b-a", "c_a"), ("c-a", "b_a")])
+def test_of_two_ties_that_restore_the_same_the_quicker_closes(manual, remote, tmp_path):
+    keys = {"uncertainty": LOADS, "controller": {"strategy": "rrom"}}
+    plan = two_ties(tmp_path).plan(TRIP, switches={"manual": [manual]}, **keys)
+    assert sheet(plan) == [f"close line.{remote}"]
+
+
+def test_a_slow_tie_that_is_under_way_is_not_called_off_for_its_equal(tmp_path):
+    sketch = Sketch(
+        tmp_path,
+        *(switch("s", "a"), line("s", "b", 4), tie("b", "a"), load("a", 500), load("b", 500)),
+        *(line("s", "c"), tie("c", "a")),
+    )
+    run = sketch.run(
+        TRIP,
+        hours=3,
+        switches={"manual": "all", "manual_time": "90min"},
+        loads={"cold_pickup": {"peak": 2}},
+        uncertainty=LOADS,
+        controller={"strategy": "drr", "horizon": "3h"},
+    )
+    assert run.steps["unserved_kwh"].sum() == pytest.approx(500 * 1.5)
+
+
+def test_load_that_a_stuck_switch_joins_to_a_fault_is_not_firm(tmp_path):
+    """Else no plan would count as robust, and the forecast alone would close the tie."""
+    spur = (switch("s", "x"), switch("x", "y"), line("y", "z"), load("x", 100))
+    run = neighbours(tmp_path, *spur, b_kw=700).run(
+        *(at(0, stuck="x-y"), at(0, fault="y-z"), TRIP),
+        uncertainty=LOADS,
+        controller={"strategy": "rrom"},
+    )
+    assert run.decisions[-1]["facts"]["robust"]
+    assert run.steps["served_kw"].tolist() == [700]
+
+
+def test_drr_uses_a_battery_that_cannot_last_the_horizon(tmp_path):
+    run = Sketch(tmp_path, switch("s", "a"), load("a", 500)).run(
+        TRIP,
+        hours=3,
+        ders=[battery("a", 800, 1400, efficiency=1)],
+        uncertainty=LOADS,
+        controller={"strategy": "drr", "horizon": "3h"},
+    )
+    assert run.steps["served_kw"].tolist() == [500, 500, 0]
+
+
+def test_a_search_that_runs_out_of_rounds_has_not_finished(tmp_path):
+    """The first master problem knows nothing of the losses, so its bound is too hopeful."""
+    controller = {"strategy": "rrom", "max_rounds": 1}
+    plan = neighbours(tmp_path).plan(
+        TRIP, loads=CONTINUOUS, uncertainty=LOADS, controller=controller
+    )
+    (bounds,) = plan.tables["bounds"].itertuples()
+    assert bounds.upper_bound_kw > bounds.lower_bound_kw + 20
+    assert (plan.facts["robust"], plan.facts["search_finished"]) == (True, False)

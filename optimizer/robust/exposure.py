@@ -94,8 +94,10 @@ def exposures_ahead(
 
 def outage_area(authority: Authority, situation: Situation) -> Bools:
     """The loads that the damage cuts off from their normal supply, restored since or not."""
-    network, period = authority.network, situation.period
-    cells, damage = Cells(network, authority.operable, situation.state), period.damage
+    network, period, damage = authority.network, situation.period, situation.period.damage
+    # A fault reaches past a switch that is stuck closed.
+    working = np.array([damage.stuck.isdisjoint(b.names) for b in network.branches], bool)
+    cells = Cells(network, authority.operable & working, situation.state)
     faulted = np.isin(cells.of_bus, list(cells.faulted(damage.faulted)))
     closed = network.closed(
         period.normal.open | damage.names | (damage.stuck & situation.state.open)

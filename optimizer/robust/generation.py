@@ -76,7 +76,7 @@ class Generation:
         self.rejections: list[str] = []
         self.big_m_share = 0.0
         self.finished = False
-        """Whether the last search for a topology ran to its end."""
+        """Whether the search ran to its end, and left no room for a better plan."""
         self._nodes = task.setup.settings.robust.max_nodes
         self._start = task.problem.model.uncorrected
         if task.present:
@@ -96,23 +96,27 @@ class Generation:
             master = self._master(doubt=doubts > 0 and not self.best)
             row = self._new_row()
             bound = master.propose(self.clock, np.inf if any_plan else GAP, self._nodes)
-            self.finished = bound is None or bound.proven
             if bound is None:
                 if self.best or doubts or not self.task.check:
+                    self.finished = True
                     return
                 doubts = 1
                 continue
             row["lower_bound_kw"] = None if any_plan else bound.lost_kw
             if self.best and bound.cost > self._cost(self.best) - tolerance:
+                self.finished = bound.proven
                 return
             candidate, cost = self._settle(master, any_plan)
-            self._consider(candidate)
-            row["result"] = "robust" if candidate.safe else "feasibility cut"
+            usable = self._consider(candidate)
+            row["result"] = "robust" if usable else "feasibility cut"
             if self.best:
                 row["upper_bound_kw"] = self.best.lost_kw
                 # The master would only repeat itself if it has learnt nothing that matters.
                 same = abs(cost - bound.cost) <= tolerance or candidate.topologies in seen
-                if any_plan or (candidate.safe and same):
+                if any_plan or (usable and same):
+                    # The model may be off by one tolerance from its bound, and AC by another.
+                    met = self._cost(self.best) - bound.cost <= 2 * tolerance
+                    self.finished = bound.proven and met
                     return
             elif doubts and (doubts := doubts + 1) > _DOUBTS:
                 return
@@ -186,7 +190,7 @@ class Generation:
             if verdict := outcomes[column.deviation.tobytes()].verdict:
                 column.learn(verdict, self._correction, lossless=self.task.losses is None)
 
-    def _consider(self, candidate: Candidate) -> None:
+    def _consider(self, candidate: Candidate) -> bool:
         """A plan counts once the way to it is safe too. A topology that fails is ruled out."""
         failed = [not outcome.safe for outcome in candidate.worst]
         if candidate.safe and (not self.best or self._cost(candidate) < self._cost(self.best)):
@@ -201,6 +205,7 @@ class Generation:
             self.stretches, candidate.topologies, failed, strict=True
         ):
             stretch.excluded += [topology] * out
+        return not any(failed)
 
     def _correction(self, ac: Solution) -> Correction:
         correction, losses = self.task.problem.model.correct(ac, self._start), self.task.losses

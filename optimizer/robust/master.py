@@ -11,7 +11,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...feeders_dss.state import State
+from ...feeders_dss.switching import Operation, Verb
 from ..builders import costs, devices
+from ..builders.arrival import wait_min
 from ..builders.slot import Slot
 from ..builders.topology import exclude_topology, topology_variables
 from ..clock import Clock
@@ -22,6 +24,11 @@ from ..rows import Rows, values
 from .columns import Column, Stretch
 from .exposure import Exposure
 from .losses import Losses, Pieces
+
+_SLOWEST, _SLOW_MIN = 5.0, 30.0
+"""The longest wait costs at most so many operations, and half of that at so many minutes."""
+_CALLED_OFF = 0.5
+"""More than the gap of a search, and less than the operation itself."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,8 @@ class Master(Program):
                 self.cost += costs.switching_effort(replace(leader, previous=before))
             self.cost += stretch.share * (worst + costs.abnormal_supply(leader))
             self.leaders.append(leader)
+        if not problem.authority.times.instant:
+            self.cost += slowest_operation(self.leaders[0]) + called_off(self.leaders[0])
 
     def propose(self, clock: Clock, gap: float, nodes: int) -> Bound | None:
         """Finds topologies that keep every limit in every column; None if there are none.
@@ -137,6 +146,37 @@ class Master(Program):
         hold_local_controls(slot, column.lessons)
         if self._losses:
             self._losses.add_squares(slot)
+
+
+def slowest_operation(slot: Slot) -> Any:
+    """Breaks ties in favour of the switching that is done first."""
+    block, problem = slot.block, slot.problem
+    block.slowest = pyo.Var(within=pyo.NonNegativeReals)
+
+    def price(verb: Verb, what: int | str) -> float:
+        minutes = wait_min(problem, verb, what)
+        return _SLOWEST * minutes / (minutes + _SLOW_MIN)
+
+    with Rows(block, "slowest_operation") as rows:
+        for s, closed in block.closed.items():
+            if s in problem.present.closed:
+                rows.at_most([(-price("open", s), closed), (-1, block.slowest)], -price("open", s))
+            else:
+                rows.at_most([(price("close", s), closed), (-1, block.slowest)])
+        for name in sorted(set(block.forms) - problem.present.forming):
+            rows.at_most([(price("start", name), block.forms[name]), (-1, block.slowest)])
+    return block.slowest
+
+
+def called_off(slot: Slot) -> Any:
+    """Of two plans that are as good, the one under way stands: the other would start its wait."""
+    block, problem = slot.block, slot.problem
+    left_undone = {Operation("start", name): 1 - forms for name, forms in block.forms.items()}
+    for s, closed in block.closed.items():
+        left_undone[Operation("open", problem.switches[s].name)] = closed
+        left_undone[Operation("close", problem.switches[s].name)] = 1 - closed
+    ordered = problem.situation.memory.ordered_min
+    return _CALLED_OFF * sum(term for op, term in left_undone.items() if str(op) in ordered)
 
 
 def serve_firm_loads(slot: Slot, exposure: Exposure) -> None:

@@ -39,7 +39,7 @@ class Outcome:
 
     deviation: Floats
     period: Period
-    """With the conditions of that point, and the limits of the forecast."""
+    """With the conditions and the limits of that point."""
     state: State
     verdict: Verdict | None
     """None if the AC check is switched off."""

@@ -12,7 +12,7 @@ from ..fallback import fall_back
 from ..first_move import safe_way
 from ..lessons import Watchlist
 from ..mpc import Mpc
-from ..problem import Framer, Situation
+from ..problem import Framer, Problem, Situation
 from ..strategy import Check, Decision, Fallback, Outlook, Setup
 from .budgets import BudgetSearch
 from .exposure import exposures_ahead
@@ -45,10 +45,13 @@ class Rrom:
         clock = Clock(60 * self.settings.time_limit_min)
         task = self._task(situation, check, clock)
         steps = min([self.setup.horizon_steps, *outlook.changes()]) if self.dynamic else 1
-        exposures = exposures_ahead(task.setup, situation, outlook, steps)
-        asked = max(exposure.set.budget for exposure in exposures) if self.robust else 0
-        search = BudgetSearch(task, exposures, clock)
-        search.run(asked)
+        asked, search = self._search(task, outlook, steps, clock)
+        if steps > 1 and (idle := _idle_batteries(task.problem, search)):
+            # One that cannot last the horizon would else be kept full for ever.
+            asked_now, now = self._search(task, outlook, 1, clock)
+            robust = now.chosen and now.chosen.budget == asked_now
+            if robust and _idle_batteries(task.problem, now) < idle:
+                asked, search = asked_now, now
 
         chosen, reason = search.chosen, search.reason
         if chosen and chosen.best:
@@ -59,6 +62,16 @@ class Rrom:
         else:  # even the forecast cannot be met without dropping firm load
             decision = self._ordinary.decide(situation, outlook, check)
         return summarise(decision, self.setup.case, asked if self.robust else None, search)
+
+    def _search(
+        self, task: Task, outlook: Outlook, steps: int, clock: Clock
+    ) -> tuple[int, BudgetSearch]:
+        """The budget that is asked for over so many steps, and the finished search for it."""
+        exposures = exposures_ahead(task.setup, task.problem.situation, outlook, steps)
+        asked = max(exposure.set.budget for exposure in exposures) if self.robust else 0
+        search = BudgetSearch(task, exposures, clock)
+        search.run(asked)
+        return asked, search
 
     def _task(self, situation: Situation, check: Check | None, clock: Clock) -> Task:
         setup, authority = self.setup, self.setup.authority
@@ -82,6 +95,19 @@ class Rrom:
             partial(safe_way, problem, self.settings, check, clock),
             self._watchlist,
         )
+
+
+def _idle_batteries(problem: Problem, search: BudgetSearch) -> set[str]:
+    """Those that have charge and could form an island, but that the plan leaves without supply."""
+    if not (search.chosen and search.chosen.best):
+        return set()
+    network, (_, high_kw) = problem.network, problem.power_range_kw
+    live = network.supply(search.chosen.best.stages[-1].state).buses[network.der_bus]
+    return {
+        der.name
+        for d, der in enumerate(problem.feeder.ders)
+        if der.kind == "battery" and high_kw[d] > 0 and not live[d]
+    }.intersection(problem.sources_in_service)
 
 
 class Drom(Rrom):
