@@ -77,16 +77,16 @@ class UncertaintySet:
             size[members].sum() <= budget + _ROUNDING for members, budget in self.budgets
         )
 
-    def draws(self, count: int, seed: int, *, inside: bool = True) -> Floats:
+    def draws(self, count: int, seed: int) -> Floats:
         """A row for each draw: independent normal deviations, cut off at the bounds, which lie
-        at three standard deviations. If `inside`, one beyond a budget is shrunk onto it.
+        at three standard deviations. One beyond a budget is shrunk onto it.
         """
         from scipy.special import ndtri
 
         tail = NormalDist().cdf(-_SIGMAS)
         draws = ndtri(np.random.default_rng(seed).uniform(tail, 1 - tail, (count, self.size)))
         draws /= _SIGMAS
-        for members, budget in self.budgets if inside else ():
+        for members, budget in self.budgets:
             spent = np.abs(draws[:, members]).sum(axis=1, keepdims=True)
             draws[:, members] *= np.minimum(budget / np.maximum(spent, _ROUNDING), 1.0)
         return np.asarray(draws, float)

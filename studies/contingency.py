@@ -144,7 +144,7 @@ def _monte_carlo(judge: Judge, draws: int, seed: int) -> Row:
     if not draws:
         return {}
     outcomes = map(judge.respond, judge.set.draws(draws, seed))
-    restored_kw = [outcome.restored_kw for outcome in outcomes if outcome.safe]
+    restored_kw = [judge.net_kw(outcome) for outcome in outcomes if outcome.safe]
     return {
         "draws": draws,
         "failed_draws": draws - len(restored_kw),

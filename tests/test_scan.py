@@ -11,6 +11,7 @@ from statistics import NormalDist
 
 import pandas as pd
 import pytest
+from sketch import Sketch, line, load, switch, tie
 from test_cli_docs import first_column, sections
 
 import gridmend
@@ -154,3 +155,14 @@ def test_a_folder_without_a_scan_or_with_a_changed_table_is_refused(tight, tmp_p
 @pytest.mark.parametrize("table", ["strategies", "plans"])
 def test_every_column_is_documented(table):
     assert first_column(sections("scan.md")[f"{table}.csv"]) == set(COLUMNS[table])
+
+
+def test_firm_load_that_a_plan_sheds_counts_against_it_in_every_case(tmp_path):
+    """The line to b carries one of the two loads, and a is worth more."""
+    ties = (switch("s", "a"), line("s", "b", 4), tie("b", "a"))
+    scenario = Sketch(tmp_path, *ties, load("a", 1200), load("b", 1000)).scenario(
+        loads={"shedding": "breaker", "weights": {"a": 10}}, uncertainty=TIGHT["uncertainty"]
+    )
+    row = judged(scenario, "line.s_a", draws=3)
+    cases = ("nominal", "worst", "mean")
+    assert [row[f"{case}_restored_kw"] for case in cases] == pytest.approx([200] * 3)

@@ -65,20 +65,24 @@ class Judge:
         return self.assess(Clock(self._seconds)).outcomes[0]
 
     def net_kw(self, outcome: Outcome) -> float:
-        """The restored kW, less all that must go before a failed plan is safe, firm load too."""
+        """The restored kW, less the firm load that is shed, and all that must go before a failed
+        plan is safe.
+        """
+        recourse, usual = self._recourse, self._recourse.exposure
+        shed_kw = recourse.demand_kw * (1 - outcome.state.pickup * recourse.supply.loads)
+        net_kw = outcome.restored_kw - float(shed_kw[~self.outage].sum())
         if outcome.safe:
-            return outcome.restored_kw
-        usual = self._recourse.exposure
+            return net_kw
         exposure = replace(
             usual,
             situation=replace(usual.situation, period=outcome.period),
             free=usual.free | (outcome.state.pickup > 0),
         )
-        weights = np.where(self.outage, 1.0, _FIRM) * self._recourse.weights
-        rescue = replace(self._recourse, exposure=exposure, weights=weights)
+        weights = np.where(self.outage, 1.0, _FIRM) * recourse.weights
+        rescue = replace(recourse, exposure=exposure, weights=weights)
         rescued = rescue.respond(outcome.deviation)
         lost = (outcome.state.pickup - rescued.state.pickup * rescued.safe) * rescue.supply.loads
-        return outcome.restored_kw - float(rescue.demand_kw @ lost)
+        return net_kw - float(rescue.demand_kw @ lost)
 
     def assess(
         self, clock: Clock, known: tuple[Floats, ...] = (), any_failure: bool = False
