@@ -76,7 +76,7 @@ def command(
         force=force,
     )
     days = fit.scores.groupby("role", sort=False)["days"].first()
-    terminal.say(f"{history.name}: PV intervals for {coverage:.0%} coverage", "bold")
+    terminal.say(f"{history.name}: PV intervals for {100 * coverage:g}% coverage", "bold")
     terminal.facts(
         [
             ("Days", "{} to train, {} to calibrate, {} held out".format(*days)),

@@ -150,3 +150,9 @@ def test_the_command_saves_a_model_and_replaces_it_only_with_force(cli, tmp_path
     assert open_pv_model(tmp_path / "roof-pv.json") == first
     assert cli("fit-pv", "roof.csv", "--coverage", "0.6", "--force").code == 0
     assert open_pv_model(tmp_path / "roof-pv.json").coverage == 0.6
+
+
+def test_a_column_can_be_given_as_a_number_and_one_row_is_refused_with_a_remedy(tmp_path):
+    history(15)[:1].to_csv(tmp_path / "pv.csv", index=False)
+    with pytest.raises(InputError, match=r"has one row\. Give the output of many days\."):
+        fit_pv(tmp_path / "pv.csv", column=2)

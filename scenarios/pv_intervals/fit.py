@@ -44,8 +44,8 @@ def fit_pv(
     history: str | Path,
     output: str | Path | None = None,
     *,
-    column: str | None = None,
-    forecast_column: str | None = None,
+    column: str | int | None = None,
+    forecast_column: str | int | None = None,
     lead_min: float | None = None,
     rating: float | None = None,
     coverage: float = 0.9,
@@ -61,6 +61,7 @@ def fit_pv(
     The forecast is `forecast_column`, or else the output `lead_min` (60) minutes before. The
     model is saved as JSON if `output` names a file, which is replaced only with `force`.
     """
+    column, forecast_column = (None if c is None else str(c) for c in (column, forecast_column))
     words = {"decimal": decimal, "date_order": date_order, "times_mark": times_mark}
     path = None if output is None else Path(output)
     problems = _option_problems(forecast_column, lead_min, rating, coverage, seed, words)

@@ -22,7 +22,8 @@ _MISSING = re.compile(r"|-+|#?n/?a|nan|null|none")
 # The readers of profiles give their advice in the keys of a scenario.
 _AS_OPTIONS = {
     r"Set `step` to the time between its rows, or name": "Name",
-    r",? or set `step`[^.]*| in the profile|\bSet `step` to say[^.]*\.": "",
+    r",? or set `step`[^.]*| in the profile": "",
+    r"Set `step` to say[^.]*": "Give the output of many days",
     r"`(column|decimal):? ?(\w*)`": r"`--\1 \2`",
     r"`(time|times|date)_(column|mark|order):? ?(\w*)`": r"`--\1-\2 \3`",
     r"(--[a-z-]+) `": r"\1`",
