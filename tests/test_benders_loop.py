@@ -82,6 +82,20 @@ def test_an_island_grows_by_the_load_step_of_its_generator(tmp_path):
     assert plans(run) == ["new", "new", "kept"]
 
 
+def test_an_island_starts_although_its_load_is_less_cold_than_planned_for(tmp_path):
+    """The full battery cannot take up the PV that the plan sets aside for a surge."""
+    feeder = Sketch(tmp_path, line("s", "a"), switch("s", "x"), load("a", 100), load("x", 100))
+    run = feeder.run(
+        TRIP,
+        start="12:00",
+        loads={"cold_pickup": {"peak": 2}},
+        switches={"remote_time": "20min"},
+        ders=[battery("a", 300, 600), {"name": "roof", "kind": "pv", "bus": "a", "kw": 300}],
+        controller=MCB | {"horizon": "1h"},
+    )
+    assert (run.summary.unserved_kwh, run.summary.ac_violations) == (0, 0)
+
+
 def test_a_plan_made_within_a_step_counts_the_later_steps_in_full(feeder):
     events, switches = (at(0, stuck="x-a"), TRIP), {"remote_time": "45min"}
     run = feeder.run(*events, switches=switches, controller=MCB)

@@ -154,4 +154,12 @@ class OneConfiguration(ABC):
         if stages or check is None or not check(target).safe:
             return stages
         problem = self._framer.frame(setup.authority, situation)
-        return safe_way(problem, setup.settings, check, clock, target)
+        stages = safe_way(problem, setup.settings, check, clock, target)
+        if stages or not setup.authority.times.remembers:
+            return stages
+        # Loads may arrive colder or warmer than planned for. Then more load, and the DERs that
+        # are dark, wait for the next step.
+        now, network = situation.state, problem.network
+        der_kva = target.der_kva * network.supply(now).buses[network.der_bus]
+        gentle = replace(target, pickup=np.minimum(target.pickup, now.pickup), der_kva=der_kva)
+        return safe_way(problem, setup.settings, check, clock, gentle)
