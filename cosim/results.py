@@ -149,9 +149,10 @@ class Run:
         texts = {column: str for column in columns if column in _TEXT_COLUMNS}
         with _reading(self.folder / f"{name}.csv") as path:
             data = path.read_bytes()
-            finished = io.BytesIO(data[: data.rfind(b"\n") + 1])  # a kill may leave half a row
+            if not self.summary.complete:
+                data = data[: data.rfind(b"\n") + 1]  # a kill may leave half a row
             table = pd.read_csv(
-                finished,
+                io.BytesIO(data),
                 dtype=texts,
                 keep_default_na=False,
                 na_values=[""],
@@ -159,6 +160,8 @@ class Run:
             )
             for column in texts:
                 table[column] = table[column].str.removeprefix("'")
+            if table.dropna(how="all")["step"].isna().any():
+                raise _damaged(path, "a row has no step")
             table = table[table["step"] < self.summary.steps].copy()
         return migrations.table(name, table, self._step_min) if self._older else table
 
@@ -224,6 +227,8 @@ def _reading(path: Path) -> Iterator[Path]:
     _required(path)
     try:
         yield path
+    except InputError:
+        raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise _damaged(path, "it cannot be read") from error
 

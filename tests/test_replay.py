@@ -83,6 +83,15 @@ def test_a_run_whose_solver_is_missing_can_be_replayed_with_another(moved):
     assert (result.same, result.changed) == (True, True)
 
 
+def test_no_row_of_an_edited_events_file_is_passed_over(moved, stored):
+    events = moved / "events.csv"
+    events.write_text(events.read_text().rstrip())
+    pd.testing.assert_frame_equal(gridmend.open_run(moved).events, stored.events)
+    events.write_text(events.read_text() + "\n,,45,trip,line.a12,,False\n")
+    with pytest.raises(gridmend.InputError, match="a row has no step"):
+        gridmend.replay(moved)
+
+
 def test_a_changed_summary_and_other_versions_are_shown(moved):
     edit_json(moved / "summary.json", lambda data: data["metrics"].update(saifi=9))
     edit_json(moved / "manifest.json", lambda data: data["versions"].update(highspy="0.1"))
