@@ -19,7 +19,7 @@ from .horizon import Future, Horizon
 from .lessons import Lessons, Watchlist
 from .problem import Framer, Problem, Situation, Topology
 from .program import Program
-from .search import Search
+from .search import NO_ORDER, Search
 from .sequence import sequence
 from .strategy import Check, Decision, Outlook, Setup
 
@@ -54,6 +54,12 @@ class Mpc:
             if normal and (instant or not lost_kwh(normal)):
                 return Decision(normal)
             own = self._restore(problem, outlook, check, clock)
+            if NO_ORDER in own.rejections and self.authority.times.cold and not instant:
+                # It planned for the surge after the slowest switch, and a quicker one meets less.
+                exact = self.authority.times.period(period, situation.memory)
+                warmer = replace(problem, situation=replace(situation, period=exact))
+                other = self._restore(warmer, outlook, check, clock)
+                own = min(own, other, key=lambda decision: lost_kwh(decision.stages))
         return (
             Decision(normal) if normal and lost_kwh(normal) <= lost_kwh(own.stages) + 1e-9 else own
         )

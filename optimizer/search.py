@@ -18,6 +18,7 @@ from .strategy import Check, Stage
 
 Build = Callable[[Lessons], Program]
 
+NO_ORDER = "no order of its operations keeps every state safe"
 _SETTLING_ROUNDS = 8
 _DOUBT_NODES = 1000
 """Doubtful proposals mostly fail, so a larger feeder gets fewer: this many divided by its nodes."""
@@ -65,7 +66,7 @@ class Search:
                 if settled[0].cost <= proposal.cost + worthwhile:
                     return
             elif settled:
-                self.rejections.append("no order of its operations keeps every state safe")
+                self.rejections.append(NO_ORDER)
             few = problem.authority.shedding == "breaker" and not problem.fine_grained
             loads = proposal.state.pickup.tobytes() if few else b""
             seen[proposal.topology, loads] += 1

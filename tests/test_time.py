@@ -300,3 +300,11 @@ def test_a_feeder_that_cannot_wait_within_its_limits_breaks_them_least(tmp_path)
     waiting = run.timeline.iloc[0]
     assert waiting["violations"] > 0
     assert waiting["vmax_pu"] == pytest.approx(1 / (1 - 20 * 0.5 / 12.47**2), abs=2e-3)
+
+
+def test_mpc_starts_an_island_whose_load_is_less_cold_than_after_the_slowest_switch(tmp_path):
+    feeder = Sketch(tmp_path, line("s", "a"), switch("s", "x"), load("a", 100))
+    ders = [battery("a", 300, 600), {"name": "roof", "kind": "pv", "bus": "a", "kw": 300}]
+    keys = {"start": "12:00", "switches": {"remote_time": "20min"}, "loads": COLD, "ders": ders}
+    run = feeder.run({"at": 0, "trip": "s-a"}, **keys, controller={"horizon": "1h"})
+    assert (run.summary.unserved_kwh, run.summary.ac_violations) == (0, 0)

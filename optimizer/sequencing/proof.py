@@ -20,7 +20,7 @@ from ..horizon import Future
 from ..lessons import Lessons
 from ..problem import Problem, Situation
 from ..program import Program
-from ..search import Search
+from ..search import NO_ORDER, Search
 from ..sequence import output_kw, sequence
 from ..strategy import Check, Setup, Stage
 from .schedule import Schedule, Waypoint
@@ -122,8 +122,7 @@ class Prover:
         stages = search.order(target.state) if target else None
         if stages is None:
             if not search.rejections:
-                unordered = "no order of its operations keeps every state safe"
-                self.rejections.append(unordered if target else str(verdict.violations[0]))
+                self.rejections.append(NO_ORDER if target else str(verdict.violations[0]))
             self._learn(search.lessons, verdict)
         return stages
 
