@@ -335,6 +335,8 @@ def test_contexts_are_separate_and_are_freed():
     engine = weakref.ref(first._api_util.ctx)
     del first
     gc.collect()
+    assert engine() is not None  # the collector may run in a thread where freeing it would crash
+    new_context()
     assert engine() is None
 
 
