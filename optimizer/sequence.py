@@ -71,6 +71,8 @@ class _Move:
     operations: tuple[Operation, ...]
     state: State
     wait_min: float = 0.0
+    turn_min: float = 0.0
+    """When it comes up for trial: after `wait_min`, or later if it would hold others up."""
 
 
 class _Planner:
@@ -99,8 +101,8 @@ class _Planner:
         """
         self.memory = self.times.order(self.memory, self.now.state, [(), pending])
         moves = self._moves(pending, patient=True) if pending else [_Move((), self.now.state)]
-        stage = self._first_safe([m for m in moves if m.wait_min <= INSTANT_MIN], len(pending))
-        if stage is None and any(move.wait_min > INSTANT_MIN for move in moves):
+        stage = self._first_safe([m for m in moves if m.turn_min <= INSTANT_MIN], len(pending))
+        if stage is None and any(move.turn_min > INSTANT_MIN for move in moves):
             held = self._hold()
             if not _safe(held) and self.redispatch is None:
                 return False
@@ -180,8 +182,8 @@ class _Planner:
     def _first_safe(self, moves: list[_Move], pending: int) -> Stage | None:
         """Each move is tried with other settings before one that takes longer is tried at all."""
         tried = []
-        for wait_min in sorted({move.wait_min for move in moves}):
-            batch = [move for move in moves if move.wait_min == wait_min]
+        for turn_min in sorted({move.turn_min for move in moves}):
+            batch = [move for move in moves if move.turn_min == turn_min]
             unfinished = [move for move in batch if len(move.operations) < pending]
             for move in batch:
                 for state in (self._aimed(move.state), move.state)[: 1 + (move in unfinished)]:
@@ -232,10 +234,10 @@ class _Planner:
             else:
                 closes = operations[0].verb == "close"
                 rank = (5 if closes and self._closes_dead(operations[0], live) else int(closes), 0)
-            wait_min = self.times.wait_min(self.memory, awaited)
+            wait_min = turn_min = self.times.wait_min(self.memory, awaited)
             if rank[0] == 5:
-                wait_min += max(self.times.wait_min(self.memory, [op]) for op in pending)
-            ranked.append(((wait_min, *rank), _Move(operations, after, wait_min)))
+                turn_min += self.times.wait_min(self.memory, pending)
+            ranked.append(((turn_min, *rank), _Move(operations, after, wait_min, turn_min)))
         return [move for _, move in sorted(ranked, key=lambda item: item[0])]
 
     def _closes_dead(self, operation: Operation, live: Bools) -> bool:

@@ -9,7 +9,7 @@ import math
 import pandas as pd
 import pytest
 from replay import solve_export
-from sketch import Sketch, battery, diesel, line, load, regulator, switch, tie
+from sketch import Sketch, at, battery, diesel, line, load, regulator, switch, tie
 
 import gridmend
 from gridmend.cosim.plan import unrepaired
@@ -18,6 +18,7 @@ from gridmend.cosim.prepare import prepare
 from gridmend.scenarios.strategies import BUILT_IN
 
 SLOW_TIE = {"switches": {"remote_time": "2min", "manual": ["tie"], "manual_time": "20min"}}
+BREAK_AND_MEND = (0, "trip"), (1, "repair")
 
 
 def timed(run, by="controller"):
@@ -308,3 +309,24 @@ def test_mpc_starts_an_island_whose_load_is_less_cold_than_after_the_slowest_swi
     keys = {"start": "12:00", "switches": {"remote_time": "20min"}, "loads": COLD, "ders": ders}
     run = feeder.run({"at": 0, "trip": "s-a"}, **keys, controller={"horizon": "1h"})
     assert (run.summary.unserved_kwh, run.summary.ac_violations) == (0, 0)
+
+
+@pytest.mark.parametrize("strategy", ["vts", "fts"])
+def test_a_sequence_goes_on_after_a_crew_has_closed_a_line(tmp_path, strategy):
+    elements = line("s", "a"), switch("a", "b"), line("s", "x")
+    feeder = Sketch(tmp_path, *elements, load("a", 100), load("b", 200), load("x", 50))
+    events = [{"at": 0, "trip": name} for name in ("s-a", "a-b", "s-x")]
+    events += [{"at": "10min", "repair": name} for name in ("s-a", "a-b")]
+    keys = {"step": "10min", "switches": {"manual": "all"}, "controller": {"strategy": strategy}}
+    run = feeder.run(*events, **keys)
+    assert run.summary.unserved_kwh == pytest.approx((100 * 10 + 200 * 40 + 50 * 60) / 60)
+
+
+def test_a_switch_that_must_close_while_dead_takes_only_its_own_time(tmp_path):
+    """Without the load at b, the capacitor at a would lift the voltage too far."""
+    reactive = "New Line.s_a bus1=s bus2=a r1=0 r0=0 x1=20 x0=20 c1=0 c0=0 length=1 units=none"
+    bank = "New Capacitor.a bus1=a kv=12.47 kvar=500"
+    feeder = Sketch(tmp_path, reactive, bank, switch("a", "b"), load("b", 300, 500))
+    events = [at(hour, **{kind: name}) for hour, kind in BREAK_AND_MEND for name in ("s-a", "a-b")]
+    run = feeder.run(*events, hours=2, switches={"remote_time": "8min"})
+    assert (timed(run), run.summary.ac_violations) == ([(68, "close", "line.a_b")], 0)

@@ -94,20 +94,14 @@ class Vts:
         ):
             return None
         passed = [w for w in schedule if w.at_min < now.memory.at_min - INSTANT_MIN]
-        if not passed or passed[-1].topology.forming != problem.present.forming:
-            return None
-        if (
-            problem.topology_of(problem.with_topology(now.state, passed[-1].topology))
-            != problem.present
-        ):
-            return None
+        if not passed or passed[-1].topology != problem.present:
+            return None  # also once a crew has closed a line, which makes two cells one
         rest = schedule[len(passed) :]
         changing = problem.authority.times.remembers or not now.period.conditions.same_as(
             then.period.conditions
         )
-        moved = schedule[-1].topology != schedule[0].topology or schedule[
-            0
-        ].topology != problem.topology_of(then.state)
+        first, last = schedule[0].topology, schedule[-1].topology
+        moved = not first == last == problem.topology_of(then.state)
         if not rest and (changing or moved):
             return None
         if not rest or rest[0].at_min > now.memory.at_min + INSTANT_MIN:
