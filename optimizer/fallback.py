@@ -31,7 +31,7 @@ def fall_back(problem: Problem, check: Check | None, reason: str) -> Decision:
             problem, state, verdict
         )
         verdict = check(state)
-    stages = sequence(problem.authority, problem.situation, state, check, lambda _: None)
+    stages = sequence(problem.authority, problem.situation, state, check, lambda *_: None)
     if stages is None:
         # No order is gentler than making all the operations at once.
         operations = operations_between(problem.network, problem.situation.state, state)

@@ -20,7 +20,7 @@ from .sequence import sequence
 from .strategy import Check, Stage
 
 
-def build_first_move(problem: Problem, solver: str, future: Future, lessons: Lessons) -> Program:
+def build_first_move(solver: str, future: Future, problem: Problem, lessons: Lessons) -> Program:
     program = Program(problem, lessons, solver)
     slot = program.add_period(problem.situation.period, lessons.correction, exact=True)
     for topology in lessons.excluded:
@@ -60,10 +60,10 @@ def safe_way(
 
     @cache
     def search() -> Search:
-        build = partial(build_first_move, problem, settings.solver, Future())
+        build = partial(build_first_move, settings.solver, Future())
         lessons, _ = first_lessons(problem, check, Watchlist())
         return Search(problem, build, lessons, check, clock, settings.max_rounds)
 
     return sequence(
-        problem.authority, problem.situation, target, check, lambda s: search().redispatch(s)
+        problem.authority, problem.situation, target, check, lambda *at: search().redispatch(*at)
     )

@@ -25,10 +25,10 @@ from .strategy import Check, Decision, Outlook, Setup
 
 
 def build_dispatch(
-    problem: Problem, solver: str, tree: Topology, future: Future, lessons: Lessons
+    solver: str, tree: Topology, future: Future, problem: Problem, lessons: Lessons
 ) -> Program:
     """The first move of `mpc`, held to one topology, with its whole numbers found by rounding."""
-    program = build_first_move(problem, solver, future, lessons)
+    program = build_first_move(solver, future, problem, lessons)
     for variable, value in assign_topology(program.slots[0], tree):
         variable.bounds = (value, value)
     program.session = Rounding(program.model, program.session)
@@ -87,11 +87,11 @@ class Heuristic:
             if (found := opening.best()) is None:
                 return fall_back(problem, check, "the model allows no plan")
             tree, future = found[0], Future(reserved_kwh=found[1].reserved_kwh)
-            build = partial(build_dispatch, problem, solver, tree, future)
+            build = partial(build_dispatch, solver, tree, future)
             tables = {"openings": opening.log} if opening.log else {}
             turned_down.append(tree)
             if check is None:
-                proposal = build(lessons).dispatch(tree, clock)
+                proposal = build(problem, lessons).dispatch(tree, clock)
                 if stages := proposal and sequence(self.authority, situation, proposal.state, None):
                     return Decision(stages, tables=tables)
                 continue

@@ -19,7 +19,7 @@ from .horizon import Future, Horizon
 from .lessons import Lessons, Watchlist
 from .problem import Framer, Problem, Situation, Topology
 from .program import Program
-from .search import NO_ORDER, Search
+from .search import Search
 from .sequence import sequence
 from .strategy import Check, Decision, Outlook, Setup
 
@@ -54,12 +54,6 @@ class Mpc:
             if normal and (instant or not lost_kwh(normal)):
                 return Decision(normal)
             own = self._restore(problem, outlook, check, clock)
-            if NO_ORDER in own.rejections and self.authority.times.cold and not instant:
-                # It planned for the surge after the slowest switch, and a quicker one meets less.
-                exact = self.authority.times.period(period, situation.memory)
-                warmer = replace(problem, situation=replace(situation, period=exact))
-                other = self._restore(warmer, outlook, check, clock)
-                own = min(own, other, key=lambda decision: lost_kwh(decision.stages))
         return (
             Decision(normal) if normal and lost_kwh(normal) <= lost_kwh(own.stages) + 1e-9 else own
         )
@@ -76,9 +70,9 @@ class Mpc:
             reason = f"no plan for the later periods ({error})"
         if not self.authority.times.instant:
             future = replace(future, worth_min=self._horizon.worth_min(problem, outlook))
-        build = partial(build_first_move, problem, self.settings.solver, future)
+        build = partial(build_first_move, self.settings.solver, future)
         if check is None:
-            return self._unchecked(problem, build(lessons), clock)
+            return self._unchecked(problem, build(problem, lessons), clock)
 
         search = Search(problem, build, lessons, check, clock, self.settings.max_rounds)
         try:
@@ -95,7 +89,7 @@ class Mpc:
         return concluded(problem, best, reason)
 
     def _best_for_now(self, problem: Problem, lessons: Lessons, clock: Clock) -> Topology:
-        program = build_first_move(problem, self.settings.solver, Future(), lessons)
+        program = build_first_move(self.settings.solver, Future(), problem, lessons)
         proposal = program.choose(clock, share=0.3)
         return proposal.topology if proposal else problem.present
 

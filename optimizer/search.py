@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 
-from ..feeders_dss.limits import SOURCE_KINDS, Verdict, Violation
+from ..feeders_dss.limits import SOURCE_KINDS, Period, Verdict, Violation
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.state import State
 from .clock import Clock, SolverError
@@ -16,7 +18,7 @@ from .program import Program, Proposal
 from .sequence import sequence
 from .strategy import Check, Stage
 
-Build = Callable[[Lessons], Program]
+Build = Callable[[Problem, Lessons], Program]
 
 NO_ORDER = "no order of its operations keeps every state safe"
 _SETTLING_ROUNDS = 8
@@ -55,11 +57,11 @@ class Search:
         problem, seen = self.problem, Counter[object]()
         doubts = min(max(_DOUBT_NODES // len(problem.feeder.nodes), 1), self.rounds // 3)
         worthwhile = problem.tolerance
-        while proposal := self.build(self.lessons).choose(self.clock):
+        while proposal := self.build(problem, self.lessons).choose(self.clock):
             if self.best and proposal.cost > self.best.proposal.cost - worthwhile:
                 return
-            settled = self._settle(proposal, self.rejections)
-            stages = settled and self.order(settled[1].state)
+            settled = self._settle(proposal)
+            stages = settled and self.order(settled[1].state, adapt=True)
             if settled and stages:
                 if not self.best or settled[0].cost < self.best.proposal.cost:
                     self.best = Checked(settled[0], stages)
@@ -76,31 +78,27 @@ class Search:
                 excluded = (*self.lessons.excluded, proposal.topology)
                 self.lessons = replace(self.lessons, excluded=excluded)
 
-    def order(self, target: State) -> tuple[Stage, ...] | None:
-        problem = self.problem
-        return sequence(problem.authority, problem.situation, target, self.check, self.redispatch)
+    def order(self, target: State, adapt: bool = False) -> tuple[Stage, ...] | None:
+        authority, situation = self.problem.authority, self.problem.situation
+        return sequence(authority, situation, target, self.check, self.redispatch, adapt)
 
     def settle(self, topology: Topology) -> Solution | None:
         """Safe settings for a given topology."""
-        return self._settled(topology, self.rejections)
-
-    def _settled(self, topology: Topology, reasons: list[str]) -> Solution | None:
-        settled = self._settle(self.build(self.lessons).dispatch(topology, self.clock), reasons)
+        proposal = self.build(self.problem, self.lessons).dispatch(topology, self.clock)
+        settled = self._settle(proposal)
         return settled[1] if settled else None
 
-    def redispatch(self, state: State) -> Verdict | None:
-        """Settings for a state between two operations. What it learns there is not kept."""
-        kept = self.lessons
-        self.lessons = replace(kept, excluded=())
-        try:
-            settled = self._settled(self.problem.topology_of(state), [])
-            return self.check(settled.state) if settled else None
-        finally:
-            self.lessons = kept
+    def redispatch(self, state: State, period: Period) -> State | None:
+        """Settings for a state on the way to a plan. What it learns there is not kept."""
+        aside, situation = copy(self), replace(self.problem.situation, period=period)
+        aside.problem = replace(self.problem, situation=situation)
+        aside.check = partial(self.check, period=period)
+        aside.lessons = replace(self.lessons, excluded=())
+        aside.rejections, aside.rounds = [], _SETTLING_ROUNDS
+        settled = aside.settle(self.problem.topology_of(state))
+        return settled.state if settled else None
 
-    def _settle(
-        self, proposal: Proposal | None, reasons: list[str]
-    ) -> tuple[Proposal, Solution] | None:
+    def _settle(self, proposal: Proposal | None) -> tuple[Proposal, Solution] | None:
         """Corrects the model and solves for new set-points in one topology, until AC agrees."""
         aim: dict[tuple[str, str], float] = {}
         self._learnt = False
@@ -117,12 +115,12 @@ class Search:
                 if verdict.safe:
                     self._learnt = True
                     return proposal, ac
-            reasons.append(str(verdict.violations[0]))
+            self.rejections.append(str(verdict.violations[0]))
             if ac is None:
                 return None
             self._learn(verdict, aim, remember=attempt == 0)
             exact = replace(self.lessons, doubt=False, aim=aim, rejections=(), last=ac)
-            proposal = self.build(exact).dispatch(proposal.topology, self.clock)
+            proposal = self.build(self.problem, exact).dispatch(proposal.topology, self.clock)
         return None
 
     def _learn(self, verdict: Verdict, aim: dict[tuple[str, str], float], remember: bool) -> None:

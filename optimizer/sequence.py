@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from ..feeders_dss.circuit import following_kva
-from ..feeders_dss.limits import Verdict
+from ..feeders_dss.limits import Period, Verdict
 from ..feeders_dss.model import Bools, Floats
 from ..feeders_dss.state import State
 from ..feeders_dss.switching import Operation, interlock, operate, operations_between
@@ -17,8 +17,8 @@ from ..feeders_dss.timing import INSTANT_MIN, Memory
 from .problem import Authority, Situation
 from .strategy import Check, Stage
 
-Redispatch = Callable[[State], Verdict | None]
-"""Finds safe settings for the topology of a state, if there are any."""
+Redispatch = Callable[[State, Period], State | None]
+"""Finds settings for the topology of a state that are safe in that period, if there are any."""
 
 
 def sequence(
@@ -27,8 +27,12 @@ def sequence(
     target: State,
     check: Check | None,
     redispatch: Redispatch | None = None,
+    adapt: bool = False,
 ) -> tuple[Stage, ...] | None:
-    """Break before make, one operation at a time, the quickest first; None if no order is safe."""
+    """Break before make, one operation at a time, the quickest first; None if no order is safe.
+
+    With `adapt`, the target too gets other settings if its own do not suit the minute of arrival.
+    """
     network, stuck = authority.network, situation.period.damage.stuck
 
     def pending_at(state: State) -> list[Operation]:
@@ -37,7 +41,7 @@ def sequence(
     pending = pending_at(situation.state)
     if any(operation.name in stuck for operation in pending):
         return None
-    planner = _Planner(authority, situation, target, check, redispatch)
+    planner = _Planner(authority, situation, target, check, redispatch, adapt)
     while not planner.stages or pending:
         if not planner.advance(pending):
             return None
@@ -83,13 +87,16 @@ class _Planner:
         target: State,
         check: Check | None,
         redispatch: Redispatch | None,
+        adapt: bool,
     ) -> None:
         self.authority, self.network, self.times = authority, authority.network, authority.times
         self.target, self.check, self.redispatch = target, check, redispatch
+        self.adapt = adapt and self.times.remembers
         self.period, self.damage = situation.period, situation.period.damage
         self.stages: list[Stage] = []
         self.stopped = False
         """Whether it has made operations beyond those between the two states."""
+        self._settings: dict[object, list[State]] = {}
         self.memory = situation.memory
         self.now = Stage((), situation.state, None, self.memory.at_min)
 
@@ -130,19 +137,23 @@ class _Planner:
         return self.times.elapse(self.memory, minutes, self.now.state, given_kw)
 
     def _checked(self, move: _Move, state: State) -> Stage:
-        memory, verdict = self._later(move.wait_min), None
-        if self.check and self.times.remembers:
-            period = self.times.period(self.period, self.times.interrupt(memory, state))
-            verdict = self.check(state, period=period)
-        elif self.check:
-            verdict = self.check(state)
+        memory = self._later(move.wait_min)
+        verdict = self.check(state, period=self._period(memory, state)) if self.check else None
         state = verdict.solution.state if verdict and verdict.solution else state
         return Stage(move.operations, state, verdict, memory.at_min)
 
-    def _redispatched(self, move: _Move) -> Iterator[State]:
-        found = self.redispatch(move.state) if self.redispatch else None
-        if found and found.solution:
-            yield found.solution.state
+    def _period(self, memory: Memory, state: State) -> Period:
+        return self.times.period(self.period, self.times.interrupt(memory, state))
+
+    def _redispatched(self, move: _Move) -> list[State]:
+        if self.redispatch is None:
+            return []
+        memory = self._later(move.wait_min)
+        key = (move.state.open, move.state.forming, memory.at_min)
+        if key not in self._settings:
+            found = self.redispatch(move.state, self._period(memory, move.state))
+            self._settings[key] = [found] if found else []
+        return self._settings[key]
 
     def _hold(self) -> Stage:
         """The settings to wait in: as much load as can be served, and safe if any are."""
@@ -191,7 +202,7 @@ class _Planner:
                         return stage
                     if move in unfinished:
                         tried.append(stage)
-            for move in unfinished:
+            for move in batch if self.adapt else unfinished:
                 for state in self._redispatched(move):
                     if _safe(stage := self._checked(move, state)):
                         return stage

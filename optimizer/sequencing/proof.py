@@ -105,7 +105,7 @@ class Prover:
         problem = replace(self.problem, situation=here)
         state = _switched(problem, waypoint)
         if self.check is None:
-            program = self._build(problem, waypoint, self.lessons)
+            program = self._build(waypoint, problem, self.lessons)
             proposal = program.dispatch(waypoint.topology, self.clock)
             return sequence(problem.authority, here, proposal.state, None) if proposal else None
 
@@ -138,13 +138,13 @@ class Prover:
         lessons = replace(self.lessons, rejections=())
         if near.solution and not near.safe:
             lessons = replace(lessons, correction=problem.model.correct(near.solution))
-        build = partial(self._build, problem, waypoint)
+        build = partial(self._build, waypoint)
         return Search(problem, build, lessons, check, self.clock, self.setup.settings.max_rounds)
 
-    def _build(self, problem: Problem, waypoint: Waypoint, lessons: Lessons) -> Program:
+    def _build(self, waypoint: Waypoint, problem: Problem, lessons: Lessons) -> Program:
         """The set-points of one state, with the loads and the head start of the schedule."""
         future = Future(reserved_kwh=dict(waypoint.reserved_kwh))
-        program = build_first_move(problem, self.setup.settings.solver, future, lessons)
+        program = build_first_move(self.setup.settings.solver, future, problem, lessons)
         slot = program.slots[0]
         for pickup, loads in zip(slot.block.pickup.values(), slot.load_groups, strict=True):
             if problem.authority.shedding == "continuous":
