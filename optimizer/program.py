@@ -166,6 +166,8 @@ class Program:
         if solved and breakers:
             with pinned((variable, round(variable.value)) for variable in devices):
                 solved = within_limits(problem.tolerance / 2, _DISPATCH_NODES)
+            if devices and not solved:  # those taps suit only a part of some load
+                solved = within_limits(problem.tolerance / 2, _DISPATCH_NODES)
         return solved, limited
 
     def _steps(self) -> list[Any]:

@@ -61,3 +61,13 @@ def test_a_healthy_feeder_is_left_alone_and_a_fault_costs_only_what_it_cuts_off(
     assert (reachable_loads(script, fault, all_lines, ties=False) < expected) == tie_helps
     faulted = run.lines[(run.lines["step"] == 1) & (run.lines["line"] == fault)]
     assert list(faulted["p_kw"]) == pytest.approx([0, 0, 0], abs=1e-3)
+
+
+@needs_shared
+def test_taps_that_suit_only_a_part_of_a_load_do_not_end_the_search():
+    """Of the 1,769 kW, the 450 kW behind the transformer to bus 890 are too much when cold."""
+    loads = {"shedding": "breaker", "cold_pickup": {"peak": 1.3}}
+    master = SHARED / "public-feeders/epri/34Bus/ieee34Mod1.dss"
+    scenario = {"feeder": str(master), "duration": "15min", "blackout": "1h", "loads": loads}
+    plan = gridmend.plan(scenario, overrides={"controller.horizon": "15min"})
+    assert (plan.served_kw, plan.fallback) == (pytest.approx(1769 - 450), None)
