@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache, partial
 
 from ..feeders_dss.solution import Solution
@@ -52,7 +53,12 @@ def first_lessons(
 
 
 def safe_way(
-    problem: Problem, settings: Controller, check: Check | None, clock: Clock, target: State
+    problem: Problem,
+    settings: Controller,
+    check: Check | None,
+    clock: Clock,
+    target: State,
+    builder: Callable[[str, Future, Problem, Lessons], Program] = build_first_move,
 ) -> tuple[Stage, ...] | None:
     """`sequence`, with the model's help where a state on the way needs settings of its own."""
     if check is None:
@@ -60,7 +66,7 @@ def safe_way(
 
     @cache
     def search() -> Search:
-        build = partial(build_first_move, settings.solver, Future())
+        build = partial(builder, settings.solver, Future())
         lessons, _ = first_lessons(problem, check, Watchlist())
         return Search(problem, build, lessons, check, clock, settings.max_rounds)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -11,27 +12,34 @@ from pyomo.common.gc_manager import PauseGC
 from .builders.topology import assign_topology
 from .clock import Clock, SolverError
 from .fallback import concluded, fall_back
-from .first_move import build_first_move, first_lessons
+from .first_move import build_first_move, first_lessons, safe_way
 from .horizon import Future, Horizon
 from .lessons import Lessons, Watchlist
 from .opening import Opening
 from .problem import Framer, Problem, Situation, Topology
 from .program import Program
 from .relaxed import RelaxedFlow
+from .returning import normal_or
 from .rounding import Rounding
 from .search import Search
 from .sequence import sequence
 from .strategy import Check, Decision, Outlook, Setup
 
 
+def build_rounded(solver: str, future: Future, problem: Problem, lessons: Lessons) -> Program:
+    """The first move of `mpc`, with its whole numbers found by rounding."""
+    program = build_first_move(solver, future, problem, lessons)
+    program.session = Rounding(program.model, program.session)
+    return program
+
+
 def build_dispatch(
     solver: str, tree: Topology, future: Future, problem: Problem, lessons: Lessons
 ) -> Program:
-    """The first move of `mpc`, held to one topology, with its whole numbers found by rounding."""
-    program = build_first_move(solver, future, problem, lessons)
+    """The same, held to one topology."""
+    program = build_rounded(solver, future, problem, lessons)
     for variable, value in assign_topology(program.slots[0], tree):
         variable.bounds = (value, value)
-    program.session = Rounding(program.model, program.session)
     return program
 
 
@@ -46,15 +54,24 @@ class Heuristic:
         self._watchlist = Watchlist()
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
-        clock, period = Clock(60 * self.settings.time_limit_min), situation.period
-        if not period.damage.names and (
-            normal := sequence(self.authority, situation, period.normal, check)
-        ):
+        period, sound = situation.period, not situation.period.damage.names
+        normal = sequence(self.authority, situation, period.normal, check) if sound else None
+        if normal and (self.authority.times.instant or len(normal) == 1):
             return Decision(normal)
-        problem, rejections = self._frame(situation), list[str]()
+        problem, clock = self._frame(situation), Clock(60 * self.settings.time_limit_min)
+        with PauseGC():
+            if sound and not normal:
+                with suppress(SolverError):
+                    way = partial(safe_way, problem, self.settings, check, clock)
+                    normal = way(period.normal, build_rounded)
+            return normal_or(problem, normal, lambda: self._own(problem, outlook, check, clock))
+
+    def _own(
+        self, problem: Problem, outlook: Outlook, check: Check | None, clock: Clock
+    ) -> Decision:
+        rejections = list[str]()
         try:
-            with PauseGC():
-                decision = self._restore(problem, outlook, check, clock, rejections)
+            decision = self._restore(problem, outlook, check, clock, rejections)
         except SolverError as error:
             decision = fall_back(problem, check, str(error))
         return replace(decision, rejections=tuple(rejections))
@@ -105,9 +122,7 @@ class Heuristic:
 
 def _checked(search: Search) -> Decision | None:
     """Set-points that pass the AC check in the search's topology, and a safe way there."""
-    problem, period, reason = search.problem, search.problem.situation.period, ""
-    if not period.damage.names and (normal := search.order(period.normal)):
-        return Decision(normal)
+    reason = ""
     try:
         search.run()
     except SolverError as error:
@@ -117,4 +132,4 @@ def _checked(search: Search) -> Decision | None:
     if search.best is None:
         return None
     decision = Decision(search.best.stages, correction=search.best.proposal.correction)
-    return concluded(problem, decision, reason)
+    return concluded(search.problem, decision, reason)

@@ -14,17 +14,14 @@ from .clock import Clock, SolverError
 from .exchange import least_losses
 from .fallback import concluded, fall_back
 from .first_move import build_first_move, first_lessons, safe_way
-from .given_order import weighted_unserved_kwh
 from .horizon import Future, Horizon
 from .lessons import Lessons, Watchlist
 from .problem import Framer, Problem, Situation, Topology
 from .program import Program
+from .returning import normal_or
 from .search import Search
 from .sequence import sequence
 from .strategy import Check, Decision, Outlook, Setup
-
-_A_WEEK_MIN = 7 * 24 * 60
-"""Longer than any sheet."""
 
 
 class Mpc:
@@ -38,25 +35,17 @@ class Mpc:
         self._watchlist = Watchlist()
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
-        """Without damage it returns to the normal state, as soon as that loses no energy."""
-        period, instant = situation.period, self.authority.times.instant
-        sound = not period.damage.names
+        period, sound = situation.period, not situation.period.damage.names
         normal = sequence(self.authority, situation, period.normal, check) if sound else None
-        if normal and (instant or len(normal) == 1):
+        if normal and (self.authority.times.instant or len(normal) == 1):
             return Decision(normal)
         clock = Clock(60 * self.settings.time_limit_min)
         problem = self._framer.frame(self.authority, situation)
-        lost_kwh = partial(weighted_unserved_kwh, problem, horizon_min=_A_WEEK_MIN)
         with PauseGC():  # collecting while thousands of variables are made would double the time
             if sound and not normal:
                 with suppress(SolverError):
                     normal = safe_way(problem, self.settings, check, clock, period.normal)
-            if normal and (instant or not lost_kwh(normal)):
-                return Decision(normal)
-            own = self._restore(problem, outlook, check, clock)
-        return (
-            Decision(normal) if normal and lost_kwh(normal) <= lost_kwh(own.stages) + 1e-9 else own
-        )
+            return normal_or(problem, normal, lambda: self._restore(problem, outlook, check, clock))
 
     def _restore(
         self, problem: Problem, outlook: Outlook, check: Check | None, clock: Clock

@@ -16,6 +16,7 @@ from ..clock import Clock, SolverError
 from ..fallback import concluded, fall_back
 from ..first_move import safe_way
 from ..problem import Framer, Situation
+from ..returning import normal_or
 from ..sequence import sequence
 from ..strategy import Check, Decision, Outlook, Setup, Stage
 from . import report
@@ -52,12 +53,28 @@ class OneConfiguration(ABC):
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         started, clock = time.perf_counter(), Clock(60 * self.setup.settings.time_limit_min)
+        restore = partial(self._restore, situation, outlook, check, clock, started)
+        if situation.period.damage.names:
+            return restore()
+        normal = None
+        with suppress(SolverError):
+            normal = self._order(situation, check, clock, situation.period.normal)
+        decision = normal_or(self._framer.frame(self.setup.authority, situation), normal, restore)
+        if decision.stages is normal:
+            self.held = None
+        return decision
+
+    def _restore(
+        self,
+        situation: Situation,
+        outlook: Outlook,
+        check: Check | None,
+        clock: Clock,
+        started: float,
+    ) -> Decision:
         order = partial(self._order, situation, check, clock)
         held, kept = self.held, None
         with suppress(SolverError):
-            if not situation.period.damage.names and (stages := order(situation.period.normal)):
-                self.held = None
-                return Decision(stages)
             for state in self._planned(situation):
                 if (check is None or check(state).safe) and (stages := order(state)):
                     kept = Decision(stages, facts={"plan": "kept"})
