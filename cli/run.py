@@ -16,7 +16,6 @@ from .terminal import count
 
 if TYPE_CHECKING:
     from ..cosim.results import Run
-    from ..scenarios.case import Case
 
 FALLBACKS = {
     "best_checked": "took the best checked plan",
@@ -57,7 +56,8 @@ def command(
     except Exception as error:
         error.add_note(_what_is_kept(folder))
         raise
-    terminal.notify("warning", _notices(run, case))
+    notices = [f"at {case.clock_at(at_min)}: {text}" for text, at_min in run.notices.items()]
+    terminal.notify("warning", notices)
     summary = run.summary
     span = f"{case.clock(0)} to {case.clock(case.steps)}"
     steps = count(summary.steps, "step")
@@ -91,15 +91,6 @@ def _what_is_kept(folder: Path) -> str:
     except InputError:
         return "No step had finished."
     return f"The finished steps ({summary.steps} of {summary.steps_planned}) are kept in {folder}"
-
-
-def _notices(run: Run, case: Case) -> list[str]:
-    """What the strategy wants the user to see, each with the time at which it first came up."""
-    first: dict[str, float] = {}
-    for decision in run.decisions:
-        if notice := decision["facts"].get("notice"):
-            first.setdefault(notice, decision["at_min"])
-    return [f"at {case.clock_at(at_min)}: {notice}" for notice, at_min in first.items()]
 
 
 def _findings(run: Run, checked: bool) -> Iterator[tuple[str, str]]:

@@ -20,7 +20,7 @@ from ..optimizer.clock import clocks_started
 from ..optimizer.given_order import timed
 from ..optimizer.guard import Guarded
 from ..optimizer.problem import Situation
-from ..optimizer.strategy import Decision, Setup, Stage, Strategy
+from ..optimizer.strategy import Check, Decision, Setup, Stage, Strategy
 from ..scenarios.case import Case
 from ..scenarios.course import Course
 from ..scenarios.strategies import BUILT_IN, load_strategy
@@ -62,6 +62,8 @@ class Controller:
         with clocks_started() as clocks:
             decision = self.strategy.decide(situation, outlook, check if checks else None)
         decision = replace(decision, stages=timed(self.authority, situation, decision.stages))
+        if checks and (notice := _stalled(self.network, situation, decision, check)):
+            decision = replace(decision, facts={"notice": notice, **decision.facts})
         time_limited = any(clock.ran_out for clock in clocks)
         return Answer(situation, decision, time.perf_counter() - started, time_limited)
 
@@ -129,6 +131,26 @@ class Controller:
             return None
         second = self._second_engine.solve(ac.state, ac.conditions)
         return None if second is None else largest_difference_pu(ac, second)
+
+
+def _stalled(
+    network: Network, situation: Situation, decision: Decision, check: Check
+) -> str | None:
+    """Why load stays dark although nothing is damaged, as when it has gone too cold to pick up."""
+    period = situation.period
+    if period.damage.names or any(stage.operations for stage in decision.stages):
+        return None
+    states = situation.state, decision.stages[-1].state
+    before, after = (state.pickup * network.supply(state).loads for state in states)
+    waiting = np.any(network.load_connected & (after == 0)) and np.all(after <= before)
+    if not (waiting and (violations := check(period.normal).violations)):
+        return None
+    kind, place = violations[0].kind.replace("_", " "), violations[0].place
+    return (
+        "nothing is damaged, but load stays without supply: the normal state would break a limit "
+        f"({kind} at {place}). Let load be picked up in smaller parts, with more switches or "
+        "finer loads.shedding, or widen the limit."
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,6 +88,15 @@ class Run:
             return [entry for entry in entries if entry["step"] < self.summary.steps]
 
     @cached_property
+    def notices(self) -> dict[str, float]:
+        """What the controller warned of, each with the minute at which it first did."""
+        first: dict[str, float] = {}
+        for decision in self.decisions:
+            if notice := decision["facts"].get("notice"):
+                first.setdefault(notice, decision["at_min"])
+        return first
+
+    @cached_property
     def actions(self) -> pd.DataFrame:
         return self._csv("actions")
 

@@ -19,12 +19,7 @@ _WHEN = "decided_at"
 
 
 def notices(run: Run, case: Case) -> Iterator[str]:
-    """Each different one, with the first time at which it was given."""
-    first: dict[str, float] = {}
-    for decision in run.decisions:
-        if notice := decision["facts"].get("notice"):
-            first.setdefault(notice, decision["at_min"])
-    for notice, at_min in list(first.items())[:3]:
+    for notice, at_min in list(run.notices.items())[:3]:
         yield f"At {words.clock(case, at_min)}: {notice}"
 
 

@@ -263,10 +263,12 @@ def test_an_opening_waits_only_for_the_closings_that_bring_its_load_back(tmp_pat
     assert outage_min == pytest.approx({"load.a": 0, "load.b": 61, "load.c": 105})
 
 
-def test_mpc_uses_a_quick_tie_while_the_normal_switch_closes(tmp_path):
+@pytest.mark.parametrize("strategy", sorted(BUILT_IN.keys() - {"none"}))
+def test_a_quick_tie_is_used_while_the_normal_switch_closes(tmp_path, strategy):
     feeder = Sketch(tmp_path, switch("s", "a"), line("a", "b"), tie("s", "b"), load("b", 600))
     events = {"at": 0, "fault": "a-b"}, {"at": "1h", "repair": "a-b"}
-    run = feeder.run(*events, hours=3, switches={"times": {"s_a": "45min", "s_b": "1min"}})
+    switches = {"times": {"s_a": "45min", "s_b": "1min"}}
+    run = feeder.run(*events, hours=3, switches=switches, controller={"strategy": strategy})
     assert run.summary.unserved_kwh == pytest.approx(600 * 61 / 60)
     assert set(run.lines.query("step == 2 and not closed")["line"]) == {"line.s_b"}
 
@@ -330,3 +332,23 @@ def test_a_switch_that_must_close_while_dead_takes_only_its_own_time(tmp_path):
     events = [at(hour, **{kind: name}) for hour, kind in BREAK_AND_MEND for name in ("s-a", "a-b")]
     run = feeder.run(*events, hours=2, switches={"remote_time": "8min"})
     assert (timed(run), run.summary.ac_violations) == ([(68, "close", "line.a_b")], 0)
+
+
+def test_a_quick_tie_that_carries_nearly_all_load_goes_before_the_slow_normal_way(tmp_path):
+    """At 0.95 pu, 5 ohm carry 0.95 * 0.05 * 12.47^2 / 5 = 1.477 MW."""
+    feeder = Sketch(tmp_path, switch("s", "a"), line("a", "b"), tie("s", "b", 5), load("b", 1500))
+    events = at(0, fault="a-b"), at(1, repair="a-b")
+    switches = {"times": {"s_a": "45min", "s_b": "1min"}}
+    run = feeder.run(*events, hours=3, switches=switches, loads={"shedding": "continuous"})
+    assert run.summary.unserved_kwh == pytest.approx((1500 * 61 + 23 * 104) / 60, abs=5)
+    assert set(run.lines.query("step == 2 and not closed")["line"]) == {"line.s_b"}
+
+
+def test_load_that_is_too_cold_to_pick_up_after_the_repair_is_explained(tmp_path):
+    feeder = Sketch(tmp_path, line("s", "a", 5), load("a", 1000))
+    run = feeder.run(at(0, trip="s-a"), at(1, repair="s-a"), hours=3, loads=COLD)
+    assert run.summary.served_kwh == 0
+    ((notice, at_min),) = run.notices.items()
+    assert at_min == 60
+    assert "undervoltage at a." in notice
+    assert "loads.shedding" in notice
