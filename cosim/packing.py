@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from ..feeders_dss.errors import InputError
 from ..feeders_dss.network import Network
 from ..scenarios.case import Case
+from ..scenarios.portable import Files, files_of, unpacked
 from ..scenarios.save import SCENARIO_FILE
 from .prepare import Overrides, ScenarioLike, prepare
 
@@ -25,10 +25,7 @@ class Loaded(NamedTuple):
 
 def pack(scenario: ScenarioLike | Loaded, overrides: Overrides = ()) -> dict[str, Any]:
     """Checks a scenario, and returns it as JSON data with the text of every file that it needs."""
-    case = load(scenario, overrides).case
-    with TemporaryDirectory(prefix="gridmend-") as folder:
-        case.save(Path(folder))
-        return {_FILES: {p.name: p.read_bytes().decode() for p in sorted(Path(folder).iterdir())}}
+    return {_FILES: files_of(load(scenario, overrides).case)}
 
 
 def load(scenario: ScenarioLike | Loaded | None, overrides: Overrides = ()) -> Loaded:
@@ -44,13 +41,11 @@ def load(scenario: ScenarioLike | Loaded | None, overrides: Overrides = ()) -> L
         raise InputError('`overrides` must be a mapping, such as {"controller.horizon": "2h"}.')
     if not isinstance(scenario, Mapping) or scenario.keys() != {_FILES}:
         return Loaded(*prepare(scenario, None, overrides))
-    with TemporaryDirectory(prefix="gridmend-") as folder:
-        for name, text in _texts(scenario[_FILES]).items():
-            Path(folder, name).write_bytes(text.encode())
-        return Loaded(*prepare(Path(folder, SCENARIO_FILE), None, overrides))
+    with unpacked(_texts(scenario[_FILES])) as file:
+        return Loaded(*prepare(file, None, overrides))
 
 
-def _texts(files: Any) -> Mapping[str, str]:
+def _texts(files: Any) -> Files:
     def is_file(name: Any, text: Any) -> bool:
         plain = isinstance(name, str) and name.strip(".") and Path(name).name == name
         return bool(plain) and isinstance(text, str)

@@ -17,8 +17,9 @@ from ..cosim.run import Progress, run_case
 from ..feeders_dss.errors import InputError
 from ..feeders_dss.network import Network
 from ..scenarios.case import Case
+from ..scenarios.portable import files_of
 from .folder import RUNS, Study, read_manifest, read_table
-from .task import Task, digest, pack
+from .task import Task, digest
 from .totals import TOTALS, totals
 from .variants import Variant, prepare_variants
 
@@ -104,7 +105,7 @@ def open_comparison(folder: str | Path) -> Comparison:
 def _row(study: Study, label: str, case: Case, network: Network, on_step: Progress) -> Any:
     """Runs a variant, unless its run is there. One that fails does not stop the others."""
     folder = study.folder / RUNS / label
-    task = Task(label, run_case, {"label": label, "inputs_sha256": digest(pack(case))})
+    task = Task(label, run_case, {"label": label, "inputs_sha256": digest(files_of(case))})
     if study.finished(task) and _is_complete(folder):
         return study.result(task)
     claim(folder, True, case.profile_texts)

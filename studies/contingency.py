@@ -21,7 +21,7 @@ from ..optimizer.robust.exposure import outage_area
 from ..optimizer.robust.judge import Judge
 from ..scenarios.case import Case
 from ..scenarios.events import Event
-from .task import Files, unpacked
+from ..scenarios.portable import Files, unpacked
 
 Row = dict[str, Any]
 

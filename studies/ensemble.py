@@ -19,10 +19,11 @@ from ..cosim.run import Progress
 from ..feeders_dss.errors import InputError, Problem
 from ..feeders_dss.model import Floats
 from ..scenarios.case import Case
+from ..scenarios.portable import Files, changed_files
 from .folder import Study, read_manifest, read_table
 from .risk import summarise
 from .storm import run_storm
-from .task import Files, Task, pack
+from .task import Task
 from .totals import TOTALS
 from .variants import Variant, prepare_variants
 
@@ -112,7 +113,7 @@ def ensemble(
         raise InputError(*problems)
 
     seeds = range(base.scenario.seed, base.scenario.seed + n)
-    changed = {v.label: _changed(study.files, pack(case)) for v, case in cases.items()}
+    changed = {v.label: changed_files(study.files, case) for v, case in cases.items()}
     tasks = (task for _, _, task in _tasks(seeds, changed))
     failed = run_tasks(study, tasks, len(seeds) * len(cases), cluster, progress)
 
@@ -166,10 +167,6 @@ def _require_chance(name: str, cases: Sequence[Case]) -> None:
             "a range for the crews' times or a `forecast.error`, or use `compare` or `run`."
         )
         raise InputError(Problem(message, name))
-
-
-def _changed(base: Files, variant: Files) -> Files:
-    return {name: text for name, text in variant.items() if base.get(name) != text}
 
 
 def _tasks(seeds: range, changed: Mapping[str, Files]) -> Iterator[tuple[int, str, Task]]:

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 from ..cosim.folder import PARTS, as_text, new_folder, own_files, require_free, write_json
 from ..cosim.pages import PAGE, is_page
 from ..feeders_dss.errors import InputError, Problem
-from .task import Task, digest, pack, write_files
+from ..scenarios.portable import files_of, write_files
+from .task import Task, digest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +45,7 @@ class Study:
         output: str | Path | None = None,
         force: bool = False,
     ) -> None:
-        self.files = pack(case)
+        self.files = files_of(case)
         self._output, self._force = output, force
         self._manifest: dict[str, Any] = {
             "format": FORMAT,

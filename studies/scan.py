@@ -14,6 +14,7 @@ from ..feeders_dss.model import Element, Feeder
 from ..scenarios.case import Case
 from ..scenarios.findings import Findings
 from ..scenarios.names import Names
+from ..scenarios.portable import files_of
 from ..scenarios.strategies import BUILT_IN, known_strategy
 from ..scenarios.values import plain
 from .cluster import Cluster
@@ -21,7 +22,7 @@ from .contingency import judge_contingency, load_variant
 from .folder import Study
 from .runner import Progress, run_tasks
 from .scan_results import COLUMNS, KIND, Scan, open_scan, tabulate
-from .task import Task, pack
+from .task import Task
 
 DRAWS, MOST_DRAWS = 2000, 100_000
 ROBUST = ("rrom", "drr")
@@ -161,7 +162,7 @@ def _variants(
     case: Case, strategies: list[str], budgets: list[int], problems: list[Problem]
 ) -> list[tuple[str, int | None]]:
     """Each strategy with the scenario's own budget, and then those of the sweep."""
-    files = pack(case)
+    files = files_of(case)
     for name in strategies:
         with _collecting(problems, f"--strategy {name}"):
             load_variant(files, name)

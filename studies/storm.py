@@ -14,8 +14,8 @@ from ..cosim.tally import Tally
 from ..cosim.world import simulate
 from ..feeders_dss.network import Network
 from ..scenarios.case import Case
+from ..scenarios.portable import Files, unpacked
 from .blame import NO_DAMAGE, Blame
-from .task import Files, unpacked
 from .totals import totals
 
 _CACHED_VARIANTS = 8

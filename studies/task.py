@@ -1,23 +1,12 @@
-"""One case of a study, and a scenario in the form in which it travels to a worker."""
+"""One case of a study, as it is handed to a worker."""
 
 from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
-
-from ..scenarios.save import SCENARIO_FILE
-
-if TYPE_CHECKING:
-    from ..scenarios.case import Case
-
-Files = Mapping[str, str]
-"""The texts that `Case.save` writes, by file name."""
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -42,22 +31,3 @@ class Task:
 
 def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
-
-
-def pack(case: Case) -> Files:
-    with TemporaryDirectory(prefix="gridmend-") as folder:
-        case.save(Path(folder))
-        return {path.name: path.read_bytes().decode() for path in sorted(Path(folder).iterdir())}
-
-
-def write_files(files: Files, folder: Path) -> None:
-    for name, text in files.items():
-        (folder / name).write_bytes(text.encode())
-
-
-@contextmanager
-def unpacked(files: Files) -> Iterator[Path]:
-    """The scenario file, in a temporary folder with all that it needs."""
-    with TemporaryDirectory(prefix="gridmend-") as folder:
-        write_files(files, Path(folder))
-        yield Path(folder, SCENARIO_FILE)

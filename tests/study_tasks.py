@@ -31,7 +31,7 @@ def gated(files, x, folder):
 
 def served_kw(files, line):
     from gridmend import plan
-    from gridmend.studies.task import unpacked
+    from gridmend.scenarios.portable import unpacked
 
     with unpacked(files) as scenario:
         return plan(scenario, overrides={"events": [{"at": "0min", "trip": line}]}).served_kw

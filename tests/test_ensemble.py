@@ -13,10 +13,10 @@ from scipy import stats
 
 import gridmend
 from gridmend.cosim.prepare import prepare
+from gridmend.scenarios.portable import files_of
 from gridmend.studies.blame import NO_DAMAGE, Blame
 from gridmend.studies.risk import cvar, mean_interval
 from gridmend.studies.storm import run_storm
-from gridmend.studies.task import pack
 
 # Without restoration, a fault on each of these lines cuts off these loads for the last 45 minutes.
 CUT_OFF = {"line.a12": {"a2", "a3", "a4"}, "line.a34": {"a3", "a4"}, "line.b12": {"b2"}}
@@ -110,7 +110,7 @@ def test_it_resumes_to_more_storms_and_names_a_command_for_the_worst(result, cli
 
 def test_a_storm_gives_what_a_run_with_its_seed_gives_fallbacks_included(tmp_path):
     overrides = CREWS | {"forecast.error": 0.1, "controller.time_limit": "0.000001s"}
-    storm = run_storm(pack(prepare(QUAKE, None, overrides)[0]), {}, 19)
+    storm = run_storm(files_of(prepare(QUAKE, None, overrides)[0]), {}, 19)
     run = gridmend.run(QUAKE, tmp_path, overrides=overrides | {"seed": 19}, report=False)
     assert storm["totals"]["unserved_kwh"] == run.summary.unserved_kwh > 0
     assert storm["totals"]["saidi_min"] == run.metrics.saidi_min

@@ -16,9 +16,9 @@ from test_cli_docs import first_column, sections
 
 import gridmend
 from gridmend.scenarios.load import load_case
+from gridmend.scenarios.portable import files_of
 from gridmend.studies.contingency import judge_contingency
 from gridmend.studies.scan_results import COLUMNS, tabulate
-from gridmend.studies.task import pack
 
 RATING_A = 75
 TIGHT = {
@@ -47,7 +47,9 @@ def plan_of(scan, line, strategy):
 
 
 def judged(scenario, line, damage="trip", strategy="mpc", draws=0):
-    return judge_contingency(pack(load_case(scenario)), [line], damage, 0, strategy, None, draws)
+    return judge_contingency(
+        files_of(load_case(scenario)), [line], damage, 0, strategy, None, draws
+    )
 
 
 def test_without_uncertainty_every_line_gets_its_nominal_result(cli, tmp_path):
