@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import typer
 
 from . import options, report, study, terminal
@@ -14,6 +16,13 @@ def command(
     variants: Variants = None,
     settings: options.Settings = None,
     output: study.Output = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            "--workers", metavar="N", help="Local processes. By default, runs take turns."
+        ),
+    ] = None,
+    scheduler: study.Scheduler = None,
     force: study.Force = False,
 ) -> None:
     """Run several strategies on the same events."""
@@ -26,6 +35,8 @@ def command(
             strategies=strategies or (),
             variants=by_label(variants),
             overrides=settings or (),
+            workers=workers,
+            scheduler=scheduler,
             force=force,
             progress=progress,
         )

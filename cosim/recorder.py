@@ -35,6 +35,15 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}
 
 
+def origin(case: Case) -> Message:
+    """What the manifest says of the user's files."""
+    return {
+        "feeder": case.feeder.name,
+        "feeder_sha256": dict(case.original_script.checksums),
+        "warnings": [str(warning) for warning in case.warnings],
+    }
+
+
 class Recorder(Tally):
     def __init__(self, case: Case, network: Network, folder: Path) -> None:
         super().__init__(case, network)
@@ -42,16 +51,8 @@ class Recorder(Tally):
         self._finished = self._totals()
         """The content of summary.json, which a step joins once all its files are written."""
         files.write_json(folder / files.SUMMARY, self._finished)
-        files.write_json(
-            folder / files.MANIFEST,
-            {
-                "format": files.FORMAT,
-                "versions": versions(),
-                "feeder": case.feeder.name,
-                "feeder_sha256": dict(case.original_script.checksums),
-                "warnings": [str(warning) for warning in case.warnings],
-            },
-        )
+        manifest = {"format": files.FORMAT, "versions": versions()} | origin(case)
+        files.write_json(folder / files.MANIFEST, manifest)
         for name, columns in files.CSV_COLUMNS.items():
             files.append_rows(folder / f"{name}.csv", [columns])
         (folder / files.PARTS).mkdir()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,15 @@ from ..cosim.prepare import Overrides, ScenarioLike
 from ..cosim.results import Run, open_run
 from ..cosim.run import Progress, run_case
 from ..feeders_dss.errors import InputError
-from ..feeders_dss.network import Network
 from ..scenarios.case import Case
-from ..scenarios.portable import files_of
+from ..scenarios.portable import changed_files
+from .cluster import Cluster
 from .folder import RUNS, Study, read_manifest, read_table
-from .task import Task, digest
+from .runner import RESUME, run_tasks
+from .shipping import receive, run_variant
+from .task import Task
 from .totals import TOTALS, totals
-from .variants import Variant, prepare_variants
+from .variants import Prepared, Variant, prepare_variants
 
 KIND, TABLE = "compare", "comparison.csv"
 _BASELINES = ("heuristic", "none")
@@ -56,6 +59,8 @@ def compare(
     strategies: str | Sequence[str] = (),
     variants: Mapping[str, Overrides] | None = None,
     overrides: Overrides = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
     force: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
@@ -63,27 +68,38 @@ def compare(
 
     `variants` gives overrides by label, as in {"one-step": {"controller.horizon": "0min"}}, and
     `overrides` apply to all. `output` is resumed if it holds this comparison; `force` starts anew.
-    `progress` is called with the number of finished steps and of all steps.
+    The runs take turns in this process, unless `workers` or a `scheduler` is given. `progress` is
+    called with the number of finished steps and of all steps.
     """
+    cluster = None if workers is None and scheduler is None else Cluster(workers, scheduler)
     base, prepared = prepare_variants(scenario, overrides, strategies, variants, _BASELINES)
     settings = {"variants": [asdict(variant) for variant in prepared]}
     study = Study(KIND, base, settings, [TABLE], output, force)
     for variant, (case, _) in prepared.items() if output is not None else ():
         require_free(study.folder / RUNS / variant.label, True, case.profile_texts)
-    study.claim()
+    tasks = {variant: _task(study, variant.label, case) for variant, (case, _) in prepared.items()}
+    for task in tasks.values():
+        if study.finished(task) and not _is_complete(study.folder / RUNS / task.name):
+            study.keep(task, {})
 
-    def on_step(done: int, steps: int) -> None:
+    def on_step(runs: int, steps: int = 0) -> None:
         if progress:
-            progress(len(rows) * steps + done, len(prepared) * steps)
+            progress(runs * base.steps + steps, len(tasks) * base.steps)
 
-    rows: list[dict[str, Any]] = []
-    try:
-        for variant, (case, network) in prepared.items():
-            row = _row(study, variant.label, case, network, on_step)
-            rows.append({"label": variant.label, "strategy": variant.strategy} | row)
-    except KeyboardInterrupt as stop:
-        stop.add_note(f"The finished runs are kept. To resume, repeat this with -o {study.folder}")
-        raise
+    if cluster is None:
+        _run_here(study, prepared, tasks, on_step)
+    else:
+        cases = {variant.label: case for variant, (case, _) in prepared.items()}
+
+        def store(task: Task, result: Any) -> Any:
+            return receive(result, cases[task.name], study.folder / RUNS / task.name)
+
+        run_tasks(study, tasks.values(), len(tasks), cluster, lambda runs, _: on_step(runs), store)
+    rows = [
+        {"label": variant.label, "strategy": variant.strategy, "error": study.error(task)}
+        | (study.result(task) or {})
+        for variant, task in tasks.items()
+    ]
     study.write_table(TABLE, pd.DataFrame(rows, columns=["label", "strategy", *TOTALS, "error"]))
     warnings = [str(warning) for case, _ in prepared.values() for warning in case.warnings]
     study.finish({"warnings": list(dict.fromkeys(warnings))})
@@ -102,21 +118,34 @@ def open_comparison(folder: str | Path) -> Comparison:
     )
 
 
-def _row(study: Study, label: str, case: Case, network: Network, on_step: Progress) -> Any:
-    """Runs a variant, unless its run is there. One that fails does not stop the others."""
-    folder = study.folder / RUNS / label
-    task = Task(label, run_case, {"label": label, "inputs_sha256": digest(files_of(case))})
-    if study.finished(task) and _is_complete(folder):
-        return study.result(task)
-    claim(folder, True, case.profile_texts)
-    try:
-        run = run_case(case, network, folder, on_step)
-    except Exception as error:
-        message = f"{type(error).__name__}: {' '.join(str(error).split())}"
-        _log.warning("%s failed: %s", label, message)
-        return {"error": message}
-    study.keep(task, {"result": totals(run.summary, run.metrics)})
-    return study.result(task)
+def _task(study: Study, label: str, case: Case) -> Task:
+    return Task(label, run_variant, {"changed": changed_files(study.files, case), "label": label})
+
+
+def _run_here(
+    study: Study, prepared: Prepared, tasks: Mapping[Variant, Task], on_step: Progress
+) -> None:
+    """One that fails does not stop the others."""
+    study.claim()
+    for runs, (variant, task) in enumerate(tasks.items()):
+        if study.finished(task):
+            continue
+        (case, network), folder = prepared[variant], study.folder / RUNS / variant.label
+        claim(folder, True, case.profile_texts)
+        try:
+            run = run_case(case, network, folder, partial(_stepped, on_step, runs))
+        except KeyboardInterrupt as stop:
+            stop.add_note(RESUME.format(study.folder))
+            raise
+        except Exception as error:
+            study.keep(task, {"error": f"{type(error).__name__}: {' '.join(str(error).split())}"})
+            _log.warning("%s failed: %s", task.name, study.error(task))
+        else:
+            study.keep(task, {"result": totals(run.summary, run.metrics)})
+
+
+def _stepped(on_step: Progress, runs: int, steps: int, _: int) -> None:
+    on_step(runs, steps)
 
 
 def _is_complete(folder: Path) -> bool:

@@ -20,6 +20,7 @@ Progress = Callable[[int, int], None]
 POLL_S = 1.0
 QUIET_S = 60.0
 """The longest wait without a word."""
+RESUME = "The finished cases are kept. To resume, repeat this with -o {}"
 
 _log = logging.getLogger("gridmend")
 
@@ -30,11 +31,13 @@ def run_tasks(
     total: int,
     cluster: Cluster,
     progress: Progress | None = None,
+    receive: Callable[[Task, Any], Any] | None = None,
 ) -> int:
     """Runs the tasks that have no result in the study's folder yet, and returns how many failed.
 
     `tasks` may be a generator of `total` tasks. Afterwards each has a `study.result` or a
     `study.error`. `progress` is called with the number of finished tasks and `total`.
+    `receive` takes each result as it comes, and returns what is to be stored of it.
     """
     done = failed = 0
 
@@ -56,15 +59,15 @@ def run_tasks(
         study.claim()
         try:
             for task, record in _solve(connection, study, unfinished()):
+                if receive and "result" in record:
+                    record = {"result": receive(task, record["result"])}
                 study.keep(task, record)
                 if "error" in record:
                     failed += 1
                     _log.warning("%s failed: %s", task.name, record["error"])
                 count()
         except BaseException as stop:
-            stop.add_note(
-                f"The finished cases are kept. To resume, repeat this with -o {study.folder}"
-            )
+            stop.add_note(RESUME.format(study.folder))
             raise
     return failed
 

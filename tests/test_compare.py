@@ -91,3 +91,23 @@ def test_all_bad_variants_are_named_at_once_and_nothing_is_written(cli, tmp_path
         assert words in outcome.err
     assert "LABEL:KEY=VALUE" in cli("compare", "tiny", "--variant", "controller.horizon=1h").err
     assert not list(tmp_path.iterdir())
+
+
+def test_workers_send_back_the_same_whole_runs_and_a_lost_one_is_run_again(cli, tmp_path):
+    arguments = "compare", "tiny", "--strategy", "mpc,none", "--variant", "half:loads.scale=0.5"
+    assert cli(*arguments, "-o", "here").code == 0
+    assert cli(*arguments, "-o", "there", "--workers", "2").code == 0
+    here, there = (gridmend.open_comparison(tmp_path / name) for name in ("here", "there"))
+    assert there.table["unserved_kwh"].tolist() == [1000, 2250, 500]
+    for label, run in there.runs.items():
+        own = here.runs[label].folder
+        assert {p.name for p in run.folder.iterdir()} == {p.name for p in own.iterdir()}
+        for name in ("manifest.json", "scenario.yaml", "actions.csv", "nodes.parquet"):
+            assert (run.folder / name).read_bytes() == (own / name).read_bytes()
+
+    kept = there.runs["mpc"].folder / "steps.csv"
+    written = kept.stat().st_mtime_ns
+    (there.runs["half"].folder / "summary.json").unlink()
+    assert cli(*arguments, "-o", "there", "--workers", "1").code == 0
+    assert kept.stat().st_mtime_ns == written
+    assert cli("replay", "there/runs/half").code == 0
