@@ -40,7 +40,10 @@ CSV_COLUMNS = {
         *("drawn_kw", "vmin_pu", "vmax_pu", "islands", "violations"),
     ),
     "actions": ("step", "time", "order", "by", "action", "element", "value", "at_min"),
-    "events": ("step", "time", "at_min", "kind", "element", "expected_repair_min", "hidden"),
+    "events": (
+        *("step", "time", "at_min", "kind", "element", "expected_repair_min", "hidden"),
+        "expected_clear_min",
+    ),
     "rejections": ("step", "time", "reason"),
     "healthy_violations": ("step", "time", "kind", "place", "value", "limit"),
 }

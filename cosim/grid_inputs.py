@@ -76,8 +76,9 @@ class GridInputs:
                 return 'send a list of events such as {"kind": "fault", "targets": ["line.l3"]}.'
             if event.get("kind") not in _EVENT_KINDS:
                 return f"the kind of an event is one of {', '.join(_EVENT_KINDS)}."
-            if not isinstance(event.get("expected_repair_min"), Real | None):
-                return "expected_repair_min is a number of minutes from the start."
+            for key in ("expected_repair_min", "expected_clear_min"):
+                if not isinstance(event.get(key), Real | None):
+                    return f"{key} is a number of minutes from the start."
             names = {e.name for e in network.feeder.elements}.union(
                 network.formers, network.der_index
             )

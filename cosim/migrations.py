@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -32,7 +33,7 @@ def table(name: str, rows: pd.DataFrame, step_min: float) -> pd.DataFrame:
         )
     if name == "actions":
         return rows.assign(at_min=rows["step"] * step_min)
-    return rows.assign(hidden=False) if name == "events" else rows
+    return rows.assign(hidden=False, expected_clear_min=math.nan) if name == "events" else rows
 
 
 def timeline(steps: pd.DataFrame, step_min: float) -> pd.DataFrame:

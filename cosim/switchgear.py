@@ -34,10 +34,13 @@ class Switchgear:
 
     def suffer(self, event: Mapping[str, Any], name: str) -> None:
         kind, damage = event["kind"], self.damage
-        expected = dict(damage.expected_repair_min)
-        if event.get("expected_repair_min") is not None and name in {*damage.names, *_hit(event)}:
-            expected[name] = event["expected_repair_min"]
-        self.damage = replace(damage, expected_repair_min=expected)
+        repairs, clears = dict(damage.expected_repair_min), dict(damage.expected_clear_min)
+        if kind == "announce":
+            clears.pop(name, None)
+        for expected, key in ((repairs, "expected_repair_min"), (clears, "expected_clear_min")):
+            if event.get(key) is not None and name in {*damage.names, *_hit(event)}:
+                expected[name] = event[key]
+        self.damage = replace(damage, expected_repair_min=repairs, expected_clear_min=clears)
         if kind == "stuck":
             self.damage = replace(self.damage, stuck=damage.stuck | {name})
             self._hidden.add(name)

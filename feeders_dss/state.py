@@ -46,20 +46,25 @@ class Damage:
     """Out of service; what they were connected to stays usable."""
     faulted: frozenset[str] = frozenset()
     """Their whole cell must stay dead. "bus.NAME" stands for a fault that is only suspected."""
-    expected_repair_min: Mapping[str, float] = field(default_factory=dict)
+    expected_repair_min: Mapping[str, float] = field(default_factory=dict, compare=False)
     stuck: frozenset[str] = frozenset()
     """Switches that stay as they are. They are sound otherwise, and not among `names`."""
+    expected_clear_min: Mapping[str, float] = field(default_factory=dict, compare=False)
+    """When a crew expects to have cut a fault clear. Estimates play no part in equality."""
 
     @property
     def names(self) -> frozenset[str]:
         return self.tripped | self.faulted
 
     def without(self, repaired: Collection[str]) -> Damage:
-        expected = {k: v for k, v in self.expected_repair_min.items() if k not in repaired}
+        repair_min, clear_min = (
+            {name: at_min for name, at_min in expected.items() if name not in repaired}
+            for expected in (self.expected_repair_min, self.expected_clear_min)
+        )
         tripped, faulted, stuck = (
             names.difference(repaired) for names in (self.tripped, self.faulted, self.stuck)
         )
-        return Damage(tripped, faulted, expected, stuck)
+        return Damage(tripped, faulted, repair_min, stuck, clear_min)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -67,12 +72,13 @@ class Damage:
             "faulted": sorted(self.faulted),
             "expected_repair_min": dict(self.expected_repair_min),
             "stuck": sorted(self.stuck),
+            "expected_clear_min": dict(self.expected_clear_min),
         }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Damage:
         tripped, faulted, stuck = (frozenset(data[key]) for key in ("tripped", "faulted", "stuck"))
-        return cls(tripped, faulted, data["expected_repair_min"], stuck)
+        return cls(tripped, faulted, data["expected_repair_min"], stuck, data["expected_clear_min"])
 
 
 @dataclass(frozen=True, eq=False)

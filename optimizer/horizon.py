@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
@@ -14,6 +14,7 @@ from ..feeders_dss.linear import Correction, LinearModel
 from ..feeders_dss.model import Floats
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.trend import Trend
+from ..scenarios.events import step_of
 from .builders import costs
 from .builders.homes import home_effort
 from .builders.topology import read_topology
@@ -88,17 +89,20 @@ class Horizon:
         best_for_now: Callable[[], Topology],
     ) -> Future:
         """`best_for_now` finds the best topology for this step alone."""
-        periods, corrections = self.periods(problem, lessons, outlook, present)
+        clears = _clears_due(problem, outlook)
+        periods, corrections = self.periods(problem, lessons, outlook, present, clears.values())
         if len(periods) == 1:
             return Future()
 
         damage = problem.situation.period.damage.names
         earlier = self._last[1] if self._last and self._last[0] == damage else None
         guess, narrowed = problem.present, problem
+        if clears:
+            narrowed, periods = self._cut(problem, outlook, clears, periods)
         large = len(problem.switches) > _MANY_SWITCHES and not self.plain
         if large:
             guess = guess if earlier else best_for_now()
-            narrowed = self._narrowed(problem, guess)
+            narrowed = self._narrowed(narrowed, guess)
         program = build_horizon(narrowed, lessons, self.solver, periods, corrections)
         if earlier and len(earlier) == len(periods):
             program.suggest([guess, *earlier[1:]])
@@ -123,10 +127,15 @@ class Horizon:
         )
 
     def periods(
-        self, problem: Problem, lessons: Lessons, outlook: Outlook, present: Solution | None
+        self,
+        problem: Problem,
+        lessons: Lessons,
+        outlook: Outlook,
+        present: Solution | None,
+        other_changes: Collection[int] = (),
     ) -> tuple[list[Period], list[Correction]]:
         """Each with its correction; only the present one if there is nothing to look ahead to."""
-        periods = [problem.situation.period, *self._later_periods(outlook)]
+        periods = [problem.situation.period, *self._later_periods(outlook, other_changes)]
         steady = all(_alike(periods[0], period) for period in periods[1:])
         if len(periods) == 1 or (steady and not (problem.stores_energy or self.plain)):
             return periods[:1], [lessons.correction]
@@ -158,11 +167,12 @@ class Horizon:
             worth_min[back] = np.minimum(worth_min[back], due_min)
         return worth_min
 
-    def _later_periods(self, outlook: Outlook) -> list[Period]:
-        """They start 1, 3, 9, ... steps from now, or at a repair near that; if plain, each step."""
+    def _later_periods(self, outlook: Outlook, other_changes: Collection[int]) -> list[Period]:
+        """They start 1, 3, 9, ... steps from now, or at a change near that; if plain, each step."""
         starts = set(range(1, self.steps))
         if not self.plain:
-            repairs = [step for step in outlook.changes() if step < self.steps][:_ANNOUNCED_REPAIRS]
+            changes = sorted({*outlook.changes(), *other_changes})
+            repairs = [step for step in changes if step < self.steps][:_ANNOUNCED_REPAIRS]
             starts = {1, *repairs} | {
                 start
                 for start in (_GROWTH**k for k in range(self.steps.bit_length()))
@@ -170,6 +180,23 @@ class Horizon:
             }
         bounds = sorted({step for step in starts if step < self.steps} | {self.steps})
         return [outlook.period(first, end - first) for first, end in pairwise(bounds)]
+
+    def _cut(
+        self, problem: Problem, outlook: Outlook, clears: Mapping[str, int], periods: list[Period]
+    ) -> tuple[Problem, list[Period]]:
+        """Splits the cells at the faults that will be cut clear. Until then both ends stay dead."""
+        network, now, step_h = problem.network, problem.situation, outlook.period(1, 1).hours
+        starts = np.cumsum([0, 1, *(round(period.hours / step_h) for period in periods[1:-1])])
+        cut = []
+        for start, period in zip(starts, periods, strict=True):
+            damage = period.damage
+            names = damage.faulted.intersection(clears)
+            ends = (bus for name in names if start < clears[name] for bus in network.ends(name))
+            faulted = damage.faulted - names | {f"bus.{network.bus_names[bus]}" for bus in ends}
+            damage = replace(damage, tripped=damage.tripped | names, faulted=faulted)
+            cut.append(replace(period, damage=damage))
+        state = replace(now.state, open=now.state.open.union(clears))
+        return self._framer.frame(problem.authority, replace(now, state=state, period=cut[0])), cut
 
     def _narrowed(self, problem: Problem, topology: Topology) -> Problem:
         """Holds closed the switches inside what the grid feeds; the first move may open them."""
@@ -185,6 +212,19 @@ class Horizon:
         behind = np.isin(problem.cells.of_bus[problem.network.load_bus], list(fed))
         authority = replace(problem.authority, operable=operable, behind_held_switches=behind)
         return self._framer.frame(authority, problem.situation)
+
+
+def _clears_due(problem: Problem, outlook: Outlook) -> dict[str, int]:
+    """In how many steps each fault on a single line inside a cell is expected to be cut clear."""
+    network, now = problem.network, problem.situation
+    damage, due = now.period.damage, {}
+    for name in sorted(damage.faulted.intersection(damage.expected_clear_min, network.branch_of)):
+        index, step_min = network.branch_of[name], 60 * outlook.period(1, 1).hours
+        steps = step_of(damage.expected_clear_min[name], step_min) - now.step
+        branch = network.branches[index]
+        if steps > 0 and branch.names == {name} and not (problem.cells.cut[index] or branch.split):
+            due[name] = steps
+    return due
 
 
 def _alike(one: Period, other: Period) -> bool:

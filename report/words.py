@@ -22,7 +22,7 @@ _EVENTS = {
     "repair": "{} is repaired",
     "stuck": "{} is stuck",
     "report": "The fault on {} is reported",
-    "announce": "The repair time of {} is announced",
+    "announce": "An estimate for {} is announced",
 }
 _UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "kvar": "kvar", "a": "A"}
 _UNITS |= {unit: unit for unit in ("pu", "min", "h", "s")}

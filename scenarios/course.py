@@ -79,9 +79,12 @@ class Causes:
                 announce_min = step_of(now_min, self.step_min) * self.step_min
             if announce_min < next_min:
                 now_min = max(now_min, announce_min)
-                for names, done_min in crews.new_estimates(now_min):
+                for names, repair_min, clear_min in crews.new_estimates(now_min):
                     event = self._event(now_min, "announce", names)
-                    yield Given(replace(event, expected_repair_min=done_min), CREWS)
+                    told = replace(
+                        event, expected_repair_min=repair_min, expected_clear_min=clear_min
+                    )
+                    yield Given(told, CREWS)
             now_min = next_min
 
     def _event(self, at_min: float, kind: EventKind, names: tuple[str, ...]) -> Event:

@@ -31,6 +31,8 @@ class Event:
     """The estimate that the controller is told, from the start of the run."""
     hidden: bool = False
     """A fault that the controller hears of only with a `report`, a `clear` or a `repair`."""
+    expected_clear_min: float | None = None
+    """Likewise for cutting a fault clear. An `announce` without it takes an earlier one back."""
 
 
 def step_of(at_min: float, step_min: float) -> int:

@@ -33,6 +33,7 @@ COLUMNS = {
     "reported": ("reported", "report"),
     "cleared": ("cleared", "isolated"),
     "expected_repair": ("expected repair", "estimated repair", "estimated restoration", "etr"),
+    "expected_clear": ("expected clear",),
     "hidden": ("hidden",),
 }
 _UNITS_MIN = {

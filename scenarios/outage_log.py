@@ -107,7 +107,7 @@ def _read_times(
 def _times_of(row: Row, reader: LogTimes) -> Times:
     start_min = reader.start_min(row)
     times = {"start": start_min}
-    for column in (*_FOLLOWING, "expected_repair"):
+    for column in (*_FOLLOWING, "expected_repair", "expected_clear"):
         if (at_min := reader.minutes(row, column, start_min)) is not None:
             times[column] = at_min
     if "end" not in times and (duration_min := reader.duration_min(row)) is not None:
@@ -166,6 +166,7 @@ def _events(entry: _Entry, step_min: float) -> list[Event]:
     first = replace(
         event(times["start"], entry.kind),
         expected_repair_min=times.get("expected_repair"),
+        expected_clear_min=times.get("expected_clear"),
         hidden=is_fault
         and (entry.hidden or times.get("reported", times["start"]) > times["start"]),
     )

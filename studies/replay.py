@@ -110,14 +110,16 @@ def stored_events(run: Run, case: Case) -> tuple[Event, ...]:
     for index, row in run.events.to_dict("index").items():
         try:
             kind, name, at_min = row["kind"], row["element"], float(row["at_min"])
-            expected_min = float(row["expected_repair_min"])
+            repair_min, clear_min = (
+                None if math.isnan(told_min := float(row[column])) else told_min
+                for column in ("expected_repair_min", "expected_clear_min")
+            )
             if name not in known or kind not in get_args(EventKind):
                 raise ValueError(f'"{kind} {name}" is no event on feeder {feeder.name}')
             if row["step"] != (step := step_of(at_min, case.scenario.step_min)):
                 raise ValueError(f"minute {at_min:g} belongs to step {step}, not {row['step']}")
-            told_min = None if math.isnan(expected_min) else expected_min
             hidden = str(row["hidden"]).lower() == "true"
-            events.append(Event(at_min, step, kind, (name,), name, told_min, hidden))
+            events.append(Event(at_min, step, kind, (name,), name, repair_min, hidden, clear_min))
         except (KeyError, ValueError, OverflowError) as error:
             what = f"the column {error} is missing" if isinstance(error, KeyError) else error
             problems.append(Problem(f"{what}. Restore the file.", file, index + 2))

@@ -4,6 +4,7 @@ import random
 
 import pytest
 from hazard_helpers import LENGTHS_M, case_of, problems_of, story
+from sketch import Sketch, battery, line, load, switch, tie
 
 import gridmend
 from gridmend.scenarios.load import load_case
@@ -236,3 +237,25 @@ def test_a_hidden_fault_behind_a_breaker_that_is_not_operable_is_found_and_all_c
     run = gridmend.run("ieee123-storm", tmp_path, overrides=overrides)
     assert (run.actions.by == "protection").sum() <= 7  # once, and once for each of six cells
     assert run.steps.served_kw.iloc[-1] == pytest.approx(run.steps.demand_kw.iloc[-1])
+
+
+@pytest.mark.parametrize(
+    ("tie_to", "announce", "ordinary_kw"), [("b", True, 50), ("b", False, 0), ("a", True, 0)]
+)
+def test_mpc_spends_a_battery_if_cutting_the_fault_clear_will_bring_supply(
+    tmp_path, tie_to, announce, ordinary_kw
+):
+    """150 kWh serve both loads until the cut, or the critical one for half of the horizon."""
+    elements = switch("s", "a"), line("a", "b"), switch("b", "c"), tie("s", tie_to)
+    feeder = Sketch(tmp_path, *elements, load("c", 50), load("c", 50, name="critical"))
+    crews = {"count": 1, "travel_time": "20min", "clear_time": "40min", "repair_time": "9h"}
+    run = feeder.run(
+        {"at": 0, "fault": "a-b"},
+        hours=2,
+        crews=crews | {"announce": announce},
+        ders=[battery("c", 200, 150, efficiency=1)],
+        loads={"shedding": "continuous", "weights": {"critical": 10}},
+    )
+    assert run.steps["served_kw"][0] == pytest.approx(50 + ordinary_kw, abs=1)
+    assert run.events["expected_clear_min"].dropna().tolist() == [60] * announce
+    assert gridmend.replay(run.folder).same

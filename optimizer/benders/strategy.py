@@ -152,7 +152,7 @@ class OneConfiguration(ABC):
         then, now = outage.situation.period.damage, situation.period.damage
         elapsed = situation.step - outage.situation.step
         t = next((t for t, steps in enumerate(outage.steps) if elapsed in steps), None)
-        if t is None or replace(then, expected_repair_min=now.expected_repair_min) != now:
+        if t is None or then != now:
             return []
         state, expected = plan.states[t], outage.periods[t]
         in_full = state.der_kva.real > expected.conditions.available_kw - 0.01

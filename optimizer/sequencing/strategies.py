@@ -86,12 +86,7 @@ class Vts:
         if self._planned is None:
             return None
         schedule, then = self._planned.schedule, self._planned.situation
-        damage, before = now.period.damage, then.period.damage
-        if (damage.tripped, damage.faulted, damage.stuck) != (
-            before.tripped,
-            before.faulted,
-            before.stuck,
-        ):
+        if now.period.damage != then.period.damage:
             return None
         passed = [w for w in schedule if w.at_min < now.memory.at_min - INSTANT_MIN]
         if not passed or passed[-1].topology != problem.present:

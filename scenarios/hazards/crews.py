@@ -6,7 +6,7 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ...feeders_dss.coordinates import Point
 from ..outages import CREWS, Outages
@@ -34,6 +34,12 @@ class Job:
     """In the feeder's coordinates, if it has any."""
 
 
+class Estimate(NamedTuple):
+    names: tuple[str, ...]
+    repair_min: float | None
+    clear_min: float | None
+
+
 @dataclass
 class _Ticket:
     """Reported damage at one place."""
@@ -46,6 +52,7 @@ class _Ticket:
     """What the repair is thought to take, until a crew arrives to make it."""
     faulted: bool = False
     announced_min: float | None = None
+    announced_clear_min: float | None = None
 
 
 @dataclass
@@ -91,15 +98,19 @@ class Crews:
         if now_min >= self._settings.start_min and not all(crew.job for crew in self._crews):
             self.jobs += self._assign(now_min, self._crews, self._waiting(), really=True)
 
-    def new_estimates(self, now_min: float) -> list[tuple[tuple[str, ...], float]]:
-        """The elements whose expected time of repair has changed, with that time."""
-        changed = []
-        for place, done_min in self._foresee(now_min).items():
+    def new_estimates(self, now_min: float) -> list[Estimate]:
+        """For the elements whose expected times have changed."""
+        changed, foreseen = [], self._foresee(now_min)
+        for place in dict.fromkeys(task.place for task in foreseen):
             ticket, standing = self._tickets[place], self._outages.standing
             ours = tuple(name for name in ticket.names if standing[name].causes == {CREWS})
-            if ours and done_min != ticket.announced_min:
-                ticket.announced_min = done_min
-                changed.append((ours, done_min))
+            repair_min, clear_min = (
+                foreseen.get(Task(place, kind)) for kind in ("repair", "clear")
+            )
+            moved = ticket.faulted and clear_min != ticket.announced_clear_min
+            if ours and (moved or repair_min != ticket.announced_min):
+                ticket.announced_min, ticket.announced_clear_min = repair_min, clear_min
+                changed.append(Estimate(ours, repair_min, clear_min))
         return changed
 
     def _read_outages(self, now_min: float) -> None:
@@ -193,8 +204,8 @@ class Crews:
             or min(ready.values(), key=lambda task: ((trip_min(task) or 0) + waiting[task], task))
         )
 
-    def _foresee(self, now_min: float) -> dict[Place, float]:
-        """When the repairs would end if the estimates held and nothing more were reported."""
+    def _foresee(self, now_min: float) -> dict[Task, float]:
+        """When the tasks would end if the estimates held and nothing more were reported."""
         crews = [replace(crew) for crew in self._crews]
         for crew in crews:
             if (job := crew.job) and job.task == "repair" and job.arrives_min > now_min:
@@ -205,7 +216,7 @@ class Crews:
         while True:
             tasks += len(self._assign(now_min, crews, waiting, really=False))
             jobs = {crew.place: crew.job for crew in crews if crew.job}
-            foreseen.update({p: job.done_min for p, job in jobs.items() if job.task == "repair"})
+            foreseen.update({Task(place, job.task): job.done_min for place, job in jobs.items()})
             if not waiting or tasks >= FORESEEN_TASKS:
                 break
             now_min = min(job.done_min for job in jobs.values())
@@ -214,6 +225,8 @@ class Crews:
         # An estimate that has dropped out of sight must not stand.
         all_done_min = to_second(now_min + sum(waiting.values()) / len(crews))
         told = (
-            place for place, ticket in self._tickets.items() if ticket.announced_min is not None
+            Task(place, "repair")
+            for place, ticket in self._tickets.items()
+            if (ticket.announced_min, ticket.announced_clear_min) != (None, None)
         )
         return dict.fromkeys(told, all_done_min) | foreseen
