@@ -10,8 +10,10 @@ from scipy.optimize import linprog
 
 import gridmend
 from gridmend.feeders_dss.state import Conditions
+from gridmend.optimizer.robust import judge, margins
 from gridmend.optimizer.robust.dual import SubProblem, find_breach
 from gridmend.optimizer.robust.losses import piece_at, square
+from gridmend.optimizer.robust.matrices import Matrices
 from gridmend.scenarios.uncertainty_set import UncertaintySet
 
 
@@ -44,7 +46,14 @@ def test_the_guarantee_equals_enumeration_of_configurations_and_corners(seed, bu
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4, 5, 8, 9, 13, 17])
-def test_in_ac_the_plan_and_the_largest_budget_equal_enumeration(seed, tmp_path):
+@pytest.mark.parametrize("as_if_large", [False, True])
+def test_in_ac_the_plan_and_the_largest_budget_equal_enumeration(
+    seed, as_if_large, tmp_path, monkeypatch
+):
+    if as_if_large:
+        monkeypatch.setattr(margins, "_MOST_ENTRIES", 0)
+        monkeypatch.setattr(margins, "_COLUMNS", 2)
+        monkeypatch.setattr(judge, "_EXPOSED_ENTRIES", 300)
     script, scenario = switching_case(seed, tmp_path)
     trip = random.Random(seed).choice(["line.l1", "line.l2", "line.l3", "line.l4"])
     scenario["limits"]["excuse_healthy"] = False
@@ -54,6 +63,7 @@ def test_in_ac_the_plan_and_the_largest_budget_equal_enumeration(seed, tmp_path)
     oracle = AcOracle(script, scenario, trip)
     met = next((budget for budget in (2, 1, 0) if oracle.most_kw(budget) is not None), None)
     assert plan.facts.get("largest_budget", 2) == met
+    assert not met or plan.facts["worst_case_proven"] != as_if_large
     if met is not None:
         assert plan.loads["served_kw"] @ plan.loads["weight"] == pytest.approx(oracle.most_kw(met))
         opened = set(plan.tables["periods"]["open"][0].split())
@@ -141,3 +151,13 @@ def test_the_pieces_use_up_their_error_bound_and_keep_to_it(error_pu):
 
 def test_the_papers_error_bound_gives_its_112_pieces():
     assert piece_at(np.array([10.0]), 0.001).tolist() == [112]
+
+
+@pytest.mark.parametrize("floor", [0.0, 0.2])
+def test_rows_that_go_in_only_when_broken_give_what_all_give(floor):
+    rng = np.random.default_rng(3)
+    rows, most, costs = rng.normal(size=(6000, 40)), rng.uniform(1, 3, 6000), rng.normal(size=40)
+    program = Matrices(costs, rows, most - np.inf, most, np.full(40, floor), np.ones(40))
+    whole, found = linprog(costs, rows, most, bounds=(floor, 1)), program.solve_lazily()
+    assert whole.success == (floor == 0) == (found is not None)
+    assert found is None or costs @ found == pytest.approx(whole.fun)

@@ -7,13 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ...feeders_dss.model import Bools, Floats
+from ...feeders_dss.model import Bools, Floats, Ints
 from ...feeders_dss.state import State
 from ..clock import Clock
 from ..problem import Situation
 from ..strategy import Check, Setup
 from .dual import SubProblem, find_breach
 from .exposure import Exposure
+from .margins import Reading
 from .recourse import ROUNDING, Outcome, Recourse
 
 _ROUNDS = 40
@@ -22,6 +23,7 @@ _SUSPICION = 0.01
 """A limit that the rows put this near to being broken has its own worst point solved in AC."""
 _LOSSES = 0.25
 """The rows leave out how losses grow, so a change may be larger by this share."""
+_EXPOSED_ENTRIES = 2_000_000
 _FIRM = 1e3
 """How much more a firm load is worth than a restored one, when one of them has to go."""
 
@@ -90,7 +92,8 @@ class Judge:
         """Asks the sub-problem for a point that is worse than all those solved, until it has none.
 
         Each limit is corrected by the AC solution that strains it most. The points `known` are
-        solved first. With `any_failure`, the failure that is found need not be the largest.
+        solved first. With `any_failure`, the failure that is found need not be the largest. A
+        feeder too large for the sub-problem gets only the points that are worst for single limits.
         """
         for deviation in known or (np.zeros(self.set.size),):
             self._solve(deviation)
@@ -98,7 +101,7 @@ class Judge:
         for deviation in self._suspects() if varies and self._outcomes()[0].reading else ():
             self._solve(deviation)
         proven = not varies
-        for _ in range(_ROUNDS * varies):
+        for _ in range(_ROUNDS * (varies and self._recourse.margins.whole)):
             worst = self._outcomes()[0]
             if worst.reading is None or (any_failure and not worst.safe):
                 break
@@ -123,13 +126,14 @@ class Judge:
 
     def _strain(self, outcome: Outcome) -> float:
         """The excess, at limits that the set can move: a source may well sit on its own."""
-        if outcome.reading is None or not outcome.safe:
+        if outcome.reading is None or not outcome.safe or len(self._solved) == 1:
             return outcome.excess
         return float(outcome.reading.excess[self._movable].max(initial=-1.0))
 
     @cached_property
     def _movable(self) -> Bools:
-        return self._recourse.margins.sizes > 1e-4
+        margins = self._recourse.margins
+        return margins.by_loads[0] + margins.by_recourse(np.ones(len(self._recourse.costs))) > 1e-4
 
     def _suspects(self) -> list[Floats]:
         """For the limits that come nearest, the point that is worst for each alone."""
@@ -159,14 +163,24 @@ class Judge:
             covered |= own - there <= 0.1 * (own - base)
         return found
 
+    def _exposed(self, readings: list[Reading], shrinks: Floats) -> Ints:
+        """All limits; on a large feeder, as many as fit of those that the set may bring nearest."""
+        margins, members = self._recourse.margins, self.set
+        if margins.whole:
+            return np.arange(len(margins.entries))
+        every, one = margins.by_loads
+        reach = np.maximum(members.high - members.nominal, members.nominal - members.low)
+        moved = np.minimum(every, min(members.budget, members.load_budget) * one)
+        moved = moved * reach[: len(members.loads)].max(initial=0.0)
+        moved += margins.by_recourse(shrinks.sum(axis=1))
+        order = np.argsort(-np.max([reading.excess for reading in readings], axis=0) - moved)
+        return np.sort(order[margins.entries[order].cumsum() <= _EXPOSED_ENTRIES])
+
     def _sub_problem(self, worst: Outcome) -> SubProblem:
         """If `worst` is safe, the recourse may lose no more load than it does there."""
         recourse, members = self._recourse, self.set
         readings = [o.reading for o in self._solved.values() if o.reading]
-        slopes, constants = recourse.margins.rows(readings)
-        by_recourse, by_scale = np.split(slopes, [len(recourse.costs)], axis=1)
         nominal, loads = members.nominal, len(members.loads)
-        by_member = np.pad(by_scale, ((0, 0), (0, len(members.ders))))
         shrinks = np.zeros((len(recourse.costs), members.size))
         following, member = np.nonzero(recourse.ders[:, None] == members.ders)
         lower, upper = recourse.bounds(recourse.period)
@@ -175,6 +189,11 @@ class Judge:
         )
         variable = len(recourse.loads) + following
         shrinks[variable, loads + member] = (upper - least)[variable]
+        slopes, constants = recourse.margins.rows(
+            readings, self._exposed(readings, shrinks), with_loads=True
+        )
+        by_recourse, by_scale = np.split(slopes, [len(recourse.costs)], axis=1)
+        by_member = np.pad(by_scale, ((0, 0), (0, len(members.ders))))
         rules, sides = recourse.polygons
         if worst.safe and worst.reading and len(recourse.loads):
             allowed_kw = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
@@ -21,6 +21,7 @@ _OPTIONS: dict[str, float | bool | str] = {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
 }
+_FEW_ENTRIES, _ROWS_AT_ONCE, _KEPT = 200_000, 30, 1e-7
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
 
@@ -57,3 +58,19 @@ class Matrices:
         if status != _STATUS.kOptimal and not found:
             raise SolverError(f"HiGHS stopped: {highs.modelStatusToString(status).lower()}")
         return np.array(highs.getSolution().col_value)
+
+    def solve_lazily(self, **options: float | bool | str) -> Floats | None:
+        """The same for dense rows, of which a long list goes in only as solutions break them."""
+        if self.rows.size <= _FEW_ENTRIES:
+            return self.solve(**options)
+        used, x = np.zeros(len(self.most), bool), None
+        while True:
+            value = self.rows @ (self.lower if x is None else x)
+            excess = np.where(used, -np.inf, np.maximum(value - self.most, self.least - value))
+            if x is not None and excess.max() <= _KEPT:
+                return x
+            worst = np.argsort(-excess, kind="stable")[:_ROWS_AT_ONCE]
+            used[worst[excess[worst] > _KEPT]] = True
+            part = replace(self, rows=self.rows[used], least=self.least[used], most=self.most[used])
+            if (x := part.solve(**options)) is None:
+                return None

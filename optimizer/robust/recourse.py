@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ...feeders_dss.limits import Period, Verdict, power_range_kw
 from ...feeders_dss.linear import LinearModel
@@ -123,19 +124,20 @@ class Recourse:
         load_kva, members = network.load_kva, self.exposure.set.loads
         drawn = load_kva * self.plan.pickup * self.supply.loads
         drawn[loads] = 0
-        at_der = -self.base_kva * model.der_split[:, self.ders].toarray()
+        at_der = -self.base_kva * model.der_split[:, self.ders]
         per_kw = self.base_kva * (load_kva * self.period.conditions.load_scale)[loads]
         columns = (
-            model.load_split[:, loads].toarray() * per_kw / self.demand_kw[loads],
+            model.load_split[:, loads] * (per_kw / self.demand_kw[loads]),
             at_der * self._kva_per_kw,
             at_der * 1j,
-            np.zeros((len(at_der), len(self.regulators))),
-            model.load_split[:, members].toarray() * drawn[members],
+            sparse.csr_array((at_der.shape[0], len(self.regulators))),
+            model.load_split[:, members] * drawn[members],
         )
         range_kw = self._range_kw(self.period, self.period.forming_kw)
-        taps = np.zeros((len(self.plan.taps), len(self.costs) + len(members)))
+        taps = np.zeros((len(self.plan.taps), len(self.costs)))
         taps[self.regulators, np.flatnonzero(self._is_tap)] = 1.0
-        return Margins(model, self.supply, self.period.limits, range_kw, np.hstack(columns), taps)
+        demand_kva = sparse.hstack(columns, format="csc")
+        return Margins(model, self.supply, self.period.limits, range_kw, demand_kva, taps)
 
     @cached_property
     def polygons(self) -> tuple[Floats, Floats]:
@@ -191,10 +193,11 @@ class Recourse:
         """The best y by the rows of one reading, and whether it keeps them. If none does, the y
         that breaks them least. A limit that is kept may stay as near as it is.
         """
-        y, (slopes, constants) = at.x[: len(lower)], self.margins.rows([at])
-        if not len(y):
+        if not len(y := at.x[: len(lower)]):
             return y, False
-        room, slopes = -(slopes @ at.x + constants), slopes[:, : len(y)]
+        reached = np.flatnonzero(at.excess + self.margins.by_recourse(upper - lower) > -aim)
+        slopes, constants = self.margins.rows([at], reached, with_loads=False)
+        room = -(slopes @ y + constants)
         room = np.where(room < -ROUNDING / 2, room - aim, np.maximum(room - aim, 0.0))
         near = np.maximum(slopes * (upper - y), slopes * (lower - y)).sum(axis=1) > room
         rows, sides = self.polygons
@@ -210,11 +213,11 @@ class Recourse:
             np.concatenate([upper - y, y - lower, [0.0]]),
             np.append(np.tile(self._is_tap, 2), False),
         )
-        found = best = program.solve(**_OPTIONS)
+        found = best = program.solve_lazily(**_OPTIONS)
         if best is None:
             costs = np.append(np.tile(move, 2), 1e3)
             upper_bounds = np.append(program.upper[:-1], np.inf)
-            found = replace(program, costs=costs, upper=upper_bounds).solve(**_OPTIONS)
+            found = replace(program, costs=costs, upper=upper_bounds).solve_lazily(**_OPTIONS)
         assert found is not None
         y = (y + found[: len(y)] - found[len(y) : -1]).clip(lower, upper)
         return np.where(self._is_tap, y.round(), y), best is not None
