@@ -83,7 +83,8 @@ class Violation:
         kind = self.kind.replace("_", " ")
         if np.isnan(self.value):
             return f"{kind}: {self.place}"
-        return f"{kind} at {self.place}: {self.value:.5g} against {self.limit:.5g}"
+        digits = 5 if f"{self.value:.5g}" != f"{self.limit:.5g}" else 7
+        return f"{kind} at {self.place}: {self.value:.{digits}g} against {self.limit:.{digits}g}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,7 @@ from .solver import open_session
 
 _DISPATCH_NODES = 150
 _DISPATCH_GAP = 0.02
+_RETRIES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,7 @@ class Program:
         The topology is first chosen with taps as fractions. It stands if whole taps, and the
         limits that it turns out to break, cost no more than the problem's tolerance.
         """
-        steps = self._steps()
+        steps, retries = self._steps(), _RETRIES * (len(self.slots) == 1)
         while True:
             with fractional(steps):
                 if not self.session.solve(self.cost, gap, clock, share):
@@ -121,10 +122,15 @@ class Program:
             cost = self._relaxed_cost if self.problem.fine_grained else pyo.value(self.cost)
             if solved and (clock.ran_out or cost <= bound + max(gap, self.problem.tolerance)):
                 return self.proposal()
-            if not (limited or limited_again):
-                if not steps or (solved and self.problem.fine_grained):
-                    return self.proposal() if solved else None
-                steps = []
+            if limited or limited_again:
+                continue
+            if solved and (not steps or self.problem.fine_grained):
+                return self.proposal()
+            if not steps:  # it kept to a limit only by the solver's tolerance for whole numbers
+                if (retries := retries - 1) < 0:
+                    return None
+                topology.exclude_topology(self.slots[0], topology.read_topology(self.slots[0]))
+            steps = []
 
     def dispatch(self, given: Topology, clock: Clock) -> Proposal | None:
         """The best set-points in a given topology; None if none keeps to the limits."""

@@ -63,11 +63,29 @@ def test_a_healthy_feeder_is_left_alone_and_a_fault_costs_only_what_it_cuts_off(
     assert list(faulted["p_kw"]) == pytest.approx([0, 0, 0], abs=1e-3)
 
 
+IEEE34 = str(SHARED / "public-feeders/epri/34Bus/ieee34Mod1.dss")
+
+
 @needs_shared
 def test_taps_that_suit_only_a_part_of_a_load_do_not_end_the_search():
     """Of the 1,769 kW, the 450 kW behind the transformer to bus 890 are too much when cold."""
     loads = {"shedding": "breaker", "cold_pickup": {"peak": 1.3}}
-    master = SHARED / "public-feeders/epri/34Bus/ieee34Mod1.dss"
-    scenario = {"feeder": str(master), "duration": "15min", "blackout": "1h", "loads": loads}
+    scenario = {"feeder": IEEE34, "duration": "15min", "blackout": "1h", "loads": loads}
     plan = gridmend.plan(scenario, overrides={"controller.horizon": "15min"})
     assert (plan.served_kw, plan.fallback) == (pytest.approx(1769 - 450), None)
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("strategy", "fault", "keys"),
+    [
+        ("mpc", "l13", {"loads.shedding": "continuous", "regulators.control": "local"}),
+        ("ddr", "l11", {"loads.profile": "rts-summer-weekday", "capacitors.switchable": "all"}),
+    ],
+)
+def test_a_source_at_the_limit_and_a_long_feeder_do_not_upset_the_solver(strategy, fault, keys):
+    switches = {"operable": "all_lines", "remote_time": "1min"}
+    scenario = {"feeder": IEEE34, "start": "12:30", "duration": "30min", "step": "30min"}
+    scenario |= {"switches": switches, "events": [{"at": 0, "fault": f"line.{fault}"}]}
+    plan = gridmend.plan(scenario, strategy=strategy, overrides=keys | {"controller.horizon": "2h"})
+    assert plan.fallback is None

@@ -76,6 +76,7 @@ class NetworkLimits:
         room = problem.model.rating_scale(u_pu2) + self.doubt_share * doubt
         over = np.abs(inlet_power) / self.capacity - room
         over[[k for name, k in self._circles if not name]] = 0
+        over[np.isinf(self.capacity)] = 0  # a collapsed voltage leaves no room even there
         broken = {
             ("", k): complex(inlet_power[k]) for k in _worst(over, groups[network.inlet_node])
         }
