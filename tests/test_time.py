@@ -352,3 +352,19 @@ def test_load_that_is_too_cold_to_pick_up_after_the_repair_is_explained(tmp_path
     assert at_min == 60
     assert "undervoltage at a." in notice
     assert "loads.shedding" in notice
+
+
+@pytest.mark.parametrize("strategy", ["vts", "fts"])
+@pytest.mark.parametrize("later", [1, 1.2])
+def test_an_island_on_its_limit_keeps_no_other_cell_dark(tmp_path, strategy, later):
+    feeder = Sketch(tmp_path, line("s", "g"), switch("s", "a"), load("g", 300), load("a", 500))
+    events = at(0, trip="s-g"), at(0, trip="s-a"), at(1, repair="s-a")
+    run = feeder.run(
+        *events,
+        hours=2,
+        ders=[diesel("g", 200, kva=400)],
+        profiles={"day": {"values": [1, later], "step": "1h"}},
+        loads={"shedding": "continuous", "profile": "day"},
+        controller={"strategy": strategy, "horizon": "1h"},
+    )
+    assert list(run.steps["served_kw"]) == pytest.approx([200, 200 + 500 * later], abs=1)

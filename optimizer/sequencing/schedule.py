@@ -18,6 +18,9 @@ from ..builders.topology import read_topology
 from ..problem import Problem, Topology
 from ..rows import Rows
 
+_KEPT = 0.99
+"""Of a load that can be shed by any share. An island on its limit may be beyond the model's."""
+
 
 @dataclass(frozen=True, eq=False)
 class Waypoint:
@@ -53,8 +56,9 @@ def only_restore(slot: Slot) -> None:
                 rows.equal(
                     [(1, block.feeds[parent, problem.switches[parent].cells.index(cell)])], 1
                 )
+    kept = _KEPT if problem.authority.shedding == "continuous" else 1.0
     for pickup, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
-        pickup.setlb(float(problem.served_now[loads].min()))
+        pickup.setlb(kept * float(problem.served_now[loads].min()))
     for tap in block.tap.values():
         tap.domain = pyo.Reals
 

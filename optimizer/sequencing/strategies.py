@@ -115,6 +115,9 @@ class Vts:
             return Decision(held.stages, facts=_why_nothing(problem, soonest_min, horizon_min))
         prover.lessons = lessons
         step_min = grid.resolution_min(problem, self.settings.sequence)
+        now = problem.situation  # the island that stands may have had to shed
+        pickup = np.minimum(now.state.pickup, held.stages[-1].state.pickup)
+        problem = replace(problem, situation=replace(now, state=replace(now.state, pickup=pickup)))
         setting = Setting(problem, self.settings.solver, horizon_min, step_min)
         return self._sequence(prover, setting, outlook, held)
 
