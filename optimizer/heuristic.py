@@ -48,9 +48,8 @@ class Heuristic:
 
     def __init__(self, setup: Setup) -> None:
         self.authority, self.model, self.settings = setup.authority, setup.model, setup.settings
-        plain = self.settings.formulation == "plain"
-        self._framer = Framer(self.model, plain)
-        self._horizon = Horizon(self.model, setup.horizon_steps, self.settings.solver, plain)
+        self._framer = Framer(self.model, self.settings.formulation == "plain")
+        self._horizon = Horizon(setup, setup.horizon_steps)
         self._watchlist = Watchlist()
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
@@ -10,19 +10,19 @@ from itertools import pairwise
 import numpy as np
 
 from ..feeders_dss.limits import Period
-from ..feeders_dss.linear import Correction, LinearModel
+from ..feeders_dss.linear import Correction
 from ..feeders_dss.model import Floats
 from ..feeders_dss.solution import Solution
 from ..feeders_dss.trend import Trend
-from ..scenarios.events import step_of
 from .builders import costs
 from .builders.homes import home_effort
 from .builders.topology import read_topology
+from .clearing import as_if_cut, clears_due
 from .clock import Clock
 from .lessons import Lessons
 from .problem import GAP, Framer, Problem, Topology
 from .program import Program
-from .strategy import Outlook
+from .strategy import Outlook, Setup
 
 _GROWTH = 3
 _ANNOUNCED_REPAIRS = 3
@@ -74,9 +74,10 @@ def shares(periods: list[Period]) -> list[float]:
 
 
 class Horizon:
-    def __init__(self, model: LinearModel, steps: int, solver: str, plain: bool) -> None:
-        self.model, self.steps, self.solver, self.plain = model, steps, solver, plain
-        self._framer = Framer(model, plain)
+    def __init__(self, setup: Setup, steps: int) -> None:
+        self.model, self.steps, self.step_h = setup.model, steps, setup.case.step_h
+        self.solver, self.plain = setup.settings.solver, setup.settings.formulation == "plain"
+        self._framer = Framer(self.model, self.plain)
         self._last: tuple[frozenset[str], tuple[Topology, ...]] | None = None
 
     def plan(
@@ -89,7 +90,7 @@ class Horizon:
         best_for_now: Callable[[], Topology],
     ) -> Future:
         """`best_for_now` finds the best topology for this step alone."""
-        clears = _clears_due(problem, outlook)
+        clears = clears_due(problem, self.step_h)
         periods, corrections = self.periods(problem, lessons, outlook, present, clears.values())
         if len(periods) == 1:
             return Future()
@@ -98,7 +99,8 @@ class Horizon:
         earlier = self._last[1] if self._last and self._last[0] == damage else None
         guess, narrowed = problem.present, problem
         if clears:
-            narrowed, periods = self._cut(problem, outlook, clears, periods)
+            situation, periods = as_if_cut(problem, clears, periods, self.step_h)
+            narrowed = self._framer.frame(problem.authority, situation)
         large = len(problem.switches) > _MANY_SWITCHES and not self.plain
         if large:
             guess = guess if earlier else best_for_now()
@@ -149,7 +151,7 @@ class Horizon:
         """Until an announced repair gives the cell its normal supply; else past the horizon."""
         cells, now = problem.cells, problem.situation
         longest_min = problem.authority.times.longest_min
-        step_min = 60 * outlook.period(1, 1).hours
+        step_min = 60 * self.step_h
         worth_min = np.full(cells.count, self.steps * step_min + 2 * longest_min)
         normal = problem.topology_of(now.period.normal)
         for step in reversed(outlook.changes()):
@@ -181,23 +183,6 @@ class Horizon:
         bounds = sorted({step for step in starts if step < self.steps} | {self.steps})
         return [outlook.period(first, end - first) for first, end in pairwise(bounds)]
 
-    def _cut(
-        self, problem: Problem, outlook: Outlook, clears: Mapping[str, int], periods: list[Period]
-    ) -> tuple[Problem, list[Period]]:
-        """Splits the cells at the faults that will be cut clear. Until then both ends stay dead."""
-        network, now, step_h = problem.network, problem.situation, outlook.period(1, 1).hours
-        starts = np.cumsum([0, 1, *(round(period.hours / step_h) for period in periods[1:-1])])
-        cut = []
-        for start, period in zip(starts, periods, strict=True):
-            damage = period.damage
-            names = damage.faulted.intersection(clears)
-            ends = (bus for name in names if start < clears[name] for bus in network.ends(name))
-            faulted = damage.faulted - names | {f"bus.{network.bus_names[bus]}" for bus in ends}
-            damage = replace(damage, tripped=damage.tripped | names, faulted=faulted)
-            cut.append(replace(period, damage=damage))
-        state = replace(now.state, open=now.state.open.union(clears))
-        return self._framer.frame(problem.authority, replace(now, state=state, period=cut[0])), cut
-
     def _narrowed(self, problem: Problem, topology: Topology) -> Problem:
         """Holds closed the switches inside what the grid feeds; the first move may open them."""
         grid = frozenset(name for name in topology.forming if name not in problem.network.der_index)
@@ -212,19 +197,6 @@ class Horizon:
         behind = np.isin(problem.cells.of_bus[problem.network.load_bus], list(fed))
         authority = replace(problem.authority, operable=operable, behind_held_switches=behind)
         return self._framer.frame(authority, problem.situation)
-
-
-def _clears_due(problem: Problem, outlook: Outlook) -> dict[str, int]:
-    """In how many steps each fault on a single line inside a cell is expected to be cut clear."""
-    network, now = problem.network, problem.situation
-    damage, due = now.period.damage, {}
-    for name in sorted(damage.faulted.intersection(damage.expected_clear_min, network.branch_of)):
-        index, step_min = network.branch_of[name], 60 * outlook.period(1, 1).hours
-        steps = step_of(damage.expected_clear_min[name], step_min) - now.step
-        branch = network.branches[index]
-        if steps > 0 and branch.names == {name} and not (problem.cells.cut[index] or branch.split):
-            due[name] = steps
-    return due
 
 
 def _alike(one: Period, other: Period) -> bool:

@@ -29,9 +29,8 @@ class Mpc:
 
     def __init__(self, setup: Setup, horizon_steps: int | None = None) -> None:
         self.authority, self.model, self.settings = setup.authority, setup.model, setup.settings
-        plain, steps = self.settings.formulation == "plain", horizon_steps or setup.horizon_steps
-        self._framer = Framer(self.model, plain)
-        self._horizon = Horizon(self.model, steps, self.settings.solver, plain)
+        self._framer = Framer(self.model, self.settings.formulation == "plain")
+        self._horizon = Horizon(setup, horizon_steps or setup.horizon_steps)
         self._watchlist = Watchlist()
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
