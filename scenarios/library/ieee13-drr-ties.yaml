@@ -1,7 +1,7 @@
 # ieee13-drr, changed so that its two ties compete, as the paper behind drr describes.
 # The way to each is rated 220 A. That through 680 is the better at the forecast, but it also
 # carries the largest load and both PV plants. 692-675 is no switch, so one tie must take all.
-# The PV bounds come from gridmend fit-pv, on the made-up history of benchmarks/synthetic_pv.py.
+# The PV bounds come from gridmend fit-pv, on the made-up history of benchmarks/papers/synthetic_pv.py.
 format: 1
 description: Two ties compete to restore the IEEE 13-node feeder, and one shares its way with PV.
 feeder: ieee13

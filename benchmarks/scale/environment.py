@@ -1,6 +1,6 @@
 """What a step and a reset of the Gymnasium environment cost on IEEE 123, and its memory.
 
-python benchmarks/environment.py [--episodes N] [--memory-episodes N]
+python -m benchmarks.scale.environment [--episodes N] [--memory-episodes N]
 """
 
 from __future__ import annotations
@@ -14,10 +14,11 @@ from typing import Any
 
 import gymnasium
 import psutil
-from harness import positive, print_hardware, print_table
 
 import gridmend.gym
 from gridmend.feeders_dss.opendss.compile import compile_script
+
+from benchmarks.common.harness import positive, print_hardware, print_table
 
 ID, SCENARIO, SWITCH = "gridmend/Restoration-v0", "ieee123-storm", "line.sw3"
 Policy = Callable[[Any, dict[str, Any], dict[str, Any]], Any]

@@ -1,6 +1,6 @@
 """What ten times the nodes, the switches or the steps cost in time and memory.
 
-    python benchmarks/scaling.py
+    python -m benchmarks.scale.scaling
 
 All use a generated feeder: trunks with switches and laterals, tied in pairs at their far ends.
 The start-up cost is that of the smallest such run, and is taken off before the ratio.
@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from harness import Measured, measure, positive, print_hardware, print_table
+from benchmarks.common.harness import Measured, measure, positive, print_hardware, print_table
 
 SECTIONS = 4
 SECTION_BUSES = 20

@@ -1,6 +1,6 @@
 """What robustness costs in solving time.
 
-python benchmarks/robust.py [--every N] [--only CASE] [--mpc]
+python -m benchmarks.papers.robust [--every N] [--only CASE] [--mpc]
 """
 
 from __future__ import annotations
@@ -10,11 +10,11 @@ import sys
 import time
 from dataclasses import asdict
 
-from harness import positive, print_hardware, print_table
-
 from gridmend.cosim.common.prepare import prepare
 from gridmend.cosim.controller.controller import Controller
 from gridmend.cosim.plant.plant import Plant
+
+from benchmarks.common.harness import positive, print_hardware, print_table
 
 CASES = {  # the baseline, the robust strategy, and the paper's seconds for each
     "pge69-robust": ("drom", "rrom", 2.3, 20.8),

@@ -1,6 +1,6 @@
 """Decisions on the IEEE 9500-node feeder: one trip, and a storm with ten faults.
 
-    python benchmarks/large_feeder.py ieee9500/Master-unbal-initial-config.dss
+    python -m benchmarks.scale.large_feeder ieee9500/Master-unbal-initial-config.dss
 
 The decision after the trip, with model building and AC checks, is set against one switching and
 solve in plain OpenDSS.
@@ -14,11 +14,12 @@ import time
 from pathlib import Path
 from typing import Any
 
-from harness import in_new_process, measure, positive, print_hardware, print_table
 from ruamel.yaml import YAML
-from storm import storm
 
 import gridmend
+
+from benchmarks.common.harness import in_new_process, measure, positive, print_hardware, print_table
+from benchmarks.common.storm import storm
 
 TRIP = "line.ln05534967_sw"
 SOLVES = 20

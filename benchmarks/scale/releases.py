@@ -1,7 +1,7 @@
 """Scenarios under this gridmend and under another, each in a process of its own.
 
 pip install --no-deps --target OTHER path/to/an/older/checkout
-python benchmarks/releases.py OTHER ieee123-tornado storm.yaml
+python -m benchmarks.scale.releases OTHER ieee123-tornado storm.yaml
 """
 
 import argparse
@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 
-from harness import print_hardware, print_table
+from benchmarks.common.harness import print_hardware, print_table
 
 MEASURE = """
 import json, sys, time, gridmend

@@ -1,6 +1,6 @@
 """`mcb` against its other cuts, `iao` and the two-stage baseline, and the margins of its plans.
 
-python benchmarks/benders.py [--only SCENARIO] [--method METHOD]
+python -m benchmarks.papers.benders [--only SCENARIO] [--method METHOD]
 """
 
 from __future__ import annotations
@@ -8,8 +8,8 @@ from __future__ import annotations
 import argparse
 import sys
 
-from harness import in_new_process, positive, print_hardware, print_table
-from outages import TITLES, NoPlan, Planned, planned
+from benchmarks.common.harness import in_new_process, positive, print_hardware, print_table
+from benchmarks.common.outages import TITLES, NoPlan, Planned, planned
 
 METHODS = {
     "mcb": [],

@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from harness import peak_memory_mb
-
 from gridmend.cosim.common.prepare import prepare
 from gridmend.cosim.controller.controller import Controller
 from gridmend.cosim.plan import unrepaired
@@ -21,6 +19,8 @@ from gridmend.optimizer.strategies.benders.report import margins
 from gridmend.validators.ac_check import AcCheck
 from gridmend.validators.cross_check.pandapower_engine import PandapowerEngine
 from gridmend.validators.healthy import Healthy
+
+from benchmarks.common.harness import peak_memory_mb
 
 TITLES = {
     "tpc84-i": "I",

@@ -4,9 +4,9 @@ import argparse
 import sys
 import time
 
-from harness import positive, print_hardware, print_table
-
 import gridmend
+
+from benchmarks.common.harness import positive, print_hardware, print_table
 
 VARIANTS = {
     "one-step": {"controller.horizon": "0min"},

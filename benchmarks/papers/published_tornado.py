@@ -1,6 +1,6 @@
 """The tornado at its study's load level, beside the study's Table III and Figure 4.
 
-python benchmarks/published_tornado.py [--strategy NAME]
+python -m benchmarks.papers.published_tornado [--strategy NAME]
 """
 
 from __future__ import annotations
@@ -9,10 +9,11 @@ import argparse
 import time
 
 import numpy as np
-from harness import print_hardware, print_table
 
 import gridmend
 from gridmend.feeders_dss.grid.feeder import GROUND
+
+from benchmarks.common.harness import print_hardware, print_table
 
 PUBLISHED = {  # by start: MWh supplied and the lowest voltage of each phase, and seconds a step
     "06:00": ("2.57, 2.01, 2.04", "0.994, 0.992, 0.996", 14.5),

@@ -1,6 +1,6 @@
 """What it costs to load a feeder, stage by stage, and the share of the guard in that.
 
-    python benchmarks/loading.py ieee9500/Master-unbal-initial-config.dss [MORE ...]
+    python -m benchmarks.scale.loading ieee9500/Master-unbal-initial-config.dss [MORE ...]
 
 Each figure is CPU time, the least of a few repeats. The guard is set against the three stages
 before it.
@@ -14,14 +14,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from harness import positive, print_hardware, print_table
-
 from gridmend.feeders_dss.formats.open import open_script
 from gridmend.feeders_dss.grid.network import Network
 from gridmend.feeders_dss.linear.lindistflow import LinearModel
 from gridmend.feeders_dss.opendss import guard, read_feeder
 from gridmend.feeders_dss.opendss.circuit import Circuit
 from gridmend.feeders_dss.operation.controls import LocalControls
+
+from benchmarks.common.harness import positive, print_hardware, print_table
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from closed_loop import Bench, Events
-from harness import positive, print_hardware, print_table
 
 import gridmend
 from gridmend.strategy import Period
+
+from benchmarks.common.closed_loop import Bench, Events
+from benchmarks.common.harness import positive, print_hardware, print_table
 
 MIXES = list(product(("controller", "local"), ("none", "breaker", "continuous")))
 COLUMNS = (

@@ -12,11 +12,11 @@ import time
 from pathlib import Path
 from statistics import median
 
-from closed_loop import Bench
-from harness import peak_memory_mb, positive, print_hardware, print_table
-from plain_search import PlainSearch
-
 import gridmend
+
+from benchmarks.common.closed_loop import Bench
+from benchmarks.common.harness import peak_memory_mb, positive, print_hardware, print_table
+from benchmarks.common.plain_search import PlainSearch
 
 
 def prepared(feeder: str, vmin_pu: float) -> tuple[Bench, PlainSearch]:

@@ -1,6 +1,6 @@
 """What the page of a run costs: to write, to store, and to move through in Chromium.
 
-    python benchmarks/report_page.py [ieee9500/Master-unbal-initial-config.dss]
+    python -m benchmarks.scale.report_page [ieee9500/Master-unbal-initial-config.dss]
 
 The storm on the large feeder runs with `none`, as the page's cost does not depend on the strategy.
 """
@@ -16,11 +16,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from harness import positive, print_hardware, print_table
-from storm import storm
-
 import gridmend
 from gridmend.scenarios.load import load_case
+
+from benchmarks.common.harness import positive, print_hardware, print_table
+from benchmarks.common.storm import storm
 
 STEP_THROUGH = """async () => {
     const slider = document.getElementById("slider"), times = [];

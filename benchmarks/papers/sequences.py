@@ -1,6 +1,6 @@
 """vts against fts on the three black-start cases, and the published sequences on the same plant.
 
-python benchmarks/sequences.py
+python -m benchmarks.papers.sequences
 """
 
 from __future__ import annotations
@@ -8,7 +8,6 @@ from __future__ import annotations
 import argparse
 
 import numpy as np
-from harness import in_new_process, print_hardware, print_table
 
 import gridmend
 from gridmend.cosim.common.prepare import prepare
@@ -20,6 +19,8 @@ from gridmend.optimizer.solvers.deadline import Clock
 from gridmend.optimizer.strategies.sequencing.proof import SequenceAcCheck
 from gridmend.optimizer.strategies.sequencing.schedule import Waypoint
 from gridmend.optimizer.strategy import Check, Decision, Outlook, Setup
+
+from benchmarks.common.harness import in_new_process, print_hardware, print_table
 
 _ONE_DAY = {"step": "24h", "duration": "24h"}
 _TRUNK = {"150r-149": 1, "1-7": 9, "13-152": 10}

@@ -1,6 +1,6 @@
 """What AC physics is worth: a linear plan, the same with a blanket margin, and checked plans.
 
-python benchmarks/ac_value.py
+python -m benchmarks.papers.ac_value
 """
 
 from __future__ import annotations
@@ -11,10 +11,10 @@ import sys
 from collections.abc import Sequence
 from functools import cache
 
-from harness import in_new_process, measure, positive, print_hardware, print_table
-from outages import TITLES, NoPlan, Planned, planned
-
 from gridmend.scenarios.load import load_case
+
+from benchmarks.common.harness import in_new_process, measure, positive, print_hardware, print_table
+from benchmarks.common.outages import TITLES, NoPlan, Planned, planned
 
 LINEAR = "controller.benders.power_flow=linear"
 UNCHECKED = (LINEAR, "controller.ac_check=false")

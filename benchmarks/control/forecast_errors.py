@@ -3,9 +3,9 @@
 import argparse
 from statistics import mean
 
-from harness import positive, print_hardware, print_table
-
 import gridmend
+
+from benchmarks.common.harness import positive, print_hardware, print_table
 
 ERRORS = {
     "10 %": {"forecast.error": 0.1},

@@ -1,6 +1,6 @@
 """What 350 households add to the run time of `ieee123-tornado`, and what they change.
 
-python benchmarks/households.py
+python -m benchmarks.papers.households
 """
 
 from __future__ import annotations
@@ -10,9 +10,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import in_new_process, positive, print_hardware, print_table
-
 import gridmend
+
+from benchmarks.common.harness import in_new_process, positive, print_hardware, print_table
 
 Measured = tuple[float, gridmend.Summary]
 

@@ -1,6 +1,6 @@
 """Makes up a summer of PV output, and fits the model that `ieee13-drr-ties` uses.
 
-python benchmarks/synthetic_pv.py -o scenarios/library/synthetic-pv.json
+python -m benchmarks.papers.synthetic_pv -o scenarios/library/synthetic-pv.json
 """
 
 from __future__ import annotations
@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import print_table
 
 import gridmend
+
+from benchmarks.common.harness import print_table
 
 DAYS, ROWS_A_DAY = 60, 96
 CLEARNESS = (0.5, 1.0)

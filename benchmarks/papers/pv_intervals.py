@@ -1,6 +1,6 @@
 """PV intervals on the held-out days of a measured history.
 
-python benchmarks/pv_intervals.py HISTORY COLUMN IRRADIANCE_COLUMN
+python -m benchmarks.papers.pv_intervals HISTORY COLUMN IRRADIANCE_COLUMN
 """
 
 from __future__ import annotations
@@ -9,9 +9,10 @@ import argparse
 from collections.abc import Iterator
 
 import pandas as pd
-from harness import print_table
 
 import gridmend
+
+from benchmarks.common.harness import print_table
 
 SEEDS = range(1, 6)
 METHODS = {"band": "±30 %", "network": "Network", "conformal": "Calibrated"}

@@ -1,6 +1,6 @@
 """The N-1 scan of `pge69-robust`, beside Table V of the paper behind `rrom`.
 
-python benchmarks/scan.py [--draws N] [-o DIR]
+python -m benchmarks.papers.scan [--draws N] [-o DIR]
 """
 
 from __future__ import annotations
@@ -8,9 +8,9 @@ from __future__ import annotations
 import argparse
 import tempfile
 
-from harness import print_hardware, print_table
-
 import gridmend
+
+from benchmarks.common.harness import print_hardware, print_table
 
 PUBLISHED = {"drom": (51, 27, "47.1", "27.69", 0), "rrom": (51, 0, "100.0", "35.09", 30)}
 WORST = ("Lines", "Failures", "Success (%)", "Restored (MW)", "Lines on which it restores more")

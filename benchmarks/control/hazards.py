@@ -1,6 +1,6 @@
 """Sampled failures against the fragility curve, wind radii against HURDAT2, and a storm's cost.
 
-    python benchmarks/hazards.py [ieee9500/Master-unbal-initial-config.dss] [--hurdat hurdat2.txt]
+    python -m benchmarks.control.hazards [9500-NODE-MASTER] [--hurdat hurdat2.txt]
 
 The wall of a hurricane's eye passes over all of IEEE 123, so every pole meets the peak wind.
 """
@@ -17,12 +17,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import positive, print_hardware, print_table
 
 from gridmend.scenarios.hazards.cyclone import QUADRANTS_DEG, WindField
 from gridmend.scenarios.hazards.records import best_tracks
 from gridmend.scenarios.hazards.records.archive import archive_lines
 from gridmend.scenarios.load import load_case
+
+from benchmarks.common.harness import positive, print_hardware, print_table
 
 
 def rates(wind_m_s: float, seeds: int) -> list[str]:

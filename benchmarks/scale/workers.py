@@ -1,6 +1,6 @@
 """One worker against two, on the same N-1 scan of `pge69-robust`.
 
-python benchmarks/workers.py
+python -m benchmarks.scale.workers
 """
 
 from __future__ import annotations
@@ -12,9 +12,10 @@ import time
 
 import pandas as pd
 import psutil
-from harness import in_new_process, positive, print_hardware, print_table
 
 import gridmend
+
+from benchmarks.common.harness import in_new_process, positive, print_hardware, print_table
 
 LINES = [f"line.l{number}" for number in range(9, 45)]
 """Without those near the substation, whose plans would take minutes in all."""

@@ -1,6 +1,6 @@
 """`drr` against `ddr`: the paper's Tables II, III and V, and its Monte Carlo comparison.
 
-python benchmarks/drr.py [--draws N]
+python -m benchmarks.papers.drr [--draws N]
 """
 
 from __future__ import annotations
@@ -11,13 +11,14 @@ from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 
 import numpy as np
-from harness import positive, print_hardware, print_table
 
 from gridmend.cosim.common.prepare import prepare
 from gridmend.cosim.controller.controller import Answer, Controller
 from gridmend.cosim.plant.plant import Plant
 from gridmend.optimizer.solvers.deadline import Clock
 from gridmend.optimizer.strategies.robust.judge import WorstCaseEvaluator
+
+from benchmarks.common.harness import positive, print_hardware, print_table
 
 TIES = "ieee13-drr-ties"
 TABLE_II = [(784, 771, 779, 779), (698, 687, 692, 692)]

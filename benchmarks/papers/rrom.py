@@ -1,6 +1,6 @@
 """`rrom` against `igdt` and over the budget: its paper's sections IV.D and IV.E.
 
-python benchmarks/rrom.py [--only igdt|budget|double] [--line LINE]
+python -m benchmarks.papers.rrom [--only igdt|budget|double] [--line LINE]
 """
 
 from __future__ import annotations
@@ -10,12 +10,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import cache, partial
 
-from harness import print_hardware, print_table
-
 from gridmend.cosim.common.prepare import prepare
 from gridmend.cosim.controller.controller import Controller
 from gridmend.cosim.plant.plant import Plant
 from gridmend.optimizer.strategies.robust.judge import WorstCaseEvaluator
+
+from benchmarks.common.harness import print_hardware, print_table
 
 CASE = "pge69-robust"
 PARAMETERS = ((0.3, 0.8), (0.6, 0.8), (0.3, 0.9), (0.6, 0.9))

@@ -1,13 +1,13 @@
 """The formulation by cells against the plain one, in the closed loop of `ieee123-tornado`.
 
-python benchmarks/formulations.py
+python -m benchmarks.papers.formulations
 """
 
 from __future__ import annotations
 
 import argparse
 
-from harness import Measured, measure, positive, print_hardware, print_table
+from benchmarks.common.harness import Measured, measure, positive, print_hardware, print_table
 
 HEADINGS = (
     *("Formulation", "Median decision (s)", "Longest decision (s)", "Weighted unserved (kWh)"),

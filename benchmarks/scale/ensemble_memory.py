@@ -4,9 +4,10 @@ import argparse
 import tempfile
 
 import psutil
-from harness import in_new_process, positive, print_hardware, print_table
 
 import gridmend
+
+from benchmarks.common.harness import in_new_process, positive, print_hardware, print_table
 
 SCENARIO = {
     "feeder": "tiny",

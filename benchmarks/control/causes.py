@@ -1,6 +1,6 @@
 """What it costs to give each dark load its cause, as a share of a run's CPU time.
 
-python benchmarks/causes.py [SCENARIO]...
+python -m benchmarks.control.causes [SCENARIO]...
 """
 
 from __future__ import annotations
@@ -11,11 +11,11 @@ import time
 from typing import Any
 from unittest.mock import patch
 
-from harness import print_hardware, print_table
-
 import gridmend
 from gridmend.cosim.results.causes import CauseLedger
 from gridmend.optimizer.explain.explainer import Explainer
+
+from benchmarks.common.harness import print_hardware, print_table
 
 SCENARIOS = ("ieee123-tornado", "ieee123-storm")
 STRATEGIES = ("mpc", "heuristic", "none")

@@ -1,6 +1,6 @@
 """The largest voltage error on the primaries after a 10 % change of load, as a Markdown table.
 
-    python benchmarks/linearisation.py ieee123 path/to/Master.dss
+    python -m benchmarks.control.linearisation ieee123 path/to/Master.dss
 
 Each feeder is in its normal configuration, and is corrected at the load of its file.
 """
