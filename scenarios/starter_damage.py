@@ -31,7 +31,9 @@ _ONE_TIE_SHARE = 0.05
 _SLIGHT_SHARE, _NEARLY_ALL = 0.01, 0.9
 """Less of the load would not show in a chart, and more would leave nothing to decide."""
 _WINDS_M_S = range(35, 66)
+"""From where the default poles hardly ever fail to where more than half of them do."""
 _SEEDS = range(12)
+"""Storms that are tried. In one alone, a single trunk line may decide between nothing and all."""
 
 
 class Outages:

@@ -67,6 +67,7 @@ _UNITS_MIN = {
 _FILLERS = ("time", "datetime", "at", "id", "name", "outage", "of", "in", "utc", "local")
 _FORMATS = ("yyyy", "yy", "mm", "dd", "hh", "ss")
 _HEADING_ROWS = 50
+"""Rows that are searched for the headings: more than the title and notes of any export take."""
 _CLOCK = re.compile(r"\d:\d\d")
 
 

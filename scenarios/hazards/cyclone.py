@@ -27,14 +27,16 @@ SAMPLE_MIN = 5.0
 _MOTION_MIN = 180.0
 """The motion is the mean over this time each way, as positions are only good to 0.1 degrees."""
 _SHAPES = np.linspace(0.5, 2.5, 201)
-"""The values of B among which the fit chooses."""
+"""The values of B among which the fit chooses: Holland's 1 to 2.5, and flatter for wide storms."""
 _USUAL_SHAPE = 1.3
-"""B where the file has neither wind radii nor a pressure."""
+"""B where the file has neither wind radii nor a pressure. It is an assumption."""
 _AIR_KG_M3, _AMBIENT_HPA = 1.15, 1013.0
+"""For Holland's B: the density of warm, moist air, and the standard pressure at sea level."""
 _REACH_M = 1_000_000.0
-"""A centre farther off than this is taken to bring no wind."""
+"""A centre farther off than this is taken to bring no wind, as gales seldom reach so far."""
 _CELL_M, _MOST_CELLS = 100.0, 50
-"""Places share their wind in squares of this size, or of a fiftieth of the feeder's width."""
+"""Places share their wind in squares of this size, or of a fiftieth of the feeder's width.
+The wind changes over kilometres, so finer ones would only cost time."""
 _DISTANCES = np.geomspace(1, 200, 600)
 """In units of Rm, where the reach of a wind is looked for."""
 QUADRANTS_DEG = np.arange(4)[:, None] * 90 + np.linspace(0, 90, 7)

@@ -15,6 +15,7 @@ from .site import Site
 _HURRICANE_SHAPE = 1.5
 """Holland's B for a typed hurricane: the middle of its usual range."""
 _CORNERS = 48
+"""Of a circle on the map, whose sides then keep within 0.2 % of its radius."""
 _LULL_MIN = 360.0
 """A calm that is shorter, as in a hurricane's eye, sends no crew out."""
 _SAMPLES = 500

@@ -19,7 +19,9 @@ from .spans import Equipment
 Curve = Callable[[Floats], Floats]
 
 POLE_SPAN_M = 50.0
+"""From one pole to the next. The wind curves state no span, so it is an assumption."""
 CIRCUIT_M = 1000.0
+"""The length for which Hazus's share of failed circuits is taken as a chance: an assumption."""
 _MPH = 0.44704
 _CHANCE_HEADING = re.compile(r"chance|probab")
 _OTHER_SPEED = re.compile(r"(?<![a-z])(?:mph|km[/_ ]?h|kph|knots?|kts?)(?![a-z])")

@@ -26,6 +26,8 @@ GALE_M_S = 34 * KNOT_M_S
 """A hurricane that brings less has missed."""
 FELT_G = 0.02
 """Likewise an earthquake. It is a tenth of what first harms a circuit."""
+_FLAT_M = 100_000.0
+"""Beyond this and ten lengths of its path, a tornado's distance is that of its nearer end."""
 
 
 @dataclass(frozen=True)
@@ -202,7 +204,8 @@ class Surveyed:
         ends = np.array([path.start, path.start if path.end is None else path.end])
         round_m = float(earth.distance_m(self.site.require_origin(), ends).min())
         # The site's own metres hold only near the feeder.
-        far_m = round_m if round_m > 10 * force.speed_m_min * force.duration_min + 1e5 else far_m
+        if round_m > 10 * force.speed_m_min * force.duration_min + _FLAT_M:
+            far_m = round_m
         doubt = doubts(self.site, shapely.MultiPoint(ends), far_m)
         return (
             f"{path.name} passes {in_words(far_m)} from the feeder{doubt}, and its path is "

@@ -17,7 +17,9 @@ from ..reading.tables import read_table
 from ..schema.scenario import ProfileSettings
 
 LONGEST_STEP_MIN = 60
+"""Longer means smooth away the clouds, whose effect the interval is to cover."""
 _STANDBY_SHARE = 0.05
+"""Of the peak. An inverter draws far less at night: more points to a net meter or a wrong sign."""
 _MISSING = re.compile(r"|-+|#?n/?a|nan|null|none")
 # The readers of profiles give their advice in the keys of a scenario.
 _AS_OPTIONS = {

@@ -16,10 +16,17 @@ from .model import DAYLIGHT, Sky, at_time_of_day
 
 ROLES = ("training", "calibration", "held_out")
 LEAST_DAYS = 15
+"""A fifth of them, three days, is the least to calibrate on."""
 CONFIDENCE = 0.95
+"""That the coverage holds on other days. It is the customary level."""
 _CLEAR_QUANTILE = 0.9
+"""Of the output at a time of day. The highest values are flashes at the edges of clouds."""
+_MOST_CLEARNESS = 1.2
+"""Of the clear sky. More comes from a small divisor at dawn, and does not persist."""
 _SHORTEST_SLOT_MIN = 15
+"""The sun moves little in this time, and shorter slots would have too few rows."""
 _MOST_TRAINING_ROWS = 4000
+"""Some ninety for each weight. More would only slow the swarm."""
 
 
 def day_of(time_min: Floats) -> Ints:
@@ -67,7 +74,7 @@ def persistence(history: History, share: Floats, slots: Floats, lead_min: float)
     known = (before >= 0) & (then_min - history.time_min[before] < history.step_min - slack_min)
     clearness = np.where(known, (share[before] + DAYLIGHT) / (clear[before] + DAYLIGHT), np.nan)
     clearness[at_time_of_day(slots, then_min) <= DAYLIGHT] = 1
-    return np.minimum(np.minimum(clearness, 1.2) * clear, 1)
+    return np.minimum(np.minimum(clearness, _MOST_CLEARNESS) * clear, 1)
 
 
 def train(sky: Sky, share: Floats, coverage: float, seed: int) -> Floats:
@@ -99,12 +106,12 @@ def conformal_margin(scores: Floats, day: Ints, coverage: float) -> float:
 
     order = np.argsort(scores)
     _, day_index, rows = np.unique(day[order], return_inverse=True, return_counts=True)
-    doubt = stdtrit(len(rows) - 1, CONFIDENCE) / math.sqrt(len(rows))
+    t_factor = stdtrit(len(rows) - 1, CONFIDENCE) / math.sqrt(len(rows))
     rank = min(math.ceil((len(scores) + 1) * coverage), len(scores))
     covered = np.bincount(day_index[:rank], minlength=len(rows))
     while rank < len(scores):
         daily = covered / rows
-        if daily.mean() - doubt * daily.std(ddof=1) >= coverage:
+        if daily.mean() - t_factor * daily.std(ddof=1) >= coverage:
             break
         covered[day_index[rank]] += 1
         rank += 1

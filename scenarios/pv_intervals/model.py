@@ -19,9 +19,11 @@ from .lube import WEIGHT_LIMIT, WEIGHTS, outputs
 
 FORMAT, KIND = 1, "gridmend pv intervals"
 MAX_BYTES = 2**20
+"""A model takes a few kB, so a larger file is something else."""
 DAYLIGHT = 0.02
 """It is day while a clear sky gives more than this."""
 _LEAST_SCALE = 0.05
+"""Of the rating. It keeps an interval from vanishing at dawn and dusk."""
 
 
 @dataclass(frozen=True, eq=False)

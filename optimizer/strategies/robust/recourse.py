@@ -104,6 +104,7 @@ class Recourse:
 
     @cached_property
     def base_kva(self) -> float:
+        """A tenth of the demand, which keeps the powers in a program near one."""
         return max(float(self.demand_kw.sum()) / 10, 1.0)
 
     @cached_property

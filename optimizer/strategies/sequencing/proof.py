@@ -27,6 +27,8 @@ from .schedule import SwitchingSequence, Waypoint
 
 _WORTH_SHARING = 4
 """Waypoints. With fewer, settling the last one first costs more solves than it spares."""
+_OVERSHOOT = 1.5
+"""Of a load step's excess. Backing off by the excess alone would land on the limit again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,9 +179,8 @@ class SequenceAcCheck:
             if violation.kind == "load_step":
                 key = (violation.kind, violation.place)
                 der = self.problem.feeder.ders[self.problem.network.der_index[violation.place]]
-                back_off[key] = back_off.get(key, 0.0) + 1.5 * (
-                    violation.value - violation.limit
-                ) / (der.load_step_kw or 1.0)
+                excess = (violation.value - violation.limit) / (der.load_step_kw or 1.0)
+                back_off[key] = back_off.get(key, 0.0) + _OVERSHOOT * excess
         rejections = known.rejections + learnt.rejections
         self.feedback = replace(
             known, correction=learnt.correction, rejections=rejections, back_off=back_off

@@ -22,6 +22,7 @@ from ..frames import in_words
 MAX_ARCHIVE_BYTES = 512 * 2**20
 """IBTrACS's file of all storms has about two thirds of this."""
 _LISTED = 5
+"""Storms that a message suggests: as many as can be read at a glance."""
 
 
 @dataclass

@@ -34,6 +34,7 @@ _HURDAT_ID = re.compile(r"[A-Za-z]{2}\d{6}")
 _HURDAT_FIELDS = 20
 """Files from 2022 on have one more, the radius of maximum wind."""
 _TO_ONE_MINUTE = {"newdelhi": 1.0, "hurdat_atl": 1.0, "hurdat_epa": 1.0, "atcf": 1.0, "cphc": 1.0}
+"""The agencies whose winds are means of one minute, or at New Delhi of three, which is near."""
 _TEN_MINUTES_TO_ONE = 1 / 0.93
 """For the winds of the other agencies, which are ten-minute means (WMO/TD 1555, at sea)."""
 _RADII = [f"usa_r{kt}_{quadrant}" for kt in ISOTACHS_KT for quadrant in ("ne", "se", "sw", "nw")]

@@ -19,6 +19,7 @@ from ...reading.values import plain, quoted
 
 CUT_SHORT = "The file may be cut short: download it again."
 _HEADING_LINES = 20
+"""Lines that are searched for the headings. The agencies put them first; a user may add a title."""
 
 
 class HeadedRows:

@@ -19,6 +19,7 @@ from .headed_rows import CUT_SHORT
 from .samples import Samples, points_m
 
 MAX_SHAKEMAP_BYTES = 128 * 2**20
+"""The most points, at the 60 or so characters that each takes."""
 MAX_SHAKEMAP_POINTS = 2_000_000
 """Four times as many as USGS's largest usual grids."""
 _UNITS = {"pctg": "%g", "%g": "%g", "g": "g"}

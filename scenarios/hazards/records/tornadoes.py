@@ -26,6 +26,7 @@ _COLUMNS += ",ns,sn,sg\n"
 """Older files have no headings."""
 _MILE_M, _YARD_M = 1609.344, 0.9144
 _GMT_CODE, _CST_HOURS = 9, 6
+"""SPC's `tz` for GMT. Its other times are Central Standard Time, so many hours behind."""
 _MIN_WIDTH_YD = 10.0
 """The database's own least width. Where none is known it has 0."""
 
