@@ -103,7 +103,7 @@ class Case(Plotted):
         return self.clock_at(step * self.scenario.step_min)
 
     def clock_at(self, at_min: float) -> str:
-        """The same for a time from the start of the run."""
+        """The time of day, as in "06:15+1d", `at_min` minutes after the start of the run."""
         start_min, step_min = self.scenario.start_min, self.scenario.step_min
         return clock_text(
             start_min + at_min, seconds=bool(start_min % 1 or step_min % 1 or at_min % 1)
@@ -118,7 +118,7 @@ class Case(Plotted):
         return self.schedule.forecast(step)
 
     def save(self, folder: Path) -> None:
-        """Writes scenario.yaml with every default filled in, and all the files that it needs."""
+        """Writes scenario.yaml to `folder`, with every default and all the files that it needs."""
         save_scenario(
             self.scenario, self.original_script, self.profile_texts, self.input_texts, Path(folder)
         )

@@ -80,6 +80,11 @@ class RemoteSimulator(mosaik_api_v3.Simulator):
         scenario: Any = None,
         overrides: Overrides = (),
     ) -> Message:
+        """Starts `simulator` in a process, or joins the one at `address`, which is HOST:PORT.
+
+        It is sent `scenario` with its `overrides` and all of its files. mosaik gives `sid` and
+        `time_resolution`, in seconds.
+        """
         self._name = f"the {known_simulator(simulator)}" + (f" at {address}" if address else "")
         packed = pack(scenario, overrides)
         try:

@@ -43,6 +43,10 @@ class ScenarioSimulator(mosaik_api_v3.Simulator):
         overrides: Overrides = (),
         **unknown: Any,
     ) -> Message:
+        """Loads `scenario` with its `overrides`, as `gridmend.load_case` does.
+
+        mosaik gives `sid` and `time_resolution`, in seconds. Any `unknown` parameter is an error.
+        """
         self.sid = sid
         for name in unknown:
             hint = did_you_mean(name, ("scenario", "overrides")) or " See docs/mosaik.md."
@@ -96,13 +100,16 @@ class ScenarioSimulator(mosaik_api_v3.Simulator):
         return {self.MODEL: {name: self.outputs[name] for name in wanted if name in self.outputs}}
 
     def received(self, inputs: Message, attribute: str) -> list[Any]:
+        """What each source sent for `attribute` in mosaik's `inputs`."""
         values = inputs.get(self.MODEL, {}).get(attribute, {}).values()
         return [value for value in values if value is not None]
 
     def only(self, inputs: Message, attribute: str) -> Any:
+        """What the one source of `attribute` sent in `inputs`. None or several are an error."""
         if len(values := self.received(inputs, attribute)) != 1:
             raise self.error(f"`{attribute}` needs one source, and {len(values)} sent it.")
         return values[0]
 
     def error(self, message: str) -> InputError:
+        """An error with `message`, under the name of this simulator."""
         return InputError(f"{self.sid}: {message}")

@@ -89,9 +89,13 @@ class PvModel(BaseModel):
     margin: float
 
     def bounds(self, time_min: ArrayLike, forecast: ArrayLike) -> tuple[Floats, Floats]:
-        """The least and the most output at these minutes after midnight, given its forecast.
+        """The least and the most output, as shares of the rating.
 
         At hours at which the history saw no sun, that is from 0 to the forecast.
+
+        Args:
+            time_min: Minutes after midnight.
+            forecast: The output that is expected then, as a share of the rating.
         """
         times, shares = np.broadcast_arrays(
             np.asarray(time_min, float), np.asarray(forecast, float)
