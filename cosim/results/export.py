@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ...feeders_dss.errors import InputError, Problem
 from ...feeders_dss.grid.network import Network
-from ...feeders_dss.opendss.state_commands import Commands
+from ...feeders_dss.opendss.circuit import Circuit
+from ...feeders_dss.operation.controls import LocalControls
 from ...scenarios.load import load_case
 from .folder import SCENARIO, own_files
 from .run import Run, open_run, read_state
@@ -38,7 +39,8 @@ def export(run: Run | str | Path, step: int, output: str | Path, *, force: bool 
         raise InputError(Problem(message, str(run.folder)))
     if load_scale is not None:
         conditions = replace(conditions, load_scale=load_scale)
-    lines = Commands(Network(feeder)).script(state, conditions)
+    circuit = Circuit(Network(feeder), LocalControls())
+    lines = circuit.commands.script(state, conditions, circuit.floating(state, conditions))
     text = f"{_MARK} step {step} of a run, at {case.clock(step)}.\n{case.feeder.script.text()}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

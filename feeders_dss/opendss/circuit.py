@@ -79,6 +79,11 @@ class Circuit:
             self._devices = self.commands.devices(state, supply, conditions)
         return self._meter.read(state, conditions, supply, self._load_kva, self._der_kva)
 
+    def floating(self, state: State, conditions: Conditions) -> frozenset[str]:
+        """The dead elements that must be open too, for OpenDSS to solve this state."""
+        self.solve(state, conditions)
+        return self._open - state.open
+
     def _open_floating(self, supply: Supply) -> bool:
         """Opens what lies on dead buses that have no voltage at all, and says if there is any.
 

@@ -67,7 +67,9 @@ class Commands:
                 neutral = feeder.nodes[feeder.buses[der.connection.bus].neutral]
                 yield f'new {bond} phases=1 bus1="{neutral}" r={_BOND_OHM} x=0'
 
-    def script(self, state: State, conditions: Conditions) -> Iterator[str]:
+    def script(
+        self, state: State, conditions: Conditions, floating: frozenset[str] = frozenset()
+    ) -> Iterator[str]:
         """All that follows the feeder's script to solve one state, with comments."""
         feeder, supply = self.feeder, self.network.supply(state)
         yield "\n! Ties in the circuit, protection off, and a Generator or Vsource for each DER."
@@ -78,6 +80,9 @@ class Commands:
         normally_open = {element.name for element in feeder.elements if element.normally_open}
         for name in sorted(state.open | normally_open):
             yield from self.switch(name, "open" if name in state.open else "close")
+        if floating:
+            yield "! These are dead and have no way to earth. Closed, they leave no solution."
+            yield from (line for name in sorted(floating) for line in self.switch(name, "open"))
         for lines in self.devices(state, supply, conditions).values():
             yield from lines
         injections = [load.name for load in feeder.loads] + self.generators

@@ -230,4 +230,6 @@ def test_a_switch_that_floats_between_two_tripped_lines_stops_nothing(tmp_path):
     both = ("line.in", "line.out")
     events = [{"at": 0, "trip": n} for n in both] + [{"at": "15min", "repair": n} for n in both]
     scenario = {"feeder": str(tmp_path / "f.dss"), "duration": "30min", "events": events}
-    assert served_kw(gridmend.run(scenario, tmp_path / "run", report=False)) == [100, 300]
+    run = gridmend.run(scenario, tmp_path / "run", report=False)
+    assert served_kw(run) == [100, 300]
+    solve_export(run, 0)
