@@ -34,6 +34,9 @@ def corrections_of(case: Case, network: Network) -> Iterator[str]:
             or (follows and any(load.steady for load in feeder.loads))
             or (follows and any(shape.between != "hold" for shape in feeder.shapes.values()))
         ),
+        "a load that is normally beyond vminpu or vmaxpu draws what it does in OpenDSS": (
+            any(load.beyond_band for load in feeder.loads)
+        ),
         "loads grow by the file's year": re.search(r"^set year=", script, re.MULTILINE),
         "smart inverters are DERs that follow their curves": any(der.smart for der in feeder.ders),
         "storage keeps the file's kVA, output and idling loss": any(

@@ -87,6 +87,8 @@ class Load:
     """Its model lets shapes change only its kW."""
     keeps_power_factor: bool = True
     """Under a shape of actual kW that has no kvar. If not, it then draws no kvar."""
+    beyond_band: bool = False
+    """The healthy feeder has it beyond its `vminpu` or `vmaxpu`, where it is an impedance."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..typing import Bools, Complexes, Ints
-from .arrays import Sparse, scatter
+from .arrays import Sparse
 from .branches import is_transformer
 from .feeder import GROUND, Connection, Der, Element, Feeder, Source
 from .poles import reached_nodes
@@ -160,7 +161,8 @@ class Network(Wiring):
         ends = [(k, n) for k, c in enumerate(connections) for pair in c.pairs for n in pair]
         device, node = np.array(ends, int).reshape(-1, 2).T
         on = (node != GROUND) & self.modelled[node]
-        return scatter(device[on], len(connections)) @ scatter(node[on], len(self.modelled)).T
+        shape = len(connections), len(self.modelled)
+        return sparse.csr_array((np.ones(on.sum()), (device[on], node[on])), shape=shape)
 
     def _as_source(self, der: Der) -> Source:
         nodes = tuple(node for node, _ in der.connection.pairs)

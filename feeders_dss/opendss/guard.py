@@ -118,7 +118,7 @@ class _Scales:
         self.names = [item.name for item in (*devices, *feeder.elements)]
         position = {name: index for index, name in enumerate(probe.elements)}
         self._devices = np.array([position[item.name] for item in devices], int)
-        first = first_conductors(probe.dss) if feeder.elements else {}
+        first = first_conductors(probe.dss, network)
         self._starts = np.array([first[element.name] for element in feeder.elements], int)
         self._ends = self._starts + np.array([len(e.nodes[0]) for e in feeder.elements], int)
 

@@ -132,16 +132,18 @@ class _Reader:
                 growth[grows] = self.shapes.growth(grows)
             scale = growth[grows] * (multiplier if status == _VARIABLE else 1.0)
             steady_kvar = model in _STEADY_KVAR_MODELS
+            beyond_band = name in self.handover.beyond_band
             load = Load(
                 name=name,
                 connection=connection,
                 kw=kw * scale,
                 kvar=kvar if steady_kvar else kvar * scale,
-                constant_power=model == 1,
+                constant_power=model == 1 and not beyond_band,
                 shape=shape,
                 customers=max(customers, 0),
                 steady=status == _FIXED,
                 steady_kvar=steady_kvar,
+                beyond_band=beyond_band,
             )
             if shape is not None and self.shapes.read[shape].actual_kw:
                 if with_power_factor is None:

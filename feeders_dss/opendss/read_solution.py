@@ -27,7 +27,7 @@ class _Conductors:
         feeder = network.feeder
         self.loads = _positions(dss.Circuit.AllElementNames(), [load.name for load in feeder.loads])
         self.load_numbers = _numbers(dss.Loads, [load.name for load in feeder.loads])
-        first = first_conductors(dss) if feeder.elements else {}
+        first = first_conductors(dss, network)
         inlets, outlets = [], []
         for branch, ins, outs in zip(
             network.branches, network.inlets, network.outlets, strict=True
@@ -53,11 +53,14 @@ class _Conductors:
         self.sum_out = scatter(out_port, len(network.outlet_node))
 
 
-def first_conductors(dss: Any) -> dict[str, int]:
+def first_conductors(dss: Any, network: Network) -> dict[str, int]:
     """Where each element starts in the engine's tables of conductors."""
-    widths = np.multiply(dss.PDElements.AllNumConductors(), dss.PDElements.AllNumTerminals())
-    names = [name.lower() for name in dss.PDElements.AllNames()]
-    return dict(zip(names, (np.cumsum(widths) - widths).tolist(), strict=False))
+    first: dict[str, int] = network.shared.setdefault("first conductors", {})
+    if network.feeder.elements and not first:
+        widths = np.multiply(dss.PDElements.AllNumConductors(), dss.PDElements.AllNumTerminals())
+        names = [name.lower() for name in dss.PDElements.AllNames()]
+        first.update(zip(names, (np.cumsum(widths) - widths).tolist(), strict=False))
+    return first
 
 
 class Meter:

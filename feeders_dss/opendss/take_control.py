@@ -10,7 +10,9 @@ import numpy as np
 from opendssdirect import DSSException
 
 from ..errors import InputError, Problem
-from .probe import Probe, complex_array
+from .floating_windings import steadying_commands
+from .load_bands import WIDE_BAND_PU, across_pu, widened_bands
+from .probe import Probe
 from .snapshot import Snapshot
 from .voltage_bases import engine_bases_kv
 
@@ -28,9 +30,6 @@ _HOLDS_VOLTAGE = 3
 
 _PROTECTION = ("fuse", "recloser", "relay")
 _SERIES = ("line", "transformer", "autotrans", "reactor", "capacitor")
-# OpenDSS turns a load into an impedance outside this band, by default at 0.95 and 1.05 pu. It
-# would then draw less just where a plan is weakest.
-_LOAD_MODEL_BAND_PU = (0.7, 1.3)
 _INVERTER_TOLERANCES = {
     "varchangetolerance": 1e-4,
     "activepchangetolerance": 5e-4,
@@ -45,10 +44,11 @@ UNITS_ADVICE = {
 
 PROTECTION_ACTS = "protection trips on the healthy feeder, and gridmend keeps it closed"
 TOLD_TO_OPEN = "a SwtControl that is told to open does not, and gridmend takes it for an open tie"
-MODEL_BAND = (
-    "beyond vminpu and vmaxpu OpenDSS turns loads and DERs into impedances, and gridmend keeps "
-    "their models from 0.7 to 1.3 pu"
+DER_BAND = (
+    "beyond vminpu and vmaxpu OpenDSS turns DERs into impedances, and gridmend keeps their models "
+    "from 0.7 to 1.3 pu"
 )
+LOAD_BAND = "gridmend keeps the models of loads from 0.7 to 1.3 pu, whatever vminpu and vmaxpu say"
 DERS_AS_POWERS = "with loadmodel=admittance, gridmend takes only the loads for impedances"
 TIES_IN = "gridmend takes disabled lines for open ties"
 CONSTANT_POWER = "gridmend gives each generator a constant power, equal on its phases"
@@ -68,6 +68,8 @@ class Handover:
     locked: set[str] = field(default_factory=set)
     regulating: set[str] = field(default_factory=set)
     """The generators that held their voltage, and now give the kvar that did so."""
+    beyond_band: set[str] = field(default_factory=set)
+    """The loads that OpenDSS takes for impedances on the healthy feeder, as the plant does."""
     solutions: list[tuple[str, Snapshot]] = field(default_factory=list)
     """The first is that of the untouched file. Each other has the departure that led to it."""
 
@@ -114,12 +116,14 @@ def hand_over(probe: Probe) -> Handover:
     if commands := _inverter_commands(probe):
         probe.run(*commands)
         record(INVERTERS_SETTLE)
-    band = "vminpu={} vmaxpu={}".format(*_LOAD_MODEL_BAND_PU)
-    for name in probe.enabled("generator", "pvsystem", "storage"):
-        if beyond_band(probe) and not beyond_band(probe, _LOAD_MODEL_BAND_PU):
-            probe.run(f'edit "{name}" {band}')
-    probe.run(*_load_model_commands(dss))
-    record(MODEL_BAND)
+    der_bands = _der_band_commands(probe)
+    if der_bands or found.regulating:
+        probe.run(*der_bands)
+        record(DER_BAND)
+    load_bands, found.beyond_band = widened_bands(probe, solved=tolerance_pu is not None)
+    probe.run(*load_bands)
+    if tolerance_pu is None:
+        record(LOAD_BAND)
     _find_ties(probe, found)
     if tolerance_pu is None:  # a section behind a disabled line may have had no earth
         dss.Solution.BuildYMatrix(2, True)
@@ -131,6 +135,7 @@ def hand_over(probe: Probe) -> Handover:
     if not np.abs(found.solutions[-1][1].volts).max(initial=0.0) > 1e-3:
         raise InputError(Problem(_no_voltage(probe), probe.script.path))
     probe.run(f"set tolerance={tolerance_pu:.7f}")
+    probe.run(*steadying_commands(probe))
     probe.run(*_missing_base_commands(dss, found.solutions[-1][1]))
     probe.list_nodes()
     return found
@@ -208,30 +213,19 @@ def _fix_kvar_of_regulating_generators(probe: Probe) -> set[str]:
 
 def beyond_band(probe: Probe, band_pu: tuple[float, float] | None = None) -> bool:
     """Whether the active DER has a voltage outside this band, by default that of its model."""
-    element = probe.dss.CktElement
-    kv, phases = complex_array(element.Voltages()) / 1e3, element.NumPhases()
-    if probe.text("conn") in ("delta", "ll"):
-        across_kv = np.abs(kv - np.roll(kv, -1))[:phases]
-    else:
-        across_kv = np.abs(kv[:phases] - kv[-1]) * (3**0.5 if phases > 1 else 1)
+    delta = probe.text("conn") in ("delta", "ll")
+    volts_pu = across_pu(probe.dss.CktElement, delta, probe.number("kv"))
     low, high = band_pu or (probe.number("vminpu"), probe.number("vmaxpu"))
-    rated_kv = probe.number("kv")
-    return bool(across_kv.min() < low * rated_kv or across_kv.max() > high * rated_kv)
+    return min(volts_pu) < low or max(volts_pu) > high
 
 
-def _load_model_commands(dss: Any) -> list[str]:
-    low, high = _LOAD_MODEL_BAND_PU
-    commands = [f"batchedit load..* vminpu={low} vmaxpu={high}"]
-    more = dss.Loads.First()
-    if not more:
-        return []
-    while more:
-        own_low, own_high = dss.Loads.Vminpu(), dss.Loads.Vmaxpu()
-        if own_low < low or own_high > high:
-            band = f"vminpu={min(own_low, low)} vmaxpu={max(own_high, high)}"
-            commands.append(f'edit "load.{dss.Loads.Name()}" {band}')
-        more = dss.Loads.Next()
-    return commands
+def _der_band_commands(probe: Probe) -> list[str]:
+    band = "vminpu={} vmaxpu={}".format(*WIDE_BAND_PU)
+    return [
+        f'edit "{name}" {band}'
+        for name in probe.enabled("generator", "pvsystem", "storage")
+        if beyond_band(probe) and not beyond_band(probe, WIDE_BAND_PU)
+    ]
 
 
 def _inverter_commands(probe: Probe) -> list[str]:

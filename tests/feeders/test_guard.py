@@ -9,6 +9,7 @@ from tiny_variants import tiny_with
 
 import gridmend
 from gridmend.feeders_dss.opendss import read_feeder
+from gridmend.scenarios.load import load_case
 
 WEAK = """New Circuit.weak bus1=s basekv=12.47
 New Line.long bus1=s bus2=b r1=6 x1=8 r0=6 x0=8
@@ -30,20 +31,73 @@ def test_a_bundled_feeder_is_its_file(feeder):
     assert found.largest_difference_pu < 1e-6
 
 
+@pytest.mark.parametrize(
+    "edit",
+    [
+        *(f"Edit Load.far model={model}" for model in (1, 3, 4, 5, 6, 7)),
+        "Edit Load.far conn=delta",
+        "Edit Load.far kw=100\nEdit Vsource.source pu=1.08",
+        "Edit Load.far kw=100\nNew Load.one bus1=b.2 phases=1 kv=7.2 kw=500",
+        "New Capacitor.k bus1=b kv=12.47 numsteps=3 kvar=[100 100 100] states=[1 0 0]",
+        "New Transformer.r buses=[b c] kvs=[12.47 12.47] kvas=[4000 4000] xhl=0.1\n"
+        "Edit Load.far bus1=c\nNew RegControl.r transformer=r winding=2 vreg=125 maxtapchange=0",
+    ],
+    ids=lambda edit: edit[-30:],
+)
+def test_a_load_beyond_its_band_draws_what_it_does_in_opendss(tmp_path, edit):
+    text = WEAK.replace("Set voltagebases", f"{edit}\nSet voltagebases")
+    (tmp_path / "f.dss").write_text(text)
+    final = gridmend.run({"feeder": str(tmp_path / "f.dss"), "duration": "15min"}).steps.iloc[0]
+    v_pu = compiled(f"{text}Set tolerance=1e-8\nSolve").Circuit.AllBusMagPu()
+    assert min(v_pu) < 0.95 or min(v_pu) > 1.05
+    assert (final.vmin_pu, final.vmax_pu) == pytest.approx((min(v_pu), max(v_pu)), abs=1e-6)
+
+
+def test_a_load_within_its_band_keeps_its_power_where_a_trip_takes_it_beyond(tmp_path):
+    twin = "New Line.twin bus1=s bus2=b r1=1 x1=1 r0=1 x0=1\nSet voltagebases"
+    (tmp_path / "f.dss").write_text(WEAK.replace("Set voltagebases", twin))
+    scenario = {"feeder": str(tmp_path / "f.dss"), "duration": "15min"}
+    run = gridmend.run(scenario | {"events": [{"at": 0, "trip": "line.twin"}]}, strategy="none")
+    assert run.steps["vmin_pu"][0] < 0.93
+    assert run.steps["drawn_kw"][0] == pytest.approx(1500)
+
+
+def test_delta_windings_behind_stiff_switches_settle_at_once_and_keep_their_voltages(tmp_path):
+    """As the file has them, they settle in 7 iterations at some loads, and never at others."""
+    shops = "".join(
+        f"New Transformer.t{k} buses=[b low{k}] conns=[wye delta] kvs=[12.47 0.48] "
+        f"kvas=[{300 + 170 * k} {300 + 170 * k}] xhl=5\n"
+        f"New Line.sw{k} bus1=low{k} bus2=shop{k} switch=yes r1=1e-3 r0=1e-3 x1=1e-3 x0=1e-3 "
+        f"c1=0 c0=0\nNew Load.shop{k} bus1=shop{k} conn=delta kv=0.48 kw={20 + 3 * k} vminpu=0.7\n"
+        for k in range(12)
+    )
+    text = WEAK.replace("1500", "300").replace(
+        "Set voltagebases=[", f"{shops}Set voltagebases=[.48 "
+    )
+    (tmp_path / "f.dss").write_text(text)
+    feeder = load_case({"feeder": str(tmp_path / "f.dss"), "duration": "15min"}).feeder
+    assert (feeder.warnings, feeder.comparison.differences) == ((), ())
+    dss = compiled("\n".join((text, *feeder.setup)))
+    iterations = []
+    for percent in range(40, 110, 3):
+        dss.Text.Commands(f"Set loadmult={percent / 100}\nSolve")
+        iterations.append(dss.Solution.Iterations())
+    assert max(iterations) < 12
+
+
 def test_a_departure_is_named_with_both_values(tmp_path, cli):
-    found = inspected(tmp_path, WEAK)
-    dss = compiled(f"{WEAK}Set tolerance=1e-8\nSolve")
-    dss.Circuit.SetActiveElement("load.far")
-    in_file_kw = dss.CktElement.TotalPowers()[0]
+    text = f"{WEAK}New Generator.g bus1=b kv=12.47 kw=100 pf=1 vminpu=0.98\n"
+    found = inspected(tmp_path, text)
+    dss = compiled(f"{text}Set tolerance=1e-8\nSolve")
+    dss.Circuit.SetActiveElement("generator.g")
+    in_file_kw = -dss.CktElement.TotalPowers()[0]
     (warning,) = found.warnings
     assert "vminpu" in warning.message
-    assert (
-        f"load.far has {in_file_kw:.2f} kW in OpenDSS and 1500.00 in the plant" in warning.message
-    )
+    assert f"generator.g has {in_file_kw:.2f} kW in OpenDSS and 100.00 in the" in warning.message
     assert (found.differences["departure"] != "").all()
     assert "from plain OpenDSS, all explained" in cli("inspect", tmp_path / "f.dss").words
     listed = json.loads(cli("inspect", tmp_path / "f.dss", "--json").out)["differences"]
-    assert listed[0]["place"] == "load.far"
+    assert listed[0]["place"] == "generator.g"
 
 
 def test_a_property_that_the_reader_drops_is_found(tmp_path, monkeypatch):

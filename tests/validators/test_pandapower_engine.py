@@ -118,6 +118,15 @@ def test_they_agree_on_taps_shunts_shedding_and_every_load_model(everything, tap
 
 
 @pytest.mark.parametrize(
+    "edit", ["vminpu=1.1 vmaxpu=1.2", "vminpu=0.8 vmaxpu=0.9", "vlowpu=1.1 vminpu=1.2 vmaxpu=1.3"]
+)
+def test_they_agree_on_loads_that_are_beyond_their_band(tmp_path, edit):
+    text = EVERYTHING.replace("Set voltagebases", f"BatchEdit Load..* {edit}\nSet voltagebases")
+    both = Both(write(tmp_path, text))
+    both.assert_agree(both.normal)
+
+
+@pytest.mark.parametrize(
     ("opened", "forming"),
     [
         ({"line.twin"}, {"vsource.source"}),
@@ -167,7 +176,6 @@ def test_a_load_beyond_collapse_has_no_solution_and_spoils_no_later_one():
         ("New Capacitor.x bus1=b.1 phases=1 kv=7.2 kvar=9", "shunts on fewer than three phases"),
         ("New Generator.x bus1=b.1 phases=1 kv=7.2 kw=9", "DERs on fewer than three phases"),
         ("New Isource.x bus1=b amps=1", "injections with controls of their own (isource.x)"),
-        ("New Load.x bus1=e kv=12.47 kw=5", "loads that change their model"),
         ("Edit Capacitor.wye kvar=[200 400]", "capacitors with unequal steps (capacitor.wye)"),
     ],
 )
