@@ -14,6 +14,8 @@ from ..reading.values import quoted
 
 DEGREES = "EPSG:4326"
 """Longitude and latitude on WGS 84, in that order."""
+_QUARTER_M = 90 * METRES_PER_DEGREE
+"""From the equator to a pole: far more than a storm covers between two fixes."""
 
 
 def east_north_m(origin: Floats, points: Floats) -> Floats:
@@ -35,6 +37,17 @@ def east_north_m(origin: Floats, points: Floats) -> Floats:
 def distance_m(origin: Floats, points: Floats) -> Floats:
     """Along the great circle."""
     return np.asarray(np.linalg.norm(east_north_m(origin, points), axis=-1))
+
+
+def distance_to_path_m(origin: Floats, points: Floats) -> float:
+    """To the nearest place on the legs between these points."""
+    ends_m = east_north_m(origin, points)
+    starts_m, legs_m = ends_m[:-1], np.diff(ends_m, axis=0)
+    squares = (legs_m**2).sum(axis=1)
+    shares = -(starts_m * legs_m).sum(axis=1) / np.maximum(squares, 1.0)
+    nearest_m = starts_m + shares.clip(0, 1)[:, None] * legs_m
+    # A leg that passes the antipode would seem to cross the whole earth.
+    return float(np.hypot(*np.vstack([ends_m, nearest_m[squares < _QUARTER_M**2]]).T).min())
 
 
 def metres_per_degree(latitude: float) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,9 @@ from .files import read_limited, user_path
 from .findings import Findings, Key
 from .tables import read_table
 
+CUT_SHORT = "The file may be cut short: download it again."
 MAX_INPUT_BYTES = 64 * 2**20
+"""Such a file is parsed whole, which takes about ten times its size in memory."""
 MAX_PROBLEMS = 20
 """So many are listed for one file."""
 
@@ -59,7 +62,10 @@ def parse_json(text: str, file: str) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
-        message = f"this is not JSON: {error.msg.lower()} at column {error.colno}. Correct it."
+        at_end = error.msg != "Extra data" and not re.search(r"[]}]", text[error.pos :])
+        remedy = CUT_SHORT if at_end or error.msg.startswith("Unterminated") else "Correct it."
+        what = error.msg.lower().removesuffix(" at")
+        message = f"this is not JSON: {what} at column {error.colno}. {remedy}"
         raise InputError(Problem(message, file, error.lineno)) from None
     except (RecursionError, ValueError):
         raise InputError(Problem("this JSON is nested or sized beyond reading.", file)) from None

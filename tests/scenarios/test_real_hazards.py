@@ -247,6 +247,32 @@ def test_a_typed_tornado_says_it_too(tmp_path):
     assert "passes 5.0 km from the feeder" in str(case_of(tmp_path, text).warnings[0])
 
 
+@pytest.mark.parametrize(
+    ("text", "kind", "lat", "lon", "nearest"),
+    [
+        (SPC, "tornado", 35.02, -97, "7 (EF3 OK 2013) at 2.2 km"),
+        (HURDAT, "hurricane", 28.5, -90.1, "AL022020 (Ana 2020) at 9.8 km"),
+        (HURDAT, "hurricane", -28.5, 90, "AL012019 (Ana 2019) at 14,"),
+    ],
+)
+def test_the_nearest_storms_are_measured_between_their_points(
+    tmp_path, text, kind, lat, lon, nearest
+):
+    """A degree of latitude is 111.2 km. The last feeder is at the antipode of the other storm."""
+    (problem,) = problems_of(tmp_path, body(tmp_path, text, kind, lat, lon, "storm: Moore"))
+    assert f"The nearest to the feeder: {nearest}" in problem
+
+
+NAMED_FIRE = fire(square(-90, 29, 0.1), properties={"IncidentName": "Oak", "GUID": "{12-34}"})
+
+
+@pytest.mark.parametrize("kept", ['"Poly', "-90.", "28.9]", '"{12-34}', '34}"}'])
+def test_a_perimeter_that_is_cut_anywhere_says_so(tmp_path, kept):
+    text = NAMED_FIRE[: NAMED_FIRE.index(kept) + len(kept)]
+    (problem,) = problems_of(tmp_path, body(tmp_path, text, "wildfire", 29, -90))
+    assert "may be cut short" in problem
+
+
 ENTITIES = shakemap().replace("\n<", '\n<!DOCTYPE a [<!ENTITY b "c">]><', 1)
 SWAPPED = HURDAT.replace("29.0N, 90.0W", "90.0W, 29.0N")
 HUGE = shakemap().replace('nlon="2"', 'nlon="9000000"')
@@ -271,6 +297,9 @@ WRONG = {
     "pga unit": (shakemap("cms"), "earthquake", "", 'its PGA is in "cms"'),
     "huge": (HUGE, "earthquake", "", "2,000,000 points"),
     "lat, lon": (fire(square(29, -90, 0.1)), "wildfire", "", "with the two swapped"),
+    "other fire": (NAMED_FIRE, "wildfire", "storm: Eaton", 'Its names include "Oak"'),
+    "comma lost": (NAMED_FIRE.replace("],", "]", 1), "wildfire", "", "Correct it."),
+    "kml": ("<kml></kml>", "wildfire", "", "Give the areas as GeoJSON"),
 }  # fmt: skip
 
 

@@ -21,7 +21,7 @@ from ..frames import in_words
 
 MAX_ARCHIVE_BYTES = 512 * 2**20
 """IBTrACS's file of all storms has about two thirds of this."""
-_LISTED = 5
+LISTED = 5
 """Storms that a message suggests: as many as can be read at a glance."""
 
 
@@ -92,7 +92,7 @@ def choose(
         of_year = [storm for storm in everything if storm.year == year] or everything
         problem = f"has {len(known):,} storms. Choose one with `storm`.{_nearest(of_year, near)}"
     elif matches:
-        listed = ", ".join(map(str, list(matches.values())[-2 * _LISTED :]))
+        listed = ", ".join(map(str, list(matches.values())[-2 * LISTED :]))
         problem = f"has {len(matches):,} storms {quoted(wanted)}. Give its id or `year`: {listed}."
     else:
         when = f" in {year}" if year else ""
@@ -103,7 +103,7 @@ def choose(
 
 
 def _least(storms: list[Storm], key: Callable[[Storm], float]) -> list[Storm]:
-    return sorted(storms, key=key)[:_LISTED]
+    return sorted(storms, key=key)[:LISTED]
 
 
 def _unlikeness(name: str, year: int | None) -> Callable[[Storm], float]:
@@ -125,7 +125,7 @@ def _nearest(storms: list[Storm], near: Floats | None) -> str:
         return ""
 
     def distance_m(storm: Storm) -> float:
-        return float(earth.distance_m(near, np.array(storm.points)).min())
+        return earth.distance_to_path_m(near, np.array(storm.points))
 
     listed = (f"{storm} at {in_words(distance_m(storm))}" for storm in _least(placed, distance_m))
     return f" The nearest to the feeder: {', '.join(listed)}."

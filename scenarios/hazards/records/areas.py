@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from ....feeders_dss.errors import InputError, Problem, did_you_mean
 from ....feeders_dss.typing import Floats
 from ...reading import values
 from ...reading.calendar import minutes_between
-from ...reading.inputs import MAX_PROBLEMS, parse_json
+from ...reading.inputs import MAX_PROBLEMS, is_json, parse_json
 from ...schema.hazards import HazardKind, HazardSettings
 from .. import earth
 from ..draws import to_second
@@ -22,6 +23,7 @@ from ..forces import Footprint
 from ..frames import Frame, frame_of
 from ..layers import Layer
 from ..site import NOT_ON_EARTH, Site
+from .archive import LISTED
 
 _EPOCH_MS = (1e11, 1e13)
 """Map services write dates as milliseconds since 1970."""
@@ -52,6 +54,9 @@ class Areas:
 
 def read_areas(text: str, file: str, settings: HazardSettings, zone: datetime.tzinfo) -> Areas:
     """Features without a polygon, such as a point of ignition, are passed over."""
+    if not is_json(text):
+        message = "this is not JSON. Give the areas as GeoJSON, and check `kind`."
+        raise InputError(Problem(message, file, 1))
     data = parse_json(text, file)
     listed = data.get("features", [data]) if isinstance(data, dict) else data
     features = [f for f in listed if isinstance(f, dict)] if isinstance(listed, list) else []
@@ -141,9 +146,16 @@ def _chosen(rows: list[dict[str, Any]], wanted: str | None, file: str) -> dict[i
         n: row for n, row in enumerate(rows) if not wanted or values.plain(wanted) in names[n]
     }
     if wanted and not chosen:
-        hint = did_you_mean(wanted, set().union(*names))
+        hint = did_you_mean(wanted, set().union(*names)) or _some_names(rows)
         raise InputError(f"no area of {file} has the name or id {values.quoted(wanted)}.{hint}")
     return chosen
+
+
+def _some_names(rows: list[dict[str, Any]]) -> str:
+    """A sentence, with a leading space, with the names that the file uses most."""
+    names = Counter(str(v) for row in rows for k, v in row.items() if k.endswith("name"))
+    listed = ", ".join(values.quoted(name) for name, _ in names.most_common(LISTED))
+    return f" Its names include {listed}." if listed else ""
 
 
 def _properties(feature: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,10 +17,11 @@ from ....feeders_dss.errors import InputError, Problem
 from ....feeders_dss.grid.coordinates import Point
 from ....feeders_dss.typing import Floats
 from ...reading.calendar import minutes_between
+from ...reading.inputs import CUT_SHORT
 from ...reading.tables import SEPARATORS, Record, split_records
 from ...reading.values import plain, quoted
 from .archive import Storm, choose
-from .headed_rows import CUT_SHORT, HeadedRows, at_line, check_position, utc_moment
+from .headed_rows import HeadedRows, at_line, check_position, utc_moment
 
 KNOT_M_S = 1852 / 3600
 NAUTICAL_MILE_M = 1852.0

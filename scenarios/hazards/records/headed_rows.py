@@ -14,10 +14,10 @@ from ....feeders_dss.errors import InputError, Problem
 from ...profiles.timestamps import read_stamp
 from ...reading import calendar
 from ...reading.csv_table import to_number
+from ...reading.inputs import CUT_SHORT
 from ...reading.tables import SEPARATORS, Record, split_records
 from ...reading.values import plain, quoted
 
-CUT_SHORT = "The file may be cut short: download it again."
 _HEADING_LINES = 20
 """Lines that are searched for the headings. The agencies put them first; a user may add a title."""
 

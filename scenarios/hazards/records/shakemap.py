@@ -11,11 +11,11 @@ import numpy as np
 from ....feeders_dss.errors import InputError, Problem
 from ....feeders_dss.typing import Floats
 from ...reading.files import read_limited
+from ...reading.inputs import CUT_SHORT
 from ...reading.values import plain, quoted
 from ..earth import DEGREES
 from ..frames import Frame
 from ..site import Site
-from .headed_rows import CUT_SHORT
 from .samples import Samples, points_m
 
 MAX_SHAKEMAP_BYTES = 128 * 2**20
