@@ -243,6 +243,10 @@ class RestorationProblem:
         effort += GRID_SOURCE_OFF * sum(s.name not in wanted.forming for s in self.feeder.sources)
         return float(lost_kw.sum() / self.operation_kw + effort)
 
+    def is_behind(self, state: State, other: State) -> bool:
+        """Whether it costs more than the other by enough to matter, for this step alone."""
+        return self.cost(state) > self.cost(other) + self.tolerance
+
     @cached_property
     def served_now(self) -> Floats:
         state = self.situation.state

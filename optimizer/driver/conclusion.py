@@ -29,11 +29,11 @@ def concluded(context: Context, first: FirstPlan) -> Decision:
         facts["stopped"] = _stopped(context)
     if own is None:
         reason = reason or NO_PLAN
-    elif _harms(problem, own, first):
+    elif harms(problem, own, first):
         own, reason = None, reason or _HARM
     elif (
         (reason and not context.binding) or (context.first and _lacks_phases(problem, own))
-    ) and _behind(problem, own, first):
+    ) and problem.is_behind(own.stages[-1].state, first.solution.state):
         own = None
     if own is None:
         if context.offered:  # what the method says of its plan is not true of this one
@@ -61,7 +61,7 @@ def _stopped(context: Context) -> str:
     return "rounds" if OutOfRounds.KEY in context.cut_short else "solver error"
 
 
-def _harms(problem: RestorationProblem, own: Decision, first: FirstPlan) -> bool:
+def harms(problem: RestorationProblem, own: Decision, first: FirstPlan) -> bool:
     """Where switching takes time, a quick plan may serve less than a slow one and still gain."""
     final = own.stages[-1].state
     needlessly = _disconnects(problem, final) and not _disconnects(problem, first.solution.state)
@@ -78,12 +78,6 @@ def _harms(problem: RestorationProblem, own: Decision, first: FirstPlan) -> bool
 def _lacks_phases(problem: RestorationProblem, own: Decision) -> bool:
     """Most methods take a live bus to have all its phases, and so see nothing to restore."""
     return problem.network.supply(own.stages[-1].state).open_poles is not None
-
-
-def _behind(problem: RestorationProblem, own: Decision, first: FirstPlan) -> bool:
-    return (
-        problem.cost(own.stages[-1].state) > problem.cost(first.solution.state) + problem.tolerance
-    )
 
 
 def _disconnects(problem: RestorationProblem, state: State) -> bool:

@@ -24,7 +24,7 @@ from ..switching.fallback import fall_back, way_to
 from ..switching.order import sequence
 from ..switching.return_to_normal import normal_or
 from .checks import RememberingCheck
-from .conclusion import NO_PLAN, concluded, relieved
+from .conclusion import NO_PLAN, concluded, harms, relieved
 from .context import Context
 from .first_plan import FirstPlan
 from .footroom import with_footroom
@@ -89,11 +89,14 @@ class Driver:
         problem, clock, kept = context.problem, context.clock, None
         with suppress(SolverError):
             kept = self.method.kept(context)
-        if kept and _does_no_harm(problem, kept.stages):
-            return replace(kept, rejections=tuple(context.rejections))
+        kept = kept and replace(kept, rejections=tuple(context.rejections))
+        if kept and _serves_as_much_as_protection(problem, kept.stages):
+            return kept
         first = FirstPlan(problem, check, context.outlook, clock) if check else None
         if first:
             _require_fair_limits(problem, first)
+        if kept and first and not harms(problem, kept, first):
+            return kept
         try:
             if first and check:
                 with check.until(clock):
@@ -149,8 +152,6 @@ def _require_fair_limits(problem: RestorationProblem, first: FirstPlan) -> None:
         raise _TooStrictError(replace(period, limits=fair))
 
 
-def _does_no_harm(problem: RestorationProblem, stages: tuple[Stage, ...]) -> bool:
+def _serves_as_much_as_protection(problem: RestorationProblem, stages: tuple[Stage, ...]) -> bool:
     alone = problem.situation.period.unaided
-    if alone is None or problem.authority.shedding != "none":
-        return True
-    return problem.served_kw(stages[-1].state) >= problem.served_kw(alone) - 1e-6
+    return alone is None or problem.served_kw(stages[-1].state) >= problem.served_kw(alone) - 1e-6

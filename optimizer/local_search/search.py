@@ -20,7 +20,7 @@ from .anchoring import anchored, barring, unloaded
 from .descent import Descent
 from .forest import Forest
 from .moves import Moves, Work
-from .settings import relievable, strain, tuned
+from .settings import relievable, relieving_limits, strain, tuned
 from .shedding import Shedding
 from .skeleton import Skeleton
 
@@ -29,10 +29,12 @@ _WORK = 2.5e7
 _LEAST_CHECKS, _NODE_CHECKS = 14, 40_000
 """It starts no new trial after so many power flows, or this many divided by the feeder's nodes."""
 _ROUNDS = 8
+"""Of descent, AC check and anchoring. The skeleton is seldom still wrong after the third."""
 _CURABLE_PU2 = 0.2
 """Taps raise a squared voltage by so much. Where power flows are dear, no worse sag is tried."""
-_AFTER_COLLAPSE = 1.1
-"""A state without a solution shows only that the skeleton promised too much. Demand rises so."""
+_MORE_DEMAND = 1.1
+"""A state that has no solution, or that fails and comes up again, shows only that the skeleton
+promised too much. Its demand then rises so."""
 _RELIEVING = 0.6
 """A transfer that only relieves must leave less than this share of the strain."""
 
@@ -93,6 +95,9 @@ class QuickSearch:
             levels = descent.balanced([descent.moves.forest(closed)], 1, 3 * (attempt < 2))
             plans = [plan for forest in levels if (plan := descent.trimmed(forest))]
             plan = min(plans, key=lambda forest: forest.tree.cost, default=None)
+            if plan and plan.tree.key in tried:
+                self._expect_more()
+                continue
             if plan is None or (verdict := self._tried(plan, tried)) is None or verdict.safe:
                 return
             closed = plan.tree.closed
@@ -170,10 +175,9 @@ class QuickSearch:
         best = tuned(problem, self.check, verdict, relieve=True)
         if period.normal_limits is None or best.solution is None:
             return best
-        loading = np.where(np.isinf(period.limits.loading), np.inf, period.normal_limits.loading)
         if all(v.kind == "overvoltage" for v in relievable(problem, best)):
             return best
-        self._begin(replace(period.normal_limits, loading=loading), [best.solution], clock)
+        self._begin(relieving_limits(period), [best.solution], clock)
         descent, plan = Descent(self._moves(), self._spared), best.solution.state
         start = descent.moves.forest(self._skeleton.edges(problem.topology_of(plan)))
         islands = start.tree.closed & self._skeleton.is_island
@@ -230,8 +234,7 @@ class QuickSearch:
             self.problem.situation.period.limits,
         )
         if ac is None:
-            demand_kva = _AFTER_COLLAPSE * self._loading.demand_kva
-            self._loading = replace(self._loading, demand_kva=demand_kva)
+            self._expect_more()
             return
         self._latest = ac.state
         kinds = {violation.kind for violation in verdict.violations}
@@ -246,6 +249,9 @@ class QuickSearch:
             vertices = [int(skeleton.vertex_of[violation.bus]) for violation in verdict.violations]
             free = [vertex for vertex in vertices if not self._spared[vertex]]
             self._barred += (free or ([] if self.found else vertices))[:1]
+
+    def _expect_more(self) -> None:
+        self._loading = replace(self._loading, demand_kva=_MORE_DEMAND * self._loading.demand_kva)
 
     def _keep(self, verdict: Verdict) -> None:
         assert verdict.solution is not None

@@ -6,8 +6,8 @@ A small linear program finds the least move that keeps to the limits, or breaks 
     u + slope x  between the squared limits,    Re((s + slope x) conj(d)) <= rating
 
 for directions d round the circle. Its result is rounded to whole steps and solved in AC.
-On a weak feeder the true slopes can be
-twice the model's, so each AC solution corrects them along the step just made (Broyden's update).
+On a weak feeder the true slopes can be twice the model's, so each AC solution corrects them along
+the step just made (Broyden's update).
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from ...feeders_dss.operation.controls import NEGLIGIBLE_PU
-from ...feeders_dss.operation.limits import Limits, Verdict, Violation
+from ...feeders_dss.operation.limits import Limits, Period, Verdict, Violation
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Complexes, Floats, Ints
 from ..problem import RestorationProblem
@@ -67,6 +67,14 @@ def relievable(problem: RestorationProblem, verdict: Verdict) -> list[Violation]
     ]
 
 
+def relieving_limits(period: Period) -> Limits:
+    """The normal limits, without the loading of service transformers and drops."""
+    normal = period.normal_limits or period.limits
+    return replace(
+        normal, loading=np.where(np.isinf(period.limits.loading), np.inf, normal.loading)
+    )
+
+
 def tuned(
     problem: RestorationProblem, check: Check, verdict: Verdict, relieve: bool = False
 ) -> Verdict:
@@ -74,16 +82,14 @@ def tuned(
 
     With `relieve` it works on what is tolerated too, and a safe state stays safe.
     """
-    period, best = problem.situation.period, verdict
-    limits = period.limits
-    if relieve and period.normal_limits:
-        loading = np.where(np.isinf(limits.loading), np.inf, period.normal_limits.loading)
-        limits = replace(period.normal_limits, loading=loading)
+    period = problem.situation.period
+    limits = relieving_limits(period) if relieve else period.limits
 
     def rank(found: Verdict) -> tuple[float, float]:
         return strain(found), strain(found, tolerated=True) if relieve else 0.0
 
-    if (ac := verdict.solution) is None or not any(rank(verdict)):
+    best, least = verdict, rank(verdict)
+    if (ac := verdict.solution) is None or not any(least):
         return verdict
     levers = Levers(problem, ac, verdict.violations + verdict.tolerated * relieve)
     if not levers.count:
@@ -104,11 +110,13 @@ def tuned(
         verdict = check(levers.applied(x := x + step))
         if verdict.solution is None:
             break
-        slopes.correct(step, ac, ac := verdict.solution)
-        hopeless += sum(rank(verdict)) > _PROGRESS * sum(rank(best))
-        best = verdict if rank(verdict) < rank(best) else best
-        if hopeless == _HOPELESS or not any(rank(verdict)):
+        left = rank(verdict)
+        hopeless += sum(left) > _PROGRESS * sum(least)
+        if left < least:
+            best, least = verdict, left
+        if hopeless == _HOPELESS or not any(left):
             break
+        slopes.correct(step, ac, ac := verdict.solution)
     return best
 
 

@@ -122,8 +122,7 @@ class AcLoop:
 
     def is_behind(self, plan: Solution) -> bool:
         """Whether that state would cost less than the best plan, for this step alone."""
-        cost, best = self.problem.cost, self.best
-        return not best or cost(best.stages[-1].state) > cost(plan.state) + self.problem.tolerance
+        return not self.best or self.problem.is_behind(self.best.stages[-1].state, plan.state)
 
     def _consider(self, plan: Checked) -> None:
         if not self.best or plan.proposal.cost < self.best.proposal.cost:

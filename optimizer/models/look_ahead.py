@@ -197,8 +197,8 @@ class Horizon:
         alike = np.allclose(now.conditions.load_scale, then[1].load_scale, rtol=_ALIKE, atol=0)
         if not alike or np.any(weather_kw > _ALIKE * rated_kw):
             return None
-        on_course = future.topologies[0] == problem.present and now.conditions.external_kva is None
-        return future if on_course else None
+        planned, present = (_supplied(problem, t) for t in (future.topologies[0], problem.present))
+        return future if planned == present and now.conditions.external_kva is None else None
 
     def periods(
         self,
@@ -260,8 +260,7 @@ class Horizon:
 
     def _narrowed(self, problem: RestorationProblem, topology: Topology) -> RestorationProblem:
         """Holds closed the switches inside what the grid feeds; the first move may open them."""
-        grid = frozenset(name for name in topology.forming if name not in problem.network.der_index)
-        fed = problem.feeding(replace(topology, forming=grid))
+        fed = _supplied(problem, topology)[0]
         held = [
             s
             for s in topology.closed & problem.present.closed
@@ -272,6 +271,12 @@ class Horizon:
         behind = np.isin(problem.cells.of_bus[problem.network.load_bus], list(fed))
         authority = replace(problem.authority, operable=operable, behind_held_switches=behind)
         return self._problems.frame(authority, problem.situation)
+
+
+def _supplied(problem: RestorationProblem, topology: Topology) -> tuple[set[int], set[int]]:
+    """The cells that the grid feeds, and all that have supply."""
+    grid = replace(topology, forming=topology.forming - problem.network.der_index.keys())
+    return set(problem.feeding(grid)), set(problem.feeding(topology))
 
 
 def _alike(one: Period, other: Period) -> bool:

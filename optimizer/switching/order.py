@@ -22,6 +22,8 @@ Redispatch = Callable[[State, Period], State | None]
 
 # What an operation does, from the least disturbing to the most.
 _OPENS_DEAD, _CLOSES_DEAD, _GAINS, _CUTS_OFF, _GAINS_BRIEFLY, _HOLDS_UP = range(6)
+_FAR_OUT = 0.1
+"""In pu, or as a share of a rating. Taps reach no further, so other settings mostly fail."""
 
 
 def sequence(
@@ -224,7 +226,7 @@ class _Planner:
         tried = []
         turns_min = sorted({move.turn_min for move in moves})
         batches = [[move for move in moves if move.turn_min == turn] for turn in turns_min]
-        for batch in [[move] for move in moves] if self.eager else batches:
+        for batch in self._one_by_one(batches, pending, last_try) if self.eager else batches:
             unfinished = [move for move in batch if len(move.operations) < pending]
             for move in batch:
                 states = [self._aimed(move.state)]
@@ -247,6 +249,19 @@ class _Planner:
         # The feeder may already be outside its limits, and need several operations to return.
         before = self._checked(_Move((), self.now.state), self.now.state) if tried else self.now
         return next((stage for stage in tried if no_worse(stage.verdict, before.verdict)), None)
+
+    def _one_by_one(
+        self, batches: list[list[_Move]], pending: int, last_try: bool
+    ) -> Iterator[list[_Move]]:
+        """A move that leads far outside the limits comes last: a transfer must make room for it."""
+        for batch in batches:
+            later = []
+            for move in batch:
+                if len(move.operations) < pending and _far_out(self._checked(move, move.state)):
+                    later.append(move)
+                else:
+                    yield [move]
+            yield from ([move] for move in later if last_try)
 
     def _aimed(self, state: State) -> State:
         """The target's settings. Local controls go on from where they are."""
@@ -334,6 +349,10 @@ class _Planner:
 
 def _safe(stage: Stage) -> bool:
     return stage.verdict is None or stage.verdict.safe
+
+
+def _far_out(stage: Stage) -> bool:
+    return bool(stage.verdict and any(v.excess > _FAR_OUT for v in stage.verdict.violations[:1]))
 
 
 def no_worse(verdict: Verdict | None, before: Verdict | None) -> bool:
