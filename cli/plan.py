@@ -47,7 +47,9 @@ _CAUSES = {
     "cause_detail": ("Why", ""),
 }
 _STOPPED = {"proven": "the plan is proven best", "finished": "finished"}
-_UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "ac": "AC", "pv": "PV"}
+_UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "a": "A", "ac": "AC", "pv": "PV", "der": "DER"}
+_SIX_DIGITS = 999_999.5
+"""From here on, six significant digits would turn into a power of ten."""
 _TIMES = {"time": ("Time", ""), "after_min": ("After\nmin", "g")}
 _RESTORED = {
     "demand_kw": ("Demand kW", ",.1f"),
@@ -134,8 +136,9 @@ def show(plan: Plan) -> None:
     for name, table in plan.tables.items():
         if len(table):
             terminal.heading(_title(name))
-            numeric = table.select_dtypes("number").columns
-            columns = {key: (_title(key), "z,.6g" if key in numeric else "") for key in table}
+            largest = table.select_dtypes("number").abs().max()
+            specs = {k: "z,.0f" if x >= _SIX_DIGITS else "z,.6g" for k, x in largest.items()}
+            columns = {key: (_title(key), specs.get(key, "")) for key in table}
             terminal.table(table, columns, "-o writes them all")
 
 

@@ -188,7 +188,7 @@ def test_the_first_plan_for_a_bundled_outage_passes_both_engines_in_every_hour(n
     outage, plan = controller.strategy.held
     assert len(plan.states) == case.steps
     assert plan.unserved_kwh < outage.value_kwh.sum()
-    if name == "tpc84-i":  # by `python tests/scip_restoration.py tpc84-i`
+    if name == "tpc84-i":  # by `python tests/support/scip_restoration.py tpc84-i`
         assert decision.facts["weighted_unserved_kwh"] == pytest.approx(3806.2, rel=0.01)
 
     for engine in (Circuit(network, LocalControls()), PandapowerEngine(network, LocalControls())):
@@ -202,3 +202,11 @@ def test_the_first_plan_for_a_bundled_outage_passes_both_engines_in_every_hour(n
             assert min(margins) >= 0
             assert row["voltage_margin_pu"] == pytest.approx(margins[0], abs=1e-5)
             assert row["current_margin_a"] == pytest.approx(margins[1] * rating_a, abs=0.01)
+
+
+def test_the_printed_bounds_of_a_heavy_outage_are_whole_numbers(cli):
+    """Without switching, 1,800 kW stay out for the hour, each with a weight of a thousand."""
+    keys = ["events=[{at: 0, trip: a1-a2}]", "controller.horizon=1h"]
+    keys += [f"loads.weights.{name}=1000" for name in ("a2", "a3", "a4")]
+    printed = cli("plan", "tiny", "--strategy", "mcb", *(f"--set={key}" for key in keys)).words
+    assert "no switching 0 1,800,000" in printed and "Current margin A" in printed
