@@ -8,7 +8,7 @@ time_zone: America/Chicago
 start: "12:00"
 duration: 30h
 step: 1h
-seed: 1
+seed: 2  # the first that breaks a main line, and so leaves something to switch
 
 geography:
   place: {lat: 29.95, lon: -90.1}
