@@ -1,8 +1,9 @@
-"""Sampled failures against the fragility curve, wind radii against HURDAT2, and a storm's cost.
+"""Sampled failures against the fragility curve, wind radii against HURDAT2, and Ida's replay.
 
-    python -m benchmarks.control.hazards [9500-NODE-MASTER] [--hurdat hurdat2.txt]
+    python -m benchmarks.control.hazards [9500-NODE-MASTER] [--hurdat hurdat2.txt] [-o DIR]
 
-The wall of a hurricane's eye passes over all of IEEE 123, so every pole meets the peak wind.
+The wall of a hurricane's eye passes over all of IEEE 123, so every pole meets the peak wind. With
+both files, Ida passes over the feeder at New Orleans, under `mpc` and under protection alone.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from __future__ import annotations
 import argparse
 import math
 import statistics
+import tempfile
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,12 +20,37 @@ from typing import Any
 
 import numpy as np
 
+import gridmend
 from gridmend.scenarios.hazards.cyclone import QUADRANTS_DEG, WindField
 from gridmend.scenarios.hazards.records import best_tracks
 from gridmend.scenarios.hazards.records.archive import archive_lines
 from gridmend.scenarios.load import load_case
 
-from benchmarks.common.harness import positive, print_hardware, print_table
+from benchmarks.common.harness import (
+    in_new_process,
+    peak_memory_mb,
+    positive,
+    print_hardware,
+    print_table,
+)
+
+IDA = {
+    "date": "2021-08-29",
+    "time_zone": "America/Chicago",
+    "start": "06:00",
+    "duration": "3d",
+    "step": "1h",
+    "seed": 1,
+    "geography": {"place": {"lat": 29.95, "lon": -90.07}},
+    "switches": {"lateral_fuses": True},
+    "loads": {"profile": "rts-summer-weekday"},
+    "crews": {"count": 12},
+}
+IDA_HEADINGS = (
+    *("Strategy", "Faults", "Unserved (MWh)", "Steps that lose more than `none`"),
+    *("Caused violations", "Fallbacks", "Decision, median / longest (s)", "Repeatable"),
+    *("CPU (s)", "Peak memory (MB)"),
+)
 
 
 def rates(wind_m_s: float, seeds: int) -> list[str]:
@@ -67,11 +94,42 @@ def cost(label: str, scenario: str | Mapping[str, Any], seeds: int) -> list[str]
     return [label, str(case.scenario.crews.count), f"{faults:.1f}", f"{seconds:.3f}"]
 
 
+def timed_run(scenario: Mapping[str, Any], strategy: str, folder: Path) -> tuple[float, float]:
+    """The CPU seconds and peak MB of a whole run, with its report."""
+    gridmend.run(scenario, folder, strategy=strategy, force=True)
+    return time.process_time(), peak_memory_mb()
+
+
+def ida(feeder: str, hurdat: Path, folder: Path) -> list[list[object]]:
+    hazard = {"kind": "hurricane", "file": str(hurdat), "storm": "AL092021"}
+    scenario, rows = IDA | {"name": "ida", "feeder": feeder, "hazards": [hazard]}, []
+    for strategy in ("none", "mpc"):
+        seconds, peak_mb = in_new_process(timed_run, scenario, strategy, folder / strategy)
+        run, alone = gridmend.open_run(folder / strategy), gridmend.open_run(folder / "none")
+        summary, more_kwh = run.summary, run.steps["unserved_kwh"] - alone.steps["unserved_kwh"]
+        rows.append(
+            [
+                f"`{strategy}`",
+                (run.events["kind"] == "fault").sum(),
+                f"{summary.unserved_kwh / 1000:.1f}",
+                (more_kwh > 1e-6).sum(),
+                summary.caused_violations,
+                summary.fallbacks,
+                f"{summary.decision_seconds_median:.1f} / {summary.decision_seconds_max:.1f}",
+                "yes" if summary.repeatable else "no",
+                f"{seconds:.0f}",
+                f"{peak_mb:.0f}",
+            ]
+        )
+    return rows
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("feeder", nargs="?", help="the master file of the 9500-node feeder")
     parser.add_argument("--seeds", type=positive, default=1000)
     parser.add_argument("--hurdat", type=Path, help="a HURDAT2 file with 2021 and 2022")
+    parser.add_argument("-o", "--output", type=Path, help="keeps Ida's run folders")
     options = parser.parse_args()
     print_hardware()
     print_table(
@@ -90,6 +148,10 @@ def main() -> None:
         scenario |= {"hazards": [hazard | {"report_delay": ["0min", "2h"]}], "crews": {"count": 10}}
         rows.append(cost(f"9500 nodes, {wind_m_s} m/s, 24 h", scenario, 1))
     print_table(("Storm", "Crews", "Faults", "CPU seconds to draw it"), rows)
+    if options.feeder and options.hurdat:
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = options.output or Path(scratch)
+            print_table(IDA_HEADINGS, ida(options.feeder, options.hurdat, folder))
 
 
 if __name__ == "__main__":
