@@ -243,6 +243,11 @@ class RestorationProblem:
         effort += GRID_SOURCE_OFF * sum(s.name not in wanted.forming for s in self.feeder.sources)
         return float(lost_kw.sum() / self.operation_kw + effort)
 
+    def operations_to(self, state: State) -> int:
+        """Of the switches that the controller operates."""
+        moved = self.topology_of(state).closed ^ self.present.closed
+        return sum(self.switches[s].operable for s in moved)
+
     def is_behind(self, state: State, other: State) -> bool:
         """Whether it costs more than the other by enough to matter, for this step alone."""
         return self.cost(state) > self.cost(other) + self.tolerance

@@ -91,8 +91,7 @@ class FirstPlan:
     @property
     def seconds_to_order(self) -> float:
         """An estimate, from the operations of its best state and the time of a power flow."""
-        problem = self.search.problem
-        operations = len(problem.topology_of(self.solution.state).closed ^ problem.present.closed)
+        operations = self.search.problem.operations_to(self.solution.state)
         return _CHECKS_TO_ORDER * (operations + 4) * self._check.mean_seconds
 
     def admitting(self, problem: RestorationProblem) -> RestorationProblem:

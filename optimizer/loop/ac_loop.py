@@ -101,8 +101,8 @@ class AcLoop:
             if seen[topology, loads] > 1 or not self._learnt or (settled and not stages):
                 excluded = (*excluded, topology)
 
-    def start_from(self, plan: Solution) -> None:
-        """Takes a safe state as a candidate: with the model's settings, or else with its own."""
+    def start_from(self, plan: Solution, as_it_is: bool = True) -> None:
+        """Takes a safe state as a candidate: with the model's settings, or else `as_it_is`."""
         problem, feedback = self.problem, self.feedback
         topology = problem.topology_of(plan.state)
         correction = problem.model.correct(plan, self._start)
@@ -117,12 +117,23 @@ class AcLoop:
             self._consider(Checked(settled[0], stages))
             if problem.stores_energy or problem.cost(settled[1].state) <= cost + problem.tolerance:
                 return
-        if stages := way_to(problem, self.check, plan.state):
+        if as_it_is and (stages := way_to(problem, self.check, plan.state)):
             self._consider(Checked(Proposal(plan.state, topology, cost, correction, False), stages))
 
     def is_behind(self, plan: Solution) -> bool:
         """Whether that state would cost less than the best plan, for this step alone."""
         return not self.best or self.problem.is_behind(self.best.stages[-1].state, plan.state)
+
+    def may_switch_in_vain(self, plan: Solution) -> bool:
+        """Whether that state is about as good as the best plan, and takes fewer operations.
+
+        A topology is chosen with breakers as fractions, so its gain can vanish once they are whole.
+        """
+        if self.best is None:
+            return False
+        problem, best = self.problem, self.best.stages[-1].state
+        fewer = problem.operations_to(plan.state) < problem.operations_to(best)
+        return fewer and not problem.is_behind(plan.state, best)
 
     def _consider(self, plan: Checked) -> None:
         if not self.best or plan.proposal.cost < self.best.proposal.cost:

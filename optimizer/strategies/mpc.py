@@ -123,6 +123,8 @@ class Mpc(Method):
         judged_alike = future.is_empty or not finished or loop.best is None
         if first and judged_alike and loop.is_behind(first):
             loop.start_from(first)
+        elif first and loop.may_switch_in_vain(first):
+            loop.start_from(first, as_it_is=judged_alike)
         if loop.best is None:
             return
         plan = loop.best.stages[-1].verdict and loop.best.stages[-1].verdict.solution
