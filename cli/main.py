@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -80,6 +82,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # asyncio would list each task that mosaik leaves pending when a run is cut short.
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)
+    if arguments is None:  # Python would take a second to collect what the process's end frees
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="gridmend")
     except InputError as error:

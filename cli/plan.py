@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..feeders_dss.collector import collector_paused
 from . import options, terminal
 from .run import FALLBACKS
 from .terminal import count
@@ -96,7 +97,8 @@ def command(
     ] = None,
 ) -> None:
     """Show one decision as a switching sheet with its AC margins."""
-    from ..cosim.plan import plan as decide
+    with collector_paused():
+        from ..cosim.plan import plan as decide
 
     plan = decide(
         scenario,

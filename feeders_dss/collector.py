@@ -1,4 +1,4 @@
-"""Pauses Python's garbage collector while a feeder is read."""
+"""Pauses Python's garbage collector while a feeder or a library is read."""
 
 from __future__ import annotations
 
