@@ -6,10 +6,10 @@ python -m benchmarks.papers.sequences
 from __future__ import annotations
 
 import argparse
+import time
 
 import numpy as np
 
-import gridmend
 from gridmend.cosim.common.prepare import prepare
 from gridmend.cosim.controller.controller import Controller
 from gridmend.cosim.plant.plant import Plant
@@ -102,10 +102,17 @@ def published_row(number: int) -> list[object]:
     ]
 
 
-def planned(number: int, strategy: str, horizon_min: float | None) -> gridmend.Plan:
+def planned(number: int, strategy: str, horizon_min: float | None) -> tuple[float, float, float]:
+    """The weighted unserved kWh, the minute of the last operation, and the CPU seconds."""
     keys = {"controller.time_limit": "1h"}
     keys |= {"controller.sequence.horizon": f"{horizon_min:g}min"} if horizon_min else {}
-    return gridmend.plan(f"ieee123-blackstart-{number}", strategy=strategy, overrides=keys)
+    case, network = prepare(f"ieee123-blackstart-{number}", strategy, keys)
+    controller, measurements = Controller(case, network), Plant(case, network).begin(0, [])
+    started = time.process_time()
+    decision = controller.decide(measurements).decision
+    seconds = time.process_time() - started
+    last_min = max(stage.at_min for stage in decision.stages if stage.operations)
+    return decision.facts["weighted_unserved_kwh"], last_min, seconds
 
 
 def own_row(number: int) -> list[object]:
@@ -124,15 +131,10 @@ def own_row(number: int) -> list[object]:
 
 def speed_row(number: int) -> list[object]:
     """fts is given the horizon of vts, so that its time holds no solve of vts."""
-    variable = in_new_process(planned, number, "vts", None)
-    fixed = in_new_process(planned, number, "fts", variable.sheet["after_min"].max())
-    seconds = [plan.decision_seconds for plan in (variable, fixed)]
-    return [
-        number,
-        *(f"{plan.facts['weighted_unserved_kwh']:,.1f}" for plan in (variable, fixed)),
-        *(f"{value:.2f}" for value in seconds),
-        f"{seconds[1] / seconds[0]:.1f}",
-    ]
+    vts_kwh, last_min, vts_s = in_new_process(planned, number, "vts", None)
+    fts_kwh, _, fts_s = in_new_process(planned, number, "fts", last_min)
+    energies = f"{vts_kwh:,.1f}", f"{fts_kwh:,.1f}"
+    return [number, *energies, f"{vts_s:.2f}", f"{fts_s:.2f}", f"{fts_s / vts_s:.1f}"]
 
 
 def main() -> None:
@@ -141,7 +143,7 @@ def main() -> None:
     only = parser.parse_args().only
     print_hardware()
     if only != "published":
-        headings = ("Case", "`vts` (kWh)", "`fts` (kWh)", "`vts` (s)", "`fts` (s)", "Ratio")
+        headings = ("Case", "`vts` (kWh)", "`fts` (kWh)", "`vts` (CPU s)", "`fts`", "Ratio")
         print_table(headings, map(speed_row, PUBLISHED))
     if only != "speed":
         headings = ("Case", "Sequence", "Ends (min)", "Restored (kW)", "Unserved in 24 h (kWh)")
