@@ -9,6 +9,7 @@ from typing import Any
 from ..feeders_dss.errors import InputError, Problem
 from ..feeders_dss.formats.open import open_script
 from ..feeders_dss.grid.feeder import Feeder
+from ..feeders_dss.opendss.shaped_guard import beyond_bands
 from .assets import demand, equipment
 from .assets.customers import count_customers, critical_loads
 from .assets.ders import apply_ders, check_der_keys
@@ -22,7 +23,7 @@ from .event_timeline import read_causes
 from .events.event import resolve_events
 from .hazards.coordinates_file import with_coordinates
 from .locate import LIBRARY, bundled_files, locate
-from .profiles.catalogue import Catalogue
+from .profiles.catalogue import OWN_SHAPE, Catalogue
 from .reading.arguments import speaking_of_arguments
 from .reading.files import is_unicode, read_limited
 from .reading.findings import Findings
@@ -129,6 +130,9 @@ def _build(
     causes = read_causes(scenario, feeder, operable | fuses, weights, events, names, inputs)
     if findings.errors or steps is None:
         raise findings.as_error()
+    follows_file = scenario.loads.profile == OWN_SHAPE
+    if follows_file and (departure := beyond_bands(feeder, schedule.realised, steps)):
+        findings.warn(("loads", "profile"), departure)
 
     course = causes.draw(scenario.seed)
     name = scenario.name or name or feeder.name

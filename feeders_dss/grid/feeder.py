@@ -89,6 +89,8 @@ class Load:
     """Under a shape of actual kW that has no kvar. If not, it then draws no kvar."""
     beyond_band: bool = False
     """The healthy feeder has it beyond its `vminpu` or `vmaxpu`, where it is an impedance."""
+    own_band_pu: tuple[float, float] | None = None
+    """Those two, if the plant keeps its model over a wider band."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,6 +241,16 @@ class FileDifference:
     in_plant: float
     departure: str = ""
     """The deliberate departure that explains it; empty if none does."""
+
+    @classmethod
+    def of_powers(
+        cls, place: str, in_file: complex, in_plant: complex, departure: str
+    ) -> FileDifference:
+        """In kW or in kvar, whichever differs more."""
+        change = in_plant - in_file
+        if abs(change.real) >= abs(change.imag):
+            return cls(place, "kW", in_file.real, in_plant.real, departure)
+        return cls(place, "kvar", in_file.imag, in_plant.imag, departure)
 
     def __str__(self) -> str:
         digits = 4 if self.unit == "pu" else 2

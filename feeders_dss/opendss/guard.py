@@ -56,7 +56,7 @@ def compared_with_file(feeder: Feeder, probe: Probe, handover: Handover) -> Feed
     for (_, before), (cause, after) in pairwise(stages):
         if found := scales.differences(before, after, cause):
             differences += found
-            messages.append(_message(found, cause))
+            messages.append(difference_message(found, cause))
     largest_pu = float(np.abs(stages[-1][1][0] - stages[-2][1][0]).max())
     comparison = FileComparison(
         int(network.modelled.sum()), len(scales.names), largest_pu, (*differences,)
@@ -81,7 +81,7 @@ def _refuse_starved(feeder: Feeder, plant: Solution) -> None:
     )
 
 
-def _message(found: list[FileDifference], cause: str) -> str:
+def difference_message(found: list[FileDifference], cause: str) -> str:
     """It names the largest difference in power and in voltage, and further loads and DERs."""
     powers, voltages = [d for d in found if d.unit != "pu"], [d for d in found if d.unit == "pu"]
     text = "; ".join(str(worst) for worst in (*powers[:1], *voltages[:1]))
@@ -157,10 +157,7 @@ class _Scales:
             name = self.names[k]
             sign = -1 if name.startswith((*_INJECTIONS[1:], "vsource.")) else 1
             old, new = sign * complex(old_kva[k]), sign * complex(new_kva[k])
-            if abs(change[k].real) >= abs(change[k].imag):
-                found.append(FileDifference(name, "kW", old.real, new.real, cause))
-            else:
-                found.append(FileDifference(name, "kvar", old.imag, new.imag, cause))
+            found.append(FileDifference.of_powers(name, old, new, cause))
         gap_pu, nodes = np.abs(new_pu - old_pu), self._network.feeder.nodes
         beyond = np.flatnonzero(gap_pu > TOLERANCE_PU)
         return found + [

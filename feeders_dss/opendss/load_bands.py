@@ -21,20 +21,24 @@ class Bands(NamedTuple):
     commands: list[str]
     beyond: set[str]
     """The loads that keep an edge of their own, since they are beyond it."""
+    own_pu: dict[str, tuple[float, float]]
+    """For each load on which a wider band can tell, that of the file."""
 
 
 def widened_bands(probe: Probe, solved: bool) -> Bands:
     """Unless the circuit is `solved`, no load is known to be beyond its band."""
     loads = probe.dss.Loads
     if not (more := loads.First()):
-        return Bands([], set())
+        return Bands([], set(), {})
     wide_low, wide_high = WIDE_BAND_PU
-    bands = Bands([f"batchedit load..* vminpu={wide_low} vmaxpu={wide_high}"], set())
+    bands = Bands([f"batchedit load..* vminpu={wide_low} vmaxpu={wide_high}"], set(), {})
     while more:
         own_low, own_high = loads.Vminpu(), loads.Vmaxpu()
         low, high = min(own_low, wide_low), max(own_high, wide_high)
         name = f"load.{loads.Name().lower()}"
-        if solved and (low, high) != (own_low, own_high) and loads.Model() != _IMPEDANCE:
+        if (low, high) != (own_low, own_high) and loads.Model() != _IMPEDANCE:
+            bands.own_pu[name] = own_low, own_high
+        if solved and name in bands.own_pu:
             volts_pu = across_pu(probe.dss.CktElement, loads.IsDelta(), loads.kV())
             if any(_DEAD_PU < pu < own_low for pu in volts_pu):
                 low = own_low

@@ -144,6 +144,7 @@ class _Reader:
                 steady=status == _FIXED,
                 steady_kvar=steady_kvar,
                 beyond_band=beyond_band,
+                own_band_pu=self.handover.own_bands_pu.get(name),
             )
             if shape is not None and self.shapes.read[shape].actual_kw:
                 if with_power_factor is None:

@@ -70,6 +70,7 @@ class Handover:
     """The generators that held their voltage, and now give the kvar that did so."""
     beyond_band: set[str] = field(default_factory=set)
     """The loads that OpenDSS takes for impedances on the healthy feeder, as the plant does."""
+    own_bands_pu: dict[str, tuple[float, float]] = field(default_factory=dict)
     solutions: list[tuple[str, Snapshot]] = field(default_factory=list)
     """The first is that of the untouched file. Each other has the departure that led to it."""
 
@@ -120,7 +121,8 @@ def hand_over(probe: Probe) -> Handover:
     if der_bands or found.regulating:
         probe.run(*der_bands)
         record(DER_BAND)
-    load_bands, found.beyond_band = widened_bands(probe, solved=tolerance_pu is not None)
+    solved = tolerance_pu is not None
+    load_bands, found.beyond_band, found.own_bands_pu = widened_bands(probe, solved)
     probe.run(*load_bands)
     if tolerance_pu is None:
         record(LOAD_BAND)

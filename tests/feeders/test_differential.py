@@ -30,6 +30,13 @@ def healthy_steps(scenario):
     return case, solutions
 
 
+def solve_or_skip(dss):
+    try:
+        dss.Solution.Solve()
+    except DSSException:
+        pytest.skip("the controls of this circuit do not settle in OpenDSS itself")
+
+
 def differing(case, ac, dss):
     """The devices whose power is off by more than 0.1 %, and the largest error of a voltage."""
     feeder, found = case.feeder, {}
@@ -50,6 +57,8 @@ def differing(case, ac, dss):
 @pytest.mark.parametrize("seed", range(25 * SCALE))
 def test_a_day_is_that_of_opendss_or_a_warning_names_the_element(tmp_path, seed):
     text = dss_circuit(seed)
+    if seed % 3 == 0:  # a band so narrow that the loads of a day cross it
+        text = text.replace("vminpu=0.8 vmaxpu=1.2", "vminpu=0.99 vmaxpu=1.01")
     (tmp_path / "drawn.dss").write_text(text)
     case, solutions = healthy_steps(
         {
@@ -61,15 +70,13 @@ def test_a_day_is_that_of_opendss_or_a_warning_names_the_element(tmp_path, seed)
     )
     told = [w.message for w in case.warnings if "no load shape" not in w.message]
     named = set(re.findall(r"[a-z]+\.\w+", " ".join(told)))
-    dss = compiled(f"{text}\nSolve")
+    dss = compiled(text)
+    solve_or_skip(dss)
     controls = dss.Solution.ControlMode()
     dss.Text.Command(f"Set mode=daily stepsize={STEP_H}h number=1")
     dss.Solution.ControlMode(controls)
     for step, ac in enumerate(solutions):
-        try:
-            dss.Solution.Solve()
-        except DSSException:
-            pytest.skip("the controls of this circuit do not settle in OpenDSS itself")
+        solve_or_skip(dss)
         devices, error_pu = differing(case, ac, dss)
         if named & devices.keys():
             return  # all else follows from that device

@@ -62,6 +62,20 @@ def test_a_load_within_its_band_keeps_its_power_where_a_trip_takes_it_beyond(tmp
     assert run.steps["drawn_kw"][0] == pytest.approx(1500)
 
 
+def test_a_load_that_its_shape_takes_beyond_its_band_is_named(tmp_path):
+    text = WEAK.replace("kw=1500", "kw=750 daily=day").replace(
+        "New Load", "New LoadShape.day npts=3 interval=1 mult=[1 2 0.5]\nNew Load"
+    )
+    (tmp_path / "f.dss").write_text(text)
+    scenario = {"feeder": str(tmp_path / "f.dss"), "step": "1h", "loads": {"profile": "feeder"}}
+    assert not load_case(scenario | {"duration": "1h"}).warnings
+    (warning,) = load_case(scenario | {"duration": "3h"}).warnings
+    dss = compiled(f"{text}Set tolerance=1e-8 mode=daily stepsize=1h number=2\nSolve")
+    dss.Circuit.SetActiveElement("load.far")
+    in_file_kw = dss.CktElement.TotalPowers()[0]
+    assert f"step 1: load.far has {in_file_kw:.2f} kW in OpenDSS and 1500.00" in warning.message
+
+
 def test_delta_windings_behind_stiff_switches_settle_at_once_and_keep_their_voltages(tmp_path):
     """As the file has them, they settle in 7 iterations at some loads, and never at others."""
     shops = "".join(
