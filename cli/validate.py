@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -185,6 +186,8 @@ def _show_models(result: Validation) -> None:
 
 
 def _least_margins(result: Validation) -> Iterator[tuple[str, str]]:
+    from ..validators.linearisation.validate import LIMIT_COLUMNS
+
     for kind, (label, margin, spec, place) in _MARGINS.items():
         if len(known := result.margins.dropna(subset=margin)):
             row = known.loc[known[margin].idxmin()]
@@ -195,4 +198,6 @@ def _least_margins(result: Validation) -> Iterator[tuple[str, str]]:
             }
             what = " ".join(filter(None, (state.get(row["kind"], "in the run"), row["what"])))
             level = f"at {row[f'{kind}_margin_level']:g} of the peak"
-            yield label, f"{spec.format(row[margin])} at {row[place]}, {what}, {level}"
+            value, limit = spec.format(row[margin]), row.get(LIMIT_COLUMNS[kind], math.nan)
+            of = "" if math.isnan(limit) else f" (limit {round(limit, 4 if limit < 2 else 1):,g})"
+            yield label, f"{value} at {row[place]}{of}, {what}, {level}"

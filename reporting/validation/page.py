@@ -53,7 +53,7 @@ def _tiles(result: Validation) -> Iterator[Tile]:
     trust, states = result.trust, result.states
     if trust.grade != "unknown":
         tones: dict[str, Tone] = {"yes": "good", "with a margin": "warning", "no": "bad"}
-        rule = f"yes up to an error of {TRUSTED_PU:g} pu, with a margin up to {USABLE_PU:g} pu"
+        rule = f"“yes” takes errors below {TRUSTED_PU:g} pu, “with a margin” below {USABLE_PU:g} pu"
         yield Tile("To be trusted", trust.grade.capitalize(), rule, tones[trust.grade])
         place = f"at {trust.node}, " if trust.node else ""
         yield Tile("Largest error", in_pu(trust.error_pu), place + trust.situation)
@@ -114,15 +114,16 @@ def _sections(result: Validation) -> Iterator[PageSection]:
     )
     margins = {"configuration": ("Configuration", "d"), "previous": ("From", ".0f")}
     margins |= {"kind": ("Kind", ""), "what": ("What", "")}
-    margins |= {"vmin_margin_pu": ("To lower limit (pu)", "+z.4f"), "vmin_margin_node": ("At", "")}
-    margins |= {"vmax_margin_pu": ("To upper limit (pu)", "+z.4f"), "vmax_margin_node": ("At", "")}
-    margins |= {
-        "current_margin_a": ("To rating (A)", "+z,.1f"),
-        "current_margin_branch": ("At", ""),
-    }
+    for side, name in (("vmin", "lower"), ("vmax", "upper")):
+        margins[f"{side}_margin_pu"] = (f"To {name} limit (pu)", "+z.4f")
+        margins |= {f"{side}_limit_pu": ("Of", ".4f"), f"{side}_margin_node": ("At", "")}
+    margins |= {"current_margin_a": ("To current limit (A)", "+z,.1f")}
+    margins |= {"current_limit_a": ("Of", ",.1f"), "current_margin_branch": ("At", "")}
+    margins = {key: column for key, column in margins.items() if key in result.margins}
     yield PageSection(
         "Verdicts",
-        "How often a model misjudges the voltage and current limits.",
+        "How often a model misjudges the voltage and current limits. Where the healthy feeder "
+        "breaks one, the limit is its own value with a tolerance.",
         [_verdicts(result.verdicts)],
         [
             PageTable(

@@ -65,6 +65,8 @@ def test_errors_and_margins_are_those_of_a_hand_calculation(resistor):
     assert margin.vmin_margin_pu == pytest.approx(ac_pu(1) - 0.9, abs=1e-6)
     assert margin.vmax_margin_pu == pytest.approx(0.05, abs=1e-6)
     assert margin.current_margin_a == pytest.approx(600 - amps, abs=0.01)
+    limits = margin.vmin_limit_pu, margin.vmax_limit_pu, margin.current_limit_a
+    assert limits == pytest.approx((0.9, 1.05, 600))
     assert (margin.current_margin_branch, margin.current_margin_level) == ("line.a", 1)
     assert result.cross_check_max_pu < 1e-4
 

@@ -229,18 +229,21 @@ class Sweep:
             "safe": not network_violations(network, flows, limits),
             "loss_kw": flows.loss_kw,
         }
-        for limit, room_pu in (
-            ("vmin", flows.v_pu - limits.vmin_pu),
-            ("vmax", limits.vmax_pu - flows.v_pu),
+        for limit, limit_pu, room_pu in (
+            ("vmin", limits.vmin_pu, flows.v_pu - limits.vmin_pu),
+            ("vmax", limits.vmax_pu, limits.vmax_pu - flows.v_pu),
         ):
             node = np.where(flows.supply.nodes, room_pu, np.inf).argmin()
             row[f"{limit}_margin_pu"] = float(room_pu[node])
             row[f"{limit}_margin_node"] = network.feeder.nodes[node]
+            row[f"{limit}_limit_pu"] = float(limit_pu[node])
         rating_a = self._model.uncorrected.capacity_kva / network.base_kv[network.inlet_node]
         rated = np.flatnonzero(np.isfinite(rating_a) & flows.supply.branches[network.inlet_branch])
         if len(rated):
             room_a = (limits.loading - flows.loading)[rated] * rating_a[rated]
-            branch = network.branches[network.inlet_branch[rated[room_a.argmin()]]]
+            inlet = rated[room_a.argmin()]
+            branch = network.branches[network.inlet_branch[inlet]]
+            row["current_limit_a"] = float(limits.loading[inlet] * rating_a[inlet])
             row |= {"current_margin_a": float(room_a.min()), "current_margin_branch": branch.name}
         return row
 

@@ -32,7 +32,10 @@ _MARGINS = {
     "vmax": ("vmax_margin_pu", "vmax_margin_node"),
     "current": ("current_margin_a", "current_margin_branch"),
 }
+LIMIT_COLUMNS = {"vmin": "vmin_limit_pu", "vmax": "vmax_limit_pu", "current": "current_limit_a"}
+"""What each margin is reckoned from. Where the healthy feeder breaks a limit, that is wider."""
 _JUDGED = ["converged", "safe", "loss_kw", *(key for keys in _MARGINS.values() for key in keys)]
+_JUDGED += LIMIT_COLUMNS.values()
 _STATE = ["state", "configuration", "level"]
 
 
@@ -189,5 +192,6 @@ def _margins(configurations: list[Row], swept: pd.DataFrame) -> pd.DataFrame:
             least = known.iloc[0] if len(known) else {margin: math.nan, place: None}
             row |= {margin: least[margin], place: least[place]}
             row[f"{kind}_margin_level"] = least.get("level", math.nan)
+            row[LIMIT_COLUMNS[kind]] = least.get(LIMIT_COLUMNS[kind], math.nan)
         rows.append(row)
     return pd.DataFrame(rows).astype({"previous": "Int64"})
