@@ -144,17 +144,7 @@ def _overview(found: Inspection) -> Iterator[tuple[str, str]]:
     span = f"{found.vmin_pu:.4f} to {found.vmax_pu:.4f} pu"
     yield "Healthy", f"{span}, losses {found.loss_kw:,.1f} kW, {broken}"
     if not math.isnan(found.largest_difference_pu):
-        yield "Plant", _agreement(found)
-
-
-def _agreement(found: Inspection) -> str:
-    if found.differences.empty:
-        return "as plain OpenDSS solves the file, within 0.0001 pu and 0.1 % of each power"
-    unexplained = int((found.differences["departure"] == "").sum())
-    listed = count(len(found.differences), "difference")
-    return (
-        f"{listed} from plain OpenDSS, {f'{unexplained:,} un' if unexplained else 'all '}explained"
-    )
+        yield "Plant", found.agreement
 
 
 def _suspicions(found: Inspection) -> Iterator[tuple[str, str]]:

@@ -132,7 +132,7 @@ def _findings(run: Run, case: Case) -> Iterator[tuple[str, str]]:
         rows = run.healthy_violations
         worst = rows.loc[(rows["value"] - rows["limit"]).abs().idxmax()]
         figures = f"{worst['value']:.3f} against {worst['limit']:g} at {worst['place']}"
-        yield "Healthy violations", f"{places}, even without damage; the worst {figures}"
+        yield "Healthy violations", f"{places}, even without damage; such as {figures}"
     median_s, max_s = summary.decision_seconds_median, summary.decision_seconds_max
     yield "Decision time", f"median {median_s:.3f} s, longest {max_s:.3f} s"
 

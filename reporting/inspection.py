@@ -21,7 +21,7 @@ from .parts.files import page_path, write_page
 from .parts.page import Page, PageSection, PageTable, Tile
 from .parts.places import Places
 from .parts.profile import voltage_profile
-from .parts.words import amount, count
+from .parts.words import against, amount, count
 
 _TABLES = ("cells", "switches", "ties", "sources", "ders", "regulators", "capacitors")
 
@@ -56,6 +56,7 @@ def inspection_page(found: Inspection) -> Page:
                 "Equipment",
                 tables=[PageTable("Worth a look", found.suspicions, advice, "--json"), *equipment],
             ),
+            *_beside_opendss(found),
         ],
         facts=[
             (name.capitalize().replace("Ders", "DERs"), f"{number:,}")
@@ -65,6 +66,17 @@ def inspection_page(found: Inspection) -> Page:
     )
 
 
+def _beside_opendss(found: Inspection) -> Iterator[PageSection]:
+    if np.isnan(found.largest_difference_pu):
+        return
+    rows = found.differences.replace({"departure": {"": "no known reason"}})
+    columns = {"place": ("At", ""), "in_file": ("In OpenDSS", "z,.6g")}
+    columns |= {"in_plant": ("In the plant", "z,.6g"), "unit": ("Unit", "")}
+    columns |= {"departure": ("Why", "")}
+    table = PageTable("Differences", rows, columns, "--json")
+    yield PageSection("Plant", f"The healthy plant: {found.agreement}.", tables=[table])
+
+
 def _answer(found: Inspection) -> str:
     text = f"Its voltages lie between {found.vmin_pu:.3f} and {found.vmax_pu:.3f} pu."
     if found.healthy_violations.empty:
@@ -72,7 +84,7 @@ def _answer(found: Inspection) -> str:
     worst, limits = found.healthy_violations.iloc[0], count(len(found.healthy_violations), "limit")
     return (
         f"{text} It breaks {limits}; the worst is the {worst.kind} at {worst.place}, "
-        f"{worst.value:.3f} against {worst.limit:g}."
+        f"{against(worst.value, worst.limit)}."
     )
 
 

@@ -21,6 +21,7 @@ from .chart import Chart
 from .feeder_map import FeederMap
 
 MAX_ROWS = 1000
+_PROSE_CHARACTERS = 32
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("draw.js", "axes.js", "charts.js", "map.js", "player.js", "page.js")
 
@@ -54,12 +55,16 @@ class PageTable:
         columns = {key: (words.title(key), "z,.6g" if key in numbers else "") for key in frame}
         return cls(title, frame, columns, file, folded)
 
-    def rows(self) -> Iterator[list[tuple[str, bool]]]:
-        """The text of each cell, and whether it is a number."""
+    def rows(self) -> Iterator[list[tuple[str, str]]]:
+        """The text of each cell, and its class in the style sheet."""
         for row in self.frame.head(MAX_ROWS).to_dict("records"):
-            yield [
-                (words.cell(row[key], spec), bool(spec)) for key, (_, spec) in self.columns.items()
-            ]
+            cells = [(words.cell(row[key], spec), spec) for key, (_, spec) in self.columns.items()]
+            yield [(text, "n" if spec else _text_class(text)) for text, spec in cells]
+
+
+def _text_class(text: str) -> str:
+    """A sentence may wrap, but not to a word a line. A name stays whole."""
+    return "prose" if " " in text and len(text) > _PROSE_CHARACTERS else ""
 
 
 @dataclass(frozen=True, eq=False)

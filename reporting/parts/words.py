@@ -54,6 +54,12 @@ def percent(part: float, whole: float = 1.0) -> str:
     return "over 99.9 %" if 0.9995 <= share < 1 - 1e-9 else amount(100 * share, "%")
 
 
+def against(value: float, limit: float) -> str:
+    """With as many decimals as it takes to tell the two apart."""
+    places = next((n for n in (3, 4, 5) if round(value, n) != round(limit, n)), 6)
+    return f"{value:.{places}f} against {limit:g}"
+
+
 def duration(minutes: float) -> str:
     if 0 < minutes < 1:
         return f"{minutes * 60:.0f} s"

@@ -36,7 +36,8 @@ def chief_cause(run: Run) -> str:
     places = _by_place(run).query("cause == @cause")["cause_place"]
     if places.empty:
         return ""
-    where = f"at {places.iloc[0]}" if len(places) == 1 else f"above all at {places.iloc[0]}"
+    place = f"node {places.iloc[0]}" if cause == "voltage" else places.iloc[0]
+    where = f"at {place}" if len(places) == 1 else f"above all at {place}"
     return f"Of that energy, {share} was lost {_IN_A_SENTENCE[cause]}, {where}."
 
 
@@ -66,8 +67,8 @@ def causes_section(
     places = _by_place(run)
     columns = {
         "name": ("Cause", ""),
-        "cause_place": ("At", ""),
         "unserved_kwh": ("Lost (kWh)", ",.1f"),
+        "cause_place": ("At", ""),
     }
     columns |= {"time": ("Worst at", ""), "cause_detail": ("Why, at that time", "")}
     places = places.assign(

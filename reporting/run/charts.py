@@ -98,7 +98,12 @@ class RunCharts:
         names = list(dict.fromkeys(name for _, name in sorted(firsts, key=lambda pair: pair[0])))
         if not names:
             return
-        row = {name: number for number, name in enumerate(names[:_MAX_ROWS])}
+        # A storm has more faults than there are rows, and they come before any switching.
+        by_others = {o.element for o in operations if o.by != "protection"}
+        commanded = {o.element for o in operations if o.by == "controller"}
+        ranked = sorted(names, key=lambda name: (name not in commanded, name not in by_others))
+        shown = set(ranked[:_MAX_ROWS])
+        row = {name: number for number, name in enumerate(n for n in names if n in shown)}
         series = []
         if spells := [spell for spell in spells if spell.element in row]:
             series.append(
@@ -121,7 +126,9 @@ class RunCharts:
                 series.append(
                     Series(name, "points", x, y, colour, symbol=symbol, hollow=hollow, notes=notes)
                 )
-        cut = f"The first {len(row)} of {len(names):,} elements." if len(row) < len(names) else ""
+        cut = ""
+        if len(row) < len(names):
+            cut = f"{len(row)} of {len(names):,} elements: above all, those that were operated."
         axis = Axis(rows=list(row))
         yield Chart("switching", "Switching timeline", self.time, axis, series, cut, wide=True)
 

@@ -19,24 +19,32 @@ from .columns import LargeTables, in_step
 
 _ON_A_LIMIT = 1e-4
 """The plant's tolerance."""
+_PU_PER_OVERLOAD = 0.05 / 0.5
+"""By default, the emergency limits lie 0.05 pu and half a rating beyond the normal ones."""
 
 
 def verdict(run: Run) -> str:
     """For the first lines of the page."""
     summary, caused = run.summary, run.summary.caused_violations
     steps = count(summary.ac_violations, "step")
+    limits = count(summary.healthy_violations, "limit")
+    healthy = f"The feeder breaks {limits} even without damage"
+    if not summary.ac_violations:
+        if summary.healthy_violations:
+            return f"{healthy}, and no state was worse than that."
+        return "Every state was safe in AC."
+    text = f"Limits were broken in {steps}"
     if caused:
-        trips = f", and {count(summary.island_trips, 'island')} tripped" * bool(
-            summary.island_trips
-        )
-        return f"Limits were broken in {steps}, by the controller in {caused:,}{trips}."
-    if summary.ac_violations:
-        whose = "" if caused is None else " The fault left that, or no control can relieve it."
-        return f"Limits were broken in {steps}.{whose}"
-    if summary.healthy_violations:
-        limits = count(summary.healthy_violations, "limit")
-        return f"The feeder breaks {limits} even without damage, and no state was worse than that."
-    return "Every state was safe in AC."
+        text += f", by the controller in {caused:,}"
+        if summary.island_trips:
+            text += f", and {count(summary.island_trips, 'island')} tripped"
+    elif caused is not None:
+        text += ". The fault left that, or no control can relieve it"
+    return (
+        f"{text}. {healthy}, which that count leaves out."
+        if summary.healthy_violations
+        else f"{text}."
+    )
 
 
 def safety_tile(run: Run) -> Tile:
@@ -62,8 +70,8 @@ def safety_tile(run: Run) -> Tile:
     if not summary.healthy_violations:
         return Tile("Safety", "All safe", detail, "good")
     worst = _excused(run).iloc[0]
-    excess = f"{worst.value:.3f} against {worst.limit:g}"
-    detail += f". Even without damage: {worst.kind} at {worst.place}, {excess}"
+    excess = f"{words.against(worst.value, worst.limit)} at {worst.time}"
+    detail = f"Even without damage: {worst.kind} at {worst.place}, {excess}. In this run, {detail}"
     return Tile("Safety", f"{count(summary.healthy_violations, 'limit')} broken", detail, "warning")
 
 
@@ -84,8 +92,8 @@ def limits_section(
             unsafe["worst_caused_violation"].isna(), unsafe["worst_caused_violation"]
         )
     )
-    excused = {"kind": ("Kind", ""), "place": ("At", "")}
-    excused |= {"value": ("Value", ".4f"), "limit": ("Limit", ".4f")}
+    excused = {"kind": ("Kind", ""), "place": ("At", ""), "time": ("First at", "")}
+    excused |= {"value": ("Value then", ".4f"), "limit": ("Limit", ".4f")}
     text = "Where the healthy feeder breaks a limit, that place is held to no worse."
     return PageSection(
         "Limits",
@@ -109,10 +117,11 @@ def limits_section(
 
 
 def _excused(run: Run) -> pd.DataFrame:
-    """Voltages before loadings, and the worst first."""
+    """Each when it was first broken, and the worst first."""
     rows = run.healthy_violations
     excess = (rows["value"] - rows["limit"]).abs().to_numpy(float)
-    return rows.iloc[np.lexsort((-excess, (rows["kind"] == "overload").to_numpy(bool)))]
+    excess = np.where(rows["kind"] == "overload", excess * _PU_PER_OVERLOAD, excess)
+    return rows.iloc[np.argsort(-excess, kind="stable")]
 
 
 def _voltage_margins(run: Run, case: Case, nodes: pd.DataFrame) -> Iterator[Tile]:
@@ -134,10 +143,10 @@ def _voltage_margins(run: Run, case: Case, nodes: pd.DataFrame) -> Iterator[Tile
             )
         room_pu = side * (limit_pu - value_pu)
         beyond = room_pu < -_ON_A_LIMIT
-        margin = (
-            f"{abs(room_pu):.3f} pu {'beyond' if beyond else 'within'} the limit of {limit_pu:g}"
-        )
-        yield Tile(label, f"{value_pu:.3f} pu", f"{where}: {margin}", _tone(beyond))
+        spec = ".4f" if beyond and room_pu > -1e-3 else ".3f"
+        side_of = "beyond" if beyond else "within"
+        margin = f"{abs(room_pu):{spec}} pu {side_of} the limit of {limit_pu:g}"
+        yield Tile(label, f"{value_pu:{spec}} pu", f"{where}: {margin}", _tone(beyond))
 
 
 def _loading_margin(run: Run, case: Case, lines: pd.DataFrame) -> Iterator[Tile]:

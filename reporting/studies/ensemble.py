@@ -61,6 +61,11 @@ def _tail(result: Ensemble) -> str:
     return f"the worst {100 * (1 - result.cvar_level):.4g} % of storms"
 
 
+def _cvar_words(result: Ensemble) -> str:
+    tail = _tail(result)
+    return f"the {'mean' if tail.endswith('storms') else 'loss'} of {tail}"
+
+
 def _answer(result: Ensemble) -> str:
     summary = result.summary
     best = summary.loc[summary["unserved_kwh"].idxmin()]
@@ -82,7 +87,7 @@ def _tiles(result: Ensemble) -> Iterator[Tile]:
     for row in summary.head(MAX_TILES - 1).itertuples():
         yield Tile(f"Mean loss, {row.label}", amount(row.unserved_kwh, "kWh"), _interval(row))
     if len(summary) == 1:
-        yield Tile("CVaR", amount(row.cvar_kwh, "kWh"), f"the mean of {_tail(result)}")
+        yield Tile("CVaR", amount(row.cvar_kwh, "kWh"), _cvar_words(result))
         yield Tile("Worst storm", amount(row.worst_kwh, "kWh"), f"seed {row.worst_seed:.0f}")
     fallbacks = count(summary["fallbacks"].sum(), "fallback")
     if unsafe := summary["ac_violations"].sum():
@@ -116,6 +121,8 @@ def _sections(result: Ensemble, feeder: Feeder) -> Iterator[PageSection]:
         energy["difference_low_kwh"] = ("95 % from", "+z,.1f")
         energy["difference_high_kwh"] = ("to", "+z,.1f")
     service = {"label": _WHICH["label"], **INDICES}
+    if summary["not_restored"].any():  # such a storm counts only up to the end of its run
+        service["time_to_90_min"] = ("90 % restored (min, at least)", ",.1f")
     service["not_restored"] = ("Storms that end below 90 %", ",d")
     service["switch_operations"] = ("Switch operations", ",.1f")
     each = _WHICH | {"failures": ("Failures", ",.0f"), "unserved_kwh": (_LOST, ",.1f"), **INDICES}
@@ -182,7 +189,7 @@ def _means(result: Ensemble) -> Chart:
     ):
         notes = [f"{k}\n{name}: {amount(v, 'kWh')}" for k, v in summary[["label", column]].values]
         series.append(Series(name, "points", summary[column], y, tint, symbol=symbol, notes=notes))
-    rows, caption = Axis(rows=list(summary["label"])), f"The CVaR is the mean of {_tail(result)}."
+    rows, caption = Axis(rows=list(summary["label"])), f"The CVaR is {_cvar_words(result)}."
     return Chart("risk", "Mean and tail", Axis(_LOST, low=0), rows, series, caption)
 
 
@@ -213,6 +220,5 @@ def _incidents(result: Ensemble) -> PageSection:
         PageTable("Runs that failed", failed, _WHICH | {"error": ("Error", "")}, "storms.csv"),
     ]
     calm = all(table.frame.empty for table in tables)
-    return PageSection(
-        "Incidents", "No limit was broken, and no run fell back or failed." * calm, tables=tables
-    )
+    text = "No run broke a limit that the healthy feeder keeps, fell back or failed."
+    return PageSection("Incidents", text if calm else "", tables=tables)

@@ -91,7 +91,9 @@ def _of_the_feeder(lost_kw: float, demand_kw: float) -> str:
 def _answer(scan: Scan, demand_kw: float) -> str:
     totals, worst = _totals(scan), worst_outages(scan)
     best = totals.set_index("strategy", drop=False).loc[best_strategy(scan)]
-    text = f"No {scan.damage} leaves load out{_case(scan)}."
+    text = (
+        f"No {scan.damage} of the {count(best.lines, 'line')} tried leaves load out{_case(scan)}."
+    )
     if len(worst):
         first = worst.iloc[0]
         text = (

@@ -19,6 +19,7 @@ import gridmend
 from gridmend.cosim.run import run_without_report as closed_loop
 from gridmend.reporting import commands
 from gridmend.reporting.parts.feeder_map import Grid
+from gridmend.reporting.run import charts as run_charts
 from gridmend.reporting.run import map as run_map
 from gridmend.strategy import Switching
 
@@ -63,7 +64,7 @@ def test_the_page_says_why_and_what_protection_alone_would_have_lost(tiny):
     assert page.series("resilience", "Protection alone")["y"] == [2800] + [1000] * 5 + [2800] * 2
     assert page.series("causes-over-time", "In a faulted cell")["y"] == [0] + [800] * 5 + [0] * 2
     why = "in the cell of the fault on line.a12"
-    assert ["In a faulted cell", "line.a12", "1,000.0", "08:15", why] in page.rows
+    assert ["In a faulted cell", "1,000.0", "line.a12", "08:15", why] in page.rows
     frame, zones = (
         page.map["frames"][1],
         dict(zip(page.map["buses"], page.map["zones"], strict=True)),
@@ -91,6 +92,19 @@ def test_a_feeder_that_breaks_limits_when_healthy_is_not_called_safe(tmp_path):
     assert "beyond the limit of 1.012" in text
 
 
+def test_a_large_overload_of_the_healthy_feeder_comes_before_a_slight_undervoltage(tmp_path):
+    text = page_of(SHORT | {"limits": {"vmin_pu": 1.012, "ratings_a": {"b12": 10}}}, tmp_path).text
+    assert "Even without damage: overload at line.b12" in text
+
+
+def test_a_timeline_without_room_for_all_damage_keeps_the_switching(folder, monkeypatch):
+    monkeypatch.setattr(run_charts, "_MAX_ROWS", 2)
+    charts = Parsed(gridmend.report(folder)).data["charts"]
+    (timeline,) = (chart for chart in charts if chart["name"] == "switching")
+    commanded = gridmend.open_run(folder).actions.query("by == 'controller'")["element"]
+    assert len({*timeline["y"]["rows"]} & {*commanded}) == 2
+
+
 def test_the_page_tells_what_the_controller_caused_from_what_the_fault_left(tmp_path):
     run = gridmend.run(
         FAULT | {"limits": {"vmin_pu": 0.995}},
@@ -113,6 +127,7 @@ def test_a_run_that_loses_nothing_opens_on_its_lowest_voltage(tmp_path):
 def test_a_feeder_gets_a_map_of_its_healthy_state(tmp_path, cli):
     assert "The map is in f.html" in cli("inspect", "tiny", "-o", "f.html").out
     page = Parsed(tmp_path / "f.html")
+    assert "as plain OpenDSS solves the file" in page.text
     assert set(page.sources(0).values()) == {"vsource.source"}
     assert [page.map["lines"][k] for k in page.map["frames"][0]["open"]] == ["line.tie"]
     assert page.series("voltage-profile", "Lowest")["x"] == [4]

@@ -164,3 +164,4 @@ def test_the_page_fits_a_phone(visit, tiny):
     page = visit(tiny, width=360)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     assert page.locator(".plot > svg").count() == page.locator("figure").count() > 4
+    assert page.locator("td.prose").first.bounding_box()["width"] > 170

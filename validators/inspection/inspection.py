@@ -84,6 +84,15 @@ class Inspection(Displayed):
     differences: pd.DataFrame = field(default_factory=pd.DataFrame)
     largest_difference_pu: float = math.nan
 
+    @property
+    def agreement(self) -> str:
+        """How the healthy plant stands to plain OpenDSS, in words."""
+        if not (number := len(self.differences)):
+            return "as plain OpenDSS solves the file, within 0.0001 pu and 0.1 % of each power"
+        unexplained = int((self.differences["departure"] == "").sum())
+        verdict = f"{unexplained:,} unexplained" if unexplained else "all explained"
+        return f"{number:,} difference{'s' if number > 1 else ''} from plain OpenDSS, {verdict}"
+
 
 def inspect(feeder: str | Path | pandapowerNet) -> Inspection:
     """Reads and solves a feeder: a bundled name, a file or a pandapower network."""

@@ -1,20 +1,22 @@
-// Draws one step of report/feeder_map.py, through a view {zoom, x, y} of the map's own units.
+// Draws one step of parts/feeder_map.py, through a view {zoom, x, y} of the map's own units.
 
 const DER_SHAPES = { diesel: "circle", pv: "diamond", wind: "up", battery: "down" };
 const KINDS = { grid: "Grid source", diesel: "Diesel", pv: "PV", wind: "Wind", battery: "Battery" };
 const DAMAGE = { fault: "Fault", trip: "Out of service", clear: "Out of service", stuck: "Stuck" };
 const HAZARD = "#6B4E9B", CREW = "#00704F", PALE = "#B9C4CE";
 const MOST_SYMBOLS = 160, MOST_DOTS = 700;
+const ROOM_FOR_A_MARK = 14000; // square pixels; with less, marks of damage shrink so that the lines show
 
 const GLYPHS = {
   switch: (open) => (parent, x, y) => symbol(parent, "square", x, y, INK, { hollow: open, size: 0.85 }),
   der: (kind, on, size = 1.15) => (parent, x, y) =>
     symbol(parent, DER_SHAPES[kind], x, y, on ? INK : SOFT, { hollow: !on, size }),
-  damage: (kind) => (parent, x, y) => {
+  damage: (kind, scale = 1) => (parent, x, y) => {
     // A frame, so that the switch's position still shows.
     if (kind === "stuck") return stroke(parent, `M${x - 7} ${y - 7}h14v14h-14z`, RED, 2.5);
-    if (kind === "fault") symbol(parent, "circle", x, y, RED, { size: 2.5 });
-    symbol(parent, "cross", x, y, kind === "fault" ? "#fff" : RED, { size: kind === "fault" ? 0.9 : 1.3 });
+    if (kind === "fault") symbol(parent, "circle", x, y, RED, { size: 2.5 * scale });
+    if (kind === "fault" && scale < 0.6) return; // its cross would make it look like shed load
+    symbol(parent, "cross", x, y, kind === "fault" ? "#fff" : RED, { size: (kind === "fault" ? 0.9 : 1.3) * scale });
   },
   shed: (size = 0.8, colour = RED) => (parent, x, y) =>
     symbol(parent, "circle", x, y, colour, { hollow: true, size }),
@@ -139,7 +141,7 @@ class FeederMap {
     this.drawAreas(scene);
     this.drawLines(scene);
     this.drawBuses(scene);
-    this.drawEquipment(scene);
+    this.drawEquipment(scene, width * height);
     this.drawNames(scene, width * height);
     const total = height + legend(root, key, width, height);
     fill(root, null, { height: total, viewBox: `0 0 ${width} ${total}` });
@@ -207,7 +209,7 @@ class FeederMap {
     }
   }
 
-  drawEquipment({ step, frame, layer, X, Y, px, py, open, sees, targets }) {
+  drawEquipment({ step, frame, layer, X, Y, px, py, open, sees, targets }, area) {
     const put = (glyph, x, y, lines) => {
       glyph(layer, x, y);
       targets.push({ x, y, lines });
@@ -235,6 +237,8 @@ class FeederMap {
       put(leads ? badge : GLYPHS.der(device.kind, on, size), u, v, () => this.aboutDevice(step, k));
     }
 
+    const marks = frame.marks.filter(({ at }) => sees(X(at[0]), Y(at[1]))).length;
+    const scale = clamp(Math.sqrt(area / (ROOM_FOR_A_MARK * marks)), 0.42, 1);
     for (const { kind, at, text, goal } of frame.marks) {
       const [x, y] = [X(at[0]), Y(at[1])], lines = () => text.split("\n");
       if (goal) stroke(layer, `M${x} ${y}L${X(goal[0])} ${Y(goal[1])}`, CREW, 1.2, "2 3");
@@ -243,7 +247,7 @@ class FeederMap {
         put(GLYPHS.crew, u, v, lines);
         label(layer, u + 8, v + 7, /\d+/.exec(text)[0], "start", { fill: CREW, "font-weight": "bold" });
       } else {
-        put(GLYPHS.damage(kind), x, y, lines);
+        put(GLYPHS.damage(kind, scale), x, y, lines);
       }
     }
   }
