@@ -40,6 +40,14 @@ _FEW_BREAKERS = 24
 """Up to so many, every choice of loads is searched."""
 _TOLERANCE = {"continuous": 2e-3, "breaker": 5e-3}
 """As a share of the weighted demand."""
+_SLACK_PU2, _SLACK_SHARE = 0.006, 0.03
+"""What a model that was corrected in one topology errs by in another: 0.003 pu, 3 % of a flow."""
+_OPERATIONS_A_LOAD = 12
+"""The smallest load is worth more operations than a plan would take to reach it."""
+_LEAST_OPERATION = 2e-6
+"""Of the weighted demand. Anything cheaper would drown in the solver's tolerances."""
+_MOST_OPERATION, _MOST_OPERATION_FINE = 1e-4, 1e-3
+"""The same, at most. Where load is shed finely, an operation should gain more than a sliver."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,12 +274,14 @@ class RestorationProblem:
         """How far outside a limit the model may put a safe plan: in squared voltage, and in power.
 
         Most of it is loads that draw less as the voltage sags, which the model does not foresee.
+        An impedance draws 2 sag less, which would spare 4 sag^2 of the fall in u. It is taken as 3,
+        since loads nearer the source sag less.
         """
         size_kva = np.abs(self.network.load_kva)
         yielding = [not load.constant_power for load in self.feeder.loads]
         share = float(size_kva[yielding].sum() / max(size_kva.sum(), 1e-9)) if yielding else 0.0
         sag_pu = max(1 - float(np.median(self.situation.period.limits.vmin_pu)), 0.0)
-        return 0.006 + 3 * share * sag_pu**2, 0.03 + 2 * share * sag_pu
+        return _SLACK_PU2 + 3 * share * sag_pu**2, _SLACK_SHARE + 2 * share * sag_pu
 
     @cached_property
     def depends_on_past(self) -> bool:
@@ -326,8 +336,8 @@ class RestorationProblem:
                 scatter(self.cells.of_bus[self.network.load_bus], self.cells.count) @ value_kw
             )
         smallest_kw = value_kw[value_kw > 0].min(initial=total_kw)
-        largest_share = 1e-3 if self.fine_grained else 1e-4
-        return float(np.clip(smallest_kw / 12, 2e-6 * total_kw, largest_share * total_kw))
+        shares = _LEAST_OPERATION, _MOST_OPERATION_FINE if self.fine_grained else _MOST_OPERATION
+        return float(np.clip(smallest_kw / _OPERATIONS_A_LOAD, *(total_kw * s for s in shares)))
 
 
 class ProblemFactory:

@@ -19,6 +19,7 @@ from ..scenarios.schema import scenario as schema
 # Less than this beyond a limit is the engine's rounding.
 ROUNDING = 1e-6
 _LOW_VOLTAGE_KV = 0.6
+"""To earth, so 1 kV between phases. A transformer that steps down below it is a service's."""
 _EMERGENCY_LOADING = 1.5
 """Where the file has no emergency rating: the ratio of OpenDSS's own defaults, 600 A to 400 A."""
 

@@ -9,6 +9,7 @@ from ...feeders_dss.grid.state import Damage
 from ...scenarios.case import Case
 
 _NEVER_MIN = 1e9
+"""Finite, since it is stored as JSON."""
 
 
 class Foresight:

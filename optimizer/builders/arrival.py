@@ -16,6 +16,7 @@ from .period import PeriodBlock
 from .topology import carries
 
 _NOW = -1
+"""The graph's node for all that has supply already."""
 
 
 def wait_min(problem: RestorationProblem, verb: Verb, what: int | str) -> float:

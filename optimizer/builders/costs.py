@@ -20,7 +20,13 @@ from .period import PeriodBlock
 from .topology import carries
 
 _LATER = 0.9
-TAP_STEP, _CAPACITOR, _SLACK_COST = 0.01, 0.05, 2.0
+"""An operation that can wait is cheaper, so it is put off until it is needed."""
+TAP_STEP, _CAPACITOR = 0.01, 0.05
+"""Enough to leave settings alone, and too little for a switch to be operated instead."""
+_SLACK_COST = 2.0
+"""One transfer. A plan that needs all the slack mostly fails in AC."""
+_SHORTFALL = 1.5
+"""Times the highest weight, so that no load now outbids what was promised, losses included."""
 # For each kW or kvar, as a share of what the least important kW of load is worth.
 _OFF_NORMAL_KW, _OFF_NORMAL_KVAR, _STORED, _DISCHARGED = 2e-3, 2e-4, 3e-3, 1e-3
 
@@ -112,7 +118,7 @@ def energy_shortfall(slot: PeriodBlock, reserved_kwh: Mapping[int, float]) -> An
     block.reserved = pyo.ConstraintList()
     for d, kwh in reserved_kwh.items():
         block.reserved.add(block.stored[d] + block.shortfall[d] >= kwh / problem.base_kva)
-    price = 1.5 * problem.authority.weights.max(initial=1.0) / slot.period.hours
+    price = _SHORTFALL * problem.authority.weights.max(initial=1.0) / slot.period.hours
     return price * problem.base_kva / problem.operation_kw * sum(block.shortfall.values())
 
 

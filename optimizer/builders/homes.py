@@ -12,6 +12,7 @@ from ..solvers.rows import Rows, weighted
 from .period import Extra, PeriodBlock
 
 _LEAST_RANGE_KW = 1e-3
+"""A home that offers less than a watt gets no variable."""
 _ASKING = 6e-3
 """For each kW away from what homes prefer, as a share of what the least important kW of load is
 worth. The utility's own batteries and generators cost less, and so go first."""

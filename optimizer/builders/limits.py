@@ -20,13 +20,17 @@ _DIRECTIONS = 144
 """Between two neighbouring tangents a circle is exceeded by 0.024 %."""
 _STEP = 2 * math.pi / _DIRECTIONS
 _FAN = (0, 1, -1, 3, -3, 7, -7)
+"""The tangents that are added round a broken one: near ones for precision, far ones for reach."""
 _COARSE = 6
 """When looking ahead, only every sixth direction is used, which errs by under 1 %."""
 _ALL_ROUND = range(0, _DIRECTIONS, 18)
+"""An octagon to start from, which errs by 8 %."""
 _ANY_PU2 = 1.6
+"""The big M of a dead node's upper limit: 1.26 pu, beyond any emergency limit."""
 _POWER_AIM = 5e-4
 """Load that is shed finely would end on a limit, and fail half of its checks."""
 _ROUNDING = 2e-6
+"""That of the AC check, in squared voltage."""
 
 
 class NetworkLimits:

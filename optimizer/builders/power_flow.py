@@ -15,7 +15,9 @@ from ..solvers.rows import Rows, add_matrix, values
 from .period import PeriodBlock
 
 _PORT_RANGE_PU2 = 0.005
+"""Beyond the limits and their slack, so that a switch's big M never binds before they do."""
 _TRANSFORMER_RANGE_PU2 = (0.4, 2.0)
+"""From 0.63 to 1.41 pu: taps can move a switched transformer's ports beyond the limits."""
 _BALANCE_ERROR = 1e-4
 """A hundred-thousandth of the feeder's demand."""
 _FAMILIES = (

@@ -14,6 +14,11 @@ from .limits import NetworkLimits
 from .period import PeriodBlock
 from .topology import carries
 
+_FREED = 1.2
+"""A big M, over the least that lifts a rejection off a branch that is fed another way."""
+_FORGIVEN = 0.7
+"""Of the miss, on the same route. It is below one, so that the same plan stays rejected."""
+
 
 def add_rejections(limits: NetworkLimits) -> None:
     """While a place is fed as it was when AC rejected it, the model's error there is known.
@@ -39,7 +44,7 @@ def add_rejections(limits: NetworkLimits) -> None:
             along = along / rating - limits.rating_scale([index])
             allowed, slack = 0.0, limits.slack_share
             miss = violation.value / violation.limit - 1
-            usual = 1.2 * max(limits.capacity[index] / rating - 1, 0.0) + 2 * limits.slack_share
+            usual = _FREED * max(limits.capacity[index] / rating - 1, 0.0) + 2 * slack
         else:
             side = 1 if violation.kind == "overvoltage" else -1
             along = limits.voltage_excess([(index, side)], 0.0)
@@ -65,7 +70,7 @@ def _slack_left(slot: PeriodBlock, rejection: Rejection) -> Any:
     others = [term for s in slot.problem.switches if not used[s] for term in carries(slot, s)]
     block.rejected.add(rerouted <= block.limit_slack)
     block.rejected.add(rerouted <= weighted(others))
-    return 0.7 * block.limit_slack + rerouted
+    return _FORGIVEN * block.limit_slack + rerouted
 
 
 def _detours(slot: PeriodBlock, rejection: Rejection) -> Any:

@@ -38,12 +38,13 @@ class Driver:
 
     def __init__(self, setup: Setup, method: Method) -> None:
         self.setup, self.method = setup, method
+        self._limit_s = 60 * setup.settings.time_limit_min
         self._searched: Damage | None = None
         """That of the last quick search. On a small feeder, the plan since is a better start."""
         self._problems = ProblemFactory(setup.model, setup.settings.formulation == "plain")
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
-        clock = Clock.of_decision(60 * self.setup.settings.time_limit_min)
+        clock = Clock.of_decision(self._limit_s)
         with PauseGC():  # collecting while thousands of variables are made would double the time
             try:
                 return self._decide(situation, outlook, check, clock)
@@ -116,7 +117,7 @@ class Driver:
     def _search(self, context: Context, first: FirstPlan) -> None:
         """Each search ends early enough for the first plan to be put in order."""
         problem, clock = context.problem, context.clock
-        half_s, damage = 30 * self.setup.settings.time_limit_min, problem.situation.period.damage
+        half_s, damage = self._limit_s / 2, problem.situation.period.damage
         if self.method.constrained:
             first.floor_kw, context.binding = 0.0, True
         else:

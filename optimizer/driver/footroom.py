@@ -12,6 +12,9 @@ from ..problem import RestorationProblem, Situation
 from ..strategy import Check, Decision
 from .conclusion import with_last_settings
 
+_OVERSHOOT = 1.05
+"""Losses fall with the DERs' output, so they are turned down by a little more than the excess."""
+
 
 def with_footroom(problem: RestorationProblem, check: Check, decision: Decision) -> Decision:
     """Turns down the DERs that follow, where low loads would drive power into the source."""
@@ -25,9 +28,8 @@ def with_footroom(problem: RestorationProblem, check: Check, decision: Decision)
         if violation.kind == "reverse_power":
             giving = supply.island[network.der_bus] == supply.island[violation.bus]
             giving &= der_kva.real > 0
-            share = (
-                1.05 * (violation.limit - violation.value) / max(der_kva.real[giving].sum(), 1e-6)
-            )
+            excess_kw = _OVERSHOOT * (violation.limit - violation.value)
+            share = excess_kw / max(der_kva.real[giving].sum(), 1e-6)
             der_kva[giving] -= min(share, 1.0) * (der_kva.real * problem.kva_per_kw)[giving]
     if np.array_equal(der_kva, last.state.der_kva):
         return decision

@@ -35,6 +35,7 @@ MAX_SINGLE_WAYS = 4
 """So many ways, those with the most load behind them, get a trial each, and the rest share one.
 A storm on a feeder with hundreds of switches has dozens, at up to ten power flows each."""
 _NOISE_KW = 1e-3
+"""A DER that gives less than a watt more has not been turned up."""
 _CUT_SHORT = ("work limit", "time limit", "solver error", "rounds")
 _ROBUST = ("rrom", "drr")
 

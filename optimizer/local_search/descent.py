@@ -11,6 +11,7 @@ from .forest import Forest
 from .moves import Moves
 
 _BEAM = 4
+"""So many forests are followed at once. The work grows in proportion."""
 _EXCHANGES = 10
 """The most in a row. Operators would not make more for one outage."""
 _BOLD_EXCHANGES = 4
@@ -19,6 +20,8 @@ _BOLD_WORK = 1.5e7
 """With less left, the work is better spent on dropping little."""
 _PROGRESS = 0.98
 """An exchange is worth following if it leaves less than this share of the excess."""
+_NEAR_MISS = 0.05
+"""The screening of a drop leaves out that losses fall too, which is about this share."""
 
 
 class Descent:
@@ -78,9 +81,8 @@ class Descent:
                     return best
                 spared = np.zeros_like(spared)
                 continue
-            # The screening leaves out that losses fall too, so near misses are tried as well.
-            curing = np.flatnonzero(excess < 0.05 * forest.excess)
-            for k in curing[np.argsort(lost[curing], kind="stable")][:4]:
+            curing = np.flatnonzero(excess < _NEAR_MISS * forest.excess)
+            for k in curing[np.argsort(lost[curing], kind="stable")][:_BEAM]:
                 cured = moves.switched(forest, open=[edges[k]])
                 if not cured.excess and cured.tree.cost < to_beat:
                     best, to_beat = cured, cured.tree.cost

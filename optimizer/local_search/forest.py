@@ -23,9 +23,11 @@ from .skeleton import ROOT, Loading, Neighbours, Skeleton
 _SWEEPS = 4
 """Each gains about a digit, so the voltages are right to 0.0001 pu near their limits."""
 _COLLAPSED_PU2 = 0.4
+"""Sweeps go no lower than 0.63 pu, or a hopeless forest would make them diverge."""
 _OVERLOAD_PU2 = 0.3
 """What an overload of 100 % weighs against a voltage: 1 % is as bad as 0.0015 pu."""
 _ROUNDING = 1e-6
+"""That of the AC check."""
 
 
 class Tree:

@@ -18,6 +18,7 @@ from .settings import tuned
 from .skeleton import Skeleton
 
 _ROUNDS = 6
+"""Of AC checks. By the last, the back-off has grown to 1 % of a rating."""
 _BACK_OFF = 3e-4
 """Inside the limits: in squared voltage, and as a share of a rating. It doubles in each round."""
 _BATCHES = 40

@@ -26,6 +26,7 @@ Neighbours = list[list[tuple[int, int]]]
 """For each vertex, the edges by which it can feed another, and that other."""
 
 ROOT = 0
+"""The vertex behind all sources."""
 _TURN_RAD = 0.1
 """Keeps phasors that a delta winding has turned by 30 degrees off the border between two phases."""
 

@@ -30,6 +30,10 @@ from .milp import Milp
 
 _GROWTH = 3
 """Each period starts so many times later than the one before: four cover a day in hours."""
+_NEAR = _GROWTH**0.5
+"""A repair within this factor of a period's start takes its place."""
+_TIME_SHARE = 0.4
+"""Of the time that is left. The first move, which must be found, gets more."""
 _ANNOUNCED_REPAIRS = 3
 """So many of the nearest start a period of their own. Others count from the next period."""
 _DISCOUNT_PER_H = 0.01
@@ -160,7 +164,7 @@ class Horizon:
             gap = max(GAP, _GAP_SHARE * narrowed.value_kw(periods[0]).sum() / narrowed.operation_kw)
         proposal = None
         with suppress(OutOfWork):
-            proposal = program.choose(clock, gap, share=0.4)
+            proposal = program.choose(clock, gap, _TIME_SHARE)
         if proposal is None:
             return Future()
 
@@ -253,7 +257,7 @@ class Horizon:
             starts = {1, *repairs} | {
                 start
                 for start in (_GROWTH**k for k in range(steps.bit_length()))
-                if not any(start / 1.7 <= repair <= start * 1.7 for repair in repairs)
+                if not any(start / _NEAR <= repair <= start * _NEAR for repair in repairs)
             }
         bounds = sorted({step for step in starts if step < steps} | {steps})
         return [outlook.period(first, end - first) for first, end in pairwise(bounds)]

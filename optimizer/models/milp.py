@@ -22,14 +22,17 @@ from ..builders.period import PeriodBlock
 from ..builders.power_flow import PowerFlow
 from ..builders.rejections import add_rejections
 from ..problem import GAP, RestorationProblem, Topology
-from ..solvers.deadline import Clock
+from ..solvers.deadline import SOLVE_SHARE, Clock
 from ..solvers.rows import values
 from ..solvers.session import open_session
 from ..solvers.variables import fractional, pinned
 
 _DISPATCH_NODES = 150
+"""Whole taps are found early in a search. The rest of it would only prove them best."""
 _DISPATCH_GAP = 0.02
+"""In switch operations: two steps of a tap."""
 _RETRIES = 5
+"""So many topologies are excluded that keep to a limit only by the solver's tolerance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +114,7 @@ class Milp:
             for variable, value in topology.assign_topology(slot, guess):
                 variable.set_value(value, skip_validation=True)
 
-    def choose(self, clock: Clock, gap: float = GAP, share: float = 0.7) -> Proposal | None:
+    def choose(self, clock: Clock, gap: float = GAP, share: float = SOLVE_SHARE) -> Proposal | None:
         """The best topology and its set-points; None if the model allows none.
 
         The topology is first chosen with taps as fractions. It stands if whole taps, and the

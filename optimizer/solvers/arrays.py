@@ -21,7 +21,10 @@ _OPTIONS: dict[str, float | bool | str] = {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
 }
-_FEW_ENTRIES, _ROWS_AT_ONCE, _KEPT = 200_000, 30, 1e-7
+_FEW_ENTRIES, _ROWS_AT_ONCE = 200_000, 30
+"""A larger matrix goes in so many rows at a time, since few of its rows ever bind."""
+_KEPT = 1e-7
+"""HiGHS's own tolerance for a row."""
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
 

@@ -11,6 +11,8 @@ from contextvars import ContextVar
 from .errors import OutOfWork, SolverError
 
 OUT_OF_TIME = "the time limit was reached"
+SOLVE_SHARE = 0.7
+"""Of the time that is left, for one solve. The rest is for checking what it finds."""
 
 _decision: ContextVar[tuple[float, list[Clock]]] = ContextVar("decision")
 

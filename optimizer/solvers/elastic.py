@@ -13,7 +13,9 @@ _BROKEN = 1e6
 _NEAR = 3e3
 """The same within the back-off: staying 0.001 inside is worth three steps."""
 _BATCH = 12
+"""Rows that are added at once. More would mostly be rows that never bind."""
 _WHOLE = 1e-6
+"""HiGHS's own tolerance for a whole number."""
 
 
 def least_move(

@@ -13,7 +13,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from ...feeders_dss.typing import Bools, Floats
-from .deadline import Clock
+from .deadline import SOLVE_SHARE, Clock
 from .errors import OutOfWork, SolverError
 from .rows import RowBlock
 
@@ -74,7 +74,12 @@ class HighsSession:
         self._own_options[name] = value
 
     def solve(
-        self, objective: Any, gap: float, clock: Clock, share: float = 0.7, nodes: int | None = None
+        self,
+        objective: Any,
+        gap: float,
+        clock: Clock,
+        share: float = SOLVE_SHARE,
+        nodes: int | None = None,
     ) -> bool:
         self._send_variables()
         self._send_rows()

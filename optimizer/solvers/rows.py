@@ -17,7 +17,9 @@ Terms = Iterable[tuple[float, Any]]
 """Pairs of a coefficient and a variable."""
 
 _NEGLIGIBLE = 1e-8
+"""Smaller coefficients are rounding errors, and only spoil the scaling."""
 _TINY = 5e-5
+"""Up to this, coefficients are dropped while a row's error stays within what its caller allows."""
 
 
 class RowBlock(MatrixConstraint):

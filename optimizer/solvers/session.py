@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import pyomo.environ as pyo
 
 from ...feeders_dss.errors import InputError, did_you_mean
-from .deadline import Clock
+from .deadline import SOLVE_SHARE, Clock
 from .errors import SolverError
 from .highs import HighsSession
 from .rows import RowBlock
@@ -25,7 +25,12 @@ class Session(Protocol):
         """One of the solver's own. Raises ValueError if the solver is known to refuse it."""
 
     def solve(
-        self, objective: Any, gap: float, clock: Clock, share: float = 0.7, nodes: int | None = None
+        self,
+        objective: Any,
+        gap: float,
+        clock: Clock,
+        share: float = SOLVE_SHARE,
+        nodes: int | None = None,
     ) -> bool:
         """Minimises to within an absolute `gap` and loads the values; False if infeasible.
 
@@ -78,7 +83,12 @@ class _AnySolver:
                 rows.parent_block().del_component(rows)
 
     def solve(
-        self, objective: Any, gap: float, clock: Clock, share: float = 0.7, nodes: int | None = None
+        self,
+        objective: Any,
+        gap: float,
+        clock: Clock,
+        share: float = SOLVE_SHARE,
+        nodes: int | None = None,
     ) -> bool:
         model, ends = self._model, pyo.TerminationCondition
         self._spell_out_rows()

@@ -3,6 +3,7 @@
 import math
 import multiprocessing
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -26,6 +27,8 @@ from sketch import (
 
 import gridmend
 from gridmend.optimizer.solvers import session as solver
+from gridmend.optimizer.strategies.mpc import Mpc
+from gridmend.optimizer.strategy import Decision, Stage
 
 STRATEGIES = ["mpc", "heuristic", "vts", "fts", "rrom", "drr", "mcb", "iao"]
 LOST_SUPPORT = at(0, trip="generator.support")
@@ -187,3 +190,21 @@ def test_a_forked_worker_gives_the_result_of_its_parent():
     expected_kwh = unserved_kwh()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(unserved_kwh).get(120) == expected_kwh
+
+
+def test_with_breakers_a_transfer_must_gain_load():
+    """Once the ties are closed, transfers would make room for parts of a load, but no whole one."""
+    keys = {"controller.strategy": "mpc", "duration": "3h"}
+    run = gridmend.run("tpc84-ii", False, overrides=keys)
+    assert set(run.actions["action"]) == {"close"}
+    assert (run.summary.fallbacks, run.summary.caused_violations) == (0, 0)
+
+
+def test_a_kept_plan_may_not_shed_what_protection_alone_serves(tmp_path, monkeypatch):
+    def all_shed(self, context):
+        state = replace(context.situation.state, pickup=np.zeros(2))
+        return Decision((Stage((), state, context.check(state)),))
+
+    monkeypatch.setattr(Mpc, "kept", all_shed)
+    run = supported(tmp_path, 500, 100).run(LOST_SUPPORT, loads={"shedding": "breaker"})
+    assert run.summary.unserved_kwh == 0

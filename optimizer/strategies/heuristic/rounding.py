@@ -8,7 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ...solvers.deadline import Clock
+from ...solvers.deadline import SOLVE_SHARE, Clock
 from ...solvers.session import Session
 from ...solvers.variables import fractional, pinned
 
@@ -39,7 +39,12 @@ class Rounding:
         self._session.set_option(name, value)
 
     def solve(
-        self, objective: Any, gap: float, clock: Clock, share: float = 0.7, nodes: int | None = None
+        self,
+        objective: Any,
+        gap: float,
+        clock: Clock,
+        share: float = SOLVE_SHARE,
+        nodes: int | None = None,
     ) -> bool:
         def cost(*pins: tuple[Any, float]) -> float | None:
             with pinned(pins):

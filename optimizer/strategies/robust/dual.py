@@ -34,6 +34,8 @@ _SPECK = 1e-5
 """With smaller entries in a row, the presolve of HiGHS can cut off the optimum."""
 _NEGLIGIBLE = 1e-9
 """A limit that can pass another by no more than this rounding error is left out."""
+_MOVES, _PRODUCTS = 4, 5
+"""Their places among the families of columns."""
 _OPTIONS = {"mip_rel_gap": 1e-3, "mip_abs_gap": 1e-4}
 """Any point that is nearly the worst will do, as the search asks again. A proof has no gap."""
 
@@ -122,7 +124,7 @@ def find_breach(sub: DualSubproblem, least: float, seconds: float) -> ViolatingP
         for ends in list(zip(*blocks, strict=True))[1:]
     )
     family = np.repeat(np.arange(len(gains)), [len(gain) for gain in gains])
-    whole, objective = family == 4, np.concatenate(gains)
+    whole, objective = family == _MOVES, np.concatenate(gains)
     found = Matrices(
         -objective,
         sparse.block_array(parts),
@@ -136,7 +138,7 @@ def find_breach(sub: DualSubproblem, least: float, seconds: float) -> ViolatingP
         return None
 
     made = found[whole] > 0.5
-    share = float((found[family == 5] / above).max(initial=0.0))
+    share = float((found[family == _PRODUCTS] / above).max(initial=0.0))
     if share > 1 - 1e-6:
         raise SolverError("a big M of the sub-problem binds, so its worst case cannot be trusted")
     deviation = np.zeros(size)
