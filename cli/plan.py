@@ -221,7 +221,8 @@ def _findings(plan: Plan) -> Iterator[tuple[str, str]]:
         yield "Search", search
     for name, value in plan.facts.items():
         if name != "notice" and not (stopped and name in ("stopped", "gap_kw")):
-            yield _title(name), terminal.cell(value, "z,.6g" if isinstance(value, float) else "")
+            title = "Bounds met" if name == "search_finished" else _title(name)
+            yield title, terminal.cell(value, "z,.6g" if isinstance(value, float) else "")
 
 
 def _show_sheet(plan: Plan) -> None:

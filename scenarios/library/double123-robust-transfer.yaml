@@ -31,4 +31,7 @@ uncertainty:
 events:
   - {at: 0min, trip: 44a-47a}
 
-controller: {strategy: rrom, time_limit: 5min}
+controller:
+  strategy: rrom
+  time_limit: 5min
+  robust: {max_nodes: 10000}  # the default ends this search before its bounds meet

@@ -190,7 +190,7 @@ def test_a_search_that_runs_out_of_nodes_says_so_and_is_still_robust():
     overrides = ["controller.robust.max_nodes=1", "controller.time_limit=1h"]
     plan = gridmend.plan("pge69-robust", overrides=[*overrides, "events=[{at: 0, trip: l7}]"])
     assert (plan.facts["robust"], plan.facts["search_finished"]) == (True, False)
-    assert plan.fallback is None
+    assert (plan.fallback, plan.facts["stopped"]) == (None, "work limit")
     assert plan.tables["bounds"]["lower_bound_kw"].max() < 342  # what the full search loses
 
 

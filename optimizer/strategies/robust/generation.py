@@ -93,6 +93,8 @@ class ColumnConstraintGeneration:
         self.big_m_share = 0.0
         self.finished = False
         """Whether the search ran to its end, and left no room for a better plan."""
+        self.out_of_nodes = False
+        """Whether the last master stopped at `max_nodes`, so that it may have missed one."""
         self._nodes = task.setup.settings.robust.max_nodes
         self._start = task.problem.model.uncorrected
         if task.present:
@@ -112,6 +114,7 @@ class ColumnConstraintGeneration:
             master = self._master(allow_slack=slack_rounds > 0 and not self.best)
             row = self._new_row()
             bound = master.propose(self.clock, np.inf if any_plan else GAP, self._nodes)
+            self.out_of_nodes = bound is not None and not (any_plan or bound.proven)
             if bound is None:
                 if self.best or slack_rounds or not self.task.check:
                     self.finished = True

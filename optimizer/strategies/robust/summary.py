@@ -32,6 +32,8 @@ def summarise(
         restored_kw = float(np.dot(shares, [outcome.restored_kw for outcome in best.worst]))
         facts["restored_kw" if asked is None else "guaranteed_kw"] = restored_kw
         facts["search_finished"] = chosen.finished
+        if chosen.out_of_nodes:
+            facts["stopped"] = "work limit"
         tables["periods"] = _periods(case, chosen.stretches, best)
         if asked:
             proven = all(assessment.proven for assessment in best.assessments)
