@@ -9,7 +9,6 @@ from typing import Any
 from ..feeders_dss.errors import InputError, Problem
 from ..feeders_dss.formats.open import open_script
 from ..feeders_dss.grid.feeder import Feeder
-from ..feeders_dss.opendss.shaped_guard import beyond_bands
 from .assets import demand, equipment
 from .assets.customers import count_customers, critical_loads
 from .assets.ders import apply_ders, check_der_keys
@@ -130,9 +129,11 @@ def _build(
     causes = read_causes(scenario, feeder, operable | fuses, weights, events, names, inputs)
     if findings.errors or steps is None:
         raise findings.as_error()
-    follows_file = scenario.loads.profile == OWN_SHAPE
-    if follows_file and (departure := beyond_bands(feeder, schedule.realised, steps)):
-        findings.warn(("loads", "profile"), departure)
+    if scenario.loads.profile == OWN_SHAPE:
+        from ..feeders_dss.opendss.shaped_guard import beyond_bands  # `list` must load no engine
+
+        if departure := beyond_bands(feeder, schedule.realised, steps):
+            findings.warn(("loads", "profile"), departure)
 
     course = causes.draw(scenario.seed)
     name = scenario.name or name or feeder.name
