@@ -336,8 +336,10 @@ class RestorationProblem:
                 scatter(self.cells.of_bus[self.network.load_bus], self.cells.count) @ value_kw
             )
         smallest_kw = value_kw[value_kw > 0].min(initial=total_kw)
-        shares = _LEAST_OPERATION, _MOST_OPERATION_FINE if self.fine_grained else _MOST_OPERATION
-        return float(np.clip(smallest_kw / _OPERATIONS_A_LOAD, *(total_kw * s for s in shares)))
+        most_kw = total_kw * (_MOST_OPERATION_FINE if self.fine_grained else _MOST_OPERATION)
+        return float(
+            np.clip(smallest_kw / _OPERATIONS_A_LOAD, total_kw * _LEAST_OPERATION, most_kw)
+        )
 
 
 class ProblemFactory:
