@@ -19,6 +19,7 @@ from ..loop.first_move import safe_way
 from ..problem import ProblemFactory, RestorationProblem, Situation
 from ..solvers.deadline import OUT_OF_TIME, Clock
 from ..solvers.errors import SolverError
+from ..solvers.threads import one_thread
 from ..strategy import Check, Decision, Outlook, Setup, Stage
 from ..switching.fallback import fall_back, way_to
 from ..switching.order import sequence
@@ -43,6 +44,7 @@ class Driver:
         """That of the last quick search. On a small feeder, the plan since is a better start."""
         self._problems = ProblemFactory(setup.model, setup.settings.formulation == "plain")
 
+    @one_thread()
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         clock = Clock.of_decision(self._limit_s)
         with PauseGC():  # collecting while thousands of variables are made would double the time

@@ -24,6 +24,7 @@ from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.operation.timing import INSTANT_MIN
 from ...feeders_dss.typing import Bools, Floats
 from ..problem import ProblemFactory, Situation
+from ..solvers.threads import one_thread
 from ..strategy import Check, Decision, Setup, Stage
 from .cause import Cause, limit_cause
 from .paths import OutageArea, Way, cells_of
@@ -73,6 +74,7 @@ class Explainer:
         """The latest findings, with all that they depend on. A plan often stands for hours."""
         self._standing: tuple[int, float, Causes] = (-1, 0.0, {})
 
+    @one_thread()
     def explain(self, situation: Situation, decision: Decision, check: Check) -> Causes:
         """For the loads that lack supply in the decision's last state, or until it is reached."""
         last = decision.stages[-1]

@@ -30,8 +30,9 @@ _LEAST_CHECKS, _NODE_CHECKS = 14, 40_000
 """It starts no new trial after so many power flows, or this many divided by the feeder's nodes."""
 _ROUNDS = 8
 """Of descent, AC check and anchoring. The skeleton is seldom still wrong after the third."""
-_CURABLE_PU2 = 0.2
-"""Taps raise a squared voltage by so much. Where power flows are dear, no worse sag is tried."""
+_CURABLE_PU2 = 0.4
+"""Two regulators in series raise a squared voltage by so much. Where power flows are dear, no worse
+sag is tried."""
 _MORE_DEMAND = 1.1
 """A state that has no solution, or that fails and comes up again, shows only that the skeleton
 promised too much. Its demand then rises so."""
@@ -117,6 +118,7 @@ class QuickSearch:
             energised = descent.energised(descent.moves.forest(closed), islands=shedding)
             if shedding or self._checks > _LEAST_CHECKS or energised[0].sag.max() < _CURABLE_PU2:
                 self._tried(energised[0], tried)
+                self._checks_left = self._checks
             if shedding and energised[0].excess:
                 self._tried(descent.balanced(energised)[-1], tried)
         for attempt in range(_ROUNDS):

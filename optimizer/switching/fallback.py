@@ -15,6 +15,9 @@ from ..problem import RestorationProblem
 from ..strategy import Check, Decision, Fallback, Stage
 from .order import sequence
 
+_NEAR_MISS = 2e-3
+"""In pu. Such a state is tuned again with fresh slopes, as a whole plan may hang on it."""
+
 
 def fall_back(problem: RestorationProblem, check: Check | None, reason: str) -> Decision:
     """The present state if it is safe, and else the nearest that is."""
@@ -83,7 +86,10 @@ def way_to(problem: RestorationProblem, check: Check, target: State) -> tuple[St
 
     def settled(state: State, period: Period) -> State | None:
         then = replace(problem, situation=replace(problem.situation, period=period))
-        verdict = QuickSearch(then, partial(check, period=period)).settle(state)
+        search = QuickSearch(then, partial(check, period=period))
+        verdict = search.settle(state)
+        if verdict.solution and not verdict.safe and verdict.violations[0].excess < _NEAR_MISS:
+            verdict = search.settle(verdict.solution.state)
         return verdict.solution.state if verdict.safe and verdict.solution else None
 
     authority, now = problem.authority, problem.situation

@@ -24,6 +24,7 @@ from sketch import (
     switch,
     tie,
 )
+from threadpoolctl import threadpool_info
 
 import gridmend
 from gridmend.optimizer.solvers import session as solver
@@ -208,3 +209,14 @@ def test_a_kept_plan_may_not_shed_what_protection_alone_serves(tmp_path, monkeyp
     monkeypatch.setattr(Mpc, "kept", all_shed)
     run = supported(tmp_path, 500, 100).run(LOST_SUPPORT, loads={"shedding": "breaker"})
     assert run.summary.unserved_kwh == 0
+
+
+def test_a_decision_has_one_thread_and_gives_the_others_back(tmp_path, monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen, plan = [], Mpc.plan
+    monkeypatch.setattr(Mpc, "plan", lambda *given: (seen.append(threads()), plan(*given)))
+    before = threads()
+    supported(tmp_path, 500, 100).run(LOST_SUPPORT)
+    assert (seen, threads()) == ([{1}], before)
