@@ -26,6 +26,8 @@ from .skeleton import Skeleton
 
 _WORK = 2.5e7
 """About a second. Five times as much restored no more on the benchmark's outages."""
+_LEAST_WORK = _WORK / 20
+"""For each descent, so that it can still answer what AC has just shown."""
 _LEAST_CHECKS, _NODE_CHECKS = 14, 40_000
 """It starts no new trial after so many power flows, or this many divided by the feeder's nodes."""
 _ROUNDS = 8
@@ -121,19 +123,19 @@ class QuickSearch:
                 self._checks_left = self._checks
             if shedding and energised[0].excess:
                 self._tried(descent.balanced(energised)[-1], tried)
+        for_pieces = self._checks // 3
         for attempt in range(_ROUNDS):
             descent = Descent(self._moves(), self._spared)
             forest = descent.moves.forest(closed)
             seeds = descent.balanced([forest], 1, 3)[-1:] if attempt else descent.energised(forest)
             plan = descent.best([forest], seeds)
-            if (
-                plan is None
-                or self._checks_left <= self._checks / 3
-                or not self._tried(plan, tried)
-            ):
+            # Until it has gained anything, it may take twice the power flows.
+            kept = -self._checks if self.found[-1].solution is start else for_pieces
+            if plan is None or self._checks_left <= kept or not self._tried(plan, tried):
                 break
             closed = plan.tree.closed
         if problem.has_settings and not shedding:
+            self._checks_left = max(self._checks_left, for_pieces)
             self._extend(tried)
 
     def _extend(self, tried: set[bytes]) -> None:
@@ -225,7 +227,7 @@ class QuickSearch:
             self._loading = anchored(self._skeleton, self._loading, ac, limits)
 
     def _moves(self) -> Moves:
-        self._work.left = max(self._work.left, _WORK / 20)
+        self._work.left = max(self._work.left, _LEAST_WORK)
         return Moves(self._skeleton, barring(self._loading, self._barred), self._work)
 
     def _learn(self, verdict: Verdict) -> None:
