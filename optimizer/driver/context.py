@@ -26,6 +26,8 @@ class Context:
     """Whether that plan promises what the first one does not, such as to hold in the worst case."""
     cut_short: str = ""
     """Why the method did not finish, if it did not."""
+    unreachable: list[Solution] = field(default_factory=list)
+    """Safe states to which the method has found no safe order of operations."""
     rejections: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)

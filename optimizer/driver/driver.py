@@ -112,6 +112,7 @@ class Driver:
         if clock.ran_out:
             context.cut_short = OUT_OF_TIME
         if first:
+            first.give_up(context.unreachable)
             return concluded(context, first)
         decision = context.offered or fall_back(problem, None, context.cut_short or NO_PLAN)
         return replace(decision, facts=context.facts, tables=context.tables)

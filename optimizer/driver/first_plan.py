@@ -78,6 +78,11 @@ class FirstPlan:
         self.search.restore(clock)
         restore_phases(self.search)
 
+    def give_up(self, unreachable: list[Solution]) -> None:
+        """Forgets these, unless it held them from the start."""
+        later = self.search.found[self._at_first :]
+        self.search.found[self._at_first :] = [v for v in later if v.solution not in unreachable]
+
     def stages(self) -> tuple[Stage, ...]:
         """To its best state, or to the first one if the time limit leaves no other way."""
         if self._stages is None and len(self.search.found) > self._at_first:

@@ -38,6 +38,9 @@ sag is tried."""
 _MORE_DEMAND = 1.1
 """A state that has no solution, or that fails and comes up again, shows only that the skeleton
 promised too much. Its demand then rises so."""
+_SQUEEZED_PU, _PATIENCE = 0.00625, 3
+"""Within a tap of the lowest voltage, an overvoltage is answered so often with less load before its
+place is barred. That place is mostly a regulator, with all the feeder behind it."""
 _RELIEVING = 0.6
 """A transfer that only relieves must leave less than this share of the strain."""
 
@@ -93,7 +96,11 @@ class QuickSearch:
         self._learn(start)
         state = start.solution.state if start.solution else problem.situation.state
         closed, tried = skeleton.edges(problem.topology_of(state)), set[bytes]()
+        verdict: Verdict | None = start
         for attempt in range(skeleton.size):
+            if self._barred and attempt < _PATIENCE and verdict and self._squeezed(verdict):
+                self._barred = []
+                self._expect_more()
             descent = Descent(self._moves(), self._spared)
             levels = descent.balanced([descent.moves.forest(closed)], 1, 3 * (attempt < 2))
             plans = [plan for forest in levels if (plan := descent.trimmed(forest))]
@@ -104,6 +111,13 @@ class QuickSearch:
             if plan is None or (verdict := self._tried(plan, tried)) is None or verdict.safe:
                 return
             closed = plan.tree.closed
+
+    def _squeezed(self, verdict: Verdict) -> bool:
+        """Whether a little less load may do: the settings trade one limit against another."""
+        ac, limits = verdict.solution, self.problem.situation.period.limits
+        if ac is None or not self.problem.has_settings:
+            return False
+        return bool((ac.v_pu - limits.vmin_pu)[ac.supply.nodes].min(initial=1.0) < _SQUEEZED_PU)
 
     def restore(self, clock: Clock) -> None:
         """Looks for better plans than its best. Raises SolverError at the time limit."""

@@ -38,6 +38,8 @@ _POWER_PU2 = 0.3
 """What an overload of 100 % weighs against a squared voltage."""
 _SLOPE_ERROR = 0.05
 """Planning for this share keeps it from large moves against each other, whose errors add up."""
+_WARIER = 2.5
+"""That share grows so after a step that made things worse."""
 _WORTHWHILE = 0.97
 """A step that is expected to leave more of the excess is not made."""
 _COSTLY = 10.0
@@ -96,12 +98,12 @@ def tuned(
         return verdict
     rounds = _RELIEVING_ROUNDS if relieve and problem.is_large else _ROUNDS
     slopes, x, hopeless = _Slopes(problem, ac, levers), np.zeros(levers.count), 0
-    price = np.where(levers.costly, _COSTLY, 1.0)
+    price, error = np.where(levers.costly, _COSTLY, 1.0), _SLOPE_ERROR
     for _ in range(rounds):
         bounds = levers.low - x, levers.high - x
         value, slope = _rows(problem, ac, slopes, limits, None if relieve else bounds)
         back_off = float(np.clip(_BACK_OFF_SHARE * value.max(), *_BACK_OFF_PU2))
-        step = least_move(value, slope, _SLOPE_ERROR, back_off, bounds, price, levers.whole)
+        step = least_move(value, slope, error, back_off, bounds, price, levers.whole)
         if step is None:
             break
         before, after = (np.maximum(value + slope @ by, 0).sum() for by in (0 * step, step))
@@ -114,6 +116,8 @@ def tuned(
         hopeless += sum(left) > _PROGRESS * sum(least)
         if left < least:
             best, least = verdict, left
+        else:
+            error *= _WARIER
         if hopeless == _HOPELESS or not any(left):
             break
         slopes.correct(step, ac, ac := verdict.solution)

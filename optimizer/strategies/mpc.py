@@ -149,6 +149,7 @@ class Mpc(Method):
                     context.offer(Decision(stages, correction=correction))
                     _report(context, finished, candidate.cost - rings.bound)
                     return
+                context.unreachable.append(plan)
 
     def _unchecked(self, context: Context, build: Build, feedback: AcFeedback) -> None:
         problem = context.problem

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +16,8 @@ from ..problem import RestorationProblem
 from ..strategy import Check, Decision, Fallback, Stage
 from .order import sequence
 
+_FAILURES = 5
+"""Of tuning, on the way to one plan on a large feeder. Each takes about ten power flows."""
 _NEAR_MISS = 2e-3
 """In pu. Such a state is tuned again with fresh slopes, as a whole plan may hang on it."""
 
@@ -82,18 +85,43 @@ def way_to_best(search: QuickSearch) -> tuple[Stage, ...]:
 
 
 def way_to(problem: RestorationProblem, check: Check, target: State) -> tuple[Stage, ...] | None:
-    """`sequence`, with the quick search's help where a state needs settings of its own."""
+    """`sequence`, with the quick search's help where a state needs settings of its own.
 
-    def settled(state: State, period: Period) -> State | None:
+    On a large feeder, picking up load before the transfers is soon given up where it is hard.
+    """
+    order = partial(sequence, problem.authority, problem.situation, target, check, adapt=True)
+    tuner = _Tuner(problem, check)
+    if not problem.is_large:
+        return order(tuner)
+    tuner.most_failures = 1
+    if stages := order(tuner, eager=True):
+        return stages
+    tuner.most_failures = _FAILURES
+    return order(tuner, eager=True, breaks_first=True)
+
+
+class _Tuner:
+    """Finds settings for the states on the way, until that has failed too often."""
+
+    def __init__(self, problem: RestorationProblem, check: Check) -> None:
+        self._problem, self._check = problem, check
+        self.most_failures = math.inf
+        self._failed: set[object] = set()
+
+    def __call__(self, state: State, period: Period) -> State | None:
+        problem = self._problem
+        key = problem.network.supply(state).branches.tobytes(), state.forming, period
+        if problem.is_large and (key in self._failed or len(self._failed) >= self.most_failures):
+            return None
         then = replace(problem, situation=replace(problem.situation, period=period))
-        search = QuickSearch(then, partial(check, period=period))
+        search = QuickSearch(then, partial(self._check, period=period))
         verdict = search.settle(state)
         if verdict.solution and not verdict.safe and verdict.violations[0].excess < _NEAR_MISS:
             verdict = search.settle(verdict.solution.state)
-        return verdict.solution.state if verdict.safe and verdict.solution else None
-
-    authority, now = problem.authority, problem.situation
-    return sequence(authority, now, target, check, settled, adapt=True, eager=problem.is_large)
+        if verdict.safe and verdict.solution:
+            return verdict.solution.state
+        self._failed.add(key)
+        return None
 
 
 def label(problem: RestorationProblem, check: Check, stages: tuple[Stage, ...]) -> Fallback:

@@ -34,12 +34,15 @@ def sequence(
     redispatch: Redispatch | None = None,
     adapt: bool = False,
     eager: bool = False,
+    breaks_first: bool = False,
 ) -> tuple[Stage, ...] | None:
     """Break before make, one operation at a time, the quickest first; None if no order is safe.
 
     With `adapt`, the target too gets other settings if its own do not suit the minute of arrival.
     With `eager`, each operation gets other settings before the next one is tried. That takes far
     fewer power flows where most states need some, but may move more taps.
+    With `breaks_first`, all that must open does so before any load is picked up. No state then
+    carries more than the first or the last, but load that is transferred is dark for longer.
     """
     network, stuck = authority.network, situation.period.damage.stuck
 
@@ -50,7 +53,7 @@ def sequence(
     if any(operation.name in stuck for operation in pending):
         return None
     planner = _Planner(authority, situation, target, check, redispatch, adapt)
-    planner.eager = eager
+    planner.eager, planner.breaks_first = eager, breaks_first
     while not planner.stages or pending:
         if not planner.advance(pending):
             return None
@@ -103,7 +106,7 @@ class _Planner:
         self.adapt = adapt and self.times.remembers
         self.period, self.damage = situation.period, situation.period.damage
         self.stages: list[Stage] = []
-        self.eager = False
+        self.eager = self.breaks_first = False
         self.stopped = False
         """Whether it has made operations beyond those between the two states."""
         self._settings: dict[object, list[State]] = {}
@@ -145,6 +148,8 @@ class _Planner:
             (op for op in switching if not live_ends[op]), key=lambda op: op.verb != "open"
         )
         gaining = [op for op in switching if op.verb == "close" and live_ends[op] == 1]
+        if self.breaks_first and any(op.verb == "open" for op in switching):
+            gaining = []
         for operation in idle[:1] or gaining:
             for rank, move in self._ranked([(operation,)], pending, patient=True):
                 if rank[1] <= _GAINS:
@@ -292,7 +297,7 @@ class _Planner:
                 continue
             awaited = list(operations)
             if np.any(lost := live & ~then):
-                rank = (_CUTS_OFF, -int(lost.sum()))
+                rank = (_CLOSES_DEAD if self.breaks_first else _CUTS_OFF, -int(lost.sum()))
                 awaited += self._resupplying(lost, pending) if patient else ()
             elif np.any(gained := then & ~live):
                 rank = (_GAINS_BRIEFLY if self._interrupts_again(gained, pending) else _GAINS, 0)
