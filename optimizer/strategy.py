@@ -58,13 +58,13 @@ class Outlook(Protocol):
     """The forecast, in steps from now."""
 
     def period(self, first: int, steps: int) -> Period:
-        """These steps as one period, with their mean conditions."""
+        """So many `steps` from step `first` as one period, with their mean conditions."""
 
     def changes(self) -> list[int]:
         """The steps at which announced repairs are due."""
 
     def probe(self, state: State, load_factor: float) -> Solution | None:
-        """The AC solution of a state now, with every load multiplied."""
+        """The AC solution of `state` now, with every load times `load_factor`. None if none."""
 
 
 @dataclass(frozen=True, eq=False)

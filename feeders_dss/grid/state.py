@@ -34,7 +34,7 @@ class Conditions:
     shaped: Shaped | None = None
 
     def demand_kva(self, load_kva: Complexes) -> Complexes:
-        """What loads of these sizes ask for."""
+        """What loads whose file has `load_kva` (kW + j kvar) ask for under these conditions."""
         if self.shaped is not None:
             load_kva = load_kva + 1j * self.shaped.extra_kvar
         return np.asarray(load_kva * self.load_scale)
@@ -150,7 +150,7 @@ class State:
 
     @classmethod
     def normal(cls, feeder: Feeder, conditions: Conditions) -> State:
-        """The healthy feeder as its file leaves it."""
+        """The healthy `feeder` as its file leaves it, with DERs as `conditions` let them give."""
         der_kva = np.array(
             [
                 complex(available_kw, der.normal_kvar * (available_kw / der.kw if der.kw else 1))

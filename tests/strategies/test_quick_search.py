@@ -1,16 +1,20 @@
 """The quick search and the rings, against enumeration and against plain OpenDSS."""
 
 import random
+from dataclasses import replace
 
 import pytest
 from oracle import Oracle
 from random_feeders import Draft, switching_case
 from shared_data import SHARED, needs_shared
+from sketch import Sketch, at, line, load, switch, tie
 from test_optimality import assert_optimal, plan_after, states_of
 
 import gridmend
 from gridmend.optimizer import problem
 from gridmend.optimizer.solvers import session as solver
+from gridmend.optimizer.strategy import Decision
+from gridmend.optimizer.switching.order import sequence
 
 
 @pytest.fixture
@@ -88,3 +92,22 @@ def test_networks_with_hundreds_of_switches_end_on_work(name, least_kw, most_ope
     assert (plan.fallback, plan.facts["stopped"] in ("proven", "work limit")) == (None, True)
     dark_kw = (plan.loads["demand_kw"] - plan.loads["served_kw"]).clip(lower=0).sum()
     assert 0 <= plan.facts["gap_kw"] <= dark_kw + 1e-3
+
+
+@pytest.mark.parametrize(("breaks_first", "first"), [(False, "close"), (True, "open")])
+def test_a_pickup_comes_before_a_transfer_unless_breaks_come_first(tmp_path, breaks_first, first):
+    class Both:
+        def __init__(self, setup):
+            self.authority = setup.authority
+
+        def decide(self, situation, outlook, check):
+            now = situation.state
+            target = replace(now, open=now.open - {"line.a_c", "line.x_b"} | {"line.a_b"})
+            way = self.authority, situation, target, check
+            return Decision(sequence(*way, eager=True, breaks_first=breaks_first))
+
+    lines = line("s", "a"), switch("a", "b"), line("s", "x"), line("s", "c")
+    loads = load("a", 100), load("b", 100), load("c", 100)
+    feeder = Sketch(tmp_path, *lines, tie("x", "b"), tie("a", "c"), *loads)
+    run = gridmend.run(feeder.scenario(at(0, trip="line.s_c")), False, strategy=Both)
+    assert (run.actions["action"][0], len(run.actions), run.summary.unserved_kwh) == (first, 3, 0)
