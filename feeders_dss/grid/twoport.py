@@ -15,6 +15,7 @@ from .feeder import GROUND, Feeder, Regulator
 # An admittance this much weaker than the others only keeps a delta winding from floating.
 _FLOATING = 1e-6
 _NOISE = 1e-3
+"""Smaller ratios between phases come from magnetising branches, and would only fill the matrix."""
 
 Taps = Mapping[str, tuple[Regulator, float]]
 """The regulators that are off centre, by name."""

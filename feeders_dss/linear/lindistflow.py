@@ -32,6 +32,7 @@ from .coefficients import Coefficients, capacity_kva, drop, shunt_kva, split
 from .loops import Loops, chords_of
 
 _LOADED = 0.05
+"""Below this share of a rating, a flow says too little about the power that would reach it."""
 
 
 @dataclass(frozen=True, eq=False)

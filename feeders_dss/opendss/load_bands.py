@@ -13,6 +13,7 @@ from .probe import Probe, complex_array
 
 WIDE_BAND_PU = (0.7, 1.3)
 _DEAD_PU = 0.05
+"""A phase with less has no supply, and says nothing about the band."""
 _IMPEDANCE = 2
 """The load model on which the band has no effect."""
 

@@ -14,6 +14,7 @@ from ..typing import Complexes
 
 _FLAT_CURVE = "gridmend_flat"
 _BOND_OHM = 1e-4
+"""Solid to a power flow, and large enough to keep the matrix regular."""
 _DARK_PERCENT = 1e-6
 """An inverter is off below this share of its rating: what is available already has its cut-in."""
 

@@ -19,9 +19,11 @@ from .voltage_bases import engine_bases_kv
 # Rounding keeps the common-mode voltage of a floating winding from ever settling to the first.
 TOLERANCES_PU = (1e-7, 1e-5, 1e-4)
 _MAX_ITERATIONS = 200
+"""OpenDSS's default of 15 is too few for the 8500-node feeder, and near a voltage collapse."""
 _POLISHING_ITERATIONS = 40
 """A solution that does not get from the second tolerance to the first in so many never does."""
 _DIVERGED_VOLTS = 1e10
+"""OpenDSS can report convergence for voltages that have run away."""
 _CONTROLS_HUNT = 485
 _ADMITTANCES = 2
 """The load model of the circuit."""

@@ -12,7 +12,9 @@ import numpy as np
 SQRT3 = math.sqrt(3)
 
 _SAME_LEVEL = 0.005
+"""Ratings that differ by less are one level, rounded in two ways, as 7.2 and 7.1996 kV."""
 _PLAUSIBLE_PU = (0.6, 1.5)
+"""A base that is wrong by the root of three puts a healthy voltage outside this band."""
 _USUAL_PU = (0.9, 1.12)
 _ANOTHER_LEVEL = 0.1
 """Passes 13.2 kV for 12.47 kV, and tells 240 V from 208 V."""

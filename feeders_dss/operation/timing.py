@@ -21,6 +21,7 @@ from .limits import Period
 INSTANT_MIN = 1e-6
 """Two times that are closer than this are the same."""
 _WARM = 1e-3
+"""Less cold load than this share counts as none, so that the decay ends."""
 _LONG_MIN = 1e9
 
 

@@ -57,6 +57,8 @@ class QuickSearch:
         """The `healthy` feeder tells it what dark loads draw; else the linear model does."""
         self.problem, self._check, self._healthy = problem, check, cache(healthy)
         self.found: list[Verdict] = []
+        self._barred: list[int] = []
+        """Vertices that may not have supply."""
         self._checks = self._checks_left = max(
             _LEAST_CHECKS, _NODE_CHECKS // len(problem.feeder.nodes)
         )
@@ -158,7 +160,7 @@ class QuickSearch:
         while self._checks_left > 0:
             best = self.found[-1].solution
             assert best is not None
-            self._barred: list[int] = []
+            self._barred = []
             self._anchor(best, self.problem.situation.period.limits)
             moves = self._moves()
             forest = moves.forest(self._skeleton.edges(self.problem.topology_of(best.state)))
@@ -230,7 +232,7 @@ class QuickSearch:
         self._loading = anchored(skeleton, unloaded(skeleton, limits), healthy, limits)
         for ac in solved:
             self._anchor(ac, limits)
-        self._work, self._barred = Work(_WORK, clock), list[int]()
+        self._work, self._barred = Work(_WORK, clock), []
         self._latest = solved[-1].state if solved else problem.situation.state
         """The state whose settings the next trial starts from."""
         self._checks_left = self._checks

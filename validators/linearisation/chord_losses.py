@@ -30,6 +30,7 @@ _GROWTH = (np.sqrt(ERROR_BOUND) + np.sqrt(1 + ERROR_BOUND)) ** 2
 _TOLERANCE = 1e-5
 _MAX_ITERATIONS = 100
 _RUNAWAY = 10.0
+"""Losses that change by so many times the largest flow are diverging."""
 
 
 def chord_square(flow: Floats) -> Floats:
