@@ -66,7 +66,7 @@ def write_figures(page: Page, folder: Path, suffix: str, force: bool) -> None:
             figure = Figure(size_in(what), layout="constrained")
             _legend_below(draw(what, figure.subplots()))
             with writing(path):
-                figure.savefig(path, dpi=300)
+                figure.savefig(path, dpi=300, bbox_inches="tight")
 
 
 def size_in(what: Chart | FeederMap) -> tuple[float, float]:
@@ -169,13 +169,14 @@ def _scale(axes: Axes, which: str, axis: Axis) -> None:
 def _map(axes: Axes, feeder: FeederMap) -> None:
     step = MapStep(feeder)
     frame = step.frame
+    opacity = 0.1 / np.clip(len(frame.areas), 1, 3)  # a storm's bands of wind lie on each other
     for area in frame.areas:
         for ring in feeder.areas[area].rings:
             x, y = np.transpose(ring)
             axes.fill(
                 x,
                 y,
-                facecolor=("#6B4E9B", 0.1),
+                facecolor=("#6B4E9B", opacity),
                 edgecolor="#6B4E9B",
                 ls="--",
                 lw=0.6,
