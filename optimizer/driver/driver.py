@@ -10,11 +10,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from ...feeders_dss.grid.state import Damage
-from ...feeders_dss.operation.limits import Period
 from ..loop.first_move import safe_way
 from ..problem import ProblemFactory, RestorationProblem, Situation
 from ..solvers.deadline import OUT_OF_TIME, Clock
@@ -27,7 +25,7 @@ from ..switching.return_to_normal import normal_or
 from .checks import RememberingCheck
 from .conclusion import NO_PLAN, concluded, harms, relieved
 from .context import Context
-from .first_plan import FirstPlan
+from .first_plan import FirstPlan, TooStrictError
 from .footroom import with_footroom
 
 if TYPE_CHECKING:
@@ -50,7 +48,7 @@ class Driver:
         with PauseGC():  # collecting while thousands of variables are made would double the time
             try:
                 return self._decide(situation, outlook, check, clock)
-            except _TooStrictError as error:
+            except TooStrictError as error:
                 situation = replace(situation, period=error.period)
                 return self._decide(situation, outlook, check, clock)
 
@@ -96,8 +94,6 @@ class Driver:
         if kept and _serves_as_much_as_protection(problem, kept.stages):
             return kept
         first = FirstPlan(problem, check, context.outlook, clock) if check else None
-        if first:
-            _require_fair_limits(problem, first)
         if kept and first and not harms(problem, kept, first):
             return kept
         try:
@@ -131,29 +127,6 @@ class Driver:
             context.first, context.problem = first.solution, first.admitting(problem)
         with clock.keeping(min(first.seconds_to_order, half_s)):
             self.method.plan(context)
-
-
-class _TooStrictError(Exception):
-    """Shedding was to keep the normal limits, and cannot. The period has the limits to use."""
-
-    def __init__(self, period: Period) -> None:
-        self.period = period
-
-
-def _require_fair_limits(problem: RestorationProblem, first: FirstPlan) -> None:
-    """No switch is opened on customers for a limit that protection alone would break too."""
-    period = problem.situation.period
-    if not (period.unaided and period.unaided_limits and period.emergency):
-        return
-    fair = period.unaided_limits.narrowest(period.emergency)
-    stricter = np.any(period.limits.vmin_pu > fair.vmin_pu) or np.any(
-        period.limits.loading < fair.loading
-    )
-    alone, planned = (
-        problem.network.supply(s).loads for s in (period.unaided, first.solution.state)
-    )
-    if stricter and np.any(alone & ~planned):
-        raise _TooStrictError(replace(period, limits=fair))
 
 
 def _serves_as_much_as_protection(problem: RestorationProblem, stages: tuple[Stage, ...]) -> bool:

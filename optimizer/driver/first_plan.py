@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...feeders_dss.grid.state import State
-from ...feeders_dss.operation.limits import SOURCE_KINDS, Verdict
+from ...feeders_dss.operation.limits import SOURCE_KINDS, Period, Verdict
 from ...feeders_dss.operation.solution import Solution
 from ..local_search.lost_phases import restore_phases
 from ..local_search.search import QuickSearch
@@ -37,8 +37,24 @@ def _following_the_weather(problem: RestorationProblem) -> State:
     return replace(now.state, der_kva=np.where(free, now.period.normal.der_kva, now.state.der_kva))
 
 
+class TooStrictError(Exception):
+    """Shedding was to keep the normal limits, and cannot. The period has the limits to use."""
+
+    def __init__(self, period: Period) -> None:
+        self.period = period
+
+
+def _require_fair_limits(period: Period) -> None:
+    """No switch is opened on customers for a limit that protection alone would break too."""
+    if not (period.unaided_limits and period.emergency):
+        return
+    fair, limits = period.unaided_limits.narrowest(period.emergency), period.limits
+    if np.any(limits.vmin_pu > fair.vmin_pu) or np.any(limits.loading < fair.loading):
+        raise TooStrictError(replace(period, limits=fair))
+
+
 class FirstPlan:
-    """Making one takes a few power flows, and ignores the time limit."""
+    """Making one takes some power flows, ignores the time limit, and may raise TooStrictError."""
 
     def __init__(
         self, problem: RestorationProblem, check: RememberingCheck, outlook: Outlook, clock: Clock
@@ -52,7 +68,10 @@ class FirstPlan:
         self.floor_kw = self.unaided_kw
         """The least that a plan may serve: that, less what an emergency or shedding takes."""
         if not present.safe or self._best_kw() < self.unaided_kw - 1e-6:
-            make_safe(search, [present, *unaided(search)])
+            starts = [present, *unaided(search)]
+            if problem.is_large and not search.found:  # a cure could take minutes, and be in vain
+                _require_fair_limits(period)
+            make_safe(search, starts, clock.is_half_over)
             self.floor_kw = min(self.unaided_kw, self._best_kw())
             if period.unaided and any(
                 v.kind in SOURCE_KINDS for v in check(period.unaided).violations
@@ -60,6 +79,9 @@ class FirstPlan:
                 self.floor_kw = 0.0  # left alone, the source would trip
         if self.floor_kw < self.unaided_kw - 1e-6:
             self.floor_kw -= problem.tolerance * problem.operation_kw
+        loads = problem.network.supply(self.solution.state).loads
+        if period.unaided and np.any(problem.network.supply(period.unaided).loads & ~loads):
+            _require_fair_limits(period)
         self._at_first = len(search.found)
         self._stages: tuple[Stage, ...] | None = None
 

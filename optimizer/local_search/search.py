@@ -30,6 +30,8 @@ _LEAST_WORK = _WORK / 20
 """For each descent, so that it can still answer what AC has just shown."""
 _LEAST_CHECKS, _NODE_CHECKS = 14, 40_000
 """It starts no new trial after so many power flows, or this many divided by the feeder's nodes."""
+_CURING = 2
+"""A cure may take so many times as many more, once there is a safe state to fall back on."""
 _ROUNDS = 8
 """Of descent, AC check and anchoring. The skeleton is seldom still wrong after the third."""
 _CURABLE_PU2 = 0.4
@@ -100,6 +102,8 @@ class QuickSearch:
         closed, tried = skeleton.edges(problem.topology_of(state)), set[bytes]()
         verdict: Verdict | None = start
         for attempt in range(skeleton.size):
+            if self.found and self._checks_left < -_CURING * self._checks:
+                return
             if self._barred and attempt < _PATIENCE and verdict and self._squeezed(verdict):
                 self._barred = []
                 self._expect_more()

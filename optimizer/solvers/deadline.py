@@ -22,6 +22,7 @@ class Clock:
 
     def __init__(self, seconds: float) -> None:
         self._end = time.perf_counter() + seconds
+        self._middle = self._end - seconds / 2
         self.ran_out = False
         """Whether a solve was cut short, so that its result depends on the machine."""
         self.work_left = math.inf
@@ -42,6 +43,12 @@ class Clock:
             self.ran_out = True
             raise SolverError(OUT_OF_TIME)
         return share * left
+
+    def is_half_over(self) -> bool:
+        """If so, the caller leaves something out, and the result depends on the machine."""
+        late = time.perf_counter() > self._middle
+        self.ran_out |= late
+        return late
 
     def work(self, amount: float) -> None:
         """Books work that is about to be done. Raises OutOfWork if none is left."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -62,10 +63,16 @@ def unaided(search: QuickSearch) -> list[Verdict]:
     return [verdict, search.settle(replace(state, forming=alone.forming))]
 
 
-def make_safe(search: QuickSearch, starts: list[Verdict]) -> None:
-    """Moves load to other feeders, and then drops the least that cures these states."""
+def make_safe(
+    search: QuickSearch, starts: list[Verdict], hurried: Callable[[], bool] = lambda: False
+) -> None:
+    """Moves load to other feeders, and then drops the least that cures these states.
+
+    If `hurried`, any safe state will do.
+    """
     for start in (verdict for verdict in starts if not verdict.safe):
-        search.cure(start)
+        if not (search.found and hurried()):
+            search.cure(start)
     if not search.found:
         search.settle(replace(search.problem.situation.state, forming=frozenset()))
 
