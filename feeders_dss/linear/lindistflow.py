@@ -31,7 +31,7 @@ from ..typing import Bools, Complexes, Floats, Ints
 from .coefficients import Coefficients, capacity_kva, drop, shunt_kva, split
 from .loops import Loops, chords_of
 
-_LOADED = 0.05
+LOADED = 0.05
 """Below this share of a rating, a flow says too little about the power that would reach it."""
 
 
@@ -239,7 +239,7 @@ class LinearModel:
             own_kva = own_kva - 1j * ac.conditions.shaped.extra_kvar * scale
         on_shunt = abs(self.shunt_kva).T
         weight = on_shunt @ supply.nodes
-        loaded = ac.loading > _LOADED
+        loaded = ac.loading > LOADED
         correction = replace(
             base,
             loss_kva=np.where(

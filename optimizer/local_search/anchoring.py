@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...feeders_dss.linear.lindistflow import LOADED
 from ...feeders_dss.operation.limits import Limits
 from ...feeders_dss.operation.solution import Flows
 from ...feeders_dss.typing import Bools, Complexes, Floats
 from .forest import Tree
 from .skeleton import Loading, Skeleton
 
-_LOADED = 0.05
-"""Below this share of a rating, a flow says too little about the power that would reach it."""
 _POWER_FACTOR = 0.93
 """Turns the kW of a source into kVA, until an island of it has been solved."""
 
@@ -58,7 +57,7 @@ def anchored(skeleton: Skeleton, base: Loading, flows: Flows, limits: Limits) ->
 
     used, capacity_kva = _used_shares(skeleton, flows, limits)[edges], base.capacity_kva.copy()
     carried_kva = np.abs(flow_kva[1:]) / np.sqrt(np.nan_to_num(u_pu2[1:], nan=1.0))
-    known = (used > _LOADED) & (carried_kva > 0)
+    known = (used > LOADED) & (carried_kva > 0)
     capacity_kva[edges] = np.divide(carried_kva, used, out=capacity_kva[edges], where=known)
     return Loading(demand_kva, least_pu2, rise_pu2, capacity_kva)
 

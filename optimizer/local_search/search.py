@@ -33,7 +33,7 @@ _LEAST_CHECKS, _NODE_CHECKS = 14, 40_000
 _CURING = 2
 """A cure may take so many times as many more, once there is a safe state to fall back on."""
 _ROUNDS = 8
-"""Of descent, AC check and anchoring. The skeleton is seldom still wrong after the third."""
+"""Of descent, AC check and anchoring. On a large feeder the power flows run out first."""
 _CURABLE_PU2 = 0.4
 """Two regulators in series raise a squared voltage by so much. Where power flows are dear, no worse
 sag is tried."""

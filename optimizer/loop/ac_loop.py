@@ -101,7 +101,7 @@ class AcLoop:
             if seen[topology, loads] > 1 or not self._learnt or (settled and not stages):
                 excluded = (*excluded, topology)
 
-    def start_from(self, plan: Solution, as_it_is: bool = True) -> None:
+    def start_from(self, plan: Solution, as_it_is: bool) -> None:
         """Takes a safe state as a candidate: with the model's settings, or else `as_it_is`."""
         problem, feedback = self.problem, self.feedback
         topology = problem.topology_of(plan.state)

@@ -121,9 +121,7 @@ class Mpc(Method):
             loop.run()
             finished = not context.clock.work_ran_out
         judged_alike = future.is_empty or not finished or loop.best is None
-        if first and judged_alike and loop.is_behind(first):
-            loop.start_from(first)
-        elif first and loop.may_switch_in_vain(first):
+        if first and ((judged_alike and loop.is_behind(first)) or loop.may_switch_in_vain(first)):
             loop.start_from(first, as_it_is=judged_alike)
         if loop.best is None:
             return
