@@ -69,6 +69,18 @@ class ControlScope:
     behind_held_switches: Bools | None = None
     """Loads that a narrowed model may shed, in place of the switches that it holds closed."""
 
+    @property
+    def has_local_controls(self) -> bool:
+        """Whether any device runs on its own control, so that the way to a state matters."""
+        feeder = self.network.feeder
+        capacitors = self.local.capacitors and any(shunt.controls for shunt in feeder.shunts)
+        return bool(capacitors or (self.local.regulators and feeder.regulators))
+
+    def value_kw(self, period: Period) -> Floats:
+        """The weighted demand of each load that a source can reach."""
+        demand_kw = np.maximum(self.network.load_kva.real * period.scheduled_scale, 0.0)
+        return demand_kw * self.weights * self.network.load_connected
+
 
 @dataclass(frozen=True, eq=False)
 class Situation:
@@ -211,9 +223,7 @@ class RestorationProblem:
         return np.array([der.kva_per_kw for der in self.feeder.ders], complex)
 
     def value_kw(self, period: Period) -> Floats:
-        """The weighted demand of each load that a source can reach."""
-        demand_kw = np.maximum(self.network.load_kva.real * period.scheduled_scale, 0.0)
-        return demand_kw * self.authority.weights * self.network.load_connected
+        return self.authority.value_kw(period)
 
     def served_kw(self, state: State) -> float:
         """The weighted load that a state serves now."""
@@ -291,7 +301,12 @@ class RestorationProblem:
     @cached_property
     def is_large(self) -> bool:
         """Whether one model of it is too slow to solve, or to build, for every proposal."""
-        return len(self.switches) > _MANY_SWITCHES or len(self.feeder.nodes) > _MANY_NODES
+        return len(self.switches) > _MANY_SWITCHES or self.has_many_nodes
+
+    @property
+    def has_many_nodes(self) -> bool:
+        """Whether even the power flows that put a plan in order can take seconds."""
+        return len(self.feeder.nodes) > _MANY_NODES
 
     @cached_property
     def has_settings(self) -> bool:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from ...optimizer.plugins.guard import Guarded
 from ...optimizer.problem import Situation
 from ...optimizer.solvers.deadline import clocks_started
 from ...optimizer.strategy import Check, Decision, Outlook, Setup, Stage, Strategy
-from ...optimizer.switching.given_order import timed
+from ...optimizer.switching.sheet_times import timed
 from ...scenarios.case import Case
 from ...scenarios.event_timeline import EventTimeline
 from ...scenarios.profiles.forecast_errors import ForecastErrors
@@ -46,6 +47,9 @@ from .estimates import Estimates
 from .fault_inference import FaultInference
 from .forecasts import Forecaster, Forecasts
 from .foresight import Foresight
+
+_WORTH_MEASURING_MIN = 5.0
+"""A state on the way that stands for less is not measured, since a step has few measurings."""
 
 
 def make_strategy(setup: Setup) -> Strategy:
@@ -128,9 +132,8 @@ class Controller:
             decision = replace(decision, facts={"notice": notice, **decision.facts})
         time_limited = any(clock.ran_out for clock in clocks)
         seconds = time.perf_counter() - started
-        return Answer(
-            situation, decision, seconds, time_limited, self._measures_again(situation, decision)
-        )
+        measured = self._to_measure(situation, decision)
+        return Answer(situation, decision, seconds, time_limited, measured)
 
     def _with_fixed_homes(self, question: Question) -> Question:
         period = question.situation.period
@@ -141,18 +144,24 @@ class Controller:
         check = partial(self.twin, period=situation.period, stored_kwh=situation.stored_kwh)
         return Question(situation, question.outlook.fixed_homes(situation), check, question.seconds)
 
-    def _measures_again(self, situation: Situation, decision: Decision) -> bool:
-        """Whether the plan gives supply to something unmeasured, while load is still waiting."""
-        period, network, final = situation.period, self.network, decision.stages[-1].state
-        if period.load_margin is None:
-            return False
-        before, after = network.supply(situation.state), network.supply(final)
-        served = final.pickup * after.loads
-        new_loads = (served > 0) & (period.load_margin > 1)
-        new_ders = after.ders & ~before.ders & self.case.schedule.renewable
-        return bool(
-            (new_loads.any() or new_ders.any()) and np.any(served[network.load_connected] < 1)
-        )
+    def _to_measure(self, situation: Situation, decision: Decision) -> Stage | None:
+        """The first stage that stands for a while and gives supply to something unmeasured."""
+        if not self._keeps_reserve:
+            return None
+        loads, ders = self._estimates.unmeasured
+        ders = ders & ~self.network.supply(situation.state).ders
+        for stage, later in zip_longest(decision.stages, decision.stages[1:]):
+            if later is None or later.at_min - stage.at_min > _WORTH_MEASURING_MIN:
+                supply = self.network.supply(stage.state)
+                served = supply.loads & (stage.state.pickup > 0)
+                if np.any(served & loads) or np.any(supply.ders & ders):
+                    return stage
+        return None
+
+    @property
+    def _keeps_reserve(self) -> bool:
+        keeps = getattr(self.strategy, "keeps_reserve", False)
+        return bool(keeps and self.case.schedule.errors.deviation)
 
     def _foresee(self, hours: float, conditions: Conditions, damage: Damage) -> Period:
         period = self.healthy.foresee(hours, conditions, damage)
@@ -186,7 +195,7 @@ class Controller:
         self._present = state
         self._unaided.note(state, period.normal)
         period = self._unaided.widened(period, state)
-        if getattr(self.strategy, "keeps_reserve", False) and self.case.schedule.errors.deviation:
+        if self._keeps_reserve:
             period = self._with_reserve(period, state)
         return Situation(state, to_array(measurements["stored_kwh"]), period, memory, step)
 
@@ -267,8 +276,8 @@ class Answer:
     decision: Decision
     seconds: float
     time_limited: bool = False
-    measures_again: bool = False
-    """Whether the plant is to report once the last stage stands, so that more can be picked up."""
+    measured: Stage | None = None
+    """Once it stands the plant is to report, so that the plan can be corrected or extended."""
 
     def commands(self) -> list[Message]:
         return [
@@ -276,7 +285,7 @@ class Answer:
                 "operations": [operation_message(operation) for operation in stage.operations],
                 "state": stage.state.to_json(),
                 "at_min": stage.at_min,
-                "measure": self.measures_again and stage is self.decision.stages[-1],
+                "measure": stage is self.measured,
             }
             for stage in self.decision.stages
         ]

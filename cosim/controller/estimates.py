@@ -60,6 +60,12 @@ class Estimates:
         estimate = _joined(self.later(step))
         return _split(forecast, np.where(np.isnan(measured), estimate, measured))
 
+    @property
+    def unmeasured(self) -> tuple[Bools, Bools]:
+        """The loads and the DERs whose present power is still uncertain."""
+        uncertain = self._common + self._own > 1e-12
+        return uncertain[: self._loads], uncertain[self._loads :]
+
     def later(self, step: int) -> Conditions:
         """The forecast, less as much of the present error as lasts until then."""
         forecast = self._case.forecast(step)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...feeders_dss.grid.cells import operable_branches
 from ...feeders_dss.grid.network import Network
-from ...feeders_dss.grid.state import Damage, State
+from ...feeders_dss.grid.state import SUSPECTED, Damage, State
 from ...feeders_dss.typing import Floats
-from ...optimizer.explain.paths import SUSPECTED, OutageArea, cells_of
+from ...optimizer.explain.paths import OutageArea, cells_of
 from ...scenarios.case import Case
 from ..common.messages import Message
 

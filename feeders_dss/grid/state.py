@@ -66,6 +66,10 @@ class Conditions:
         return cls(np.ones(len(feeder.loads)), np.array([der.kw for der in feeder.ders], float))
 
 
+SUSPECTED = "bus."
+"""Starts the name of a fault that is only inferred from protection."""
+
+
 @dataclass(frozen=True)
 class Damage:
     """The elements, sources and DERs that are damaged, by name.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,11 @@ from ..operation.controls import LocalControls
 from ..operation.solution import Solution
 from ..typing import Complexes
 from .compile import rebuild
+from .control_memory import ControlMemory
 from .read_solution import Meter
+from .settling import solve
 from .state_commands import Commands
-from .take_control import TOLERANCES_PU, solve
+from .take_control import TOLERANCES_PU
 
 
 class Circuit:
@@ -35,10 +37,16 @@ class Circuit:
         self._dss = engine or rebuild(self.feeder.script, self.feeder.replays_solves)
         self._dss.Text.Commands("\n".join(self.commands.setup()))
         self._open = frozenset(e.name for e in self.feeder.elements if e.normally_open)
+        self._normal = State.normal(self.feeder, Conditions.nominal(self.feeder))
         self._devices: dict[str, tuple[str, ...]] = {}
         self._load_kva = np.full(len(self.feeder.loads), np.nan, complex)
         self._der_kva = np.full(len(self.feeder.ders), np.nan, complex)
         self._controls: dict[str, bool] = {}
+        self._memory = ControlMemory(self._dss, network)
+        self._acted = self._was_normal = False
+        """Of the last solution: whether a control acted, and whether all was switched as normal."""
+        self._as_compiled = True
+        """Whether regulators below their threshold face forward, as they do in a new circuit."""
         self._meter = Meter(self._dss, network, self.commands)
         self._external = ExternalPower(self._dss, network, self._run)
         self.nominal = self.reset()
@@ -46,33 +54,37 @@ class Circuit:
 
     def reset(self) -> Solution | None:
         """Forgets all earlier solutions, so that the next ones are those of a new circuit."""
-        nominal = Conditions.nominal(self.feeder)
-        normal = State.normal(self.feeder, nominal)
-        self._devices = {}
+        nominal, normal = Conditions.nominal(self.feeder), self._normal
+        self._memory.clear()
+        self._memory.forget_directions()
+        self._devices, self._acted, self._was_normal = {}, False, False
         self._load_kva[:] = self._der_kva[:] = np.nan
         self._apply(normal, nominal, self.network.supply(normal))
-        self._dss.CtrlQueue.ClearQueue()
         self._dss.Solution.BuildYMatrix(2, True)
         self._dss.YMatrix.SolutionInitialized(False)
         self._meter.forget_node_order()
-        if self.local.regulators and any(r.reversible for r in self.feeder.regulators):
-            self._learn_directions()
-        # The first solution brings the controls' own memory in line with the state.
-        return self.solve(normal, nominal)
-
-    def _learn_directions(self) -> None:
-        """Until a reversible regulator has noticed a reverse flow, it runs the wrong way."""
-        with suppress(DSSException):
-            self._dss.Solution.SolveNoControl()
-            self._dss.Solution.SampleControlDevices()
-            self._dss.CtrlQueue.DoAllQueue()
-        self._devices = {}
+        self._as_compiled = True
+        solution = self.solve(normal, nominal)
+        self._as_compiled = False
+        return solution
 
     def solve(self, state: State, conditions: Conditions) -> Solution | None:
-        """None if the power flow does not converge."""
+        """None if the power flow does not converge.
+
+        Local controls start from the state's taps and capacitors, and remember nothing else. Only
+        from one normally switched state to the next does a regulator keep its direction, as it
+        does in the user's file.
+        """
         supply = self.network.supply(state)
+        if self._acted:
+            self._memory.clear()
+            self._put_capacitors_back()
         self._apply(state, conditions, supply)
-        if not (self._converges() or (self._open_floating(supply) and self._converges())):
+        normal = (state.open, state.forming) == (self._normal.open, self._normal.forming)
+        converges = partial(self._converges, supply, normal)
+        converged = converges() or (self._open_floating(supply) and converges())
+        self._was_normal = normal and converged
+        if not converged:
             return None
         if self.local != LocalControls():
             state = self._read_controls(state)
@@ -146,25 +158,45 @@ class Circuit:
         )
         self._controls = wanted
 
-    def _converges(self) -> bool:
+    def _converges(self, supply: Supply, normal: bool) -> bool:
         solution = self._dss.Solution
         tolerance_pu = solution.Convergence()
         try:
-            if solve(self._dss):
+            if self._settles(supply, normal):
                 return True
             # Start afresh, as the last solution may have been a bad start, and iterate to the
             # end before asking for less.
             solution.SolveDirect()
             solution.SolveNoControl()
             solution.Convergence(TOLERANCES_PU[-1])
-            if solve(self._dss):
+            if self._settles(supply, normal):
                 return True
         except DSSException:
             self._dss.Text.Command("get mode")  # lifts the engine's abort flag
         finally:
             solution.Convergence(tolerance_pu)
-        self._devices = {}  # the controls may have moved anything
+        self._devices, self._acted = {}, True  # the controls may have moved anything
+        self._memory.forget_directions()
         return False
+
+    def _settles(self, supply: Supply, normal: bool) -> bool:
+        solution, memory = self._dss.Solution, self._memory
+        if memory.has_reversible(self._controls) and not (normal and self._was_normal):
+            solution.SolveNoControl()
+            if not solution.Converged():
+                return False
+            if memory.face_the_flow(self._controls, None if self._as_compiled else supply):
+                self._put_capacitors_back()
+        converged = solve(self._dss)
+        self._acted = self.local != LocalControls() and solution.ControlIterations() > 1
+        if self._dss.CtrlQueue.QueueSize():  # they hunt
+            memory.forget_directions()
+        memory.note_solution()
+        return converged
+
+    def _put_capacitors_back(self) -> None:
+        for shunt in self.feeder.shunts:
+            self._run(self._devices.get(shunt.name, ()) if shunt.controls else ())
 
     def _read_controls(self, state: State) -> State:
         dss, taps, shunts_on = self._dss, state.taps.copy(), state.shunts_on.copy()

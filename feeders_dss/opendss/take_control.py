@@ -13,6 +13,7 @@ from ..errors import InputError, Problem
 from .floating_windings import steadying_commands
 from .load_bands import WIDE_BAND_PU, across_pu, widened_bands
 from .probe import Probe
+from .settling import MAX_CONTROL_ROUNDS, solve
 from .snapshot import Snapshot
 from .voltage_bases import engine_bases_kv
 
@@ -22,9 +23,6 @@ _MAX_ITERATIONS = 200
 """OpenDSS's default of 15 is too few for the 8500-node feeder, and near a voltage collapse."""
 _POLISHING_ITERATIONS = 40
 """A solution that does not get from the second tolerance to the first in so many never does."""
-_DIVERGED_VOLTS = 1e10
-"""OpenDSS can report convergence for voltages that have run away."""
-_CONTROLS_HUNT = 485
 _ADMITTANCES = 2
 """The load model of the circuit."""
 _HOLDS_VOLTAGE = 3
@@ -81,7 +79,7 @@ def hand_over(probe: Probe) -> Handover:
     """Solves the circuit untouched and after each departure. Then every tie is in it, but open."""
     dss, found = probe.dss, Handover()
     nodes = tuple(name.lower() for name in dss.Circuit.AllNodeNames())
-    probe.run(f"set maxiterations={_MAX_ITERATIONS} maxcontroliter={_MAX_ITERATIONS}")
+    probe.run(f"set maxiterations={_MAX_ITERATIONS} maxcontroliter={MAX_CONTROL_ROUNDS}")
     tolerance_pu: float | None = None
 
     def record(departure: str) -> None:
@@ -260,20 +258,6 @@ def _no_voltage(probe: Probe) -> str:
                 f'{hertz:g} Hz. Write "Set DefaultBaseFrequency={own:g}" above "New Circuit".'
             )
     return "the circuit has no voltage. Give it a source in service, with a voltage above zero."
-
-
-def solve(dss: Any) -> bool:
-    """Whether the power flow converges. Controls that hunt are left where they stopped."""
-    try:
-        dss.Solution.Solve()
-    except DSSException as error:
-        if error.args[0] != _CONTROLS_HUNT:
-            raise
-        dss.CtrlQueue.ClearQueue()
-        dss.Text.Command("get mode")  # any command lifts the engine's abort flag
-        dss.Solution.SolveNoControl()
-    volts = np.abs(dss.Circuit.YNodeVArray())
-    return bool(dss.Solution.Converged() and np.all(volts < _DIVERGED_VOLTS))
 
 
 def _solve(probe: Probe, reached_pu: float | None) -> float | None:

@@ -17,6 +17,9 @@ from .topology import carries
 
 _NOW = -1
 """The graph's node for all that has supply already."""
+_MOST_SPARED = 0.8
+"""Of a cell's span: the most wait that shedding a load may spare it. From 1 on, shedding a part of
+the load would cost less than letting it wait, although nothing is gained."""
 
 
 def wait_min(problem: RestorationProblem, verb: Verb, what: int | str) -> float:
@@ -136,8 +139,9 @@ def waiting(slot: PeriodBlock, span_min: Floats) -> Any:
     with Rows(block, "waiting") as rows:
         for g, waits in block.waits.items():
             loads = slot.load_groups[g]
-            arrival = block.arrival[int(cell_of[loads[0]])]
-            rows.at_most([(1, arrival), (arrival.ub, block.pickup[g]), (-1, waits)], arrival.ub)
+            arrival = block.arrival[cell := int(cell_of[loads[0]])]
+            spared_min = min(arrival.ub, _MOST_SPARED * float(span_min[cell]))
+            rows.at_most([(1, arrival), (spared_min, block.pickup[g]), (-1, waits)], spared_min)
             terms.append((float(price[loads].sum()), waits))
             price[loads] = 0.0
     by_cell = np.bincount(cell_of, price, problem.cells.count)

@@ -7,17 +7,23 @@ from dataclasses import replace
 from ...feeders_dss.grid.state import State
 from ..local_search.search import QuickSearch
 from ..local_search.settings import relievable
+from ..loop.ac_loop import NO_ORDER
 from ..problem import RestorationProblem
 from ..solvers.deadline import OUT_OF_TIME, Clock
 from ..solvers.errors import OutOfRounds
 from ..strategy import Check, Decision
-from ..switching.fallback import label, way_to
-from ..switching.given_order import weighted_unserved_kwh
+from ..switching.fallback import label
+from ..switching.sheet_times import weighted_unserved_kwh
+from ..switching.ways import way_to
 from .context import Context
 from .first_plan import FirstPlan
 
 NO_PLAN = "the model allows no plan"
 _HARM = "its plan served less than protection alone"
+_AT_ONCE = (
+    "no order of single operations was found that keeps every state safe, so they are made "
+    "together. Made one by one, they may break a limit on the way."
+)
 
 
 def concluded(context: Context, first: FirstPlan) -> Decision:
@@ -40,6 +46,8 @@ def concluded(context: Context, first: FirstPlan) -> Decision:
             facts = {name: facts[name] for name in ("notice", "stopped") if name in facts}
         facts["plan"] = "quick search"
     decision = own or Decision(first.stages())
+    if own is None and first.is_at_once and len(decision.stages[0].operations) > 1:
+        facts["notice"] = _AT_ONCE
     fallback = label(problem, check, decision.stages) if reason else None
     if disconnected := _disconnected(problem, check, decision):
         fallback, reason = "shed", f"{reason}; {disconnected}" if reason else disconnected
@@ -58,6 +66,8 @@ def _stopped(context: Context) -> str:
         return str(context.facts.get("stopped", "finished"))
     if context.cut_short == OUT_OF_TIME:
         return "time limit"
+    if context.cut_short == NO_ORDER:
+        return "no safe order"
     return "rounds" if OutOfRounds.KEY in context.cut_short else "solver error"
 
 
@@ -67,10 +77,10 @@ def harms(problem: RestorationProblem, own: Decision, first: FirstPlan) -> bool:
     needlessly = _disconnects(problem, final) and not _disconnects(problem, first.solution.state)
     if problem.served_kw(final) >= first.floor_kw - 1e-6 and not (needlessly and first.floor_kw):
         return False
+    ways = own.stages, first.stages()  # which may fall short of its best, for want of a safe order
     if problem.authority.times.instant:
-        return True
+        return needlessly or problem.served_kw(final) < problem.served_kw(ways[1][-1].state) - 1e-6
     step_min = 60 * problem.situation.period.hours
-    ways = own.stages, first.stages()
     own_kwh, first_kwh = (weighted_unserved_kwh(problem, way, step_min) for way in ways)
     return own_kwh > first_kwh - 1e-6
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...feeders_dss.operation.solution import Solution
-from ..problem import RestorationProblem, Situation
+from ..problem import RestorationProblem, Situation, Topology
 from ..solvers.deadline import Clock
 from ..strategy import Check, Decision, Outlook
 
@@ -26,8 +26,8 @@ class Context:
     """Whether that plan promises what the first one does not, such as to hold in the worst case."""
     cut_short: str = ""
     """Why the method did not finish, if it did not."""
-    unreachable: list[Solution] = field(default_factory=list)
-    """Safe states to which the method has found no safe order of operations."""
+    unreachable: set[Topology] = field(default_factory=set)
+    """Those to which no safe order of operations has been found, and none is sought again."""
     rejections: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)

@@ -6,7 +6,7 @@ deadline -> return to normal? -> kept plan still good? -> a first checked plan
 
 from __future__ import annotations
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -19,9 +19,11 @@ from ..solvers.deadline import OUT_OF_TIME, Clock
 from ..solvers.errors import SolverError
 from ..solvers.threads import one_thread
 from ..strategy import Check, Decision, Outlook, Setup, Stage
-from ..switching.fallback import fall_back, way_to
+from ..switching.closing_ahead import closed_ahead
+from ..switching.fallback import fall_back
 from ..switching.order import sequence
 from ..switching.return_to_normal import normal_or
+from ..switching.ways import way_to
 from .checks import RememberingCheck
 from .conclusion import NO_PLAN, concluded, harms, relieved
 from .context import Context
@@ -59,9 +61,8 @@ class Driver:
         check = RememberingCheck(given, authority.network, situation) if given else None
         problem = self._problems.frame(authority, situation)
         context = Context(problem, outlook, check, clock)
-        normal = (
-            self._way_to_normal(context) if free and not situation.period.damage.names else None
-        )
+        returns = free and not situation.period.damage.names
+        normal = self._way_to_normal(context, check) if returns else None
         if normal and len(normal) == 1:
             decision = Decision(normal)
         else:
@@ -73,18 +74,34 @@ class Driver:
             with suppress(SolverError), check.until(clock):
                 decision = relieved(problem, check, decision, clock)
             decision = with_footroom(problem, check, decision)
+            if not self.method.keeps_plans:
+                decision = replace(decision, stages=closed_ahead(problem, check, decision.stages))
         return decision
 
-    def _way_to_normal(self, context: Context) -> tuple[Stage, ...] | None:
+    def _way_to_normal(
+        self, context: Context, check: RememberingCheck | None
+    ) -> tuple[Stage, ...] | None:
         """With the normal settings if they will do, and else with others for the states between."""
-        problem, check, normal = context.problem, context.check, context.situation.period.normal
+        problem, normal = context.problem, context.situation.period.normal
         if check and problem.is_large:
-            return way_to(problem, check, normal) if check(normal).safe else None
+            return self._long_way_to_normal(context, check) if check(normal).safe else None
         stages = sequence(problem.authority, context.situation, normal, check)
         with suppress(SolverError):
             way = problem, self.setup.settings, check, context.clock, normal, self.method.build
             stages = stages or safe_way(*way)
         return stages
+
+    def _long_way_to_normal(
+        self, context: Context, check: RememberingCheck
+    ) -> tuple[Stage, ...] | None:
+        """Where power flows are slow, it leaves half of the time for another plan."""
+        problem, clock, normal = context.problem, context.clock, context.situation.period.normal
+        deadline = check.until(clock) if problem.has_many_nodes else nullcontext()
+        with suppress(SolverError), deadline, clock.keeping(self._limit_s / 2):
+            if stages := way_to(problem, check, normal):
+                return stages
+        context.unreachable.add(problem.topology_of(normal))
+        return None
 
     def _restore(self, context: Context, check: RememberingCheck | None) -> Decision:
         problem, clock, kept = context.problem, context.clock, None
@@ -118,7 +135,7 @@ class Driver:
         problem, clock = context.problem, context.clock
         half_s, damage = self._limit_s / 2, problem.situation.period.damage
         if self.method.constrained:
-            first.floor_kw, context.binding = 0.0, True
+            first.sets_floor, context.binding = False, True
         else:
             if problem.is_large or damage != self._searched:
                 with clock.keeping(min(first.seconds_to_order, half_s)):

@@ -13,11 +13,12 @@ from ...feeders_dss.operation.limits import SOURCE_KINDS, Period, Verdict
 from ...feeders_dss.operation.solution import Solution
 from ..local_search.lost_phases import restore_phases
 from ..local_search.search import QuickSearch
-from ..problem import RestorationProblem
+from ..problem import RestorationProblem, Topology
 from ..solvers.deadline import Clock
 from ..solvers.errors import SolverError
 from ..strategy import Outlook, Stage
 from ..switching.fallback import make_safe, unaided, way_to_best
+from ..switching.ways import at_once
 from .checks import RememberingCheck
 
 _CHECKS_TO_ORDER = 12
@@ -65,25 +66,35 @@ class FirstPlan:
         present = search.settle(_following_the_weather(problem))
         self.unaided_kw = problem.served_kw(period.unaided) if period.unaided else 0.0
         """The weighted load that protection alone serves."""
-        self.floor_kw = self.unaided_kw
-        """The least that a plan may serve: that, less what an emergency or shedding takes."""
+        self.sets_floor = True
+        """Whether other plans must serve as much."""
         if not present.safe or self._best_kw() < self.unaided_kw - 1e-6:
             starts = [present, *unaided(search)]
             if problem.is_large and not search.found:  # a cure could take minutes, and be in vain
                 _require_fair_limits(period)
             make_safe(search, starts, clock.is_half_over)
-            self.floor_kw = min(self.unaided_kw, self._best_kw())
             if period.unaided and any(
                 v.kind in SOURCE_KINDS for v in check(period.unaided).violations
             ):
-                self.floor_kw = 0.0  # left alone, the source would trip
-        if self.floor_kw < self.unaided_kw - 1e-6:
-            self.floor_kw -= problem.tolerance * problem.operation_kw
+                self.sets_floor = False  # left alone, the source would trip
         loads = problem.network.supply(self.solution.state).loads
         if period.unaided and np.any(problem.network.supply(period.unaided).loads & ~loads):
             _require_fair_limits(period)
         self._at_first = len(search.found)
         self._stages: tuple[Stage, ...] | None = None
+        self._unreachable: set[Topology] = set()
+        self._given_up: list[Verdict] = []
+        self.is_at_once = False
+
+    @property
+    def floor_kw(self) -> float:
+        """The least that a plan may serve: `unaided_kw`, less what emergencies or shedding take."""
+        problem, best_kw = self.search.problem, self._best_kw()
+        if not self.sets_floor:
+            return 0.0
+        if best_kw < self.unaided_kw - 1e-6:
+            return best_kw - problem.tolerance * problem.operation_kw
+        return self.unaided_kw
 
     @property
     def verdict(self) -> Verdict:
@@ -100,20 +111,41 @@ class FirstPlan:
         self.search.restore(clock)
         restore_phases(self.search)
 
-    def give_up(self, unreachable: list[Solution]) -> None:
-        """Forgets these, unless it held them from the start."""
+    def give_up(self, unreachable: set[Topology]) -> None:
+        """Sets the plans in these topologies aside, unless it held them from the start."""
+        self._unreachable, topology_of = unreachable, self.search.problem.topology_of
         later = self.search.found[self._at_first :]
-        self.search.found[self._at_first :] = [v for v in later if v.solution not in unreachable]
+        self._given_up = [
+            v for v in later if v.solution and topology_of(v.solution.state) in unreachable
+        ]
+        self.search.found[self._at_first :] = [v for v in later if v not in self._given_up]
 
     def stages(self) -> tuple[Stage, ...]:
-        """To its best state, or to the first one if the time limit leaves no other way."""
-        if self._stages is None and len(self.search.found) > self._at_first:
-            with suppress(SolverError), self._check.until(self._clock):
-                self._stages = way_to_best(self.search)
+        """To its best state, or to the first one if the time limit leaves no other way.
+
+        If no order keeps as much as is served now, or by protection alone, the operations to the
+        nearest plan that does are made at once.
+        """
         if self._stages is None:
-            del self.search.found[self._at_first :]
-            self._stages = way_to_best(self.search)
+            problem = self.search.problem
+            plans = {v.solution.state: v for v in self.search.found + self._given_up if v.solution}
+            held_kw = max(self.unaided_kw, problem.served_kw(problem.situation.state))
+            least_kw = min(held_kw, max(map(problem.served_kw, plans)))
+            least_kw -= problem.tolerance * problem.operation_kw
+            self._stages = stages = self._in_order()
+            if not stages or problem.served_kw(stages[-1].state) < least_kw:
+                enough = (state for state in plans if problem.served_kw(state) >= least_kw)
+                self._stages = at_once(problem, plans[min(enough, key=problem.operations_to)])
+                self.is_at_once = True
         return self._stages
+
+    def _in_order(self) -> tuple[Stage, ...]:
+        with suppress(SolverError), self._check.until(self._clock):
+            return way_to_best(self.search, self._check, self._unreachable)
+        del self.search.found[self._at_first :]
+        if self.search.problem.has_many_nodes:
+            return ()
+        return way_to_best(self.search, self._check, self._unreachable)
 
     @property
     def seconds_to_order(self) -> float:

@@ -21,6 +21,8 @@ class Method:
     steers_homes = False
     keeps_reserve = False
     """Whether it plans for the unmeasured loads to be higher than forecast."""
+    keeps_plans = False
+    """Whether it has a `kept` plan, which switching by the driver would upset."""
     constrained = False
     """Whether its model has constraints of the user's. The driver cannot know those, and so takes
     no plan but the model's unless the model allows none."""

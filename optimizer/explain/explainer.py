@@ -37,7 +37,7 @@ MAX_SINGLE_WAYS = 4
 A storm on a feeder with hundreds of switches has dozens, at up to ten power flows each."""
 _NOISE_KW = 1e-3
 """A DER that gives less than a watt more has not been turned up."""
-_CUT_SHORT = ("work limit", "time limit", "solver error", "rounds")
+_CUT_SHORT = ("work limit", "time limit", "solver error", "rounds", "no safe order")
 _ROBUST = ("rrom", "drr")
 
 Causes = dict[int, Cause]

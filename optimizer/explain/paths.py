@@ -12,12 +12,9 @@ import numpy as np
 
 from ...feeders_dss.grid.cells import Cells, Switch
 from ...feeders_dss.grid.network import Network
-from ...feeders_dss.grid.state import Damage, State
+from ...feeders_dss.grid.state import SUSPECTED, Damage, State
 from ...feeders_dss.typing import Bools, Ints
 from .cause import Cause
-
-SUSPECTED = "bus."
-"""Starts the name of a fault that is only inferred from protection."""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ..problem import RestorationProblem
 from ..strategy import Check
 from .anchoring import anchored, tree_of, unloaded
 from .forest import Forest
-from .settings import tuned
+from .settings import strain, tuned
 from .skeleton import Skeleton
 
 _ROUNDS = 6
@@ -27,6 +27,8 @@ _STEP = 0.8
 """Of the excess, in one batch. Losses fall too, so load relieves more than its slope says."""
 _PUT_BACK = 24
 """So many of the loads that were shed are tried again, the most valuable first."""
+_IN_VAIN, _FAR_OUT = 0.8, 0.1
+"""Shedding that leaves this share of the strain, and so many pu, is no cure: a phase is lost."""
 
 
 class Shedding:
@@ -54,7 +56,9 @@ class Shedding:
             enough = verdict.safe and gain_kw < self._problem.tolerance * self._problem.operation_kw
             if enough or np.array_equal(pickup, ac.state.pickup):
                 break
-            verdict = self._check(replace(ac.state, pickup=pickup))
+            before, verdict = strain(verdict), self._check(replace(ac.state, pickup=pickup))
+            if not best.safe and strain(verdict) > max(_IN_VAIN * before, _FAR_OUT**2):
+                return verdict
             if any(v.kind in ("overvoltage", "reverse_power") for v in verdict.violations):
                 verdict = tuned(self._problem, self._check, verdict)
             if not best.safe or (verdict.safe and self._served_kw(verdict) > self._served_kw(best)):

@@ -19,8 +19,8 @@ from ..problem import RestorationProblem, Topology
 from ..solvers.deadline import Clock
 from ..solvers.errors import OutOfRounds
 from ..strategy import Check, Stage
-from ..switching.fallback import way_to
 from ..switching.order import sequence
+from ..switching.ways import way_to
 
 Build = Callable[[RestorationProblem, AcFeedback], Milp]
 
@@ -129,17 +129,29 @@ class AcLoop:
 
         A topology is chosen with breakers as fractions, so its gain can vanish once they are whole.
         """
-        if self.best is None:
+        if self.best is None or not self.switches_more_than(plan):
             return False
-        problem, best = self.problem, self.best.stages[-1].state
-        fewer = problem.operations_to(plan.state) < problem.operations_to(best)
-        return fewer and not problem.is_behind(plan.state, best)
+        return not self.problem.is_behind(plan.state, self.best.stages[-1].state)
+
+    def switches_more_than(self, plan: Solution) -> bool:
+        """Whether the best plan takes more operations than that state."""
+        operations = self.problem.operations_to
+        return self.best is not None and (
+            operations(self.best.stages[-1].state) > operations(plan.state)
+        )
 
     def _consider(self, plan: Checked) -> None:
-        if not self.best or plan.proposal.cost < self.best.proposal.cost:
+        if not self.best or self._beats(plan.proposal, self.best.proposal):
             self.best = plan
             if self.offer:
                 self.offer(plan)
+
+    def _beats(self, one: Proposal, other: Proposal) -> bool:
+        """With fine shedding, a gain within the tolerance is rounding, and worth no operation."""
+        problem = self.problem
+        more = problem.operations_to(one.state) - problem.operations_to(other.state)
+        margin = problem.tolerance * np.sign(more) if problem.fine_grained else 0.0
+        return bool(one.cost + margin < other.cost)
 
     def order(self, target: State, adapt: bool = False) -> tuple[Stage, ...] | None:
         authority, situation = self.problem.authority, self.problem.situation

@@ -47,7 +47,7 @@ def least_losses(
 
 
 def _plausible(problem: RestorationProblem, state: State) -> bool:
-    """Local controls can hunt for seconds in a state that collapses, so that is not solved."""
+    """Local controls take a second to settle in a state that collapses, so that is not solved."""
     period, model = problem.situation.period, problem.model
     if not (problem.is_large and problem.authority.local.regulators):
         return True

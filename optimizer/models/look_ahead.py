@@ -26,6 +26,7 @@ from ..solvers.deadline import Clock
 from ..solvers.errors import OutOfWork
 from ..strategy import Outlook, Setup
 from .clearing import as_if_cut, as_if_switches, clears_due, lines_to_break
+from .expected_outage import expected_outage_min
 from .milp import Milp
 
 _GROWTH = 3
@@ -109,7 +110,7 @@ class Horizon:
         self._extend, self._every_switch = extend, every_switch
         self.model, self.steps, self.step_h = setup.model, steps, setup.case.step_h
         self.solver, self.plain = setup.settings.solver, setup.settings.formulation == "plain"
-        self.outage_h = setup.settings.expected_outage_min / 60
+        self._scenario = setup.case.scenario
         case = setup.case
         self._last_step = case.steps if setup.settings.foresight else sys.maxsize
         """With foresight it knows that nothing counts after the run."""
@@ -150,9 +151,8 @@ class Horizon:
         large = problem.is_large and not (self.plain or self._every_switch)
         if large and not foreseen:
             narrowed = self._narrowed(narrowed, guess)
-        program = build_horizon(
-            narrowed, feedback, self.solver, periods, corrections, self.outage_h
-        )
+        outage_h = expected_outage_min(self._scenario, problem.situation) / 60
+        program = build_horizon(narrowed, feedback, self.solver, periods, corrections, outage_h)
         if self._extend:
             self._extend(program)
         if earlier and len(earlier) == len(periods):

@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...feeders_dss.grid.state import State
+from ...feeders_dss.grid.state import Damage, State
 from ...feeders_dss.operation.interlocks import operations_between
 from ...feeders_dss.operation.solution import Solution
 from ..ac_feedback import AcFeedback, ActiveLimits
 from ..driver.context import Context
 from ..driver.method import Method
-from ..loop.ac_loop import AcLoop, Build, Checked
+from ..loop.ac_loop import NO_ORDER, AcLoop, Build, Checked
 from ..loop.branch_exchange import least_losses
 from ..loop.first_move import build_first_move, first_feedback
-from ..loop.rings import Rings
+from ..loop.rings import Candidate, Rings
 from ..models.look_ahead import Future, Horizon
 from ..models.milp import Milp
 from ..problem import ProblemFactory, RestorationProblem
 from ..solvers.errors import OutOfWork, SolverError
 from ..strategy import Decision, Setup
-from ..switching.fallback import way_to
 from ..switching.order import sequence
+from ..switching.ways import way_to_any
 
 _WORK = 1.5e7
 """For the look-ahead, and again for the first move: about a second. See `Clock.work`."""
@@ -57,6 +57,7 @@ class Mpc(Method):
             constrained or self.settings.prove or self.settings.formulation == "plain"
         )
         self._work = math.inf if self._exhaustive else _WORK
+        self._aimed: tuple[Damage, Solution] | None = None
 
     def plan(self, context: Context) -> None:
         problem, check, clock = context.problem, context.check, context.clock
@@ -121,8 +122,13 @@ class Mpc(Method):
             loop.run()
             finished = not context.clock.work_ran_out
         judged_alike = future.is_empty or not finished or loop.best is None
-        if first and ((judged_alike and loop.is_behind(first)) or loop.may_switch_in_vain(first)):
-            loop.start_from(first, as_it_is=judged_alike)
+        if first:
+            # A plan that saves stored energy for later is behind on purpose.
+            saves = not judged_alike and _draws_on_storage(first, context.situation.period.normal)
+            if (loop.is_behind(first) and not saves) or loop.may_switch_in_vain(first):
+                loop.start_from(first, as_it_is=judged_alike)
+        if (under_way := self._under_way(context)) and loop.switches_more_than(under_way):
+            loop.start_from(under_way, as_it_is=False)
         if loop.best is None:
             return
         plan = loop.best.stages[-1].verdict and loop.best.stages[-1].verdict.solution
@@ -130,7 +136,16 @@ class Mpc(Method):
             leaner = self._leaner(context, plan, future, loop.feedback)
             if leaner is not plan and (stages := loop.order(leaner.state)):
                 offer(replace(loop.best, stages=stages))
+                plan = leaner
+        self._aimed = (context.situation.period.damage, plan) if plan else None
         _report(context, finished, loop.best.proposal.cost - loop.bound)
+
+    def _under_way(self, context: Context) -> Solution | None:
+        """Where the last plan leads, while its operations go on and nothing new has happened."""
+        now = context.situation
+        if self._aimed and now.memory.ordered_min and self._aimed[0] == now.period.damage:
+            return self._aimed[1]
+        return None
 
     def _in_rings(self, context: Context, rings: Rings, first: Solution, future: Future) -> None:
         rings.rejections = context.rejections
@@ -139,15 +154,25 @@ class Mpc(Method):
             finished = rings.run(first, looks_ahead=not future.is_empty)
         except SolverError as error:
             context.cut_short = str(error)
-        for candidate in reversed(rings.found):
-            leaner = self._leaner(context, candidate.solution, future, rings.feedback)
-            for plan in dict.fromkeys((leaner, candidate.solution)):
-                if stages := way_to(context.problem, rings.check, plan.state):
-                    correction = candidate.proposal.correction if candidate.proposal else None
-                    context.offer(Decision(stages, correction=correction))
-                    _report(context, finished, candidate.cost - rings.bound)
-                    return
-                context.unreachable.append(plan)
+        candidate_of: dict[Solution, Candidate] = {}
+
+        def plans() -> Iterator[Solution]:
+            for candidate in reversed(rings.found):
+                leaner = self._leaner(context, candidate.solution, future, rings.feedback)
+                for plan in dict.fromkeys((leaner, candidate.solution)):
+                    candidate_of[plan] = candidate
+                    yield plan
+
+        way = way_to_any(context.problem, rings.check, plans(), context.unreachable)
+        if way.reached:
+            best = candidate_of[way.reached]
+            correction = best.proposal.correction if best.proposal else None
+            context.offer(Decision(way.stages, correction=correction))
+            _report(context, finished, best.cost - rings.bound)
+            return
+        context.cut_short = context.cut_short or NO_ORDER
+        if way.stages:
+            context.offer(Decision(way.stages))
 
     def _unchecked(self, context: Context, build: Build, feedback: AcFeedback) -> None:
         problem = context.problem

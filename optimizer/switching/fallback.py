@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from ...feeders_dss.grid.state import State
-from ...feeders_dss.operation.interlocks import operations_between
-from ...feeders_dss.operation.limits import Period, Verdict
+from ...feeders_dss.operation.limits import Verdict
 from ..local_search.search import QuickSearch
-from ..problem import RestorationProblem
+from ..problem import RestorationProblem, Topology
 from ..strategy import Check, Decision, Fallback, Stage
-from .order import sequence
-
-_FAILURES = 5
-"""Of tuning, on the way to one plan on a large feeder. Each takes about ten power flows."""
-_NEAR_MISS = 2e-3
-"""In pu. Such a state is tuned again with fresh slopes, as a whole plan may hang on it."""
+from .ways import at_once, way_to_any
 
 
 def fall_back(problem: RestorationProblem, check: Check | None, reason: str) -> Decision:
@@ -31,7 +22,7 @@ def fall_back(problem: RestorationProblem, check: Check | None, reason: str) -> 
     search = QuickSearch(problem, check)
     if not (present := search.settle(state)).safe:
         make_safe(search, [present, *unaided(search)])
-    stages = way_to_best(search)
+    stages = way_to_best(search, check, set()) or at_once(problem, search.found[-1])
     return Decision(stages, fallback=label(problem, check, stages), reason=reason)
 
 
@@ -77,58 +68,13 @@ def make_safe(
         search.settle(replace(search.problem.situation.state, forming=frozenset()))
 
 
-def way_to_best(search: QuickSearch) -> tuple[Stage, ...]:
-    """To the best state that has been found and that can be reached safely."""
-    problem, now = search.problem, search.problem.situation.state
-    for verdict in reversed(search.found):
-        assert verdict.solution is not None
-        if stages := way_to(problem, search.check, verdict.solution.state):
-            return stages
-    # No order is gentler than making all the operations at once.
-    verdict = search.found[-1]
-    assert verdict.solution is not None
-    operations = operations_between(problem.network, now, verdict.solution.state)
-    return (Stage(tuple(operations), verdict.solution.state, verdict),)
+def way_to_best(search: QuickSearch, check: Check, unreachable: set[Topology]) -> tuple[Stage, ...]:
+    """To the best state that has been found, or as far towards it as is safe. It may be empty.
 
-
-def way_to(problem: RestorationProblem, check: Check, target: State) -> tuple[Stage, ...] | None:
-    """`sequence`, with the quick search's help where a state needs settings of its own.
-
-    On a large feeder, picking up load before the transfers is soon given up where it is hard.
+    The search's own check will not do: it starts local controls from the present in every state.
     """
-    order = partial(sequence, problem.authority, problem.situation, target, check, adapt=True)
-    tuner = _Tuner(problem, check)
-    if not problem.is_large:
-        return order(tuner)
-    tuner.most_failures = 1
-    if stages := order(tuner, eager=True):
-        return stages
-    tuner.most_failures = _FAILURES
-    return order(tuner, eager=True, breaks_first=True)
-
-
-class _Tuner:
-    """Finds settings for the states on the way, until that has failed too often."""
-
-    def __init__(self, problem: RestorationProblem, check: Check) -> None:
-        self._problem, self._check = problem, check
-        self.most_failures = math.inf
-        self._failed: set[object] = set()
-
-    def __call__(self, state: State, period: Period) -> State | None:
-        problem = self._problem
-        key = problem.network.supply(state).branches.tobytes(), state.forming, period
-        if problem.is_large and (key in self._failed or len(self._failed) >= self.most_failures):
-            return None
-        then = replace(problem, situation=replace(problem.situation, period=period))
-        search = QuickSearch(then, partial(self._check, period=period))
-        verdict = search.settle(state)
-        if verdict.solution and not verdict.safe and verdict.violations[0].excess < _NEAR_MISS:
-            verdict = search.settle(verdict.solution.state)
-        if verdict.safe and verdict.solution:
-            return verdict.solution.state
-        self._failed.add(key)
-        return None
+    plans = [verdict.solution for verdict in reversed(search.found) if verdict.solution]
+    return way_to_any(search.problem, check, plans, unreachable).stages
 
 
 def label(problem: RestorationProblem, check: Check, stages: tuple[Stage, ...]) -> Fallback:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...feeders_dss.operation.timing import INSTANT_MIN, TimingState
 from ...feeders_dss.typing import Bools, Floats
 from ..problem import ControlScope, Situation
 from ..strategy import Check, Stage
+from .sheet_times import head_start, loses_less
 
 Redispatch = Callable[[State, Period], State | None]
 """Finds settings for the topology of a state that are safe in that period, if there are any."""
@@ -35,35 +37,27 @@ def sequence(
     adapt: bool = False,
     eager: bool = False,
     breaks_first: bool = False,
+    dead_ends: list[tuple[Stage, ...]] | None = None,
 ) -> tuple[Stage, ...] | None:
     """Break before make, one operation at a time, the quickest first; None if no order is safe.
 
-    With `adapt`, the target too gets other settings if its own do not suit the minute of arrival.
+    With `adapt`, the target too gets other settings if its own do not suit the minute of arrival,
+    or the taps on which local controls have come to rest by then.
     With `eager`, each operation gets other settings before the next one is tried. That takes far
     fewer power flows where most states need some, but may move more taps.
     With `breaks_first`, all that must open does so before any load is picked up. No state then
     carries more than the first or the last, but load that is transferred is dark for longer.
+    If it fails, it adds the stages that it had found to `dead_ends`.
     """
-    network, stuck = authority.network, situation.period.damage.stuck
-
-    def pending_at(state: State) -> list[Operation]:
-        return [_attributed(authority, op) for op in operations_between(network, state, target)]
-
-    pending = pending_at(situation.state)
-    if any(operation.name in stuck for operation in pending):
-        return None
-    planner = _Planner(authority, situation, target, check, redispatch, adapt)
-    planner.eager, planner.breaks_first = eager, breaks_first
-    while not planner.stages or pending:
-        if not planner.advance(pending):
-            return None
-        done = planner.stages[-1].operations
-        pending = (
-            pending_at(planner.now.state)
-            if planner.stopped
-            else [op for op in pending if op not in done]
-        )
-    return tuple(planner.stages)
+    plan = partial(_Planner, authority, situation, target, check, redispatch, adapt)
+    planner = plan(eager, breaks_first)
+    if (stages := planner.run()) is None and dead_ends is not None:
+        dead_ends.append(tuple(planner.stages))
+    if stages and (first := head_start(authority, situation, stages)):
+        sooner = plan(eager, breaks_first).run(first)
+        if sooner and loses_less(authority, situation, sooner, stages):
+            return sooner
+    return stages
 
 
 def output_kw(authority: ControlScope, stage: Stage) -> Floats:
@@ -74,7 +68,7 @@ def output_kw(authority: ControlScope, stage: Stage) -> Floats:
     return following_kva(network, stage.state, network.supply(stage.state)).real
 
 
-def _attributed(authority: ControlScope, operation: Operation) -> Operation:
+def attributed(authority: ControlScope, operation: Operation) -> Operation:
     """A line without an operable switch is put back by the crew that repaired it."""
     branch = authority.network.branch_of.get(operation.name)
     return (
@@ -100,20 +94,38 @@ class _Planner:
         check: Check | None,
         redispatch: Redispatch | None,
         adapt: bool,
+        eager: bool,
+        breaks_first: bool,
     ) -> None:
         self.authority, self.network, self.times = authority, authority.network, authority.times
         self.target, self.check, self.redispatch = target, check, redispatch
-        self.adapt = adapt and self.times.remembers
+        self.adapt = adapt and (self.times.remembers or authority.has_local_controls)
         self.period, self.damage = situation.period, situation.period.damage
         self.stages: list[Stage] = []
-        self.eager = self.breaks_first = False
+        self.eager, self.breaks_first = eager, breaks_first
         self.stopped = False
         """Whether it has made operations beyond those between the two states."""
         self._settings: dict[object, list[State]] = {}
         self.memory = situation.memory
         self.now = Stage((), situation.state, None, self.memory.at_min)
 
-    def advance(self, pending: list[Operation]) -> bool:
+    def run(self, first: Operation | None = None) -> tuple[Stage, ...] | None:
+        """All the stages. The `first` operation heads the sheet, and so is ordered at once."""
+        pending = self._pending()
+        if any(operation.name in self.damage.stuck for operation in pending):
+            return None
+        while not self.stages or pending:
+            if not self._advance(pending, first if first in pending else None):
+                return None
+            done = self.stages[-1].operations
+            pending = self._pending() if self.stopped else [op for op in pending if op not in done]
+        return tuple(self.stages)
+
+    def _pending(self) -> list[Operation]:
+        operations = operations_between(self.network, self.now.state, self.target)
+        return [attributed(self.authority, operation) for operation in operations]
+
+    def _advance(self, pending: list[Operation], first: Operation | None) -> bool:
         """Adds the next stage, after one of settings only if there is a wait for it.
 
         An island that would trip during the wait is stopped instead. A feeder on the grid waits
@@ -123,7 +135,7 @@ class _Planner:
         if self.times.instant and len(pending) > 1 and (stage := self._obvious(pending)):
             self._add(stage)
             return True
-        moves = self._moves(pending, patient=True) if pending else [_Move((), self.now.state)]
+        moves = self._moves(pending, True, first) if pending else [_Move((), self.now.state)]
         stage = self._first_safe([m for m in moves if m.turn_min <= INSTANT_MIN], len(pending))
         if stage is None and any(move.turn_min > INSTANT_MIN for move in moves):
             held = self._hold()
@@ -134,7 +146,7 @@ class _Planner:
                 stage, self.stopped = self._checked(_Move(stops, state), state), True
             else:
                 self._add(held)
-                stage = self._first_safe(self._moves(pending, patient=_safe(held)), len(pending))
+                stage = self._first_safe(self._moves(pending, _safe(held), first), len(pending))
         if stage:
             self._add(stage)
         return stage is not None
@@ -198,7 +210,11 @@ class _Planner:
         shed = np.any(move.state.pickup[self.network.supply(move.state).loads] < 1)
         if held.verdict is None or (held.verdict.safe and not shed):
             return held
-        others = [*self._redispatched(move), *(() if _safe(held) else (self._aimed(move.state),))]
+        others = list(self._redispatched(move))
+        if not _safe(held):
+            others.append(self._aimed(move.state))
+            if alone := self.period.unaided:  # the limits were widened to fit its settings
+                others.append(replace(move.state, taps=alone.taps, shunts_on=alone.shunts_on))
         found = next(filter(_safe, (self._checked(move, state) for state in others)), held)
         return found if _safe(found) or self.redispatch is None else self._least_bad(found)
 
@@ -272,12 +288,14 @@ class _Planner:
         """The target's settings. Local controls go on from where they are."""
         return self.authority.local.resuming(state.with_settings_of(self.target), state)
 
-    def _moves(self, pending: list[Operation], patient: bool) -> list[_Move]:
+    def _moves(
+        self, pending: list[Operation], patient: bool, first: Operation | None
+    ) -> list[_Move]:
         """Those that the interlocks allow: the soonest first, and then the least disturbing.
 
         If `patient`, one that cuts off supply waits for those that bring it back.
         """
-        ranked = self._ranked(self._candidates(pending), pending, patient)
+        ranked = self._ranked([(first,)] if first else self._candidates(pending), pending, patient)
         return [move for _, move in sorted(ranked, key=lambda item: item[0])]
 
     def _ranked(

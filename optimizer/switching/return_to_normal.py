@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from ..problem import RestorationProblem
 from ..strategy import Decision, Stage
-from .given_order import weighted_unserved_kwh
+from .sheet_times import weighted_unserved_kwh
 
 _A_WEEK_MIN = 7 * 24 * 60
 """Longer than any sheet."""

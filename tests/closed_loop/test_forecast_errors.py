@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from sketch import Sketch, at, battery, diesel, line, load, switch
+from sketch import Sketch, at, battery, diesel, line, load, switch, tie
 
 import gridmend
 from gridmend.scenarios.load import load_case
@@ -64,6 +64,29 @@ def test_loads_with_supply_show_the_error_of_their_profile(tmp_path):
         assert run(feeder, TRIP, **keys).summary.unserved_kwh == 0
 
 
+@pytest.mark.parametrize("strategy", ["mpc", "heuristic"])
+def test_a_transfer_onto_unmeasured_load_is_measured_and_undone_if_too_much(tmp_path, strategy):
+    """The line carries 1,477 kW at 0.95 pu. Nothing has supply before, so nothing is measured."""
+    elements = line("s", "a", 5), line("s", "b"), tie("a", "b"), load("a", 1400), load("b", 100)
+    feeder = Sketch(tmp_path, *elements)
+    events = at(0, trip="source"), at(0, trip="s-b"), at(1, repair="source")
+    keys = {"hours": 2, "forecast": {"error": 0.1}, "controller": {"strategy": strategy}}
+    tried = 0
+    for seed in range(6):
+        result = run(feeder, *events, seed=seed, **keys)
+        assert (result.steps["served_kw"][1], result.summary.ac_violations) == (1400, 0)
+        tried += "line.a_b" in set(result.actions["element"])
+    assert tried
+
+
+def test_a_full_battery_without_room_for_both_errors_is_set_for_the_likely_load(tmp_path):
+    """It spans 100 kW, and the reserve is about 70 kW either way."""
+    feeder = Sketch(tmp_path, line("s", "a"), load("a", 800))
+    ders = [battery("a", 100, 400, soc=1), diesel("a", 2000, forming=False)]
+    runs = [run(feeder, TRIP, ders=ders, forecast={"error": 0.03}, seed=seed) for seed in range(4)]
+    assert [result.summary.island_trips for result in runs] == [0] * 4
+
+
 class TestABatteryAndAHospital:
     """400 kWh carry the hospital for four hours, or it and the homes for one."""
 
@@ -89,6 +112,18 @@ class TestABatteryAndAHospital:
     def test_foresight_is_right_either_way(self, lost_kwh):
         assert lost_kwh(1, foresight=True) == pytest.approx(0, abs=3)
         assert lost_kwh(4, foresight=True) == pytest.approx(4 * 300, rel=0.01)
+
+
+@pytest.mark.parametrize(("crews_start", "lost_kw"), [("0h", 0), ("9h", 300)])
+def test_a_suspected_fault_is_expected_to_last_until_a_crew_is_free(tmp_path, crews_start, lost_kw):
+    """400 kWh carry the hospital for four hours, or it and the homes for one."""
+    elements = switch("s", "x"), line("x", "y"), switch("y", "a"), load("x", 0.001)
+    feeder = Sketch(tmp_path, *elements, load("a", 100, name="hospital"), load("a", 300))
+    keys = {"ders": [battery("a", 500, 400, soc=1, min_soc=0, efficiency=1, kva=600)]}
+    keys |= {"loads": SHEDDING | {"weights": {"load.hospital": 5}}}
+    keys |= {"crews": {"count": 1, "start": crews_start, "travel_time": "10min"}}
+    result = run(feeder, at(0, fault="x-y", reported="30min"), step="15min", **keys)
+    assert 400 - result.steps["served_kw"][0] == pytest.approx(lost_kw, abs=5)
 
 
 def test_foresight_keeps_energy_for_damage_that_is_still_to_come(tmp_path):

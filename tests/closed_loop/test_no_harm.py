@@ -27,9 +27,12 @@ from sketch import (
 from threadpoolctl import threadpool_info
 
 import gridmend
+from gridmend.feeders_dss.operation.limits import Verdict, Violation
+from gridmend.optimizer.local_search.search import QuickSearch
 from gridmend.optimizer.solvers import session as solver
 from gridmend.optimizer.strategies.mpc import Mpc
 from gridmend.optimizer.strategy import Decision, Stage
+from gridmend.optimizer.switching import order
 
 STRATEGIES = ["mpc", "heuristic", "vts", "fts", "rrom", "drr", "mcb", "iao"]
 LOST_SUPPORT = at(0, trip="generator.support")
@@ -162,9 +165,10 @@ def test_a_black_start_that_is_not_robust_says_so(tmp_path):
     assert "not robust" in plan.facts["notice"]
 
 
-@pytest.mark.parametrize("seed", range(3, 15, 3))
+@pytest.mark.parametrize("seed", range(3, 21, 3))
 def test_no_step_of_a_random_storm_is_worse_than_protection_alone(seed, tmp_path):
     scenario = storm_case(seed, tmp_path, steps=5)
+    scenario["switches"] |= {"remote_time": "20min"} if seed >= 15 else {}
     ours, alone = (gridmend.run(scenario, False, strategy=name) for name in ("mpc", "none"))
     lost_kw = ours.steps["weighted_unserved_kw"] - alone.steps["weighted_unserved_kw"]
     assert np.all((lost_kw < 1e-6) | (alone.steps["vmin_pu"] < 0.9))
@@ -209,6 +213,88 @@ def test_a_kept_plan_may_not_shed_what_protection_alone_serves(tmp_path, monkeyp
     monkeypatch.setattr(Mpc, "kept", all_shed)
     run = supported(tmp_path, 500, 100).run(LOST_SUPPORT, loads={"shedding": "breaker"})
     assert run.summary.unserved_kwh == 0
+
+
+def test_beyond_the_emergency_limit_no_plan_may_leave_out_more_than_needed(tmp_path, monkeypatch):
+    """After the repair protection alone has 0.89 pu. Without c the feeder is within 0.90 pu."""
+
+    def holds(self, context):
+        verdict = context.check(context.situation.state)
+        context.offer(Decision((Stage((), context.situation.state, verdict),)))
+
+    monkeypatch.setattr(Mpc, "plan", holds)
+    monkeypatch.setattr(QuickSearch, "cure", lambda *given: None)  # it may run out of work
+    elements = switch("s", "h"), line("h", "a", 5), switch("a", "b"), switch("a", "c")
+    support = f"New Generator.support bus1=a kv={KV} kw=2400 pf=1"
+    feeder = Sketch(tmp_path, *elements, support, load("a", 100), load("b", 2500), load("c", 300))
+    run = feeder.run(LOST_SUPPORT, at(0, fault="h-a"), at(1, repair="h-a"), hours=2)
+    assert far_voltage_pu(2900, 5) < 0.9 < far_voltage_pu(2600, 5)
+    assert list(run.steps["served_kw"]) == [0, 2600]
+
+
+def test_where_the_last_step_of_a_plan_fails_the_steps_before_it_are_made(tmp_path, monkeypatch):
+    """As where regulators rest on other taps after the first tie than they would have at once."""
+    checked = order._Planner._checked
+
+    def not_both(self, move, state):
+        stage = checked(self, move, state)
+        if {"line.s_a_tie", "line.s_b_tie"} & state.open:
+            return stage
+        return replace(stage, verdict=Verdict(None, (Violation("no_convergence", "here"),)))
+
+    monkeypatch.setattr(order._Planner, "_checked", not_both)
+    monkeypatch.setattr(Mpc, "plan", lambda *given: None)
+    ties = [tie("s", bus, name=f"s_{bus}_tie") for bus in "ab"]
+    feeder = Sketch(tmp_path, line("s", "a"), line("s", "b"), *ties, load("a", 500), load("b", 500))
+    run = feeder.run(at(0, trip="line.s_a"), at(0, trip="line.s_b"))
+    assert (run.steps["served_kw"][0], run.steps["fallback"][0]) == (500, "best_checked")
+
+
+@pytest.fixture
+def darkness_fails(monkeypatch):
+    checked = order._Planner._checked
+
+    def never_dark(self, move, state):
+        stage = checked(self, move, state)
+        if self.network.supply(state).loads.any() or not move.operations:
+            return stage
+        return replace(stage, verdict=Verdict(None, (Violation("no_convergence", "here"),)))
+
+    monkeypatch.setattr(order._Planner, "_checked", never_dark)
+
+
+def test_nobody_stays_dark_after_the_repair_for_want_of_a_safe_order(tmp_path, darkness_fails):
+    """The tie carries a but not b. The way back passes a state without either, taken to fail."""
+    elements = switch("s", "a"), tie("s", "a", 5, name="far"), switch("a", "b")
+    feeder = Sketch(tmp_path, *elements, load("a", 1000), load("b", 1000))
+    events = at(0, trip="line.s_a"), at(0, trip="a-b"), at(1, repair="line.s_a")
+    run = feeder.run(*events, at(1, repair="a-b"), hours=2)
+    assert list(run.steps["served_kw"]) == [1000, 2000]
+    assert operations(run, 1)[0] == "controller open line.far"
+    assert "made together" in run.decisions[-1]["facts"]["notice"]
+
+
+def test_nobody_loses_supply_for_want_of_a_safe_order(tmp_path, darkness_fails):
+    """Once its generator is lost, a needs the other tie. The state between is taken to fail."""
+    ties = tie("s", "a", 5, name="far"), line("s", "x"), tie("x", "a")
+    support = f"New Generator.support bus1=a kv={KV} kw=1500 pf=1"
+    feeder = Sketch(tmp_path, line("s", "a"), *ties, support, load("a", 2000))
+    events = at(0, trip="line.s_a"), at(0, trip="s-x"), at(1, repair="s-x")
+    run = feeder.run(*events, at(1, trip="generator.support"), hours=2)
+    assert (list(run.steps["served_kw"]), run.summary.ac_violations) == ([2000, 2000], 0)
+
+
+def test_the_first_plan_is_checked_where_local_controls_rest_on_its_way(tmp_path, monkeypatch):
+    """The load of a raises the tap. The generator of b then lowers it only into the dead band."""
+    monkeypatch.setattr(Mpc, "plan", lambda *given: None)
+    head = line("s", "h", 3), regulator("h", "x"), line("x", "y", 3), load("y", 300)
+    ties = tie("y", "a"), tie("y", "b")
+    support = f"New Generator.support bus1=b kv={KV} kw=1000 pf=1"
+    others = line("s", "a"), line("s", "b"), load("a", 900), load("b", 100), support
+    feeder = Sketch(tmp_path, *head, *ties, *others)
+    run = feeder.run(at(0, trip="s-a"), at(0, trip="s-b"), regulators={"control": "local"})
+    assert run.summary.unserved_kwh == 0
+    assert run.steps["v_forecast_error_max_pu"][0] < 1e-5
 
 
 def test_a_decision_has_one_thread_and_gives_the_others_back(tmp_path, monkeypatch):

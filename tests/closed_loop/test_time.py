@@ -334,6 +334,39 @@ def test_a_switch_that_must_close_while_dead_takes_only_its_own_time(tmp_path):
     assert (timed(run), run.summary.ac_violations) == ([(68, "close", "line.a_b")], 0)
 
 
+@pytest.mark.parametrize("strategy", ["mpc", "heuristic", "vts", "rrom", "mcb"])
+def test_two_switches_in_series_close_side_by_side(tmp_path, strategy):
+    """The far one heads the sheet, so it does not wait for supply to reach it."""
+    feeder = Sketch(tmp_path, switch("s", "a"), switch("a", "b"), load("a", 300), load("b", 600))
+    events = [at(0, trip=name) for name in ("s-a", "a-b")]
+    events += [at(1, repair=name) for name in ("s-a", "a-b")]
+    keys = {"switches": {"manual": "all"}, "controller": {"strategy": strategy}}
+    run = feeder.run(*events, hours=2, **keys)
+    assert timed(run) == [(90, "close", "line.a_b"), (90, "close", "line.s_a")]
+    assert run.summary.unserved_kwh == pytest.approx(1.5 * 900)
+
+
+@pytest.mark.parametrize("strategy", ["mpc", "heuristic", "rrom"])
+def test_slow_switches_of_a_dark_area_are_closed_before_its_supply_returns(tmp_path, strategy):
+    pairs = ["s-a", "a-b", "b-c"]
+    feeder = Sketch(tmp_path, *(switch(*pair.split("-")) for pair in pairs), load("c", 600))
+    events = [at(0, trip=pair) for pair in pairs]
+    events += [at(hour, repair=pair) for hour, pair in zip((2, 1, 1), pairs, strict=True)]
+    keys = {"switches": {"manual": "all", "manual_time": "20min"}, "hours": 3}
+    run = feeder.run(*events, controller={"strategy": strategy}, **keys)
+    assert [at_min for at_min, *_ in timed(run)] == [80, 100, 140]
+    assert run.summary.unserved_kwh == pytest.approx(600 * 140 / 60)
+
+
+def test_load_that_waits_for_a_slow_tie_is_not_shed_for_that(tmp_path):
+    """The damage elsewhere makes the longest conceivable wait longer than that for the repair."""
+    others = [switch(near, far) for near, far in ("sx", "xy", "yz")]
+    feeder = Sketch(tmp_path, line("s", "a"), *others, tie("x", "a"), load("a", 600))
+    keys = {"switches": {"manual": "all"}, "loads": {"shedding": "continuous"}}
+    plan = feeder.plan(at(0, trip="s-a", expected_repair="1h"), at(0, trip="y-z"), **keys)
+    assert (plan.served_kw, plan.fallback) == (pytest.approx(600), None)
+
+
 def test_a_quick_tie_that_carries_nearly_all_load_goes_before_the_slow_normal_way(tmp_path):
     """At 0.95 pu, 5 ohm carry 0.95 * 0.05 * 12.47^2 / 5 = 1.477 MW."""
     feeder = Sketch(tmp_path, switch("s", "a"), line("a", "b"), tie("s", "b", 5), load("b", 1500))

@@ -42,6 +42,8 @@ def _dark_kw(context: Context, decision: Decision) -> float:
 class OneConfiguration(Method, ABC):
     """Sets the switches once for the restorative period, and the loads and DERs in each step."""
 
+    keeps_plans = True
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.held: tuple[OutageProblem, Restoration] | None = None

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import replace
 
 from ...solvers.errors import OutOfRounds
-from ...switching.given_order import weighted_unserved_kwh
+from ...switching.sheet_times import weighted_unserved_kwh
 from .model import TIE_KWH, SequenceModel
 from .proof import CheckedSequence, SequenceAcCheck
 from .schedule import SwitchingSequence

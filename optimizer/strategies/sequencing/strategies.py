@@ -18,7 +18,7 @@ from ...problem import RestorationProblem, Situation
 from ...solvers.deadline import OUT_OF_TIME
 from ...solvers.errors import SolverError
 from ...strategy import Decision, Outlook, Setup, Stage
-from ...switching.given_order import weighted_unserved_kwh
+from ...switching.sheet_times import weighted_unserved_kwh
 from ..mpc import Mpc
 from . import grid
 from .fts import FixedSteps
@@ -37,6 +37,8 @@ class _Planned:
 
 class Vts(Method):
     """The models only ever add supply. All else is left to `mpc` with a horizon of one step."""
+
+    keeps_plans = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
