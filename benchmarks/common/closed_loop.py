@@ -13,7 +13,7 @@ from gridmend.cosim.plant.plant import Plant
 from gridmend.feeders_dss.linear.lindistflow import LinearModel
 
 Events = Sequence[tuple[int, str, str]]
-"""Each with its step, its kind and its element."""
+"""Each with its step, its kind and its element. An "unreported" one is a hidden fault."""
 
 
 class Bench:
@@ -35,9 +35,14 @@ class Bench:
         controller = Controller(case, self.network, self._circuits, self._model)
         results = []
         for step in range(steps):
-            now = [{"kind": kind, "targets": [name]} for at, kind, name in events if at == step]
+            now = [_event(kind, name) for at, kind, name in events if at == step]
             answers = [controller.decide(plant.begin(step, now))]
             while (record := plant.execute(answers[-1].commands())) is None:
                 answers.append(controller.decide(plant.measurements()))
             results.append((record, answers))
         return results
+
+
+def _event(kind: str, name: str) -> dict[str, Any]:
+    hidden = kind == "unreported"
+    return {"kind": "fault" if hidden else kind, "targets": [name], "hidden": hidden}

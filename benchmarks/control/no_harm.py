@@ -2,7 +2,8 @@
 
 Trials take turns through the six mixes of controls and shedding. An outage is one fault for one
 step. A storm is up to five faults and trips within two steps, of which half are repaired in a
-third, while the load follows a summer morning.
+third, while the load follows a summer morning. With --field every trial is a storm, and draws its
+load level, slow and stuck switches, cold loads, DERs and unreported faults too.
 """
 
 import argparse
@@ -16,15 +17,17 @@ from typing import Any
 import numpy as np
 
 import gridmend
+from gridmend.cosim.controller.controller import Answer
 from gridmend.strategy import Period
 
 from benchmarks.common.closed_loop import Bench, Events
+from benchmarks.common.complications import complicated, with_surprises
 from benchmarks.common.harness import positive, print_hardware, print_table
 
 MIXES = list(product(("controller", "local"), ("none", "breaker", "continuous")))
 COLUMNS = (
-    *("Trials", "Steps", "Better", "Worse: emergency", "Worse: shedding", "Worse: no excuse"),
-    *("Caused violations", "Other fallbacks", "Over the time limit"),
+    *("Trials", "Steps", "Better", "Worse: emergency", "Worse: shedding", "Worse: switching"),
+    *("Worse: no excuse", "Caused violations", "Other fallbacks", "Over the time limit"),
 )
 
 
@@ -53,6 +56,14 @@ def is_emergency(period: Period, alone: dict[str, Any]) -> bool:
     return bool(outside.any() or np.any(np.array(alone["loading"]) > limits.loading))
 
 
+def is_waiting(bench: Bench, answer: Answer, alone: dict[str, Any]) -> bool:
+    """Whether slow switches explain a loss: the plan's last state serves as much."""
+    last = answer.decision.stages[-1].state
+    served_kw = last.pickup * bench.network.supply(last).loads * alone["demand_kw"]
+    behind_kw = bench.case.weights @ (alone["served_kw"] - served_kw)
+    return any(bench.case.operating_min.values()) and behind_kw < 1e-6
+
+
 def judge(
     bench: Bench, ours: tuple[dict[str, Any], list], alone: dict[str, Any], sheds: bool
 ) -> list[str]:
@@ -67,7 +78,8 @@ def judge(
     elif gain_kwh < -1e-6 and alone["violations"] and (emergency or sheds):
         counts.append("Worse: emergency" if emergency else "Worse: shedding")
     elif gain_kwh < -1e-6:
-        counts.append("Worse: no excuse")
+        waited = is_waiting(bench, answers[-1], alone)
+        counts.append("Worse: switching" if waited else "Worse: no excuse")
     if record["caused_violations"]:
         counts.append("Caused violations")
     if fallbacks and not emergency:
@@ -77,16 +89,27 @@ def judge(
     return counts
 
 
+def field_bench(scenario: dict[str, Any]) -> Bench:
+    try:
+        return Bench(scenario)
+    except gridmend.InputError:  # a network without an earth takes no DER in wye
+        return Bench(scenario | {"ders": []})
+
+
 def try_feeder(feeder: str, arguments: argparse.Namespace) -> list[object]:
     scenario = {"feeder": feeder, "start": "07:00", "duration": "3h", "step": "1h"}
     scenario |= {"loads": {"profile": "rts-summer-weekday"}, "controller": {"horizon": "2h"}}
-    bench = Bench(scenario)
+    bench = plain = Bench(scenario)
     if len(bench.case.operable) < 5:
-        bench = Bench(scenario | {"switches": {"operable": "all_lines"}})
+        bench = plain = Bench(scenario := scenario | {"switches": {"operable": "all_lines"}})
     counts, longest_s, strategies = Counter[str](), 0.0, cycle(arguments.strategy or ["mpc"])
     for seed in range(arguments.first, arguments.first + arguments.n):
-        (control, shedding), storm, strategy = MIXES[seed % 6], seed % 5 == 4, next(strategies)
-        events, steps = draw(bench, random.Random(seed), storm), 3 if storm else 1
+        (control, shedding), strategy, rng = MIXES[seed % 6], next(strategies), random.Random(seed)
+        storm = arguments.field or seed % 5 == 4
+        events, steps = draw(plain, rng, storm), 3 if storm else 1
+        if arguments.field:
+            bench = field_bench(complicated(scenario, plain.network, rng))
+            events = with_surprises(events, bench.case.operable, rng)
         devices = {"regulators": {"control": control}, "capacitors": {"control": control}}
         alone = bench.run(events, steps, controller={"strategy": "none"})
         keys = {"controller": {"strategy": strategy}, "loads": {"shedding": shedding}}
@@ -95,8 +118,8 @@ def try_feeder(feeder: str, arguments: argparse.Namespace) -> list[object]:
         ):
             counts.update(found := judge(bench, ours, record, shedding != "none"))
             longest_s = max(longest_s, *(answer.seconds for answer in ours[1]))
-            if wrong := set(found) & set(COLUMNS[5:]):
-                why = ours[1][-1].decision.reason, ours[0]["caused_violations"][:1]
+            if wrong := set(found) & set(COLUMNS[6:]):
+                why = *{a.decision.reason for a in ours[1]}, ours[0]["caused_violations"][:1]
                 print(
                     feeder, seed, strategy, control, shedding, events, wrong, *why, file=sys.stderr
                 )
@@ -110,6 +133,7 @@ def main() -> None:
     parser.add_argument("-n", type=positive, default=60, help="trials on each feeder")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--strategy", action="append", help="several take turns; by default mpc")
+    parser.add_argument("--field", action="store_true", help="storms with complications")
     arguments = parser.parse_args()
     print_hardware()
     try:

@@ -1,0 +1,53 @@
+"""What a real storm adds to bare damage, drawn at random for any feeder."""
+
+from __future__ import annotations
+
+import random
+from typing import Any
+
+import numpy as np
+
+from gridmend.feeders_dss.grid.network import Network
+
+from benchmarks.common.closed_loop import Events
+
+_PRIMARY_KV = (1.0, 25.0)
+"""To earth."""
+
+
+def complicated(scenario: dict[str, Any], network: Network, rng: random.Random) -> dict[str, Any]:
+    """With another load level and time of day, and perhaps slow switches, cold loads and DERs."""
+    slow = rng.choice([{}, {}, {"remote_time": "1min"}, {"manual": "all", "manual_time": "20min"}])
+    switches = scenario.get("switches", {}) | slow | {"lateral_fuses": rng.random() < 0.2}
+    loads = scenario["loads"] | {"scale": rng.choice([0.5, 1, 1, 1.25])}
+    loads["cold_pickup"] = {"peak": rng.choice([1, 1, 1, 1.5])}
+    return scenario | {
+        "start": rng.choice(["03:00", "07:00", "11:00", "18:00"]),
+        "switches": switches,
+        "loads": loads,
+        "ders": _ders(network, rng) if rng.random() < 0.5 else [],
+    }
+
+
+def _ders(network: Network, rng: random.Random) -> list[dict[str, Any]]:
+    """On the three-phase primary, each for up to 30 % of the load."""
+    primary = (network.base_kv > _PRIMARY_KV[0]) & (network.base_kv < _PRIMARY_KV[1])
+    buses = np.flatnonzero(np.bincount(network.node_bus, primary) == 3).tolist()
+    ders = []
+    for k in range(rng.randint(1, 3) if buses else 0):
+        kind, bus = rng.choice(["diesel", "battery", "pv"]), network.bus_names[rng.choice(buses)]
+        kw = float(network.load_kva.real.sum()) * rng.choice([0.05, 0.15, 0.3])
+        der = {"name": f"added{k}", "kind": kind, "bus": bus, "kw": kw, "kva": 1.2 * kw}
+        der |= {} if kind == "pv" else {"forming": True}
+        ders.append(der | ({"kwh": 2 * kw} if kind == "battery" else {}))
+    return ders
+
+
+def with_surprises(events: Events, operable: frozenset[str], rng: random.Random) -> Events:
+    """Some faults are never reported, and a switch may be stuck."""
+    events = [
+        (step, "unreported" if kind == "fault" and rng.random() < 0.2 else kind, name)
+        for step, kind, name in events
+    ]
+    sound = sorted(operable - {name for _, _, name in events})
+    return [(0, "stuck", rng.choice(sound)), *events] if sound and rng.random() < 0.2 else events
