@@ -6,58 +6,47 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ...feeders_dss.grid.network import Network
-from ...feeders_dss.grid.state import Damage, State
+from ...feeders_dss.grid.state import SUSPECTED, Damage, State
 from ...feeders_dss.typing import Bools
 
 
 class FaultInference:
-    """An area that tripped as it got supply holds a fault. It is tried one cell at a time.
+    """An area that tripped as it got supply holds a fault in its first cell.
 
-    A cell that keeps its supply is cleared. One that trips alone stays dead until there is news
-    of it, and the rest of its area is cleared.
+    Protection is selective: for a fault further on, a switch further on would have opened. The
+    cell stays dead until there is news from it, or from what is still joined to it, since a
+    switch there may be stuck.
     """
 
     def __init__(self, network: Network, operable: Bools) -> None:
         self.network = network
         self._operable = operable
-        self._cell = network.components(~operable)
-        self._areas: list[set[int]] = []
-        """Buses, since the cells change: protection also opens what is not operable."""
-        self._trials = 0
+        self._areas: dict[int, set[int]] = {}
+        """The buses of each, by its first."""
 
     def added_to(self, damage: Damage, state: State, measurements: Mapping[str, Any]) -> Damage:
         network = self.network
-        if measurements["retripped"]:
-            area = {network.bus_index[bus] for bus in measurements["retripped"]}
-            self._areas = [known for known in self._areas if not known & area] + [area]
-        if not self._areas:
+        if not (self._areas or measurements["retripped"]):
             return damage
-        self._cell = network.components(~self._operable & network.closed(state.open))
+        closed = network.closed(state.open)
+        tripped = [network.bus_index[bus] for bus in measurements["retripped"]]
+        self._areas |= _by_first_bus(tripped, network.components(closed).tolist())
         told = [name for name in measurements["news"] if name in network.branch_of]
-        explained = self._cells([bus for name in told for bus in network.ends(name)])
-        live = self._cells(np.flatnonzero(network.supply(state).buses).tolist())
-        areas = [self._cells(sorted(area)) for area in self._areas]
-        areas = [area - live for area in areas if area - live and not area & explained]
-        self._areas = [set(np.flatnonzero(np.isin(self._cell, list(a))).tolist()) for a in areas]
-        self._trials += not measurements["memory"]["ordered_min"]  # one under way goes on
-        suspects = {cell for area in areas for cell in area - self._trial(area, live)}
-        buses = (network.bus_names[np.argmax(self._cell == cell)] for cell in suspects)
-        return replace(damage, faulted=damage.faulted | {f"bus.{bus}" for bus in buses})
+        explained = {bus for name in told for bus in network.ends(name)}
+        joined, live = network.components(closed | ~self._operable), network.supply(state).buses
+        self._areas = {
+            first: {bus for bus in area if joined[bus] == joined[first]}
+            for first, area in self._areas.items()
+            if not live[first] and area.isdisjoint(explained)
+        }
+        suspects = {SUSPECTED + network.bus_names[first] for first in self._areas}
+        return replace(damage, faulted=damage.faulted | suspects)
 
-    def _cells(self, buses: list[int]) -> set[int]:
-        return set(self._cell[buses].tolist())
 
-    def _trial(self, area: set[int], live: set[int]) -> set[int]:
-        """The cells next to supply take turns, since the strategy may have no use for one."""
-        if len(area) == 1:
-            return set()
-        near, far = self._cell[self.network.link_from], self._cell[self.network.link_to]
-        reachable = {*far[np.isin(near, list(live))], *near[np.isin(far, list(live))]}
-        reachable |= self._cells(
-            [self.network.bus_index[s.bus] for s in self.network.formers.values()]
-        )
-        edge = sorted(area & reachable)
-        return {edge[self._trials % len(edge)]} if edge else set()
+def _by_first_bus(buses: list[int], part_of_bus: list[int]) -> dict[int, set[int]]:
+    """Two faults open two switches, and so leave two parts."""
+    parts: dict[int, list[int]] = {}
+    for bus in buses:
+        parts.setdefault(part_of_bus[bus], []).append(bus)
+    return {part[0]: set(part) for part in parts.values()}

@@ -31,7 +31,7 @@ class Switchgear:
         self.actions: list[Message] = []
         """What has happened since the plant last took them."""
         self.retripped: list[str] = []
-        """The buses that were last given supply, if protection at once took it away again."""
+        """The buses that protection cut off as they got supply, the nearest to the source first."""
 
     @property
     def known(self) -> Damage:
@@ -228,9 +228,11 @@ class Switchgear:
         unknown = sorted(self._hidden & self.damage.faulted)
         if not sum(self._protect(name) for name in unknown):
             return True
-        lost = network.supply(after).buses & ~network.supply(self.state).buses
-        gained = lost & ~network.supply(before).buses
-        self.retripped = [network.bus_names[bus] for bus in np.flatnonzero(gained)]
+        supply = network.supply(after)
+        lost = supply.buses & ~network.supply(self.state).buses
+        gained = np.flatnonzero(lost & ~network.supply(before).buses).tolist()
+        gained.sort(key=lambda bus: len(supply.path(bus)))
+        self.retripped = [network.bus_names[bus] for bus in gained]
         return False
 
     def operate(self, operation: Operation) -> None:

@@ -107,10 +107,35 @@ def test_closing_onto_an_unreported_fault_trips_once_and_narrows_it_down(tmp_pat
     elements = switch("s", "a"), line("a", "b"), switch("b", "c"), line("s", "d"), tie("d", "c")
     feeder = Sketch(tmp_path, *elements, load("b", 100), load("c", 200))
     run = feeder.run({"at": 0, "fault": "a-b", "reported": "3h"}, hours=4)
-    assert 2 <= len(timed(run, "protection")) <= 3
-    assert all(at_min < 180 for at_min, *_ in timed(run, "protection"))
-    assert list(run.steps["served_kw"][1:]) == [200, 200, 200]
+    assert timed(run, "protection") == [(0, "open", "line.s_a")] * 2
+    assert list(run.steps["served_kw"]) == [200] * 4
     assert run.summary.ac_violations == 0
+
+
+@pytest.fixture
+def five_cells(tmp_path):
+    """In a row, with a tie at the end. Cell k has line ak_bk, and twice the load of the last."""
+    elements = [tie("s", "b4")]
+    for k, before in enumerate(["s", "b0", "b1", "b2", "b3"]):
+        elements += [switch(before, f"a{k}"), line(f"a{k}", f"b{k}"), load(f"b{k}", 100 * 2**k)]
+    return Sketch(tmp_path, *elements)
+
+
+@pytest.mark.parametrize("cells", [(0,), (2,), (4,), (0, 2), (1, 2), (1, 4)])
+def test_unreported_faults_keep_no_more_dark_than_reported_ones(five_cells, cells):
+    faults = [at(0, fault=f"a{k}-b{k}", reported="9h") for k in cells]
+    repairs = [at(1, repair=f"a{k}-b{k}") for k in cells]
+    run = five_cells.run(*faults, *repairs, hours=2)
+    dark_kw = sum(100 * 2**k for k in range(min(cells), max(cells) + 1))
+    assert list(run.steps["unserved_kwh"]) == pytest.approx([dark_kw, 0])
+    assert len(timed(run, "protection")) <= 2 * len(cells)
+
+
+def test_a_cell_that_is_suspected_for_a_stuck_switch_comes_back(five_cells):
+    """The fault in cell 1 trips the switch of cell 0, and is reported while that of 1 is stuck."""
+    events = at(0, stuck="b0-a1"), at(0, fault="a1-b1", reported="1h"), at(2, repair="b0-a1")
+    run = five_cells.run(*events, hours=3)
+    assert list(run.steps["unserved_kwh"]) == pytest.approx([300, 300, 200])
 
 
 COLD = {"cold_pickup": {"peak": 2.5, "build_up": "40min", "decay": "20min"}}
@@ -273,7 +298,7 @@ def test_a_quick_tie_is_used_while_the_normal_switch_closes(tmp_path, strategy):
     assert set(run.lines.query("step == 2 and not closed")["line"]) == {"line.s_b"}
 
 
-def test_a_trial_with_slow_switches_is_not_called_off(tmp_path):
+def test_an_unreported_fault_is_isolated_with_switches_slower_than_a_step(tmp_path):
     elements = switch("s", "a"), line("a", "x"), switch("x", "b"), tie("s", "b")
     feeder = Sketch(tmp_path, *elements, load("a", 100), load("b", 300))
     fault = {"at": 0, "fault": "a-x", "reported": "9h"}

@@ -235,7 +235,7 @@ def test_a_hidden_fault_behind_a_breaker_that_is_not_operable_is_found_and_all_c
         "controller.horizon": "30min",
     }
     run = gridmend.run("ieee123-storm", tmp_path, overrides=overrides)
-    assert (run.actions.by == "protection").sum() <= 7  # once, and once for each of six cells
+    assert (run.actions.by == "protection").sum() == 2
     assert run.steps.served_kw.iloc[-1] == pytest.approx(run.steps.demand_kw.iloc[-1])
 
 
