@@ -14,16 +14,12 @@ from ..solvers.errors import OutOfRounds
 from ..strategy import Check, Decision
 from ..switching.fallback import label
 from ..switching.sheet_times import weighted_unserved_kwh
-from ..switching.ways import way_to
+from ..switching.ways import AT_ONCE, way_to
 from .context import Context
 from .first_plan import FirstPlan
 
 NO_PLAN = "the model allows no plan"
 _HARM = "its plan served less than protection alone"
-_AT_ONCE = (
-    "no order of single operations was found that keeps every state safe, so they are made "
-    "together. Made one by one, they may break a limit on the way."
-)
 
 
 def concluded(context: Context, first: FirstPlan) -> Decision:
@@ -47,7 +43,7 @@ def concluded(context: Context, first: FirstPlan) -> Decision:
         facts["plan"] = "quick search"
     decision = own or Decision(first.stages())
     if own is None and first.is_at_once and len(decision.stages[0].operations) > 1:
-        facts["notice"] = _AT_ONCE
+        facts["notice"] = AT_ONCE
     fallback = label(problem, check, decision.stages) if reason else None
     if disconnected := _disconnected(problem, check, decision):
         fallback, reason = "shed", f"{reason}; {disconnected}" if reason else disconnected

@@ -63,6 +63,8 @@ class Driver:
         context = Context(problem, outlook, check, clock)
         returns = free and not situation.period.damage.names
         normal = self._way_to_normal(context, check) if returns else None
+        if normal and not any(s.operations for s in normal) and self.method.prepares(context):
+            normal = None
         if normal and len(normal) == 1:
             decision = Decision(normal)
         else:

@@ -41,6 +41,10 @@ class Method:
     def _driver(self) -> Driver:
         return Driver(self.setup, self)
 
+    def prepares(self, context: Context) -> bool:
+        """Whether it wants to plan although nothing is damaged and the feeder is as normal."""
+        return False
+
     def kept(self, context: Context) -> Decision | None:
         """The rest of an earlier plan, if it is still good and so spares a search."""
         return None

@@ -47,7 +47,8 @@ class Guarded:
         reason = f"the answer of {self._name} was turned down: {stages}"
         safe = self._instead(situation, check, reason)
         rejections = (*decision.rejections, stages)
-        return replace(safe, rejections=rejections, facts=decision.facts, tables=decision.tables)
+        facts = {**decision.facts, **safe.facts}
+        return replace(safe, rejections=rejections, facts=facts, tables=decision.tables)
 
     def _instead(self, situation: Situation, check: Check | None, reason: str) -> Decision:
         """A safe state is held at once, since a learning agent is turned down in most steps."""

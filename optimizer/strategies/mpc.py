@@ -59,6 +59,15 @@ class Mpc(Method):
         self._work = math.inf if self._exhaustive else _WORK
         self._aimed: tuple[Damage, Solution] | None = None
 
+    def prepares(self, context: Context) -> bool:
+        """With foresight, batteries can be charged for damage within the horizon."""
+        outlook = context.outlook
+        return context.problem.stores_energy and any(
+            outlook.period(step, 1).damage.names
+            for step in outlook.changes()
+            if step < self._horizon.steps
+        )
+
     def plan(self, context: Context) -> None:
         problem, check, clock = context.problem, context.check, context.clock
         start = context.first if problem.is_large and not self._exhaustive else None

@@ -11,7 +11,7 @@ from ...feeders_dss.operation.limits import Verdict
 from ..local_search.search import QuickSearch
 from ..problem import RestorationProblem, Topology
 from ..strategy import Check, Decision, Fallback, Stage
-from .ways import at_once, way_to_any
+from .ways import AT_ONCE, at_once, way_to_any
 
 
 def fall_back(problem: RestorationProblem, check: Check | None, reason: str) -> Decision:
@@ -22,8 +22,11 @@ def fall_back(problem: RestorationProblem, check: Check | None, reason: str) -> 
     search = QuickSearch(problem, check)
     if not (present := search.settle(state)).safe:
         make_safe(search, [present, *unaided(search)])
-    stages = way_to_best(search, check, set()) or at_once(problem, search.found[-1])
-    return Decision(stages, fallback=label(problem, check, stages), reason=reason)
+    stages, facts = way_to_best(search, check, set()), {}
+    if not stages:
+        stages = at_once(problem, search.found[-1])
+        facts = {"notice": AT_ONCE} if len(stages[0].operations) > 1 else {}
+    return Decision(stages, fallback=label(problem, check, stages), reason=reason, facts=facts)
 
 
 def unaided(search: QuickSearch) -> list[Verdict]:

@@ -23,6 +23,10 @@ _FAILURES = 5
 """Of tuning, on the way to one plan on a large feeder. Each takes about ten power flows."""
 _NEAR_MISS = 2e-3
 """In pu. Such a state is tuned again with fresh slopes, as a whole plan may hang on it."""
+AT_ONCE = (
+    "no order of single operations was found that keeps every state safe, so they are made "
+    "together. Made one by one, they may break a limit on the way."
+)
 
 
 class Way(NamedTuple):

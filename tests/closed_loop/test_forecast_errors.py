@@ -144,6 +144,15 @@ def test_foresight_keeps_energy_for_damage_that_is_still_to_come(tmp_path):
     assert blind.summary.weighted_unserved_kwh == pytest.approx(200 + 200 + 1200, rel=0.01)
 
 
+@pytest.mark.parametrize(("foresight", "lost_kwh"), [(False, 200), (True, 0)])
+def test_foresight_charges_a_battery_before_the_first_damage(tmp_path, foresight, lost_kwh):
+    feeder = Sketch(tmp_path, line("s", "a"), load("a", 100))
+    empty = battery("a", 150, 400, soc=0, min_soc=0, efficiency=1, kva=200)
+    keys = {"ders": [empty], "loads": SHEDDING, "controller": {"foresight": foresight}}
+    result = run(feeder, at(2, trip="s-a"), hours=4, **keys)
+    assert result.summary.unserved_kwh == pytest.approx(lost_kwh, abs=2)
+
+
 def test_a_battery_is_not_kept_for_a_later_that_never_comes():
     stored = {"name": "b", "kind": "battery", "bus": "a3", "kw": 300, "kwh": 400, "forming": True}
     keys = {"ders": [stored], "loads.shedding": "continuous", "duration": "1h"}

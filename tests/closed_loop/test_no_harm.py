@@ -33,6 +33,7 @@ from gridmend.optimizer.solvers import session as solver
 from gridmend.optimizer.strategies.mpc import Mpc
 from gridmend.optimizer.strategy import Decision, Stage
 from gridmend.optimizer.switching import order
+from gridmend.strategy import Switching
 
 STRATEGIES = ["mpc", "heuristic", "vts", "fts", "rrom", "drr", "mcb", "iao"]
 LOST_SUPPORT = at(0, trip="generator.support")
@@ -282,6 +283,24 @@ def test_nobody_loses_supply_for_want_of_a_safe_order(tmp_path, darkness_fails):
     events = at(0, trip="line.s_a"), at(0, trip="s-x"), at(1, repair="s-x")
     run = feeder.run(*events, at(1, trip="generator.support"), hours=2)
     assert (list(run.steps["served_kw"]), run.summary.ac_violations) == ([2000, 2000], 0)
+
+
+def test_the_last_resort_for_a_users_strategy_warns_of_a_missing_order(tmp_path, darkness_fails):
+    class ClosesTheTie:
+        def __init__(self, setup):
+            pass
+
+        def decide(self, situation, outlook, check):
+            return Switching(close=["line.far"])
+
+    support = f"New Generator.support bus1=a kv={KV} kw=1500 pf=1"
+    elements = line("s", "a"), tie("s", "a", 5, name="far"), line("s", "x"), support
+    feeder = Sketch(tmp_path, *elements, load("a", 2000))
+    events = at(0, trip="line.s_a"), at(0, trip="s-x"), at(1, repair="s-x")
+    scenario = feeder.scenario(*events, at(1, trip="generator.support"), hours=2)
+    run = gridmend.run(scenario, tmp_path / "run", strategy=ClosesTheTie)
+    assert operations(run, 1) == ["controller open line.far", "crew close line.s_x"]
+    assert "made together" in run.decisions[-1]["facts"]["notice"]
 
 
 def test_the_first_plan_is_checked_where_local_controls_rest_on_its_way(tmp_path, monkeypatch):
