@@ -24,7 +24,10 @@ class Bench:
     def run(
         self, events: Events, steps: int = 1, **sections: Mapping[str, Any]
     ) -> list[tuple[dict[str, Any], list[Answer]]]:
-        """The plant's record and the answers of each step. `sections` replace scenario keys."""
+        """The plant's record and the answers of each step. `sections` replace scenario keys.
+
+        The record gains `breaches`, its violations as objects.
+        """
         scenario = self.case.scenario
         changed = {n: getattr(scenario, n).model_copy(update=keys) for n, keys in sections.items()}
         case = replace(self.case, scenario=scenario.model_copy(update=changed))
@@ -39,7 +42,7 @@ class Bench:
             answers = [controller.decide(plant.begin(step, now))]
             while (record := plant.execute(answers[-1].commands())) is None:
                 answers.append(controller.decide(plant.measurements()))
-            results.append((record, answers))
+            results.append((record | {"breaches": plant.ledger.violations}, answers))
         return results
 
 

@@ -50,10 +50,15 @@ def draw(bench: Bench, rng: random.Random, storm: bool) -> Events:
 
 
 def is_emergency(period: Period, alone: dict[str, Any]) -> bool:
-    """Whether protection alone left the plant beyond an emergency limit."""
-    v_pu, limits = np.array(alone["v_pu"]), period.emergency
+    """Whether protection alone took the plant beyond an emergency limit, if only on a cold load."""
+    v_pu, loading, limits = np.array(alone["v_pu"]), np.array(alone["loading"]), period.emergency
+    for breach in alone["breaches"]:
+        if breach.kind == "overload":
+            loading[breach.index] = max(loading[breach.index], breach.value)
+        elif breach.kind == "undervoltage":
+            v_pu[breach.index] = min(v_pu[breach.index], breach.value)
     outside = (v_pu > 0) & ((v_pu < limits.vmin_pu) | (v_pu > limits.vmax_pu))
-    return bool(outside.any() or np.any(np.array(alone["loading"]) > limits.loading))
+    return bool(outside.any() or np.any(loading > limits.loading))
 
 
 def is_waiting(bench: Bench, answer: Answer, alone: dict[str, Any]) -> bool:

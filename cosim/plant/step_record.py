@@ -17,7 +17,7 @@ class StepRecord:
         self.served, self._weights = served_before, weights
         self.actions: list[Message] = []
         self._timeline: list[Message] = []
-        self._violations: list[Violation] = []
+        self.violations: list[Violation] = []
         self._caused: list[Violation] = []
         self.island_trips: list[str] = []
         self._by_load = {
@@ -30,7 +30,7 @@ class StepRecord:
         self, violations: Sequence[Violation], caused: Sequence[Violation], island_trips: list[str]
     ) -> None:
         """Books the limits that were broken, those of them that were caused, and trips."""
-        for booked, new in ((self._violations, violations), (self._caused, caused)):
+        for booked, new in ((self.violations, violations), (self._caused, caused)):
             known = {(v.kind, v.place, v.index) for v in booked}
             booked += [v for v in new if (v.kind, v.place, v.index) not in known]
         self.island_trips += island_trips
@@ -83,7 +83,7 @@ class StepRecord:
         return flows_message(solution) | {
             "actions": self.actions,
             "timeline": self._timeline,
-            "violations": [str(violation) for violation in self._violations],
+            "violations": [str(violation) for violation in self.violations],
             "caused_violations": [str(violation) for violation in self._caused],
             "island_trips": self.island_trips,
             "vmin_pu": last["vmin_pu"],
