@@ -313,8 +313,4 @@ class _Reader:
         for index, node in enumerate(self.probe.nodes):
             bus, _, number = node.rpartition(".")
             nodes[bus][int(number)] = index
-        spare_kv = max(base_kv.values())  # for a bus that only a disabled line leads to
-        return {
-            bus: Bus(bus, kv or spare_kv, dict(sorted(nodes[bus].items())))
-            for bus, kv in base_kv.items()
-        }
+        return {bus: Bus(bus, kv, dict(sorted(nodes[bus].items()))) for bus, kv in base_kv.items()}

@@ -288,7 +288,11 @@ def _polished(dss: Any, tolerance_pu: float) -> float:
 
 
 def _missing_base_commands(dss: Any, solved: Snapshot) -> list[str]:
-    """Gives each bus that OpenDSS found dead, or never saw, the base of its neighbours."""
+    """Gives each bus that OpenDSS found dead, or never saw, the base of its neighbours.
+
+    Every bus needs one. Without it, OpenDSS measures convergence against the bus's own voltage,
+    which on a dead bus is noise or zero.
+    """
     base_kv = {bus.lower(): kv for bus, kv in engine_bases_kv(dss).items()}
     lit = np.flatnonzero(np.abs(solved.volts) >= 1).tolist()
     live = {solved.nodes[k].rpartition(".")[0] for k in lit}
@@ -305,12 +309,16 @@ def _missing_base_commands(dss: Any, solved: Snapshot) -> list[str]:
                 links += [(buses[0], b, k / kv[0]) for b, k in zip(buses[1:], kv[1:], strict=True)]
             more = group.Next()
     links += [(b, a, 1 / ratio) for a, b, ratio in links]
-    commands = []
+    wanted = {}
     while reached := {b: base_kv[a] * r for a, b, r in links if a not in dead and b in dead}:
         base_kv.update(reached)
         dead -= reached.keys()
-        commands += [f'setkvbase bus="{bus}" kvln={kv:.10g}' for bus, kv in reached.items()]
-    return commands
+        wanted.update(reached)
+    spare_kv = max(base_kv.values())  # for a bus that nothing joins to a source
+    wanted.update({bus: spare_kv for bus, kv in base_kv.items() if not kv})
+    commands = [f'setkvbase bus="{bus}" kvln={kv:.10g}' for bus, kv in wanted.items()]
+    # A new circuit does not know the buses of a tie that has just been enabled, and says nothing.
+    return ["makebuslist", *commands] if commands else []
 
 
 def _winding_kv(dss: Any) -> list[float]:

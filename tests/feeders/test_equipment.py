@@ -1,12 +1,18 @@
 """Each kind of equipment, in a small feeder of its own, through the closed loop."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from oracle import compiled, voltages_pu
 from rule_checker import operations, solve_export
 
 import gridmend
+from gridmend.feeders_dss.grid.network import Network
+from gridmend.feeders_dss.grid.state import Conditions, State
+from gridmend.feeders_dss.opendss.circuit import Circuit
+from gridmend.feeders_dss.operation.controls import LocalControls
+from gridmend.scenarios.load import load_case
 
 HEAD = """
 New Circuit.kinds bus1=s basekv=12.47 pu=1.02 r1=0 x1=0.01 r0=0 x0=0.01
@@ -233,3 +239,17 @@ def test_a_switch_that_floats_between_two_tripped_lines_stops_nothing(tmp_path):
     run = gridmend.run(scenario, tmp_path / "run", report=False)
     assert served_kw(run) == [100, 300]
     solve_export(run, 0)
+
+
+@pytest.mark.parametrize("beyond", ["", "New Line.far bus1=x bus2=y linecode=wire enabled=no"])
+def test_a_bus_behind_a_disabled_tie_can_lose_the_supply_that_it_was_given(tmp_path, beyond):
+    """The file gives x no base voltage."""
+    stub = "New Line.stub bus1=b bus2=x linecode=wire enabled=no"
+    bases = "Set voltagebases=[12.47]\nCalcVoltageBases"
+    (tmp_path / "kinds.dss").write_text(f"{HEAD}{AB}{stub}\n{beyond}\n{bases}\n")
+    feeder = load_case({"feeder": str(tmp_path / "kinds.dss"), "duration": "1h"}).feeder
+    circuit, nominal = Circuit(Network(feeder), LocalControls()), Conditions.nominal(feeder)
+    closed = replace(State.normal(feeder, nominal), open=frozenset())
+    cut_off = replace(closed, open=frozenset({"line.ab"}))
+    for state, kw in (closed, 300), (cut_off, 100), (replace(closed, forming=frozenset()), 0):
+        assert circuit.solve(state, nominal).load_kva.real.sum() == pytest.approx(kw, abs=0.01)
