@@ -110,8 +110,6 @@ class Plant:
             self.gear.settle(replace(self.state, home_kw=homes.preferred_kw), "local")
         self.period = self._healthy.advance(self.case.step_h, conditions, self.gear.damage)
         self._unaided.note(self.state, self.period.normal)
-        self._found = self.state
-        """As the step's events left it, before any command."""
         self._note()
         return self.measurements()
 
@@ -131,6 +129,8 @@ class Plant:
 
     def measurements(self) -> Message:
         self._meter()
+        self._found = self.state
+        """As the controller found it at its last decision."""
         conditions, trips, self._trips = self.period.conditions, self._trips, 0
         retripped, self.gear.retripped = self.gear.retripped, []
         news, self._news = self._news, []

@@ -325,3 +325,26 @@ def test_a_decision_has_one_thread_and_gives_the_others_back(tmp_path, monkeypat
     before = threads()
     supported(tmp_path, 500, 100).run(LOST_SUPPORT)
     assert (seen, threads()) == ([{1}], before)
+
+
+@needs_shared
+def test_doing_what_protection_alone_does_causes_nothing(tmp_path):
+    """Between the two repairs the regulators come to rest on other taps."""
+    events = [at(0, fault="line.l10"), {"at": "6min", "fault": "line.l19"}]
+    scenario = {
+        "feeder": str(SHARED / "public-feeders/epri/34Bus/ieee34Mod1.dss"),
+        **{"start": "18:00", "duration": "2h", "step": "1h", "event_timing": "exact"},
+        "loads": {"profile": "rts-summer-weekday"},
+        "switches": {"operable": ["line.l7"]},
+        "regulators": {"control": "local"},
+        "crews": {
+            "count": 2,
+            "travel_time": "10min",
+            "clear_time": "15min",
+            "repair_time": "45min",
+        },
+        "events": events,
+    }
+    ours, alone = (gridmend.run(scenario, tmp_path / s, strategy=s) for s in ("mpc", "none"))
+    assert list(ours.steps["vmin_pu"]) == pytest.approx(list(alone.steps["vmin_pu"]))
+    assert (ours.steps["violations"][1] > 0, ours.summary.caused_violations) == (True, 0)
