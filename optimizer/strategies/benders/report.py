@@ -76,7 +76,9 @@ def margins(ac: Solution, period: Period) -> Row:
     network, limits = ac.supply.network, period.limits
     room_pu = np.minimum(ac.v_pu - limits.vmin_pu, limits.vmax_pu - ac.v_pu)
     room_pu = np.where(ac.supply.nodes, room_pu, np.inf)
-    room_a = np.where(ac.loading > 0, (limits.loading - ac.loading) * _ratings_a(network), np.inf)
+    ratings_a, room_a = _ratings_a(network), np.full(len(ac.loading), np.inf)
+    rated = (ac.loading > 0) & (ratings_a > 0)
+    room_a[rated] = (limits.loading - ac.loading)[rated] * ratings_a[rated]
     found = dict.fromkeys(("voltage_margin_pu", "bus", "current_margin_a", "line"))
     if np.isfinite(room_pu).any():
         bus = network.bus_names[network.node_bus[room_pu.argmin()]]
