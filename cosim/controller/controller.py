@@ -133,7 +133,11 @@ class Controller:
         time_limited = any(clock.ran_out for clock in clocks)
         seconds = time.perf_counter() - started
         measured = self._to_measure(situation, decision)
-        return Answer(situation, decision, seconds, time_limited, measured)
+        standby = None
+        if operations := getattr(strategy, "standby", ()):
+            end_min = (situation.step + 1) * self.case.scenario.step_min
+            standby = Stage(operations, decision.stages[-1].state, None, end_min)
+        return Answer(situation, decision, seconds, time_limited, measured, standby)
 
     def _with_fixed_homes(self, question: Question) -> Question:
         period = question.situation.period
@@ -278,6 +282,8 @@ class Answer:
     time_limited: bool = False
     measured: Stage | None = None
     """Once it stands the plant is to report, so that the plan can be corrected or extended."""
+    standby: Stage | None = None
+    """It is due as the step ends, so the plant orders its operations and leaves them undone."""
 
     def commands(self) -> list[Message]:
         return [
@@ -287,7 +293,8 @@ class Answer:
                 "at_min": stage.at_min,
                 "measure": stage is self.measured,
             }
-            for stage in self.decision.stages
+            for stage in (*self.decision.stages, self.standby)
+            if stage
         ]
 
     def details(self) -> Message:

@@ -1,7 +1,7 @@
 """One decision of any built-in strategy.
 
-deadline -> return to normal? -> kept plan still good? -> a first checked plan
-         -> the method's search, which offers better plans -> conclusion
+deadline -> switches on standby needed? -> return to normal? -> kept plan still good?
+         -> a first checked plan -> the method's search, which offers better plans -> conclusion
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from pyomo.common.gc_manager import PauseGC
 
 from ...feeders_dss.grid.state import Damage
+from ...feeders_dss.operation.timing import Timing
 from ..loop.first_move import safe_way
 from ..problem import ProblemFactory, RestorationProblem, Situation
 from ..solvers.deadline import OUT_OF_TIME, Clock
@@ -29,6 +30,7 @@ from .conclusion import NO_PLAN, concluded, harms, relieved
 from .context import Context
 from .first_plan import FirstPlan, TooStrictError
 from .footroom import with_footroom
+from .standby import Standby, standby_for
 
 if TYPE_CHECKING:
     from .method import Method
@@ -43,16 +45,30 @@ class Driver:
         self._searched: Damage | None = None
         """That of the last quick search. On a small feeder, the plan since is a better start."""
         self._problems = ProblemFactory(setup.model, setup.settings.formulation == "plain")
+        self.standby = Standby()
+        """That of the last decision."""
 
     @one_thread()
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         clock = Clock.of_decision(self._limit_s)
         with PauseGC():  # collecting while thousands of variables are made would double the time
+            relief = self._relief(situation, check, clock)
+            situation = _after(self.setup.authority.times, situation, relief)
             try:
-                return self._decide(situation, outlook, check, clock)
+                decision = self._decide(situation, outlook, check, clock)
             except TooStrictError as error:
                 situation = replace(situation, period=error.period)
-                return self._decide(situation, outlook, check, clock)
+                decision = self._decide(situation, outlook, check, clock)
+        return replace(decision, stages=relief + decision.stages)
+
+    def _relief(self, situation: Situation, given: Check | None, clock: Clock) -> tuple[Stage, ...]:
+        """By the switches on standby, so that the feeder need not wait outside its limits."""
+        authority, standby, self.standby = self.setup.authority, self.standby, Standby()
+        if standby.cure and given:
+            check = RememberingCheck(given, authority.network, situation)
+            with suppress(SolverError), check.until(clock):
+                return standby.relief(self._problems.frame(authority, situation), check)
+        return ()
 
     def _decide(
         self, situation: Situation, outlook: Outlook, given: Check | None, clock: Clock
@@ -78,7 +94,21 @@ class Driver:
             decision = with_footroom(problem, check, decision)
             if not self.method.keeps_plans:
                 decision = replace(decision, stages=closed_ahead(problem, check, decision.stages))
+            if not authority.times.instant and situation.step + 1 < self.setup.case.steps:
+                decision = self._with_standby(context, check, decision)
         return decision
+
+    def _with_standby(
+        self, context: Context, check: RememberingCheck, decision: Decision
+    ) -> Decision:
+        with suppress(SolverError), check.until(context.clock):
+            self.standby = standby_for(
+                context.problem, check, decision.stages[-1], context.outlook, self._problems
+            )
+        ordered = ", ".join(map(str, self.standby.operations))
+        return (
+            replace(decision, facts={**decision.facts, "standby": ordered}) if ordered else decision
+        )
 
     def _way_to_normal(
         self, context: Context, check: RememberingCheck | None
@@ -146,6 +176,14 @@ class Driver:
             context.first, context.problem = first.solution, first.admitting(problem)
         with clock.keeping(min(first.seconds_to_order, half_s)):
             self.method.plan(context)
+
+
+def _after(times: Timing, situation: Situation, stages: tuple[Stage, ...]) -> Situation:
+    """Of stages that take no time."""
+    for stage in stages:
+        memory = times.interrupt(times.done(situation.memory, stage.operations), stage.state)
+        situation = replace(situation, state=stage.state, memory=memory)
+    return situation
 
 
 def _serves_as_much_as_protection(problem: RestorationProblem, stages: tuple[Stage, ...]) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 
+from ...feeders_dss.operation.interlocks import Operation
 from ..ac_feedback import AcFeedback
 from ..loop.first_move import build_first_move
 from ..models.look_ahead import Future
@@ -36,6 +37,11 @@ class Method:
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         return self._driver.decide(situation, outlook, check)
+
+    @property
+    def standby(self) -> tuple[Operation, ...]:
+        """What to order beside the last decision, and not to make in its step."""
+        return self._driver.standby.operations
 
     @cached_property
     def _driver(self) -> Driver:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 
-from ...feeders_dss.operation.interlocks import interlock
+from ...feeders_dss.operation.interlocks import Operation, interlock
 from ...scenarios.schema.strategy_registry import load_strategy
 from ..problem import ProblemFactory, Situation
 from ..strategy import Check, Decision, Outlook, Setup, Stage
@@ -31,6 +31,10 @@ class Guarded:
         self.steers_homes = getattr(self._strategy, "steers_homes", False)
         self.keeps_reserve = getattr(self._strategy, "keeps_reserve", False)
         self._is_ours = type(given) is OpenMpc
+
+    @property
+    def standby(self) -> tuple[Operation, ...]:
+        return getattr(self._strategy, "standby", ()) if self._is_ours else ()
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         if self._is_ours:  # its driver checks every plan, as for any built-in strategy
