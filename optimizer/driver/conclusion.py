@@ -19,7 +19,7 @@ from .context import Context
 from .first_plan import FirstPlan
 
 NO_PLAN = "the model allows no plan"
-_HARM = "its plan served less than protection alone"
+_HARM = "its plan left out load that protection alone would serve"
 
 
 def concluded(context: Context, first: FirstPlan) -> Decision:
@@ -71,6 +71,7 @@ def harms(problem: RestorationProblem, own: Decision, first: FirstPlan) -> bool:
     """Where switching takes time, a quick plan may serve less than a slow one and still gain."""
     final = own.stages[-1].state
     needlessly = _disconnects(problem, final) and not _disconnects(problem, first.solution.state)
+    needlessly |= _cuts_off_for_less(problem, final, first.solution.state)
     if problem.served_kw(final) >= first.floor_kw - 1e-6 and not (needlessly and first.floor_kw):
         return False
     ways = own.stages, first.stages()  # which may fall short of its best, for want of a safe order
@@ -79,6 +80,15 @@ def harms(problem: RestorationProblem, own: Decision, first: FirstPlan) -> bool:
     step_min = 60 * problem.situation.period.hours
     own_kwh, first_kwh = (weighted_unserved_kwh(problem, way, step_min) for way in ways)
     return own_kwh > first_kwh - 1e-6
+
+
+def _cuts_off_for_less(problem: RestorationProblem, state: State, other: State) -> bool:
+    """Whether it serves less than the other, and cuts off customers that protection leaves on."""
+    period, supply = problem.situation.period, problem.network.supply
+    if period.unaided is None or problem.served_kw(state) > problem.served_kw(other) - 1e-6:
+        return False
+    cut_off = supply(period.unaided).loads & supply(other).loads & ~supply(state).loads
+    return bool(problem.value_kw(period) @ cut_off > 0)
 
 
 def _lacks_phases(problem: RestorationProblem, own: Decision) -> bool:

@@ -233,6 +233,20 @@ def test_beyond_the_emergency_limit_no_plan_may_leave_out_more_than_needed(tmp_p
     assert list(run.steps["served_kw"]) == [0, 2600]
 
 
+def test_an_island_is_no_excuse_for_cutting_off_healthy_customers(tmp_path, monkeypatch):
+    """The island alone serves more than protection alone does."""
+
+    def island_only(self, context):
+        state = replace(context.situation.state, forming=frozenset({"der.diesel"}))
+        stages = order.sequence(context.problem.authority, context.situation, state, context.check)
+        context.offer(Decision(stages))
+
+    monkeypatch.setattr(Mpc, "plan", island_only)
+    feeder = Sketch(tmp_path, line("s", "a"), line("a", "b"), load("a", 50), load("b", 300))
+    run = feeder.run(at(0, trip="a-b"), ders=[diesel("b", 500)])
+    assert (run.steps["served_kw"][0], run.steps["fallback"][0]) == (350, "best_checked")
+
+
 def test_where_the_last_step_of_a_plan_fails_the_steps_before_it_are_made(tmp_path, monkeypatch):
     """As where regulators rest on other taps after the first tie than they would have at once."""
     checked = order._Planner._checked
@@ -330,19 +344,20 @@ def test_a_decision_has_one_thread_and_gives_the_others_back(tmp_path, monkeypat
 @needs_shared
 def test_doing_what_protection_alone_does_causes_nothing(tmp_path):
     """Between the two repairs the regulators come to rest on other taps."""
-    events = [at(0, fault="line.l10"), {"at": "6min", "fault": "line.l19"}]
+    events = [
+        at(0, fault="line.l10"),
+        {"at": "6min", "fault": "line.l19"},
+        {"at": "31min", "clear": "line.l19"},
+        {"at": "36min", "clear": "line.l10"},
+        {"at": "76min", "repair": "line.l19"},
+        {"at": "81min", "repair": "line.l10"},
+    ]
     scenario = {
         "feeder": str(SHARED / "public-feeders/epri/34Bus/ieee34Mod1.dss"),
         **{"start": "18:00", "duration": "2h", "step": "1h", "event_timing": "exact"},
         "loads": {"profile": "rts-summer-weekday"},
         "switches": {"operable": ["line.l7"]},
         "regulators": {"control": "local"},
-        "crews": {
-            "count": 2,
-            "travel_time": "10min",
-            "clear_time": "15min",
-            "repair_time": "45min",
-        },
         "events": events,
     }
     ours, alone = (gridmend.run(scenario, tmp_path / s, strategy=s) for s in ("mpc", "none"))
