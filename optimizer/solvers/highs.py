@@ -33,6 +33,9 @@ _OPTIONS = {
 }
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_UNDECIDED = (_STATUS.kUnknown, _STATUS.kSolveError)
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+"""The dual one is HiGHS's default. It can fail to prove what the primal one finds infeasible."""
 _MANY_ROWS = 2500
 """With more, HiGHS completes a guess itself. From the basis of the relaxation, and without its
 presolve, a few hundred iterations have taken twenty seconds."""
@@ -200,6 +203,9 @@ class HighsSession:
             if not patient:
                 return None
             self._run_for(clock.share(share), linear=True)
+        if whole is None and highs.getModelStatus() in _UNDECIDED:
+            highs.clearSolver()
+            self._run_for(clock.share(share), linear=True, simplex=_PRIMAL_SIMPLEX)
         status = highs.getModelStatus()
         if status in _INFEASIBLE:
             return None
@@ -212,11 +218,18 @@ class HighsSession:
                 raise SolverError(f"HiGHS stopped: {highs.modelStatusToString(status).lower()}")
         return np.array(highs.getSolution().col_value)
 
-    def _run_for(self, seconds: float, linear: bool, iterations: int = highspy.kHighsIInf) -> None:
+    def _run_for(
+        self,
+        seconds: float,
+        linear: bool,
+        iterations: int = highspy.kHighsIInf,
+        simplex: int = _DUAL_SIMPLEX,
+    ) -> None:
         # HiGHS times a linear program from when the model was made, and a search from its start.
         highs, before = self._highs, self._highs.getRunTime()
         highs.setOptionValue("time_limit", seconds + before * linear)
         highs.setOptionValue("simplex_iteration_limit", iterations)
+        highs.setOptionValue("simplex_strategy", simplex)
         for name, value in self._own_options.items():
             highs.setOptionValue(name, value)
         highs.run()

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 from random_feeders import storm_case
@@ -154,6 +155,19 @@ def test_the_last_resort_sets_taps_before_it_drops_load(tmp_path, monkeypatch):
     run = Sketch(tmp_path, *elements, load("a", 1800)).run(at(0, trip="s-a"))
     assert far_voltage_pu(1800, 6) < 0.95
     assert (run.summary.unserved_kwh, run.summary.ac_violations) == (0, 0)
+
+
+def test_what_the_dual_simplex_leaves_undecided_is_no_fallback(tmp_path, monkeypatch):
+    class DualFails(highspy.Highs):
+        def getModelStatus(self):
+            whole = any(kind.value for kind in self.getLp().integrality_)
+            decided = whole or self.getOptionValue("simplex_strategy")[1] == 4
+            return super().getModelStatus() if decided else highspy.HighsModelStatus.kUnknown
+
+    monkeypatch.setattr(highspy, "Highs", DualFails)
+    feeder = Sketch(tmp_path, line("s", "a"), tie("s", "a", name="spare"), load("a", 100))
+    run = feeder.run(at(0, trip="line.s_a"))
+    assert (run.decisions[0]["facts"]["stopped"], run.summary.unserved_kwh) == ("proven", 0)
 
 
 def test_a_black_start_that_is_not_robust_says_so(tmp_path):
