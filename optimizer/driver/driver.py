@@ -105,10 +105,9 @@ class Driver:
             self.standby = standby_for(
                 context.problem, check, decision.stages[-1], context.outlook, self._problems
             )
-        ordered = ", ".join(map(str, self.standby.operations))
-        return (
-            replace(decision, facts={**decision.facts, "standby": ordered}) if ordered else decision
-        )
+        if ordered := ", ".join(map(str, self.standby.operations)):
+            return replace(decision, facts={**decision.facts, "standby": ordered})
+        return decision
 
     def _way_to_normal(
         self, context: Context, check: RememberingCheck | None
