@@ -51,6 +51,10 @@ def corrections_of(case: Case, network: Network) -> Iterator[str]:
         "a tie that is open at one end draws its charging current at the other": any(
             len(e.open_terminals) == 1 and (e.length_m or e.kind != "line") for e in feeder.elements
         ),
+        "crews close nothing towards a fault that is not yet cut clear": (
+            case.scenario.controller.strategy == "none"
+            and sum(len(event.targets) for event in case.events if event.kind == "fault") > 1
+        ),
         "the controller keeps what protection leaves on, and searches in a new way": (
             case.scenario.controller.strategy != "none"
             and (case.events or case.scenario.blackout_min is not None)

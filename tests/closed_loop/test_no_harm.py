@@ -71,6 +71,14 @@ def test_beyond_the_emergency_limit_as_few_are_disconnected_as_will_do(tmp_path,
     assert "protection alone" in run.steps["fallback_reason"][0]
 
 
+def test_protection_alone_keeps_a_fault_cut_off_while_the_feeder_is_dead(tmp_path):
+    elements = switch("s", "a"), line("a", "b"), switch("b", "c"), line("c", "d")
+    feeder = Sketch(tmp_path, *elements, load("b", 100), load("d", 200))
+    events = at(0, fault="c-d"), at(1, fault="a-b"), at(2, repair="a-b"), at(3, repair="c-d")
+    run = feeder.run(*events, hours=4, controller={"strategy": "none"})
+    assert list(run.steps["served_kw"]) == [100, 0, 100, 300]
+
+
 def test_a_blackout_is_labelled(tmp_path):
     run = supported(tmp_path, 3000, 600).run(LOST_SUPPORT)
     assert (run.steps["served_kw"][0], run.steps["fallback"][0]) == (0, "shed")
