@@ -50,7 +50,7 @@ def _spells(run: Run, case: Case, network: Network) -> Iterator[tuple[int, float
         memory, sheet = replace(memory, at_min=step * step_min), None
         while (left_min := end_min - memory.at_min) > INSTANT_MIN:
             for event in (due := pending.take(memory.at_min)):
-                gear.suffer(event, event["targets"][0])
+                gear.apply_event(event, event["targets"][0])
             if due or sheet is None:
                 sheet = list(_put_back(network, gear.state, normal, gear.damage))
             memory = times.order(memory, gear.state, sheet)

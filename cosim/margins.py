@@ -55,7 +55,7 @@ def _of_sources(ac: Solution, situation: Situation) -> Iterator[tuple[float, str
     network = ac.supply.network
     _, most_kw = power_range_kw(network.feeder, situation.period, situation.stored_kwh)
     for name, given_kva in ac.former_kva.items():
-        if kva := network.formers[name].kva:
+        if kva := network.grid_forming_sources[name].kva:
             yield float(1 - abs(given_kva.sum()) / kva), name, f"{kva:,.0f} kVA"
         if (index := network.der_index.get(name)) is not None:
             kva = network.feeder.ders[index].phase_limit_kva

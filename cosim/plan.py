@@ -25,7 +25,7 @@ from ..scenarios.case import Case
 from . import switching_sheet as sheet
 from .advice import Adviser, Solve, as_settings
 from .common.prepare import Overrides, ScenarioLike, StrategyLike, prepare
-from .controller.controller import Answer, Controller
+from .controller.controller import Controller, DecisionResult
 from .plant.plant import Plant
 from .results.causes import COLUMNS as CAUSE_COLUMNS
 from .results.folder import require_room, write_tables
@@ -102,7 +102,7 @@ class _Decided:
     plan: Plan
     causes: Causes
     controller: Controller
-    answer: Answer
+    answer: DecisionResult
 
 
 def plan(
@@ -156,10 +156,6 @@ def plan(
             )
         write_tables(Path(output), tables, force)
     return result
-
-
-def plan_case(case: Case, network: Network, step: int | None = None) -> Plan:
-    return _decide(case, network, step, ()).plan
 
 
 def _joined(overrides: Overrides, more: Mapping[str, Any]) -> Overrides:
@@ -297,7 +293,7 @@ def _outage_min(case: Case, step: int, events: list[dict[str, Any]]) -> float:
 
 
 def _restoration(
-    controller: Controller, answer: Answer, ac: Solution | None
+    controller: Controller, answer: DecisionResult, ac: Solution | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The loads and the cells, each with its estimated time of restoration."""
     case, network, situation = controller.case, controller.network, answer.situation

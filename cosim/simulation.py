@@ -29,10 +29,10 @@ from .common.prepare import (
     require_as_loaded,
     with_strategy,
 )
-from .controller.controller import Answer, Controller, Question, make_strategy
+from .controller.controller import Controller, DecisionInput, DecisionResult, make_strategy
 from .results.memory import MemoryRecorder, MemoryRun
+from .simulators.direct_scheduler import DirectScheduler
 from .simulators.packing import Loaded
-from .simulators.wiring import Wiring
 
 _CALLER = "step:answer"
 """The name under which the answers that `step` is given are recorded."""
@@ -83,9 +83,9 @@ class Simulation:
             agree with those of `run` to OpenDSS's tolerance instead of to the last digit.
     """
 
-    _asked: Question | None
+    _asked: DecisionInput | None
     """None until the step has begun."""
-    _proposals: list[tuple[Answer, _Decider]]
+    _proposals: list[tuple[DecisionResult, _Decider]]
     """Those for the present question."""
 
     @speaking_of_arguments
@@ -183,7 +183,7 @@ class Simulation:
             given = first or self._controller.answer(self._question(), decider.strategy)
             self._decisions.append(given.decision)
             report = self._controller.report(given) if self._recorder else {}
-            outputs = self._wiring.command(self._step, given.commands())
+            outputs = self._scheduler.command(self._step, given.commands())
             first, self._asked, self._proposals = None, None, []
             if "record" in outputs:
                 return self._finish(outputs["record"], report, decider.name)
@@ -202,7 +202,7 @@ class Simulation:
     def _start(self, case: Case) -> None:
         self._circuits.take_back()
         self._case, self._step = case, 0
-        self._wiring = Wiring(Loaded(case, self._network, self._circuits))
+        self._scheduler = DirectScheduler(Loaded(case, self._network, self._circuits))
         self._controller = Controller(case, self._network, self._circuits, self._model)
         self._recorder = MemoryRecorder(case, self._network) if self._records else None
         self._asked, self._proposals = None, []
@@ -213,9 +213,11 @@ class Simulation:
         self._names: dict[str, None] = {}
         """Of all who have decided a step, in order."""
 
-    def _question(self) -> Question:
+    def _question(self) -> DecisionInput:
         if self._asked is None:
-            self._asked = self._controller.observe(self._wiring.begin(self._step)["measurements"])
+            self._asked = self._controller.observe(
+                self._scheduler.begin(self._step)["measurements"]
+            )
         return self._asked
 
     def _require_running(self) -> None:
@@ -225,7 +227,7 @@ class Simulation:
                 "reset() to start again."
             )
 
-    def _read(self, answer: Any) -> tuple[Answer | None, _Decider]:
+    def _read(self, answer: Any) -> tuple[DecisionResult | None, _Decider]:
         """The answer if it is ready to be commanded, and who is asked otherwise."""
         for proposed, decider in self._proposals:
             if answer is proposed.decision:
@@ -261,7 +263,7 @@ class Simulation:
         self._step, self._decisions, self._names[name] = step + 1, [], None
         if recorder := self._recorder:
             recorder.summary = replace(recorder.summary, strategy=" and ".join(self._names))
-            recorder.add(step, self._wiring.events, record, report, self._wiring.homes)
+            recorder.add(step, self._scheduler.events, record, report, self._scheduler.homes)
         unserved_kwh = np.array(record["unserved_kwh"], float)
         served_kwh = case.step_h * np.array(record["demand_kw"], float) - unserved_kwh
         return StepResult(

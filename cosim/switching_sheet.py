@@ -78,7 +78,7 @@ def cells(
             "cell": names,
             "buses": buses,
             **{key: sums[key].to_numpy() for key in sums},
-            "source": [supply.former_at(bus) or "" for bus in first],
+            "source": [supply.source_at(bus) or "" for bus in first],
             "restored_min": bus_min[first],
         }
     )

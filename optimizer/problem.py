@@ -139,17 +139,19 @@ class RestorationProblem:
         return {s.branch: s for s in self.cells.switches if self.usable(s, later)}
 
     @cached_property
-    def able_formers(self) -> frozenset[str]:
+    def able_sources(self) -> frozenset[str]:
         """The sources that reach every phase of their cell."""
-        formers = self.network.formers
-        return frozenset(n for n, source in formers.items() if self.cells.energises(source.nodes))
+        grid_forming_sources = self.network.grid_forming_sources
+        return frozenset(
+            n for n, source in grid_forming_sources.items() if self.cells.energises(source.nodes)
+        )
 
     @cached_property
     def sources_in_service(self) -> list[str]:
         damage = self.situation.period.damage
         faulted = self.cells.faulted(damage.faulted)
-        sound = sorted(self.able_formers - damage.names)
-        return [name for name in sound if self.cells.of_former(name) not in faulted]
+        sound = sorted(self.able_sources - damage.names)
+        return [name for name in sound if self.cells.of_source(name) not in faulted]
 
     @cached_property
     def barred_cells(self) -> set[int]:
@@ -195,7 +197,7 @@ class RestorationProblem:
             near, far = self.switches[s].cells
             neighbours[near].append((far, s))
             neighbours[far].append((near, s))
-        parents: dict[int, int | str] = {self.cells.of_former(n): n for n in topology.forming}
+        parents: dict[int, int | str] = {self.cells.of_source(n): n for n in topology.forming}
         todo = list(parents)
         while todo:
             for cell, s in neighbours[todo.pop()]:

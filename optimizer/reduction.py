@@ -55,7 +55,9 @@ class Reduction:
             network.modelled, root_bus[block[network.node_bus]], network.node_bus
         )
         """For each node, the bus from which its voltage is reckoned."""
-        self.former_nodes = np.array([n for s in network.formers.values() for n in s.nodes], int)
+        self.source_nodes = np.array(
+            [n for s in network.grid_forming_sources.values() for n in s.nodes], int
+        )
 
         sizes = {
             "load": model.load_split.shape[1],
@@ -64,7 +66,7 @@ class Reduction:
             "residue": nodes,
             "loss": len(network.inlet_node),
             "flow": len(network.outlet_node),
-            "supply": len(self.former_nodes),
+            "supply": len(self.source_nodes),
             "tap": len(model.reference_taps),
             "offset": len(network.outlet_node),
             "root": len(self.roots),
@@ -84,7 +86,7 @@ class Reduction:
         )
         """What each node draws, before any DER."""
         net_demand = self.demand - model.der_split @ term["der"]
-        net_demand -= scatter(self.former_nodes, nodes) @ term["supply"]
+        net_demand -= scatter(self.source_nodes, nodes) @ term["supply"]
         flow = term["flow"]
         if loops:
             exported = net_demand - model.balance @ diagonal(~conducting) @ flow
@@ -109,9 +111,9 @@ class Reduction:
             + kept @ (model.drop.conj() @ flow - rise)
         )
         """For each kept outlet, by how much its voltage differs from what its branch gives."""
-        inner_drop = sparse.block_diag([sparse.coo_array(d) for d in model.former_drop.values()])
+        inner_drop = sparse.block_diag([sparse.coo_array(d) for d in model.source_drop.values()])
         self.former_voltage: Sparse = (
-            self.voltages(self.former_nodes.tolist()) + inner_drop.conj() @ term["supply"]
+            self.voltages(self.source_nodes.tolist()) + inner_drop.conj() @ term["supply"]
         )
         """The voltage behind the impedance of each source."""
 

@@ -116,7 +116,10 @@ def _map(network: Network, state: State, ac: Solution | None, limits: LimitSetti
         voltages_pu=ac.v_range_pu if ac else (np.nan, np.nan),
         states=2 * (islands + 1),
         open=[k for k, (element, _) in enumerate(places.lines) if element.name in state.open],
-        islands=[(k, float(served_kw[island == k].sum())) for k in range(len(supply.formers))],
+        islands=[
+            (k, float(served_kw[island == k].sum()))
+            for k in range(len(supply.grid_forming_sources))
+        ],
         dead_kw=float((demand_kw - served_kw).sum()),
         device_kw=np.r_[np.full(len(feeder.sources), np.nan), (ac or state).der_kva.real.round(1)],
         stored_kwh=np.zeros(len(devices)),

@@ -32,7 +32,7 @@ from .schema.scenario import EventKind, Scenario
 
 
 @dataclass(frozen=True, eq=False)
-class Causes:
+class EventSources:
     """All that decides the events, apart from the seed."""
 
     scenario: Scenario = field(default_factory=Scenario.model_construct)
@@ -108,7 +108,7 @@ class Causes:
 
 @dataclass(frozen=True, eq=False)
 class EventTimeline:
-    causes: Causes = Causes()
+    causes: EventSources = EventSources()
     events: tuple[Event, ...] = ()
     jobs: tuple[Job, ...] = ()
     """The crews' visits, in the order in which they set out."""
@@ -127,14 +127,14 @@ def read_causes(
     listed: tuple[Event, ...],
     names: NameLookup,
     inputs: Inputs,
-) -> Causes:
+) -> EventSources:
     site = _site(scenario, feeder, names)
     read = [read_hazard(scenario, n, site, names, inputs) for n in range(len(scenario.hazards))]
     hazards = tuple(filter(None, read))
     exposed = [item for hazard in hazards for item in hazard.equipment.values()]
     devices = ProtectiveDevices(feeder, operable)
     logged, recorded_min = read_event_files(scenario, names, inputs, devices)
-    return Causes(
+    return EventSources(
         scenario,
         round(scenario.duration_min / scenario.step_min),
         listed,

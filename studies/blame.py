@@ -56,5 +56,5 @@ class Blame:
     def _cut_off(self, kind: str, name: str) -> Bools:
         """The loads that this damage alone leaves dark, from the normal state, after protection."""
         gear = switchgear_of(self._case, self._network, self._normal)
-        gear.suffer({"kind": kind, "targets": [name]}, name)
+        gear.apply_event({"kind": kind, "targets": [name]}, name)
         return ~self._network.supply(gear.state).loads

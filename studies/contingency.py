@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..cosim.common.prepare import prepare
-from ..cosim.controller.controller import Answer, Controller
+from ..cosim.controller.controller import Controller, DecisionResult
 from ..cosim.plant.plant import Plant
 from ..feeders_dss.grid.cells import Cells
 from ..feeders_dss.grid.network import Network
@@ -83,7 +83,7 @@ def judge_contingency(
     return row | _worst(judge) | _monte_carlo(judge, draws, seed)
 
 
-def _nominal(controller: Controller, answer: Answer) -> Row:
+def _nominal(controller: Controller, answer: DecisionResult) -> Row:
     """The sheet as it is commanded: every state on it must be safe."""
     network, situation, stages = controller.network, answer.situation, answer.decision.stages
     verdicts = [
@@ -124,11 +124,15 @@ def _within_reach(authority: ControlScope, situation: Situation) -> Bools:
     closed &= network.closed(damage.names)
     closed[network.link_branch[dead[network.link_from] | dead[network.link_to]]] = False
     part = network.components(closed)
-    roots = [network.bus_index[s.bus] for n, s in network.formers.items() if n not in damage.names]
+    roots = [
+        network.bus_index[s.bus]
+        for n, s in network.grid_forming_sources.items()
+        if n not in damage.names
+    ]
     return (np.isin(part, part[roots]) & ~dead)[network.load_bus]
 
 
-def _remarks(answer: Answer) -> Row:
+def _remarks(answer: DecisionResult) -> Row:
     decision = answer.decision
     return {
         "guaranteed_kw": decision.facts.get("guaranteed_kw"),

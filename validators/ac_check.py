@@ -94,7 +94,7 @@ class AcCheck:
         network = self.network
         low_kw, high_kw = power_range_kw(network.feeder, period, stored_kwh)
         for name, phases_kva in solution.former_kva.items():
-            source, total_kva = network.formers[name], phases_kva.sum()
+            source, total_kva = network.grid_forming_sources[name], phases_kva.sum()
             if source.kva is None:
                 continue
             slack_kva, bus = 10 * self.tolerance * source.kva, network.bus_index[source.bus]

@@ -94,7 +94,10 @@ class VoltageLowering:
             return np.zeros(len(ac.v_pu), bool)
         joined[free] = False
         zone = network.components(joined)
-        at_source = [zone[network.bus_index[network.formers[n].bus]] for n in ac.supply.formers]
+        at_source = [
+            zone[network.bus_index[network.grid_forming_sources[n].bus]]
+            for n in ac.supply.grid_forming_sources
+        ]
         return ~np.isin(zone, at_source)[network.node_bus]
 
     def _absorbing_kva(self, ac: Solution, period: Period, stored_kwh: Floats) -> Complexes:

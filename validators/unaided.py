@@ -49,9 +49,9 @@ def unaided_state(
         faulted |= spread
 
     forming = frozenset(
-        n for n in normal.forming - damage.names if cells.of_former(n) not in faulted
+        n for n in normal.forming - damage.names if cells.of_source(n) not in faulted
     )
-    todo = [cells.of_former(name) for name in sorted(forming)]
+    todo = [cells.of_source(name) for name in sorted(forming)]
     live, closing = set(todo), set()
     while todo:
         for cell, index in joins[todo.pop()]:

@@ -24,7 +24,7 @@ class Controls:
         self._branches = np.flatnonzero(scope.operable)
         self._loads = np.flatnonzero(scope.sheddable & (scope.shedding != "none"))
         self._switches = [network.branches[k].name for k in self._branches]
-        self._sources = list(network.formers)
+        self._sources = list(network.grid_forming_sources)
         loads = [network.feeder.loads[k].name for k in self._loads]
         self.names = (*self._switches, *self._sources, *loads)
         self._index = {name: k for k, name in enumerate(self.names)}
@@ -72,7 +72,7 @@ class Controls:
             elif not now[k] and (names & damage.names or faulted[network.ends(name)].any()):
                 allowed[k, 1] = False
         for k, name in enumerate(self._sources, len(self._switches)):
-            bus = network.bus_index[network.formers[name].bus]
+            bus = network.bus_index[network.grid_forming_sources[name].bus]
             allowed[k, 1] = name not in damage.names and not faulted[bus]
         return allowed
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from gridmend.cosim.common.circuit_pool import CircuitPool
 from gridmend.cosim.common.prepare import prepare
-from gridmend.cosim.controller.controller import Answer, Controller
+from gridmend.cosim.controller.controller import Controller, DecisionResult
 from gridmend.cosim.plant.plant import Plant
 from gridmend.feeders_dss.linear.lindistflow import LinearModel
 
@@ -23,7 +23,7 @@ class Bench:
 
     def run(
         self, events: Events, steps: int = 1, **sections: Mapping[str, Any]
-    ) -> list[tuple[dict[str, Any], list[Answer]]]:
+    ) -> list[tuple[dict[str, Any], list[DecisionResult]]]:
         """The plant's record and the answers of each step. `sections` replace scenario keys.
 
         The record gains `breaches`, its violations as objects.

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import gridmend
-from gridmend.cosim.controller.controller import Answer
+from gridmend.cosim.controller.controller import DecisionResult
 from gridmend.strategy import Period
 
 from benchmarks.common.closed_loop import Bench, Events
@@ -61,7 +61,7 @@ def is_emergency(period: Period, alone: dict[str, Any]) -> bool:
     return bool(outside.any() or np.any(loading > limits.loading))
 
 
-def is_waiting(bench: Bench, answer: Answer, alone: dict[str, Any]) -> bool:
+def is_waiting(bench: Bench, answer: DecisionResult, alone: dict[str, Any]) -> bool:
     """Whether slow switches explain a loss: the plan's last state serves as much."""
     last = answer.decision.stages[-1].state
     served_kw = last.pickup * bench.network.supply(last).loads * alone["demand_kw"]

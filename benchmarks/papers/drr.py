@@ -13,7 +13,7 @@ from functools import cache, partial
 import numpy as np
 
 from gridmend.cosim.common.prepare import prepare
-from gridmend.cosim.controller.controller import Answer, Controller
+from gridmend.cosim.controller.controller import Controller, DecisionResult
 from gridmend.cosim.plant.plant import Plant
 from gridmend.optimizer.solvers.deadline import Clock
 from gridmend.optimizer.strategies.robust.judge import WorstCaseEvaluator
@@ -40,7 +40,7 @@ SECONDS = 3600
 @dataclass(frozen=True)
 class Decided:
     controller: Controller
-    answer: Answer
+    answer: DecisionResult
 
     @property
     def switching(self) -> str:

@@ -59,7 +59,7 @@ def make_strategy(setup: Setup) -> Strategy:
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class DecisionInput:
     """All that a strategy is given for one decision."""
 
     situation: Situation
@@ -103,22 +103,22 @@ class Controller:
         self._suspicion = FaultInference(network, self.authority.operable)
         self._last_correction = self.model.uncorrected
         self._present = State.normal(case.feeder, case.forecast(0))
-        self._answers: list[Answer] = []
+        self._answers: list[DecisionResult] = []
         """Those of the present step: one more for each operation that failed."""
 
-    def decide(self, measurements: Mapping[str, Any]) -> Answer:
+    def decide(self, measurements: Mapping[str, Any]) -> DecisionResult:
         return self.answer(self.observe(measurements))
 
-    def observe(self, measurements: Mapping[str, Any]) -> Question:
+    def observe(self, measurements: Mapping[str, Any]) -> DecisionInput:
         """Takes the measurements in. It is called once for each, since time moves on with it."""
         started = time.perf_counter()
         offers = self._offers(measurements)
         situation = self._situation(measurements, offers)
         check = partial(self.twin, period=situation.period, stored_kwh=situation.stored_kwh)
         outlook = Forecasts(self._forecaster, situation, offers)
-        return Question(situation, outlook, check, time.perf_counter() - started)
+        return DecisionInput(situation, outlook, check, time.perf_counter() - started)
 
-    def answer(self, question: Question, strategy: Strategy | None = None) -> Answer:
+    def answer(self, question: DecisionInput, strategy: Strategy | None = None) -> DecisionResult:
         """By the scenario's strategy, unless another is given."""
         started, strategy = time.perf_counter() - question.seconds, strategy or self.strategy
         if not getattr(strategy, "steers_homes", False):
@@ -137,16 +137,18 @@ class Controller:
         if operations := getattr(strategy, "standby", ()):
             end_min = (situation.step + 1) * self.case.scenario.step_min
             standby = Stage(operations, decision.stages[-1].state, None, end_min)
-        return Answer(situation, decision, seconds, time_limited, measured, standby)
+        return DecisionResult(situation, decision, seconds, time_limited, measured, standby)
 
-    def _with_fixed_homes(self, question: Question) -> Question:
+    def _with_fixed_homes(self, question: DecisionInput) -> DecisionInput:
         period = question.situation.period
         if period.conditions.homes is None or not isinstance(question.outlook, Forecasts):
             return question
         conditions = replace(period.conditions, homes=period.conditions.homes.fixed())
         situation = replace(question.situation, period=replace(period, conditions=conditions))
         check = partial(self.twin, period=situation.period, stored_kwh=situation.stored_kwh)
-        return Question(situation, question.outlook.fixed_homes(situation), check, question.seconds)
+        return DecisionInput(
+            situation, question.outlook.fixed_homes(situation), check, question.seconds
+        )
 
     def _to_measure(self, situation: Situation, decision: Decision) -> Stage | None:
         """The first stage that stands for a while and gives supply to something unmeasured."""
@@ -213,7 +215,7 @@ class Controller:
             exempt = network.supply(period.unaided).loads
         return self._estimates.with_reserve(period, cell_of_load, exempt)
 
-    def report(self, answer: Answer) -> Message:
+    def report(self, answer: DecisionResult) -> Message:
         """The step's decisions for the record, with what each model expects of its last state."""
         decision, situation = answer.decision, answer.situation
         end_min = (situation.step + 1) * self.case.scenario.step_min - INSTANT_MIN
@@ -275,7 +277,7 @@ def _stalled(
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class DecisionResult:
     situation: Situation
     decision: Decision
     seconds: float

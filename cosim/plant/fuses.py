@@ -43,15 +43,15 @@ class FusedSwitchgear(Switchgear):
             for bus in branch.buses[1:]
         }
 
-    def suffer(self, event: Mapping[str, Any], name: str) -> None:
+    def apply_event(self, event: Mapping[str, Any], name: str) -> None:
         if event["kind"] in ("announce", "report", "stuck"):
-            super().suffer(event, name)
+            super().apply_event(event, name)
             return
         if self.network.branch_of.get(name) in self._fuses:  # The blown fuse shows where it is.
             event = {**event, "hidden": False}
         self.damage = replace(self.damage, tripped=self.damage.tripped - self._blown)
         self._blown = frozenset()
-        super().suffer(event, name)
+        super().apply_event(event, name)
         self._blow(self.damage.faulted)
 
     def _protect(self, name: str) -> bool:

@@ -116,7 +116,7 @@ class Plant:
     def _take_events(self) -> None:
         for event in self._pending.take(self.memory.at_min):
             for name in event["targets"]:
-                self.gear.suffer(event, name)
+                self.gear.apply_event(event, name)
                 if event["kind"] in ("report", "clear", "repair"):
                     self._news.append(name)
         self.actions_before_orders = len(self.ledger.actions) + len(self.gear.actions)
@@ -207,7 +207,7 @@ class Plant:
             self._hold(_MEASURING_MIN)
             return True
         forming = self.state.forming
-        _, _, caused = self._withstand(self._now(left_min))
+        _, _, caused = self._solve_with_trips(self._now(left_min))
         self._note()
         if self.state.forming != forming:
             self.ledger.breach(caused, caused, self._tripped_since(forming))
@@ -242,7 +242,7 @@ class Plant:
     def _hold(self, minutes: float) -> bool:
         """Lets the state stand. False if an island tripped."""
         period, forming = self._now(minutes), self.state.forming
-        self._solution, violations, caused = self._withstand(period)
+        self._solution, violations, caused = self._solve_with_trips(period)
         self._note()
         self.ledger.breach(violations, caused, self._tripped_since(forming))
         self.ledger.hold(self.memory.at_min, period, self._solution, violations)
@@ -259,7 +259,9 @@ class Plant:
             self.gear.settle(verdict.solution.state, "local")
         return verdict
 
-    def _withstand(self, period: Period) -> tuple[Solution, list[Violation], list[Violation]]:
+    def _solve_with_trips(
+        self, period: Period
+    ) -> tuple[Solution, list[Violation], list[Violation]]:
         """The solution, the normal limits that it breaks, and those of them that were caused.
 
         An island trips if it overloads its source or its voltage collapses.

@@ -64,7 +64,7 @@ class StepRecord:
                 "drawn_kw": float(solution.load_kva.real.sum()),
                 "vmin_pu": number(vmin_pu),
                 "vmax_pu": number(vmax_pu),
-                "islands": len(solution.supply.formers),
+                "islands": len(solution.supply.grid_forming_sources),
                 "violations": len(violations),
                 "served": solution.served.tolist(),
             }
@@ -88,7 +88,7 @@ class StepRecord:
             "island_trips": self.island_trips,
             "vmin_pu": last["vmin_pu"],
             "vmax_pu": last["vmax_pu"],
-            "formers": list(solution.supply.formers),
+            "formers": list(solution.supply.grid_forming_sources),
             "island": solution.supply.island.tolist(),
             "loading": solution.loading.tolist(),
             "demand_kw": self._demand_kw.tolist(),

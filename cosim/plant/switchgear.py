@@ -37,7 +37,7 @@ class Switchgear:
     def known(self) -> Damage:
         return self.damage.without(self._hidden)
 
-    def suffer(self, event: Mapping[str, Any], name: str) -> None:
+    def apply_event(self, event: Mapping[str, Any], name: str) -> None:
         kind, damage = event["kind"], self.damage
         repairs, clears = dict(damage.expected_repair_min), dict(damage.expected_clear_min)
         if kind == "announce":
@@ -143,7 +143,9 @@ class Switchgear:
             acted = True
             ways_in = self._ways_in(supply, bus)
             if not ways_in:
-                self.operate(Operation("stop", supply.formers[supply.island[bus]], "protection"))
+                self.operate(
+                    Operation("stop", supply.grid_forming_sources[supply.island[bus]], "protection")
+                )
             elif not self._blow_poles(ways_in[0], name):
                 for device in ways_in:
                     self._trip(device)
@@ -157,7 +159,9 @@ class Switchgear:
         breaks = np.array([self._breaks(k) for k in range(len(network.branches))], bool)
         section = network.components(supply.closed & ~breaks)
         inside = section == section[bus]
-        root = network.bus_index[network.formers[supply.formers[supply.island[bus]]].bus]
+        root = network.bus_index[
+            network.grid_forming_sources[supply.grid_forming_sources[supply.island[bus]]].bus
+        ]
         if inside[root]:
             return []
         near, far = network.link_from, network.link_to

@@ -31,7 +31,7 @@ def _operations(plant: Plant, orders: Mapping[str, bool]) -> Iterator[Operation]
     network, state, damage = plant.network, plant.state, plant.gear.damage
     closed, ordered = network.closed(state.open), []
     for name, on in orders.items():
-        if name in network.formers and on != (name in state.forming):
+        if name in network.grid_forming_sources and on != (name in state.forming):
             ordered.append(Operation("start" if on else "stop", name))
         elif name in network.branch_of and on != closed[network.branch_of[name]]:
             ordered.append(Operation("close" if on else "open", name))

@@ -80,7 +80,7 @@ class GridInputs:
                 if not isinstance(event.get(key), Real | None):
                     return f"{key} is a number of minutes from the start."
             names = {e.name for e in network.feeder.elements}.union(
-                network.formers, network.der_index
+                network.grid_forming_sources, network.der_index
             )
             for name in (name for name in map(str, event["targets"]) if name not in names):
                 return f'the feeder has no element "{name}".{did_you_mean(name, names)}'

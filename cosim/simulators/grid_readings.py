@@ -82,7 +82,7 @@ class Readings:
     def _der(self, der: int) -> Message:
         return _power(self._ac.der_kva[der]) | {
             "E_stored[MWh]": self._record["stored_kwh"][der] / 1e3,
-            "forming": self._network.feeder.ders[der].name in self._supply.formers,
+            "forming": self._network.feeder.ders[der].name in self._supply.grid_forming_sources,
         }
 
     def _source(self, source: int) -> Message:

@@ -76,8 +76,8 @@ class Cells:
                 switches.append(Switch(index, branch.name, (near, far), feeds, operable))
         return tuple(switches)
 
-    def of_former(self, name: str) -> int:
-        return int(self.of_node[self.network.formers[name].nodes[0]])
+    def of_source(self, name: str) -> int:
+        return int(self.of_node[self.network.grid_forming_sources[name].nodes[0]])
 
     def faulted(self, names: frozenset[str]) -> set[int]:
         """The cells that these faults keep dead. One behind an open pole leaves its cell live."""

@@ -15,10 +15,10 @@ from scipy.sparse import csgraph
 from ..typing import Bools, Complexes, Ints
 from .arrays import Sparse
 from .branches import is_transformer
+from .conductors import ConductorGraph, conductor_graph_of
 from .feeder import GROUND, Connection, Der, Element, Feeder, Source
 from .poles import reached_nodes
 from .state import State
-from .wiring import Wiring, wiring_of
 
 # A forming DER regulates its own terminal voltage. OpenDSS still needs some impedance.
 _FORMER_REACTANCE_PU = 1e-3
@@ -28,13 +28,13 @@ _REMEMBERED_TOPOLOGIES = 48
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
-class Network(Wiring):
+class Network(ConductorGraph):
     """Indices and nominal quantities that the linear model and the AC solution share."""
 
     def __init__(self, feeder: Feeder) -> None:
-        vars(self).update(vars(wiring_of(feeder)))
+        vars(self).update(vars(conductor_graph_of(feeder)))
         self.feeder = feeder
-        self.formers = {source.name: source for source in feeder.sources} | {
+        self.grid_forming_sources = {source.name: source for source in feeder.sources} | {
             der.name: self._as_source(der) for der in feeder.ders if der.forming
         }
         self.der_index = {der.name: index for index, der in enumerate(feeder.ders)}
@@ -51,6 +51,11 @@ class Network(Wiring):
         self.load_connected = np.array(self.load_nodes.sum(axis=1) > 0, bool)
         self._supplies: dict[tuple[frozenset[str], frozenset[str]], Supply] = {}
 
+    @property
+    def formers(self) -> dict[str, Source]:
+        """The released name of `grid_forming_sources`."""
+        return self.grid_forming_sources
+
     @cached_property
     def phase(self) -> Ints:
         """For each node 0, 1 or 2, by its phasor. Both legs of a centre tap share one."""
@@ -64,7 +69,7 @@ class Network(Wiring):
     def reversible(self) -> Bools:
         """The branches that a tie, a loop or a forming DER could feed backwards: no laterals."""
         buses = {bus for b in self.branches if b.normally_open or b.looped for bus in b.buses}
-        buses.update(source.bus for source in self.formers.values())
+        buses.update(source.bus for source in self.grid_forming_sources.values())
         found = np.zeros(len(self.branches), bool)
         for index, branch in reversed(list(enumerate(self.branches))):
             if buses.intersection(branch.buses[1:]):
@@ -131,12 +136,16 @@ class Network(Wiring):
         if (supply := self._supplies.get(key)) is None:
             closed = self.closed(state.open)
             labels = self.components(closed)
-            formers = tuple(name for name in self.formers if name in state.forming)
+            grid_forming_sources = tuple(
+                name for name in self.grid_forming_sources if name in state.forming
+            )
             of_label = np.full(len(labels), -1)
-            for index, name in enumerate(formers):
-                of_label[labels[self.bus_index[self.formers[name].bus]]] = index
+            for index, name in enumerate(grid_forming_sources):
+                of_label[labels[self.bus_index[self.grid_forming_sources[name].bus]]] = index
             open_poles = self.open_poles(state.open, closed)
-            supply = Supply(self, _fixed(closed), formers, _fixed(of_label[labels]), open_poles)
+            supply = Supply(
+                self, _fixed(closed), grid_forming_sources, _fixed(of_label[labels]), open_poles
+            )
             if len(self._supplies) >= _REMEMBERED_TOPOLOGIES:
                 self._supplies = dict(list(self._supplies.items())[_REMEMBERED_TOPOLOGIES // 2 :])
             self._supplies[key] = supply
@@ -186,9 +195,9 @@ class Supply:
     network: Network
     closed: Bools
     """For each branch."""
-    formers: tuple[str, ...]
+    grid_forming_sources: tuple[str, ...]
     island: Ints
-    """For each bus, the index in `formers` of its source; -1 if it is dead."""
+    """For each bus, the index of its source in `grid_forming_sources`; -1 if it is dead."""
     open_poles: Bools | None = None
     """For each outlet, whether it is open although its branch conducts; None if none is."""
 
@@ -202,7 +211,11 @@ class Supply:
         nodes = self.buses[network.node_bus] & network.modelled
         if self.open_poles is None:
             return _fixed(nodes)
-        starts = [node for name in self.formers for node in network.formers[name].nodes]
+        starts = [
+            node
+            for name in self.grid_forming_sources
+            for node in network.grid_forming_sources[name].nodes
+        ]
         closed = self.closed[network.outlet_branch] & ~self.open_poles
         return _fixed(nodes & reached_nodes(network, closed, starts))
 
@@ -254,8 +267,13 @@ class Supply:
                 return bus
         return None
 
-    def former_at(self, bus: int) -> str | None:
-        return self.formers[self.island[bus]] if self.buses[bus] else None
+    @property
+    def formers(self) -> tuple[str, ...]:
+        """The released name of `grid_forming_sources`."""
+        return self.grid_forming_sources
+
+    def source_at(self, bus: int) -> str | None:
+        return self.grid_forming_sources[self.island[bus]] if self.buses[bus] else None
 
     def path(self, bus: int) -> list[tuple[int, bool]]:
         """The branches from a live bus back to its source, and whether each is fed normally."""
@@ -275,8 +293,8 @@ class Supply:
         """For each live bus but the sources', the branch and the bus that feed it."""
         network = self.network
         graph, parent = network.graph(self.closed), np.full(len(self.island), -1)
-        for name in self.formers:
-            root = network.bus_index[network.formers[name].bus]
+        for name in self.grid_forming_sources:
+            root = network.bus_index[network.grid_forming_sources[name].bus]
             order, before = csgraph.breadth_first_order(graph, root, directed=False)
             parent[order] = before[order]
         parents: dict[int, tuple[int, int]] = {}

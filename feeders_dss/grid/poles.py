@@ -7,10 +7,10 @@ from scipy.sparse import csgraph
 
 from ..typing import Bools
 from .arrays import Blocks
-from .wiring import Wiring, graph_of
+from .conductors import ConductorGraph, graph_of
 
 
-def reached_nodes(wiring: Wiring, closed_outlets: Bools, starts: list[int]) -> Bools:
+def reached_nodes(wiring: ConductorGraph, closed_outlets: Bools, starts: list[int]) -> Bools:
     """The nodes that have their proper voltage when these nodes have it.
 
     A line passes it on conductor by conductor. A winding needs it on all its ends, since what a
@@ -35,7 +35,7 @@ def reached_nodes(wiring: Wiring, closed_outlets: Bools, starts: list[int]) -> B
         live[conductor[new]] = True
 
 
-def _windings(wiring: Wiring) -> tuple[object, object, object]:
+def _windings(wiring: ConductorGraph) -> tuple[object, object, object]:
     """A row for each way through a transformer: the nodes that it needs and gives, its outlet."""
     ways: list[tuple[list[int], list[int], int]] = []
     for branch, port, rows in zip(wiring.branches, wiring.two_ports, wiring.outlets, strict=True):

@@ -45,7 +45,7 @@ class Correction:
     """For each outlet."""
     residue_kva: Complexes
     """For each node."""
-    former_offset_pu2: Floats
+    source_offset_pu2: Floats
     """For each node, while a source there holds its voltage."""
     load_kva: Complexes
     """What each load draws at a scale of one."""
@@ -81,12 +81,14 @@ class LinearModel:
         self.unmanaged_kva: Complexes = split(
             network, [item.connection for item in feeder.unmanaged]
         ) @ np.array([complex(item.kw, item.kvar) for item in feeder.unmanaged], complex)
-        self.former_drop = {name: self._former_drop(s) for name, s in network.formers.items()}
+        self.source_drop = {
+            name: self._source_drop(s) for name, s in network.grid_forming_sources.items()
+        }
         self.uncorrected = Correction(
             loss_kva=found.idle_kva,
             offset_pu2=np.zeros(outlets),
             residue_kva=np.zeros(nodes, complex),
-            former_offset_pu2=np.zeros(nodes),
+            source_offset_pu2=np.zeros(nodes),
             load_kva=network.load_kva,
             shunt_pu2=np.ones(len(feeder.shunts)),
             capacity_kva=capacity_kva(network),
@@ -97,7 +99,9 @@ class LinearModel:
     def balanced(self) -> bool:
         """Whether the three phases do the same in every state, so that one can stand for all."""
         network, feeder = self.network, self.network.feeder
-        if feeder.unmanaged or any(len(source.nodes) != 3 for source in network.formers.values()):
+        if feeder.unmanaged or any(
+            len(source.nodes) != 3 for source in network.grid_forming_sources.values()
+        ):
             return False
         if any(len(b.inlets) != 3 or len(b.outlets) != 3 for b in network.branches):
             return False
@@ -107,7 +111,7 @@ class LinearModel:
             return False
         by_device = [m[nodes] for m in (self.load_split, self.der_split, self.shunt_kva)]
         by_branch = [m.sum(axis=1) for m in (self.drop, self.share, self.ratio)]
-        by_branch += [inner.sum(axis=1) for inner in self.former_drop.values()]
+        by_branch += [inner.sum(axis=1) for inner in self.source_drop.values()]
         by_branch.append(1 / self.uncorrected.capacity_kva)
         return all(
             abs(m[0::3] - m[k::3]).sum() <= 1e-6 * abs(m).sum()
@@ -140,20 +144,22 @@ class LinearModel:
         """The linear power flow of a state that the interlocks allow."""
         network = self.network
         supply = network.supply(state)
-        live, edges, formers, balance, system = self._equations(supply)
+        live, edges, grid_forming_sources, balance, system = self._equations(supply)
         loss_kva = correction.loss_kva * supply.inlets
 
         demand = self.demand_kva(state, conditions, supply, correction) + self.at_inlet @ loss_kva
         outlet_kva = self._loop_kva(supply, demand, self._drive_pu2(state, correction))
         powers = solve_sparse(balance, (demand - self.balance @ outlet_kva)[live])
         outlet_kva[edges] = powers[: len(edges)]
-        given = np.split(powers[len(edges) :], np.cumsum([len(s.nodes) for s in formers]))
-        former_kva = dict(zip(supply.formers, given, strict=False))
+        given = np.split(
+            powers[len(edges) :], np.cumsum([len(s.nodes) for s in grid_forming_sources])
+        )
+        former_kva = dict(zip(supply.grid_forming_sources, given, strict=False))
 
         known = [(self._rise_pu2(outlet_kva, state) + correction.offset_pu2)[edges]]
         known += [
-            self._former_pu2(s, former_kva[s.name]) + correction.former_offset_pu2[list(s.nodes)]
-            for s in formers
+            self._source_pu2(s, former_kva[s.name]) + correction.source_offset_pu2[list(s.nodes)]
+            for s in grid_forming_sources
         ]
         u_pu2 = np.zeros(len(supply.nodes))
         u_pu2[live] = solve_sparse(system, np.concatenate(known))
@@ -166,18 +172,20 @@ class LinearModel:
         self, supply: Supply, demand_kva: Complexes, taps: Floats
     ) -> tuple[Floats, Complexes, dict[str, Complexes]]:
         """How each column of nodes' demands and of taps changes u, inlet and source powers."""
-        live, edges, formers, balance, system = self._equations(supply)
+        live, edges, grid_forming_sources, balance, system = self._equations(supply)
         u_pu2 = np.zeros(demand_kva.shape)
         outlet_kva = np.zeros((len(self.network.outlet_node), demand_kva.shape[1]), complex)
-        if not formers:
+        if not grid_forming_sources:
             return u_pu2, self.share @ outlet_kva, {}
         outlet_kva = self._loop_kva(supply, demand_kva, self.gain @ taps)
         powers = solve_sparse(balance, (demand_kva - self.balance @ outlet_kva)[live])
         outlet_kva[edges] = powers[: len(edges)]
-        given = np.split(powers[len(edges) :], np.cumsum([len(s.nodes) for s in formers]))
-        former_kva = dict(zip(supply.formers, given, strict=False))
+        given = np.split(
+            powers[len(edges) :], np.cumsum([len(s.nodes) for s in grid_forming_sources])
+        )
+        former_kva = dict(zip(supply.grid_forming_sources, given, strict=False))
         drops = [(self.drop @ outlet_kva.conj() - self.gain @ taps)[edges]]
-        drops += [self.former_drop[name] @ kva.conj() for name, kva in former_kva.items()]
+        drops += [self.source_drop[name] @ kva.conj() for name, kva in former_kva.items()]
         u_pu2[live] = solve_sparse(system, -np.concatenate(drops).real)
         return u_pu2, self.share @ outlet_kva, former_kva
 
@@ -192,7 +200,11 @@ class LinearModel:
         return self._last_loops[1]
 
     def _loops_of(self, supply: Supply) -> Loops | None:
-        starts = tuple(node for name in supply.formers for node in self.network.formers[name].nodes)
+        starts = tuple(
+            node
+            for name in supply.grid_forming_sources
+            for node in self.network.grid_forming_sources[name].nodes
+        )
         return self.loops(supply.outlets, starts)
 
     def _loop_kva(self, supply: Supply, demand_kva: Complexes, drive_pu2: Complexes) -> Complexes:
@@ -223,11 +235,21 @@ class LinearModel:
         edges = np.flatnonzero(supply.outlets)
         if network.meshed:
             edges = np.setdiff1d(edges, chords_of(network, supply.outlets))
-        formers = [network.formers[name] for name in supply.formers]
-        at_former = scatter(np.array([n for s in formers for n in s.nodes], int), len(supply.nodes))
-        balance = sparse.hstack([self.balance[:, edges], at_former])
-        system = sparse.vstack([(self.at_outlet.T - self.ratio).tocsr()[edges], at_former.T])
-        return live, edges, formers, balance.tocsr()[live].astype(complex), system.tocsc()[:, live]
+        grid_forming_sources = [
+            network.grid_forming_sources[name] for name in supply.grid_forming_sources
+        ]
+        at_source = scatter(
+            np.array([n for s in grid_forming_sources for n in s.nodes], int), len(supply.nodes)
+        )
+        balance = sparse.hstack([self.balance[:, edges], at_source])
+        system = sparse.vstack([(self.at_outlet.T - self.ratio).tocsr()[edges], at_source.T])
+        return (
+            live,
+            edges,
+            grid_forming_sources,
+            balance.tocsr()[live].astype(complex),
+            system.tocsc()[:, live],
+        )
 
     def correct(self, ac: Solution, base: Correction | None = None) -> Correction:
         """The correction that reproduces `ac`. What is dead there keeps its terms from `base`."""
@@ -255,7 +277,7 @@ class LinearModel:
                 base.offset_pu2,
             ),
             residue_kva=np.zeros_like(base.residue_kva),
-            former_offset_pu2=base.former_offset_pu2.copy(),
+            source_offset_pu2=base.source_offset_pu2.copy(),
             load_kva=np.divide(own_kva, scale, out=base.load_kva.copy(), where=scale > 1e-3),
             shunt_pu2=np.divide(
                 on_shunt @ u_pu2, weight, out=base.shunt_pu2.copy(), where=weight > 0
@@ -270,10 +292,10 @@ class LinearModel:
         arriving_kva = self.at_outlet @ ac.outlet_kva - self.at_inlet @ ac.inlet_kva
         residue_kva = arriving_kva - self.demand_kva(ac.state, ac.conditions, supply, correction)
         for name, given_kva in ac.former_kva.items():
-            source = network.formers[name]
+            source = network.grid_forming_sources[name]
             nodes = list(source.nodes)
             residue_kva[nodes] += given_kva
-            correction.former_offset_pu2[nodes] = u_pu2[nodes] - self._former_pu2(source, given_kva)
+            correction.source_offset_pu2[nodes] = u_pu2[nodes] - self._source_pu2(source, given_kva)
         residue_kva = np.where(supply.nodes, residue_kva, base.residue_kva)
         return self._with_loop_flows(ac, replace(correction, residue_kva=residue_kva))
 
@@ -291,10 +313,10 @@ class LinearModel:
     def _rise_pu2(self, outlet_kva: Complexes, state: State) -> Floats:
         return self.gain @ (state.taps - self.reference_taps) - (self.drop @ outlet_kva.conj()).real
 
-    def _former_pu2(self, source: Source, given_kva: Complexes) -> Floats:
-        return source.voltage_pu**2 - (self.former_drop[source.name] @ given_kva.conj()).real
+    def _source_pu2(self, source: Source, given_kva: Complexes) -> Floats:
+        return source.voltage_pu**2 - (self.source_drop[source.name] @ given_kva.conj()).real
 
-    def _former_drop(self, source: Source) -> Complexes:
+    def _source_drop(self, source: Source) -> Complexes:
         nodes = list(source.nodes)
         impedance = source.z_ohm / (1e3 * self.network.base_kv[nodes[0]] ** 2)
         return drop(self.network, source.nodes, impedance, self.network.phasor[nodes])

@@ -23,9 +23,9 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import csgraph
 
 from ..grid.arrays import Sparse, diagonal, scatter, solve_sparse
+from ..grid.conductors import graph_of
 from ..grid.feeder import GROUND
 from ..grid.network import Network
-from ..grid.wiring import graph_of
 from ..typing import Bools, Complexes, Ints
 
 _EXTRA_IMPEDANCE = 1e-6

@@ -106,7 +106,7 @@ class Meter:
         loading = np.zeros(len(network.inlet_node))
         np.maximum.at(loading, table.in_port, used_kva / table.rating_kva)
 
-        former_kva = {name: self._given_kva(name) for name in supply.formers}
+        former_kva = {name: self._given_kva(name) for name in supply.grid_forming_sources}
         der_kva = following_kva.copy()
         for index in self._commands.inverters:
             dss.Circuit.SetActiveElement(network.feeder.ders[index].name)
@@ -129,9 +129,9 @@ class Meter:
             starved=starved if starved.any() else None,
         )
 
-    def _given_kva(self, former: str) -> Complexes:
+    def _given_kva(self, grid_forming_source: str) -> Complexes:
         phases = []
-        for name in self._commands.vsources[former]:
+        for name in self._commands.vsources[grid_forming_source]:
             self._dss.Circuit.SetActiveElement(name)
             powers = complex_array(self._dss.CktElement.Powers())
             phases.append(-powers[: len(powers) // 2])

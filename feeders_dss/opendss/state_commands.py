@@ -28,9 +28,9 @@ class Commands:
         self.inverters = [k for k, der in enumerate(feeder.ders) if der.own_inverter]
         """The DERs whose own element follows, in place of that Generator."""
         self.vsources = {s.name: [part.name for part in s.phases or (s,)] for s in feeder.sources}
-        """For each former, the Vsources that stand for it: a DER has one a phase."""
+        """The Vsources that stand for each grid-forming source: a DER has one a phase."""
         self._bonds: dict[str, str] = {}
-        """For a former on a bus with a neutral, what joins that to its earthed star point."""
+        """What joins the neutral of a grid-forming source's bus to its earthed star point."""
         for index, der in enumerate(feeder.ders):
             if der.forming:
                 self.vsources[der.name] = [
@@ -55,7 +55,7 @@ class Commands:
                 yield f'edit "{der.name}" enabled=no'
             yield f"new {name} {self._connection(der)} kw={der.kw:.9g} pf=1 vminpu=0.3 vmaxpu=3"
             if der.forming:
-                source = network.formers[der.name]
+                source = network.grid_forming_sources[der.name]
                 x_ohm = f"{source.z_ohm[0, 0].imag:.9g}"
                 for vsource, node in zip(self.vsources[der.name], source.nodes, strict=True):
                     yield (
@@ -99,20 +99,20 @@ class Commands:
         feeder, commands = self.feeder, {}
         conditions = conditions or Conditions.nominal(feeder)
         scales = conditions.shaped.source_scale if conditions.shaped else ()
-        for index, (former, vsources) in enumerate(self.vsources.items()):
-            source = self.network.formers[former]
+        for index, (grid_forming_source, vsources) in enumerate(self.vsources.items()):
+            source = self.network.grid_forming_sources[grid_forming_source]
             held_pu = [part.own_pu or part.voltage_pu for part in source.phases]
             held_pu = held_pu or [source.own_pu or source.voltage_pu] * len(vsources)
             # An open Vsource still leaks enough current to lift a bus that is cut off.
             verb, scale = "open", 0.0
-            if former in state.forming:
+            if grid_forming_source in state.forming:
                 verb, scale = "close", scales[index] if index < len(scales) else 1.0
-            commands[former] = tuple(
+            commands[grid_forming_source] = tuple(
                 command
                 for name, pu in zip(vsources, held_pu, strict=True)
                 for command in (f'edit "{name}" pu={pu * scale:.12g}', f'{verb} "{name}" 1')
             )
-            if bond := self._bonds.get(former):
+            if bond := self._bonds.get(grid_forming_source):
                 commands[bond] = (f"{verb} {bond} 1",)
         for regulator, tap in zip(feeder.regulators, state.taps.tolist(), strict=True):
             ratio = regulator.ratio(tap)

@@ -71,12 +71,12 @@ def interlock(network: Network, state: State, damage: Damage) -> Violation | Non
     for name in sorted(damage.faulted):
         if (bus := supply.live_fault_bus(name)) is not None:
             return Violation("topology", f"the fault at bus {network.bus_names[bus]} is live")
-    for name in supply.formers:
-        source = network.formers[name]
-        if (other := supply.former_at(network.bus_index[source.bus])) != name:
+    for name in supply.grid_forming_sources:
+        source = network.grid_forming_sources[name]
+        if (other := supply.source_at(network.bus_index[source.bus])) != name:
             return Violation("topology", f"{name} and {other} are in one island")
     loops, unfed = _mesh_counts(supply) if network.meshed else _tree_counts(supply)
-    for index, name in enumerate(supply.formers):
+    for index, name in enumerate(supply.grid_forming_sources):
         if loops[index] > 0:
             return Violation("topology", f"the island of {name} has a loop")
         if unfed[index] > 0:
@@ -85,7 +85,7 @@ def interlock(network: Network, state: State, damage: Damage) -> Violation | Non
 
 
 def _by_island(supply: Supply, buses: Ints) -> Ints:
-    return np.bincount(supply.island[buses] + 1, minlength=len(supply.formers) + 1)[1:]
+    return np.bincount(supply.island[buses] + 1, minlength=len(supply.grid_forming_sources) + 1)[1:]
 
 
 def _tree_counts(supply: Supply) -> tuple[Ints, Ints]:
@@ -95,7 +95,9 @@ def _tree_counts(supply: Supply) -> tuple[Ints, Ints]:
     buses = _by_island(supply, np.arange(len(network.bus_names)))
     nodes = _by_island(supply, network.node_bus[network.modelled])
     fed = _by_island(supply, network.node_bus[network.outlet_node[closed[network.outlet_branch]]])
-    fed += np.array([len(network.formers[name].nodes) for name in supply.formers], int)
+    fed += np.array(
+        [len(network.grid_forming_sources[name].nodes) for name in supply.grid_forming_sources], int
+    )
     return _by_island(supply, links) - buses + 1, nodes - fed
 
 
@@ -105,7 +107,11 @@ def _mesh_counts(supply: Supply) -> tuple[Ints, Ints]:
     sections = network.components(closed & ~network.normally_open)
     ties = network.link_to[(closed & network.normally_open)[network.link_branch]]
     first_buses = np.unique(sections, return_index=True)[1]
-    starts = [node for name in supply.formers for node in network.formers[name].nodes]
+    starts = [
+        node
+        for name in supply.grid_forming_sources
+        for node in network.grid_forming_sources[name].nodes
+    ]
     unfed = network.modelled & ~reached_nodes(network, closed[network.outlet_branch], starts)
     loops = _by_island(supply, ties) - _by_island(supply, first_buses) + 1
     return loops, _by_island(supply, network.node_bus[unfed])

@@ -34,7 +34,7 @@ def earliest_min(problem: RestorationProblem) -> dict[int, float]:
     graph.add_node(_NOW)
     graph.add_weighted_edges_from((_NOW, cell, 0.0) for cell in problem.fed_now)
     for name in problem.sources_in_service:
-        graph.add_edge(_NOW, problem.cells.of_former(name), weight=wait_min(problem, "start", name))
+        graph.add_edge(_NOW, problem.cells.of_source(name), weight=wait_min(problem, "start", name))
     for s, switch in problem.switches.items():
         closed = s in problem.present.closed
         if problem.usable(switch, damage) and (closed or not problem.stuck(s, damage)):
@@ -61,32 +61,34 @@ def slowest_route_min(problem: RestorationProblem) -> float:
     return times.longest_min + float(into.sum())
 
 
-def add_reopening(slot: PeriodBlock, allowed: bool) -> None:
+def add_reopening(period_model: PeriodBlock, allowed: bool) -> None:
     """A switch that is closed between dead cells may open, to close again later.
 
     That takes two operations, and lets the cells get their supply one after the other.
     """
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     able = [
         s
         for s in sorted(problem.present.closed)
         if allowed
         and problem.switches[s].cells[0] not in problem.fed_now
-        and not problem.stuck(s, slot.period.damage)
+        and not problem.stuck(s, period_model.period.damage)
     ]
     block.reopened = pyo.Var(able, within=pyo.Binary)
     with Rows(block, "reopening") as rows:
         for s, reopened in block.reopened.items():
-            rows.at_most([(1, reopened), *carries(slot, s, -1)])
+            rows.at_most([(1, reopened), *carries(period_model, s, -1)])
 
 
-def stays_closed(slot: PeriodBlock, s: int, coefficient: float = 1.0) -> Terms:
+def stays_closed(period_model: PeriodBlock, s: int, coefficient: float = 1.0) -> Terms:
     """One if a switch that is closed now never opens."""
-    again = [(-coefficient, slot.block.reopened[s])] if s in slot.block.reopened else []
-    return [(coefficient, slot.block.closed[s]), *again]
+    again = (
+        [(-coefficient, period_model.block.reopened[s])] if s in period_model.block.reopened else []
+    )
+    return [(coefficient, period_model.block.closed[s]), *again]
 
 
-def add_arrival_times(slot: PeriodBlock, latest_min: float) -> None:
+def add_arrival_times(period_model: PeriodBlock, latest_min: float) -> None:
     """`feeds` is the route table. Along a route that has to be closed, and at an opening:
 
         arrival[child] >= arrival[parent] + operating time
@@ -94,14 +96,14 @@ def add_arrival_times(slot: PeriodBlock, latest_min: float) -> None:
 
     A switch that has supply now is ordered now, and does not wait for its parent to start.
     """
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     arrival = block.arrival = pyo.Var(range(problem.cells.count), bounds=(0, latest_min))
     entering: dict[int, list[tuple[float, Any]]] = {cell: [] for cell in arrival}
     soonest_min = earliest_min(problem)  # needless with whole numbers, but tightens the relaxation
     with Rows(block, "arrival_times") as rows:
         for name, forms in block.forms.items():
             if name not in problem.present.forming:
-                entering[problem.cells.of_former(name)].append(
+                entering[problem.cells.of_source(name)].append(
                     (wait_min(problem, "start", name), forms)
                 )
         for s, switch in problem.switches.items():
@@ -114,9 +116,9 @@ def add_arrival_times(slot: PeriodBlock, latest_min: float) -> None:
                 entering[cell].append((start_min + closing_min * (not was_closed), feeds))
                 if was_closed:
                     opening_min = wait_min(problem, "open", s)
-                    closed = stays_closed(slot, s, -opening_min)
+                    closed = stays_closed(period_model, s, -opening_min)
                     rows.at_most([(opening_min, block.live[cell]), *closed, (-1, arrival[cell])])
-                    together = stays_closed(slot, s, latest_min)
+                    together = stays_closed(period_model, s, latest_min)
                     rows.at_most([(1, arrival[cell]), (-1, parent), *together], latest_min)
                     if s in block.reopened:
                         again = [(closing_min, block.reopened[s]), (closing_min, feeds)]
@@ -127,18 +129,18 @@ def add_arrival_times(slot: PeriodBlock, latest_min: float) -> None:
             rows.at_most([*terms, (-1, arrival[cell])])
 
 
-def waiting(slot: PeriodBlock, span_min: Floats) -> Any:
+def waiting(period_model: PeriodBlock, span_min: Floats) -> Any:
     """The load that is dark now and served later, times its wait as a share of its cell's span."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     cell_of = problem.cells.of_bus[problem.network.load_bus]
     dark = ~np.isin(cell_of, list(problem.fed_now))
-    price = problem.value_kw(slot.period) * dark / span_min[cell_of] / problem.operation_kw
-    groups = [g for g, loads in enumerate(slot.load_groups) if dark[loads[0]]]
+    price = problem.value_kw(period_model.period) * dark / span_min[cell_of] / problem.operation_kw
+    groups = [g for g, loads in enumerate(period_model.load_groups) if dark[loads[0]]]
     block.waits = pyo.Var(groups, within=pyo.NonNegativeReals)
     terms = []
     with Rows(block, "waiting") as rows:
         for g, waits in block.waits.items():
-            loads = slot.load_groups[g]
+            loads = period_model.load_groups[g]
             arrival = block.arrival[cell := int(cell_of[loads[0]])]
             spared_min = min(arrival.ub, _MOST_SPARED * float(span_min[cell]))
             rows.at_most([(1, arrival), (spared_min, block.pickup[g]), (-1, waits)], spared_min)

@@ -31,13 +31,13 @@ _SHORTFALL = 1.5
 _OFF_NORMAL_KW, _OFF_NORMAL_KVAR, _STORED, _DISCHARGED = 2e-3, 2e-4, 3e-3, 1e-3
 
 
-def _lost(slot: PeriodBlock, value_kw: Any) -> Any:
+def _lost(period_model: PeriodBlock, value_kw: Any) -> Any:
     """sum(value * (1 - served)) over the loads."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     value = value_kw / problem.operation_kw
     total = float(value.sum())
     terms = []
-    for pickup, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
+    for pickup, loads in zip(block.pickup.values(), period_model.load_groups, strict=True):
         terms.append((-float(value[loads].sum()), pickup))
         value[loads] = 0.0
     by_cell = np.bincount(problem.cells.of_bus[problem.network.load_bus], value)
@@ -45,38 +45,40 @@ def _lost(slot: PeriodBlock, value_kw: Any) -> Any:
     return total + weighted(terms)
 
 
-def unserved_load(slot: PeriodBlock) -> Any:
-    return _lost(slot, slot.problem.value_kw(slot.period)) + lost_phases(slot)
+def unserved_load(period_model: PeriodBlock) -> Any:
+    return _lost(period_model, period_model.problem.value_kw(period_model.period)) + lost_phases(
+        period_model
+    )
 
 
-def dropped_load(slot: PeriodBlock) -> Any:
+def dropped_load(period_model: PeriodBlock) -> Any:
     """Load that has supply now costs a little more to lose than other load gains."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     served = problem.served_now
-    value_kw = problem.value_kw(slot.period) * problem.authority.min_gain
-    partly = [g for g, loads in enumerate(slot.load_groups) if 0 < served[loads[0]] < 1]
+    value_kw = problem.value_kw(period_model.period) * problem.authority.min_gain
+    partly = [g for g, loads in enumerate(period_model.load_groups) if 0 < served[loads[0]] < 1]
     block.dropped = pyo.Var(partly, within=pyo.NonNegativeReals)
     block.drops = pyo.ConstraintList()
     terms = []
     for g in partly:
-        load = slot.load_groups[g][0]
+        load = period_model.load_groups[g][0]
         block.drops.add(block.dropped[g] + block.pickup[g] >= served[load])
         terms.append((value_kw[load] / problem.operation_kw, block.dropped[g]))
-    return _lost(slot, value_kw * (served == 1)) + weighted(terms)
+    return _lost(period_model, value_kw * (served == 1)) + weighted(terms)
 
 
-def operations_from_now(slot: PeriodBlock) -> Any:
-    present, forms = slot.problem.present, slot.block.forms
+def operations_from_now(period_model: PeriodBlock) -> Any:
+    present, forms = period_model.problem.present, period_model.block.forms
     starts = [(1, forms[name]) for name in forms if name not in present.forming]
-    return _distance(slot, present) + weighted(starts)
+    return _distance(period_model, present) + weighted(starts)
 
 
-def switching_effort(slot: PeriodBlock) -> Any:
+def switching_effort(period_model: PeriodBlock) -> Any:
     """The operations since the period before, or since now. Starting a source counts as one."""
-    block, problem = slot.block, slot.problem
-    if slot.previous is None:
-        return operations_from_now(slot)
-    before = slot.previous.block
+    block, problem = period_model.block, period_model.problem
+    if period_model.previous is None:
+        return operations_from_now(period_model)
+    before = period_model.previous.block
     pairs = [(block.forms[name], before.forms[name]) for name in block.forms]
     for s in (s for s, switch in problem.switches.items() if switch.operable):
         pairs += [(block.closed[s], before.closed[s]), (before.closed[s], block.closed[s])]
@@ -87,53 +89,53 @@ def switching_effort(slot: PeriodBlock) -> Any:
     return weighted((_LATER, moved) for moved in block.moved.values())
 
 
-def switching_to_come(slot: PeriodBlock, planned: Topology) -> Any:
+def switching_to_come(period_model: PeriodBlock, planned: Topology) -> Any:
     """The operations that would bring this topology to the one planned for the next period."""
-    return _LATER * _distance(slot, planned)
+    return _LATER * _distance(period_model, planned)
 
 
-def _distance(slot: PeriodBlock, other: Topology) -> Any:
-    operable = [s for s, switch in slot.problem.switches.items() if switch.operable]
-    terms = [(-1 if s in other.closed else 1, slot.block.closed[s]) for s in operable]
+def _distance(period_model: PeriodBlock, other: Topology) -> Any:
+    operable = [s for s, switch in period_model.problem.switches.items() if switch.operable]
+    terms = [(-1 if s in other.closed else 1, period_model.block.closed[s]) for s in operable]
     return len(other.closed.intersection(operable)) + weighted(terms)
 
 
-def abnormal_supply(slot: PeriodBlock) -> Any:
+def abnormal_supply(period_model: PeriodBlock) -> Any:
     """Islands, grid sources that are off, and repaired lines that are not back in service."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     terms = [
         (ISLAND if name in problem.network.der_index else -GRID_SOURCE_OFF, forms)
         for name, forms in block.forms.items()
     ]
     for s, switch in problem.switches.items():
         if not switch.operable:
-            terms += [(RECONNECT, block.closed[s]), *carries(slot, s, RECONNECTED_LIVE)]
+            terms += [(RECONNECT, block.closed[s]), *carries(period_model, s, RECONNECTED_LIVE)]
     return GRID_SOURCE_OFF * len(problem.feeder.sources) + weighted(terms)
 
 
-def energy_shortfall(slot: PeriodBlock, reserved_kwh: Mapping[int, float]) -> Any:
+def energy_shortfall(period_model: PeriodBlock, reserved_kwh: Mapping[int, float]) -> Any:
     """Energy that later periods were promised is worth more than any load now."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     block.shortfall = pyo.Var(list(reserved_kwh), within=pyo.NonNegativeReals)
     block.reserved = pyo.ConstraintList()
     for d, kwh in reserved_kwh.items():
         block.reserved.add(block.stored[d] + block.shortfall[d] >= kwh / problem.base_kva)
-    price = _SHORTFALL * problem.authority.weights.max(initial=1.0) / slot.period.hours
+    price = _SHORTFALL * problem.authority.weights.max(initial=1.0) / period_model.period.hours
     return price * problem.base_kva / problem.operation_kw * sum(block.shortfall.values())
 
 
-def early_end(slot: PeriodBlock) -> Any:
+def early_end(period_model: PeriodBlock) -> Any:
     """Lets a battery run out part of the way through a long period, at the price of the load.
 
     Where only whole cells can be served, its energy would else be kept for whichever later period
     it happens to fit, again at every step.
     """
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     grid = problem.present.forming - problem.network.der_index.keys()
     fed = problem.feeding(replace(problem.present, forming=grid))
     cut_off = ~np.isin(problem.cells.of_bus[problem.network.load_bus], list(fed))
     cut_off |= not cut_off.any()
-    period, rated_kw = slot.period, np.abs(problem.network.load_kva.real) * cut_off
+    period, rated_kw = period_model.period, np.abs(problem.network.load_kva.real) * cut_off
     wanted = rated_kw @ period.scheduled_scale / max(rated_kw @ period.conditions.load_scale, 1e-9)
     worth = wanted * problem.authority.weights[cut_off].max(initial=0.0)
     with Rows(block, "early_end") as rows:
@@ -144,15 +146,15 @@ def early_end(slot: PeriodBlock) -> Any:
     return weighted((price, spared) for spared in block.spared.values())
 
 
-def dispatch_effort(slot: PeriodBlock, last: State | None) -> Any:
+def dispatch_effort(period_model: PeriodBlock, last: State | None) -> Any:
     """Settles what the other terms leave open: move few taps, keep DERs as they normally run.
 
     After a failed attempt, `last`, it keeps close to that instead, where the correction holds.
     """
-    block, problem, network = slot.block, slot.problem, slot.problem.network
+    block, problem, network = period_model.block, period_model.problem, period_model.problem.network
     now, normal, base_kva = (
         last or problem.situation.state,
-        last or slot.period.normal,
+        last or period_model.period.normal,
         problem.base_kva,
     )
     per_kw = problem.authority.weights.min(initial=1.0) * base_kva / problem.operation_kw
@@ -163,7 +165,7 @@ def dispatch_effort(slot: PeriodBlock, last: State | None) -> Any:
     for d, der in enumerate(problem.feeder.ders):
         bus, target = network.der_bus[d], normal.der_kva[d] / base_kva
         if der.kind == "battery":
-            terms.append((-_STORED * per_kw / slot.period.hours, block.stored[d]))
+            terms.append((-_STORED * per_kw / period_model.period.hours, block.stored[d]))
             terms.append((_DISCHARGED * per_kw, block.discharge[d]))
         elif der.renewable:
             terms.append((-_OFF_NORMAL_KW * per_kw, block.der_p[d]))
@@ -177,6 +179,8 @@ def dispatch_effort(slot: PeriodBlock, last: State | None) -> Any:
         for variable, wanted, bus, price in pulls:
             away = block.away.add()
             for sign in (1, -1):
-                rows.at_most([(sign, variable), (-sign * wanted, live_at(slot, bus)), (-1, away)])
+                rows.at_most(
+                    [(sign, variable), (-sign * wanted, live_at(period_model, bus)), (-1, away)]
+                )
             terms.append((price, away))
-    return weighted(terms) + home_effort(slot)
+    return weighted(terms) + home_effort(period_model)

@@ -16,59 +16,67 @@ from ..solvers.rows import Rows
 from .period import PeriodBlock
 
 
-def add_load_pickup(slot: PeriodBlock) -> None:
+def add_load_pickup(period_model: PeriodBlock) -> None:
     """0 <= pickup <= live, for loads that can be shed. The others follow their cell.
 
     For looking ahead, the loads of a cell that share their weight and phases move together.
     """
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     shedding = problem.authority.shedding
     groups: dict[Any, list[int]] = {}
-    sheddable = problem.value_kw(slot.period) > 0
+    sheddable = problem.value_kw(period_model.period) > 0
     if shedding == "none":
         stand_ins = problem.authority.behind_held_switches
         sheddable &= False if stand_ins is None else stand_ins
     else:
         sheddable &= problem.authority.sheddable
-    alone = slot.exact or problem.reduction.plain
+    alone = period_model.exact or problem.reduction.plain
     for load in np.flatnonzero(sheddable).tolist():
         groups.setdefault(load if alone else problem.load_kinds[load], []).append(load)
-    slot.load_groups = list(groups.values())
-    whole = shedding == "breaker" and slot.exact
+    period_model.load_groups = list(groups.values())
+    whole = shedding == "breaker" and period_model.exact
     block.pickup = pyo.Var(range(len(groups)), within=pyo.Binary if whole else pyo.UnitInterval)
     with Rows(block, "pickup_needs_supply") as rows:
-        for pickup, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
-            rows.at_most([(1, pickup), (-1, live_at(slot, problem.network.load_bus[loads[0]]))])
+        for pickup, loads in zip(block.pickup.values(), period_model.load_groups, strict=True):
+            rows.at_most(
+                [(1, pickup), (-1, live_at(period_model, problem.network.load_bus[loads[0]]))]
+            )
 
 
-def live_at(slot: PeriodBlock, bus: int) -> Any:
-    return slot.block.live[int(slot.problem.cells.of_bus[bus])]
+def live_at(period_model: PeriodBlock, bus: int) -> Any:
+    return period_model.block.live[int(period_model.problem.cells.of_bus[bus])]
 
 
-def add_der_dispatch(slot: PeriodBlock) -> None:
+def add_der_dispatch(period_model: PeriodBlock) -> None:
     """A DER on a live cell follows a set-point, or forms the island and gives `supply`.
 
     The circle of its kVA is a polygon inside it, with corners where it is likely to work. One
     with a least output follows only while it is `running`.
     """
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     ders, base_kva = problem.feeder.ders, problem.base_kva
-    formers = problem.network.formers
-    phases = [(name, k) for name, source in formers.items() for k in range(len(source.nodes))]
+    grid_forming_sources = problem.network.grid_forming_sources
+    phases = [
+        (name, k) for name, source in grid_forming_sources.items() for k in range(len(source.nodes))
+    ]
     block.supply_p, block.supply_q = pyo.Var(phases), pyo.Var(phases)
     block.der_p = pyo.Var(range(len(ders)))
     block.der_q = pyo.Var([d for d, der in enumerate(ders) if der.reactive_control])
     block.running = pyo.Var(
         [d for d, der in enumerate(ders) if der.min_kw],
-        within=pyo.Binary if slot.exact else pyo.UnitInterval,
+        within=pyo.Binary if period_model.exact else pyo.UnitInterval,
     )
     with Rows(block, "dispatch") as rows:
         for d, der in enumerate(ders):
-            follows = [(1.0, live_at(slot, problem.network.der_bus[d]))]
+            follows = [(1.0, live_at(period_model, problem.network.der_bus[d]))]
             if der.forming:
                 follows.append((-1.0, block.forms[der.name]))
-            low_kw, high_kw = power_bounds_kw(slot, d)
-            ready_kw = np.inf if slot.period.following_kw is None else slot.period.following_kw[d]
+            low_kw, high_kw = power_bounds_kw(period_model, d)
+            ready_kw = (
+                np.inf
+                if period_model.period.following_kw is None
+                else period_model.period.following_kw[d]
+            )
             p, high_kw = block.der_p[d], min(high_kw, ready_kw)
             if der.min_kw:
                 rows.at_most([(1, block.running[d]), *((-sign, on) for sign, on in follows)])
@@ -79,29 +87,32 @@ def add_der_dispatch(slot: PeriodBlock) -> None:
             if low_kw:
                 sides.append(([(-1, p)], -low_kw))
             if der.reactive_control:
-                q, kva = block.der_q[d], der.kva * (der.name not in slot.period.damage.names)
+                q, kva = (
+                    block.der_q[d],
+                    der.kva * (der.name not in period_model.period.damage.names),
+                )
                 kva *= bool(ready_kw > 0)
                 if der.kvar is not None:
                     q.bounds = (-der.kvar / base_kva, der.kvar / base_kva)
-                for a, b, c in polygon(der, slot.exact):
+                for a, b, c in polygon(der, period_model.exact):
                     sides.append(([(a, p), (b, q)], kva if problem.outer_polygons else c * kva))
             for terms, kva in sides:
                 rows.at_most(terms + [(-sign * kva / base_kva, on) for sign, on in follows])
 
 
-def power_bounds_kw(slot: PeriodBlock, d: int) -> tuple[float, float]:
-    der = slot.problem.feeder.ders[d]
-    if slot.previous is None:
-        problem, situation = slot.problem, slot.problem.situation
+def power_bounds_kw(period_model: PeriodBlock, d: int) -> tuple[float, float]:
+    der = period_model.problem.feeder.ders[d]
+    if period_model.previous is None:
+        problem, situation = period_model.problem, period_model.problem.situation
         low_kw, high_kw = (
             problem.power_range_kw
-            if slot.period is situation.period
-            else power_range_kw(problem.feeder, slot.period, situation.stored_kwh)
+            if period_model.period is situation.period
+            else power_range_kw(problem.feeder, period_model.period, situation.stored_kwh)
         )
         return float(low_kw[d]), float(high_kw[d])
-    if der.name in slot.period.damage.names:
+    if der.name in period_model.period.damage.names:
         return 0.0, 0.0
-    return -der.kw * (der.kind == "battery"), float(slot.period.conditions.available_kw[d])
+    return -der.kw * (der.kind == "battery"), float(period_model.period.conditions.available_kw[d])
 
 
 def polygon(der: Der, fine: bool) -> list[tuple[float, float, float]]:
@@ -122,9 +133,9 @@ def _sides(span: float, count: int, extra: tuple[float, ...]) -> list[tuple[floa
     ]
 
 
-def add_storage(slot: PeriodBlock) -> None:
+def add_storage(period_model: PeriodBlock) -> None:
     """stored = stored before + hours * (charge * efficiency - discharge / efficiency)."""
-    block, problem, hours = slot.block, slot.problem, slot.period.hours
+    block, problem, hours = period_model.block, period_model.problem, period_model.period.hours
     ders, base_kva = problem.feeder.ders, problem.base_kva
     batteries = [d for d, der in enumerate(ders) if der.kind == "battery"]
     block.charge = pyo.Var(batteries, within=pyo.NonNegativeReals)
@@ -136,7 +147,7 @@ def add_storage(slot: PeriodBlock) -> None:
         der, now = ders[d], problem.situation.stored_kwh[d] / base_kva
         phases = range(len(der.connection.pairs) if der.forming else 0)
         output = block.der_p[d] + sum(block.supply_p[der.name, k] for k in phases)
-        before = slot.previous.block.stored[d] if slot.previous else now
+        before = period_model.previous.block.stored[d] if period_model.previous else now
         gained = hours * der.efficiency * block.charge[d]
         spent = hours / der.efficiency * (block.discharge[d] - block.spared[d])
         block.storage.add(block.discharge[d] - block.charge[d] == output)
@@ -146,15 +157,15 @@ def add_storage(slot: PeriodBlock) -> None:
         block.storage.add(before + gained <= der.kwh / base_kva)
 
 
-def add_regulators(slot: PeriodBlock) -> None:
+def add_regulators(period_model: PeriodBlock) -> None:
     """Whole taps within their range. A dead regulator counts as tap zero, and is not moved."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     regulators, local = problem.feeder.regulators, problem.authority.local.regulators
-    whole = slot.exact and not local
+    whole = period_model.exact and not local
     block.tap = pyo.Var(range(len(regulators)), within=pyo.Integers if whole else pyo.Reals)
     with Rows(block, "tap_range") as rows:
         for r, regulator in enumerate(regulators):
-            tap, live = block.tap[r], live_at(slot, problem.network.regulator_bus[r])
+            tap, live = block.tap[r], live_at(period_model, problem.network.regulator_bus[r])
             low, high = regulator.min_tap, regulator.max_tap
             if local and not problem.feeder.controls_on:
                 low = high = round(problem.situation.state.taps[r])
@@ -163,9 +174,9 @@ def add_regulators(slot: PeriodBlock) -> None:
             rows.at_most([(-1, tap), (low, live)])
 
 
-def add_capacitors(slot: PeriodBlock) -> None:
+def add_capacitors(period_model: PeriodBlock) -> None:
     """A bank that the controller, or its own control, can switch is on only in a live cell."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     authority = problem.authority
     own = authority.local.capacitors and problem.feeder.controls_on
     shunts = [
@@ -173,7 +184,7 @@ def add_capacitors(slot: PeriodBlock) -> None:
         for k, shunt in enumerate(problem.feeder.shunts)
         if authority.switchable_shunts[k] or (own and shunt.controls)
     ]
-    block.shunt_on = pyo.Var(shunts, within=pyo.Binary if slot.exact else pyo.UnitInterval)
+    block.shunt_on = pyo.Var(shunts, within=pyo.Binary if period_model.exact else pyo.UnitInterval)
     with Rows(block, "shunt_needs_supply") as rows:
         for k, on in block.shunt_on.items():
-            rows.at_most([(1, on), (-1, live_at(slot, problem.network.shunt_bus[k]))])
+            rows.at_most([(1, on), (-1, live_at(period_model, problem.network.shunt_bus[k]))])

@@ -14,14 +14,14 @@ from .devices import live_at
 from .period import Extra, PeriodBlock
 
 
-def add_cold_load(slot: PeriodBlock, step_min: float) -> None:
+def add_cold_load(period_model: PeriodBlock, step_min: float) -> None:
     """The surge of the loads that are picked up together, as a share of its largest:
 
         surge[t] = decay * surge[t - 1] + coldness[t] * (served[t] - served[t - 1])
 
     `coldness[t]` is that of a load that has been dark until step t, so this is linear.
     """
-    block, problem, before = slot.block, slot.problem, slot.previous
+    block, problem, before = period_model.block, period_model.problem, period_model.previous
     if (cold := problem.authority.times.cold) is None:
         return
     step, earlier = 0, before
@@ -29,13 +29,13 @@ def add_cold_load(slot: PeriodBlock, step_min: float) -> None:
         step, earlier = step + 1, earlier.previous
     present = problem.situation.memory.coldness
     coldness = cold.after(present, np.zeros(len(present)), step * step_min)
-    groups = _switched_together(slot)
+    groups = _switched_together(period_model)
     block.surge = pyo.Var(range(len(groups)), bounds=(0, 1))
     column = np.zeros(len(present), int)
     with Rows(block, "cold_load") as rows:
         for surge, loads in zip(block.surge.values(), groups, strict=True):
             column[loads], coldest = surge.index(), float(coldness[loads].max())
-            terms = [(coldest, _served(slot, loads[0])), (-1, surge)]
+            terms = [(coldest, _served(period_model, loads[0])), (-1, surge)]
             if before:
                 left = math.exp(-step_min / cold.decay_min)
                 terms += [
@@ -43,44 +43,52 @@ def add_cold_load(slot: PeriodBlock, step_min: float) -> None:
                     (-coldest, _served(before, loads[0])),
                 ]
             rows.equal(terms)
-    surge_kva = (cold.peak - 1) * slot.correction.load_kva * slot.period.conditions.load_scale
+    surge_kva = (
+        (cold.peak - 1)
+        * period_model.correction.load_kva
+        * period_model.period.conditions.load_scale
+    )
     members = np.arange(len(present))
-    slot.extras.append(Extra("load", list(block.surge.values()), members, column, surge_kva))
+    period_model.extras.append(
+        Extra("load", list(block.surge.values()), members, column, surge_kva)
+    )
 
 
-def _switched_together(slot: PeriodBlock) -> list[list[int]]:
-    problem, groups = slot.problem, dict[Any, list[int]]()
+def _switched_together(period_model: PeriodBlock) -> list[list[int]]:
+    problem, groups = period_model.problem, dict[Any, list[int]]()
     alone = problem.authority.sheddable & (problem.authority.shedding != "none")
     for load, cell in enumerate(problem.cells.of_bus[problem.network.load_bus].tolist()):
         groups.setdefault(load if alone[load] else ("cell", cell), []).append(load)
     return list(groups.values())
 
 
-def _served(slot: PeriodBlock, load: int) -> Any:
-    group = slot.group_of.get(load)
+def _served(period_model: PeriodBlock, load: int) -> Any:
+    group = period_model.group_of.get(load)
     return (
-        live_at(slot, slot.problem.network.load_bus[load])
+        live_at(period_model, period_model.problem.network.load_bus[load])
         if group is None
-        else slot.block.pickup[group]
+        else period_model.block.pickup[group]
     )
 
 
-def add_generator_limits(slots: list[PeriodBlock], step_min: float, feedback: AcFeedback) -> None:
+def add_generator_limits(
+    period_models: list[PeriodBlock], step_min: float, feedback: AcFeedback
+) -> None:
     """Start-up, ramp and largest load step after the first step, whose period holds them."""
-    problem = slots[0].problem
-    with Rows(slots[-1].block, "generator_limits") as rows:
+    problem = period_models[0].problem
+    with Rows(period_models[-1].block, "generator_limits") as rows:
         for d, der in enumerate(problem.feeder.ders):
             rated = der.kva / problem.base_kva
-            for t, slot in enumerate(slots[1:], 1):
-                block, before = slot.block, slots[t - 1].block
+            for t, period_model in enumerate(period_models[1:], 1):
+                block, before = period_model.block, period_models[t - 1].block
                 if der.start_up_min:
-                    unready = _started(slots, t, d, step_min, -rated)
+                    unready = _started(period_models, t, d, step_min, -rated)
                     rows.at_most([(1, block.der_p[d]), *unready])
                     for sign in (1, -1) if der.reactive_control else ():
                         rows.at_most([(sign, block.der_q[d]), *unready])
                 if der.ramp_kw_per_min:
                     rise = der.ramp_kw_per_min * step_min / problem.base_kva
-                    room = _started(slots, t - 1, d, step_min, -rise)
+                    room = _started(period_models, t - 1, d, step_min, -rise)
                     if der.min_kw:
                         least = der.min_kw / problem.base_kva
                         room = [(least - rise, before.running[d]), (-least, block.running[d])]
@@ -94,10 +102,14 @@ def add_generator_limits(slots: list[PeriodBlock], step_min: float, feedback: Ac
 
 
 def _started(
-    slots: list[PeriodBlock], t: int, d: int, step_min: float, coefficient: float
+    period_models: list[PeriodBlock], t: int, d: int, step_min: float, coefficient: float
 ) -> Terms:
     """One if the generator's bus has had supply for its start-up time by step t."""
-    problem = slots[0].problem
+    problem = period_models[0].problem
     left_min = problem.feeder.ders[d].start_up_min - problem.situation.memory.live_min[d]
     since = t - math.ceil(round(max(left_min, 0.0) / step_min, 6))
-    return [(coefficient, live_at(slots[since], problem.network.der_bus[d]))] if since >= 0 else []
+    return (
+        [(coefficient, live_at(period_models[since], problem.network.der_bus[d]))]
+        if since >= 0
+        else []
+    )

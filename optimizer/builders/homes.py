@@ -18,73 +18,81 @@ _ASKING = 6e-3
 worth. The utility's own batteries and generators cost less, and so go first."""
 
 
-def add_homes(slot: PeriodBlock) -> None:
+def add_homes(period_model: PeriodBlock) -> None:
     """power = preferred * pickup - (preferred - low) * less + (high - preferred) * more
 
         less + more <= pickup
 
     For looking ahead, the loads that share their pickup and phases also share `less` and `more`.
     """
-    block, problem, offer = slot.block, slot.problem, slot.period.conditions.homes
+    block, problem, offer = (
+        period_model.block,
+        period_model.problem,
+        period_model.period.conditions.homes,
+    )
     if offer is None:
         return
     cell_of = problem.cells.of_bus[problem.network.load_bus].tolist()
     supplied = [block.live[cell] for cell in cell_of]
-    for pickup, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
+    for pickup, loads in zip(block.pickup.values(), period_model.load_groups, strict=True):
         for load in loads:
             supplied[load] = pickup
     hosts = np.flatnonzero(offer.preferred_kw)
     variables = [supplied[load] for load in hosts]
-    slot.extras.append(
+    period_model.extras.append(
         Extra("load", variables, hosts, np.arange(len(hosts)), offer.preferred_kw[hosts])
     )
 
     groups: dict[Any, list[int]] = {}
-    alone = slot.exact or problem.reduction.plain
+    alone = period_model.exact or problem.reduction.plain
     for load in np.flatnonzero(offer.high_kw - offer.low_kw > _LEAST_RANGE_KW).tolist():
         kind = load if alone else (id(supplied[load]), problem.load_kinds[load])
         groups.setdefault(kind, []).append(load)
-    slot.home_groups = list(groups.values())
+    period_model.home_groups = list(groups.values())
     block.homes_less = pyo.Var(range(len(groups)), bounds=(0, 1))
     block.homes_more = pyo.Var(range(len(groups)), bounds=(0, 1))
     with Rows(block, "homes_need_supply") as rows:
-        for g, loads in enumerate(slot.home_groups):
+        for g, loads in enumerate(period_model.home_groups):
             rows.at_most(
                 [(1, block.homes_less[g]), (1, block.homes_more[g]), (-1, supplied[loads[0]])]
             )
-    slot.extras += _departures(slot)
+    period_model.extras += _departures(period_model)
 
 
-def _departures(slot: PeriodBlock) -> list[Extra]:
+def _departures(period_model: PeriodBlock) -> list[Extra]:
     """What `less` and `more` add to each load."""
-    block, offer = slot.block, slot.period.conditions.homes
+    block, offer = period_model.block, period_model.period.conditions.homes
     if offer is None:
         return []
-    loads = np.array([load for group in slot.home_groups for load in group], int)
-    groups = np.array([g for g, group in enumerate(slot.home_groups) for _ in group], int)
+    loads = np.array([load for group in period_model.home_groups for load in group], int)
+    groups = np.array([g for g, group in enumerate(period_model.home_groups) for _ in group], int)
     return [
         Extra("load", list(family.values()), loads, groups, (end_kw - offer.preferred_kw)[loads])
         for family, end_kw in ((block.homes_less, offer.low_kw), (block.homes_more, offer.high_kw))
     ]
 
 
-def home_effort(slot: PeriodBlock) -> Any:
+def home_effort(period_model: PeriodBlock) -> Any:
     """Leaves the homes alone unless their help is needed."""
-    price = _ASKING * slot.problem.authority.weights.min(initial=1.0) / slot.problem.operation_kw
+    price = (
+        _ASKING
+        * period_model.problem.authority.weights.min(initial=1.0)
+        / period_model.problem.operation_kw
+    )
     return weighted(
         (price * abs(kw), extra.variables[g])
-        for extra in _departures(slot)
+        for extra in _departures(period_model)
         for g, kw in zip(extra.columns.tolist(), extra.values.tolist(), strict=True)
     )
 
 
-def read_homes(slot: PeriodBlock, pickup: Floats) -> Floats | None:
+def read_homes(period_model: PeriodBlock, pickup: Floats) -> Floats | None:
     """The set-point of each load's homes, for while they have supply."""
-    offer = slot.period.conditions.homes
+    offer = period_model.period.conditions.homes
     if offer is None:
         return None
     away_kw = np.zeros(len(pickup))
-    for extra in _departures(slot):
+    for extra in _departures(period_model):
         shares = np.array([variable.value for variable in extra.variables])
         away_kw[extra.members] += extra.values * shares[extra.columns]
     away_kw = np.divide(away_kw, pickup, out=np.zeros_like(away_kw), where=pickup > 0)

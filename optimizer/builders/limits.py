@@ -35,12 +35,20 @@ _ROUNDING = 2e-6
 
 class NetworkLimits:
     def __init__(self, flow: PowerFlow, feedback: AcFeedback) -> None:
-        self.slot, self.flow, self.feedback = flow.slot, flow, feedback
-        slot, block, problem = flow.slot, flow.slot.block, flow.slot.problem
+        self.period_model, self.flow, self.feedback = flow.period_model, flow, feedback
+        period_model, block, problem = (
+            flow.period_model,
+            flow.period_model.block,
+            flow.period_model.problem,
+        )
         block.limit_slack.setub(int(feedback.allow_slack))
         self.slack_pu2, self.slack_share = problem.slack_bound
         block.circle = pyo.VarList()
-        self.capacity = slot.correction.capacity_kva * slot.period.limits.loading / problem.base_kva
+        self.capacity = (
+            period_model.correction.capacity_kva
+            * period_model.period.limits.loading
+            / problem.base_kva
+        )
         self._aimed_pu = {side: self._aimed_voltage_pu(side) for side in (-1, 1)}
         self._voltages: set[tuple[int, int]] = set()
         self._circles: dict[Circle, tuple[Any, Any, Any, set[int]]] = {}
@@ -65,11 +73,11 @@ class NetworkLimits:
 
     def add_violated(self) -> bool:
         """Adds the worst broken limits of each cell, and says whether there were any."""
-        problem = self.slot.problem
+        problem = self.period_model.problem
         network, cell_of = problem.network, problem.cells.of_node
         u_pu2, inlet_power = self.flow.evaluate()
-        live = values(self.slot.block.live.values())[cell_of] * network.modelled > 0.5
-        slack = self.slot.block.limit_slack.value
+        live = values(self.period_model.block.live.values())[cell_of] * network.modelled > 0.5
+        slack = self.period_model.block.limit_slack.value
         groups = 3 * cell_of + network.phase
 
         voltages = set()
@@ -89,7 +97,7 @@ class NetworkLimits:
             if abs(power := complex(p.value, q.value)) > radius.value + _ROUNDING:
                 broken[circle] = power
         tangents = {}
-        stride, fan = (1, _FAN) if self.slot.exact else (_COARSE, _FAN[:3])
+        stride, fan = (1, _FAN) if self.period_model.exact else (_COARSE, _FAN[:3])
         for circle, power in broken.items():
             nearest = round(np.angle(power) / _STEP / stride) * stride % _DIRECTIONS
             if circle not in self._circles or nearest not in self._circles[circle][3]:
@@ -105,7 +113,7 @@ class NetworkLimits:
 
     def voltage_excess(self, wanted: list[tuple[int, int]], slack_pu2: float) -> Sparse:
         """side * (u - limit^2 * live) - slack, which must not be positive."""
-        problem, flow = self.slot.problem, self.flow
+        problem, flow = self.period_model.problem, self.flow
         nodes, sides = np.array(wanted, int).T
         limit_pu = np.where(sides > 0, self._aimed_pu[1][nodes], self._aimed_pu[-1][nodes])
         rows, live = np.arange(len(nodes)), flow.columns["live"][problem.cells.of_node[nodes]]
@@ -124,7 +132,7 @@ class NetworkLimits:
 
         A node that AC found safe may stay where it was, so this costs nothing where it need not.
         """
-        limits, last = self.slot.period.limits, self.feedback.last
+        limits, last = self.period_model.period.limits, self.feedback.last
         limit_pu = limits.vmax_pu if side > 0 else limits.vmin_pu
         aim_pu = self._back_off("overvoltage" if side > 0 else "undervoltage", "")
         if last is None or not aim_pu:
@@ -136,23 +144,25 @@ class NetworkLimits:
         return self.feedback.back_off.get((kind, place), 0.0)
 
     def _source_room(self, kind: str, name: str) -> float:
-        continuous = self.slot.problem.fine_grained
+        continuous = self.period_model.problem.fine_grained
         return (
             1 - self._back_off(kind, name) - _POWER_AIM * continuous
-        ) / self.slot.problem.base_kva
+        ) / self.period_model.problem.base_kva
 
     def _add_voltages(self, wanted: Iterable[tuple[int, int]]) -> None:
         if new := sorted(set(wanted) - self._voltages):
             self._voltages.update(new)
             excess = self.voltage_excess(new, self.slack_pu2)
-            add_matrix(self.slot.block, "voltage_limits", excess, self.flow.variables, equal=False)
+            add_matrix(
+                self.period_model.block, "voltage_limits", excess, self.flow.variables, equal=False
+            )
 
     def _add_source_limits(self) -> None:
         """The kW of each forming DER, and the circles of each source."""
-        block, problem = self.slot.block, self.slot.problem
+        block, problem = self.period_model.block, self.period_model.problem
         network, base_kva = problem.network, problem.base_kva
         with Rows(block, "source_limits") as rows:
-            for name, source in network.formers.items():
+            for name, source in network.grid_forming_sources.items():
                 phases, phase_kva = range(len(source.nodes)), math.inf
                 p, q = (
                     [family[name, k] for k in phases] for family in (block.supply_p, block.supply_q)
@@ -160,9 +170,9 @@ class NetworkLimits:
                 if name in network.der_index:
                     d, forms = network.der_index[name], block.forms[name]
                     der = problem.feeder.ders[d]
-                    low_kw, high_kw = power_bounds_kw(self.slot, d)
+                    low_kw, high_kw = power_bounds_kw(self.period_model, d)
                     high = high_kw * self._source_room("source_kw", name)
-                    if (step_kw := self.slot.period.forming_kw) is not None:
+                    if (step_kw := self.period_model.period.forming_kw) is not None:
                         high = min(high, step_kw[d] * self._source_room("load_step", name))
                     low = (low_kw + der.kva * self._back_off("reverse_power", name)) / base_kva
                     slack = (-self.slack_share * high, block.limit_slack)
@@ -178,11 +188,11 @@ class NetworkLimits:
                     self._define(rows, (name, -1), *parts, self._source_radius(name, radius))
 
     def _source_radius(self, name: str, radius: float) -> Terms:
-        block = self.slot.block
+        block = self.period_model.block
         return [(radius, block.forms[name]), (self.slack_share * radius, block.limit_slack)]
 
     def _variable(self, rows: Rows, terms: Terms) -> Any:
-        variable = self.slot.block.circle.add()
+        variable = self.period_model.block.circle.add()
         rows.equal([*terms, (-1, variable)])
         return variable
 
@@ -192,14 +202,17 @@ class NetworkLimits:
 
     def rating_scale(self, inlets: list[int]) -> Sparse:
         """`LinearModel.rating_scale` as a matrix over the variables; zero where all is dead."""
-        problem, flow = self.slot.problem, self.flow
+        problem, flow = self.period_model.problem, self.flow
         nodes, slope = problem.network.inlet_node[inlets], problem.model.rating_slope[inlets]
         live = flow.columns["live"][problem.cells.of_node[nodes]]
         constant = flow.matrix(len(inlets), (np.arange(len(inlets)), live, 1 - slope))
         return constant + diagonal(slope) @ flow.voltages(nodes.tolist())
 
     def _define_inlets(self, rows: Rows, inlets: list[int]) -> None:
-        network, slack = self.slot.problem.network, (self.slack_share, self.slot.block.limit_slack)
+        network, slack = (
+            self.period_model.problem.network,
+            (self.slack_share, self.period_model.block.limit_slack),
+        )
         powers = self.flow.inlet_powers(inlets)
         parts = (powers.real, powers.imag, self.rating_scale(inlets))
         for k, p, q, scale in zip(
@@ -207,19 +220,19 @@ class NetworkLimits:
         ):
             back_off = self._back_off("overload", network.branches[network.inlet_branch[k]].name)
             capacity = self.capacity[k] * (
-                1 - back_off - _POWER_AIM * self.slot.problem.fine_grained
+                1 - back_off - _POWER_AIM * self.period_model.problem.fine_grained
             )
             self._define(rows, ("", k), p, q, [(capacity * c, v) for c, v in (*scale, slack)])
 
     def _add_tangents(self, wanted: dict[Circle, set[int]]) -> None:
         """P cos(a) + Q sin(a) <= radius, for each direction a."""
-        with Rows(self.slot.block, "circles") as rows:
+        with Rows(self.period_model.block, "circles") as rows:
             if inlets := sorted(k for name, k in wanted if (name, k) not in self._circles):
                 self._define_inlets(rows, inlets)
             for circle, directions in sorted(wanted.items()):
                 p, q, radius, known = self._circles[circle]
                 for direction in sorted(directions - known):
-                    if self.slot.exact or direction % _COARSE == 0:
+                    if self.period_model.exact or direction % _COARSE == 0:
                         known.add(direction)
                         angle = direction * _STEP
                         rows.at_most([(math.cos(angle), p), (math.sin(angle), q), (-1, radius)])

@@ -13,18 +13,18 @@ from .period import PeriodBlock
 from .topology import carries
 
 
-def add_lost_phases(slot: PeriodBlock) -> None:
+def add_lost_phases(period_model: PeriodBlock) -> None:
     """A cell that lacks a phase goes on lacking it for as long as it is fed the same way.
 
     starved[c] >= 1 - sum(1 - carries[s])    over the switches s from c back to the open pole
     live[c]    <= carries[s]                 if the open pole is what keeps a fault in c dead
     """
-    block, problem, network = slot.block, slot.problem, slot.problem.network
+    block, problem, network = period_model.block, period_model.problem, period_model.problem.network
     now, cell_of = problem.situation, problem.cells.of_bus
-    supply, damage = network.supply(now.state), slot.period.damage
+    supply, damage = network.supply(now.state), period_model.period.damage
     if supply.open_poles is None or not damage.names & now.period.damage.names:
         return
-    value = problem.value_kw(slot.period) / problem.operation_kw
+    value = problem.value_kw(period_model.period) / problem.operation_kw
     starved = np.flatnonzero(supply.buses[network.load_bus] & ~supply.loads & (value > 0))
     buses = network.load_bus[starved]
     bus_in = dict(zip(cell_of[buses].tolist(), buses.tolist(), strict=True))
@@ -35,20 +35,22 @@ def add_lost_phases(slot: PeriodBlock) -> None:
                 rows.at_most([(1, block.feeds[s, int(supply.back_fed(s))])])
         for cell, bus in bus_in.items():
             way = [s for s in _way_to_pole(supply, bus) if s in problem.switches]
-            closed = [term for s in way for term in carries(slot, s)] or [(1, block.live[cell])]
+            closed = [term for s in way for term in carries(period_model, s)] or [
+                (1, block.live[cell])
+            ]
             rows.at_most([*closed, (-1, block.starved[cell])], max(len(way), 1) - 1)
         for bus in network.fault_buses(problem.cells.behind_poles(damage.faulted), supply.closed):
             for s in (s for s in _way_to_pole(supply, bus) if s in problem.switches):
-                rows.at_most([(1, block.live[int(cell_of[bus])]), *carries(slot, s, -1)])
+                rows.at_most([(1, block.live[int(cell_of[bus])]), *carries(period_model, s, -1)])
     worth = np.bincount(cell_of[buses], value[starved]).tolist()
     block.starved_value = pyo.Expression(
         expr=weighted((worth[c], block.starved[c]) for c in bus_in)
     )
 
 
-def lost_phases(slot: PeriodBlock) -> Any:
+def lost_phases(period_model: PeriodBlock) -> Any:
     """The value of the load that is starved, which the cells count as served."""
-    return getattr(slot.block, "starved_value", 0.0)
+    return getattr(period_model.block, "starved_value", 0.0)
 
 
 def _way_to_pole(supply: Supply, bus: int) -> list[int]:

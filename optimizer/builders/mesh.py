@@ -19,23 +19,23 @@ _LEAST_RESISTANCE = 1e-6
 """As a share of that of all loops together. Ideal switches in parallel then share equally."""
 
 
-def add_given_topology(slot: PeriodBlock) -> None:
+def add_given_topology(period_model: PeriodBlock) -> None:
     """The variables of `add_radial_topology`, continuous, for `give_topology` to set."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     block.live = pyo.Var(range(problem.cells.count))
     block.closed = pyo.Var(list(problem.switches))
     block.feeds = pyo.Var([(s, end) for s in problem.switches for end in (0, 1)])
-    block.forms = pyo.Var(list(problem.network.formers))
+    block.forms = pyo.Var(list(problem.network.grid_forming_sources))
     block.carrying = pyo.Var(list(problem.switches))
     with Rows(block, "carrying") as rows:
         for s, carrying in block.carrying.items():
-            rows.equal([*carries(slot, s), (-1, carrying)])
+            rows.equal([*carries(period_model, s), (-1, carrying)])
 
 
-def give_topology(slot: PeriodBlock, topology: Topology, meshed: bool) -> None:
+def give_topology(period_model: PeriodBlock, topology: Topology, meshed: bool) -> None:
     """In a mesh, power may cross a switch either way."""
-    block, problem = slot.block, slot.problem
-    for variable, value in assign_topology(slot, topology):
+    block, problem = period_model.block, period_model.problem
+    for variable, value in assign_topology(period_model, topology):
         variable.bounds = (value, value)
     for s, switch in problem.switches.items():
         carrying = int(s in topology.closed and block.live[switch.cells[0]].ub)
@@ -54,7 +54,7 @@ def add_least_loss_flows(flow: PowerFlow) -> list[tuple[int | str, Any]]:
     with a free potential for each cell and phase. Returns the parts of each imbalance with their
     branch or source. Priced, they are zero unless a limit forces another share.
     """
-    block, problem = flow.slot.block, flow.slot.problem
+    block, problem = flow.period_model.block, flow.period_model.problem
     network, reduction = problem.network, problem.reduction
     outlets, terms = np.array(list(block.flow_p), int), reduction.terms
     through = sum(reduction.balance[:, terms["flow"][outlets + k]] for k in range(reduction.phases))

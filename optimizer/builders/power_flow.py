@@ -35,9 +35,9 @@ class PowerFlow:
     All quantities of a dead cell are zero, so every constant term is multiplied by `live`.
     """
 
-    def __init__(self, slot: PeriodBlock) -> None:
-        self.slot = slot
-        block, problem = slot.block, slot.problem
+    def __init__(self, period_model: PeriodBlock) -> None:
+        self.period_model = period_model
+        block, problem = period_model.block, period_model.problem
         network, reduction = problem.network, problem.reduction
         self._position = np.full(len(network.branches), -1)
         self._position[list(problem.switches)] = np.arange(len(problem.switches))
@@ -59,7 +59,7 @@ class PowerFlow:
             self.columns[name] = len(self.variables) + np.arange(len(family))
             self.variables += family
         extras = []
-        for extra in slot.extras:
+        for extra in period_model.extras:
             terms = reduction.terms[extra.family][extra.members]
             extras.append((terms, len(self.variables) + extra.columns, extra.values))
             self.variables += extra.variables
@@ -69,21 +69,21 @@ class PowerFlow:
         self._add_balance()
         self._add_equal_phases()
         self._add_branch_voltages()
-        self._add_former_voltages()
+        self._add_source_voltages()
         self._add_flow_bounds()
 
     def voltages(self, nodes: Sequence[int]) -> Sparse:
         """The squared voltage of each of these nodes, as a matrix over `variables`."""
-        return (self.slot.problem.reduction.voltages(nodes) @ self._terms).real
+        return (self.period_model.problem.reduction.voltages(nodes) @ self._terms).real
 
     def inlet_powers(self, inlets: Sequence[int]) -> Sparse:
         """The complex power into each of these inlets."""
-        problem = self.slot.problem
+        problem = self.period_model.problem
         return problem.reduction.inlet_powers(inlets) @ self._terms / problem.base_kva
 
     def evaluate(self) -> tuple[Floats, Complexes]:
         """All squared voltages and inlet powers at the present values of the variables."""
-        problem = self.slot.problem
+        problem = self.period_model.problem
         u_pu2, inlet_kva = problem.reduction.evaluate(self._terms @ values(self.variables))
         return u_pu2, inlet_kva / problem.base_kva
 
@@ -97,11 +97,11 @@ class PowerFlow:
         return sparse.csr_array((data, index), shape=(height, len(self.variables)))
 
     def _live(self, buses: Ints) -> Ints:
-        return self.columns["live"][self.slot.problem.cells.of_bus[buses]]
+        return self.columns["live"][self.period_model.problem.cells.of_bus[buses]]
 
     def while_carrying(self, rows: Ints, branches: Ints, data: Any) -> list[Entries]:
         """Terms that count while their branch is closed and live."""
-        problem, position = self.slot.problem, self._position[branches]
+        problem, position = self.period_model.problem, self._position[branches]
         inside, switch = ~problem.reduction.cut[branches], position >= 0
         feeds = self.columns["feeds"][2 * position[switch]]
         return [
@@ -112,28 +112,36 @@ class PowerFlow:
 
     def _powers(self, outlets: list[int]) -> list[Entries]:
         """The reduction's terms in kVA, each as a multiple of its variable."""
-        slot, problem, correction = self.slot, self.slot.problem, self.slot.correction
+        period_model, problem, correction = (
+            self.period_model,
+            self.period_model.problem,
+            self.period_model.correction,
+        )
         network, term, columns = problem.network, problem.reduction.terms, self.columns
         base_kva = problem.base_kva
 
         load_column = self._live(network.load_bus)
-        for column, loads in zip(columns["pickup"], slot.load_groups, strict=True):
+        for column, loads in zip(columns["pickup"], period_model.load_groups, strict=True):
             load_column[loads] = column
-        switched = list(slot.block.shunt_on)
+        switched = list(period_model.block.shunt_on)
         shunt_column, shunt_share = (
             self._live(network.shunt_bus),
             problem.situation.state.shunts_on.copy(),
         )
         shunt_column[switched], shunt_share[switched] = columns["shunt_on"], 1.0
         return [
-            (term["load"], load_column, slot.period.conditions.demand_kva(correction.load_kva)),
+            (
+                term["load"],
+                load_column,
+                period_model.period.conditions.demand_kva(correction.load_kva),
+            ),
             (term["shunt"], shunt_column, shunt_share * correction.shunt_pu2),
             (term["der"], columns["der_p"], base_kva * problem.kva_per_kw),
-            (term["der"][list(slot.block.der_q)], columns["der_q"], 1j * base_kva),
+            (term["der"][list(period_model.block.der_q)], columns["der_q"], 1j * base_kva),
             (
                 term["residue"],
                 self._live(network.node_bus),
-                problem.model.fixed_kva(slot.period.conditions) + correction.residue_kva,
+                problem.model.fixed_kva(period_model.period.conditions) + correction.residue_kva,
             ),
             *self.while_carrying(term["loss"], network.inlet_branch, correction.loss_kva),
             (term["flow"][outlets], columns["flow_p"].repeat(self._every), base_kva),
@@ -143,9 +151,9 @@ class PowerFlow:
         ]
 
     def _voltages(self) -> list[Entries]:
-        problem, offset_pu2 = self.slot.problem, self.slot.correction.offset_pu2
+        problem, offset_pu2 = self.period_model.problem, self.period_model.correction.offset_pu2
         network, term = problem.network, problem.reduction.terms
-        loops, drive_pu2 = slice(len(term["drive"])), self.slot.correction.drive_pu2
+        loops, drive_pu2 = slice(len(term["drive"])), self.period_model.correction.drive_pu2
         return [
             (term["tap"], self.columns["tap"], 1.0),
             (term["tap"], self._live(network.regulator_bus), -problem.model.reference_taps),
@@ -155,13 +163,13 @@ class PowerFlow:
         ]
 
     def _add_balance(self) -> None:
-        problem = self.slot.problem
+        problem = self.period_model.problem
         need = problem.reduction.balance @ self._terms / problem.base_kva
         for name, part in (("p_balance", need.real), ("q_balance", need.imag)):
-            add_matrix(self.slot.block, name, part, self.variables, True, _BALANCE_ERROR)
+            add_matrix(self.period_model.block, name, part, self.variables, True, _BALANCE_ERROR)
 
     def _add_equal_phases(self) -> None:
-        block = self.slot.block
+        block = self.period_model.block
         with Rows(block, "equal_phases") as rows:
             for supply in (block.supply_p, block.supply_q) if self._every > 1 else ():
                 for name, phase in supply:
@@ -169,7 +177,10 @@ class PowerFlow:
                         rows.equal([(1, supply[name, phase]), (-1, supply[name, 0])])
 
     def _port_range_pu2(self) -> tuple[float, float]:
-        limits, slack = self.slot.period.limits, self.slot.problem.slack_bound[0] + _PORT_RANGE_PU2
+        limits, slack = (
+            self.period_model.period.limits,
+            self.period_model.problem.slack_bound[0] + _PORT_RANGE_PU2,
+        )
         return (
             float(limits.vmin_pu.min() ** 2 - slack),
             float(limits.vmax_pu.max() ** 2 + slack),
@@ -177,7 +188,7 @@ class PowerFlow:
 
     def _add_branch_voltages(self) -> None:
         """The voltage law holds across a switch that carries power; else its ends are free."""
-        block, problem = self.slot.block, self.slot.problem
+        block, problem = self.period_model.block, self.period_model.problem
         network, mismatch = problem.network, (problem.reduction.voltage_law @ self._terms).real
         if len(self._fixed):
             add_matrix(block, "voltage_law", mismatch[self._fixed], self.variables, equal=True)
@@ -197,24 +208,29 @@ class PowerFlow:
             )
             add_matrix(block, "voltage_law", sign * mismatch - free, self.variables, equal=False)
 
-    def _add_former_voltages(self) -> None:
+    def _add_source_voltages(self) -> None:
         """A source that forms its island holds its own voltage, less the drop inside it."""
-        problem, correction = self.slot.problem, self.slot.correction
-        sources, nodes = problem.network.formers.values(), problem.reduction.former_nodes
+        problem, correction = self.period_model.problem, self.period_model.correction
+        sources, nodes = (
+            problem.network.grid_forming_sources.values(),
+            problem.reduction.source_nodes,
+        )
         sizes = [len(source.nodes) for source in sources]
         held = np.repeat([source.voltage_pu**2 for source in sources], sizes)
-        held += correction.former_offset_pu2[nodes]
+        held += correction.source_offset_pu2[nodes]
         rows, forms = np.arange(len(nodes)), np.repeat(self.columns["forms"], sizes)
         live = self._live(problem.network.node_bus[nodes])
         voltage = (problem.reduction.former_voltage @ self._terms).real
         for sign, bound in zip((-1, 1), self._port_range_pu2(), strict=True):
             allowed = self.matrix(len(rows), (rows, forms, held - bound), (rows, live, bound))
             excess = (sign * (voltage - allowed))[:: self._every]
-            add_matrix(self.slot.block, "former_voltage", excess, self.variables, equal=False)
+            add_matrix(
+                self.period_model.block, "former_voltage", excess, self.variables, equal=False
+            )
 
     def _add_flow_bounds(self) -> None:
         """Power flows only through a live switch, and only out of a source that forms."""
-        block, problem = self.slot.block, self.slot.problem
+        block, problem = self.period_model.block, self.period_model.problem
         families = ((block.flow_p, block.supply_p), (block.flow_q, block.supply_q))
         with Rows(block, "flow_bounds") as rows:
             for (flow, supply), (onward, back) in zip(families, self._reach(), strict=True):
@@ -229,7 +245,7 @@ class PowerFlow:
 
     def _reach(self) -> list[tuple[float, float]]:
         """For P and for Q: the most that one conductor can carry away from a source, and back."""
-        problem = self.slot.problem
+        problem = self.period_model.problem
         generation = sum(der.kva for der in problem.feeder.ders) / problem.base_kva + 1e-2
         demand = (problem.reduction.demand @ self._terms).data / problem.base_kva
         generation, demand = generation / self._every, demand / self._every

@@ -26,16 +26,16 @@ def add_rejections(limits: NetworkLimits) -> None:
     The model may since have been corrected at another state, which must not undo the lesson.
     Fed another way, the place keeps its ordinary limit.
     """
-    slot, flow = limits.slot, limits.flow
-    block, problem = slot.block, slot.problem
+    period_model, flow = limits.period_model, limits.flow
+    block, problem = period_model.block, period_model.problem
     block.rejected = pyo.ConstraintList()
     block.rerouted = pyo.VarList(bounds=(0, 1))
     predicted = {}
     for rejection in limits.feedback.rejections:
         ac, violation = rejection.solution, rejection.violation
         if ac not in predicted:
-            predicted[ac] = problem.model.solve(ac.state, ac.conditions, slot.correction)
-        linear, index, detours = predicted[ac], violation.index, _detours(slot, rejection)
+            predicted[ac] = problem.model.solve(ac.state, ac.conditions, period_model.correction)
+        linear, index, detours = predicted[ac], violation.index, _detours(period_model, rejection)
         if violation.kind == "overload":
             power = linear.inlet_kva[index] / problem.base_kva
             rating = abs(power) * violation.limit / violation.value
@@ -53,44 +53,52 @@ def add_rejections(limits: NetworkLimits) -> None:
                 limits.slack_pu2,
             )
             miss, slack = abs(violation.value**2 - violation.limit**2), limits.slack_pu2
-        free, left = max(usual - allowed, 0.0), min(miss, slack) * _slack_left(slot, rejection)
+        free, left = (
+            max(usual - allowed, 0.0),
+            min(miss, slack) * _slack_left(period_model, rejection),
+        )
         value = weighted(terms_of(along, flow.variables)[0])
         block.rejected.add(value - free * detours <= allowed + left)
         if problem.authority.local.regulators:
-            _hold_local_taps(slot, rejection, detours)
+            _hold_local_taps(period_model, rejection, detours)
 
 
-def _slack_left(slot: PeriodBlock, rejection: Rejection) -> Any:
+def _slack_left(period_model: PeriodBlock, rejection: Rejection) -> Any:
     """Other loads give another error, and other ways on from the place more so.
 
     Returns the share of the miss that such a plan is forgiven; never all of it for the same plan.
     """
-    block, used = slot.block, rejection.solution.supply.branches
+    block, used = period_model.block, rejection.solution.supply.branches
     rerouted = block.rerouted.add()
-    others = [term for s in slot.problem.switches if not used[s] for term in carries(slot, s)]
+    others = [
+        term
+        for s in period_model.problem.switches
+        if not used[s]
+        for term in carries(period_model, s)
+    ]
     block.rejected.add(rerouted <= block.limit_slack)
     block.rejected.add(rerouted <= weighted(others))
     return _FORGIVEN * block.limit_slack + rerouted
 
 
-def _detours(slot: PeriodBlock, rejection: Rejection) -> Any:
+def _detours(period_model: PeriodBlock, rejection: Rejection) -> Any:
     """How many of the source and the switches on the way to the violation are not in use."""
     supply, bus = rejection.solution.supply, rejection.violation.bus
-    way = [slot.block.forms[supply.former_at(bus)]]
+    way = [period_model.block.forms[supply.source_at(bus)]]
     way += [
-        slot.block.feeds[branch, int(forward)]
+        period_model.block.feeds[branch, int(forward)]
         for branch, forward in supply.path(bus)
-        if branch in slot.problem.switches
+        if branch in period_model.problem.switches
     ]
     return len(way) - sum(way)
 
 
-def _hold_local_taps(slot: PeriodBlock, rejection: Rejection, detours: Any) -> None:
+def _hold_local_taps(period_model: PeriodBlock, rejection: Rejection, detours: Any) -> None:
     """Regulators on their own controls would come to rest where they did then."""
-    block, network, ac = slot.block, slot.problem.network, rejection.solution
+    block, network, ac = period_model.block, period_model.problem.network, rejection.solution
     on_the_way = {branch for branch, _ in ac.supply.path(rejection.violation.bus)}
     for r, tap in block.tap.items():
         if network.regulator_branch[r] in on_the_way:
-            moved = tap - ac.state.taps[r] * live_at(slot, network.regulator_bus[r])
+            moved = tap - ac.state.taps[r] * live_at(period_model, network.regulator_bus[r])
             block.rejected.add(moved <= (tap.ub - tap.lb) * detours)
             block.rejected.add(moved >= (tap.lb - tap.ub) * detours)

@@ -32,7 +32,7 @@ def _following_the_weather(problem: RestorationProblem) -> State:
     now, network = problem.situation, problem.network
     supply = network.supply(now.state)
     free = [
-        der.renewable and supply.former_at(bus) not in (None, *network.der_index)
+        der.renewable and supply.source_at(bus) not in (None, *network.der_index)
         for der, bus in zip(problem.feeder.ders, network.der_bus.tolist(), strict=True)
     ]
     return replace(now.state, der_kva=np.where(free, now.period.normal.der_kva, now.state.der_kva))

@@ -22,12 +22,12 @@ def blame(
     """
     supply, network = trial.supply, trial.supply.network
     graph, found = network.graph(supply.closed), {}
-    for island, former in enumerate(supply.formers):
+    for island, grid_forming_source in enumerate(supply.grid_forming_sources):
         own = [v for v in violations if v.bus >= 0 and supply.island[v.bus] == island]
         if not own:
             continue
         met = {violation: met_at(before, violation) for violation in own}
-        root = network.bus_index[network.formers[former].bus]
+        root = network.bus_index[network.grid_forming_sources[grid_forming_source].bus]
         order, parents = (a.tolist() for a in csgraph.breadth_first_order(graph, root, False))
         voltage: dict[int, Violation] = {}
         upstream: dict[int, Violation] = {}

@@ -198,11 +198,13 @@ class Explainer:
         causes: dict[tuple[str, Violation | None], Cause] = {}
         for load in np.flatnonzero(shed).tolist():
             bus = int(self._network.load_bus[load])
-            former, violation = area.supply.former_at(bus) or "", trial.blamed.get(bus)
-            if (former, violation) not in causes:
-                attempt = _Attempt(trial, bus, "with the shed load picked up", former, violation)
-                causes[former, violation] = self._cause(attempt, stopped)
-            yield load, causes[former, violation]
+            grid_forming_source, violation = area.supply.source_at(bus) or "", trial.blamed.get(bus)
+            if (grid_forming_source, violation) not in causes:
+                attempt = _Attempt(
+                    trial, bus, "with the shed load picked up", grid_forming_source, violation
+                )
+                causes[grid_forming_source, violation] = self._cause(attempt, stopped)
+            yield load, causes[grid_forming_source, violation]
 
     def _of_way(self, area: OutageArea, tried: _TriedWay, stopped: str) -> Cause:
         way, trial, alone = tried
@@ -227,10 +229,10 @@ class Explainer:
             node = network.feeder.nodes[network.live_nodes(network.bus_names[bus])[0]]
             return Cause("voltage", node, f"{way}, the voltage would collapse")
         if trial.reserved:
-            former = trial.verdict.solution.supply.former_at(bus) or entry
+            grid_forming_source = trial.verdict.solution.supply.source_at(bus) or entry
             return Cause(
                 "held_back",
-                former,
+                grid_forming_source,
                 f"safe {way} at the forecast, but not with a reserve for its error",
             )
         if stopped:
@@ -242,16 +244,19 @@ class Explainer:
     def _held_back(self, before: Solution | None, ac: Solution, bus: int) -> tuple[str, str] | None:
         """The source for whose sake a strategy may leave out load that is safe now, and why."""
         network, scenario = self._network, self._setup.case.scenario
-        former, ders = ac.supply.former_at(bus) or "", network.feeder.ders
+        grid_forming_source, ders = ac.supply.source_at(bus) or "", network.feeder.ders
         inside = ac.supply.island[network.der_bus] == ac.supply.island[bus]
         more = ac.der_kva.real > (before.der_kva.real if before else 0.0) + _NOISE_KW
         drained = [ders[d].name for d in np.flatnonzero(inside & more) if ders[d].kind == "battery"]
         if drained and self._setup.horizon_steps > 1:
             return drained[0], f"{drained[0]} keeps its charge for later"
         if scenario.controller.strategy in _ROBUST:
-            return former, "not for all that load and generation may do"
-        if scenario.forecast.error and former in network.der_index:
-            return former, f"{former} keeps a reserve for the forecast's error"
+            return grid_forming_source, "not for all that load and generation may do"
+        if scenario.forecast.error and grid_forming_source in network.der_index:
+            return (
+                grid_forming_source,
+                f"{grid_forming_source} keeps a reserve for the forecast's error",
+            )
         return None
 
     def _stopped(self, decision: Decision) -> str:

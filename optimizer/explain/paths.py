@@ -24,7 +24,7 @@ class Way:
     cells: tuple[int, ...]
     """The dark ones, in order."""
     switches: tuple[Switch, ...]
-    former: str | None = None
+    grid_forming_source: str | None = None
     """The source that would start, if the way does not begin at a live cell."""
 
     @property
@@ -33,7 +33,7 @@ class Way:
 
     @property
     def entry(self) -> str:
-        return self.former or self.switches[0].name
+        return self.grid_forming_source or self.switches[0].name
 
 
 def cells_of(
@@ -89,7 +89,7 @@ class OutageArea:
         ways = [
             Way((cell,), (switch,)) for live in sorted(self.live) for cell, switch in self._on(live)
         ]
-        for name, cell in self._formers.items():
+        for name, cell in self._grid_forming_sources.items():
             if cell not in self.live and cell not in self.faults and name not in self.damage.names:
                 ways.append(Way((cell,), (), name))
         return ways
@@ -134,14 +134,15 @@ class OutageArea:
         return replace(
             self.state,
             open=frozenset(opened),
-            forming=self.state.forming | {way.former for way in ways if way.former},
+            forming=self.state.forming
+            | {way.grid_forming_source for way in ways if way.grid_forming_source},
             pickup=np.where(np.isin(self.load_cell, list(cells)), 1.0, self.state.pickup),
         )
 
     def in_words(self, way: Way) -> str:
         """With the tie that it depends on, if that is one which the plan has closed already."""
-        if way.former:
-            return f"from {way.former}"
+        if way.grid_forming_source:
+            return f"from {way.grid_forming_source}"
         branches, first = self.network.branches, way.switches[0]
         if ties := [
             switch.name for switch in way.switches if branches[switch.branch].normally_open
@@ -169,9 +170,13 @@ class OutageArea:
         return min(out, default="")
 
     @cached_property
-    def _formers(self) -> dict[str, int]:
-        formers, cells = self.network.formers, self.cells
-        return {n: cells.of_former(n) for n in formers if cells.energises(formers[n].nodes)}
+    def _grid_forming_sources(self) -> dict[str, int]:
+        grid_forming_sources, cells = self.network.grid_forming_sources, self.cells
+        return {
+            n: cells.of_source(n)
+            for n in grid_forming_sources
+            if cells.energises(grid_forming_sources[n].nodes)
+        }
 
     @cached_property
     def _nearest(self) -> dict[int, str]:
@@ -181,7 +186,7 @@ class OutageArea:
         """
         network, nearest = self.network, {}
         heap = [(0, 0, cell, "") for cell in self.live]
-        for name, cell in self._formers.items():
+        for name, cell in self._grid_forming_sources.items():
             damaged = name in self.damage.names
             heap.append(
                 (int(damaged), int(name in network.der_index), cell, name if damaged else "")

@@ -100,7 +100,9 @@ def _reached(area: OutageArea, inside: Bools) -> Bools:
     passable[network.link_branch[dead[network.link_from] | dead[network.link_to]]] = False
     label = network.components(passable)
     sources = [
-        network.bus_index[s.bus] for n, s in network.formers.items() if n not in damage.names
+        network.bus_index[s.bus]
+        for n, s in network.grid_forming_sources.items()
+        if n not in damage.names
     ]
     return np.isin(label, label[sources]) & ~dead
 

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from ...feeders_dss.typing import Bools, Complexes, Floats, Ints
-from .skeleton import ROOT, Loading, Neighbours, Skeleton
+from .trunk_model import ROOT, Loading, Neighbours, TrunkModel
 
 _SWEEPS = 4
 """Each gains about a digit, so the voltages are right to 0.0001 pu near their limits."""
@@ -33,10 +33,10 @@ _ROUNDING = 1e-6
 class Tree:
     """What the sources reach through the closed edges. Place 0 is the root."""
 
-    def __init__(self, skeleton: Skeleton, closed: Bools, ways: Neighbours | None = None) -> None:
+    def __init__(self, trunk: TrunkModel, closed: Bools, ways: Neighbours | None = None) -> None:
         """By default it takes only the `ways` that are sound and carry every phase."""
-        self.skeleton, is_closed, ways = skeleton, closed.tolist(), ways or skeleton.neighbours
-        place = [-1] * skeleton.size
+        self.trunk, is_closed, ways = trunk, closed.tolist(), ways or trunk.neighbours
+        place = [-1] * trunk.size
         visits: list[tuple[int, int, int]] = []
         todo = [(ROOT, 0, 0)]
         while todo:
@@ -56,24 +56,24 @@ class Tree:
         self.end: Ints = np.array(end)
         """For each place, the one after its subtree."""
         self.live: Bools = self.place >= 0
-        at_tail, at_head = self.live[skeleton.tail], self.live[skeleton.head]
+        at_tail, at_head = self.live[trunk.tail], self.live[trunk.head]
         # Switches between dead vertices stay as they are now.
-        moved = np.where(at_tail | at_head, closed & at_tail & at_head, skeleton.present)
-        self.closed: Bools = np.where(skeleton.movable, moved, closed)
+        moved = np.where(at_tail | at_head, closed & at_tail & at_head, trunk.present)
+        self.closed: Bools = np.where(trunk.movable, moved, closed)
         self.key = self.closed.tobytes()
-        self.forward: Bools = skeleton.head[self.edge] == self.vertex
+        self.forward: Bools = trunk.head[self.edge] == self.vertex
 
     @cached_property
     def lost(self) -> float:
         """The value of the load without supply."""
-        return float(self.skeleton.value[~self.live].sum())
+        return float(self.trunk.value[~self.live].sum())
 
     @cached_property
     def cost(self) -> float:
         """In switch operations, as the MILP reckons it."""
-        skeleton = self.skeleton
-        operations = skeleton.all_open + skeleton.closing @ (self.closed & skeleton.movable)
-        return float(self.lost + operations + skeleton.isolating @ self.live)
+        trunk = self.trunk
+        operations = trunk.all_open + trunk.closing @ (self.closed & trunk.movable)
+        return float(self.lost + operations + trunk.isolating @ self.live)
 
     def below(self, values: Any) -> Any:
         """For each place, the sum over its subtree."""
@@ -97,7 +97,7 @@ class Tree:
 
     @cached_property
     def drop(self) -> Complexes:
-        drop = self.skeleton.drop[self.edge]
+        drop = self.trunk.drop[self.edge]
         drop[0] = 0
         return drop
 
@@ -138,11 +138,11 @@ class Forest:
         Its subtree goes dark, or is fed at the vertex `far` through the edge `tie`. That is as if
         its power flowed round the loop that the tie makes.
         """
-        tree, skeleton, moved_kva = self.tree, self.tree.skeleton, self.flow_kva[cut]
+        tree, trunk, moved_kva = self.tree, self.tree.trunk, self.flow_kva[cut]
         if tie is None or far is None:
             turn = tree.on_the_way(cut).astype(np.int8)
         else:
-            near = tree.place[skeleton.tail[tie] + skeleton.head[tie] - far]
+            near = tree.place[trunk.tail[tie] + trunk.head[tie] - far]
             far = tree.place[far]
             turn = tree.on_the_way(far).astype(np.int8) - tree.on_the_way(near)
         on_loop = np.flatnonzero(turn.any(axis=1))
@@ -162,8 +162,8 @@ class Forest:
             sag = np.maximum(self.least_pu2[:, None] - u_pu2, 0)
             return np.asarray(((sag + overload) * ~inside).sum(axis=(0, 2)))
         each = np.arange(len(cut))
-        fall_pu2 = np.einsum("mab,mb->ma", skeleton.drop[tie], moved_kva.conj()).real
-        fall_pu2 -= self._loading.rise_pu2[tie] * (tie >= skeleton.first_source)[:, None]
+        fall_pu2 = np.einsum("mab,mb->ma", trunk.drop[tie], moved_kva.conj()).real
+        fall_pu2 -= self._loading.rise_pu2[tie] * (tie >= trunk.first_source)[:, None]
         u_pu2 += inside * (u_pu2[near, each] - fall_pu2 - u_pu2[far, each])
         sag = np.maximum(self.least_pu2[:, None] - u_pu2, 0)
         in_tie = _overload(moved_kva, u_pu2[far, each], self._loading.capacity_kva[tie])

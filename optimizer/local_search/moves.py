@@ -10,7 +10,7 @@ import numpy as np
 from ...feeders_dss.typing import Bools, Floats, Ints
 from ..solvers.deadline import Clock
 from .forest import Forest, Tree
-from .skeleton import Loading, Skeleton
+from .trunk_model import Loading, TrunkModel
 
 _SCREENED = 400_000
 """The most numbers in one array of screening. More would not stay in the processor's cache."""
@@ -37,14 +37,14 @@ class Work:
 
 
 class Moves:
-    def __init__(self, skeleton: Skeleton, loading: Loading, work: Work) -> None:
-        self.skeleton, self.loading, self.work = skeleton, loading, work
+    def __init__(self, trunk: TrunkModel, loading: Loading, work: Work) -> None:
+        self.trunk, self.loading, self.work = trunk, loading, work
         self._solved: dict[bytes, Forest] = {}
 
     def forest(self, closed: Bools) -> Forest:
         if (key := closed.tobytes()) not in self._solved:
-            self.work.spend(_CALL + _VERTEX * self.skeleton.size * self.skeleton.phases)
-            self._solved[key] = Forest(Tree(self.skeleton, closed), self.loading)
+            self.work.spend(_CALL + _VERTEX * self.trunk.size * self.trunk.phases)
+            self._solved[key] = Forest(Tree(self.trunk, closed), self.loading)
         return self._solved[key]
 
     def switched(
@@ -56,12 +56,12 @@ class Moves:
 
     def frontier(self, forest: Forest, islands: bool) -> list[tuple[int, int]]:
         """The open edges that could feed a dead vertex, each with that vertex."""
-        skeleton, live = self.skeleton, forest.tree.live
-        usable = skeleton.movable & (islands | ~skeleton.is_island)
-        onward = usable & live[skeleton.tail] & ~live[skeleton.head] & skeleton.feeds[:, 1]
-        back = usable & live[skeleton.head] & ~live[skeleton.tail] & skeleton.feeds[:, 0]
+        trunk, live = self.trunk, forest.tree.live
+        usable = trunk.movable & (islands | ~trunk.is_island)
+        onward = usable & live[trunk.tail] & ~live[trunk.head] & trunk.feeds[:, 1]
+        back = usable & live[trunk.head] & ~live[trunk.tail] & trunk.feeds[:, 0]
         edges = np.flatnonzero(onward | back)
-        far = np.where(onward, skeleton.head, skeleton.tail)[edges]
+        far = np.where(onward, trunk.head, trunk.tail)[edges]
         return list(zip(edges.tolist(), far.tolist(), strict=True))
 
     def first_load(self, whole: Forest, tie: int) -> Forest:
@@ -70,12 +70,12 @@ class Moves:
         start = int(np.flatnonzero(tree.edge[1:] == tie)[0]) + 1
         depth = tree.above(self._openable(tree) * 1)
         inside = np.arange(start, tree.end[start])
-        loaded = inside[self.skeleton.value[tree.vertex[inside]] > 0]
+        loaded = inside[self.trunk.value[tree.vertex[inside]] > 0]
         if not len(loaded):
             return whole
         way = tree.on_the_way(loaded[[np.argmin(depth[loaded])]])[:, 0]
         beyond = self._openable(tree) & ~way
-        beyond &= tree.below(self.skeleton.value[tree.vertex]) > 0
+        beyond &= tree.below(self.trunk.value[tree.vertex]) > 0
         return self.switched(whole, open=tree.edge[inside[beyond[inside]]].tolist())
 
     def exchanges(self, forest: Forest, count: int, bold: bool = False) -> list[Forest]:
@@ -102,10 +102,8 @@ class Moves:
         excess = self._screened(forest, cut, tie, far)
         for k in np.lexsort((effort, excess))[:3]:
             yield self.switched(forest, [tie[k]], [tree.edge[cut[k]]])
-        idle = tree.below(self.skeleton.value[tree.vertex]) < 1e-9
-        for place in np.flatnonzero(
-            idle & self._openable(tree) & ~self.skeleton.present[tree.edge]
-        ):
+        idle = tree.below(self.trunk.value[tree.vertex]) < 1e-9
+        for place in np.flatnonzero(idle & self._openable(tree) & ~self.trunk.present[tree.edge]):
             yield self.switched(forest, open=[tree.edge[place]])
 
     def drops(self, forest: Forest, spared: Bools) -> tuple[Ints, Floats, Floats]:
@@ -117,38 +115,38 @@ class Moves:
         helps = np.abs(forest.marginal_excess()).any(axis=1) | (tree.below(forest.sag).any(axis=1))
         free = tree.below(spared[tree.vertex] * 1) == 0
         cut = np.flatnonzero(self._openable(tree) & free & helps)
-        lost = tree.below(self.skeleton.value[tree.vertex])[cut]
+        lost = tree.below(self.trunk.value[tree.vertex])[cut]
         return tree.edge[cut], self._screened(forest, cut), lost
 
     def _openable(self, tree: Tree) -> Bools:
         """By place, whether the edge above it can open."""
-        openable = self.skeleton.movable[tree.edge]
+        openable = self.trunk.movable[tree.edge]
         openable[0] = False
         return openable
 
     def _loops(self, forest: Forest, strained: bool) -> tuple[Ints, Ints, Ints]:
         """Each open tie between live vertices, the end that it would feed, and a place to cut."""
-        skeleton, tree = self.skeleton, forest.tree
-        both = skeleton.movable & ~tree.closed & tree.live[skeleton.tail] & tree.live[skeleton.head]
+        trunk, tree = self.trunk, forest.tree
+        both = trunk.movable & ~tree.closed & tree.live[trunk.tail] & tree.live[trunk.head]
         if not strained:
-            both &= ~skeleton.is_island
-        tie, end = np.nonzero(both[:, None] & skeleton.feeds)
-        far = np.where(end, skeleton.head[tie], skeleton.tail[tie])
-        near = np.where(end, skeleton.tail[tie], skeleton.head[tie])
+            both &= ~trunk.is_island
+        tie, end = np.nonzero(both[:, None] & trunk.feeds)
+        far = np.where(end, trunk.head[tie], trunk.tail[tie])
+        near = np.where(end, trunk.tail[tie], trunk.head[tie])
         way = tree.on_the_way(tree.place[far]) & ~tree.on_the_way(tree.place[near])
         if strained:
             sagging = tree.below(forest.sag.sum(axis=1)) > 1e-9
             way &= (way & (sagging | forest.overload.any(axis=1))[:, None]).any(axis=0)
         # The edges below the cut would be fed from their other end.
-        one_way = way & ~skeleton.feeds[tree.edge, np.where(tree.forward, 0, 1)][:, None]
+        one_way = way & ~trunk.feeds[tree.edge, np.where(tree.forward, 0, 1)][:, None]
         blocked = one_way[::-1].cumsum(axis=0)[::-1] - one_way > 0
-        grid = (tree.edge >= skeleton.first_source) & ~skeleton.is_island[tree.edge]
+        grid = (tree.edge >= trunk.first_source) & ~trunk.is_island[tree.edge]
         cut, k = np.nonzero(way & ~blocked & (self._openable(tree) & ~grid)[:, None])
         return tie[k], far[k], cut
 
     def _effort(self, forest: Forest, tie: Ints, cut: Ints) -> Floats:
         """The operations that each exchange adds; it may also undo some."""
-        closing = self.skeleton.closing
+        closing = self.trunk.closing
         return np.asarray(closing[tie] - closing[forest.tree.edge[cut]])
 
     def _screened(

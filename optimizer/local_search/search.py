@@ -22,7 +22,7 @@ from .forest import Forest
 from .moves import Moves, Work
 from .settings import relievable, relieving_limits, strain, tuned
 from .shedding import Shedding
-from .skeleton import Skeleton
+from .trunk_model import TrunkModel
 
 _WORK = 2.5e7
 """About a second. Five times as much restored no more on the benchmark's outages."""
@@ -72,8 +72,8 @@ class QuickSearch:
         return self._check(local.resuming(state, now), **when)
 
     @cached_property
-    def _skeleton(self) -> Skeleton:
-        return Skeleton(self.problem)
+    def _skeleton(self) -> TrunkModel:
+        return TrunkModel(self.problem)
 
     @cached_property
     def _shedding(self) -> Shedding:
@@ -95,13 +95,13 @@ class QuickSearch:
 
     def cure(self, start: Verdict) -> None:
         """Makes an unsafe state safe: by transfers, and then by dropping the least that will do."""
-        problem, skeleton = self.problem, self._skeleton
+        problem, trunk = self.problem, self._skeleton
         self._begin(problem.situation.period.limits, [], None)
         self._learn(start)
         state = start.solution.state if start.solution else problem.situation.state
-        closed, tried = skeleton.edges(problem.topology_of(state)), set[bytes]()
+        closed, tried = trunk.edges(problem.topology_of(state)), set[bytes]()
         verdict: Verdict | None = start
-        for attempt in range(skeleton.size):
+        for attempt in range(trunk.size):
             if self.found and self._checks_left < -_CURING * self._checks:
                 return
             if self._barred and attempt < _PATIENCE and verdict and self._squeezed(verdict):
@@ -131,9 +131,9 @@ class QuickSearch:
         assert start is not None
         if self._serves_all(start):
             return
-        skeleton, tried = self._skeleton, set[bytes]()
+        trunk, tried = self._skeleton, set[bytes]()
         self._begin(problem.situation.period.limits, [start], clock)
-        closed = skeleton.edges(problem.topology_of(start.state))
+        closed = trunk.edges(problem.topology_of(start.state))
         shedding = problem.authority.shedding != "none"
         if problem.has_settings:  # they may cure what the skeleton finds outside its limits
             descent = Descent(self._moves(), self._spared)
@@ -215,9 +215,9 @@ class QuickSearch:
 
     def _cuts_off(self, plan: Forest, best: Solution) -> bool:
         """Whether it disconnects load that both protection alone and that state keep supplied."""
-        skeleton = self._skeleton
-        lost = self._spared & ~plan.tree.live & (skeleton.value > 0)
-        return bool(np.any(lost[1:] & best.supply.buses[skeleton.buses]))
+        trunk = self._skeleton
+        lost = self._spared & ~plan.tree.live & (trunk.value > 0)
+        return bool(np.any(lost[1:] & best.supply.buses[trunk.buses]))
 
     def _serves_all(self, ac: Solution) -> bool:
         """Whether all that can be reached has supply from the grid, without any switching."""
@@ -228,12 +228,12 @@ class QuickSearch:
         return lacking_kw < 1e-6 and problem.topology_of(ac.state) == problem.present
 
     def _begin(self, limits: Limits, solved: list[Solution], clock: Clock | None) -> None:
-        problem, skeleton, period = self.problem, self._skeleton, self.problem.situation.period
+        problem, trunk, period = self.problem, self._skeleton, self.problem.situation.period
         model = problem.model
         healthy = self._healthy() or model.solve(
             period.normal, period.conditions, model.uncorrected
         )
-        self._loading = anchored(skeleton, unloaded(skeleton, limits), healthy, limits)
+        self._loading = anchored(trunk, unloaded(trunk, limits), healthy, limits)
         for ac in solved:
             self._anchor(ac, limits)
         self._work, self._barred = Work(_WORK, clock), []
@@ -252,7 +252,7 @@ class QuickSearch:
 
     def _learn(self, verdict: Verdict) -> None:
         """What the skeleton cannot show, such as an overvoltage alone, bars the place itself."""
-        skeleton, ac, limits = (
+        trunk, ac, limits = (
             self._skeleton,
             verdict.solution,
             self.problem.situation.period.limits,
@@ -269,8 +269,8 @@ class QuickSearch:
         self._anchor(ac, limits)
         if verdict.safe:
             return
-        if not self._moves().forest(skeleton.edges(self.problem.topology_of(ac.state))).excess:
-            vertices = [int(skeleton.vertex_of[violation.bus]) for violation in verdict.violations]
+        if not self._moves().forest(trunk.edges(self.problem.topology_of(ac.state))).excess:
+            vertices = [int(trunk.vertex_of[violation.bus]) for violation in verdict.violations]
             free = [vertex for vertex in vertices if not self._spared[vertex]]
             self._barred += (free or ([] if self.found else vertices))[:1]
 
@@ -290,10 +290,10 @@ class QuickSearch:
     @cached_property
     def _spared(self) -> Bools:
         """The vertices that protection alone would keep supplied."""
-        problem, skeleton = self.problem, self._skeleton
-        spared = np.zeros(skeleton.size, bool)
+        problem, trunk = self.problem, self._skeleton
+        spared = np.zeros(trunk.size, bool)
         if unaided := problem.situation.period.unaided:
-            spared[1:] = problem.network.supply(unaided).buses[skeleton.buses]
+            spared[1:] = problem.network.supply(unaided).buses[trunk.buses]
         return spared
 
     def _topology(self, forest: Forest) -> Topology:

@@ -24,7 +24,7 @@ from ...feeders_dss.typing import Complexes, Floats, Ints
 from ..problem import RestorationProblem
 from ..solvers.elastic import least_move
 from ..strategy import Check
-from .levers import Levers
+from .controls import Controls
 
 _ROUNDS, _HOPELESS, _PROGRESS = 8, 3, 0.5
 """It gives up after so many rounds, or so many that leave more than this share of the strain."""
@@ -93,23 +93,23 @@ def tuned(
     best, least = verdict, rank(verdict)
     if (ac := verdict.solution) is None or not any(least):
         return verdict
-    levers = Levers(problem, ac, verdict.violations + verdict.tolerated * relieve)
-    if not levers.count:
+    controls = Controls(problem, ac, verdict.violations + verdict.tolerated * relieve)
+    if not controls.count:
         return verdict
     rounds = _RELIEVING_ROUNDS if relieve and problem.is_large else _ROUNDS
-    slopes, x, hopeless = _Slopes(problem, ac, levers), np.zeros(levers.count), 0
-    price, error = np.where(levers.costly, _COSTLY, 1.0), _SLOPE_ERROR
+    slopes, x, hopeless = _Slopes(problem, ac, controls), np.zeros(controls.count), 0
+    price, error = np.where(controls.costly, _COSTLY, 1.0), _SLOPE_ERROR
     for _ in range(rounds):
-        bounds = levers.low - x, levers.high - x
+        bounds = controls.low - x, controls.high - x
         value, slope = _rows(problem, ac, slopes, limits, None if relieve else bounds)
         back_off = float(np.clip(_BACK_OFF_SHARE * value.max(), *_BACK_OFF_PU2))
-        step = least_move(value, slope, error, back_off, bounds, price, levers.whole)
+        step = least_move(value, slope, error, back_off, bounds, price, controls.whole)
         if step is None:
             break
         before, after = (np.maximum(value + slope @ by, 0).sum() for by in (0 * step, step))
         if after >= _WORTHWHILE * before:
             break
-        verdict = check(levers.applied(x := x + step))
+        verdict = check(controls.applied(x := x + step))
         if verdict.solution is None:
             break
         left = rank(verdict)
@@ -127,12 +127,12 @@ def tuned(
 class _Slopes:
     """How each lever moves the squared voltages, and the powers of inlets and of sources."""
 
-    def __init__(self, problem: RestorationProblem, ac: Solution, levers: Levers) -> None:
+    def __init__(self, problem: RestorationProblem, ac: Solution, controls: Controls) -> None:
         network, self.live = problem.network, np.flatnonzero(ac.supply.nodes)
         self.u_pu2, self.inlet_kva, self.former_kva = problem.model.slopes(
-            ac.supply, levers.demand_kva, levers.taps
+            ac.supply, controls.demand_kva, controls.taps
         )
-        behind = np.abs(self.u_pu2[self.live][:, levers.is_tap]) > _TAP_REACHES_PU2
+        behind = np.abs(self.u_pu2[self.live][:, controls.is_tap]) > _TAP_REACHES_PU2
         zone = np.unique(behind @ np.sqrt(2 + np.arange(behind.shape[1])), return_inverse=True)[1]
         group = zone * 3 + network.phase[self.live]
         self.group: Ints = group * problem.cells.count + problem.cells.of_node[self.live]
@@ -188,7 +188,7 @@ def _rows(
     if period.forming_kw is not None:
         high_kw = np.minimum(high_kw, period.forming_kw)
     for name, kva in ac.former_kva.items():
-        if not (rating_kva := network.formers[name].kva):
+        if not (rating_kva := network.grid_forming_sources[name].kva):
             continue
         slope = slopes.former_kva[name]
         total_kva, total_slope = kva.sum(keepdims=True), slope.sum(axis=0, keepdims=True)

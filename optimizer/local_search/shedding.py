@@ -15,7 +15,7 @@ from ..strategy import Check
 from .anchoring import anchored, tree_of, unloaded
 from .forest import Forest
 from .settings import strain, tuned
-from .skeleton import Skeleton
+from .trunk_model import TrunkModel
 
 _ROUNDS = 6
 """Of AC checks. By the last, the back-off has grown to 1 % of a rating."""
@@ -34,11 +34,11 @@ _IN_VAIN, _FAR_OUT = 0.8, 0.1
 class Shedding:
     def __init__(self, problem: RestorationProblem, check: Check) -> None:
         self._problem, self._check = problem, check
-        self._skeleton = skeleton = Skeleton(problem, every_bus=True)
+        self._skeleton = trunk = TrunkModel(problem, every_bus=True)
         period = problem.situation.period
-        self._unloaded = unloaded(skeleton, period.limits)
+        self._unloaded = unloaded(trunk, period.limits)
         load_kva = period.conditions.demand_kva(problem.network.load_kva)
-        by_place = scatter(skeleton.node_place, skeleton.size * skeleton.phases)
+        by_place = scatter(trunk.node_place, trunk.size * trunk.phases)
         self._demand_kva = (by_place @ problem.model.load_split).multiply(load_kva).tocsr()
         """By vertex and phase, what each load draws."""
         self._value_kw = problem.value_kw(period) * (
@@ -73,9 +73,9 @@ class Shedding:
 
     def _pickup(self, ac: Solution, back_off: float) -> Floats:
         """The most that the skeleton allows, once it agrees with this solution."""
-        problem, skeleton = self._problem, self._skeleton
-        tree = tree_of(skeleton, ac)
-        base = anchored(skeleton, self._unloaded, ac, problem.situation.period.limits)
+        problem, trunk = self._problem, self._skeleton
+        tree = tree_of(trunk, ac)
+        base = anchored(trunk, self._unloaded, ac, problem.situation.period.limits)
         base = replace(
             base,
             least_pu2=base.least_pu2 + back_off,
@@ -83,7 +83,7 @@ class Shedding:
         )
 
         def solved(pickup: Floats) -> Forest:
-            more_kva = (self._demand_kva @ (pickup - ac.state.pickup)).reshape(-1, skeleton.phases)
+            more_kva = (self._demand_kva @ (pickup - ac.state.pickup)).reshape(-1, trunk.phases)
             return Forest(tree, replace(base, demand_kva=base.demand_kva + more_kva))
 
         free = problem.authority.sheddable & ac.supply.loads & (self._value_kw > 0)

@@ -64,10 +64,10 @@ def _neighbours(problem: RestorationProblem, plan: Solution) -> Iterator[State]:
     operable = {s: switch for s, switch in problem.switches.items() if switch.operable}
     for tie, switch in operable.items() if operated else ():
         ends = [network.bus_index[bus] for bus in network.branches[tie].buses]
-        formers = [supply.former_at(bus) for bus in ends]
+        grid_forming_sources = [supply.source_at(bus) for bus in ends]
         if tie in topology.closed or not problem.usable(switch, period.damage):
             continue
-        if any(name is None or name in network.der_index for name in formers):
+        if any(name is None or name in network.der_index for name in grid_forming_sources):
             continue
         one, other = ({branch for branch, _ in supply.path(bus)} for bus in ends)
         for opened in sorted((one ^ other) & operable.keys()):

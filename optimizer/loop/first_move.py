@@ -25,23 +25,27 @@ def build_first_move(
     solver: str, future: Future, problem: RestorationProblem, feedback: AcFeedback
 ) -> Milp:
     program = Milp(problem, feedback, solver)
-    slot = program.add_period(problem.situation.period, feedback.correction, exact=True)
+    period_model = program.add_period(problem.situation.period, feedback.correction, exact=True)
     for topology in feedback.excluded:
-        exclude_topology(slot, topology)
+        exclude_topology(period_model, topology)
     program.cost = (
-        costs.unserved_load(slot)
-        + costs.dropped_load(slot)
-        + costs.energy_shortfall(slot, future.reserved_kwh)
-        + costs.abnormal_supply(slot)
-        + costs.switching_effort(slot)
+        costs.unserved_load(period_model)
+        + costs.dropped_load(period_model)
+        + costs.energy_shortfall(period_model, future.reserved_kwh)
+        + costs.abnormal_supply(period_model)
+        + costs.switching_effort(period_model)
     )
     if future.worth_min is not None:
-        add_reopening(slot, allowed=False)
-        add_arrival_times(slot, min(slowest_route_min(problem), float(future.worth_min.max())))
-        program.cost += waiting(slot, future.worth_min)
+        add_reopening(period_model, allowed=False)
+        add_arrival_times(
+            period_model, min(slowest_route_min(problem), float(future.worth_min.max()))
+        )
+        program.cost += waiting(period_model, future.worth_min)
     if future.topologies:
-        program.cost += costs.switching_to_come(slot, future.topologies[1])
-    program.effort = costs.dispatch_effort(slot, feedback.last.state if feedback.last else None)
+        program.cost += costs.switching_to_come(period_model, future.topologies[1])
+    program.effort = costs.dispatch_effort(
+        period_model, feedback.last.state if feedback.last else None
+    )
     program.suggest([future.topologies[0] if future.topologies else problem.present])
     return program
 

@@ -75,12 +75,14 @@ def build_horizon(
     for period, correction, share in zip(
         periods, corrections, shares(periods, outage_h), strict=True
     ):
-        slot = program.add_period(period, correction, exact=False)
-        program.cost += share * (costs.unserved_load(slot) + costs.abnormal_supply(slot))
-        program.cost += costs.switching_effort(slot)
-        if slot.previous and problem.authority.shedding == "none":
-            program.cost += share * _DELIVERED * costs.early_end(slot)
-        program.effort += share * home_effort(slot)
+        period_model = program.add_period(period, correction, exact=False)
+        program.cost += share * (
+            costs.unserved_load(period_model) + costs.abnormal_supply(period_model)
+        )
+        program.cost += costs.switching_effort(period_model)
+        if period_model.previous and problem.authority.shedding == "none":
+            program.cost += share * _DELIVERED * costs.early_end(period_model)
+        program.effort += share * home_effort(period_model)
     return program
 
 
@@ -170,12 +172,15 @@ class Horizon:
 
         held = problem.present.closed - narrowed.switches.keys()
         topologies = tuple(
-            replace(t, closed=t.closed | held) for t in map(read_topology, program.slots)
+            replace(t, closed=t.closed | held) for t in map(read_topology, program.period_models)
         )
         self._last = (damage, topologies)
         first_kwh, second_kwh = (
-            {d: variable.value * problem.base_kva for d, variable in slot.block.stored.items()}
-            for slot in program.slots[:2]
+            {
+                d: variable.value * problem.base_kva
+                for d, variable in period_model.block.stored.items()
+            }
+            for period_model in program.period_models[:2]
         )
         heaviest = max(periods, key=lambda period: problem.value_kw(period).sum())
         self._planned, steps = {}, round(periods[1].hours / self.step_h)

@@ -62,7 +62,7 @@ class Milp:
         self._share_limits = share_limits
         self.problem, self.feedback = problem, feedback
         self.model = pyo.ConcreteModel()
-        self.slots: list[PeriodBlock] = []
+        self.period_models: list[PeriodBlock] = []
         self.cost: Any = 0
         """What decides the topology."""
         self.effort: Any = 0
@@ -87,31 +87,31 @@ class Milp:
         of another, `like`. `extend` is called before the power flow is built, to add `extras`.
         """
         block = pyo.Block(concrete=True)
-        self.model.add_component(f"period_{len(self.slots)}", block)
-        previous = self.slots[-1] if self.slots and chained else None
-        slot = PeriodBlock(block, self.problem, period, correction, exact, previous)
+        self.model.add_component(f"period_{len(self.period_models)}", block)
+        previous = self.period_models[-1] if self.period_models and chained else None
+        period_model = PeriodBlock(block, self.problem, period, correction, exact, previous)
         if like is None:
-            topology.add_radial_topology(slot)
+            topology.add_radial_topology(period_model)
         else:
-            topology.add_same_topology(slot, like)
-        add_lost_phases(slot)
-        devices.add_load_pickup(slot)
-        homes.add_homes(slot)
-        devices.add_der_dispatch(slot)
-        devices.add_storage(slot)
-        devices.add_regulators(slot)
-        devices.add_capacitors(slot)
+            topology.add_same_topology(period_model, like)
+        add_lost_phases(period_model)
+        devices.add_load_pickup(period_model)
+        homes.add_homes(period_model)
+        devices.add_der_dispatch(period_model)
+        devices.add_storage(period_model)
+        devices.add_regulators(period_model)
+        devices.add_capacitors(period_model)
         if extend:
-            extend(slot)
-        self.limits.append(NetworkLimits(PowerFlow(slot), self.feedback))
+            extend(period_model)
+        self.limits.append(NetworkLimits(PowerFlow(period_model), self.feedback))
         add_rejections(self.limits[-1])
-        self.slots.append(slot)
-        return slot
+        self.period_models.append(period_model)
+        return period_model
 
     def suggest(self, topologies: Sequence[Topology]) -> None:
         """A first guess for each period."""
-        for slot, guess in zip(self.slots, topologies, strict=True):
-            for variable, value in topology.assign_topology(slot, guess):
+        for period_model, guess in zip(self.period_models, topologies, strict=True):
+            for variable, value in topology.assign_topology(period_model, guess):
                 variable.set_value(value, skip_validation=True)
 
     def choose(self, clock: Clock, gap: float = GAP, share: float = SOLVE_SHARE) -> Proposal | None:
@@ -120,13 +120,17 @@ class Milp:
         The topology is first chosen with taps as fractions. It stands if whole taps, and the
         limits that it turns out to break, cost no more than the problem's tolerance.
         """
-        steps, retries = self._steps(), _RETRIES * (len(self.slots) == 1)
+        steps, retries = self._steps(), _RETRIES * (len(self.period_models) == 1)
         while True:
             with fractional(steps):
                 if not self.session.solve(self.cost, gap, clock, share):
                     return None
             bound, self.bound = pyo.value(self.cost), self.session.bound
-            chosen = [v for slot in self.slots for v in topology.topology_variables(slot)]
+            chosen = [
+                v
+                for period_model in self.period_models
+                for v in topology.topology_variables(period_model)
+            ]
             with pinned((v, round(v.value)) for v in chosen), clock.uncounted():
                 limited = self.add_violated()
                 solved, limited_again = self._dispatch(clock)
@@ -142,7 +146,9 @@ class Milp:
             if not steps:  # it kept to a limit only by the solver's tolerance for whole numbers
                 if (retries := retries - 1) < 0:
                     return None
-                topology.exclude_topology(self.slots[0], topology.read_topology(self.slots[0]))
+                topology.exclude_topology(
+                    self.period_models[0], topology.read_topology(self.period_models[0])
+                )
             steps = []
 
     def sketch(self, clock: Clock) -> Proposal | None:
@@ -158,10 +164,10 @@ class Milp:
 
     def dispatch(self, given: Topology, clock: Clock) -> Proposal | None:
         """The best set-points in a given topology; None if none keeps to the limits."""
-        slot, settled = self.slots[0], self.feedback.last
-        pins: list[tuple[Any, float]] = list(topology.assign_topology(slot, given))
+        period_model, settled = self.period_models[0], self.feedback.last
+        pins: list[tuple[Any, float]] = list(topology.assign_topology(period_model, given))
         if settled:
-            pins += local_settings(slot, settled)
+            pins += local_settings(period_model, settled)
         with pinned(pins), clock.uncounted():
             return self.proposal() if self._dispatch(clock)[0] else None
 
@@ -171,7 +177,11 @@ class Milp:
         Limits are found on the relaxation, which is quick. Then taps become whole, then breakers.
         """
         problem, steps = self.problem, self._steps()
-        pickups = {id(pickup) for slot in self.slots for pickup in slot.block.pickup.values()}
+        pickups = {
+            id(pickup)
+            for period_model in self.period_models
+            for pickup in period_model.block.pickup.values()
+        }
         breakers = [variable for variable in steps if id(variable) in pickups]
         devices = [variable for variable in steps if id(variable) not in pickups]
         limited = False
@@ -189,7 +199,9 @@ class Milp:
         self._relaxed_cost = pyo.value(self.cost) if solved else np.inf
         if solved and devices:
             # Where whole taps cost load or call for slack, the last fraction is not worth a search.
-            coarse = problem.fine_grained or any(s.block.limit_slack.value > 0 for s in self.slots)
+            coarse = problem.fine_grained or any(
+                s.block.limit_slack.value > 0 for s in self.period_models
+            )
             gap = max(GAP if coarse else _DISPATCH_GAP, TAP_STEP * len(problem.feeder.regulators))
             with fractional(breakers):
                 solved = within_limits(gap, _DISPATCH_NODES)
@@ -204,7 +216,10 @@ class Milp:
         """The variables for whole taps; with fine shedding, for capacitors and breakers too."""
         names = ("tap", "shunt_on", "pickup") if self.problem.fine_grained else ("tap",)
         steps = [
-            v for slot in self.slots for name in names for v in getattr(slot.block, name).values()
+            v
+            for period_model in self.period_models
+            for name in names
+            for v in getattr(period_model.block, name).values()
         ]
         return [variable for variable in steps if variable.is_integer()]
 
@@ -214,40 +229,43 @@ class Milp:
             limits.add_watched()
         return added
 
-    def proposal(self, slot: PeriodBlock | None = None) -> Proposal:
+    def proposal(self, period_model: PeriodBlock | None = None) -> Proposal:
         """What the solved model says of a period: by default the first."""
-        slot = slot or self.slots[0]
-        chosen, live = topology.read_topology(slot), values(slot.block.live.values()) > 0.5
+        period_model = period_model or self.period_models[0]
+        chosen, live = (
+            topology.read_topology(period_model),
+            values(period_model.block.live.values()) > 0.5,
+        )
         return Proposal(
-            read_state(slot, chosen, live),
+            read_state(period_model, chosen, live),
             chosen,
             float(pyo.value(self.cost)),
-            slot.correction,
-            uses_slack=slot.block.limit_slack.value > 1e-6,
+            period_model.correction,
+            uses_slack=period_model.block.limit_slack.value > 1e-6,
         )
 
 
-def local_settings(slot: PeriodBlock, settled: Solution) -> list[tuple[Any, float]]:
+def local_settings(period_model: PeriodBlock, settled: Solution) -> list[tuple[Any, float]]:
     """The variables of what runs on its own controls, each with where AC left it."""
-    local, network = slot.problem.authority.local, slot.problem.network
+    local, network = period_model.problem.authority.local, period_model.problem.network
     pins: list[tuple[Any, float]] = []
     if local.regulators:
         live = settled.supply.buses[network.regulator_bus]
-        pins += zip(slot.block.tap.values(), settled.state.taps * live, strict=True)
+        pins += zip(period_model.block.tap.values(), settled.state.taps * live, strict=True)
     if local.capacitors:
         on = settled.state.shunts_on.round() * settled.supply.buses[network.shunt_bus]
-        pins += [(variable, on[k]) for k, variable in slot.block.shunt_on.items()]
+        pins += [(variable, on[k]) for k, variable in period_model.block.shunt_on.items()]
     return pins
 
 
-def read_state(slot: PeriodBlock, chosen: Topology, live: Any) -> State:
+def read_state(period_model: PeriodBlock, chosen: Topology, live: Any) -> State:
     """What is dead, and what runs on its own controls, keeps its present setting."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     network, now, local = problem.network, problem.situation.state, problem.authority.local
     live_bus = live[problem.cells.of_bus]
 
     pickup = np.ones(len(now.pickup))
-    for variable, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
+    for variable, loads in zip(block.pickup.values(), period_model.load_groups, strict=True):
         pickup[loads] = (
             np.clip(round(variable.value, 0 if variable.is_integer() else 6), 0, 1) + 0.0
         )
@@ -264,6 +282,6 @@ def read_state(slot: PeriodBlock, chosen: Topology, live: Any) -> State:
     for k, variable in block.shunt_on.items():
         if problem.authority.switchable_shunts[k] and live_bus[network.shunt_bus[k]]:
             shunts_on[k] = round(variable.value)
-    home_kw = homes.read_homes(slot, pickup)
+    home_kw = homes.read_homes(period_model, pickup)
     state = State(now.open, now.forming, pickup, der_kva, taps, shunts_on, home_kw)
     return problem.with_topology(state, chosen)

@@ -71,7 +71,7 @@ def _well_formed(state: State, setup: Setup, situation: Situation) -> State:
     elements = {element.name for element in network.feeder.elements}
     return State(
         open=known(state.open, elements, "switch"),
-        forming=known(state.forming, network.formers, "source"),
+        forming=known(state.forming, network.grid_forming_sources, "source"),
         **arrays,
     )
 

@@ -51,15 +51,15 @@ def _feeder_names(milp: Milp) -> dict[int, str]:
     feeder, network, names = milp.problem.feeder, milp.problem.network, {}
     ders = [der.name for der in feeder.ders]
     first_buses = {cell: bus for bus, cell in reversed(list(enumerate(milp.problem.cells.of_bus)))}
-    for slot in milp.slots:
+    for period_model in milp.period_models:
         families: dict[str, Any] = {
-            "closed": {s: network.branches[s].name for s in slot.block.closed},
+            "closed": {s: network.branches[s].name for s in period_model.block.closed},
             "live": {cell: network.bus_names[bus] for cell, bus in first_buses.items()},
-            "pickup": [feeder.loads[loads[0]].name for loads in slot.load_groups],
+            "pickup": [feeder.loads[loads[0]].name for loads in period_model.load_groups],
             "tap": [regulator.name for regulator in feeder.regulators],
             **dict.fromkeys(("der_p", "der_q", "stored"), ders),
         }
         for family, members in families.items():
-            for index, variable in getattr(slot.block, family).items():
-                names[id(variable)] = f"{slot.block.name} {family} {members[index]}"
+            for index, variable in getattr(period_model.block, family).items():
+                names[id(variable)] = f"{period_model.block.name} {family} {members[index]}"
     return names

@@ -19,14 +19,16 @@ _BATTERY_KWH = 0.01
 """As a share of the least important load's worth: three times its reward for stored energy."""
 
 
-def switches_off_normal(slot: PeriodBlock, returning: bool) -> Any:
+def switches_off_normal(period_model: PeriodBlock, returning: bool) -> Any:
     price = _SWITCH if returning else _SWITCH_WHILE_DAMAGED
-    return price * switching_to_come(slot, slot.problem.topology_of(slot.period.normal))
+    return price * switching_to_come(
+        period_model, period_model.problem.topology_of(period_model.period.normal)
+    )
 
 
-def settings_off_normal(slot: PeriodBlock) -> Any:
+def settings_off_normal(period_model: PeriodBlock) -> Any:
     """sum(price * |setting - normal|) over the taps, the capacitors and the batteries' power."""
-    block, problem, normal = slot.block, slot.problem, slot.period.normal
+    block, problem, normal = period_model.block, period_model.problem, period_model.period.normal
     least_kw = problem.authority.weights.min(initial=1.0) * problem.base_kva / problem.operation_kw
     pulls = [(tap, normal.taps[r], _TAP) for r, tap in block.tap.items()]
     pulls += [(on, normal.shunts_on[k], _CAPACITOR) for k, on in block.shunt_on.items()]

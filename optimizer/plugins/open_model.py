@@ -41,13 +41,13 @@ class Model:
         own.variables, own.rows = pyo.VarList(), pyo.ConstraintList()
         own.one = pyo.Var(bounds=(1, 1))  # so that what is constant still compares as a row
         self.pyomo = _milp.model.user = pyo.Block(concrete=True)
-        hours = [slot.period.hours for slot in _milp.slots]
+        hours = [period_model.period.hours for period_model in _milp.period_models]
         starts_min = self.situation.memory.at_min + 60 * np.cumsum([0, *hours[:-1]])
         self.periods = [
             ModelPeriod(limits, float(start_min), own.one)
             for limits, start_min in zip(_milp.limits, starts_min, strict=True)
         ]
-        self.operations = operations_from_now(_milp.slots[0]) + 0.0 * own.one
+        self.operations = operations_from_now(_milp.period_models[0]) + 0.0 * own.one
 
     def add_variable(
         self, low: float | None = 0.0, high: float | None = None, *, integer: bool = False
@@ -131,19 +131,25 @@ class ModelPeriod:
     """
 
     def __init__(self, _limits: NetworkLimits, _start_min: float, _one: Any) -> None:
-        self._slot, self._flow, self._one = _limits.slot, _limits.flow, _one
-        slot, block, problem = self._slot, self._slot.block, self._slot.problem
+        self._slot, self._flow, self._one = _limits.period_model, _limits.flow, _one
+        period_model, block, problem = self._slot, self._slot.block, self._slot.problem
         network, feeder, base_kva = problem.network, problem.feeder, problem.base_kva
-        self.start_min, self.hours, self.damage = _start_min, slot.period.hours, slot.period.damage
-        demand_kw = network.load_kva.real * slot.period.scheduled_scale
+        self.start_min, self.hours, self.damage = (
+            _start_min,
+            period_model.period.hours,
+            period_model.period.damage,
+        )
+        demand_kw = network.load_kva.real * period_model.period.scheduled_scale
         loads, nodes = _places(load.name for load in feeder.loads), _places(feeder.nodes)
         nodes = {name: node for name, node in nodes.items() if network.modelled[node]}
         batteries = {feeder.ders[d].name: d for d in block.stored}
         regulators = _places(regulator.name for regulator in feeder.regulators)
         self.demand_kw = _Named("load", loads, lambda k: float(demand_kw[k]))
         self.closed = _Named("switch or line", network.branch_of, self._closed)
-        self.live = _Named("bus", network.bus_index, lambda bus: live_at(slot, bus))
-        self.forming = _Named("source", {n: n for n in network.formers}, block.forms.__getitem__)
+        self.live = _Named("bus", network.bus_index, lambda bus: live_at(period_model, bus))
+        self.forming = _Named(
+            "source", {n: n for n in network.grid_forming_sources}, block.forms.__getitem__
+        )
         self.served = _Named("load", loads, self._served)
         self.source_kw = _Named(
             "source", {s.name: s.name for s in feeder.sources}, lambda n: self._formed_kva(n).real
@@ -163,14 +169,14 @@ class ModelPeriod:
         return float(problem.network.closed(problem.situation.state.open)[branch]) * self._one
 
     def _served(self, load: int) -> Any:
-        slot, network = self._slot, self._slot.problem.network
-        if load in slot.group_of:
-            return slot.block.pickup[slot.group_of[load]]
-        return float(network.load_connected[load]) * live_at(slot, network.load_bus[load])
+        period_model, network = self._slot, self._slot.problem.network
+        if load in period_model.group_of:
+            return period_model.block.pickup[period_model.group_of[load]]
+        return float(network.load_connected[load]) * live_at(period_model, network.load_bus[load])
 
     def _formed_kva(self, name: str) -> _Power:
         block, problem = self._slot.block, self._slot.problem
-        source = problem.network.formers.get(name)
+        source = problem.network.grid_forming_sources.get(name)
         phases = range(len(source.nodes) if source else 0)
         p, q = (sum(family[name, k] for k in phases) for family in (block.supply_p, block.supply_q))
         return _Power(problem.base_kva * p, problem.base_kva * q)
@@ -200,7 +206,9 @@ def extend(milp: Milp, setup: Setup, hook: Callable[[Model], Any]) -> None:
 
 def kwh_per_cost(milp: Milp) -> float:
     """The model's unit of cost, which is a switch operation, in weighted kWh."""
-    return milp.problem.operation_kw * sum(slot.period.hours for slot in milp.slots)
+    return milp.problem.operation_kw * sum(
+        period_model.period.hours for period_model in milp.period_models
+    )
 
 
 class _Power(NamedTuple):

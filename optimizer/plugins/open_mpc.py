@@ -93,11 +93,13 @@ class _Opened(Mpc):
         if not built:
             return decision
         path = Path(str(self._given.export).replace("{step}", str(situation.step)))
-        for horizon in (milp for milp in built if len(milp.slots) > 1):
+        for horizon in (milp for milp in built if len(milp.period_models) > 1):
             write_model(horizon, path.with_stem(f"{path.stem}-horizon"))
-        if not (moves := [milp for milp in built if len(milp.slots) == 1]):
+        if not (moves := [milp for milp in built if len(milp.period_models) == 1]):
             return decision
-        planned = (milp for milp in moves if milp.slots[0].correction is decision.correction)
+        planned = (
+            milp for milp in moves if milp.period_models[0].correction is decision.correction
+        )
         write_model(next(planned, moves[0]), path)
         return replace(decision, facts={**decision.facts, "model_file": str(path)})
 
@@ -110,10 +112,10 @@ class _Opened(Mpc):
         if given.hook is None:
             return
         returning = _is_sound(problem)  # the driver's own return would not ask the hook
-        for slot in milp.slots:
-            milp.cost += switches_off_normal(slot, returning) / len(milp.slots)
+        for period_model in milp.period_models:
+            milp.cost += switches_off_normal(period_model, returning) / len(milp.period_models)
             if returning:
-                milp.effort += settings_off_normal(slot)
+                milp.effort += settings_off_normal(period_model)
         name = getattr(given.hook, "__name__", type(given.hook).__name__)
         with blamed(f'the hook "{name}" failed in step {problem.situation.step}'):
             extend(milp, self.setup, given.hook)

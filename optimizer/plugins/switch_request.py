@@ -46,7 +46,9 @@ class Switching:
             return {name for branch in branches for name in network.branches[branch].names}
 
         opened, closed = with_their_banks(self.open), with_their_banks(self.close)
-        started, stopped = (known(n, network.formers, "source") for n in (self.start, self.stop))
+        started, stopped = (
+            known(n, network.grid_forming_sources, "source") for n in (self.start, self.stop)
+        )
         if both := sorted((opened & closed) | (started & stopped)):
             raise ValueError(f"{both[0]} is asked to be both on and off")
         normal = situation.period.normal

@@ -229,7 +229,7 @@ def _draws_on_storage(plan: Solution, normal: State) -> bool:
     return any(
         der.kind == "battery"
         and (
-            more_kw[d] > _IDLE * der.kw or supply.former_at(network.der_bus[d]) in network.der_index
+            more_kw[d] > _IDLE * der.kw or supply.source_at(network.der_bus[d]) in network.der_index
         )
         for d, der in enumerate(network.feeder.ders)
     )

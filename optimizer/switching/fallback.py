@@ -37,7 +37,11 @@ def unaided(search: QuickSearch) -> list[Verdict]:
         return []
     live, running = network.supply(alone).buses, network.supply(now.state)
     islands = {n for n in now.state.forming if n in network.der_index}
-    islands = {n for n in islands if not live[running.island == running.formers.index(n)].any()}
+    islands = {
+        n
+        for n in islands
+        if not live[running.island == running.grid_forming_sources.index(n)].any()
+    }
     local = problem.authority.local
     state = replace(
         alone,

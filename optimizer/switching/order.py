@@ -239,8 +239,12 @@ class _Planner:
     def _failing_islands(self, held: Stage) -> tuple[Operation, ...]:
         violations = held.verdict.violations if held.verdict else ()
         supply = self.network.supply(held.state)
-        formers = {supply.former_at(v.bus) for v in violations if v.bus >= 0}
-        return tuple(Operation("stop", name) for name in self.network.der_index if name in formers)
+        grid_forming_sources = {supply.source_at(v.bus) for v in violations if v.bus >= 0}
+        return tuple(
+            Operation("stop", name)
+            for name in self.network.der_index
+            if name in grid_forming_sources
+        )
 
     def _first_safe(self, moves: list[_Move], pending: int, last_try: bool = True) -> Stage | None:
         """Each move is tried with other settings before one that takes longer is tried at all."""
@@ -361,7 +365,7 @@ class _Planner:
         network, supply = self.network, self.network.supply(self.target)
         ends = [bus for op in pending if op.verb == "close" for bus in network.ends(op.name)]
         on_the_way = {branch for bus in ends if lost[bus] for branch, _ in supply.path(bus)}
-        sources = {supply.formers[k] for k in np.unique(supply.island[lost]) if k >= 0}
+        sources = {supply.grid_forming_sources[k] for k in np.unique(supply.island[lost]) if k >= 0}
         return [
             op
             for op in pending

@@ -45,7 +45,7 @@ def feeder_chart(
 
     opened, dead = paths[is_open].ravel(), paths[~is_open & (island < 0)].ravel()
     series = [Series("", "line", opened.real, opened.imag, GREY, dash="dashed", width=0.8)]
-    for number, name in enumerate(supply.formers):
+    for number, name in enumerate(supply.grid_forming_sources):
         fed = paths[~is_open & (island == number)].ravel()
         label = f"Fed by {name}"
         series.append(Series(label, "line", fed.real, fed.imag, colour(number), width=width))

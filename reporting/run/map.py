@@ -120,8 +120,8 @@ def _devices(run: Run, case: Case, places: Places) -> list[Device]:
         Device(source.name, "grid", places.bus[source.bus], colour(k), letters(k))
         for k, source in enumerate(sources)
     ]
-    formers = run.ders.loc[run.ders["forming"], "der"].unique()
-    number = {name: k for k, name in enumerate(formers, len(sources))}
+    grid_forming_sources = run.ders.loc[run.ders["forming"], "der"].unique()
+    number = {name: k for k, name in enumerate(grid_forming_sources, len(sources))}
     for der in ders:
         tint, tag = BLUE, ""
         if der.name in number:  # the first colour stays the grid's
@@ -158,10 +158,10 @@ class _ByBus:
     def islands(self, step: int) -> list[tuple[int, float]]:
         """In the order of their letters."""
         source, tags = self.source[step], self._tags
-        formers = np.unique(source[source >= 0]).tolist()
+        grid_forming_sources = np.unique(source[source >= 0]).tolist()
         return [
             (device, float(np.nansum(self.served_kw[step, source == device])))
-            for device in sorted(formers, key=lambda k: (tags[k][1:], tags[k]))
+            for device in sorted(grid_forming_sources, key=lambda k: (tags[k][1:], tags[k]))
         ]
 
     def details(self) -> dict[str, Floats]:

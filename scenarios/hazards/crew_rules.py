@@ -15,7 +15,7 @@ from ..assets.equipment import element_names
 from ..assets.lookup import NameLookup
 from ..schema.hazards import CrewSettings, Range
 from .draws import to_second
-from .priority import Place, Wiring, place_of
+from .priority import Place, RepairGraph, place_of
 from .site import Site
 from .spans import Equipment, equipment_of
 
@@ -25,7 +25,7 @@ _ORDERS = ("load", "reported")
 @dataclass(frozen=True, eq=False)
 class CrewRules:
     settings: CrewSettings
-    wiring: Wiring
+    wiring: RepairGraph
     places: Mapping[str, Place]
     """Of the lines and transformers. Of sources and DERs only if a hazard can damage them."""
     operable: frozenset[str]
@@ -104,7 +104,7 @@ def read_crews(
     scale_m = site.scale_m if site else np.zeros(2)
     return CrewRules(
         settings,
-        Wiring(feeder, operable, weights),
+        RepairGraph(feeder, operable, weights),
         places,
         operable,
         depot=(depot,),

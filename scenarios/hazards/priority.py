@@ -27,7 +27,7 @@ def place_of(element: Element) -> Place:
     return tuple(sorted(set(element.buses)))
 
 
-class Wiring:
+class RepairGraph:
     """The feeder as links between buses. A tie counts if it is operable and has all phases."""
 
     def __init__(self, feeder: Feeder, operable: frozenset[str], weights: Floats) -> None:
@@ -72,7 +72,7 @@ class Zones:
     """
 
     def __init__(
-        self, wiring: Wiring, damaged: Collection[Place], faults: Collection[RepairTask]
+        self, wiring: RepairGraph, damaged: Collection[Place], faults: Collection[RepairTask]
     ) -> None:
         place_at = {link: p for p in sorted(damaged) for link in wiring.links_at.get(p, ())}
         faults = [task for task in faults if task.place in wiring.links_at]

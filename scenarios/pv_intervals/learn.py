@@ -48,9 +48,9 @@ def split_days(history: History) -> list[Bools]:
 
 def by_slot(history: History, values: Floats, rows: Bools, of: Callable[[Floats], float]) -> Floats:
     """A statistic of these rows for each time of day; 0 where there is no row."""
-    slots = round(DAY_MIN / max(history.step_min, _SHORTEST_SLOT_MIN))
-    slot = (history.time_min[rows] % DAY_MIN * slots // DAY_MIN).astype(int)
-    groups = (values[rows][slot == n] for n in range(slots))
+    period_models = round(DAY_MIN / max(history.step_min, _SHORTEST_SLOT_MIN))
+    period_model = (history.time_min[rows] % DAY_MIN * period_models // DAY_MIN).astype(int)
+    groups = (values[rows][period_model == n] for n in range(period_models))
     return np.array([of(group) if group.size else 0.0 for group in groups])
 
 
@@ -66,14 +66,14 @@ def scaled_forecast(history: History, given: Floats, share: Floats, training: Bo
     return np.minimum(given * at_time_of_day(gains, history.time_min), 1)
 
 
-def persistence(history: History, share: Floats, slots: Floats, lead_min: float) -> Floats:
+def persistence(history: History, share: Floats, period_models: Floats, lead_min: float) -> Floats:
     """The sky stays as clear as it was `lead_min` before. At night it counts as clear."""
     then_min, slack_min = history.time_min - lead_min, history.step_min / 100
-    clear = at_time_of_day(slots, history.time_min)
+    clear = at_time_of_day(period_models, history.time_min)
     before = history.time_min.searchsorted(then_min + slack_min) - 1
     known = (before >= 0) & (then_min - history.time_min[before] < history.step_min - slack_min)
     clearness = np.where(known, (share[before] + DAYLIGHT) / (clear[before] + DAYLIGHT), np.nan)
-    clearness[at_time_of_day(slots, then_min) <= DAYLIGHT] = 1
+    clearness[at_time_of_day(period_models, then_min) <= DAYLIGHT] = 1
     return np.minimum(np.minimum(clearness, _MOST_CLEARNESS) * clear, 1)
 
 

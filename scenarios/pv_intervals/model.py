@@ -60,9 +60,9 @@ class Sky:
         return Sky(self.time_min[chosen], self.clear[chosen], self.forecast[chosen])
 
 
-def at_time_of_day(slots: ArrayLike, time_min: Floats) -> Floats:
+def at_time_of_day(period_models: ArrayLike, time_min: Floats) -> Floats:
     """Interpolates between values for equal slots that fill a day."""
-    values = np.asarray(slots, float)
+    values = np.asarray(period_models, float)
     middles_min = (np.arange(len(values)) + 0.5) * DAY_MIN / len(values)
     return np.interp(time_min, middles_min, values, period=DAY_MIN)
 

@@ -13,7 +13,7 @@ import gridmend
 from gridmend.cosim.common.prepare import prepare
 from gridmend.optimizer.models.look_ahead import Horizon
 from gridmend.optimizer.solvers.deadline import Clock
-from gridmend.scenarios.event_timeline import Causes, EventTimeline
+from gridmend.scenarios.event_timeline import EventSources, EventTimeline
 
 STORM = QUAKE | CREWS | {"seed": 19, "forecast": {"error": 0.1}}
 
@@ -59,7 +59,7 @@ def test_a_moved_folder_gives_the_same_results_and_stays_as_it_is(cli, moved, tm
 
 
 def test_the_stored_events_are_used_and_not_drawn_again(moved, monkeypatch):
-    monkeypatch.setattr(Causes, "draw", lambda self, seed: EventTimeline(self))
+    monkeypatch.setattr(EventSources, "draw", lambda self, seed: EventTimeline(self))
     assert gridmend.replay(moved).same
 
 

@@ -95,10 +95,10 @@ class Wiring:
         graph.add_edges_from((*self.ends[name], name, {}) for name in closed)
         return graph
 
-    def islands(self, closed, formers):
+    def islands(self, closed, grid_forming_sources):
         """The source of each live bus. Raises Unphysical unless all islands are sound."""
         graph, source_of = self.graph(closed), {}
-        for name, root in formers.items():
+        for name, root in grid_forming_sources.items():
             if root in source_of:
                 raise Unphysical(f"{name} and {source_of[root]} share an island")
             buses = nx.node_connected_component(graph, root)

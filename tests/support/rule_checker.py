@@ -95,8 +95,8 @@ class Replay:
             self.closed.add(name)
 
     def _sources(self):
-        formers = {name: self.bus_of[name] for name in self.forming}
-        source_of = self.wiring.islands(self.closed, formers)
+        grid_forming_sources = {name: self.bus_of[name] for name in self.forming}
+        source_of = self.wiring.islands(self.closed, grid_forming_sources)
         cells = self.wiring.graph(self.closed - self.operable)
         for name in (name for name, kind in self.damage.items() if kind == "fault"):
             if name in self.closed or name in self.bus_of:

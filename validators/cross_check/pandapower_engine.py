@@ -61,7 +61,7 @@ class PandapowerEngine:
         part_buses = [[network.bus_index[bus] for bus in e.buses] for e in line.elements]
         part_buses += [
             [network.bus_index[source.bus], buses + k]
-            for k, source in enumerate(network.formers.values())
+            for k, source in enumerate(network.grid_forming_sources.values())
         ]
         self._part = {name: part for part, name in enumerate(self._names)}
         self._terminal_bus = np.concatenate(part_buses)
@@ -84,7 +84,7 @@ class PandapowerEngine:
         scheduled_kva = scheduled_kva * state.pickup * supply.loads
         der_kva = self._commands.generator_kva(state, supply)
         self._apply(state, supply, der_kva)
-        held_pu = np.array([source.voltage_pu for source in network.formers.values()])
+        held_pu = np.array([source.voltage_pu for source in network.grid_forming_sources.values()])
         if conditions.shaped is not None:
             held_pu[: len(network.feeder.sources)] *= conditions.shaped.source_scale
         self._net.ext_grid["vm_pu"] = held_pu
@@ -92,7 +92,11 @@ class PandapowerEngine:
         # runpp blends the ZIP shares of all that a bus holds, so each load's own law is iterated.
         load_kva, start_pu = scheduled_kva, self._no_load_pu()
         for _ in range(_MAX_ITERATIONS):
-            v_pu = self._run(load_kva, start_pu) if supply.formers else np.zeros(len(start_pu))
+            v_pu = (
+                self._run(load_kva, start_pu)
+                if supply.grid_forming_sources
+                else np.zeros(len(start_pu))
+            )
             if v_pu is None:
                 return None
             drawn_kva = laws.drawn_kva(
@@ -123,7 +127,7 @@ class PandapowerEngine:
 
     def _new_net(self) -> Any:
         network, feeder = self.network, self.network.feeder
-        sources = list(network.formers.values())
+        sources = list(network.grid_forming_sources.values())
         base_kv = [bus.base_kv for bus in feeder.buses.values()]
         base_kv += [feeder.buses[source.bus].base_kv for source in sources]
         with warnings.catch_warnings(action="ignore"):
@@ -145,7 +149,7 @@ class PandapowerEngine:
 
     def _apply(self, state: State, supply: Supply, der_kva: Complexes) -> None:
         net, feeder = self._net, self.network.feeder
-        forming = np.array([name in state.forming for name in self.network.formers])
+        forming = np.array([name in state.forming for name in self.network.grid_forming_sources])
         net.bus["in_service"] = live = np.append(supply.buses, forming)
         net.ext_grid["in_service"] = forming
         closed = np.array([name not in state.open for name in self._names])
@@ -221,7 +225,9 @@ class PandapowerEngine:
         """The power into each terminal, for one phase."""
         kva = np.zeros(len(self._terminal_bus), complex)
         results = self._net.res_impedance
-        for end, terminals in (("from", self._from), ("to", self._to)) if supply.formers else ():
+        for end, terminals in (
+            (("from", self._from), ("to", self._to)) if supply.grid_forming_sources else ()
+        ):
             mva = results[f"p_{end}_mw"].to_numpy() + 1j * results[f"q_{end}_mvar"].to_numpy()
             np.add.at(kva, terminals, np.where(self._net.impedance["in_service"], mva, 0) * 1e3 / 3)
         return kva
@@ -242,7 +248,7 @@ class PandapowerEngine:
         np.maximum.at(loading, self._in_port, used_kva / self._rating_kva)
         former_kva = {
             name: np.full(3, -kva[self._first_terminal[self._part[name]]])
-            for name in supply.formers
+            for name in supply.grid_forming_sources
         }
         for name in former_kva.keys() & network.der_index.keys():
             der_kva[network.der_index[name]] = former_kva[name].sum()

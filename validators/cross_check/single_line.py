@@ -41,7 +41,9 @@ def single_line(network: Network, local: LocalControls) -> SingleLine:
     """Raises NotRepresentable."""
     feeder, reducer = network.feeder, _Reducer(network)
     elements = {e: reducer.element(e) for e in feeder.elements if e.name in network.branch_of}
-    source_mva = {name: reducer.source(source) for name, source in network.formers.items()}
+    source_mva = {
+        name: reducer.source(source) for name, source in network.grid_forming_sources.items()
+    }
     shunt_mva = np.array([reducer.shunt(shunt) for shunt in feeder.shunts], complex)
     for load in feeder.loads:
         reducer.connection(load.name, load.connection, "loads on fewer than three phases")

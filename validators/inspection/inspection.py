@@ -199,7 +199,7 @@ def _cells(cells: Cells, supply: Supply) -> pd.DataFrame:
     for bus in (*(source.bus for source in network.feeder.sources), *reached, *network.bus_names):
         first.setdefault(int(cells.of_bus[network.bus_index[bus]]), bus)
     table.insert(1, "bus", [first[cell] for cell in table["cell"]])
-    return table.assign(source=[supply.former_at(network.bus_index[bus]) for bus in table["bus"]])
+    return table.assign(source=[supply.source_at(network.bus_index[bus]) for bus in table["bus"]])
 
 
 def _equipment(network: Network, normal: State, ac: Solution | None) -> dict[str, pd.DataFrame]:

@@ -73,16 +73,16 @@ class ChordLosses:
         """The losses and voltage terms of these flows."""
         model, base = self.model, self.model.uncorrected
         products = _chord_product(flows.outlet_kva[self._j], flows.outlet_kva[self._k])
-        former_offset_pu2 = base.former_offset_pu2.copy()
+        source_offset_pu2 = base.source_offset_pu2.copy()
         for name, kva in flows.former_kva.items():
-            drop, own = model.former_drop[name] / 2, _chord_product(kva[:, None], kva[None, :])
-            nodes = list(model.network.formers[name].nodes)
-            former_offset_pu2[nodes] -= np.einsum("nj,jk,nk->n", drop.conj(), own, drop).real
+            drop, own = model.source_drop[name] / 2, _chord_product(kva[:, None], kva[None, :])
+            nodes = list(model.network.grid_forming_sources[name].nodes)
+            source_offset_pu2[nodes] -= np.einsum("nj,jk,nk->n", drop.conj(), own, drop).real
         return replace(
             base,
             loss_kva=base.loss_kva + self._loss @ products,
             offset_pu2=base.offset_pu2 + (self._offset @ products).real,
-            former_offset_pu2=former_offset_pu2,
+            source_offset_pu2=source_offset_pu2,
         )
 
     def solve(self, state: State, conditions: Conditions) -> Flows | None:

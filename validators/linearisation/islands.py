@@ -29,16 +29,16 @@ def islands(
     DERs and its capacitors are off.
     """
     cells = Cells(network, operable_branches(network, operable), normal)
-    formers = [der for der in network.feeder.ders if der.forming]
-    for der in sorted(formers, key=lambda der: -der.kva)[:_MAX_ISLANDS]:
-        if not cells.energises(network.formers[der.name].nodes):
+    grid_forming_sources = [der for der in network.feeder.ders if der.forming]
+    for der in sorted(grid_forming_sources, key=lambda der: -der.kva)[:_MAX_ISLANDS]:
+        if not cells.energises(network.grid_forming_sources[der.name].nodes):
             continue
         inside = _grown(cells, der, peak_kw)
         border = [s for s in cells.switches if (s.cells[0] in inside) != (s.cells[1] in inside)]
         buses = np.isin(cells.of_bus, list(inside))
         loads = buses[network.load_bus]
         share = min(_LOADED_TO * der.kw / max(peak_kw[loads].sum(), 1e-9), 1.0)
-        grids = {name for name in normal.forming if cells.of_former(name) not in inside}
+        grids = {name for name in normal.forming if cells.of_source(name) not in inside}
         state = replace(
             normal,
             open=normal.open.union(*(network.branches[switch.branch].names for switch in border)),
@@ -55,8 +55,8 @@ def islands(
 def _grown(cells: Cells, der: Der, peak_kw: Floats) -> set[int]:
     network = cells.network
     cell_kw = np.bincount(cells.of_bus[network.load_bus], peak_kw, cells.count)
-    grids = {cells.of_former(source.name) for source in network.feeder.sources}
-    order = [cells.of_former(der.name)]
+    grids = {cells.of_source(source.name) for source in network.feeder.sources}
+    order = [cells.of_source(der.name)]
     for cell in order:
         for switch in cells.switches:
             if cell not in switch.cells or network.branches[switch.branch].normally_open:

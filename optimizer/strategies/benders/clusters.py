@@ -40,8 +40,8 @@ def clusters(model: LinearModel, state: State) -> list[Cluster]:
     """
     network, found = model.network, []
     supply = network.supply(state)
-    for index, name in enumerate(supply.formers):
-        source, island = network.formers[name], supply.island == index
+    for index, name in enumerate(supply.grid_forming_sources):
+        source, island = network.grid_forming_sources[name], supply.island == index
         root, carrying = network.bus_index[source.bus], supply.branches & island[network.branch_bus]
         alone, heads = replace(state, forming=frozenset({name})), _leaving(model, carrying, root)
         if len(heads) < 2 or source.kva or not is_stiff(model, name):

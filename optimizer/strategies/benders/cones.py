@@ -49,7 +49,7 @@ def is_stiff(model: LinearModel, source: str) -> bool:
     """Whether all the feeder's load and generation would hardly move the source's voltage."""
     network = model.network
     kva = np.abs(network.load_kva).sum() + sum(der.kva for der in network.feeder.ders)
-    return bool(np.abs(model.former_drop[source]).sum(axis=1).max() * kva / 3 < _STIFF_PU2)
+    return bool(np.abs(model.source_drop[source]).sum(axis=1).max() * kva / 3 < _STIFF_PU2)
 
 
 def leave_nothing_out(model: LinearModel) -> bool:
@@ -83,9 +83,9 @@ class Cones:
     In `allow_slack`, a current may pass its rating as far as the shared limits then allow.
     """
 
-    def __init__(self, slot: PeriodBlock, buses: Bools, allow_slack: bool) -> None:
-        self.slot = slot
-        block, problem = slot.block, slot.problem
+    def __init__(self, period_model: PeriodBlock, buses: Bools, allow_slack: bool) -> None:
+        self.period_model = period_model
+        block, problem = period_model.block, period_model.problem
         network, model = problem.network, problem.model
         usable = ~problem.cells.cut
         usable[list(problem.switches)] = True
@@ -99,33 +99,39 @@ class Cones:
         with Rows(block, "current_needs_supply") as rows:
             for k, current in zip(self.branches.tolist(), self._currents, strict=True):
                 if k in problem.switches:
-                    rows.at_most([(1, current), *carries(slot, k, -1)])
+                    rows.at_most([(1, current), *carries(period_model, k, -1)])
                 else:
-                    rows.at_most([(1, current), (-1, live_at(slot, network.branch_bus[k]))])
+                    rows.at_most([(1, current), (-1, live_at(period_model, network.branch_bus[k]))])
 
         z = impedances(model)[self._inlets]
         self._loss_kva = z * self._most_kva**2
         phases = (self._inlets[:, None] + np.arange(3)).ravel()
         columns = np.arange(len(z)).repeat(3)
         for family, each in (("loss", self._loss_kva), ("offset", -z.conj() * self._loss_kva)):
-            slot.extras.append(Extra(family, self._currents, phases, columns, each.repeat(3)))
+            period_model.extras.append(
+                Extra(family, self._currents, phases, columns, each.repeat(3))
+            )
 
     def _most(self, buses: Bools) -> Floats:
         """The current of each branch at most, as the kVA of one phase at nominal voltage."""
-        slot, network, model = self.slot, self.slot.problem.network, self.slot.problem.model
-        limits, scale = slot.period.limits, slot.period.conditions.load_scale
+        period_model, network, model = (
+            self.period_model,
+            self.period_model.problem.network,
+            self.period_model.problem.model,
+        )
+        limits, scale = period_model.period.limits, period_model.period.conditions.load_scale
         kva = np.abs(network.load_kva * scale) @ buses[network.load_bus] + 1.0
-        if homes := slot.period.conditions.homes:
+        if homes := period_model.period.conditions.homes:
             kva += np.abs(homes.preferred_kw) @ buses[network.load_bus]
         kva += np.array([der.kva for der in network.feeder.ders]) @ buses[network.der_bus]
-        kva += abs(model.shunt_kva).sum() + np.abs(slot.correction.loss_kva).sum()
-        kva += np.abs(model.fixed_kva(slot.period.conditions)) @ buses[network.node_bus]
+        kva += abs(model.shunt_kva).sum() + np.abs(period_model.correction.loss_kva).sum()
+        kva += np.abs(model.fixed_kva(period_model.period.conditions)) @ buses[network.node_bus]
         in_amperes = model.rating_slope > 0
-        rating = np.where(in_amperes, slot.correction.capacity_kva * limits.loading, np.inf)
+        rating = np.where(in_amperes, period_model.correction.capacity_kva * limits.loading, np.inf)
         return np.minimum(rating[self._inlets], _WITH_LOSSES * kva / 3 / limits.vmin_pu.min())
 
     def attach(self, flow: PowerFlow) -> None:
-        problem, inlets = self.slot.problem, self._inlets.tolist()
+        problem, inlets = self.period_model.problem, self._inlets.tolist()
         self._flow = flow
         self._power = diagonal(problem.base_kva / self._most_kva) @ flow.inlet_powers(inlets)
         self._voltage = flow.voltages(problem.network.inlet_node[inlets].tolist())
@@ -152,7 +158,7 @@ class Cones:
             w = slopes[broken]
             planes = 2 * (diagonal(w.conj()) @ self._power[broken]).real
             planes -= diagonal(np.abs(w) ** 2) @ self._voltage[broken] + self._current[broken]
-            add_matrix(self.slot.block, "cones", planes, self._flow.variables, equal=False)
+            add_matrix(self.period_model.block, "cones", planes, self._flow.variables, equal=False)
         return self._trim_ders(_CIRCLE_SHARE * tolerance) or len(broken) > 0
 
     def _shortfall(self) -> tuple[Floats, Complexes]:
@@ -167,14 +173,14 @@ class Cones:
         return missing * np.maximum(self._most_kva**2 / largest, 1.0 * (needed > 1)), slopes
 
     def _trim_ders(self, tolerance: float) -> bool:
-        block, problem = self.slot.block, self.slot.problem
+        block, problem = self.period_model.block, self.period_model.problem
         trimmed = False
         with Rows(block, "der_circles") as rows:
             for d, q in block.der_q.items():
                 p, radius = block.der_p[d], problem.feeder.ders[d].kva / problem.base_kva
                 power = complex(p.value, q.value)
                 if abs(power) > radius * (1 + tolerance) + _SOLVER_TOLERANCE:
-                    trimmed, live = True, live_at(self.slot, problem.network.der_bus[d])
+                    trimmed, live = True, live_at(self.period_model, problem.network.der_bus[d])
                     spread = np.arccos(radius / abs(power)) / 2
                     for angle in np.angle(power) + spread * np.array([-1, 0, 1]):
                         rows.at_most([(np.cos(angle), p), (np.sin(angle), q), (-radius, live)])

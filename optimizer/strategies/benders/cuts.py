@@ -35,11 +35,13 @@ def add_cut(master: BendersMaster, solved: ClusterSubproblem, escape: Escape) ->
 
 def any_change(master: BendersMaster, cluster: Cluster) -> Any:
     """Counts every difference to the cluster, so the cut holds for that very sub-problem alone."""
-    slot, touching = master.slot, master.outage.touching(cluster.buses)
-    near = [s for s in slot.problem.switches if touching[s]]
-    terms = [term for s in near for term in carries(slot, s, -1 if cluster.branches[s] else 1)]
+    period_model, touching = master.period_model, master.outage.touching(cluster.buses)
+    near = [s for s in period_model.problem.switches if touching[s]]
+    terms = [
+        term for s in near for term in carries(period_model, s, -1 if cluster.branches[s] else 1)
+    ]
     used = int(cluster.branches[near].sum())
-    return used + 1 - slot.block.forms[cluster.source] + weighted(terms)
+    return used + 1 - period_model.block.forms[cluster.source] + weighted(terms)
 
 
 def split_or_new_source(master: BendersMaster, cluster: Cluster) -> Any:
@@ -47,19 +49,19 @@ def split_or_new_source(master: BendersMaster, cluster: Cluster) -> Any:
 
     It takes no account of another tree among the same buses, or of a generator further away.
     """
-    slot, outage, problem = master.slot, master.outage, master.slot.problem
+    period_model, outage, problem = master.period_model, master.outage, master.period_model.problem
     cells, network = problem.cells, problem.network
-    own = {*cells.of_bus[cluster.buses].tolist(), cells.of_former(cluster.source)}
+    own = {*cells.of_bus[cluster.buses].tolist(), cells.of_source(cluster.source)}
     healthy = set(cells.of_bus[~outage.area].tolist())
     giving = healthy | {
         *cells.of_bus[network.der_bus].tolist(),
-        *map(cells.of_former, network.formers),
+        *map(cells.of_source, network.grid_forming_sources),
     }
     touching, terms = outage.touching(cluster.buses), []
     for s, switch in problem.switches.items():
         outside = set(switch.cells) - own
         if cluster.branches[s] or not (outside or healthy.intersection(switch.cells)):
-            terms += carries(slot, s, -1)
+            terms += carries(period_model, s, -1)
         elif touching[s] and (outside & giving or not outside):
-            terms += carries(slot, s)
-    return len(own) - slot.block.forms[cluster.source] + weighted(terms)
+            terms += carries(period_model, s)
+    return len(own) - period_model.block.forms[cluster.source] + weighted(terms)

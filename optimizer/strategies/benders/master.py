@@ -61,15 +61,21 @@ class BendersMaster:
         self.model = OutageModel(
             outage, problem, stretches, feedback, everywhere if conic else None
         )
-        self.outage, self.slot, self._tolerance = outage, self.model.slots[0], tolerance or 0.0
+        self.outage, self.period_model, self._tolerance = (
+            outage,
+            self.model.period_models[0],
+            tolerance or 0.0,
+        )
         self._fractions = self.model.devices + ([] if whole else self.model.breakers)
         self.bound_kwh = 0.0
         """No configuration that it has yet to propose leaves less unserved."""
         for cell in np.unique(problem.cells.of_bus[~outage.area]).tolist():
-            self.slot.block.live[cell].setlb(1)
+            self.period_model.block.live[cell].setlb(1)
         for name in problem.present.forming - problem.network.der_index.keys():
-            if not outage.area[problem.network.bus_index[problem.network.formers[name].bus]]:
-                self.slot.block.forms[name].setlb(1)
+            if not outage.area[
+                problem.network.bus_index[problem.network.grid_forming_sources[name].bus]
+            ]:
+                self.period_model.block.forms[name].setlb(1)
 
         self._unserved = self.model.unserved(problem.network.load_connected)
         self._effort, self._losses = self._switching(), self.model.losses()
@@ -79,22 +85,27 @@ class BendersMaster:
 
     def _switching(self) -> Any:
         """The time of the operations, and then their number and the islands, as in `mpc`."""
-        slot, problem = self.slot, self.slot.problem
+        period_model, problem = self.period_model, self.period_model.problem
         minutes = problem.authority.times.operating_min
         timed = [s for s, switch in problem.switches.items() if switch.operable]
         closed = problem.present.closed
         time = sum(minutes[s] for s in timed if s in closed) + weighted(
-            (-minutes[s] if s in closed else minutes[s], slot.block.closed[s]) for s in timed
+            (-minutes[s] if s in closed else minutes[s], period_model.block.closed[s])
+            for s in timed
         )
-        return _PER_MINUTE * time + costs.switching_effort(slot) + costs.abnormal_supply(slot)
+        return (
+            _PER_MINUTE * time
+            + costs.switching_effort(period_model)
+            + costs.abnormal_supply(period_model)
+        )
 
     def effort(self, topology: Topology) -> float:
-        for variable, value in assign_topology(self.slot, topology):
+        for variable, value in assign_topology(self.period_model, topology):
             variable.set_value(value)
         return float(pyo.value(self._effort))
 
     def exclude(self, topology: Topology) -> None:
-        exclude_topology(self.slot, topology)
+        exclude_topology(self.period_model, topology)
 
     def less_unserved(self, most_kwh: float, gap_kwh: float, clock: Clock) -> Topology | None:
         unit_kwh = self.model.unit_kwh
@@ -118,10 +129,12 @@ class BendersMaster:
         with fractional(self._fractions):
             if not self._solve(objective, gap, clock):
                 return None
-        self._lowest, topology = model.session.bound, self._tidy(read_topology(self.slot))
+        self._lowest, topology = model.session.bound, self._tidy(read_topology(self.period_model))
         model.tighten(self._tolerance)
         unserved.setub(None)
-        chosen = [(variable, round(variable.value)) for variable in topology_variables(self.slot)]
+        chosen = [
+            (variable, round(variable.value)) for variable in topology_variables(self.period_model)
+        ]
         with pinned(chosen), fractional(model.devices + model.breakers):
             model.converge(self._unserved + self._losses, self._tolerance, clock, rounds=_ROUNDS)
         return topology
@@ -144,7 +157,7 @@ class BendersMaster:
 
     def _tidy(self, topology: Topology) -> Topology:
         """A switch between two dead cells stays as it is."""
-        problem = self.slot.problem
+        problem = self.period_model.problem
         live = problem.feeding(topology).keys()
         idle = {s for s, switch in problem.switches.items() if live.isdisjoint(switch.cells)}
         closed = (topology.closed - idle) | (problem.present.closed & idle)

@@ -51,7 +51,7 @@ class OutageModel:
         self.outage, self.stretches = outage, stretches
         self.problem = replace(problem, outer_polygons=conic is not None)
         self.program = Milp(self.problem, feedback[0], outage.setup.settings.solver)
-        self.slots, self.session = self.program.slots, self.program.session
+        self.period_models, self.session = self.program.period_models, self.program.session
         self.unit_kwh = _UNIT * outage.tie_kwh
         self.cones: list[Cones] = []
         with PauseGC():
@@ -60,26 +60,35 @@ class OutageModel:
         self.program.model.capped, self.program.model.rules = pyo.VarList(), pyo.ConstraintList()
         self.rules = self.program.model.rules
         whole = outage.setup.authority.shedding == "breaker"
-        self.breakers = [v for slot in self.slots for v in slot.block.pickup.values() if whole]
+        self.breakers = [
+            v
+            for period_model in self.period_models
+            for v in period_model.block.pickup.values()
+            if whole
+        ]
         """The variables for loads that are served whole or not at all."""
         for breaker in self.breakers:
             breaker.domain = pyo.Binary
         self.devices = [
             variable
-            for slot in self.slots
-            for family in (slot.block.tap, slot.block.shunt_on, slot.block.running)
+            for period_model in self.period_models
+            for family in (
+                period_model.block.tap,
+                period_model.block.shunt_on,
+                period_model.block.running,
+            )
             for variable in family.values()
             if variable.is_integer()
         ]
         """The variables for whole taps, capacitors, and generators with a least output."""
-        self._served = [self._served_by(slot) for slot in self.slots]
+        self._served = [self._served_by(period_model) for period_model in self.period_models]
         """For each stretch and load, the variable that is one while it is served."""
         self._keep_breakers_closed()
 
     def _add_period(self, period: Period, feedback: AcFeedback, conic: Bools | None) -> None:
-        def add_cones(slot: PeriodBlock) -> None:
+        def add_cones(period_model: PeriodBlock) -> None:
             if conic is not None:
-                self.cones.append(Cones(slot, conic, feedback.allow_slack))
+                self.cones.append(Cones(period_model, conic, feedback.allow_slack))
 
         self.program.feedback = feedback
         self.program.add_period(
@@ -87,15 +96,17 @@ class OutageModel:
             feedback.correction,
             exact=True,
             chained=self.outage.stores,
-            like=self.slots[0] if self.slots else None,
+            like=self.period_models[0] if self.period_models else None,
             extend=add_cones,
         )
         if self.cones:
             self.cones[-1].attach(self.program.limits[-1].flow)
 
-    def _served_by(self, slot: PeriodBlock) -> list[Any]:
-        served = [live_at(slot, bus) for bus in self.problem.network.load_bus]
-        for pickup, (load,) in zip(slot.block.pickup.values(), slot.load_groups, strict=True):
+    def _served_by(self, period_model: PeriodBlock) -> list[Any]:
+        served = [live_at(period_model, bus) for bus in self.problem.network.load_bus]
+        for pickup, (load,) in zip(
+            period_model.block.pickup.values(), period_model.load_groups, strict=True
+        ):
             served[load] = pickup
         return served
 
@@ -103,8 +114,8 @@ class OutageModel:
         """pickup[t - 1] <= pickup[t]."""
         before: dict[int, Any] = {}
         with Rows(self.program.model, "stay_closed") as rows:
-            for slot, served in zip(self.slots, self._served, strict=True):
-                for (load,) in slot.load_groups:
+            for period_model, served in zip(self.period_models, self._served, strict=True):
+                for (load,) in period_model.load_groups:
                     if load in before:
                         rows.at_most([(1, before[load]), (-1, served[load])])
                     before[load] = served[load]
@@ -156,7 +167,9 @@ class OutageModel:
 
     def pickups(self) -> Floats:
         """The share of each load that is served, by period of the outage."""
-        shares = np.array([values(served) for served in self._served]).reshape(len(self.slots), -1)
+        shares = np.array([values(served) for served in self._served]).reshape(
+            len(self.period_models), -1
+        )
         shares = shares.repeat([len(stretch.covers) for stretch in self.stretches], axis=0)
         return shares.clip(0, 1).round(6) + 0.0
 
@@ -164,6 +177,8 @@ class OutageModel:
         """Each breaker's variable, with its value among these."""
         return [
             (served[load], float(pickups[stretch.covers[-1], load]))
-            for stretch, slot, served in zip(self.stretches, self.slots, self._served, strict=True)
-            for (load,) in slot.load_groups
+            for stretch, period_model, served in zip(
+                self.stretches, self.period_models, self._served, strict=True
+            )
+            for (load,) in period_model.load_groups
         ]

@@ -198,21 +198,28 @@ class ClusterSubproblem:
         problem = model.problem
         if not self._conic:
             return sum(
-                costs.dispatch_effort(slot, own.last.state if own.last else None)
-                * (problem.operation_kw * slot.period.hours / model.unit_kwh)
-                for slot, own in zip(model.slots, self._feedback, strict=True)
+                costs.dispatch_effort(period_model, own.last.state if own.last else None)
+                * (problem.operation_kw * period_model.period.hours / model.unit_kwh)
+                for period_model, own in zip(model.period_models, self._feedback, strict=True)
             )
         price = _KEPT_PRICE * problem.authority.weights.min(initial=1.0) / model.unit_kwh
-        kept = [(1.0, stored) for stored in model.slots[-1].block.stored.values()]
+        kept = [(1.0, stored) for stored in model.period_models[-1].block.stored.values()]
         for d in (d for d, der in enumerate(problem.feeder.ders) if der.renewable):
-            kept += [(slot.period.hours, slot.block.der_p[d]) for slot in model.slots]
-        slack_cost = weighted((_SLACK_PRICE, slot.block.limit_slack) for slot in model.slots)
+            kept += [
+                (period_model.period.hours, period_model.block.der_p[d])
+                for period_model in model.period_models
+            ]
+        slack_cost = weighted(
+            (_SLACK_PRICE, period_model.block.limit_slack) for period_model in model.period_models
+        )
         return model.losses() + slack_cost - price * problem.base_kva * weighted(kept)
 
     def _read(self, model: OutageModel, pickups: Floats) -> ClusterDispatch:
         problem, states = model.problem, []
-        for slot, shares in zip(model.slots, pickups, strict=True):
-            state = read_state(slot, problem.present, values(slot.block.live.values()) > 0.5)
+        for period_model, shares in zip(model.period_models, pickups, strict=True):
+            state = read_state(
+                period_model, problem.present, values(period_model.block.live.values()) > 0.5
+            )
             states.append(replace(state, pickup=np.where(self.loads, shares, state.pickup)))
         unserved_kwh = float((self.outage.value_kwh * (1 - pickups))[:, self.loads].sum())
         cone_gap = max((cones.gap() for cones in model.cones), default=None)
@@ -266,10 +273,10 @@ class ClusterSubproblem:
         model = OutageModel(
             self.outage, self._problem, own, feedback, live if self._conic else None
         )
-        for slot, learnt in zip(model.slots, feedback, strict=True):
-            pins: list[tuple[Any, float]] = [*assign_topology(slot, self._problem.present)]
+        for period_model, learnt in zip(model.period_models, feedback, strict=True):
+            pins: list[tuple[Any, float]] = [*assign_topology(period_model, self._problem.present)]
             for variable, value in pins + (
-                local_settings(slot, learnt.last) if learnt.last else []
+                local_settings(period_model, learnt.last) if learnt.last else []
             ):
                 variable.bounds = (value, value)
         return model

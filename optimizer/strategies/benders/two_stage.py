@@ -95,8 +95,10 @@ def _longest_paths(problem: RestorationProblem, topology: Topology) -> tuple[flo
     np.maximum.at(impedance, network.outlet_branch, np.abs(problem.model.drop.diagonal()) / 2)
     graph = nx.Graph()
     graph.add_node(_SLACK_BUS)
-    for name in supply.formers:
-        graph.add_edge(_SLACK_BUS, network.bus_index[network.formers[name].bus], weight=0.0)
+    for name in supply.grid_forming_sources:
+        graph.add_edge(
+            _SLACK_BUS, network.bus_index[network.grid_forming_sources[name].bus], weight=0.0
+        )
     for near, far, k in zip(network.link_from, network.link_to, network.link_branch, strict=True):
         if supply.branches[k]:
             graph.add_edge(int(near), int(far), weight=impedance[k])

@@ -79,10 +79,12 @@ class RelaxedFlow:
         mesh.add_given_topology(self._given)
         self._shares = shares(periods)
         for period, correction, share in zip(periods, corrections, self._shares, strict=True):
-            slot = program.add_period(period, correction, not program.slots, like=self._given)
-            program.cost += share * costs.unserved_load(slot)
-            program.effort += share * home_effort(slot)
-        now = program.slots[0]
+            period_model = program.add_period(
+                period, correction, not program.period_models, like=self._given
+            )
+            program.cost += share * costs.unserved_load(period_model)
+            program.effort += share * home_effort(period_model)
+        now = program.period_models[0]
         program.cost += self._shares[0] * costs.dropped_load(now)
         program.cost += costs.abnormal_supply(now) + costs.switching_effort(now)
         firm = ~problem.authority.sheddable | (authority.shedding == "none")
@@ -100,12 +102,12 @@ class RelaxedFlow:
         mesh.give_topology(self._given, tree, meshed=False)
         if not self._solve(program.cost + program.effort):
             return None
-        now, cell_of = program.slots[0], problem.cells.of_bus[problem.network.load_bus]
+        now, cell_of = program.period_models[0], problem.cells.of_bus[problem.network.load_bus]
         served = np.zeros(len(cell_of))
         for pickup, loads in zip(now.block.pickup.values(), now.load_groups, strict=True):
             served[loads] = pickup.value
         shed = {int(cell_of[load]) for load, pickup in self._firm if pickup.value < _WHOLE}
-        stored = now.block.stored.items() if len(program.slots) > 1 else ()
+        stored = now.block.stored.items() if len(program.period_models) > 1 else ()
         return Dispatch(
             float(pyo.value(program.cost)),
             scatter(cell_of, problem.cells.count) @ (served * problem.value_kw(now.period)),
@@ -120,15 +122,19 @@ class RelaxedFlow:
         """
         program, problem = self._program, self.problem
         network, (effort, imbalances) = problem.network, self._losses
-        idle = (problem.switches.keys() - meshed.closed) | (network.formers.keys() - meshed.forming)
+        idle = (problem.switches.keys() - meshed.closed) | (
+            network.grid_forming_sources.keys() - meshed.forming
+        )
         losses = weighted((price, part) for way, price, part in imbalances if way not in idle)
         mesh.give_topology(self._given, meshed, meshed=True)
         energy_kwh = np.zeros(len(network.branches))
         if self._solve(program.cost + effort + losses):
-            for slot in program.slots:
-                flow_kw = values(slot.block.flow_p.values()) * problem.base_kva
-                carried_kwh = np.abs(flow_kw) * slot.period.hours * problem.reduction.phases
-                np.add.at(energy_kwh, network.outlet_branch[list(slot.block.flow_p)], carried_kwh)
+            for period_model in program.period_models:
+                flow_kw = values(period_model.block.flow_p.values()) * problem.base_kva
+                carried_kwh = np.abs(flow_kw) * period_model.period.hours * problem.reduction.phases
+                np.add.at(
+                    energy_kwh, network.outlet_branch[list(period_model.block.flow_p)], carried_kwh
+                )
         return energy_kwh
 
     @cached_property
@@ -139,7 +145,7 @@ class RelaxedFlow:
             problem.authority.weights.min(initial=1.0) * problem.base_kva / problem.operation_kw
         )
         for limits, share in zip(self._program.limits, self._shares, strict=True):
-            effort += share * costs.dispatch_effort(limits.slot, None)
+            effort += share * costs.dispatch_effort(limits.period_model, None)
             parts = mesh.add_least_loss_flows(limits.flow)
             imbalances += [(way, share * _LOSSES * per_kw, part) for way, part in parts]
         return effort, imbalances

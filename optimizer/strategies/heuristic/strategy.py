@@ -38,7 +38,7 @@ def build_dispatch(
 ) -> Milp:
     """The same, held to one topology."""
     program = build_rounded(solver, future, problem, feedback)
-    for variable, value in assign_topology(program.slots[0], tree):
+    for variable, value in assign_topology(program.period_models[0], tree):
         variable.bounds = (value, value)
     return program
 

@@ -26,10 +26,10 @@ class CellGraph:
             for s, switch in problem.switches.items()
             if problem.usable(switch, damage) and not problem.stuck(s, damage)
         )
-        self.formers = {
-            name: cells.of_former(name)
-            for name in problem.network.formers
-            if name in problem.able_formers - damage.names and cells.of_former(name) not in faulted
+        self.grid_forming_sources = {
+            name: cells.of_source(name)
+            for name in problem.network.grid_forming_sources
+            if name in problem.able_sources - damage.names and cells.of_source(name) not in faulted
         }
         """The cell of each."""
         self._onward: dict[int, list[tuple[int, int]]] = defaultdict(list)
@@ -42,7 +42,11 @@ class CellGraph:
 
     def tree(self, closed: Collection[int], forming: Iterable[str]) -> Tree:
         """What these sources reach. Of several ways to a cell, it takes the shortest."""
-        tree: Tree = {self.formers[name]: name for name in sorted(forming) if name in self.formers}
+        tree: Tree = {
+            self.grid_forming_sources[name]: name
+            for name in sorted(forming)
+            if name in self.grid_forming_sources
+        }
         cells = list(tree)
         for cell in cells:
             for further, s in self._onward[cell]:
@@ -60,10 +64,10 @@ class CellGraph:
             stands = keep_running and name not in problem.present.forming
             return name in ders, stands, -most_kw[ders[name]] if name in ders else 0.0
 
-        for name in sorted(self.formers, key=rank):
+        for name in sorted(self.grid_forming_sources, key=rank):
             taken = self.tree(self.usable, chosen.values()) if name in ders else chosen
-            if self.formers[name] not in taken:
-                chosen[self.formers[name]] = name
+            if self.grid_forming_sources[name] not in taken:
+                chosen[self.grid_forming_sources[name]] = name
         return frozenset(chosen.values())
 
     def within(self, cells: Collection[int]) -> set[int]:
@@ -76,7 +80,9 @@ class CellGraph:
         yield from (
             (cell, s) for live in tree for cell, s in self._onward[live] if cell not in tree
         )
-        yield from ((cell, name) for name, cell in self.formers.items() if cell not in tree)
+        yield from (
+            (cell, name) for name, cell in self.grid_forming_sources.items() if cell not in tree
+        )
 
     def above(self, tree: Tree, cell: int) -> int | None:
         """The cell that feeds this one; None if it has the source."""

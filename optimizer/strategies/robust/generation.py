@@ -168,7 +168,9 @@ class ColumnConstraintGeneration:
                 break
             master = self._master()
             pins = zip(master.leaders, last.topologies, strict=True)
-            with pinned(pin for slot, given in pins for pin in assign_topology(slot, given)):
+            with pinned(
+                pin for period_model, given in pins for pin in assign_topology(period_model, given)
+            ):
                 solved = master.propose(self.clock, GAP, self._nodes)
             cost = master.proposal().cost if solved else np.inf
             if not (solved and master.has_steps):

@@ -84,9 +84,9 @@ class Losses:
         """The inlets that have squares of their own: on a balanced feeder, one for each line."""
         self._phases = widest
 
-    def add_squares(self, slot: PeriodBlock) -> None:
+    def add_squares(self, period_model: PeriodBlock) -> None:
         """pooled = the mean of P^2 + Q^2 over the phases of a line."""
-        block, lines = slot.block, len(self.inlets) // self._phases
+        block, lines = period_model.block, len(self.inlets) // self._phases
         block.squares = pyo.Var(range(2 * len(self.distinct)), within=pyo.NonNegativeReals)
         block.pooled = pyo.Var(range(lines))
         own = len(self.distinct) // max(lines, 1)
@@ -94,19 +94,19 @@ class Losses:
             for line, pooled in block.pooled.items():
                 parts = [k + start for start in (0, len(self.distinct)) for k in range(own)]
                 rows.equal([(-own, pooled), *((1, block.squares[line * own + k]) for k in parts)])
-        span_pu = self.span_pu(slot)
+        span_pu = self.span_pu(period_model)
         variables = [*block.pooled.values(), *block.squares.values()]
         columns, z_pu = np.arange(lines).repeat(self._phases), self.z_pu * span_pu
-        slot.extras += [
+        period_model.extras += [
             Extra("offset", variables[:lines], self.outlets, columns, -(np.abs(z_pu) ** 2)),
             Extra("loss", variables, self.inlets, columns, z_pu * span_pu * self.problem.base_kva),
         ]
 
-    def span_pu(self, slot: PeriodBlock) -> float:
+    def span_pu(self, period_model: PeriodBlock) -> float:
         """More than a phase carries. The variables are shares of its square, since the bounds on
         the flows allow for each variable of the power flow at one.
         """
-        load_kva = self.problem.network.load_kva * slot.period.conditions.load_scale
+        load_kva = self.problem.network.load_kva * period_model.period.conditions.load_scale
         phase_kva = float(np.abs(load_kva).sum()) / self._phases
         return max(_WITH_LOSSES * phase_kva / self.problem.base_kva, 1.0)
 
@@ -150,13 +150,13 @@ class LossSegments:
     def __post_init__(self) -> None:
         powers = self.flow.inlet_powers(self.losses.distinct.tolist())
         self._flows = sparse.vstack([powers.real, powers.imag], format="csr")
-        self._span_pu = self.losses.span_pu(self.flow.slot)
+        self._span_pu = self.losses.span_pu(self.flow.period_model)
         self._add(sorted(self.known))
 
     def add_violated(self) -> bool:
         error_pu = self.losses.error_pu
         flow_pu = self._flows @ values(self.flow.variables)
-        given = values(self.flow.slot.block.squares.values()) * self._span_pu**2
+        given = values(self.flow.period_model.block.squares.values()) * self._span_pu**2
         short = np.flatnonzero(square(flow_pu, error_pu) - given > 1e-6)
         new = set(zip(short.tolist(), piece_at(flow_pu[short], error_pu).tolist(), strict=True))
         new -= self.known
@@ -179,4 +179,4 @@ class LossSegments:
             *flow.while_carrying(rows, branches, intercept),
         )
         excess = diagonal(slope) @ self._flows[which] + rest
-        add_matrix(flow.slot.block, "loss_pieces", excess, flow.variables, equal=False)
+        add_matrix(flow.period_model.block, "loss_pieces", excess, flow.variables, equal=False)

@@ -188,7 +188,7 @@ class Margins:
         network, (low_kw, high_kw) = self._model.network, self._range_kw
         straight, powers = [], []
         for name, phases_kva in former_kva.items():
-            kva, total_kva = network.formers[name].kva, phases_kva.sum(axis=0)
+            kva, total_kva = network.grid_forming_sources[name].kva, phases_kva.sum(axis=0)
             if kva:
                 powers.append(total_kva / kva)
             if (d := network.der_index.get(name)) is not None:

@@ -102,7 +102,7 @@ class CcgMaster(Milp):
             unproven = max(cost - self.session.bound - gap, 0.0) if np.isfinite(gap) else np.inf
             least_kw = max(self.lost_kw - unproven * self.problem.operation_kw, 0.0)
             bound = Bound(cost, least_kw, proven=unproven <= self.problem.tolerance)
-            chosen = [v for slot in self.leaders for v in topology_variables(slot)]
+            chosen = [v for period_model in self.leaders for v in topology_variables(period_model)]
             with pinned((variable, round(variable.value)) for variable in chosen):
                 limited = self.add_violated()
                 solved, limited_again = self._dispatch(clock)
@@ -138,28 +138,28 @@ class CcgMaster(Milp):
     ) -> PeriodBlock:
         self.feedback = replace(column.feedback, allow_slack=self._allow_slack)
         extend = partial(self._extend, stretch.exposure, column)
-        slot = self.add_period(
+        period_model = self.add_period(
             column.period, self.feedback.correction, True, chained=False, like=like, extend=extend
         )
-        self.model.lost.add(worst >= costs.unserved_load(slot))
-        self.effort += stretch.share * costs.dispatch_effort(slot, None)
+        self.model.lost.add(worst >= costs.unserved_load(period_model))
+        self.effort += stretch.share * costs.dispatch_effort(period_model, None)
         if self._losses:
             self._pieces.append(LossSegments(self._losses, self.limits[-1].flow, column.pieces))
-        return slot
+        return period_model
 
-    def _extend(self, exposure: UncertainPeriod, column: Column, slot: PeriodBlock) -> None:
-        for tap in () if column.misses else slot.block.tap.values():
+    def _extend(self, exposure: UncertainPeriod, column: Column, period_model: PeriodBlock) -> None:
+        for tap in () if column.misses else period_model.block.tap.values():
             tap.domain = pyo.Reals  # each column has its own, which the judge makes whole
-        serve_firm_loads(slot, exposure)
-        keep_allowances(slot, exposure)
-        hold_local_controls(slot, column.feedback)
+        serve_firm_loads(period_model, exposure)
+        keep_allowances(period_model, exposure)
+        hold_local_controls(period_model, column.feedback)
         if self._losses:
-            self._losses.add_squares(slot)
+            self._losses.add_squares(period_model)
 
 
-def slowest_operation(slot: PeriodBlock) -> Any:
+def slowest_operation(period_model: PeriodBlock) -> Any:
     """Breaks ties in favour of the switching that is done first."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     block.slowest = pyo.Var(within=pyo.NonNegativeReals)
 
     def price(verb: Verb, what: int | str) -> float:
@@ -177,9 +177,9 @@ def slowest_operation(slot: PeriodBlock) -> Any:
     return block.slowest
 
 
-def called_off(slot: PeriodBlock) -> Any:
+def called_off(period_model: PeriodBlock) -> Any:
     """Of two plans that are as good, the one under way stands: the other would start its wait."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     left_undone = {Operation("start", name): 1 - forms for name, forms in block.forms.items()}
     for s, closed in block.closed.items():
         left_undone[Operation("open", problem.switches[s].name)] = closed
@@ -188,32 +188,34 @@ def called_off(slot: PeriodBlock) -> Any:
     return _CALLED_OFF * sum(term for op, term in left_undone.items() if str(op) in ordered)
 
 
-def serve_firm_loads(slot: PeriodBlock, exposure: UncertainPeriod) -> None:
+def serve_firm_loads(period_model: PeriodBlock, exposure: UncertainPeriod) -> None:
     """live = pickup = 1 for every load outside the outage area."""
-    network = slot.problem.network
+    network = period_model.problem.network
     firm = ~exposure.outage & network.load_connected & (network.load_kva != 0)
     for bus in np.unique(network.load_bus[firm]):
-        devices.live_at(slot, bus).setlb(1)
-    for pickup, (load,) in zip(slot.block.pickup.values(), slot.load_groups, strict=True):
+        devices.live_at(period_model, bus).setlb(1)
+    for pickup, (load,) in zip(
+        period_model.block.pickup.values(), period_model.load_groups, strict=True
+    ):
         if firm[load]:
             pickup.setlb(1)
 
 
-def keep_allowances(slot: PeriodBlock, exposure: UncertainPeriod) -> None:
+def keep_allowances(period_model: PeriodBlock, exposure: UncertainPeriod) -> None:
     """discharge <= the battery's even share of its energy."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     with Rows(block, "allowances") as rows:
         for d in block.discharge:
             if np.isfinite(allowed_kw := exposure.allowance_kw[d]):
                 rows.at_most([(1, block.discharge[d])], allowed_kw / problem.base_kva)
 
 
-def hold_local_controls(slot: PeriodBlock, feedback: AcFeedback) -> None:
+def hold_local_controls(period_model: PeriodBlock, feedback: AcFeedback) -> None:
     """Devices on their own controls rest where they last did in AC at this point."""
     block, network, local, ac = (
-        slot.block,
-        slot.problem.network,
-        slot.problem.authority.local,
+        period_model.block,
+        period_model.problem.network,
+        period_model.problem.authority.local,
         feedback.last,
     )
     if ac is None:
@@ -226,17 +228,19 @@ def hold_local_controls(slot: PeriodBlock, feedback: AcFeedback) -> None:
     with Rows(block, "local_controls") as rows:
         for family, settings, buses in held:
             for k in (k for k in family if ac.supply.buses[buses[k]]):
-                rows.equal([(1, family[k]), (-settings[k], devices.live_at(slot, buses[k]))])
+                rows.equal(
+                    [(1, family[k]), (-settings[k], devices.live_at(period_model, buses[k]))]
+                )
 
 
-def follow(slot: PeriodBlock, leader: PeriodBlock, exposure: UncertainPeriod) -> None:
+def follow(period_model: PeriodBlock, leader: PeriodBlock, exposure: UncertainPeriod) -> None:
     """What is on or off is set before the deviations are known, as the switches are."""
-    block, local = slot.block, slot.problem.authority.local
+    block, local = period_model.block, period_model.problem.authority.local
     pairs = [(block.running[d], leader.block.running[d]) for d in block.running]
     if not local.capacitors:
         pairs += [(block.shunt_on[k], leader.block.shunt_on[k]) for k in block.shunt_on]
     leads = {load: leader.block.pickup[g] for g, (load,) in enumerate(leader.load_groups)}
-    for g, (load,) in enumerate(slot.load_groups):
+    for g, (load,) in enumerate(period_model.load_groups):
         if exposure.outage[load] and not exposure.free[load] and load in leads:
             pairs.append((block.pickup[g], leads[load]))
     with Rows(block, "first_stage") as rows:

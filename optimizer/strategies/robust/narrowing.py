@@ -43,7 +43,7 @@ def _cells_in_use(problem: RestorationProblem) -> set[int]:
     changers = network.branch_bus[[branch.transforms for branch in network.branches]]
     return {
         *cells.of_bus[np.concatenate([*buses, changers])].tolist(),
-        *map(cells.of_former, network.formers),
+        *map(cells.of_source, network.grid_forming_sources),
         *cells.faulted(problem.situation.period.damage.faulted),
     }
 

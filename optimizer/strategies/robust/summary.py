@@ -78,7 +78,7 @@ def _periods(
                 "outage_kw": float(demand_kw[judge.outage].sum()),
                 "expected_kw": judge.expected.restored_kw,
                 "worst_case_kw": worst.restored_kw,
-                "vmin_pu": ac.v_range_pu[0] if ac and ac.supply.formers else None,
+                "vmin_pu": ac.v_range_pu[0] if ac and ac.supply.grid_forming_sources else None,
                 "open": " ".join(sorted(worst.state.open)),
             }
         )

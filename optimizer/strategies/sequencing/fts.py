@@ -44,7 +44,7 @@ class FixedSteps:
     def propose(self, feedback: AcFeedback, clock: Clock) -> SwitchingSequence | None:
         program = self._build(feedback)
         return (
-            self._read(program.slots[: len(self.periods)])
+            self._read(program.period_models[: len(self.periods)])
             if solve(program, self.setting, clock)
             else None
         )
@@ -53,25 +53,27 @@ class FixedSteps:
         problem, step_min = self.problem, self.setting.step_min
         program = Milp(problem, feedback, self.setting.solver, share_limits=True)
         for period in self.periods:
-            slot = program.add_period(
+            period_model = program.add_period(
                 period,
                 feedback.correction,
                 exact=True,
-                extend=lambda slot: dynamics.add_cold_load(slot, step_min),
+                extend=lambda period_model: dynamics.add_cold_load(period_model, step_min),
             )
-            only_restore(slot)
-        slots, final = list(program.slots), program.slots[-1]
+            only_restore(period_model)
+        period_models, final = list(program.period_models), program.period_models[-1]
         add_reopening(final, allowed=True)
-        _never_disconnect(slots)
-        _add_operating_times(slots, step_min)
-        dynamics.add_generator_limits(slots, step_min, feedback)
+        _never_disconnect(period_models)
+        _add_operating_times(period_models, step_min)
+        dynamics.add_generator_limits(period_models, step_min, feedback)
         for step, topology in self._excluded:
-            for slot in slots if self._alike else [slots[step]]:
-                exclude_topology(slot, topology)
-        program.cost = sum(map(costs.unserved_load, slots[:-1])) + effort(final)
-        program.cost += self._rest_of_horizon(program, final, len(slots) - 1)
+            for period_model in period_models if self._alike else [period_models[step]]:
+                exclude_topology(period_model, topology)
+        program.cost = sum(map(costs.unserved_load, period_models[:-1])) + effort(final)
+        program.cost += self._rest_of_horizon(program, final, len(period_models) - 1)
         if self.problem.depends_on_past:
-            program.effort = sum(costs.dispatch_effort(slot, None) for slot in slots) / len(slots)
+            program.effort = sum(
+                costs.dispatch_effort(period_model, None) for period_model in period_models
+            ) / len(period_models)
         return program
 
     def _rest_of_horizon(self, program: Milp, final: PeriodBlock, steps: int) -> Any:
@@ -86,21 +88,26 @@ class FixedSteps:
         later = costs.unserved_load(tail) + costs.early_end(tail)
         return (held_min * costs.unserved_load(final) + (rest_min - held_min) * later) / step_min
 
-    def _read(self, slots: list[PeriodBlock]) -> SwitchingSequence:
-        route, base_kva, waypoints = Route.of(slots[-1]), self.problem.base_kva, []
-        for step, slot in enumerate(slots):
-            after_min, live = step * self.setting.step_min, values(slot.block.live.values()) > 0.5
+    def _read(self, period_models: list[PeriodBlock]) -> SwitchingSequence:
+        route, base_kva, waypoints = Route.of(period_models[-1]), self.problem.base_kva, []
+        for step, period_model in enumerate(period_models):
+            after_min, live = (
+                step * self.setting.step_min,
+                values(period_model.block.live.values()) > 0.5,
+            )
             waypoint = Waypoint(
                 self.problem.situation.memory.at_min + after_min,
                 route.topology(set(np.flatnonzero(live).tolist()), after_min),
-                served_share(slot),
-                slot.period,
+                served_share(period_model),
+                period_model.period,
             )
             if self.problem.depends_on_past:
                 waypoint = replace(
                     waypoint,
-                    der_kva=read_state(slot, read_topology(slot), live).der_kva,
-                    reserved_kwh={d: kwh.value * base_kva for d, kwh in slot.block.stored.items()},
+                    der_kva=read_state(period_model, read_topology(period_model), live).der_kva,
+                    reserved_kwh={
+                        d: kwh.value * base_kva for d, kwh in period_model.block.stored.items()
+                    },
                 )
             waypoints.append(waypoint)
         return tuple(waypoints)
@@ -113,48 +120,48 @@ class FixedSteps:
         return {"steps": len(self.periods) - 1, "step_min": self.setting.step_min}
 
 
-def _never_disconnect(slots: list[PeriodBlock]) -> None:
+def _never_disconnect(period_models: list[PeriodBlock]) -> None:
     """A route, a source, a generator or a load that is in service stays so."""
-    for before, slot in pairwise(slots):
-        with Rows(slot.block, "never_disconnect") as rows:
+    for before, period_model in pairwise(period_models):
+        with Rows(period_model.block, "never_disconnect") as rows:
             for family in ("feeds", "forms", "running"):
-                for index, variable in getattr(slot.block, family).items():
+                for index, variable in getattr(period_model.block, family).items():
                     rows.at_most([(1, getattr(before.block, family)[index]), (-1, variable)])
             earlier = {
                 loads[0]: before.block.pickup[g] for g, loads in enumerate(before.load_groups)
             }
-            for g, loads in enumerate(slot.load_groups):
+            for g, loads in enumerate(period_model.load_groups):
                 if loads[0] in earlier:
-                    rows.at_most([(1, earlier[loads[0]]), (-1, slot.block.pickup[g])])
+                    rows.at_most([(1, earlier[loads[0]]), (-1, period_model.block.pickup[g])])
 
 
-def _add_operating_times(slots: list[PeriodBlock], step_min: float) -> None:
+def _add_operating_times(period_models: list[PeriodBlock], step_min: float) -> None:
     """With n the steps that a switch needs:
 
     feeds[child, t] <= live[parent, t - n]      unless it is closed now, and stays so
     live[either end, t] = 0 for t < n           if it is closed now, and opens
     """
-    final, problem = slots[-1], slots[0].problem
+    final, problem = period_models[-1], period_models[0].problem
 
     def steps(minutes: float) -> int:
         return math.ceil(round(minutes / step_min, 6))
 
     with Rows(final.block, "operating_times") as rows:
         for name in set(final.block.forms) - problem.present.forming:
-            for slot in slots[: steps(wait_min(problem, "start", name))]:
-                slot.block.forms[name].setub(0)
+            for period_model in period_models[: steps(wait_min(problem, "start", name))]:
+                period_model.block.forms[name].setub(0)
         for s, switch in problem.switches.items():
             was_closed, closing = s in problem.present.closed, steps(wait_min(problem, "close", s))
             kept = list(stays_closed(final, s, -1)) if was_closed else []
-            for t, slot in enumerate(slots):
+            for t, period_model in enumerate(period_models):
                 for end, cell in enumerate(switch.cells):
                     ready = (
-                        [(-1, slots[t - closing].block.live[switch.cells[1 - end]])]
+                        [(-1, period_models[t - closing].block.live[switch.cells[1 - end]])]
                         if t >= closing
                         else []
                     )
-                    rows.at_most([(1, slot.block.feeds[s, end]), *ready, *kept])
+                    rows.at_most([(1, period_model.block.feeds[s, end]), *ready, *kept])
                     if was_closed and t < steps(wait_min(problem, "open", s)):
-                        rows.at_most([(1, slot.block.live[cell]), *kept])
+                        rows.at_most([(1, period_model.block.live[cell]), *kept])
                 if was_closed:
-                    rows.at_most([*stays_closed(final, s), (-1, slot.block.closed[s])])
+                    rows.at_most([*stays_closed(final, s), (-1, period_model.block.closed[s])])

@@ -23,7 +23,7 @@ def resolution_min(problem: RestorationProblem, given: SequenceSettings) -> floa
     if given.step_min:
         return given.step_min
     minutes = [wait_min(problem, verb, s) for s in problem.switches for verb in ("open", "close")]
-    minutes += [wait_min(problem, "start", name) for name in problem.network.formers]
+    minutes += [wait_min(problem, "start", name) for name in problem.network.grid_forming_sources]
     return math.gcd(60, *(round(60 * value) for value in minutes)) / 60
 
 

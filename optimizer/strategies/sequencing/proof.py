@@ -158,8 +158,10 @@ class SequenceAcCheck:
         """The set-points of one state, with the loads and the head start of the schedule."""
         future = Future(reserved_kwh=dict(waypoint.reserved_kwh))
         program = build_first_move(self.setup.settings.solver, future, problem, feedback)
-        slot = program.slots[0]
-        for pickup, loads in zip(slot.block.pickup.values(), slot.load_groups, strict=True):
+        period_model = program.period_models[0]
+        for pickup, loads in zip(
+            period_model.block.pickup.values(), period_model.load_groups, strict=True
+        ):
             if problem.authority.shedding == "continuous":
                 pickup.setub(float(waypoint.pickup[loads[0]]))
             elif problem.cells.of_bus[problem.network.load_bus[loads[0]]] in problem.feeding(
@@ -168,7 +170,7 @@ class SequenceAcCheck:
                 pickup.bounds = (float(waypoint.pickup[loads[0]]),) * 2
         for d, der in enumerate(problem.feeder.ders):
             if waypoint.der_kva is not None and der.ramp_kw_per_min:
-                p = slot.block.der_p[d]
+                p = period_model.block.der_p[d]
                 p.setlb(min(waypoint.der_kva[d].real / problem.base_kva, p.ub))
         return program
 

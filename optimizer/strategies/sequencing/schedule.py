@@ -45,9 +45,9 @@ def snapped_min(minutes: float) -> float:
     return round(60 * minutes, 3) / 60
 
 
-def only_restore(slot: PeriodBlock) -> None:
+def only_restore(period_model: PeriodBlock) -> None:
     """What has supply now keeps it, by the same route. Taps are fractions until AC settles them."""
-    block, problem = slot.block, slot.problem
+    block, problem = period_model.block, period_model.problem
     with Rows(block, "keeps_supply") as rows:
         for cell, parent in problem.fed_now.items():
             if isinstance(parent, str):
@@ -57,7 +57,7 @@ def only_restore(slot: PeriodBlock) -> None:
                     [(1, block.feeds[parent, problem.switches[parent].cells.index(cell)])], 1
                 )
     kept = _KEPT if problem.authority.shedding == "continuous" else 1.0
-    for pickup, loads in zip(block.pickup.values(), slot.load_groups, strict=True):
+    for pickup, loads in zip(block.pickup.values(), period_model.load_groups, strict=True):
         pickup.setlb(kept * float(problem.served_now[loads].min()))
     for tap in block.tap.values():
         tap.domain = pyo.Reals
@@ -104,11 +104,13 @@ class Route:
         )
 
 
-def served_share(slot: PeriodBlock) -> Floats:
+def served_share(period_model: PeriodBlock) -> Floats:
     """For each load, in a solved slot."""
-    problem = slot.problem
-    live = np.array([round(live.value) for live in slot.block.live.values()], float)
+    problem = period_model.problem
+    live = np.array([round(live.value) for live in period_model.block.live.values()], float)
     share = live[problem.cells.of_bus[problem.network.load_bus]]
-    for pickup, loads in zip(slot.block.pickup.values(), slot.load_groups, strict=True):
+    for pickup, loads in zip(
+        period_model.block.pickup.values(), period_model.load_groups, strict=True
+    ):
         share[loads] = np.clip(round(pickup.value, 0 if pickup.is_integer() else 6), 0, 1)
     return share + 0.0

@@ -49,7 +49,7 @@ class VariableSteps:
 
     def propose(self, feedback: AcFeedback, clock: Clock) -> SwitchingSequence | None:
         program = self._build(feedback)
-        return self._read(program.slots[0]) if solve(program, self.setting, clock) else None
+        return self._read(program.period_models[0]) if solve(program, self.setting, clock) else None
 
     def _build(self, feedback: AcFeedback) -> Milp:
         problem, setting = self.problem, self.setting
@@ -62,10 +62,10 @@ class VariableSteps:
         for cell in sorted(self.check_points):
             point = program.add_period(period, feedback.correction, exact=True, chained=False)
             _add_check_point(point, final, cell, setting.step_min)
-        for slot in program.slots:
-            only_restore(slot)
+        for period_model in program.period_models:
+            only_restore(period_model)
             for topology in self._excluded:
-                exclude_topology(slot, topology)
+                exclude_topology(period_model, topology)
         span_min = np.full(problem.cells.count, setting.horizon_min)
         steps = setting.horizon_min / setting.step_min
         program.cost = steps * (costs.unserved_load(final) + waiting(final, span_min))

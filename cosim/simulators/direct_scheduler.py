@@ -14,7 +14,7 @@ from .plant import PlantSimulator
 _Simulator = TypeVar("_Simulator", bound=ScenarioSimulator)
 
 
-class Wiring:
+class DirectScheduler:
     """The injector, the households and the plant, connected as in `cosim/world.py`.
 
     They are the very simulators that mosaik runs, and hold all the rules of a step.

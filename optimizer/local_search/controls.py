@@ -32,7 +32,7 @@ class _Lever:
     """Whether it changes active power: it curtails, burns fuel or drains a battery."""
 
 
-class Levers:
+class Controls:
     """Those in the islands that have a violation."""
 
     def __init__(
@@ -41,15 +41,15 @@ class Levers:
         self._problem, self._ac, self._state = problem, ac, ac.state
         islands = {ac.supply.island[violation.bus] for violation in violations}
         self._inside = np.isin(ac.supply.island, list(islands)) & ac.supply.buses
-        levers = [*self._taps(), *self._shunts(), *self._ders(), *self._homes()]
-        self._levers = levers = [lever for lever in levers if lever.high - lever.low > 1e-6]
-        self.count = len(levers)
+        controls = [*self._taps(), *self._shunts(), *self._ders(), *self._homes()]
+        self._levers = controls = [lever for lever in controls if lever.high - lever.low > 1e-6]
+        self.count = len(controls)
         self.low, self.high, self.whole, self.costly = (
-            np.array([getattr(lever, name) for lever in levers])
+            np.array([getattr(lever, name) for lever in controls])
             for name in ("low", "high", "whole", "costly")
         )
-        self.is_tap = np.array([lever.field == "taps" for lever in levers], bool)
-        if levers:
+        self.is_tap = np.array([lever.field == "taps" for lever in controls], bool)
+        if controls:
             model = problem.model
             self.taps = self._steps("taps", len(ac.state.taps))
             self.demand_kva = (
@@ -83,14 +83,14 @@ class Levers:
     def _shunts(self) -> list[_Lever]:
         problem, shares = self._problem, self._state.shunts_on
         switchable = problem.authority.switchable_shunts & self._inside[problem.network.shunt_bus]
-        levers = []
+        controls = []
         for k in np.flatnonzero(switchable).tolist():
             steps = problem.feeder.shunts[k].steps
             on = round(shares[k] * steps)
-            levers.append(
+            controls.append(
                 _Lever("shunts_on", _unit(k, shares) / steps, -on, steps - on, whole=True)
             )
-        return levers
+        return controls
 
     def _ders(self) -> list[_Lever]:
         problem, given_kva = self._problem, self._state.der_kva
@@ -107,7 +107,7 @@ class Levers:
         room_kvar = np.minimum(room_kvar, [np.inf if d.kvar is None else d.kvar for d in ders])
         room_kvar *= np.array([der.reactive_control for der in ders], bool)
         by_size = [d for d in np.argsort(-kva, kind="stable").tolist() if follows[d]]
-        levers = []
+        controls = []
         for group in [*([d] for d in by_size[:_OWN_LEVERS]), by_size[_OWN_LEVERS:]]:
             member = np.isin(np.arange(len(ders)), group) / _PARTS
             active = member * problem.kva_per_kw
@@ -116,12 +116,12 @@ class Levers:
                 (1j * member * (room_kvar > 0) * (side * room_kvar - given_kva.imag), False)
                 for side in (-1, 1)
             ]
-            levers += [
+            controls += [
                 _Lever("der_kva", step, 0.0, _PARTS, costly=costly)
                 for step, costly in steps
                 if np.abs(step).max(initial=0.0) > 1e-4
             ]
-        return levers
+        return controls
 
     def _homes(self) -> list[_Lever]:
         homes, inside = self._ac.conditions.homes, self._inside[self._problem.network.load_bus]

@@ -31,15 +31,17 @@ _TURN_RAD = 0.1
 """Keeps phasors that a delta winding has turned by 30 degrees off the border between two phases."""
 
 
-class Skeleton:
+class TrunkModel:
     """Edges are the links of the kept branches, and then one from the root to each source."""
 
     def __init__(self, problem: RestorationProblem, every_bus: bool = False) -> None:
         self.problem, network = problem, problem.network
         kept = np.ones(len(network.branches), bool) if every_bus else _trunk(problem)
         links = np.flatnonzero(kept[network.link_branch] & ~network.link_rejoins)
-        self.formers = list(network.formers)
-        sources = [network.bus_index[source.bus] for source in network.formers.values()]
+        self.grid_forming_sources = list(network.grid_forming_sources)
+        sources = [
+            network.bus_index[source.bus] for source in network.grid_forming_sources.values()
+        ]
         near, far = network.link_from[links], network.link_to[links]
         self.buses: Ints = np.unique(np.concatenate([near, far, sources]).astype(int))
         self.size = len(self.buses) + 1
@@ -80,14 +82,16 @@ class Skeleton:
         switches = (
             s for s in self.branch[:first][closed[:first]].tolist() if s in problem.switches
         )
-        forming = (name for name, on in zip(self.formers, closed[first:], strict=True) if on)
+        forming = (
+            name for name, on in zip(self.grid_forming_sources, closed[first:], strict=True) if on
+        )
         return Topology(frozenset(switches), frozenset(forming))
 
     def edges(self, topology: Topology) -> Bools:
         """Those that are closed in a topology, but for the ones that touch a fault."""
         closed = ~self.problem.cells.cut[self.branch[: self.first_source]]
         closed |= np.isin(self.branch[: self.first_source], list(topology.closed))
-        forming = np.array([name in topology.forming for name in self.formers], bool)
+        forming = np.array([name in topology.forming for name in self.grid_forming_sources], bool)
         return np.concatenate([closed, forming]) & self._sound
 
     def _gather(self, branch_of_port: Ints, node_of_port: Ints) -> Sparse:
@@ -104,15 +108,15 @@ class Skeleton:
         drop[block.row // phases, block.row % phases, block.col % phases] = (
             block.data / count[block.row] / count[block.col]
         )
-        for edge, name in enumerate(self.formers, self.first_source):
+        for edge, name in enumerate(self.grid_forming_sources, self.first_source):
             on = self.source_phases(name)
             mean = on / np.maximum(on.sum(axis=1, keepdims=True), 1)
-            drop[edge] = mean @ model.former_drop[name] @ mean.T
+            drop[edge] = mean @ model.source_drop[name] @ mean.T
         return drop
 
     def source_phases(self, name: str) -> Floats:
         """The matrix that adds up a source's conductors by phase."""
-        nodes = list(self.problem.network.formers[name].nodes)
+        nodes = list(self.problem.network.grid_forming_sources[name].nodes)
         return (np.arange(self.phases)[:, None] == self.node_phase[nodes]) * 1.0
 
     def _read_switches(self) -> None:
@@ -138,13 +142,13 @@ class Skeleton:
             by_switch = -1.0 if s in problem.present.closed else 1.0
             self.closing[edge] = by_switch if switch.operable else RECONNECT + RECONNECTED_LIVE
             self.feeds[edge] = switch.feeds[0] and network.reversible[s], switch.feeds[1]
-        for edge, name in enumerate(self.formers, first):
+        for edge, name in enumerate(self.grid_forming_sources, first):
             self._sound[edge] &= name in problem.sources_in_service
             self.movable[edge], self.feeds[edge, 0] = self._sound[edge], False
             self.closing[edge] = ISLAND if name in network.der_index else -GRID_SOURCE_OFF
             self.closing[edge] += name not in problem.present.forming
         self.is_island = np.zeros(count, bool)
-        self.is_island[first:] = [name in network.der_index for name in self.formers]
+        self.is_island[first:] = [name in network.der_index for name in self.grid_forming_sources]
         self.present: Bools = self.edges(problem.present)
         switches = self.movable[:first] & self.present[:first]
         self.all_open = switches.sum() + GRID_SOURCE_OFF * len(problem.feeder.sources)

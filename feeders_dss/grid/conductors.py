@@ -28,7 +28,7 @@ _FEW_LINKS = 400
 """Below this, a plain loop finds the components before SciPy has checked its arguments."""
 
 
-class Wiring:
+class ConductorGraph:
     """The outlets of all branches are numbered in one row, and so are the inlets."""
 
     def __init__(self, feeder: Feeder) -> None:
@@ -118,11 +118,6 @@ class Wiring:
         keep = joined[self.link_branch]
         return graph_of(self.link_from[keep], self.link_to[keep], len(self.bus_names))
 
-    def cycles(self, joined: Bools) -> int:
-        """How many independent loops these branches make among the buses."""
-        parts = int(self.components(joined).max()) + 1
-        return int(joined[self.link_branch].sum()) - len(self.bus_names) + parts
-
     def on_cycles(self, joined: Bools) -> Bools:
         """Those of these branches that lie on a loop of them."""
         keep, found = joined[self.link_branch], np.zeros(len(self.branches), bool)
@@ -186,11 +181,11 @@ class Wiring:
         return np.asarray(spsolve(system.tocsc(), start))
 
 
-_known: WeakKeyDictionary[Bus, tuple[tuple[Any, ...], Wiring]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Bus, tuple[tuple[Any, ...], ConductorGraph]] = WeakKeyDictionary()
 """By the first bus of a feeder, which its variants share and its wiring does not keep alive."""
 
 
-def wiring_of(feeder: Feeder) -> Wiring:
+def conductor_graph_of(feeder: Feeder) -> ConductorGraph:
     """That of the feeder file serves again, unless a scenario has changed what it rests on."""
     key = next(iter(feeder.buses.values()))
     basis = (
@@ -200,10 +195,10 @@ def wiring_of(feeder: Feeder) -> Wiring:
         [load.connection for load in feeder.loads],
         [(s.name, s.nodes, s.angle_deg, s.rotation) for s in feeder.sources],
     )
-    formers = [der.connection.pairs[0][0] for der in feeder.ders if der.forming]
+    grid_forming_sources = [der.connection.pairs[0][0] for der in feeder.ders if der.forming]
     known_basis, wiring = _known.get(key, ((), None))
-    if wiring is None or basis != known_basis or not wiring.modelled[formers].all():
-        wiring = Wiring(feeder)
+    if wiring is None or basis != known_basis or not wiring.modelled[grid_forming_sources].all():
+        wiring = ConductorGraph(feeder)
         if {*wiring.roots.tolist()} <= {node for s in feeder.sources for node in s.nodes}:
             _known[key] = basis, wiring
     return wiring
