@@ -19,6 +19,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
+from ..feeders_dss.wording import count as count
 from ..reporting.notebook.summary import Block, Paragraph, Rows
 
 if TYPE_CHECKING:
@@ -26,13 +27,13 @@ if TYPE_CHECKING:
 
 MAX_ROWS = 12
 _GAP = "  "
-"""Before each column."""
+"""The space before each column of a table."""
 _MAX_UNBROKEN = 30
 """Text of up to so many characters, such as "close line.tie", stays on one line of a table."""
 _CAPTURED_WIDTH, _CAPTURED_NOTES = 80, 5
 
 Columns = Mapping[str, tuple[str, str]]
-"""For each column to show, its heading and its number format; the format is empty for text."""
+"""Maps each column to show to its heading and number format. The format is empty for text."""
 
 
 @dataclass
@@ -42,7 +43,7 @@ class Transcript:
     text: io.StringIO = field(default_factory=io.StringIO)
     blocks: list[Block] = field(default_factory=list)
     notes: dict[str, None] = field(default_factory=dict)
-    """What would have gone to stderr."""
+    """The warnings and notes that would have gone to stderr."""
 
 
 _captured: ContextVar[Transcript | None] = ContextVar("captured", default=None)
@@ -75,7 +76,7 @@ def _keep(block: Block) -> None:
 
 
 def printable(value: object) -> str:
-    """With control characters spelled out, as is whatever the console cannot encode."""
+    """The value as text, with escapes for control characters and what the console cannot encode."""
     text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
@@ -90,13 +91,13 @@ def say(text: object = "", style: str = "") -> None:
 
 
 def say_whole(text: object) -> None:
-    """Without line breaks, so that a path or a command can be copied."""
+    """Prints text without line breaks, so that a path or a command can be copied."""
     _keep(Paragraph(printable(text)))
     console().print(Text(printable(text)), soft_wrap=True)
 
 
 def from_here(path: Path) -> Path:
-    """Relative to the working folder, if it lies in it."""
+    """The path relative to the working folder, if it lies in that folder."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
@@ -119,14 +120,14 @@ def error(*messages: object) -> None:
 
 
 def facts(rows: Iterable[tuple[str, str]]) -> None:
-    """Labels, each with a text that wraps beside it."""
+    """Prints labels, each with a text that wraps beside it."""
     cells = [[Text(printable(label), "cyan"), Text(printable(text))] for label, text in rows]
     _keep(Rows(_texts(cells), [False, False]))
     _grid(cells, flush_right=[False, False], unbroken=[True, False])
 
 
 def table(frame: pd.DataFrame, columns: Columns, rest: str | None = None) -> None:
-    """A long table is cut if `rest` says where to find the other rows."""
+    """Prints a table. A long one is cut if `rest` says where to find the other rows."""
     shown = frame if rest is None or len(frame) <= MAX_ROWS + 1 else frame.head(MAX_ROWS)
     titles = [title.split("\n")[::-1] for title, _ in columns.values()]
     cells = [
@@ -193,17 +194,13 @@ def cell(value: Any, spec: str) -> str:
     return format(value, spec) if spec else printable(value)
 
 
-def count(number: int, noun: str, plural: str | None = None) -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
 def some(items: Sequence[str], most: int = 5) -> str:
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
 
 
 def print_json(data: Mapping[str, Any]) -> None:
-    """In ASCII, with each table as a list of rows and null for NaN."""
+    """Prints JSON in ASCII, with each table as a list of rows and null for NaN."""
     sys.stdout.write(json.dumps(_plain(data), indent=2, allow_nan=False) + "\n")
 
 

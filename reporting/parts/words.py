@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...feeders_dss.wording import count as count
 from ...scenarios.case import Case
 from ...scenarios.reading.values import clock_text
 
@@ -28,10 +29,6 @@ _UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "kvar": "kvar", "a": "A"}
 _UNITS |= {unit: unit for unit in ("pu", "min", "h", "s")}
 _ACTORS = {"local": "Local control"}
 _VERBS = {"open": "opens", "close": "closes", "start": "starts", "stop": "stops"}
-
-
-def count(number: int, noun: str, plural: str | None = None) -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def named(*labels: str) -> str:
