@@ -9,6 +9,8 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .feeders_dss import display as _results
+
 if TYPE_CHECKING:
     from ._run import run as run
     from .cosim.plan import Plan as Plan
@@ -90,6 +92,16 @@ _READ_FILES = ("export", "replay", "report", "validate")
 
 # A star import must not hide the built-in `list`.
 __all__ = sorted(_HOME.keys() - {"list"})
+
+
+def _presenter() -> _results.Presenter:
+    """Imports what prints and plots results, which is too slow to do with the package."""
+    from . import _display
+
+    return _display
+
+
+_results.install_presenter(_presenter)
 
 
 def __getattr__(name: str) -> Any:

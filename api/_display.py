@@ -1,4 +1,4 @@
-"""How each kind of result prints, plots and shows. `feeders_dss/display.py` calls this."""
+"""How each kind of result prints, plots and shows. This module is the `Presenter` of results."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _COMMANDS = {
     "PvFit": "fit_pv",
     "Bundled": "listing",
 }
-"""By class, the module in `cli` whose `show` prints it."""
+"""Maps each class of result to the module in `cli` whose `show` prints it."""
 
 
 def text(result: Any) -> str:

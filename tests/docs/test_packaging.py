@@ -1,6 +1,7 @@
 """The layers of the package, its wheel, and what starting it costs."""
 
 import ast
+import re
 import shutil
 import subprocess
 import sys
@@ -58,6 +59,44 @@ def test_imports_point_down_and_are_relative(folder):
             else:
                 assert name[0] not in {"gridmend", *MAY_IMPORT}, path
                 assert folder == "cosim" or not name[0].startswith("mosaik"), path
+
+
+def folders_in_strings(source, package):
+    """The top folders that the strings of a module name, as `import_module` would take them."""
+    for node in ast.walk(ast.parse(source)):
+        text = node.value if isinstance(node, ast.Constant) else None
+        if not (isinstance(text, str) and (found := re.fullmatch(r"(\.*)(\w[\w.:]*)", text))):
+            continue
+        dots, parts = len(found[1]), re.split("[.:]", found[2])
+        name = [*package[: len(package) + 1 - dots], *parts] if dots else parts
+        if name[0] == "gridmend" and len(name) > 1:
+            if name[1] in MAY_IMPORT:
+                yield name[1]
+            elif name[1] in {path.stem for path in (ROOT / "api").iterdir()}:
+                yield "api"
+
+
+@pytest.mark.parametrize(
+    ("source", "folders"),
+    [
+        ('import_module("gridmend._display")', ["api"]),
+        ('import_module(f"gridmend.cli.{name}")', ["cli"]),
+        ('import_module("..reporting.commands", __package__)', ["reporting"]),
+        ('WORKER = "gridmend.studies.child:main"', ["studies"]),
+        ('GROUP, FILE, HINT = "gridmend.strategies", "a.dss", "call gridmend.cli.main"', []),
+    ],
+)
+def test_an_import_by_string_is_noticed(source, folders):
+    assert list(folders_in_strings(source, ("gridmend", "feeders_dss"))) == folders
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_no_folder_imports_a_higher_one_by_string(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        package, allowed = ("gridmend", *path.relative_to(ROOT).parts[:-1]), MAY_IMPORT[folder]
+        if path.name == "strategy_registry.py":  # entry points, as any package's strategies have
+            allowed = allowed | {"optimizer"}
+        assert set(folders_in_strings(path.read_bytes(), package)) <= {folder, *allowed}, path
 
 
 def layer(folder, parts):

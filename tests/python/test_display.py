@@ -1,7 +1,10 @@
 """Results print what the command line prints, show as HTML, and plot on the user's axes."""
 
+import pickle
 import re
 import shutil
+import subprocess
+import sys
 from html import unescape
 from pathlib import Path
 
@@ -111,6 +114,18 @@ def test_without_axes_it_makes_a_pyplot_figure():
     drawn = gridmend.plan("tiny").plot()
     assert drawn.figure is pyplot.gcf()
     pyplot.close(drawn.figure)
+
+
+@pytest.mark.slow
+def test_a_result_shows_in_a_process_that_only_unpickled_it():
+    program = (
+        "import pickle, sys; names = pickle.load(sys.stdin.buffer); "
+        "assert not {'gridmend._display', 'matplotlib'} & set(sys.modules); "
+        "print(names, names._repr_html_(), names.figures)"
+    )
+    stored = pickle.dumps(gridmend.list())
+    done = subprocess.run([sys.executable, "-c", program], input=stored, capture_output=True)
+    assert done.stdout.count(b"ieee123-storm") == 2, done.stderr
 
 
 def test_names_stay_text(tmp_path):
