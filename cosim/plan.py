@@ -169,7 +169,7 @@ def _advice(decided: _Decided, solve: Solve) -> pd.DataFrame:
     final, damage = decided.answer.decision.stages[-1].state, situation.period.damage
     check = partial(controller.twin, period=situation.period, stored_kwh=situation.stored_kwh)
     trials = Explainer(controller.setup).trials(situation, check, final)
-    places = promising_lines(controller.authority, situation, trials, final, decided.causes)
+    places = promising_lines(controller.scope, situation, trials, final, decided.causes)
     assert decided.plan.case
     standing = unrepaired(decided.plan.case, decided.plan.step)
     damaged = _damaged(standing) & (damage.names | damage.stuck)
@@ -303,7 +303,7 @@ def _restoration(
     served = [state.pickup * supply.loads for state, supply in zip(states, supplies, strict=True)]
     served[-1] = ac.served if ac else served[-1]
     faulted = situation.period.damage.faulted
-    cell_of = Cells(network, controller.authority.operable, situation.state, faulted).of_bus
+    cell_of = Cells(network, controller.scope.operable, situation.state, faulted).of_bus
     first_bus = sheet.first_buses(network, cell_of)
     demand_kw = network.load_kva.real * situation.period.scheduled_scale
     loads = pd.DataFrame(

@@ -110,7 +110,7 @@ class Topology:
 
 @dataclass(frozen=True, eq=False)
 class RestorationProblem:
-    authority: ControlScope
+    scope: ControlScope
     situation: Situation
     cells: Cells
     model: LinearModel
@@ -120,11 +120,11 @@ class RestorationProblem:
 
     @property
     def network(self) -> Network:
-        return self.authority.network
+        return self.scope.network
 
     @property
     def feeder(self) -> Feeder:
-        return self.authority.network.feeder
+        return self.scope.network.feeder
 
     @cached_property
     def reduction(self) -> Reduction:
@@ -218,14 +218,14 @@ class RestorationProblem:
         """For each load: its cell, its weight, and a number for the phases that it is on."""
         phases = (self.model.load_split != 0).T @ 4**self.network.phase
         cells = self.cells.of_bus[self.network.load_bus]
-        return list(zip(cells.tolist(), self.authority.weights, phases.tolist(), strict=True))
+        return list(zip(cells.tolist(), self.scope.weights, phases.tolist(), strict=True))
 
     @cached_property
     def kva_per_kw(self) -> Complexes:
         return np.array([der.kva_per_kw for der in self.feeder.ders], complex)
 
     def value_kw(self, period: Period) -> Floats:
-        return self.authority.value_kw(period)
+        return self.scope.value_kw(period)
 
     def served_kw(self, state: State) -> float:
         """The weighted load that a state serves now."""
@@ -250,7 +250,7 @@ class RestorationProblem:
         value_kw, served = self.value_kw(self.situation.period), self.network.supply(state).loads
         lost_kw = value_kw * (1 - state.pickup * served)
         lost_kw += (
-            self.authority.min_gain * value_kw * (self.served_now - state.pickup * served).clip(0)
+            self.scope.min_gain * value_kw * (self.served_now - state.pickup * served).clip(0)
         )
         wanted, present = self.topology_of(state), self.present
         live = self.network.supply(state).branches
@@ -298,7 +298,7 @@ class RestorationProblem:
     @cached_property
     def depends_on_past(self) -> bool:
         """Whether earlier states decide what is safe now: by storage, cold loads or generators."""
-        return self.authority.times.remembers or self.stores_energy
+        return self.scope.times.remembers or self.stores_energy
 
     @cached_property
     def is_large(self) -> bool:
@@ -313,10 +313,10 @@ class RestorationProblem:
     @cached_property
     def has_settings(self) -> bool:
         """Whether the controller can set anything but switches."""
-        authority, feeder = self.authority, self.feeder
-        taps = feeder.regulators and not authority.local.regulators
-        loads = authority.shedding != "none" or self.situation.period.conditions.homes
-        return bool(taps or loads or feeder.ders or authority.switchable_shunts.any())
+        scope, feeder = self.scope, self.feeder
+        taps = feeder.regulators and not scope.local.regulators
+        loads = scope.shedding != "none" or self.situation.period.conditions.homes
+        return bool(taps or loads or feeder.ders or scope.switchable_shunts.any())
 
     @cached_property
     def stores_energy(self) -> bool:
@@ -325,14 +325,14 @@ class RestorationProblem:
     @cached_property
     def fine_grained(self) -> bool:
         """Whether load is shed in such small parts that plans are judged within a tolerance."""
-        shedding = self.authority.shedding
+        shedding = self.scope.shedding
         many = len(self.feeder.loads) > _FEW_BREAKERS
         return shedding == "continuous" or (shedding == "breaker" and many)
 
     @cached_property
     def tolerance(self) -> float:
         """The gain, in switch operations, that is worth looking further for."""
-        share = _TOLERANCE[self.authority.shedding] if self.fine_grained else 0.0
+        share = _TOLERANCE[self.scope.shedding] if self.fine_grained else 0.0
         return max(
             GAP, share * float(self.value_kw(self.situation.period).sum()) / self.operation_kw
         )
@@ -348,7 +348,7 @@ class RestorationProblem:
         """The weighted load that one switch operation is worth: far less than any load."""
         value_kw = self.value_kw(self.situation.period)
         total_kw = max(float(value_kw.sum()), 1e-3)
-        if self.authority.shedding == "none":
+        if self.scope.shedding == "none":
             value_kw = (
                 scatter(self.cells.of_bus[self.network.load_bus], self.cells.count) @ value_kw
             )
@@ -366,11 +366,11 @@ class ProblemFactory:
         self._model, self._plain = model, plain
         self._reduction: Reduction | None = None
 
-    def frame(self, authority: ControlScope, situation: Situation) -> RestorationProblem:
+    def frame(self, scope: ControlScope, situation: Situation) -> RestorationProblem:
         faulted = situation.period.damage.faulted
-        cells = Cells(authority.network, authority.operable, situation.state, faulted)
+        cells = Cells(scope.network, scope.operable, situation.state, faulted)
         return RestorationProblem(
-            authority, situation, cells, self._model, partial(self._reduced, cells.cut)
+            scope, situation, cells, self._model, partial(self._reduced, cells.cut)
         )
 
     def _reduced(self, cut: Bools) -> Reduction:

@@ -25,7 +25,7 @@ class Setup:
 
     Attributes:
         case: The scenario and its feeder, without the events. Forecasts come through the `Outlook`.
-        authority: What the controller may switch and shed, and how long that takes.
+        authority: The released name of `scope`.
         model: The feeder's LinDistFlow model.
         healthy: A period of so many hours in any conditions, with the limits that would hold in it.
     """
@@ -34,6 +34,11 @@ class Setup:
     authority: ControlScope
     model: LinearModel
     healthy: Callable[[float, Conditions, Damage], Period] | None = None
+
+    @property
+    def scope(self) -> ControlScope:
+        """What the controller may switch and shed, and how long that takes."""
+        return self.authority
 
     @property
     def settings(self) -> schema.ControllerSettings:

@@ -94,7 +94,7 @@ def _nominal(controller: Controller, answer: DecisionResult) -> Row:
     demand_kw = np.maximum(network.load_kva.real * situation.period.scheduled_scale, 0)
     demand_kw *= network.load_connected
     served_kw = demand_kw * final.pickup * network.supply(final).loads
-    outage = outage_area(controller.authority, situation)
+    outage = outage_area(controller.scope, situation)
     operations = [
         operation
         for stage in stages
@@ -104,7 +104,7 @@ def _nominal(controller: Controller, answer: DecisionResult) -> Row:
     vmin_pu, vmax_pu = ac.v_range_pu if ac else (np.nan, np.nan)
     return {
         "outage_kw": demand_kw[outage].sum(),
-        "restorable_kw": demand_kw[outage & _within_reach(controller.authority, situation)].sum(),
+        "restorable_kw": demand_kw[outage & _within_reach(controller.scope, situation)].sum(),
         "switch_operations": len(operations),
         "switching": "; ".join(map(str, operations)),
         "nominal_safe": all(verdict.safe for verdict in verdicts),
@@ -115,12 +115,12 @@ def _nominal(controller: Controller, answer: DecisionResult) -> Row:
     }
 
 
-def _within_reach(authority: ControlScope, situation: Situation) -> Bools:
+def _within_reach(scope: ControlScope, situation: Situation) -> Bools:
     """The loads that some switching joins to a source or a forming DER, whatever the limits."""
-    network, damage = authority.network, situation.period.damage
-    cells = Cells(network, authority.operable, situation.state, damage.faulted)
+    network, damage = scope.network, situation.period.damage
+    cells = Cells(network, scope.operable, situation.state, damage.faulted)
     dead = np.isin(cells.of_bus, list(cells.faulted(damage.faulted)))
-    closed = network.closed(situation.state.open) | authority.operable
+    closed = network.closed(situation.state.open) | scope.operable
     closed &= network.closed(damage.names)
     closed[network.link_branch[dead[network.link_from] | dead[network.link_to]]] = False
     part = network.components(closed)

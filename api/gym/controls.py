@@ -19,7 +19,7 @@ class Controls:
     """A bit is 1 for a closed switch, a source that holds its island, and a connected load."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, scope = setup, setup.authority
+        self._setup, scope = setup, setup.scope
         self._network = network = scope.network
         self._branches = np.flatnonzero(scope.operable)
         self._loads = np.flatnonzero(scope.sheddable & (scope.shedding != "none"))
@@ -63,7 +63,7 @@ class Controls:
         now, allowed = self.of(state), np.ones((len(self.names), 2), bool)
         if not (damage.names or damage.stuck):
             return allowed
-        cells = Cells(network, self._setup.authority.operable, state, damage.faulted)
+        cells = Cells(network, self._setup.scope.operable, state, damage.faulted)
         faulted = np.isin(cells.of_bus, list(cells.faulted(damage.faulted)))
         for k, (branch, name) in enumerate(zip(self._branches, self._switches, strict=True)):
             names = network.branches[branch].names
@@ -98,7 +98,7 @@ class Controls:
     def state(self, bits: Bools, situation: Situation) -> State:
         """All else is set as on the healthy feeder, and crews put back what they have repaired."""
         network, damage = self._network, situation.period.damage
-        state, operable = self._topology(bits, situation), self._setup.authority.operable
+        state, operable = self._topology(bits, situation), self._setup.scope.operable
         for operation in operations_between(network, state, situation.period.normal):
             branch = network.branch_of.get(operation.name)
             if operation.verb == "close" and branch is not None and not operable[branch]:

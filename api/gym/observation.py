@@ -18,9 +18,9 @@ _MOST_LOAD_SCALE = 100.0
 
 class Observer:
     def __init__(self, setup: Setup, controls: Controls) -> None:
-        self._network = network = setup.authority.network
+        self._network = network = setup.scope.network
         self._scenario, self._controls, feeder = setup.case.scenario, controls, network.feeder
-        self._cell = network.components(~setup.authority.operable)
+        self._cell = network.components(~setup.scope.operable)
         ders = feeder.ders
         self._rating_kw = np.array([der.kw for der in ders], float).clip(min=1e-9)
         self._capacity_kwh = np.array([der.kwh for der in ders], float).clip(min=1e-9)

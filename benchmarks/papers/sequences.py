@@ -40,14 +40,14 @@ class Published:
     """Closes given switches at given minutes, with the best settings that gridmend finds."""
 
     def __init__(self, setup: Setup, minutes: dict[str, int]) -> None:
-        branches = setup.authority.network.branches
+        branches = setup.scope.network.branches
         named = {frozenset(branch.buses): k for k, branch in enumerate(branches)}
         self.setup, self.failed_min = setup, None
         self.minutes = {named[frozenset(pair.split("-"))]: t for pair, t in minutes.items()}
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check) -> Decision:
         setup, period = self.setup, situation.period
-        problem = ProblemFactory(setup.model, plain=False).frame(setup.authority, situation)
+        problem = ProblemFactory(setup.model, plain=False).frame(setup.scope, situation)
         schedule = tuple(
             Waypoint(
                 at_min,

@@ -64,7 +64,7 @@ def switchable_shunts(case: Case) -> Bools:
     return np.array([shunt.name in case.switchable_shunts for shunt in case.feeder.shunts], bool)
 
 
-def authority(case: Case, network: Network) -> ControlScope:
+def control_scope(case: Case, network: Network) -> ControlScope:
     known = network.branch_of
     return ControlScope(
         network=network,

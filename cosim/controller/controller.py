@@ -34,7 +34,7 @@ from ...validators.ac_check import AcCheck
 from ...validators.cross_check.pandapower_engine import largest_difference_pu
 from ...validators.healthy import Healthy, NewCircuit
 from ..common.engines import cross_check_engine, twin_engine
-from ..common.from_case import authority, unaided
+from ..common.from_case import control_scope, unaided
 from ..common.messages import (
     Message,
     flows_message,
@@ -82,13 +82,13 @@ class Controller:
             case = replace(case, schedule=replace(case.schedule, errors=ForecastErrors()))
         self.case = replace(case, events=(), course=EventTimeline())
         self.network, self.model = network, model or LinearModel(network)
-        self.authority = authority(case, network)
+        self.scope = control_scope(case, network)
         self.healthy = Healthy(network, case.scenario.limits, new_circuit)
         self._unaided = unaided(case, self.healthy)
         engine = twin_engine(case, network, new_circuit)
-        self.twin = AcCheck(engine, switchable_shunts=self.authority.switchable_shunts)
+        self.twin = AcCheck(engine, switchable_shunts=self.scope.switchable_shunts)
         self._second_engine = cross_check_engine(case, network, new_circuit)
-        self.setup = Setup(self.case, self.authority, self.model, self._foresee)
+        self.setup = Setup(self.case, self.scope, self.model, self._foresee)
         self.strategy = make_strategy(self.setup)
         self._explainer = Explainer(self.setup)
         self._estimates = Estimates(self.case)
@@ -97,10 +97,10 @@ class Controller:
             self._estimates.later,
             self._foresee,
             engine,
-            self.authority.times,
+            self.scope.times,
             self._foresight,
         )
-        self._suspicion = FaultInference(network, self.authority.operable)
+        self._suspicion = FaultInference(network, self.scope.operable)
         self._last_correction = self.model.uncorrected
         self._present = State.normal(case.feeder, case.forecast(0))
         self._answers: list[DecisionResult] = []
@@ -127,7 +127,7 @@ class Controller:
         checks = self.case.scenario.controller.ac_check or isinstance(strategy, Guarded)
         with clocks_started(started) as clocks:
             decision = strategy.decide(situation, question.outlook, check if checks else None)
-        decision = replace(decision, stages=timed(self.authority, situation, decision.stages))
+        decision = replace(decision, stages=timed(self.scope, situation, decision.stages))
         if checks and (notice := _stalled(self.network, situation, decision, check)):
             decision = replace(decision, facts={"notice": notice, **decision.facts})
         time_limited = any(clock.ran_out for clock in clocks)
@@ -180,7 +180,7 @@ class Controller:
         return offers if getattr(self.strategy, "steers_homes", False) else offers.fixed()
 
     def _situation(self, measurements: Mapping[str, Any], offers: Offer | None) -> Situation:
-        step, times = measurements["step"], self.authority.times
+        step, times = measurements["step"], self.scope.times
         load_scale, available_kw = (
             to_array(measurements[k]) for k in ("load_scale", "available_kw")
         )
@@ -208,8 +208,8 @@ class Controller:
     def _with_reserve(self, period: Period, state: State) -> Period:
         """Load that protection alone would serve gets none: it is served whatever it draws."""
         network, cell_of_load = self.network, None
-        if self.authority.shedding == "none":
-            cell_of_load = Cells(network, self.authority.operable, state).of_bus[network.load_bus]
+        if self.scope.shedding == "none":
+            cell_of_load = Cells(network, self.scope.operable, state).of_bus[network.load_bus]
         exempt = np.zeros(len(network.load_bus), bool)
         if period.unaided:
             exempt = network.supply(period.unaided).loads

@@ -25,7 +25,7 @@ the load would cost less than letting it wait, although nothing is gained."""
 def wait_min(problem: RestorationProblem, verb: Verb, what: int | str) -> float:
     """What is left of an operation on a switch or a source; all of it unless it is under way."""
     name = what if isinstance(what, str) else problem.switches[what].name
-    return problem.authority.times.wait_min(problem.situation.memory, [Operation(verb, name)])
+    return problem.scope.times.wait_min(problem.situation.memory, [Operation(verb, name)])
 
 
 def earliest_min(problem: RestorationProblem) -> dict[int, float]:
@@ -55,7 +55,7 @@ def soonest_pickup_min(problem: RestorationProblem) -> float:
 
 def slowest_route_min(problem: RestorationProblem) -> float:
     """No cell needs longer: one opening or start, and then the slowest switch into each cell."""
-    times, into = problem.authority.times, np.zeros(problem.cells.count)
+    times, into = problem.scope.times, np.zeros(problem.cells.count)
     for s, switch in problem.switches.items():
         np.maximum.at(into, list(switch.cells), times.operating_min[s])
     return times.longest_min + float(into.sum())

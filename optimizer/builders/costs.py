@@ -55,7 +55,7 @@ def dropped_load(period_model: PeriodBlock) -> Any:
     """Load that has supply now costs a little more to lose than other load gains."""
     block, problem = period_model.block, period_model.problem
     served = problem.served_now
-    value_kw = problem.value_kw(period_model.period) * problem.authority.min_gain
+    value_kw = problem.value_kw(period_model.period) * problem.scope.min_gain
     partly = [g for g, loads in enumerate(period_model.load_groups) if 0 < served[loads[0]] < 1]
     block.dropped = pyo.Var(partly, within=pyo.NonNegativeReals)
     block.drops = pyo.ConstraintList()
@@ -120,7 +120,7 @@ def energy_shortfall(period_model: PeriodBlock, reserved_kwh: Mapping[int, float
     block.reserved = pyo.ConstraintList()
     for d, kwh in reserved_kwh.items():
         block.reserved.add(block.stored[d] + block.shortfall[d] >= kwh / problem.base_kva)
-    price = _SHORTFALL * problem.authority.weights.max(initial=1.0) / period_model.period.hours
+    price = _SHORTFALL * problem.scope.weights.max(initial=1.0) / period_model.period.hours
     return price * problem.base_kva / problem.operation_kw * sum(block.shortfall.values())
 
 
@@ -137,7 +137,7 @@ def early_end(period_model: PeriodBlock) -> Any:
     cut_off |= not cut_off.any()
     period, rated_kw = period_model.period, np.abs(problem.network.load_kva.real) * cut_off
     wanted = rated_kw @ period.scheduled_scale / max(rated_kw @ period.conditions.load_scale, 1e-9)
-    worth = wanted * problem.authority.weights[cut_off].max(initial=0.0)
+    worth = wanted * problem.scope.weights[cut_off].max(initial=0.0)
     with Rows(block, "early_end") as rows:
         for d, spared in block.spared.items():
             spared.setub(None)
@@ -157,7 +157,7 @@ def dispatch_effort(period_model: PeriodBlock, last: State | None) -> Any:
         last or period_model.period.normal,
         problem.base_kva,
     )
-    per_kw = problem.authority.weights.min(initial=1.0) * base_kva / problem.operation_kw
+    per_kw = problem.scope.weights.min(initial=1.0) * base_kva / problem.operation_kw
     block.away = pyo.VarList(within=pyo.NonNegativeReals)
     terms: list[tuple[float, Any]] = [(_SLACK_COST, block.limit_slack)]
     terms += [(_CAPACITOR * (1 - 2 * now.shunts_on[k]), on) for k, on in block.shunt_on.items()]

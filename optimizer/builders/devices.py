@@ -22,14 +22,14 @@ def add_load_pickup(period_model: PeriodBlock) -> None:
     For looking ahead, the loads of a cell that share their weight and phases move together.
     """
     block, problem = period_model.block, period_model.problem
-    shedding = problem.authority.shedding
+    shedding = problem.scope.shedding
     groups: dict[Any, list[int]] = {}
     sheddable = problem.value_kw(period_model.period) > 0
     if shedding == "none":
-        stand_ins = problem.authority.behind_held_switches
+        stand_ins = problem.scope.behind_held_switches
         sheddable &= False if stand_ins is None else stand_ins
     else:
-        sheddable &= problem.authority.sheddable
+        sheddable &= problem.scope.sheddable
     alone = period_model.exact or problem.reduction.plain
     for load in np.flatnonzero(sheddable).tolist():
         groups.setdefault(load if alone else problem.load_kinds[load], []).append(load)
@@ -160,7 +160,7 @@ def add_storage(period_model: PeriodBlock) -> None:
 def add_regulators(period_model: PeriodBlock) -> None:
     """Whole taps within their range. A dead regulator counts as tap zero, and is not moved."""
     block, problem = period_model.block, period_model.problem
-    regulators, local = problem.feeder.regulators, problem.authority.local.regulators
+    regulators, local = problem.feeder.regulators, problem.scope.local.regulators
     whole = period_model.exact and not local
     block.tap = pyo.Var(range(len(regulators)), within=pyo.Integers if whole else pyo.Reals)
     with Rows(block, "tap_range") as rows:
@@ -177,12 +177,12 @@ def add_regulators(period_model: PeriodBlock) -> None:
 def add_capacitors(period_model: PeriodBlock) -> None:
     """A bank that the controller, or its own control, can switch is on only in a live cell."""
     block, problem = period_model.block, period_model.problem
-    authority = problem.authority
-    own = authority.local.capacitors and problem.feeder.controls_on
+    scope = problem.scope
+    own = scope.local.capacitors and problem.feeder.controls_on
     shunts = [
         k
         for k, shunt in enumerate(problem.feeder.shunts)
-        if authority.switchable_shunts[k] or (own and shunt.controls)
+        if scope.switchable_shunts[k] or (own and shunt.controls)
     ]
     block.shunt_on = pyo.Var(shunts, within=pyo.Binary if period_model.exact else pyo.UnitInterval)
     with Rows(block, "shunt_needs_supply") as rows:

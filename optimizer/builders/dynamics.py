@@ -22,7 +22,7 @@ def add_cold_load(period_model: PeriodBlock, step_min: float) -> None:
     `coldness[t]` is that of a load that has been dark until step t, so this is linear.
     """
     block, problem, before = period_model.block, period_model.problem, period_model.previous
-    if (cold := problem.authority.times.cold) is None:
+    if (cold := problem.scope.times.cold) is None:
         return
     step, earlier = 0, before
     while earlier:
@@ -56,7 +56,7 @@ def add_cold_load(period_model: PeriodBlock, step_min: float) -> None:
 
 def _switched_together(period_model: PeriodBlock) -> list[list[int]]:
     problem, groups = period_model.problem, dict[Any, list[int]]()
-    alone = problem.authority.sheddable & (problem.authority.shedding != "none")
+    alone = problem.scope.sheddable & (problem.scope.shedding != "none")
     for load, cell in enumerate(problem.cells.of_bus[problem.network.load_bus].tolist()):
         groups.setdefault(load if alone[load] else ("cell", cell), []).append(load)
     return list(groups.values())

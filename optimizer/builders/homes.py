@@ -76,7 +76,7 @@ def home_effort(period_model: PeriodBlock) -> Any:
     """Leaves the homes alone unless their help is needed."""
     price = (
         _ASKING
-        * period_model.problem.authority.weights.min(initial=1.0)
+        * period_model.problem.scope.weights.min(initial=1.0)
         / period_model.problem.operation_kw
     )
     return weighted(

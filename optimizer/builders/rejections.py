@@ -59,7 +59,7 @@ def add_rejections(limits: NetworkLimits) -> None:
         )
         value = weighted(terms_of(along, flow.variables)[0])
         block.rejected.add(value - free * detours <= allowed + left)
-        if problem.authority.local.regulators:
+        if problem.scope.local.regulators:
             _hold_local_taps(period_model, rejection, detours)
 
 

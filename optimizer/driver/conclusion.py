@@ -75,7 +75,7 @@ def harms(problem: RestorationProblem, own: Decision, first: FirstPlan) -> bool:
     if problem.served_kw(final) >= first.floor_kw - 1e-6 and not (needlessly and first.floor_kw):
         return False
     ways = own.stages, first.stages()  # which may fall short of its best, for want of a safe order
-    if problem.authority.times.instant:
+    if problem.scope.times.instant:
         return needlessly or problem.served_kw(final) < problem.served_kw(ways[1][-1].state) - 1e-6
     step_min = 60 * problem.situation.period.hours
     own_kwh, first_kwh = (weighted_unserved_kwh(problem, way, step_min) for way in ways)
@@ -120,7 +120,7 @@ def with_last_settings(
     """With these settings in its last stage, if they are safe coming from the stage before."""
     *earlier, last = decision.stages
     before = earlier[-1].state if earlier else problem.situation.state
-    verdict = check(problem.authority.local.resuming(state, before))
+    verdict = check(problem.scope.local.resuming(state, before))
     if not (verdict.safe and verdict.solution):
         return decision
     return replace(

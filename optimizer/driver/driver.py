@@ -53,7 +53,7 @@ class Driver:
         clock = Clock.of_decision(self._limit_s)
         with PauseGC():  # collecting while thousands of variables are made would double the time
             relief = self._relief(situation, check, clock)
-            situation = _after(self.setup.authority.times, situation, relief)
+            situation = _after(self.setup.scope.times, situation, relief)
             try:
                 decision = self._decide(situation, outlook, check, clock)
             except TooStrictError as error:
@@ -63,19 +63,19 @@ class Driver:
 
     def _relief(self, situation: Situation, given: Check | None, clock: Clock) -> tuple[Stage, ...]:
         """By the switches on standby, so that the feeder need not wait outside its limits."""
-        authority, standby, self.standby = self.setup.authority, self.standby, Standby()
+        scope, standby, self.standby = self.setup.scope, self.standby, Standby()
         if standby.cure and given:
-            check = RememberingCheck(given, authority.network, situation)
+            check = RememberingCheck(given, scope.network, situation)
             with suppress(SolverError), check.until(clock):
-                return standby.relief(self._problems.frame(authority, situation), check)
+                return standby.relief(self._problems.frame(scope, situation), check)
         return ()
 
     def _decide(
         self, situation: Situation, outlook: Outlook, given: Check | None, clock: Clock
     ) -> Decision:
-        authority, free = self.setup.authority, not self.method.constrained
-        check = RememberingCheck(given, authority.network, situation) if given else None
-        problem = self._problems.frame(authority, situation)
+        scope, free = self.setup.scope, not self.method.constrained
+        check = RememberingCheck(given, scope.network, situation) if given else None
+        problem = self._problems.frame(scope, situation)
         context = Context(problem, outlook, check, clock)
         returns = free and not situation.period.damage.names
         normal = self._way_to_normal(context, check) if returns else None
@@ -94,7 +94,7 @@ class Driver:
             decision = with_footroom(problem, check, decision)
             if not self.method.keeps_plans:
                 decision = replace(decision, stages=closed_ahead(problem, check, decision.stages))
-            if not authority.times.instant and situation.step + 1 < self.setup.case.steps:
+            if not scope.times.instant and situation.step + 1 < self.setup.case.steps:
                 decision = self._with_standby(context, check, decision)
         return decision
 
@@ -116,7 +116,7 @@ class Driver:
         problem, normal = context.problem, context.situation.period.normal
         if check and problem.is_large:
             return self._long_way_to_normal(context, check) if check(normal).safe else None
-        stages = sequence(problem.authority, context.situation, normal, check)
+        stages = sequence(problem.scope, context.situation, normal, check)
         with suppress(SolverError):
             way = problem, self.setup.settings, check, context.clock, normal, self.method.build
             stages = stages or safe_way(*way)

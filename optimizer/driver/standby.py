@@ -35,7 +35,7 @@ class Standby:
         now, search = problem.situation, QuickSearch(problem, check)
         if self.to_normal and not now.period.damage.names and check(now.period.normal).safe:
             return ()
-        ready = problem.authority.times.wait_min(now.memory, self.cure) < INSTANT_MIN
+        ready = problem.scope.times.wait_min(now.memory, self.cure) < INSTANT_MIN
         if not ready or search.settle(now.state).safe:
             return ()
         state = now.state
@@ -62,7 +62,7 @@ def standby_for(
         return Standby()
     if alone and np.array_equal(supply.branches, alone.branches):
         return Standby()
-    coming, given_kw = outlook.period(1, 1), output_kw(problem.authority, last)
+    coming, given_kw = outlook.period(1, 1), output_kw(problem.scope, last)
     then = Situation(
         last.state,
         stored_after_kwh(problem.feeder, now.stored_kwh, given_kw, now.period.hours),
@@ -71,7 +71,7 @@ def standby_for(
         now.step + 1,
     )
     check_then = partial(check, period=then.period, stored_kwh=then.stored_kwh)
-    search = QuickSearch(problems.frame(problem.authority, then), check_then)
+    search = QuickSearch(problems.frame(problem.scope, then), check_then)
     if (verdict := search.settle(last.state)).safe:
         return Standby()
     search.cure(verdict)
@@ -79,7 +79,7 @@ def standby_for(
     if cured is None or (alone and np.any(alone.loads & supply.loads & ~cured.supply.loads)):
         return Standby()
     cure = operations_between(network, last.state, cured.state)
-    if not any(map(problem.authority.times.takes_min, cure)):
+    if not any(map(problem.scope.times.takes_min, cure)):
         return Standby()
     back = [] if coming.damage.names else operations_between(network, last.state, coming.normal)
     return Standby(tuple(cure), tuple(back))

@@ -66,7 +66,7 @@ class Explainer:
     """For one run. It works from the decision's stages and the AC check, whoever decided."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._network = setup, setup.authority.network
+        self._setup, self._network = setup, setup.scope.network
         self._problems = ProblemFactory(setup.model, plain=False)
         self._tunings: Tunings = {}
         self._cells: Cells | None = None
@@ -82,7 +82,7 @@ class Explainer:
             *(last.state.to_json(), situation.period.damage, situation.period.hours),
             *(situation.stored_kwh.tolist(), self._stopped(decision)),
         )
-        conditions, remembers = situation.period.conditions, self._setup.authority.times.remembers
+        conditions, remembers = situation.period.conditions, self._setup.scope.times.remembers
         if remembers or not (
             self._last and self._last[0] == key and self._last[1].same_as(conditions)
         ):
@@ -116,7 +116,7 @@ class Explainer:
         self, situation: Situation, check: Check, plan: State, verdict: Verdict | None = None
     ) -> Trials:
         """For changes to a plan's state."""
-        frame = partial(self._problems.frame, self._setup.authority, situation)
+        frame = partial(self._problems.frame, self._setup.scope, situation)
         period, expected = situation.period, None
         if period.load_margin is not None:
             scale = period.conditions.load_scale / period.load_margin
@@ -155,7 +155,7 @@ class Explainer:
         starved = self._starved(last, check)
         if supplied.all() and not (shed.any() or starved):
             return
-        operable = self._setup.authority.operable
+        operable = self._setup.scope.operable
         self._cells = cells_of(network, operable, state, period.damage, self._cells)
         area, reachable = OutageArea(self._cells, state, period.damage), ~supplied
         for load in np.flatnonzero(~supplied).tolist():

@@ -23,7 +23,7 @@ _MAX_TRIALS = 60
 
 
 def promising_lines(
-    authority: ControlScope,
+    scope: ControlScope,
     situation: Situation,
     trials: Trials,
     state: State,
@@ -33,13 +33,13 @@ def promising_lines(
 
     With shedding, a part of that load may do, so the line that frees the most comes first untried.
     """
-    network, damage = authority.network, situation.period.damage
-    area = OutageArea(cells_of(network, authority.operable, state, damage), state, damage)
+    network, damage = scope.network, situation.period.damage
+    area = OutageArea(cells_of(network, scope.operable, state, damage), state, damage)
     demand_kw = network.load_kva.real * situation.period.scheduled_scale
     options = sorted(_options(area, causes, demand_kw), key=lambda option: -option[0])
     for rank, (_, branch, bus) in enumerate(_sampled(options)):
         names = network.branches[branch].names
-        opened, operable = replace(state, open=state.open | names), authority.operable.copy()
+        opened, operable = replace(state, open=state.open | names), scope.operable.copy()
         operable[branch] = True
         split = OutageArea(cells_of(network, operable, opened, damage), opened, damage)
         loaded = np.bincount(split.load_cell[demand_kw > 0], minlength=split.cells.count) > 0
@@ -50,7 +50,7 @@ def promising_lines(
         into_part = (
             w for w in ways if part in w.cells or (past and part in split.behind([w.target]))
         )
-        untried = rank == 0 and authority.shedding != "none"
+        untried = rank == 0 and scope.shedding != "none"
         if untried or any(trials.of(split.energised([way])).verdict.safe for way in into_part):
             yield network.branches[branch].name
 

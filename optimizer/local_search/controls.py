@@ -72,7 +72,7 @@ class Controls:
 
     def _taps(self) -> list[_Lever]:
         problem, taps = self._problem, self._state.taps
-        if problem.authority.local.regulators:
+        if problem.scope.local.regulators:
             return []
         return [
             _Lever("taps", _unit(r, taps), reg.min_tap - taps[r], reg.max_tap - taps[r], whole=True)
@@ -82,7 +82,7 @@ class Controls:
 
     def _shunts(self) -> list[_Lever]:
         problem, shares = self._problem, self._state.shunts_on
-        switchable = problem.authority.switchable_shunts & self._inside[problem.network.shunt_bus]
+        switchable = problem.scope.switchable_shunts & self._inside[problem.network.shunt_bus]
         controls = []
         for k in np.flatnonzero(switchable).tolist():
             steps = problem.feeder.shunts[k].steps

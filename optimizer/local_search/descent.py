@@ -58,7 +58,7 @@ class Descent:
             best.append(beam[0])
         return best
 
-    def _boldly_balanced(self, beam: list[Forest]) -> Forest | None:
+    def _uphill_branch_exchange(self, beam: list[Forest]) -> Forest | None:
         """A sound forest, by way of worse ones: a neighbour takes too much, and hands some on."""
         seen = {forest.tree.key for forest in beam}
         for _ in range(_BOLD_EXCHANGES if self.moves.work.left > _BOLD_WORK else 0):
@@ -133,7 +133,7 @@ class Descent:
         levels = self.balanced(energised) if energised else []
         if levels and not levels[-1].excess:
             return self._polished(levels[-1])
-        if levels and (sound := self._boldly_balanced(energised)):
+        if levels and (sound := self._uphill_branch_exchange(energised)):
             return self._polished(sound)
         seeds = [*levels[::-1], *energised[1:], *starts]
         plans: list[Forest] = []

@@ -20,7 +20,7 @@ from .anchoring import anchored, barring, unloaded
 from .descent import Descent
 from .forest import Forest
 from .moves import Moves, Work
-from .settings import relievable, relieving_limits, strain, tuned
+from .settings import relievable, relieving_limits, tuned, violation_norm
 from .shedding import Shedding
 from .trunk_model import TrunkModel
 
@@ -68,11 +68,11 @@ class QuickSearch:
     def check(self, state: State, **when: Any) -> Verdict:
         """The AC check, counted. Local controls start from where they are now."""
         self._checks_left -= 1
-        local, now = self.problem.authority.local, self.problem.situation.state
+        local, now = self.problem.scope.local, self.problem.situation.state
         return self._check(local.resuming(state, now), **when)
 
     @cached_property
-    def _skeleton(self) -> TrunkModel:
+    def _trunk(self) -> TrunkModel:
         return TrunkModel(self.problem)
 
     @cached_property
@@ -84,9 +84,9 @@ class QuickSearch:
         problem, verdict = self.problem, self.check(state)
         if not verdict.safe:
             verdict = tuned(problem, self.check, verdict)
-        if not verdict.safe and problem.authority.shedding != "none":
+        if not verdict.safe and problem.scope.shedding != "none":
             if verdict.solution is None and verdict.violations[0].kind == "no_convergence":
-                sheddable = problem.authority.sheddable & problem.network.supply(state).loads
+                sheddable = problem.scope.sheddable & problem.network.supply(state).loads
                 verdict = self.check(replace(state, pickup=np.where(sheddable, 0.0, state.pickup)))
             verdict = self._shedding.cured(verdict)
         if verdict.safe and verdict.solution:
@@ -95,7 +95,7 @@ class QuickSearch:
 
     def cure(self, start: Verdict) -> None:
         """Makes an unsafe state safe: by transfers, and then by dropping the least that will do."""
-        problem, trunk = self.problem, self._skeleton
+        problem, trunk = self.problem, self._trunk
         self._begin(problem.situation.period.limits, [], None)
         self._learn(start)
         state = start.solution.state if start.solution else problem.situation.state
@@ -131,10 +131,10 @@ class QuickSearch:
         assert start is not None
         if self._serves_all(start):
             return
-        trunk, tried = self._skeleton, set[bytes]()
+        trunk, tried = self._trunk, set[bytes]()
         self._begin(problem.situation.period.limits, [start], clock)
         closed = trunk.edges(problem.topology_of(start.state))
-        shedding = problem.authority.shedding != "none"
+        shedding = problem.scope.shedding != "none"
         if problem.has_settings:  # they may cure what the skeleton finds outside its limits
             descent = Descent(self._moves(), self._spared)
             energised = descent.energised(descent.moves.forest(closed), islands=shedding)
@@ -167,7 +167,7 @@ class QuickSearch:
             self._barred = []
             self._anchor(best, self.problem.situation.period.limits)
             moves = self._moves()
-            forest = moves.forest(self._skeleton.edges(self.problem.topology_of(best.state)))
+            forest = moves.forest(self._trunk.edges(self.problem.topology_of(best.state)))
             ties = [tie for tie, _ in moves.frontier(forest, islands=True) if tie not in refused]
             pieces = {tie: moves.first_load(moves.switched(forest, [tie]), tie) for tie in ties}
             pieces = {t: piece for t, piece in pieces.items() if piece.tree.cost < forest.tree.cost}
@@ -203,19 +203,21 @@ class QuickSearch:
             return best
         self._begin(relieving_limits(period), [best.solution], clock)
         descent, plan = Descent(self._moves(), self._spared), best.solution.state
-        start = descent.moves.forest(self._skeleton.edges(problem.topology_of(plan)))
-        islands = start.tree.closed & self._skeleton.is_island
+        start = descent.moves.forest(self._trunk.edges(problem.topology_of(plan)))
+        islands = start.tree.closed & self._trunk.is_island
         for forest in descent.balanced([start])[1:]:
-            if np.array_equal(forest.tree.closed & self._skeleton.is_island, islands):
+            if np.array_equal(forest.tree.closed & self._trunk.is_island, islands):
                 moved = self.check(problem.with_topology(plan, self._topology(forest)))
                 moved = tuned(problem, self.check, moved, relieve=True)
-                if moved.safe and strain(moved, True) < _RELIEVING * strain(best, True):
+                if moved.safe and violation_norm(moved, True) < _RELIEVING * violation_norm(
+                    best, True
+                ):
                     best = moved
         return best
 
     def _cuts_off(self, plan: Forest, best: Solution) -> bool:
         """Whether it disconnects load that both protection alone and that state keep supplied."""
-        trunk = self._skeleton
+        trunk = self._trunk
         lost = self._spared & ~plan.tree.live & (trunk.value > 0)
         return bool(np.any(lost[1:] & best.supply.buses[trunk.buses]))
 
@@ -228,7 +230,7 @@ class QuickSearch:
         return lacking_kw < 1e-6 and problem.topology_of(ac.state) == problem.present
 
     def _begin(self, limits: Limits, solved: list[Solution], clock: Clock | None) -> None:
-        problem, trunk, period = self.problem, self._skeleton, self.problem.situation.period
+        problem, trunk, period = self.problem, self._trunk, self.problem.situation.period
         model = problem.model
         healthy = self._healthy() or model.solve(
             period.normal, period.conditions, model.uncorrected
@@ -244,16 +246,16 @@ class QuickSearch:
     def _anchor(self, ac: Solution, limits: Limits) -> None:
         """A load that is shed would count as one that is not there."""
         if np.all(ac.state.pickup[ac.supply.loads] == 1):
-            self._loading = anchored(self._skeleton, self._loading, ac, limits)
+            self._loading = anchored(self._trunk, self._loading, ac, limits)
 
     def _moves(self) -> Moves:
         self._work.left = max(self._work.left, _LEAST_WORK)
-        return Moves(self._skeleton, barring(self._loading, self._barred), self._work)
+        return Moves(self._trunk, barring(self._loading, self._barred), self._work)
 
     def _learn(self, verdict: Verdict) -> None:
         """What the skeleton cannot show, such as an overvoltage alone, bars the place itself."""
         trunk, ac, limits = (
-            self._skeleton,
+            self._trunk,
             verdict.solution,
             self.problem.situation.period.limits,
         )
@@ -290,14 +292,14 @@ class QuickSearch:
     @cached_property
     def _spared(self) -> Bools:
         """The vertices that protection alone would keep supplied."""
-        problem, trunk = self.problem, self._skeleton
+        problem, trunk = self.problem, self._trunk
         spared = np.zeros(trunk.size, bool)
         if unaided := problem.situation.period.unaided:
             spared[1:] = problem.network.supply(unaided).buses[trunk.buses]
         return spared
 
     def _topology(self, forest: Forest) -> Topology:
-        return self._skeleton.topology(forest.tree.closed, forest.tree.live)
+        return self._trunk.topology(forest.tree.closed, forest.tree.live)
 
     def _state(self, forest: Forest, like: State) -> State:
         """All its loads are connected. What is dead in `like` is set as on the healthy feeder."""
@@ -306,8 +308,8 @@ class QuickSearch:
         state = problem.with_topology(now.state, self._topology(forest))
         live, was_live = network.supply(state).buses, network.supply(like).buses
         renewable = np.array([der.renewable for der in problem.feeder.ders], bool)
-        tapped = live[network.regulator_bus] & (not problem.authority.local.regulators)
-        switched = live[network.shunt_bus] & problem.authority.switchable_shunts
+        tapped = live[network.regulator_bus] & (not problem.scope.local.regulators)
+        switched = live[network.shunt_bus] & problem.scope.switchable_shunts
         taps = np.where(was_live[network.regulator_bus], like.taps, normal.taps)
         shunts_on = np.where(was_live[network.shunt_bus], like.shunts_on, normal.shunts_on)
         der_kva = np.where(was_live[network.der_bus] & ~renewable, like.der_kva, normal.der_kva)

@@ -52,7 +52,7 @@ _TAP_REACHES_PU2 = 4e-3
 """A third of what a step does directly behind its regulator."""
 
 
-def strain(verdict: Verdict, tolerated: bool = False) -> float:
+def violation_norm(verdict: Verdict, tolerated: bool = False) -> float:
     """One number for how far a state is outside its limits, or for what is `tolerated`."""
     violations = verdict.tolerated if tolerated else verdict.violations
     return sum(
@@ -88,7 +88,7 @@ def tuned(
     limits = relieving_limits(period) if relieve else period.limits
 
     def rank(found: Verdict) -> tuple[float, float]:
-        return strain(found), strain(found, tolerated=True) if relieve else 0.0
+        return violation_norm(found), violation_norm(found, tolerated=True) if relieve else 0.0
 
     best, least = verdict, rank(verdict)
     if (ac := verdict.solution) is None or not any(least):

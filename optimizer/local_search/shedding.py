@@ -14,7 +14,7 @@ from ..problem import RestorationProblem
 from ..strategy import Check
 from .anchoring import anchored, tree_of, unloaded
 from .forest import Forest
-from .settings import strain, tuned
+from .settings import tuned, violation_norm
 from .trunk_model import TrunkModel
 
 _ROUNDS = 6
@@ -34,7 +34,7 @@ _IN_VAIN, _FAR_OUT = 0.8, 0.1
 class Shedding:
     def __init__(self, problem: RestorationProblem, check: Check) -> None:
         self._problem, self._check = problem, check
-        self._skeleton = trunk = TrunkModel(problem, every_bus=True)
+        self._trunk = trunk = TrunkModel(problem, every_bus=True)
         period = problem.situation.period
         self._unloaded = unloaded(trunk, period.limits)
         load_kva = period.conditions.demand_kva(problem.network.load_kva)
@@ -42,7 +42,7 @@ class Shedding:
         self._demand_kva = (by_place @ problem.model.load_split).multiply(load_kva).tocsr()
         """By vertex and phase, what each load draws."""
         self._value_kw = problem.value_kw(period) * (
-            1 + problem.authority.min_gain * problem.served_now
+            1 + problem.scope.min_gain * problem.served_now
         )
 
     def cured(self, verdict: Verdict) -> Verdict:
@@ -56,8 +56,8 @@ class Shedding:
             enough = verdict.safe and gain_kw < self._problem.tolerance * self._problem.operation_kw
             if enough or np.array_equal(pickup, ac.state.pickup):
                 break
-            before, verdict = strain(verdict), self._check(replace(ac.state, pickup=pickup))
-            if not best.safe and strain(verdict) > max(_IN_VAIN * before, _FAR_OUT**2):
+            before, verdict = violation_norm(verdict), self._check(replace(ac.state, pickup=pickup))
+            if not best.safe and violation_norm(verdict) > max(_IN_VAIN * before, _FAR_OUT**2):
                 return verdict
             if any(v.kind in ("overvoltage", "reverse_power") for v in verdict.violations):
                 verdict = tuned(self._problem, self._check, verdict)
@@ -73,7 +73,7 @@ class Shedding:
 
     def _pickup(self, ac: Solution, back_off: float) -> Floats:
         """The most that the skeleton allows, once it agrees with this solution."""
-        problem, trunk = self._problem, self._skeleton
+        problem, trunk = self._problem, self._trunk
         tree = tree_of(trunk, ac)
         base = anchored(trunk, self._unloaded, ac, problem.situation.period.limits)
         base = replace(
@@ -86,9 +86,9 @@ class Shedding:
             more_kva = (self._demand_kva @ (pickup - ac.state.pickup)).reshape(-1, trunk.phases)
             return Forest(tree, replace(base, demand_kva=base.demand_kva + more_kva))
 
-        free = problem.authority.sheddable & ac.supply.loads & (self._value_kw > 0)
+        free = problem.scope.sheddable & ac.supply.loads & (self._value_kw > 0)
         pickup = np.where(free, 1.0, ac.state.pickup)
-        continuous = problem.authority.shedding == "continuous"
+        continuous = problem.scope.shedding == "continuous"
         for _ in range(3 * _BATCHES):
             if not (forest := solved(pickup)).excess:
                 break

@@ -167,7 +167,7 @@ class TrunkModel:
     def _read_values(self) -> None:
         problem = self.problem
         value_kw = problem.value_kw(problem.situation.period)
-        value_kw = value_kw * (1 + problem.authority.min_gain * problem.served_now)
+        value_kw = value_kw * (1 + problem.scope.min_gain * problem.served_now)
         at = self.vertex_of[problem.network.load_bus]
         self.value: Floats = np.bincount(at, value_kw, self.size) / problem.operation_kw
         """What the load of each vertex is worth, in switch operations."""

@@ -92,7 +92,7 @@ class AcLoop:
                     return
             elif settled:
                 self.rejections.append(NO_ORDER)
-            few = problem.authority.shedding == "breaker" and not problem.fine_grained
+            few = problem.scope.shedding == "breaker" and not problem.fine_grained
             loads = proposal.state.pickup.tobytes() if few else b""
             seen[topology, loads] += 1
             slack_rounds -= proposal.uses_slack
@@ -124,7 +124,7 @@ class AcLoop:
         """Whether that state would cost less than the best plan, for this step alone."""
         return not self.best or self.problem.is_behind(self.best.stages[-1].state, plan.state)
 
-    def may_switch_in_vain(self, plan: Solution) -> bool:
+    def has_needless_operations(self, plan: Solution) -> bool:
         """Whether that state is about as good as the best plan, and takes fewer operations.
 
         A topology is chosen with breakers as fractions, so its gain can vanish once they are whole.
@@ -154,8 +154,8 @@ class AcLoop:
         return bool(one.cost + margin < other.cost)
 
     def order(self, target: State, adapt: bool = False) -> tuple[Stage, ...] | None:
-        authority, situation = self.problem.authority, self.problem.situation
-        return sequence(authority, situation, target, self.check, self.redispatch, adapt)
+        scope, situation = self.problem.scope, self.problem.situation
+        return sequence(scope, situation, target, self.check, self.redispatch, adapt)
 
     def settle(self, topology: Topology) -> Solution | None:
         """Safe settings for a given topology."""

@@ -49,7 +49,7 @@ def least_losses(
 def _plausible(problem: RestorationProblem, state: State) -> bool:
     """Local controls take a second to settle in a state that collapses, so that is not solved."""
     period, model = problem.situation.period, problem.model
-    if not (problem.is_large and problem.authority.local.regulators):
+    if not (problem.is_large and problem.scope.local.regulators):
         return True
     if interlock(problem.network, state, period.damage):
         return False

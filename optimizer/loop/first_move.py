@@ -74,7 +74,7 @@ def safe_way(
 ) -> tuple[Stage, ...] | None:
     """`sequence`, with the model's help where a state on the way needs settings of its own."""
     if check is None:
-        return sequence(problem.authority, problem.situation, target, None)
+        return sequence(problem.scope, problem.situation, target, None)
 
     @cache
     def search() -> AcLoop:
@@ -83,5 +83,5 @@ def safe_way(
         return AcLoop(problem, build, feedback, check, clock, settings.max_rounds)
 
     return sequence(
-        problem.authority, problem.situation, target, check, lambda *at: search().redispatch(*at)
+        problem.scope, problem.situation, target, check, lambda *at: search().redispatch(*at)
     )

@@ -45,7 +45,7 @@ class Candidate:
     proposal: Proposal | None = None
 
 
-class Rings:
+class NeighbourhoodSearch:
     def __init__(
         self,
         problem: RestorationProblem,
@@ -135,10 +135,10 @@ class Rings:
         while narrows and 3 * size < len(problem.switches):
             self.clock.work(0)
             plan = problem.topology_of(self.found[-1].solution.state)
-            operable = np.zeros_like(problem.authority.operable)
+            operable = np.zeros_like(problem.scope.operable)
             operable[_nearest(problem, plan, size)] = True
-            authority = replace(problem.authority, operable=operable & problem.authority.operable)
-            yield self._problems.frame(authority, problem.situation)
+            scope = replace(problem.scope, operable=operable & problem.scope.operable)
+            yield self._problems.frame(scope, problem.situation)
             size *= 2
         yield problem
 

@@ -60,7 +60,7 @@ def as_if_switches(
     problem: RestorationProblem, names: frozenset[str], periods: Sequence[Period]
 ) -> tuple[ControlScope, Situation, list[Period]]:
     """These lines are switches that are stuck closed while sound. A fault kills both ends."""
-    network, operable = problem.network, problem.authority.operable.copy()
+    network, operable = problem.network, problem.scope.operable.copy()
     operable[[network.branch_of[name] for name in names]] = True
     changed = []
     for period in periods:
@@ -69,5 +69,5 @@ def as_if_switches(
         faulted = damage.faulted | {f"bus.{network.bus_names[bus]}" for bus in ends}
         stuck = damage.stuck | (names - damage.names)
         changed.append(replace(period, damage=replace(damage, faulted=faulted, stuck=stuck)))
-    authority = replace(problem.authority, operable=operable)
-    return authority, replace(problem.situation, period=changed[0]), changed
+    scope = replace(problem.scope, operable=operable)
+    return scope, replace(problem.situation, period=changed[0]), changed

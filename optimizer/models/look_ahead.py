@@ -80,7 +80,7 @@ def build_horizon(
             costs.unserved_load(period_model) + costs.abnormal_supply(period_model)
         )
         program.cost += costs.switching_effort(period_model)
-        if period_model.previous and problem.authority.shedding == "none":
+        if period_model.previous and problem.scope.shedding == "none":
             program.cost += share * _DELIVERED * costs.early_end(period_model)
         program.effort += share * home_effort(period_model)
     return program
@@ -116,7 +116,7 @@ class Horizon:
         case = setup.case
         self._last_step = case.steps if setup.settings.foresight else sys.maxsize
         """With foresight it knows that nothing counts after the run."""
-        exact = not (case.scenario.forecast.error or case.homes or setup.authority.times.remembers)
+        exact = not (case.scenario.forecast.error or case.homes or setup.scope.times.remembers)
         self._keeps = exact and not (extend or self.plain or setup.settings.prove)
         self._planned: dict[int, Future] = {}
         """By step."""
@@ -145,11 +145,11 @@ class Horizon:
         earlier = self._last[1] if self._last and self._last[0] == damage else None
         narrowed = problem
         if foreseen := lines_to_break(problem, periods):
-            authority, situation, periods = as_if_switches(problem, foreseen, periods)
-            narrowed = self._problems.frame(authority, situation)
+            scope, situation, periods = as_if_switches(problem, foreseen, periods)
+            narrowed = self._problems.frame(scope, situation)
         if clears:
             situation, periods = as_if_cut(narrowed, clears, periods, self.step_h)
-            narrowed = self._problems.frame(narrowed.authority, situation)
+            narrowed = self._problems.frame(narrowed.scope, situation)
         large = problem.is_large and not (self.plain or self._every_switch)
         if large and not foreseen:
             narrowed = self._narrowed(narrowed, guess)
@@ -162,7 +162,7 @@ class Horizon:
         else:
             program.suggest([guess] * len(periods))
         gap = GAP
-        if large or problem.authority.shedding != "none":
+        if large or problem.scope.shedding != "none":
             gap = max(GAP, _GAP_SHARE * narrowed.value_kw(periods[0]).sum() / narrowed.operation_kw)
         proposal = None
         with suppress(OutOfWork):
@@ -232,7 +232,7 @@ class Horizon:
     def worth_min(self, problem: RestorationProblem, outlook: Outlook) -> Floats:
         """Until an announced repair gives the cell its normal supply; else past the horizon."""
         cells, now = problem.cells, problem.situation
-        longest_min = problem.authority.times.longest_min
+        longest_min = problem.scope.times.longest_min
         step_min = 60 * self.step_h
         worth_min = np.full(cells.count, self.steps * step_min + 2 * longest_min)
         normal = problem.topology_of(now.period.normal)
@@ -275,11 +275,11 @@ class Horizon:
             for s in topology.closed & problem.present.closed
             if problem.switches[s].cells[0] in fed
         ]
-        operable = problem.authority.operable.copy()
+        operable = problem.scope.operable.copy()
         operable[held] = False
         behind = np.isin(problem.cells.of_bus[problem.network.load_bus], list(fed))
-        authority = replace(problem.authority, operable=operable, behind_held_switches=behind)
-        return self._problems.frame(authority, problem.situation)
+        scope = replace(problem.scope, operable=operable, behind_held_switches=behind)
+        return self._problems.frame(scope, problem.situation)
 
 
 def _supplied(problem: RestorationProblem, topology: Topology) -> tuple[set[int], set[int]]:

@@ -247,7 +247,7 @@ class Milp:
 
 def local_settings(period_model: PeriodBlock, settled: Solution) -> list[tuple[Any, float]]:
     """The variables of what runs on its own controls, each with where AC left it."""
-    local, network = period_model.problem.authority.local, period_model.problem.network
+    local, network = period_model.problem.scope.local, period_model.problem.network
     pins: list[tuple[Any, float]] = []
     if local.regulators:
         live = settled.supply.buses[network.regulator_bus]
@@ -261,7 +261,7 @@ def local_settings(period_model: PeriodBlock, settled: Solution) -> list[tuple[A
 def read_state(period_model: PeriodBlock, chosen: Topology, live: Any) -> State:
     """What is dead, and what runs on its own controls, keeps its present setting."""
     block, problem = period_model.block, period_model.problem
-    network, now, local = problem.network, problem.situation.state, problem.authority.local
+    network, now, local = problem.network, problem.situation.state, problem.scope.local
     live_bus = live[problem.cells.of_bus]
 
     pickup = np.ones(len(now.pickup))
@@ -280,7 +280,7 @@ def read_state(period_model: PeriodBlock, chosen: Topology, live: Any) -> State:
         moved = live_bus[network.regulator_bus]
         taps = np.where(moved, values(block.tap.values()).round() + 0.0, taps)
     for k, variable in block.shunt_on.items():
-        if problem.authority.switchable_shunts[k] and live_bus[network.shunt_bus[k]]:
+        if problem.scope.switchable_shunts[k] and live_bus[network.shunt_bus[k]]:
             shunts_on[k] = round(variable.value)
     home_kw = homes.read_homes(period_model, pickup)
     state = State(now.open, now.forming, pickup, der_kva, taps, shunts_on, home_kw)

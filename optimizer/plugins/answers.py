@@ -60,7 +60,7 @@ def _number(value: Any) -> Any:
 
 
 def _well_formed(state: State, setup: Setup, situation: Situation) -> State:
-    network, normal = setup.authority.network, situation.period.normal
+    network, normal = setup.scope.network, situation.period.normal
     arrays: dict[str, Any] = {}
     for name in (field.name for field in fields(State)):
         like, given = getattr(normal, name), getattr(state, name)
@@ -76,11 +76,11 @@ def _well_formed(state: State, setup: Setup, situation: Situation) -> State:
     )
 
 
-def beyond_authority(authority: ControlScope, situation: Situation, state: State) -> Iterator[str]:
+def beyond_scope(scope: ControlScope, situation: Situation, state: State) -> Iterator[str]:
     """What the state asks for that the scenario or the equipment does not allow."""
-    yield from _switches(authority, situation, state)
-    feeder, now, normal = authority.network.feeder, situation.state, situation.period.normal
-    supply = authority.network.supply(state)
+    yield from _switches(scope, situation, state)
+    feeder, now, normal = scope.network.feeder, situation.state, situation.period.normal
+    supply = scope.network.supply(state)
 
     def is_new(setting: str) -> Any:
         asked = getattr(state, setting)
@@ -92,7 +92,7 @@ def beyond_authority(authority: ControlScope, situation: Situation, state: State
         "none": state.pickup == 1,
         "breaker": np.isin(state.pickup, (0, 1)),
         "continuous": (state.pickup >= 0) & (state.pickup <= 1),
-    }[authority.shedding] & (authority.sheddable | (state.pickup == 1))
+    }[scope.shedding] & (scope.sheddable | (state.pickup == 1))
     for k in np.flatnonzero(~allowed & (supply.loads | (state.pickup != 0))):
         yield f"the scenario allows no pickup of {state.pickup[k]:g} for {feeder.loads[k].name}"
     for k in np.flatnonzero(is_new("taps")):
@@ -101,19 +101,19 @@ def beyond_authority(authority: ControlScope, situation: Situation, state: State
             yield f"{regulator.name} has no tap {tap:g}"
     for k in np.flatnonzero(is_new("shunts_on")):
         shunt, share = feeder.shunts[k], state.shunts_on[k]
-        free = authority.switchable_shunts[k] or authority.local.capacitors
+        free = scope.switchable_shunts[k] or scope.local.capacitors
         if not free or not np.isclose(share * shunt.steps, range(shunt.steps + 1)).any():
             yield f"{shunt.name} cannot be set to {share:g}"
     for k in np.flatnonzero(is_new("der_kva")):
         der, kva = feeder.ders[k], state.der_kva[k]
-        follows = supply.buses[authority.network.der_bus[k]] and der.name not in state.forming
+        follows = supply.buses[scope.network.der_bus[k]] and der.name not in state.forming
         tied_kvar = kva.real * der.normal_kvar / der.kw if der.kw else 0.0
         if follows and not der.reactive_control and abs(kva.imag - tied_kvar) > 1e-3:
             yield f"{der.name} has no control of its reactive power"
 
 
-def _switches(authority: ControlScope, situation: Situation, state: State) -> Iterator[str]:
-    network, damage, now = authority.network, situation.period.damage, situation.state
+def _switches(scope: ControlScope, situation: Situation, state: State) -> Iterator[str]:
+    network, damage, now = scope.network, situation.period.damage, situation.state
     for name in sorted((now.open - state.open) & damage.names):
         yield f"{name} is damaged"
     for operation in operations_between(network, now, state):
@@ -123,5 +123,5 @@ def _switches(authority: ControlScope, situation: Situation, state: State) -> It
         put_back = operation.verb == "close" and not branch.normally_open  # by the crew
         if branch.names & damage.stuck:
             yield f"{operation.name} is stuck"
-        elif not authority.operable[index] and not put_back:
+        elif not scope.operable[index] and not put_back:
             yield f"{operation.name} is no operable switch"

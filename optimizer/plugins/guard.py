@@ -13,7 +13,7 @@ from ..strategy import Check, Decision, Outlook, Setup, Stage
 from ..switching.fallback import fall_back
 from ..switching.given_order import as_given
 from ..switching.order import sequence
-from .answers import as_decision, beyond_authority
+from .answers import as_decision, beyond_scope
 from .errors import blamed
 from .given import set_up
 from .open_mpc import OpenMpc
@@ -59,24 +59,24 @@ class Guarded:
         if check and (present := check(situation.state)).safe and present.solution:
             held = Stage((), present.solution.state, present)
             return Decision((held,), fallback="hold", reason=reason)
-        return fall_back(self._problems.frame(self._setup.authority, situation), check, reason)
+        return fall_back(self._problems.frame(self._setup.scope, situation), check, reason)
 
     def _stages(
         self, wanted: Sequence[Stage], situation: Situation, check: Check | None
     ) -> tuple[Stage, ...] | str:
         """Timed and checked, or else why they are turned down."""
-        authority, target = self._setup.authority, wanted[-1].state
+        scope, target = self._setup.scope, wanted[-1].state
         for stage in wanted:
-            for reason in beyond_authority(authority, situation, stage.state):
+            for reason in beyond_scope(scope, situation, stage.state):
                 return reason
         if len(wanted) > 1:
-            return as_given(authority, situation, wanted, check)
-        if breach := interlock(authority.network, target, situation.period.damage):
+            return as_given(scope, situation, wanted, check)
+        if breach := interlock(scope.network, target, situation.period.damage):
             return str(breach)
         # Where safety does not depend on the way there, an unsafe target is not worth ordering.
-        if check and not authority.times.remembers and not (verdict := check(target)).safe:
+        if check and not scope.times.remembers and not (verdict := check(target)).safe:
             return str(verdict.violations[0])
-        if stages := sequence(authority, situation, target, check):
+        if stages := sequence(scope, situation, target, check):
             return stages
         violations = check(target).violations if check else ()
         return str(violations[0]) if violations else "no order of its operations is safe"

@@ -29,7 +29,7 @@ def switches_off_normal(period_model: PeriodBlock, returning: bool) -> Any:
 def settings_off_normal(period_model: PeriodBlock) -> Any:
     """sum(price * |setting - normal|) over the taps, the capacitors and the batteries' power."""
     block, problem, normal = period_model.block, period_model.problem, period_model.period.normal
-    least_kw = problem.authority.weights.min(initial=1.0) * problem.base_kva / problem.operation_kw
+    least_kw = problem.scope.weights.min(initial=1.0) * problem.base_kva / problem.operation_kw
     pulls = [(tap, normal.taps[r], _TAP) for r, tap in block.tap.items()]
     pulls += [(on, normal.shunts_on[k], _CAPACITOR) for k, on in block.shunt_on.items()]
     pulls += [

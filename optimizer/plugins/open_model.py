@@ -131,8 +131,12 @@ class ModelPeriod:
     """
 
     def __init__(self, _limits: NetworkLimits, _start_min: float, _one: Any) -> None:
-        self._slot, self._flow, self._one = _limits.period_model, _limits.flow, _one
-        period_model, block, problem = self._slot, self._slot.block, self._slot.problem
+        self._period_model, self._flow, self._one = _limits.period_model, _limits.flow, _one
+        period_model, block, problem = (
+            self._period_model,
+            self._period_model.block,
+            self._period_model.problem,
+        )
         network, feeder, base_kva = problem.network, problem.feeder, problem.base_kva
         self.start_min, self.hours, self.damage = (
             _start_min,
@@ -163,32 +167,32 @@ class ModelPeriod:
 
     def _closed(self, branch: int) -> Any:
         """What cannot be switched in this decision stays as it is."""
-        problem, closed = self._slot.problem, self._slot.block.closed
+        problem, closed = self._period_model.problem, self._period_model.block.closed
         if branch in closed:
             return closed[branch]
         return float(problem.network.closed(problem.situation.state.open)[branch]) * self._one
 
     def _served(self, load: int) -> Any:
-        period_model, network = self._slot, self._slot.problem.network
+        period_model, network = self._period_model, self._period_model.problem.network
         if load in period_model.group_of:
             return period_model.block.pickup[period_model.group_of[load]]
         return float(network.load_connected[load]) * live_at(period_model, network.load_bus[load])
 
     def _formed_kva(self, name: str) -> _Power:
-        block, problem = self._slot.block, self._slot.problem
+        block, problem = self._period_model.block, self._period_model.problem
         source = problem.network.grid_forming_sources.get(name)
         phases = range(len(source.nodes) if source else 0)
         p, q = (sum(family[name, k] for k in phases) for family in (block.supply_p, block.supply_q))
         return _Power(problem.base_kva * p, problem.base_kva * q)
 
     def _der_kva(self, d: int) -> _Power:
-        block, problem = self._slot.block, self._slot.problem
+        block, problem = self._period_model.block, self._period_model.problem
         formed, p = self._formed_kva(problem.feeder.ders[d].name), block.der_p[d]
         q = float(problem.kva_per_kw[d].imag) * p + dict(block.der_q).get(d, 0.0)
         return _Power(formed.real + problem.base_kva * p, formed.imag + problem.base_kva * q)
 
     def _flow_kw(self, branch: int) -> Any:
-        problem = self._slot.problem
+        problem = self._period_model.problem
         inlets = list(problem.network.inlets[branch])
         return self._sum(problem.base_kva * self._flow.inlet_powers(inlets).real)
 

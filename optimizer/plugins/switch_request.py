@@ -39,7 +39,7 @@ class Switching:
 
         `setup` is the one that the strategy was made from.
         """
-        network, now, local = setup.authority.network, situation.state, setup.authority.local
+        network, now, local = setup.scope.network, situation.state, setup.scope.local
 
         def with_their_banks(names: Collection[str]) -> set[str]:
             branches = (network.branch_of[n] for n in known(names, network.branch_of, "switch"))

@@ -19,7 +19,7 @@ from ..driver.method import Method
 from ..loop.ac_loop import NO_ORDER, AcLoop, Build, Checked
 from ..loop.branch_exchange import least_losses
 from ..loop.first_move import build_first_move, first_feedback
-from ..loop.rings import Candidate, Rings
+from ..loop.rings import Candidate, NeighbourhoodSearch
 from ..models.look_ahead import Future, Horizon
 from ..models.milp import Milp
 from ..problem import ProblemFactory, RestorationProblem
@@ -85,7 +85,7 @@ class Mpc(Method):
             if check is None:
                 self._unchecked(context, build, feedback)
             elif start:
-                rings = Rings(problem, build, feedback, check, clock, self._rings)
+                rings = NeighbourhoodSearch(problem, build, feedback, check, clock, self._rings)
                 self._in_rings(context, rings, start, future)
             else:
                 loop = AcLoop(problem, build, feedback, check, clock, self.settings.max_rounds)
@@ -105,7 +105,7 @@ class Mpc(Method):
                     )
             except SolverError as error:
                 context.cut_short = f"no plan for the later periods ({error})"
-        if problem.authority.times.instant:
+        if problem.scope.times.instant:
             return future
         return replace(future, worth_min=self._horizon.worth_min(problem, context.outlook))
 
@@ -134,7 +134,7 @@ class Mpc(Method):
         if first:
             # A plan that saves stored energy for later is behind on purpose.
             saves = not judged_alike and _draws_on_storage(first, context.situation.period.normal)
-            if (loop.is_behind(first) and not saves) or loop.may_switch_in_vain(first):
+            if (loop.is_behind(first) and not saves) or loop.has_needless_operations(first):
                 loop.start_from(first, as_it_is=judged_alike)
         if (under_way := self._under_way(context)) and loop.switches_more_than(under_way):
             loop.start_from(under_way, as_it_is=False)
@@ -142,7 +142,7 @@ class Mpc(Method):
             return
         plan = loop.best.stages[-1].verdict and loop.best.stages[-1].verdict.solution
         if plan and not self.constrained:
-            leaner = self._leaner(context, plan, future, loop.feedback)
+            leaner = self._with_lower_losses(context, plan, future, loop.feedback)
             if leaner is not plan and (stages := loop.order(leaner.state)):
                 offer(replace(loop.best, stages=stages))
                 plan = leaner
@@ -156,7 +156,9 @@ class Mpc(Method):
             return self._aimed[1]
         return None
 
-    def _in_rings(self, context: Context, rings: Rings, first: Solution, future: Future) -> None:
+    def _in_rings(
+        self, context: Context, rings: NeighbourhoodSearch, first: Solution, future: Future
+    ) -> None:
         rings.rejections = context.rejections
         finished = False
         try:
@@ -167,7 +169,9 @@ class Mpc(Method):
 
         def plans() -> Iterator[Solution]:
             for candidate in reversed(rings.found):
-                leaner = self._leaner(context, candidate.solution, future, rings.feedback)
+                leaner = self._with_lower_losses(
+                    context, candidate.solution, future, rings.feedback
+                )
                 for plan in dict.fromkeys((leaner, candidate.solution)):
                     candidate_of[plan] = candidate
                     yield plan
@@ -186,19 +190,17 @@ class Mpc(Method):
     def _unchecked(self, context: Context, build: Build, feedback: AcFeedback) -> None:
         problem = context.problem
         proposal = build(problem, feedback).choose(context.clock)
-        if stages := proposal and sequence(
-            problem.authority, problem.situation, proposal.state, None
-        ):
+        if stages := proposal and sequence(problem.scope, problem.situation, proposal.state, None):
             context.offer(Decision(stages))
 
-    def _leaner(
+    def _with_lower_losses(
         self, context: Context, plan: Solution, future: Future, feedback: AcFeedback
     ) -> Solution:
         """A plan that is as good and has lower losses, or else this one."""
-        model, authority = self.setup.model, self.setup.authority
+        model, scope = self.setup.model, self.setup.scope
         assert context.check is not None
 
-        def strain(state: State) -> float:
+        def violation_norm(state: State) -> float:
             """How far the linear model puts a state outside its limits at the coming peak."""
             if future.heaviest is None:
                 return 0.0
@@ -209,15 +211,15 @@ class Mpc(Method):
 
         def wait_min(state: State) -> float:
             now = context.situation
-            operations = operations_between(authority.network, now.state, state)
-            return sum(
-                authority.times.wait_min(now.memory, [operation]) for operation in operations
-            )
+            operations = operations_between(scope.network, now.state, state)
+            return sum(scope.times.wait_min(now.memory, [operation]) for operation in operations)
 
         def as_good(state: State) -> bool:
-            if authority.network.supply(state).open_poles is not None:
+            if scope.network.supply(state).open_poles is not None:
                 return False  # no exchange is worth feeding through a bank with a pole out
-            return all(measure(state) <= measure(plan.state) for measure in (wait_min, strain))
+            return all(
+                measure(state) <= measure(plan.state) for measure in (wait_min, violation_norm)
+            )
 
         return least_losses(context.problem, plan, context.check, as_good)
 

@@ -12,7 +12,7 @@ from ..strategy import Check, Decision, Outlook, Setup, Stage
 
 class ProtectionOnly:
     def __init__(self, setup: Setup) -> None:
-        self.network = setup.authority.network
+        self.network = setup.scope.network
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         normal, damage = situation.period.normal, situation.period.damage

@@ -14,7 +14,7 @@ def closed_ahead(
 
     Not where cold loads or generators may have to be picked up in parts, nor in a black start.
     """
-    network, times, period = problem.network, problem.authority.times, problem.situation.period
+    network, times, period = problem.network, problem.scope.times, problem.situation.period
     if times.instant or times.remembers or period.unaided is None:
         return stages
     live, closed = network.supply(stages[-1].state).buses, network.closed(stages[-1].state.open)

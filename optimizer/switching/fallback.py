@@ -42,7 +42,7 @@ def unaided(search: QuickSearch) -> list[Verdict]:
         for n in islands
         if not live[running.island == running.grid_forming_sources.index(n)].any()
     }
-    local = problem.authority.local
+    local = problem.scope.local
     state = replace(
         alone,
         forming=alone.forming | islands,

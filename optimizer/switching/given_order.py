@@ -13,28 +13,28 @@ from .sheet_times import timed
 
 
 def as_given(
-    authority: ControlScope, situation: Situation, wanted: Sequence[Stage], check: Check | None
+    scope: ControlScope, situation: Situation, wanted: Sequence[Stage], check: Check | None
 ) -> tuple[Stage, ...] | str:
     """Goes through these states in their own order, timed and checked. Else says what is wrong."""
-    network, times, period = authority.network, authority.times, situation.period
+    network, times, period = scope.network, scope.times, situation.period
     stages: list[Stage] = []
     for stage in wanted:
         if breach := interlock(network, stage.state, period.damage):
             return str(breach)
         start = replace(situation, state=stages[-1].state) if stages else situation
-        if (way := sequence(authority, start, stage.state, None)) is None:
+        if (way := sequence(scope, start, stage.state, None)) is None:
             return "no order of its operations passes the interlocks"
         way = tuple(part for part in way if part.operations) or way
         stages += [replace(part, at_min=stage.at_min) for part in way]
-    stages = list(timed(authority, situation, stages))
+    stages = list(timed(scope, situation, stages))
     if check is None:
         return tuple(stages)
     memory, before = situation.memory, Stage((), situation.state, check(situation.state))
     for k, stage in enumerate(stages):
-        given_kw = output_kw(authority, before)
+        given_kw = output_kw(scope, before)
         memory = times.elapse(memory, stage.at_min - memory.at_min, before.state, given_kw)
         memory = times.interrupt(memory, stage.state)
-        resting = authority.local.resuming(stage.state, before.state)
+        resting = scope.local.resuming(stage.state, before.state)
         verdict = check(resting, period=times.period(period, memory))
         if not (verdict.safe or (k < len(stages) - 1 and no_worse(verdict, before.verdict))):
             return str(verdict.violations[0])

@@ -29,7 +29,7 @@ _FAR_OUT = 0.1
 
 
 def sequence(
-    authority: ControlScope,
+    scope: ControlScope,
     situation: Situation,
     target: State,
     check: Check | None,
@@ -49,31 +49,29 @@ def sequence(
     carries more than the first or the last, but load that is transferred is dark for longer.
     If it fails, it adds the stages that it had found to `dead_ends`.
     """
-    plan = partial(_Planner, authority, situation, target, check, redispatch, adapt)
+    plan = partial(_Planner, scope, situation, target, check, redispatch, adapt)
     planner = plan(eager, breaks_first)
     if (stages := planner.run()) is None and dead_ends is not None:
         dead_ends.append(tuple(planner.stages))
-    if stages and (first := head_start(authority, situation, stages)):
+    if stages and (first := head_start(scope, situation, stages)):
         sooner = plan(eager, breaks_first).run(first)
-        if sooner and loses_less(authority, situation, sooner, stages):
+        if sooner and loses_less(scope, situation, sooner, stages):
             return sooner
     return stages
 
 
-def output_kw(authority: ControlScope, stage: Stage) -> Floats:
+def output_kw(scope: ControlScope, stage: Stage) -> Floats:
     """What each DER gives in a stage. Without an AC solution, only those that follow are known."""
     if stage.verdict and stage.verdict.solution:
         return stage.verdict.solution.der_kva.real
-    network = authority.network
+    network = scope.network
     return following_kva(network, stage.state, network.supply(stage.state)).real
 
 
-def attributed(authority: ControlScope, operation: Operation) -> Operation:
+def attributed(scope: ControlScope, operation: Operation) -> Operation:
     """A line without an operable switch is put back by the crew that repaired it."""
-    branch = authority.network.branch_of.get(operation.name)
-    return (
-        operation if branch is None or authority.operable[branch] else replace(operation, by="crew")
-    )
+    branch = scope.network.branch_of.get(operation.name)
+    return operation if branch is None or scope.operable[branch] else replace(operation, by="crew")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +86,7 @@ class _Move:
 class _Planner:
     def __init__(
         self,
-        authority: ControlScope,
+        scope: ControlScope,
         situation: Situation,
         target: State,
         check: Check | None,
@@ -97,9 +95,9 @@ class _Planner:
         eager: bool,
         breaks_first: bool,
     ) -> None:
-        self.authority, self.network, self.times = authority, authority.network, authority.times
+        self.scope, self.network, self.times = scope, scope.network, scope.times
         self.target, self.check, self.redispatch = target, check, redispatch
-        self.adapt = adapt and (self.times.remembers or authority.has_local_controls)
+        self.adapt = adapt and (self.times.remembers or scope.has_local_controls)
         self.period, self.damage = situation.period, situation.period.damage
         self.stages: list[Stage] = []
         self.eager, self.breaks_first = eager, breaks_first
@@ -123,7 +121,7 @@ class _Planner:
 
     def _pending(self) -> list[Operation]:
         operations = operations_between(self.network, self.now.state, self.target)
-        return [attributed(self.authority, operation) for operation in operations]
+        return [attributed(self.scope, operation) for operation in operations]
 
     def _advance(self, pending: list[Operation], first: Operation | None) -> bool:
         """Adds the next stage, after one of settings only if there is a wait for it.
@@ -178,13 +176,13 @@ class _Planner:
     def _later(self, minutes: float) -> TimingState:
         if minutes < INSTANT_MIN:
             return self.memory
-        given_kw = output_kw(self.authority, self.now)
+        given_kw = output_kw(self.scope, self.now)
         return self.times.elapse(self.memory, minutes, self.now.state, given_kw)
 
     def _checked(self, move: _Move, state: State) -> Stage:
         memory, state = (
             self._later(move.wait_min),
-            self.authority.local.resuming(state, self.now.state),
+            self.scope.local.resuming(state, self.now.state),
         )
         verdict = self.check(state, period=self._period(memory, state)) if self.check else None
         state = verdict.solution.state if verdict and verdict.solution else state
@@ -224,7 +222,7 @@ class _Planner:
         def excess(stage: Stage) -> float:
             return sum(v.excess**2 for v in stage.verdict.violations) if stage.verdict else 0.0
 
-        regulators = () if self.authority.local.regulators else self.network.feeder.regulators
+        regulators = () if self.scope.local.regulators else self.network.feeder.regulators
         for (r, regulator), step in product(enumerate(regulators), (-1, 1)):
             while regulator.min_tap <= held.state.taps[r] + step <= regulator.max_tap:
                 state = replace(
@@ -290,7 +288,7 @@ class _Planner:
 
     def _aimed(self, state: State) -> State:
         """The target's settings. Local controls go on from where they are."""
-        return self.authority.local.resuming(state.with_settings_of(self.target), state)
+        return self.scope.local.resuming(state.with_settings_of(self.target), state)
 
     def _moves(
         self, pending: list[Operation], patient: bool, first: Operation | None
@@ -346,7 +344,7 @@ class _Planner:
         for close in pending:
             if (
                 close.verb == "close"
-                and self.network.branch_of[close.name] in self.authority.synchronising
+                and self.network.branch_of[close.name] in self.scope.synchronising
             ):
                 yield from (
                     (close, stop)

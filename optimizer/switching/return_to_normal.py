@@ -22,7 +22,7 @@ def normal_or(
     """
     if normal is None:
         return restore()
-    if problem.authority.times.instant or not weighted_unserved_kwh(problem, normal, _A_WEEK_MIN):
+    if problem.scope.times.instant or not weighted_unserved_kwh(problem, normal, _A_WEEK_MIN):
         return Decision(normal)
     own, now, span_min = restore(), problem.situation, _A_WEEK_MIN * 1.0
     if any(stage.operations for stage in own.stages):

@@ -67,7 +67,7 @@ def at_once(problem: RestorationProblem, verdict: Verdict) -> tuple[Stage, ...]:
     state = verdict.solution.state
     operations = operations_between(problem.network, problem.situation.state, state)
     operations.sort(key=lambda operation: operation.verb in ("close", "start"))
-    return (Stage(tuple(attributed(problem.authority, op) for op in operations), state, verdict),)
+    return (Stage(tuple(attributed(problem.scope, op) for op in operations), state, verdict),)
 
 
 def _only_gains(problem: RestorationProblem, stage: Stage) -> bool:
@@ -88,7 +88,7 @@ def way_to(
     """
     order = partial(
         sequence,
-        problem.authority,
+        problem.scope,
         problem.situation,
         target,
         check,
@@ -118,7 +118,7 @@ class _Tuner:
         key = problem.network.supply(state).branches.tobytes(), state.forming, period
         if problem.is_large and (key in self._failed or len(self._failed) >= self.most_failures):
             return None
-        resting = problem.authority.local.resuming(problem.situation.state, state)
+        resting = problem.scope.local.resuming(problem.situation.state, state)
         then = replace(problem, situation=replace(problem.situation, period=period, state=resting))
         search = QuickSearch(then, partial(self._check, period=period))
         verdict = search.settle(state)

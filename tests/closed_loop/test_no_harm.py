@@ -260,7 +260,7 @@ def test_an_island_is_no_excuse_for_cutting_off_healthy_customers(tmp_path, monk
 
     def island_only(self, context):
         state = replace(context.situation.state, forming=frozenset({"der.diesel"}))
-        stages = order.sequence(context.problem.authority, context.situation, state, context.check)
+        stages = order.sequence(context.problem.scope, context.situation, state, context.check)
         context.offer(Decision(stages))
 
     monkeypatch.setattr(Mpc, "plan", island_only)

@@ -175,7 +175,7 @@ def test_the_published_rule_finds_nine_tenths_of_the_best_known_saving(name, nor
     case, network = prepare({"feeder": name, "duration": "15min"} | keys, "heuristic", ())
     controller = Controller(case, network)
     situation = controller.decide(Plant(case, network).begin(0, [])).situation
-    problem = ProblemFactory(controller.model, plain=False).frame(controller.authority, situation)
+    problem = ProblemFactory(controller.model, plain=False).frame(controller.scope, situation)
     feedback = AcFeedback(controller.model.uncorrected, ActiveLimits())
     horizon = [situation.period], [feedback.correction]
     opening = SequentialOpening(RelaxedFlow(problem, feedback, "highs", horizon, Clock(600)), ())

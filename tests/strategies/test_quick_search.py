@@ -98,12 +98,12 @@ def test_networks_with_hundreds_of_switches_end_on_work(name, least_kw, most_ope
 def test_a_pickup_comes_before_a_transfer_unless_breaks_come_first(tmp_path, breaks_first, first):
     class Both:
         def __init__(self, setup):
-            self.authority = setup.authority
+            self.scope = setup.scope
 
         def decide(self, situation, outlook, check):
             now = situation.state
             target = replace(now, open=now.open - {"line.a_c", "line.x_b"} | {"line.a_b"})
-            way = self.authority, situation, target, check
+            way = self.scope, situation, target, check
             return Decision(sequence(*way, eager=True, breaks_first=breaks_first))
 
     lines = line("s", "a"), switch("a", "b"), line("s", "x"), line("s", "c")

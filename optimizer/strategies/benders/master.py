@@ -86,7 +86,7 @@ class BendersMaster:
     def _switching(self) -> Any:
         """The time of the operations, and then their number and the islands, as in `mpc`."""
         period_model, problem = self.period_model, self.period_model.problem
-        minutes = problem.authority.times.operating_min
+        minutes = problem.scope.times.operating_min
         timed = [s for s, switch in problem.switches.items() if switch.operable]
         closed = problem.present.closed
         time = sum(minutes[s] for s in timed if s in closed) + weighted(

@@ -59,7 +59,7 @@ class OutageModel:
                 self._add_period(stretch.period, own, conic)
         self.program.model.capped, self.program.model.rules = pyo.VarList(), pyo.ConstraintList()
         self.rules = self.program.model.rules
-        whole = outage.setup.authority.shedding == "breaker"
+        whole = outage.setup.scope.shedding == "breaker"
         self.breakers = [
             v
             for period_model in self.period_models
@@ -131,7 +131,7 @@ class OutageModel:
 
     def losses(self) -> Any:
         """Priced far below any load, in the same units; nothing without cones."""
-        price = _LOSS_PRICE * self.problem.authority.weights.min(initial=1.0) / self.unit_kwh
+        price = _LOSS_PRICE * self.problem.scope.weights.min(initial=1.0) / self.unit_kwh
         terms = []
         for stretch, cones in zip(self.stretches, self.cones, strict=False):
             hours = sum(self.outage.periods[t].hours for t in stretch.covers)

@@ -52,7 +52,7 @@ class OutageProblem:
         cls, setup: Setup, situation: Situation, outlook: Outlook, check: Check | None
     ) -> OutageProblem:
         """It lasts to the first announced repair, or else for the horizon."""
-        count, network = min([setup.horizon_steps, *outlook.changes()]), setup.authority.network
+        count, network = min([setup.horizon_steps, *outlook.changes()]), setup.scope.network
         each = [situation.period, *(outlook.period(step, 1) for step in range(1, count))]
         starts = [
             step
@@ -91,47 +91,47 @@ class OutageProblem:
     @cached_property
     def problem(self) -> RestorationProblem:
         """With the switches that have an end in the area."""
-        authority, network = self.setup.authority, self.setup.authority.network
+        scope, network = self.setup.scope, self.setup.scope.network
         return self.frame(
-            authority.operable & self.touching(self.area), self.situation, network.load_connected
+            scope.operable & self.touching(self.area), self.situation, network.load_connected
         )
 
     def frame(self, operable: Bools, situation: Situation, loads: Bools) -> RestorationProblem:
         """A problem in which only these switches, and the breakers of these loads, can move."""
-        authority: ControlScope = replace(
-            self.setup.authority,
+        scope: ControlScope = replace(
+            self.setup.scope,
             operable=operable,
             shedding="none",
             behind_held_switches=self.sheddable & loads,
         )
         plain = self.setup.settings.formulation == "plain"
-        return ProblemFactory(self.setup.model, plain).frame(authority, situation)
+        return ProblemFactory(self.setup.model, plain).frame(scope, situation)
 
     def touching(self, buses: Bools) -> Bools:
         """The branches with an end at one of these buses."""
-        network = self.setup.authority.network
+        network = self.setup.scope.network
         found = buses[network.branch_bus]
         found[network.link_branch[buses[network.link_to]]] = True
         return found
 
     @cached_property
     def sheddable(self) -> Bools:
-        authority = self.setup.authority
-        inside = self.area[authority.network.load_bus]
-        return authority.sheddable & inside & (authority.shedding != "none")
+        scope = self.setup.scope
+        inside = self.area[scope.network.load_bus]
+        return scope.sheddable & inside & (scope.shedding != "none")
 
     @cached_property
     def demand_kwh(self) -> Floats:
         """By period and load."""
-        network = self.setup.authority.network
+        network = self.setup.scope.network
         scales = np.array([period.hours * period.scheduled_scale for period in self.periods])
         return np.maximum(scales * network.load_kva.real, 0.0) * network.load_connected
 
     @cached_property
     def value_kwh(self) -> Floats:
         """The weighted demand in the area. A load that has been restored is worth a little more."""
-        authority, network = self.setup.authority, self.setup.authority.network
-        worth = authority.weights * (1 + authority.min_gain * self.problem.served_now)
+        scope, network = self.setup.scope, self.setup.scope.network
+        worth = scope.weights * (1 + scope.min_gain * self.problem.served_now)
         return self.demand_kwh * worth * self.area[network.load_bus]
 
     @cached_property
@@ -145,7 +145,7 @@ class OutageProblem:
 
     def first_feedback(self, conic: bool) -> AcFeedback:
         """Where the model can be too pessimistic, AC gets to see what it puts just outside."""
-        coarse = not replace(self.problem, authority=self.setup.authority).fine_grained
+        coarse = not replace(self.problem, scope=self.setup.scope).fine_grained
         allow_slack = coarse and self.check is not None and not self.exact
         return AcFeedback(self.correction(conic), self.active_limits, allow_slack=allow_slack)
 
@@ -158,7 +158,7 @@ class OutageProblem:
     @cached_property
     def heaviest(self) -> frozenset[int]:
         """The periods with more load than any later one. As breakers stay closed, these bind."""
-        kw = self.setup.authority.network.load_kva.real
+        kw = self.setup.scope.network.load_kva.real
         load_kw = np.array([kw @ period.conditions.load_scale for period in self.periods])
         return frozenset(t for t, kw in enumerate(load_kw) if np.all(kw > load_kw[t + 1 :]))
 

@@ -26,7 +26,7 @@ def facts(search: BendersState, plan: Restoration, bound_caveat: str | None) -> 
     cone_gaps = [schedule.cone_gap for _, schedule in plan.parts if schedule.cone_gap is not None]
     # The search counts load that has supply a little more; the reported energies do not.
     any_supplied = outage.value_kwh[:, problem.served_now > 0].any()
-    surcharge = problem.authority.min_gain if any_supplied else 0.0
+    surcharge = problem.scope.min_gain if any_supplied else 0.0
     gap = round((plan.unserved_kwh - lower_kwh) / max(plan.unserved_kwh, outage.tie_kwh), 6)
     proven = bool(bound_caveat is None and lower_kwh >= search.wanted_kwh)
     area = "the whole feeder" if outage.area.all() else "the outage area"
@@ -41,8 +41,8 @@ def facts(search: BendersState, plan: Restoration, bound_caveat: str | None) -> 
         "plan": "new",
         "restorative_period_h": sum(period.hours for period in outage.periods),
         "unserved_kwh": float(unserved_kwh.sum()),
-        "weighted_unserved_kwh": float(unserved_kwh.sum(axis=0) @ problem.authority.weights),
-        "switching_min": float(problem.authority.times.operating_min[operated].sum()),
+        "weighted_unserved_kwh": float(unserved_kwh.sum(axis=0) @ problem.scope.weights),
+        "switching_min": float(problem.scope.times.operating_min[operated].sum()),
         "loss_kwh": plan.loss_kwh if plan.verdicts else None,
         "lower_bound_kwh": lower_kwh / (1 + surcharge),
         "gap": gap,

@@ -155,11 +155,11 @@ class OneConfiguration(Method, ABC):
         """First with the plan's own settings, which pick up no load only to drop it again."""
         setup, problem, check, clock = self.setup, context.problem, context.check, context.clock
         situation = problem.situation
-        stages = sequence(setup.authority, situation, target, check)
+        stages = sequence(setup.scope, situation, target, check)
         if stages or check is None or not check(target).safe:
             return stages
         stages = safe_way(problem, setup.settings, check, clock, target)
-        if stages or not setup.authority.times.remembers:
+        if stages or not setup.scope.times.remembers:
             return stages
         # Loads may arrive colder or warmer than planned for. Then more load, and the DERs that
         # are dark, wait for the next step.

@@ -69,7 +69,7 @@ class ClusterSubproblem:
 
     def __init__(self, outage: OutageProblem, cluster: Cluster, rejections: list[str]) -> None:
         self.outage, self.cluster, self.rejections = outage, cluster, rejections
-        self.loads = cluster.buses[outage.setup.authority.network.load_bus]
+        self.loads = cluster.buses[outage.setup.scope.network.load_bus]
         self.bound_kwh = 0.0
         """No schedule leaves less unserved in the model; infinite if there is none."""
         self._conic = outage.conic
@@ -202,7 +202,7 @@ class ClusterSubproblem:
                 * (problem.operation_kw * period_model.period.hours / model.unit_kwh)
                 for period_model, own in zip(model.period_models, self._feedback, strict=True)
             )
-        price = _KEPT_PRICE * problem.authority.weights.min(initial=1.0) / model.unit_kwh
+        price = _KEPT_PRICE * problem.scope.weights.min(initial=1.0) / model.unit_kwh
         kept = [(1.0, stored) for stored in model.period_models[-1].block.stored.values()]
         for d in (d for d, der in enumerate(problem.feeder.ders) if der.renewable):
             kept += [
@@ -243,7 +243,7 @@ class ClusterSubproblem:
 
     @property
     def _network(self) -> Network:
-        return self.outage.setup.authority.network
+        return self.outage.setup.scope.network
 
     @cached_property
     def _problem(self) -> RestorationProblem:

@@ -55,7 +55,7 @@ def least_diameter(outage: OutageProblem, clock: Clock) -> Topology:
     """Exchanges an open switch for a closed one on its loop, while that shortens the tree."""
     network, situation = outage.problem.network, outage.situation
     stuck = np.array([bool(b.names & situation.period.damage.stuck) for b in network.branches])
-    operable = outage.problem.authority.operable & ~stuck
+    operable = outage.problem.scope.operable & ~stuck
     problem = outage.frame(operable, situation, network.load_connected)
     graph = CellGraph(problem)
 

@@ -68,8 +68,8 @@ class RelaxedFlow:
         clock: Clock,
     ) -> None:
         any_load = np.ones(len(problem.feeder.loads), bool)
-        authority = replace(problem.authority, behind_held_switches=any_load, sheddable=any_load)
-        self.problem, self._clock = replace(problem, authority=authority), clock
+        scope = replace(problem.scope, behind_held_switches=any_load, sheddable=any_load)
+        self.problem, self._clock = replace(problem, scope=scope), clock
         self._program = program = Milp(self.problem, feedback, solver)
         periods, corrections = horizon
         program.model.given = pyo.Block(concrete=True)
@@ -87,11 +87,11 @@ class RelaxedFlow:
         now = program.period_models[0]
         program.cost += self._shares[0] * costs.dropped_load(now)
         program.cost += costs.abnormal_supply(now) + costs.switching_effort(now)
-        firm = ~problem.authority.sheddable | (authority.shedding == "none")
+        firm = ~problem.scope.sheddable | (scope.shedding == "none")
         self._firm = [
             (load, now.block.pickup[g]) for g, (load,) in enumerate(now.load_groups) if firm[load]
         ]
-        spread = authority.weights.max(initial=1.0) / authority.weights.min(initial=1.0)
+        spread = scope.weights.max(initial=1.0) / scope.weights.min(initial=1.0)
         price = _FIRM * spread * problem.value_kw(now.period) / problem.operation_kw
         program.effort += weighted((-float(price[load]), pickup) for load, pickup in self._firm)
         self._steps = integer_variables(program.model)
@@ -141,9 +141,7 @@ class RelaxedFlow:
     def _losses(self) -> tuple[Any, list[tuple[int | str, float, Any]]]:
         """What keeps the DERs as they normally run, and each imbalance with its price."""
         problem, effort, imbalances = self.problem, 0, []
-        per_kw = (
-            problem.authority.weights.min(initial=1.0) * problem.base_kva / problem.operation_kw
-        )
+        per_kw = problem.scope.weights.min(initial=1.0) * problem.base_kva / problem.operation_kw
         for limits, share in zip(self._program.limits, self._shares, strict=True):
             effort += share * costs.dispatch_effort(limits.period_model, None)
             parts = mesh.add_least_loss_flows(limits.flow)

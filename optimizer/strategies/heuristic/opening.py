@@ -68,7 +68,7 @@ class SequentialOpening:
             return len(ways.tree(closed - switches, sources)) == len(cells)
 
         def rank(s: int) -> tuple[bool, float]:
-            minutes = problem.authority.times.operating_min[s]
+            minutes = problem.scope.times.operating_min[s]
             return (s in kept, minutes if s in kept else -minutes) if sparing else (False, 0.0)
 
         kept = self._closed_once_done()

@@ -57,12 +57,10 @@ class Heuristic(Method):
 
     def _frame(self, situation: Situation) -> RestorationProblem:
         """A switch that is stuck closed is a line like any other."""
-        authority, stuck = self.setup.authority, situation.period.damage.stuck
-        held = authority.network.closed(situation.state.open)
-        held &= np.array([bool(b.names & stuck) for b in authority.network.branches], bool)
-        return self._problems.frame(
-            replace(authority, operable=authority.operable & ~held), situation
-        )
+        scope, stuck = self.setup.scope, situation.period.damage.stuck
+        held = scope.network.closed(situation.state.open)
+        held &= np.array([bool(b.names & stuck) for b in scope.network.branches], bool)
+        return self._problems.frame(replace(scope, operable=scope.operable & ~held), situation)
 
     def choose(self, opening: SequentialOpening) -> tuple[Topology, Dispatch] | None:
         """The tree to dispatch and check; None if there is none."""
@@ -93,7 +91,7 @@ class Heuristic(Method):
             turned_down.append(tree)
             if check is None:
                 proposal = build(problem, feedback).dispatch(tree, clock)
-                way = problem.authority, problem.situation
+                way = problem.scope, problem.situation
                 if stages := proposal and sequence(*way, proposal.state, None):
                     context.offer(Decision(stages))
                 continue

@@ -68,7 +68,7 @@ class RobustPeriod:
 
     def heaviest(self) -> Floats:
         """The point that adds most to the net demand."""
-        members, network = self.exposure.set, self.exposure.setup.authority.network
+        members, network = self.exposure.set, self.exposure.setup.scope.network
         load_kva = np.pad(np.abs(network.load_kva[members.loads]), (0, len(members.ders)))
         is_der = np.arange(members.size) >= len(members.loads)
         return members.farthest(

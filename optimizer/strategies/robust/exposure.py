@@ -39,10 +39,10 @@ class UncertainPeriod:
 
     @classmethod
     def of(cls, setup: Setup, situation: Situation) -> UncertainPeriod:
-        case, authority, period = setup.case, setup.authority, situation.period
-        outage = outage_area(authority, situation)
-        free = outage & authority.sheddable & (authority.network.load_kva.real > 0)
-        free &= authority.shedding == "continuous"
+        case, scope, period = setup.case, setup.scope, situation.period
+        outage = outage_area(scope, situation)
+        free = outage & scope.sheddable & (scope.network.load_kva.real > 0)
+        free &= scope.shedding == "continuous"
         steps = max(round(period.hours / case.step_h), 1)
         around = case.uncertainty.around(period.conditions, situation.step, steps, certain=free)
         unlimited_kw = np.full(len(case.feeder.ders), np.inf)
@@ -101,12 +101,12 @@ def exposures_ahead(
     return [replace(exposure, allowance_kw=allowance_kw) for exposure in exposures]
 
 
-def outage_area(authority: ControlScope, situation: Situation) -> Bools:
+def outage_area(scope: ControlScope, situation: Situation) -> Bools:
     """The loads that the damage cuts off from their normal supply, restored since or not."""
-    network, period, damage = authority.network, situation.period, situation.period.damage
+    network, period, damage = scope.network, situation.period, situation.period.damage
     # A fault reaches past a switch that is stuck closed.
     working = np.array([damage.stuck.isdisjoint(b.names) for b in network.branches], bool)
-    cells = Cells(network, authority.operable & working, situation.state)
+    cells = Cells(network, scope.operable & working, situation.state)
     faulted = np.isin(cells.of_bus, list(cells.faulted(damage.faulted)))
     closed = network.closed(
         period.normal.open | damage.names | (damage.stuck & situation.state.open)

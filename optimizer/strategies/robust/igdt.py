@@ -95,7 +95,7 @@ def _first_failure(
 
 def envelope(usual: UncertainPeriod, alpha: float, beta: float) -> UncertaintySet:
     """Every load that is no set-point within `alpha` of its forecast, and PV `beta` below it."""
-    forecast, network = usual.set.forecast, usual.setup.authority.network
+    forecast, network = usual.set.forecast, usual.setup.scope.network
     loads = np.flatnonzero(~usual.free & (network.load_kva * forecast.load_scale != 0))
     renewable = np.array([der.renewable for der in network.feeder.ders], bool)
     ders = np.flatnonzero(renewable & (forecast.available_kw > 0))

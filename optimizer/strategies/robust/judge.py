@@ -68,7 +68,7 @@ class WorstCaseEvaluator:
         exposure = exposure or UncertainPeriod.of(setup, situation)
         self.set, self.outage = exposure.set, exposure.outage
         self._seconds = 60 * setup.settings.time_limit_min
-        self._recourse = Recourse(exposure, plan, setup.authority.weights, check)
+        self._recourse = Recourse(exposure, plan, setup.scope.weights, check)
         self._solved: dict[bytes, Outcome] = {}
 
     def respond(self, deviation: Floats) -> Outcome:

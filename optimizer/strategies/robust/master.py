@@ -84,7 +84,7 @@ class CcgMaster(Milp):
                 self.cost += costs.switching_effort(replace(leader, previous=before))
             self.cost += stretch.share * (worst + costs.abnormal_supply(leader))
             self.leaders.append(leader)
-        if not problem.authority.times.instant:
+        if not problem.scope.times.instant:
             self.cost += slowest_operation(self.leaders[0]) + called_off(self.leaders[0])
 
     def propose(self, clock: Clock, gap: float, nodes: int) -> Bound | None:
@@ -215,7 +215,7 @@ def hold_local_controls(period_model: PeriodBlock, feedback: AcFeedback) -> None
     block, network, local, ac = (
         period_model.block,
         period_model.problem.network,
-        period_model.problem.authority.local,
+        period_model.problem.scope.local,
         feedback.last,
     )
     if ac is None:
@@ -235,7 +235,7 @@ def hold_local_controls(period_model: PeriodBlock, feedback: AcFeedback) -> None
 
 def follow(period_model: PeriodBlock, leader: PeriodBlock, exposure: UncertainPeriod) -> None:
     """What is on or off is set before the deviations are known, as the switches are."""
-    block, local = period_model.block, period_model.problem.authority.local
+    block, local = period_model.block, period_model.problem.scope.local
     pairs = [(block.running[d], leader.block.running[d]) for d in block.running]
     if not local.capacitors:
         pairs += [(block.shunt_on[k], leader.block.shunt_on[k]) for k in block.shunt_on]

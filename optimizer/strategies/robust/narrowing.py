@@ -17,7 +17,7 @@ def distinct_switches(problem: RestorationProblem) -> Bools:
     Along a run of cells with nothing in them, it makes no difference which switch is open. One
     stays operable: an open one, else the quickest. Each of the others would double the search.
     """
-    operable, period = problem.authority.operable.copy(), problem.situation.period
+    operable, period = problem.scope.operable.copy(), problem.situation.period
     if np.ptp(period.limits.vmin_pu) or np.ptp(period.limits.vmax_pu):
         return operable  # an empty cell could then break its limit where its neighbour does not
     at_cell = defaultdict(list)
@@ -30,7 +30,7 @@ def distinct_switches(problem: RestorationProblem) -> Bools:
         for cell, pair in at_cell.items()
         if cell not in used and len(pair) == 2 and all(_is_plain(problem, s) for s in pair)
     )
-    closed, minutes = problem.present.closed, problem.authority.times.operating_min
+    closed, minutes = problem.present.closed, problem.scope.times.operating_min
     for run in nx.connected_components(runs) if runs else ():
         kept = min(run, key=lambda s: (s in closed, minutes[s], s))
         operable[list(run & closed - {kept})] = False
@@ -51,5 +51,5 @@ def _cells_in_use(problem: RestorationProblem) -> set[int]:
 def _is_plain(problem: RestorationProblem, s: int) -> bool:
     switch, branch = problem.switches[s], problem.network.branches[s]
     damage = problem.situation.period.damage
-    special = branch.names & (damage.names | damage.stuck) or s in problem.authority.synchronising
+    special = branch.names & (damage.names | damage.stuck) or s in problem.scope.synchronising
     return switch.operable and all(switch.feeds) and not (special or branch.transforms)

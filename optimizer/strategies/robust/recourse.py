@@ -127,7 +127,7 @@ class Recourse:
 
     @cached_property
     def regulators(self) -> np.ndarray:
-        network, local = self.model.network, self.exposure.setup.authority.local
+        network, local = self.model.network, self.exposure.setup.scope.local
         if local.regulators:
             return np.array([], int)
         return np.flatnonzero(self.supply.buses[network.regulator_bus])

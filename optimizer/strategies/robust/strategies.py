@@ -83,14 +83,14 @@ class Rrom(Method):
 
     def _task(self, context: Context) -> RobustContext:
         situation, check, clock = context.situation, context.check, context.clock
-        setup, authority = self.setup, self.setup.authority
-        served = situation.state.pickup * authority.network.supply(situation.state).loads
+        setup, scope = self.setup, self.setup.scope
+        served = situation.state.pickup * scope.network.supply(situation.state).loads
         # Load that has supply now costs a little more to lose than other load gains.
-        weights = authority.weights * (1 + authority.min_gain * (served == 1))
-        setup = replace(setup, authority=replace(authority, weights=weights))
-        problem = narrowed = self._problems.frame(setup.authority, situation)
+        weights = scope.weights * (1 + scope.min_gain * (served == 1))
+        setup = replace(setup, authority=replace(scope, weights=weights))
+        problem = narrowed = self._problems.frame(setup.scope, situation)
         if not problem.reduction.plain:
-            fewer = replace(setup.authority, operable=distinct_switches(problem))
+            fewer = replace(setup.scope, operable=distinct_switches(problem))
             narrowed = self._narrowed.frame(fewer, situation)
         present = check(situation.state).solution if check else None
         own = self.settings.robust

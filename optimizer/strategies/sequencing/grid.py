@@ -36,7 +36,7 @@ def step_min(resolution_min: float, span_min: float, given: SequenceSettings) ->
 
 def settling_min(problem: RestorationProblem) -> float:
     """What the variable steps cannot wait for: cold load to decay, and generators to take load."""
-    times = problem.authority.times
+    times = problem.scope.times
     minutes = [_DECAYS * times.cold.decay_min if times.cold else 0.0]
     for der in (der for der in problem.feeder.ders if der.sluggish):
         ramp_min = der.kw / der.ramp_kw_per_min if der.ramp_kw_per_min else 0.0
@@ -49,7 +49,7 @@ def periods(
     setting: SequenceContext, span_min: float, outlook: Outlook, loop_min: float
 ) -> list[Period]:
     """One for each step, with demand as scheduled. The last lasts until the loop's next step."""
-    now, times = setting.problem.situation, setting.problem.authority.times
+    now, times = setting.problem.situation, setting.problem.scope.times
     count = math.ceil(round(span_min / setting.step_min, 6))
     count = min(count, math.ceil(round(setting.horizon_min / setting.step_min, 6)) - 1)
     forecasts, result = {0: now.period}, []

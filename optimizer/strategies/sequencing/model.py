@@ -43,5 +43,5 @@ def solve(program: Milp, setting: SequenceContext, clock: Clock) -> bool:
     """Costs are in operations: one is worth `operation_kw` for one step."""
     problem, gap = program.problem, GAP
     if problem.fine_grained:
-        gap = problem.tolerance * max(problem.authority.times.longest_min / setting.step_min, 1)
+        gap = problem.tolerance * max(problem.scope.times.longest_min / setting.step_min, 1)
     return program.choose(clock, gap) is not None

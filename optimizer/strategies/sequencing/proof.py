@@ -58,7 +58,7 @@ class SequenceAcCheck:
         self.rejections: list[str] = []
 
     def prove(self, schedule: SwitchingSequence) -> CheckedSequence:
-        problem, times = self.problem, self.problem.authority.times
+        problem, times = self.problem, self.problem.scope.times
         here, stages, sheet = problem.situation, list[Stage](), self._operations(schedule)
         end = cache(partial(self._end, schedule))
         for k, waypoint in enumerate(schedule):
@@ -89,11 +89,11 @@ class SequenceAcCheck:
         return [operations_between(self.problem.network, *pair) for pair in pairwise(states)]
 
     def _later(self, here: Situation, standing: Stage, at_min: float) -> Situation:
-        minutes, authority = at_min - here.memory.at_min, self.problem.authority
-        given_kw = output_kw(authority, standing)
+        minutes, scope = at_min - here.memory.at_min, self.problem.scope
+        given_kw = output_kw(scope, standing)
         return replace(
             here,
-            memory=authority.times.elapse(here.memory, minutes, here.state, given_kw),
+            memory=scope.times.elapse(here.memory, minutes, here.state, given_kw),
             stored_kwh=stored_after_kwh(
                 self.problem.feeder, here.stored_kwh, given_kw, minutes / 60
             ),
@@ -118,7 +118,7 @@ class SequenceAcCheck:
         if self.check is None:
             program = self._build(waypoint, problem, self.feedback)
             proposal = program.dispatch(waypoint.topology, self.clock)
-            return sequence(problem.authority, here, proposal.state, None) if proposal else None
+            return sequence(problem.scope, here, proposal.state, None) if proposal else None
 
         check = partial(self.check, period=here.period, stored_kwh=here.stored_kwh)
         for attempt in _without_solver(state, waypoint, here.period):
@@ -162,7 +162,7 @@ class SequenceAcCheck:
         for pickup, loads in zip(
             period_model.block.pickup.values(), period_model.load_groups, strict=True
         ):
-            if problem.authority.shedding == "continuous":
+            if problem.scope.shedding == "continuous":
                 pickup.setub(float(waypoint.pickup[loads[0]]))
             elif problem.cells.of_bus[problem.network.load_bus[loads[0]]] in problem.feeding(
                 waypoint.topology

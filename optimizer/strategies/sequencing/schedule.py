@@ -56,7 +56,7 @@ def only_restore(period_model: PeriodBlock) -> None:
                 rows.equal(
                     [(1, block.feeds[parent, problem.switches[parent].cells.index(cell)])], 1
                 )
-    kept = _KEPT if problem.authority.shedding == "continuous" else 1.0
+    kept = _KEPT if problem.scope.shedding == "continuous" else 1.0
     for pickup, loads in zip(block.pickup.values(), period_model.load_groups, strict=True):
         pickup.setlb(kept * float(problem.served_now[loads].min()))
     for tap in block.tap.values():

@@ -66,7 +66,7 @@ class SequenceSearch:
         problem, waypoint = self.prover.problem, schedule[failed]
         state = frozenset(problem.feeding(waypoint.topology).items()), waypoint.pickup.tobytes()
         self._failures[state] += 1
-        settled = problem.authority.shedding == "none" and not problem.depends_on_past
+        settled = problem.scope.shedding == "none" and not problem.depends_on_past
         self.model.learn(schedule, failed, exclude=settled or self._failures[state] > 1)
         if self.solves >= _SLACK_ROUNDS:
             self.prover.feedback = replace(self.prover.feedback, allow_slack=False)

@@ -85,7 +85,7 @@ class Vts(Method):
         if not passed or passed[-1].topology != problem.present:
             return None  # also once a crew has closed a line, which makes two cells one
         rest = schedule[len(passed) :]
-        changing = problem.authority.times.remembers or not now.period.conditions.same_as(
+        changing = problem.scope.times.remembers or not now.period.conditions.same_as(
             then.period.conditions
         )
         first, last = schedule[0].topology, schedule[-1].topology

@@ -77,7 +77,7 @@ class VariableSteps:
 
     def _worst_period(self) -> Period:
         """The model has no clock, so every cold load is at its peak and no generator ramps."""
-        problem, times = self.problem, self.problem.authority.times
+        problem, times = self.problem, self.problem.scope.times
         situation = problem.situation
         if times.cold is None:
             return situation.period
