@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,26 @@ from gridmend.feeders_dss.grid.network import Network
 
 from benchmarks.common.closed_loop import Events
 
+MIXES = list(product(("controller", "local"), ("none", "breaker", "continuous")))
+"""Who sets taps and capacitors, with each mode of shedding."""
 _PRIMARY_KV = (1.0, 25.0)
-"""To earth."""
+"""The primary's voltage to earth lies in this range."""
+
+
+def exposed_line(network: Network, rng: random.Random) -> str:
+    """Half of the damage is on the trunk, which a line drawn at random seldom is."""
+    lines = [
+        (name, bool(trunk))
+        for branch, trunk in zip(network.branches, network.reversible, strict=True)
+        for name in sorted(branch.names)
+        if name.startswith("line.") and not branch.normally_open
+    ]
+    pools = [name for name, _ in lines], [name for name, trunk in lines if trunk]
+    return rng.choice(rng.choice(pools) or pools[0])
 
 
 def complicated(scenario: dict[str, Any], network: Network, rng: random.Random) -> dict[str, Any]:
-    """With another load level and time of day, and perhaps slow switches, cold loads and DERs."""
+    """Draws a load level and a time of day, and perhaps slow switches, cold loads and DERs."""
     slow = rng.choice([{}, {}, {"remote_time": "1min"}, {"manual": "all", "manual_time": "20min"}])
     switches = scenario.get("switches", {}) | slow | {"lateral_fuses": rng.random() < 0.2}
     loads = scenario["loads"] | {"scale": rng.choice([0.5, 1, 1, 1.25])}
@@ -25,12 +40,12 @@ def complicated(scenario: dict[str, Any], network: Network, rng: random.Random) 
         "start": rng.choice(["03:00", "07:00", "11:00", "18:00"]),
         "switches": switches,
         "loads": loads,
-        "ders": _ders(network, rng) if rng.random() < 0.5 else [],
+        "ders": added_ders(network, rng) if rng.random() < 0.5 else [],
     }
 
 
-def _ders(network: Network, rng: random.Random) -> list[dict[str, Any]]:
-    """On the three-phase primary, each for up to 30 % of the load."""
+def added_ders(network: Network, rng: random.Random) -> list[dict[str, Any]]:
+    """Draws DERs on the three-phase primary, each for up to 30 % of the load."""
     primary = (network.base_kv > _PRIMARY_KV[0]) & (network.base_kv < _PRIMARY_KV[1])
     buses = np.flatnonzero(np.bincount(network.node_bus, primary) == 3).tolist()
     ders = []

@@ -4,13 +4,20 @@ Trials take turns through the six mixes of controls and shedding. An outage is o
 step. A storm is up to five faults and trips within two steps, of which half are repaired in a
 third, while the load follows a summer morning. With --field every trial is a storm, and draws its
 load level, slow and stuck switches, cold loads, DERs and unreported faults too.
+
+With --referee every trial is a whole run through a storm with slow switches, cold loads and hidden
+faults, until after the last repair, and benchmarks/referee judges it in plain OpenDSS. The feeders
+then take turns, and "generated" is a new made-up network for each seed. The exit code is 1 if a
+storm is convicted.
 """
 
 import argparse
+import multiprocessing
 import random
 import sys
-from collections import Counter
-from itertools import cycle, product
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +27,11 @@ import gridmend
 from gridmend.cosim.controller.controller import DecisionResult
 from gridmend.strategy import Period
 
+from benchmarks.common import refereed_storms
 from benchmarks.common.closed_loop import Bench, Events
-from benchmarks.common.complications import complicated, with_surprises
+from benchmarks.common.complications import MIXES, complicated, exposed_line, with_surprises
 from benchmarks.common.harness import positive, print_hardware, print_table
 
-MIXES = list(product(("controller", "local"), ("none", "breaker", "continuous")))
 COLUMNS = (
     *("Trials", "Steps", "Better", "Worse: emergency", "Worse: shedding", "Worse: switching"),
     *("Worse: no excuse", "Caused violations", "Other fallbacks", "Over the time limit"),
@@ -32,17 +39,7 @@ COLUMNS = (
 
 
 def draw(bench: Bench, rng: random.Random, storm: bool) -> Events:
-    """Half of the damage is on the trunk, which a line drawn at random seldom is."""
-    lines = [
-        (name, bool(trunk))
-        for branch, trunk in zip(bench.network.branches, bench.network.reversible, strict=True)
-        for name in sorted(branch.names)
-        if name.startswith("line.") and not branch.normally_open
-    ]
-    pools = [name for name, _ in lines], [name for name, trunk in lines if trunk]
-    names = dict.fromkeys(
-        rng.choice(rng.choice(pools) or pools[0]) for _ in range(5 if storm else 1)
-    )
+    names = dict.fromkeys(exposed_line(bench.network, rng) for _ in range(5 if storm else 1))
     if not storm:
         return [(0, "fault", name) for name in names]
     events = [(rng.randint(0, 1), rng.choice(["fault", "trip"]), name) for name in names]
@@ -132,15 +129,51 @@ def try_feeder(feeder: str, arguments: argparse.Namespace) -> list[object]:
     return [f"`{Path(feeder).name}`", *(counts[column] for column in COLUMNS), f"{longest_s:.1f}"]
 
 
+def referee(arguments: argparse.Namespace) -> bool:
+    """Prints each conviction as it comes, and then the counts. Returns whether there was one."""
+    feeders, strategies = arguments.feeders or refereed_storms.USUAL_FEEDERS, arguments.strategy
+    trials = [
+        refereed_storms.Trial(feeders[seed % len(feeders)], seed, strategy, arguments.keep)
+        for seed, strategy in zip(
+            range(arguments.first, arguments.first + arguments.n), cycle(strategies or ["mpc"])
+        )
+    ]
+    groups = defaultdict[str, list[refereed_storms.Outcome]](list)
+    with ProcessPoolExecutor(arguments.workers, multiprocessing.get_context("spawn")) as pool:
+        for trial, outcome in zip(trials, pool.map(refereed_storms.refereed, trials), strict=True):
+            groups[f"`{Path(trial.feeder).name}`"].append(outcome)
+            if outcome.charges:
+                print(trial.command, *outcome.charges, sep="\n    ", file=sys.stderr, flush=True)
+    groups["All"] = [outcome for group in groups.values() for outcome in group]
+    rows = [
+        [
+            name,
+            *(sum(o.counts[column] for o in group) for column in refereed_storms.COLUMNS),
+            f"{max(o.voltage_difference_pu for o in group):.4f}",
+            f"{sum(o.cpu_s for o in group):.0f}",
+        ]
+        for name, group in groups.items()
+    ]
+    print_table(["Feeder", *refereed_storms.COLUMNS, "Plant against referee, pu", "CPU s"], rows)
+    return any(outcome.charges for outcome in groups["All"])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("feeders", nargs="+", help="files or bundled names")
-    parser.add_argument("-n", type=positive, default=60, help="trials on each feeder")
+    parser.add_argument("feeders", nargs="*", help="files or bundled names")
+    parser.add_argument("-n", type=positive, default=60, help="trials a feeder, or refereed")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--strategy", action="append", help="several take turns; by default mpc")
     parser.add_argument("--field", action="store_true", help="storms with complications")
+    parser.add_argument("--referee", action="store_true", help="whole runs, judged independently")
+    parser.add_argument("--keep", type=Path, help="with --referee: a folder to keep the runs in")
+    parser.add_argument("--workers", type=positive, default=1, help="with --referee: processes")
     arguments = parser.parse_args()
+    if not (arguments.feeders or arguments.referee):
+        parser.error("name a feeder")
     print_hardware()
+    if arguments.referee:
+        raise SystemExit(referee(arguments))
     try:
         rows = [try_feeder(feeder, arguments) for feeder in arguments.feeders]
     except gridmend.InputError as error:

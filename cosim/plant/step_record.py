@@ -67,6 +67,8 @@ class StepRecord:
                 "islands": len(solution.supply.grid_forming_sources),
                 "violations": len(violations),
                 "served": solution.served.tolist(),
+                "state": solution.state.to_json(),
+                "der_kvar": solution.der_kva.imag.tolist(),
             }
         )
 

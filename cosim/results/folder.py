@@ -42,6 +42,7 @@ CSV_COLUMNS = {
         *("drawn_kw", "vmin_pu", "vmax_pu", "islands", "violations"),
     ),
     "actions": ("step", "time", "order", "by", "action", "element", "value", "at_min"),
+    "set_points": ("step", "time", "at_min", "element", "quantity", "value"),
     "events": (
         *("step", "time", "at_min", "kind", "element", "expected_repair_min", "hidden"),
         "expected_clear_min",

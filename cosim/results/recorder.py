@@ -19,6 +19,7 @@ from ...scenarios.case import Case
 from ..common.messages import Message
 from . import folder as files
 from .home_table import home_table
+from .set_points import SetPointLog
 from .tables import StepTables
 from .totals import RunTotals
 
@@ -50,6 +51,7 @@ class Recorder(RunTotals):
     def __init__(self, case: Case, network: Network, folder: Path) -> None:
         super().__init__(case, network)
         self.folder, self._tables = folder, StepTables(network, case.weights)
+        self._set_points = SetPointLog(case.feeder)
         self._finished = self._totals()
         """The content of summary.json, which a step joins once all its files are written."""
         self._write_json(files.SUMMARY, self._finished)
@@ -81,6 +83,7 @@ class Recorder(RunTotals):
             "events": [e | {"element": name} for e in events for name in e["targets"]],
             "timeline": record["timeline"],
             "actions": [a | {"order": order} for order, a in enumerate(record["actions"], 1)],
+            "set_points": list(self._set_points.rows(record["timeline"])),
             "rejections": [{"reason": reason} for reason in decision["rejections"]],
             "healthy_violations": record["healthy_violations"],
             "steps": [row],

@@ -23,7 +23,7 @@ from . import migrations
 from .metrics import Metrics
 
 _TEXT_COLUMNS = (
-    *("time", "by", "action", "element", "kind", "place", "reason"),
+    *("time", "by", "action", "element", "kind", "place", "reason", "quantity"),
     *("worst_violation", "worst_caused_violation", "fallback", "fallback_reason"),
 )
 
@@ -144,6 +144,13 @@ class Run(Displayed):
     def actions(self) -> pd.DataFrame:
         """Every operation, and every change of a tap or capacitor, with who made it."""
         return self._csv("actions")
+
+    @cached_property
+    def set_points(self) -> pd.DataFrame:
+        """Each setting of a DER, load, tap or capacitor, as it changed. Older folders have none."""
+        if self._path("set_points.csv").exists():
+            return self._csv("set_points")
+        return pd.DataFrame(columns=files.CSV_COLUMNS["set_points"])
 
     @cached_property
     def events(self) -> pd.DataFrame:

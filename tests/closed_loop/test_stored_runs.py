@@ -18,7 +18,7 @@ from gridmend.cosim.results.folder import CSV_COLUMNS
 
 STORED = Path(__file__).parents[1] / "stored"
 RELEASE = STORED / "release-9bce314"
-TABLES = (*CSV_COLUMNS, "nodes", "lines", "loads", "ders")
+TABLES = (*sorted(CSV_COLUMNS.keys() - {"set_points"}), "nodes", "lines", "loads", "ders")
 
 
 @pytest.fixture(params=[STORED / "first-release", RELEASE / "run"], ids=["first", "9bce314"])
