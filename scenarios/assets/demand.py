@@ -15,6 +15,7 @@ from ..profiles.forecast_errors import ForecastErrors
 from ..profiles.own_shapes import OwnShapes
 from ..profiles.profile import CONSTANT, Profile, from_shape
 from ..profiles.time_series import TimeSeries
+from ..reading.calendar import RunClock
 from ..reading.findings import Findings, Key
 from ..schema.scenario import DerSettings, Scenario
 from .lookup import NameLookup
@@ -90,7 +91,8 @@ def build_schedule(
     names: NameLookup,
 ) -> TimeSeries:
     streams: dict[str, Profile] = {}
-    shapes = {name: from_shape(shape, scenario.step_min) for name, shape in feeder.shapes.items()}
+    clock = RunClock.of(scenario)
+    shapes = {n: from_shape(shape, scenario.step_min, clock) for n, shape in feeder.shapes.items()}
     chosen = by_load(scenario.loads.profiles, ("loads", "profiles"), names)
     load_streams, load_factors, own_loads, own_ders = [], [], [], []
     for k, load in enumerate(feeder.loads):
@@ -122,7 +124,7 @@ def build_schedule(
 
     with_sources = scenario.loads.profile == OWN_SHAPE
     own = OwnShapes(
-        feeder, scenario.step_min, scenario.loads.scale, own_loads, own_ders, with_sources
+        feeder, scenario.step_min, clock, scenario.loads.scale, own_loads, own_ders, with_sources
     )
     for remark in own.remarks():
         names.findings.warn(("loads", "profile"), remark)

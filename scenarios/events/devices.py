@@ -37,7 +37,20 @@ class ProtectiveDevices:
         branch = next((b for b in self._branches if device in b.names), None)
         if branch is None:
             return (device,)
-        bus = branch.buses[-1]
+        return self._fault_at(branch.buses[-1], device)
+
+    def faults_beside(self, switch: str) -> tuple[str, ...]:
+        """The elements to fault, so that the sections on both sides of a switch stay dark.
+
+        Any other element is itself the one to fault.
+        """
+        element = next((e for e in self._feeder.elements if e.name == switch), None)
+        if element is None or not element.is_switch:
+            return (switch,)
+        sides = (name for bus in element.buses for name in self._fault_at(bus, switch))
+        return tuple(dict.fromkeys((switch, *sides)))
+
+    def _fault_at(self, bus: str, device: str) -> tuple[str, ...]:
         around = self._at_bus[bus]
         inside = [b for b in around if not b.normally_open and not b.names & self._switching]
         if inside:

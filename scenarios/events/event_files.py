@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from functools import partial
 
 from ..assets.lookup import NameLookup
+from ..reading.calendar import RunClock
 from ..reading.inputs import Inputs, is_json
 from ..reading.tables import TableText
-from ..reading.values import clock_text
 from ..schema.scenario import Scenario
 from .devices import ProtectiveDevices
 from .log_table import find_headings
@@ -22,8 +22,9 @@ _LOG_KEYS = ("damage", "only", "columns", "date", "date_order", "decimal")
 def read_event_files(
     scenario: Scenario, names: NameLookup, inputs: Inputs, devices: ProtectiveDevices
 ) -> tuple[tuple[Given, ...], float | None]:
-    """Their events, and the customer-minutes that they record in the run, if any gives them."""
+    """The files' events, and the customer-minutes that they record in the run, if any does."""
     findings, given, recorded = names.findings, [], []
+    clock = RunClock.of(scenario)
     for n, settings in enumerate(scenario.event_files):
         key = ("event_files", n)
         if findings.failed(*key):
@@ -42,8 +43,8 @@ def read_event_files(
                 idle = ["timestep"] if settings.timestep_min else []
             for name in idle:
                 findings.error((*key, name), f"has no effect on a file such as {file}.")
-            source = text, file, f"event_files/{n}", settings, scenario, names
-            found, minutes = (read_onm(*source), None) if is_onm else read_log(*source, devices)
+            source = text, file, f"event_files/{n}", settings, scenario, names, devices
+            found, minutes = (read_onm(*source), None) if is_onm else read_log(*source)
             recorded += [] if minutes is None else [minutes]
             last_min = scenario.duration_min - scenario.step_min
             if not any(entry.event.step * scenario.step_min <= last_min + 1e-9 for entry in found):
@@ -51,8 +52,7 @@ def read_event_files(
                 findings.warn(
                     key,
                     f"nothing in {file} happens in the run, whose steps start from "
-                    f"{clock_text(scenario.start_min)} to "
-                    f"{clock_text(scenario.start_min + last_min)}.{other}",
+                    f"{clock.text(0)} to {clock.text(last_min)}.{other}",
                 )
             given += found
     return tuple(given), sum(recorded) if recorded else None

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
 from ...feeders_dss.errors import InputError, Problem, did_you_mean
+from ..reading.csv_table import UNIT
 from ..reading.tables import SEPARATORS, Record, TableText, drop_totals, unmarked
 from ..reading.values import plain, quoted
+from ..reading.workbook import missing_value
+from ..reading.zones import split_heading
 
 _STARTS: tuple[str, ...] = (
     "start",
@@ -50,12 +53,22 @@ COLUMNS = {
     "duration": ("duration",),
     "reported": ("reported", "report"),
     "cleared": ("cleared", "isolated"),
-    "expected_repair": ("expected repair", "estimated repair", "estimated restoration", "etr"),
+    "expected_repair": (
+        "expected repair",
+        "estimated repair",
+        "estimated restoration",
+        "etr",
+        "etor",
+        "current etr",
+        "current etor",
+    ),
     "expected_clear": ("expected clear",),
     "hidden": ("hidden",),
+    "zone": ("time zone", "timezone", "tz"),
     "customers": (
         *("customers", "customers affected", "customers out", "customers interrupted", "ci"),
         *("affected customers", "customer count", "number customers", "cust", "cust out"),
+        *("cust affected", "est cust affected"),
     ),
     "customer_minutes": ("cmi", "customer minutes"),
 }
@@ -64,18 +77,20 @@ _UNITS_MIN = {
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 1.0),
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1 / 60),
 }
-_FILLERS = ("time", "datetime", "at", "id", "name", "outage", "of", "in", "utc", "local")
-_FORMATS = ("yyyy", "yy", "mm", "dd", "hh", "ss")
+_FILLERS = ("time", "datetime", "at", "id", "name", "outage", "of", "in", "local", "unix", "epoch")
+_FORMATS = ("yyyy", "yy", "mm", "dd", "hh", "ss", "ms")
 _HEADING_ROWS = 50
 """Rows that are searched for the headings: more than the title and notes of any export take."""
 _CLOCK = re.compile(r"\d:\d\d")
+_TIME = re.compile(r".*\d:\d\d.*|\d[\d.]* ?(?:min|h|d).*|\d{9,}")
+"""A start that no row of totals has."""
 
 
 @dataclass(frozen=True)
 class LogRow:
     line: int
     cells: Mapping[str, str]
-    """By column, without the empty ones."""
+    """The cells that are not empty, by column."""
 
 
 class LogTable:
@@ -92,14 +107,20 @@ class LogTable:
             (line, [unmarked(cell) for cell in cells])
             for line, cells in islice(table.records(self.separator), above, None)
         ]
-        drop_totals(records)
+        units = records.pop(0)[1] if records and _is_units(records[0][1], headings, at) else []
+        drop_totals(records, lambda cells: _TIME.fullmatch(_cell(cells, at["start"])))
         # A printed report repeats its headings on each page.
-        records = [(line, cells) for line, cells in records if cells != headings]
+        records = [(line, cells) for line, cells in records if cells not in (headings, units)]
         self._check_widths(records, len(headings))
+        self.left_out = self._commented(table, len(headings), at["start"])
+        """A warning for each kind of row that is left out, and may have been meant to count."""
         for heading, wanted in only.items():
             records = self._kept(records, headings, heading, wanted)
+        self._require_values(records, at.values())
         self.headings = {column: headings[k] for column, k in at.items()}
-        self.units_min = {column: _unit_min(headings[k]) for column, k in at.items()}
+        labels = {column: f"{headings[k]} {_cell(units, k)}" for column, k in at.items()}
+        self.units_min = {column: _unit_min(label) for column, label in labels.items()}
+        self._zones = {column: split_heading(label.strip())[1] for column, label in labels.items()}
         self.rows = [
             LogRow(line, {c: cells[k] for c, k in at.items() if k < len(cells) and cells[k]})
             for line, cells in records
@@ -109,7 +130,34 @@ class LogTable:
         self.feeder_heading = next(
             (h for h in headings if not only and {"feeder", "circuit"} & {*_words(h)}), None
         )
-        """Of a column by which the rows could be filtered, if they are not."""
+        """The heading of a column by which the rows could be filtered, if they are not."""
+
+    def zone(self, row: LogRow, column: str) -> str:
+        """The zone of a time that names none, or "": its heading's, its row's, or the start's.
+
+        A heading with the word "local" takes no zone from another column.
+        """
+        if zone := self._zones[column] or self._zones.get(f"{column}_date"):
+            return zone
+        if "local" in _words(self.headings[column]):
+            return ""
+        of_start = self._zones["start"] or self._zones.get("start_date", "")
+        return plain(row.cells.get("zone", "")) or of_start
+
+    def _commented(self, table: TableText, width: int, start: int) -> list[Problem]:
+        """A row whose first cell starts with #, as a ticket's number may, passes for a comment."""
+        for line, text in table.comments:
+            cells = text.split(self.separator)
+            if len(cells) >= width and re.search(r"\d|###", cells[start]):
+                message = "this row starts with #, so it is left out as a comment, like any other."
+                return [Problem(message, self.file, line)]
+        return []
+
+    def _require_values(self, records: list[Record], columns: Collection[int]) -> None:
+        for line, cells in records:
+            for k in columns:
+                if message := missing_value(_cell(cells, k)):
+                    raise InputError(Problem(message, self.file, line))
 
     def _check_widths(self, records: list[Record], width: int) -> None:
         for line, cells in records if self.separator == "," else ():
@@ -128,7 +176,14 @@ class LogTable:
             hint = did_you_mean(heading, written) or f" It has {', '.join(headings[:20])}."
             raise InputError(f"only: {self.file} has no column {quoted(heading)}.{hint}")
         k, keep = written.index(plain(heading)), {plain(value) for value in wanted}
-        found = [plain(cells[k]) if k < len(cells) else "" for _, cells in records]
+        self._require_values(records, [k])
+        found = [plain(_cell(cells, k)) for _, cells in records]
+        if "" in found and "" not in keep:
+            message = (
+                f"`only` leaves out {found.count(''):,} of the rows, from this one on, because "
+                f"they have nothing under {quoted(heading)}. Fill it in if they belong to the run."
+            )
+            self.left_out.append(Problem(message, self.file, records[found.index("")][0]))
         if keep.isdisjoint(found):
             there = list(dict.fromkeys(filter(None, found)))
             hint = did_you_mean(wanted[0], there[:5000]) or f" It has {', '.join(there[:10])}."
@@ -145,16 +200,37 @@ def find_headings(
         hint = did_you_mean(column, COLUMNS) or f" They are {', '.join(COLUMNS)}."
         raise InputError(f"columns: a log has no column {quoted(column)}.{hint}")
     for separator in table.declared_separator or SEPARATORS:
+        found: tuple[str, int, list[str], dict[str, int]] | None = None
         for n, (_, cells) in enumerate(islice(table.records(separator), _HEADING_ROWS), 1):
             headings = [unmarked(cell) for cell in cells]
             at = _recognise(headings, named)
             placed = at.keys() & {"element", "device"} or {"from_bus", "to_bus"} <= at.keys()
-            if placed and "start" in at and named.keys() <= at.keys():
-                return separator, n, headings, at
+            # Of headings in two rows, such as Time above Off and On, the lower may say more.
+            says_more = not found or len(at) > len(found[3])
+            if placed and "start" in at and named.keys() <= at.keys() and says_more:
+                found = separator, n, headings, at
+            elif found:
+                break
+        if found:
+            return found
     wanted = "".join(f", {quoted(heading)}" for heading in named.values())
     raise InputError(
         f"{table.file} has no row with the headings element, start{wanted}. Head the columns so, "
         "or name their headings as in `columns: {element: Anlage, start: Beginn}`."
+    )
+
+
+def _cell(cells: list[str], k: int) -> str:
+    return cells[k] if k < len(cells) else ""
+
+
+def _is_units(cells: list[str], headings: list[str], at: Mapping[str, int]) -> bool:
+    """Whether the row below the headings has units or formats where a place and a start belong."""
+    columns = (at[c] for c in ("element", "device", "from_bus", "start") if c in at)
+    labels = [split_heading(_cell(cells, k))[0] for k in columns if _cell(cells, k) != headings[k]]
+    return all(
+        UNIT.fullmatch(plain(label)) or {*_words(label)} <= {*_UNITS_MIN, *_FORMATS, *_FILLERS}
+        for label in labels
     )
 
 
@@ -175,7 +251,7 @@ def _recognise(headings: list[str], named: Mapping[str, str]) -> dict[str, int]:
     for k, heading in enumerate(headings):
         if k in at.values():
             continue
-        words = [word for word in _words(heading) if word not in (*_UNITS_MIN, *_FORMATS)]
+        words = [w for w in _words(split_heading(heading)[0]) if w not in (*_UNITS_MIN, *_FORMATS)]
         bare = " ".join(word for word in words if word not in _FILLERS)
         if _unit_min(heading) and words[:1] in (["customer"], ["cust"], ["customers"]):
             meanings.setdefault("customer minutes", k)
@@ -222,7 +298,9 @@ def _doubts(
             f"`columns`: as `{column}` if so, or as `duration` if it is the length of an outage."
         )
     for k, heading in enumerate(headings if "end" not in at else ()):
-        clock = plain(heading) != "time" and any(_CLOCK.search(r[k]) for r in rows if k < len(r))
+        # A run's own events.csv has the time of day beside the minute.
+        is_copy = plain(heading) == "time" and headings.count(heading) == 1
+        clock = not is_copy and any(_CLOCK.search(_cell(cells, k)) for cells in rows)
         if k not in at.values() and (clock or _unit_min(heading) or "duration" in _words(heading)):
             yield (
                 f"it has no column of ends, and {quoted(heading)} is passed over. If that is the "

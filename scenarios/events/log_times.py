@@ -2,85 +2,167 @@
 
 from __future__ import annotations
 
-import datetime
 import re
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
-from ..profiles.timestamps import SPREADSHEET_EPOCH, read_stamp
-from ..reading import calendar, values
+from ..reading import values
+from ..reading.calendar import SMALL_HOURS_MIN, RunClock
 from ..reading.csv_table import to_number
+from ..reading.stamps import Stamp, read_stamp_or_number
 from ..reading.values import DAY_MIN, plain, quoted
 from ..schema.event_files import EventFileSettings
 from ..schema.scenario import Scenario
 from .log_table import LogRow, LogTable
 
-_SERIAL_DAYS = (20_000, 80_000)
-"""A spreadsheet's numbers for the days from 1954 to 2119."""
-_HAS_ZONE = re.compile(r":\d\d.*(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)$")
+_LATER_COLUMNS = ("reported", "cleared", "end", "expected_repair", "expected_clear")
+_ROUNDED = re.compile(r"\d[.,]\d{1,8}e\+?(?:09|9|12)")
+"""A Unix time that a spreadsheet has saved with only its first digits."""
+_LENGTH = re.compile(r"(?:(\d{1,4}) ?d(?:ays?)?,? )?(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_AGREE_MIN = 5.0
+"""An end and a duration agree within this, or within the last digit of the duration."""
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")
 _OPEN_ENDED = ("-", "-1", "n/a", "#n/a", "na", "none", "null", "never", "permanent", "ongoing")
 
 
+@dataclass
+class RowTimes:
+    """The times that a row gives."""
+
+    minutes: dict[str, float] = field(default_factory=dict)
+    """The minutes from the start of the run, by column."""
+    doubts: list[str] = field(default_factory=list)
+    """A sentence on each time that may have been meant otherwise."""
+
+
 class LogTimes:
-    """Reads cells with one order of day and month. Bad ones raise a ValueError."""
+    """Reads a log's times with one order of day and month. Bad ones raise a ValueError."""
 
     def __init__(
         self, table: LogTable, order: str, settings: EventFileSettings, scenario: Scenario
     ) -> None:
         self._table, self._order, self._settings = table, order, settings
-        self._start_min, self._duration_min = scenario.start_min, scenario.duration_min
-        stamps = (self._stamp(self._cell(row, "start")) for row in table.rows)
-        dated = [(s[0], s[1] or 0.0, s[2]) for s in stamps if s and s[0] is not None]
-        date = settings.date or scenario.date
-        self._day = day = date.toordinal() if date else min(dated, default=(None,))[0]
-        self._zone = scenario.zone if scenario.time_zone else None
-        self._zone_min = min(dated, key=lambda s: abs(s[0] - (day or 0)))[2] if dated else 0.0
+        self._duration_min = scenario.duration_min
+        self.clock = RunClock.of(scenario)
+        if settings.date:
+            self.clock = replace(self.clock, day=settings.date.toordinal())
+        starts = []
+        for row in table.rows:
+            with suppress(ValueError):  # `of` reports an unknown zone with its row.
+                if stamp := self._stamp(row, "start"):
+                    self.clock.moment(stamp)
+                    starts.append(stamp)
+        self.clock = self.clock.for_file(starts)
 
-    def start_min(self, row: LogRow) -> float:
-        """A time of day before the run's start is on the next day if the run lasts till then."""
+    def of(self, row: LogRow) -> RowTimes:
+        """The times of a row, to the second.
+
+        A time of day before the run's start is on the next day if the run lasts till then. The
+        row's other times are the first that they can be after its start.
+        """
         if "start" not in row.cells:
             raise ValueError("it has no start. Fill it in, or remove the row.")
-        at_min = self.minutes(
-            row, "start", self._duration_min - DAY_MIN if self._duration_min < DAY_MIN else 0.0
-        )
-        if at_min is None:
+        meanings = {"start": self._meanings(row, "start", min(self._duration_min - DAY_MIN, 0.0))}
+        if not meanings["start"]:
             raise ValueError(f"its start {quoted(row.cells['start'])} is not a time.")
-        return at_min
+        start_min, length_min = meanings["start"][0], self._length_min(row)
+        for column in _LATER_COLUMNS:
+            # A duration tells on which day an end without a date lies.
+            least_min = max((length_min or 0.0) - DAY_MIN / 2, 0.0) if column == "end" else 0.0
+            if found := self._meanings(row, column, start_min + least_min):
+                meanings[column] = tuple(at for at in found if at > start_min - 1 / 120)
+                if not meanings[column]:
+                    raise ValueError(f"its {column} is before its start.{self._hint(found[0])}")
+        times = RowTimes({column: found[0] for column, found in meanings.items()})
+        if length_min is not None:
+            ends_min = meanings.get("end", (start_min + length_min,))
+            times.minutes["end"] = min(ends_min, key=lambda at: abs(at - start_min - length_min))
+            times.doubts += self._disagreement(row, times.minutes["end"] - start_min, length_min)
+            meanings["end"] = (times.minutes["end"],)
+        if any(found[-1] < meanings["start"][-1] for found in meanings.values()):
+            meanings["start"] = (start_min,)
+        for column, found in meanings.items():
+            times.doubts += self._clock_doubt(row, column, len(found) > 1)
+        times.minutes = {column: round(at * 60) / 60 for column, at in times.minutes.items()}
+        return times
 
-    def minutes(self, row: LogRow, column: str, earliest_min: float) -> float | None:
-        """None if there is none. A time of day is the first such from `earliest_min`."""
-        cell = self._cell(row, column)
+    def _meanings(self, row: LogRow, column: str, earliest_min: float) -> tuple[float, ...]:
+        """The minutes that a cell can mean: none if it is empty, and two in a repeated hour."""
+        cell = plain(row.cells.get(column, ""))
         if not cell or cell in _OPEN_ENDED:
-            return None
-        if (unit_min := self._table.units_min[column]) and (
-            count := self._number(cell)
-        ) is not None:
-            return count * unit_min
-        if (stamp := self._stamp(cell)) is None:
-            return self._duration(cell, column, "45min, 06:45 or 2024-07-31 06:45")
-        day, clock_min, zone_min = stamp
-        if clock_min is None:
-            raise ValueError(f"its {column} {quoted(cell)} has no time of day. Add it.")
-        at_min = clock_min - self._start_min
-        if day is None:
-            return earliest_min + round(at_min - earliest_min, 9) % DAY_MIN
-        if self._day is None:
-            raise ValueError(f"its {column} has a date, and no start has. Set `date`.")
-        if self._zone is not None:
-            zone = self._zone
-            if _HAS_ZONE.search(cell) or "utc" in plain(self._table.headings[column]):
-                zone, clock_min = datetime.UTC, clock_min - zone_min
-            return self._since_start_min(self._day, self._zone, day, clock_min, zone)
-        return (day - self._day) * DAY_MIN + at_min - (zone_min - self._zone_min)
+            return ()
+        if _ROUNDED.fullmatch(cell):
+            raise ValueError(
+                f"its {column} {quoted(cell)} is a Unix time that has lost digits. Export the log "
+                "again, without saving it from a spreadsheet."
+            )
+        if (stamp := self._stamp(row, column)) is not None:
+            if stamp.clock_min is None:
+                raise ValueError(f"its {column} {quoted(cell)} has no time of day. Add it.")
+            return self.clock.minutes(stamp, earliest_min)
+        if (unit_min := self._table.units_min[column]) and (n := self._number(cell)) is not None:
+            return (n * unit_min,)
+        return (self._duration(cell, column, "45min, 06:45 or 2024-07-31 06:45"),)
 
-    def _since_start_min(
-        self, first: int, own: datetime.tzinfo, day: int, clock_min: float, zone: datetime.tzinfo
-    ) -> float:
+    def _stamp(self, row: LogRow, column: str) -> Stamp | None:
+        """The time in a column, with the date from the column beside it and the heading's zone."""
+        cell, date = (plain(row.cells.get(name, "")) for name in (column, f"{column}_date"))
+        if (stamp := read_stamp_or_number(cell, self._order)) is None:
+            return None
+        if self._table.units_min[column] and not stamp.zone and to_number(cell, "point"):
+            return None  # Under a unit, a number is a count, unless it is a Unix time.
+        if stamp.day is None and date:
+            day = read_stamp_or_number(date, self._order)
+            if day is None or day.day is None:
+                raise ValueError(f"its date {quoted(date)} is not one such as 2024-07-31.")
+            stamp = stamp._replace(day=day.day)
+        zone = stamp.zone or self._table.zone(row, column)
+        if not zone and stamp.day is None and column != "start":
+            zone = self._foreign_zone(self._stamp(row, "start"))
+        return stamp._replace(zone=zone)
+
+    def _foreign_zone(self, start: Stamp | None) -> str:
+        """The zone of a start that is not in local time. The row's times of day share it."""
+        if start is None or not start.zone:
+            return ""
+        as_local = self.clock.minutes(start._replace(zone=""))
+        return "" if self.clock.minutes(start)[0] in as_local else start.zone
+
+    def _hint(self, at_min: float) -> str:
+        """Advice for a time before its row's start, if a change of the clocks could explain it."""
+        in_small_hours = self.clock.local_min(at_min) % DAY_MIN < SMALL_HOURS_MIN
+        if self.clock.zone is None and self.clock.day is not None and in_small_hours:
+            return " If the clocks went back meanwhile, set the scenario's `time_zone`."
+        return ""
+
+    def _clock_doubt(self, row: LogRow, column: str, is_repeated: bool) -> list[str]:
+        stamp = self._stamp(row, column)
+        if is_repeated:
+            what = "is in the hour that the clocks repeat, and is taken as the first of the two"
+        elif stamp and self.clock.is_skipped(stamp):
+            what = "is in the hour that the clocks skip, and is taken as standard time"
+        else:
+            return []
+        return [f"its {column} {quoted(row.cells[column])} {what}. Add its zone or its offset."]
+
+    def _disagreement(self, row: LogRow, between_min: float, length_min: float) -> list[str]:
+        cell = row.cells["duration"]
+        digit_min = (self._table.units_min["duration"] or 0.0) / (1 if cell.isdecimal() else 10)
+        if abs(between_min - length_min) <= max(_AGREE_MIN, digit_min):
+            return []
+        return [
+            f"its end is {values.duration_text(round(between_min))} after its start, and its "
+            f"duration is {quoted(cell)}. The end counts."
+        ]
+
+    def _length_min(self, row: LogRow) -> float | None:
+        """The row's duration. Beside an end, one that cannot be read does no harm."""
         try:
-            started = calendar.moment(datetime.date.fromordinal(first), self._start_min, own)
-            then = calendar.moment(datetime.date.fromordinal(day), clock_min, zone)
-        except OverflowError:
-            raise ValueError("its date is at an end of the calendar. Leave it empty.") from None
-        return calendar.minutes_between(started, then)
+            return self._written_length_min(row)
+        except ValueError:
+            if plain(row.cells.get("end", "-")) in _OPEN_ENDED:
+                raise
+            return None
 
     def count(self, row: LogRow, column: str) -> float | None:
         """The number in a cell, such as that of the customers; None if it has none."""
@@ -90,23 +172,18 @@ class LogTimes:
             cell = re.sub("[.,]", "", cell)
         return self._number(cell) if cell[:1].isdigit() else None
 
-    def duration_min(self, row: LogRow) -> float | None:
-        cell = self._cell(row, "duration")
+    def _written_length_min(self, row: LogRow) -> float | None:
+        cell = plain(row.cells.get("duration", ""))
         if not cell or cell in _OPEN_ENDED or (count := self._number(cell)) == -1:
             return None
-        if clock := re.fullmatch(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d))?", cell):
-            return 60 * int(clock[1]) + int(clock[2]) + int(clock[3] or 0) / 60
+        if clock := _LENGTH.fullmatch(cell):
+            days, hours, minutes, seconds = (float(part or 0) for part in clock.groups())
+            return days * DAY_MIN + 60 * hours + minutes + seconds / 60
+        if count is not None and count < 0:
+            raise ValueError(f"its duration {quoted(cell)} is negative. Write -1 for no end.")
         if (unit_min := self._table.units_min["duration"]) and count is not None:
             return count * unit_min
         return self._duration(cell, "duration", "90min or 1:30")
-
-    def _cell(self, row: LogRow, column: str) -> str:
-        cell, date = (plain(row.cells.get(name, "")) for name in (column, f"{column}_date"))
-        if not date or values.clock_min(cell) is None:
-            return cell
-        if (serial := self._stamp(date)) and serial[0]:
-            date = datetime.date.fromordinal(serial[0]).isoformat()
-        return f"{date} {cell}"
 
     def _duration(self, cell: str, column: str, examples: str) -> float:
         try:
@@ -133,13 +210,3 @@ class LogTimes:
             f"{quoted(cell)} can mean {point:g} or {comma:g}. Set `decimal: point` or "
             "`decimal: comma`."
         )
-
-    def _stamp(self, cell: str) -> tuple[int | None, float | None, float] | None:
-        if len(cell) > 60:
-            return None
-        days = to_number(cell.replace(",", "."), "point") or 0.0
-        if _SERIAL_DAYS[0] < days < _SERIAL_DAYS[1]:
-            minutes = days % 1 * DAY_MIN
-            whole = abs(minutes - round(minutes)) < 0.1  # Its digits were cut short.
-            return int(days) + SPREADSHEET_EPOCH, round(minutes) if whole else minutes, 0.0
-        return read_stamp(cell, self._order)

@@ -13,6 +13,7 @@ from ..reading import values
 from ..reading.inputs import MAX_PROBLEMS, parse_json
 from ..schema.event_files import EventFileSettings
 from ..schema.scenario import EventKind, Scenario
+from .devices import ProtectiveDevices
 from .event import Event, damageable, event_step, find_damageable
 from .merge import Given, from_one_cause
 
@@ -28,12 +29,14 @@ Change = tuple[float, EventKind]
 
 @dataclass(frozen=True)
 class _Entry:
+    """One entry of the file, with its number from 1."""
+
     number: int
     at_min: float
     ends_min: float | None = None
-    """Of a fault that is not permanent."""
+    """The end of a fault that is not permanent."""
     flags: Mapping[str, bool] | None = None
-    """Of a switch."""
+    """The state, dispatchable and status that the entry of a switch sets."""
 
 
 def read_onm(
@@ -43,7 +46,9 @@ def read_onm(
     settings: EventFileSettings,
     scenario: Scenario,
     names: NameLookup,
+    devices: ProtectiveDevices,
 ) -> list[Given]:
+    """The events of the file. As in ONM, a fault on a switch is one on both of its sides."""
     data = parse_json(text, file)
     if not isinstance(data, list):
         raise InputError(Problem("PowerModelsONM's events are a list, in [brackets].", file))
@@ -74,13 +79,14 @@ def read_onm(
         changes = (
             _faults(entries) if is_fault else _switching(entries, name, name in ties, file, names)
         )
+        targets = devices.faults_beside(name) if is_fault else (name,)
         events = [
-            Event(at_min, event_step(at_min, scenario), kind, (name,), name)
+            Event(at_min, event_step(at_min, scenario), kind, targets, name)
             for at_min, kind in changes
         ]
         # A switch that is held open is not broken, so no crew comes for it.
         given += (
-            from_one_cause(events, cause)
+            from_one_cause(events, f"{cause}/{name}")
             if is_fault
             else [Given(event, f"{cause}/switch") for event in events]
         )
@@ -147,25 +153,31 @@ def _faults(entries: list[_Entry]) -> Iterator[Change]:
 def _switching(
     entries: list[_Entry], name: str, is_tie: bool, file: str, names: NameLookup
 ) -> Iterator[Change]:
-    """Held open it is tripped, held otherwise it is stuck, and released it is repaired."""
+    """A switch that is held open is tripped, one held as it is is stuck, and else it is repaired.
+
+    No event can close a switch. So one that is open, and is to be held closed, is set free.
+    """
     flags = {"state": not is_tie, "dispatchable": True, "status": True}
     held: EventKind | None = None
+    is_open = is_tie
     for entry in entries:
         said = entry.flags or {}
-        if (
-            said.get("state")
-            and not flags["state"]
-            and not said.get("dispatchable", flags["dispatchable"])
-        ):
-            message = f"entry {entry.number}: an event cannot close {name}. It is left open."
-            names.findings.warnings.append(Problem(message, file))
         flags |= said
         opens = said.get("state") is False
         wanted: EventKind | None = None
-        if not flags["status"] or (not flags["dispatchable"] and (opens or held == "trip")):
+        if not flags["status"]:
             wanted = "trip"
+        elif not flags["dispatchable"] and flags["state"] and is_open:
+            message = (
+                f"entry {entry.number}: an event cannot close {name} and hold it. It is in "
+                "service, and left to the controller."
+            )
+            names.findings.warnings.append(Problem(message, file))
         elif not flags["dispatchable"]:
-            wanted = "stuck"
+            wanted = "trip" if opens or held == "trip" else "stuck"
+        is_open = is_open or opens or wanted == "trip"
+        if wanted is None and flags["dispatchable"] and flags["state"]:
+            is_open = is_tie  # The controller has had its chance to return to normal.
         if opens and held != "trip":
             held = "trip"
             yield entry.at_min, held

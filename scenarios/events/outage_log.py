@@ -11,27 +11,28 @@ from typing import get_args
 from ...feeders_dss.errors import InputError, Problem
 from ..assets.lookup import NameLookup
 from ..reading import values
+from ..reading.csv_table import MAX_LISTED
 from ..reading.inputs import MAX_PROBLEMS
+from ..reading.stamps import ORDERS, possible_orders
 from ..reading.values import plain, quoted
 from ..schema.event_files import EventFileSettings
 from ..schema.scenario import EventKind, Scenario
 from .devices import ProtectiveDevices
 from .event import Event, damageable, event_step, find_damageable
 from .log_table import LogRow, LogTable
-from .log_times import LogTimes
+from .log_times import LogTimes, RowTimes
 from .merge import Given, from_one_cause
 
 _KINDS: tuple[EventKind, ...] = get_args(EventKind)
 _DAMAGE = ("fault", "trip", "stuck")
 _FOLLOWING: dict[str, EventKind] = {"reported": "report", "cleared": "clear", "end": "repair"}
-_DOTTED_DATE = re.compile(r"\d\.\d+\.\d")
 _MADE_A_DATE = re.compile(r"\d+[-. ]+[a-z]{3}|[a-z]{3}[-. ]+\d+|\d+([-/.])\d+\1\d+")
 
 _MOMENTARY_MIN = 5.0
 """By IEEE 1366, an interruption of up to this length adds no customer-minutes."""
 
 Times = dict[str, float]
-"""Those that a row gives, by column."""
+"""The minutes from the start of the run that a row gives, by column."""
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,12 @@ def read_log(
 ) -> tuple[list[Given], float | None]:
     """The log's events, and the customer-minutes that it records in the run, if it gives any."""
     table = LogTable(text, file, settings.columns, settings.only)
-    times, wrong = _read_times(table, settings, scenario)
+    reader, times, wrong = _read_times(table, settings, scenario)
     among, entries = damageable(names), []
     words = {plain(row.cells["kind"]) for row in table.rows if "kind" in row.cells}
     has_kinds = not words.isdisjoint(_KINDS) or "kind" in settings.columns
     default = settings.damage or "fault"
+    names.findings.warnings += table.left_out
     if "repair" not in words:
         names.findings.warnings += table.doubts
     if words and not has_kinds:
@@ -69,7 +71,8 @@ def read_log(
             kind = _kind(row.cells.get("kind", default) if has_kinds else default)
             hidden = values.truth(row.cells.get("hidden", False))
             targets = _targets(row, among, names, devices)
-            entries.append(_Entry(row.line, kind, targets, times.get(row.line, {}), hidden))
+            minutes = times.get(row.line, RowTimes()).minutes
+            entries.append(_Entry(row.line, kind, targets, minutes, hidden))
         except ValueError as error:
             wrong.append((row.line, str(error)))
             if len(wrong) > MAX_PROBLEMS:
@@ -83,6 +86,7 @@ def read_log(
                 message=f"{problems[-1].message} To keep one feeder's rows, set `{only}`.",
             )
         raise InputError(*problems)
+    names.findings.warnings += _doubts(times, reader, file, scenario)
     # A list of elements with their kinds of event, as a run writes it, names what is faulted.
     if not (has_kinds and plain(table.headings.get("element", "")) == "element"):
         entries = _behind_devices(entries, devices)
@@ -94,7 +98,7 @@ def read_log(
     for name, group in groups.items():
         events = [event for entry in group for event in _events(entry, scenario)]
         given += from_one_cause(_from_start(sorted(events, key=lambda e: e.at_min)), name)
-    return given, _recorded_customer_min(table, entries, settings, scenario)
+    return given, _recorded_customer_min(table, entries, reader, scenario)
 
 
 def _behind_devices(entries: list[_Entry], devices: ProtectiveDevices) -> list[_Entry]:
@@ -115,13 +119,12 @@ def _behind_devices(entries: list[_Entry], devices: ProtectiveDevices) -> list[_
 
 
 def _recorded_customer_min(
-    table: LogTable, entries: list[_Entry], settings: EventFileSettings, scenario: Scenario
+    table: LogTable, entries: list[_Entry], reader: LogTimes, scenario: Scenario
 ) -> float | None:
     """An outage that reaches beyond the run counts with the share of its time that lies within."""
     if table.headings.keys().isdisjoint(("customers", "customer_minutes")):
         return None
-    reader, total = LogTimes(table, "day_first", settings, scenario), 0.0
-    repairs_min = defaultdict(list)
+    total, repairs_min = 0.0, defaultdict(list)
     for entry in entries:
         if entry.kind == "repair":
             repairs_min[entry.targets].append(entry.times["start"])
@@ -144,45 +147,49 @@ def _recorded_customer_min(
 
 def _read_times(
     table: LogTable, settings: EventFileSettings, scenario: Scenario
-) -> tuple[dict[int, Times], list[tuple[int, str]]]:
-    """By line, and the lines where they are wrong. Dates with dots have the day first."""
-    starts = (row.cells.get(name, "") for row in table.rows for name in ("start", "start_date"))
-    orders = (
-        ["day_first"] if any(map(_DOTTED_DATE.search, starts)) else ["day_first", "month_first"]
-    )
+) -> tuple[LogTimes, dict[int, RowTimes], list[tuple[int, str]]]:
+    """The reader that fits the log's dates, the times by line, and the lines that are wrong."""
+    dated = ("start", "start_date", "end", "end_date")
+    dates = (row.cells.get(column, "") for row in table.rows for column in dated)
+    orders = max(map(possible_orders, dates), key=len, default=ORDERS[:1])
     readings = []
     for order in [settings.date_order] if settings.date_order else orders:
         reader, times, wrong = LogTimes(table, order, settings, scenario), {}, []
         for row in table.rows:
             try:
-                times[row.line] = _times_of(row, reader)
+                times[row.line] = reader.of(row)
             except ValueError as error:
                 wrong.append((row.line, str(error)))
-        readings.append((times, wrong))
-    (times, wrong), *others = sorted(readings, key=lambda reading: len(reading[1]))
-    for other, its_wrong in others:
-        if not its_wrong and (differ := [line for line in times if times[line] != other[line]]):
+        readings.append((reader, times, wrong))
+    (reader, times, wrong), *others = sorted(readings, key=lambda reading: len(reading[2]))
+    for _, other, its_wrong in others:
+        differ = (line for line in times if times[line].minutes != other[line].minutes)
+        if not its_wrong and (line := next(differ, None)):
             message = (
                 "its dates can have the day or the month first. Set `date_order: day_first` or "
                 "`date_order: month_first`."
             )
-            wrong.append((differ[0], message))
-    return times, wrong
+            wrong.append((line, message))
+    return reader, times, wrong
 
 
-def _times_of(row: LogRow, reader: LogTimes) -> Times:
-    start_min = reader.start_min(row)
-    times = {"start": start_min}
-    for column in (*_FOLLOWING, "expected_repair", "expected_clear"):
-        if (at_min := reader.minutes(row, column, start_min)) is not None:
-            times[column] = at_min
-    if "end" not in times and (duration_min := reader.duration_min(row)) is not None:
-        times["end"] = start_min + duration_min
-    times = {column: round(at_min * 60) / 60 for column, at_min in times.items()}
-    for column, at_min in times.items():
-        if at_min < times["start"]:
-            raise ValueError(f"its {column} is before its start.")
-    return times
+def _doubts(
+    times: dict[int, RowTimes], reader: LogTimes, file: str, scenario: Scenario
+) -> list[Problem]:
+    """Warnings about the times of the rows that touch the run."""
+    doubts = [
+        Problem(doubt, file, line)
+        for line, row in times.items()
+        if row.minutes["start"] < scenario.duration_min and row.minutes.get("end", 1) > 0
+        for doubt in row.doubts
+    ][:MAX_LISTED]
+    if scenario.date is None and reader.clock.changes(scenario.duration_min):
+        message = (
+            "the clocks change during the run. Set the scenario's `date`, so that printed times "
+            "and daily profiles change with them."
+        )
+        doubts.append(Problem(message, file))
+    return doubts
 
 
 def _kind(cell: str) -> EventKind:

@@ -9,11 +9,12 @@ from itertools import islice
 from ...feeders_dss.errors import InputError, Problem
 from ...feeders_dss.grid.coordinates import Point
 from ...feeders_dss.grid.feeder import Feeder
-from ..reading.csv_table import to_number
+from ..reading.csv_table import MAX_LISTED, to_number
 from ..reading.findings import Findings
-from ..reading.inputs import MAX_PROBLEMS, Inputs
+from ..reading.inputs import Inputs
 from ..reading.tables import TableText, unmarked
 from ..reading.values import plain, quoted
+from ..reading.workbook import missing_value
 from ..schema.hazards import GeographySettings
 
 _KEY = ("geography", "file")
@@ -33,18 +34,19 @@ def with_coordinates(
     if settings.file is not None and not findings.failed(*_KEY):
         with findings.at(*_KEY):
             text, file = inputs.table(_KEY, settings.file)
-            points = _read(text, file, settings.latitude_first)
+            points = _read(text, file, settings.latitude_first, findings.warnings)
             known = {bus: points[bus] for bus in feeder.buses if bus in points}
             if not known:
                 raise InputError(
                     f"{file} names no bus of feeder {feeder.name}, such as "
-                    f"{next(iter(feeder.buses))}. It needs rows of bus, x and y."
+                    f"{next(iter(feeder.buses))}. Its first is {quoted(next(iter(points)))}. It "
+                    "needs rows of bus, x and y."
                 )
             return replace(feeder, script=replace(feeder.script, coordinates=known))
     return feeder
 
 
-def _read(text: str, file: str, latitude_first: bool) -> dict[str, Point]:
+def _read(text: str, file: str, latitude_first: bool, warnings: list[Problem]) -> dict[str, Point]:
     """Rows of bus, x and y, or columns in any order under such headings."""
     table = TableText(re.sub(r"(?m)(?:!|//).*$", "", text), file)
 
@@ -53,20 +55,31 @@ def _read(text: str, file: str, latitude_first: bool) -> dict[str, Point]:
 
     separator = table.declared_separator or max(";\t|, ", key=fit)
     columns, points, problems = (0, 2, 1) if latitude_first else (0, 1, 2), dict[str, Point](), []
+    doubts: list[Problem] = []
     for line, written in table.records(separator):
         cells = [plain(unmarked(cell)) for cell in written]
         if separator in ", \t" and len(cells) < 3:  # OpenDSS takes commas and spaces alike.
             cells = " ".join(cells).replace(",", " ").split()
         bus, x, y = (cells[k] if k < len(cells) else "" for k in columns)
         if (first := _number(x)) is not None and (second := _number(y)) is not None:
+            if not bus:
+                message = f"the name of the bus, in column {columns[0] + 1}, is empty. Fill it in."
+                doubts.append(Problem(message, file, line))
+            elif points.get(bus, (first, second)) != (first, second):
+                message = f"bus {quoted(bus)} has other coordinates in an earlier row. These count."
+                doubts.append(Problem(message, file, line))
             points[bus] = first, second
         elif not points:
             columns = _headed(cells) or columns
         elif x or y:
             message = f"bus {quoted(bus)} has no two numbers as its coordinates. Mend the row."
-            problems.append(Problem(message, file, line))
-    if problems:
-        raise InputError(*problems[:MAX_PROBLEMS])
+            problems.append(Problem(missing_value(x) or missing_value(y) or message, file, line))
+    if not points:
+        message = "no row has two numbers beside its bus. Give rows of bus, x and y, as decimals."
+        problems.append(Problem(message, file))
+    if problems or points.keys() == {""}:
+        raise InputError(*(problems or doubts)[:MAX_LISTED])
+    warnings += doubts[:MAX_LISTED]
     return points
 
 

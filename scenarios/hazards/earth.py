@@ -35,12 +35,12 @@ def east_north_m(origin: Floats, points: Floats) -> Floats:
 
 
 def distance_m(origin: Floats, points: Floats) -> Floats:
-    """Along the great circle."""
+    """The distance of each point from the origin, along the great circle."""
     return np.asarray(np.linalg.norm(east_north_m(origin, points), axis=-1))
 
 
 def distance_to_path_m(origin: Floats, points: Floats) -> float:
-    """To the nearest place on the legs between these points."""
+    """The distance to the nearest place on the legs between these points."""
     ends_m = east_north_m(origin, points)
     starts_m, legs_m = ends_m[:-1], np.diff(ends_m, axis=0)
     squares = (legs_m**2).sum(axis=1)
@@ -51,8 +51,20 @@ def distance_to_path_m(origin: Floats, points: Floats) -> float:
 
 
 def metres_per_degree(latitude: float) -> Floats:
-    """East and north."""
+    """The metres in one degree to the east, and in one to the north."""
     return METRES_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1.0])
+
+
+def is_in_degrees(crs: str) -> bool:
+    """Whether a reference system has longitudes and latitudes, on whatever datum."""
+    if crs == DEGREES:
+        return True
+    import pyproj
+
+    try:
+        return bool(pyproj.CRS(crs).is_geographic)
+    except pyproj.exceptions.CRSError:  # `project` says what is wrong with it.
+        return False
 
 
 def could_be_degrees(points: Floats) -> bool:

@@ -19,15 +19,17 @@ from .spans import Equipment
 Curve = Callable[[Floats], Floats]
 
 POLE_SPAN_M = 50.0
-"""From one pole to the next. The wind curves state no span, so it is an assumption."""
+"""The distance from one pole to the next. The wind curves state no span, so it is an assumption."""
 CIRCUIT_M = 1000.0
 """The length for which Hazus's share of failed circuits is taken as a chance: an assumption."""
 _MPH = 0.44704
+_HUB_WIND = 0.9 / 0.8
+"""The wind at a turbine's hub, 90 m up, over that near the ground, as temoatools has it."""
 _CHANCE_HEADING = re.compile(r"chance|probab")
 _OTHER_SPEED = re.compile(r"(?<![a-z])(?:mph|km[/_ ]?h|kph|knots?|kts?)(?![a-z])")
 _MUST_RISE = "The intensities must rise, and the chances must not fall."
 _CIRCUITS_FAILED = (0.04, 0.12, 0.5, 0.8)
-"""In Hazus's four damage states."""
+"""The share of circuits that fail in each of Hazus's four damage states."""
 
 
 def _lognormal(median: float, beta: float, shift: float, intensity: Floats) -> Floats:
@@ -90,7 +92,13 @@ EQUIPMENT_CURVES: dict[str, dict[str, Curve]] = {
         ),
         "pv": _listed(_MPH, (120, 0), (140, 0.106), (160, 0.525), (180, 0.866), (200, 1)),
         "wind": _listed(
-            1852 / 3600, (97, 0), (116, 0.031), (128, 0.169), (141, 0.538), (157, 0.899), (195, 1)
+            1852 / 3600 / _HUB_WIND,
+            (97, 0),
+            (116, 0.031),
+            (128, 0.169),
+            (141, 0.538),
+            (157, 0.899),
+            (195, 1),
         ),
     },
     "shaking": {
@@ -146,7 +154,7 @@ def equipment_curve(item: Equipment, settings: HazardSettings, lines: Fragility)
 
 
 def with_defaults(settings: FragilitySettings, usual: CurveName) -> FragilitySettings:
-    """With one curve and its span. Raises an InputError if the keys do not fit together."""
+    """The settings with one curve and its span, or an InputError if the keys do not fit."""
     if (settings.median is None) != (settings.beta is None):
         raise InputError("a lognormal curve needs both median and beta.")
     given = [k for k in ("curve", "median", "points", "file") if getattr(settings, k) is not None]
@@ -161,7 +169,7 @@ def with_defaults(settings: FragilitySettings, usual: CurveName) -> FragilitySet
 
 
 def make_fragility(settings: FragilitySettings, table: CsvTable | None) -> Fragility:
-    """`table` is the content of `settings.file`."""
+    """The curve for lines that the settings give. `table` is the content of their `file`."""
     curve: Curve
     if settings.curve:
         curve = CURVES[settings.curve][1]
@@ -190,7 +198,7 @@ def _read_points(table: CsvTable) -> tuple[Range, ...]:
 
 
 def check_points(points: Sequence[Range], table: CsvTable | None) -> None:
-    """Raises an InputError unless they are a curve. `table` is where they were read."""
+    """Raises an InputError unless the points are a curve. `table` is where they were read."""
     if len(points) < 2:
         raise InputError("a curve needs at least two points.")
     wrong = [

@@ -16,9 +16,9 @@ from .site import Site
 _FAR_M = 500_000.0
 """A hazard so far off may have met a mistake in the coordinates."""
 _NEAR_DEGREES = 3.0
-"""It has, if mending the mistake brings it this near."""
+"""The coordinates have a mistake if mending it brings the hazard this near."""
 _MOST_POINTS = 2000
-"""Of the feeder's, in measuring a distance."""
+"""The most points of the feeder from which a distance is measured."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +27,28 @@ class Frame:
 
     site: Site
     crs: str | None
+    middle_lon: float | None = None
+    """The middle of a file whose longitudes pass 180 degrees, as a weather model's 0 to 360 do."""
 
     def from_metres(self, points_m: Floats) -> Floats:
         """The file's coordinates of points on the site."""
         if self.crs is None:
             return self.site.from_metres(points_m)
-        return earth.project(self.site.to_degrees(points_m), DEGREES, self.crs)
+        points = earth.project(self.site.to_degrees(points_m), DEGREES, self.crs)
+        if self.middle_lon is None:
+            return points
+        return points + _turns(points[..., :1], self.middle_lon)
 
     def to_feeder(self, points: Floats) -> Floats:
         """The feeder's coordinates of points in the file."""
         if self.crs is None:
             return points
-        degrees = earth.project(points, self.crs, DEGREES)
-        return self.site.from_metres(self.site.from_degrees(degrees))
+        return self.site.from_metres(self.site.from_degrees(self._to_degrees(points, self.crs)))
+
+    def _to_degrees(self, points: Floats, crs: str) -> Floats:
+        if self.middle_lon is not None:
+            points = points + _turns(np.array([self.middle_lon]), self.site.require_origin()[0])
+        return earth.project(points, crs, DEGREES)
 
     def miss(self, shape: Any) -> str:
         """Words such as "12 km from the feeder" for a shapely geometry in this frame.
@@ -54,7 +63,7 @@ class Frame:
             shape_m = shapely.transform(shape, site.to_metres)
             return f"{in_words(shape_m.distance(shapely.multipoints(places_m)))} from the feeder"
         crs, origin = self.crs, site.require_origin()
-        shape = shapely.transform(shape, lambda points: earth.project(points, crs, DEGREES))
+        shape = shapely.transform(shape, lambda points: self._to_degrees(points, crs))
         scale = earth.metres_per_degree(origin[1])
         gap = shapely.shortest_line(
             shapely.transform(shape, lambda points: points * scale),
@@ -65,15 +74,21 @@ class Frame:
 
 
 def frame_of(site: Site, bounds: Floats, crs: str | None) -> Frame:
-    """`bounds` are two opposite corners of what the file covers, and `crs` is what it declares.
+    """The frame of a file that declares `crs`, and covers the box with the corners `bounds`.
 
     A file that declares none is in degrees, unless it cannot be or it lies on a drawing.
     """
     if site.origin is None:
         return Frame(site, None)
     if crs is None and (site.crs == DEGREES or _is_in_degrees(site, bounds)):
-        return Frame(site, DEGREES)
-    return Frame(site, crs)
+        crs = DEGREES
+    passes_180 = crs and np.abs(bounds[:, 0]).max() > 180 and earth.is_in_degrees(crs)
+    return Frame(site, crs, float(bounds[:, 0].mean()) if passes_180 else None)
+
+
+def _turns(lon: Floats, near_lon: float) -> Floats:
+    """The shifts by whole turns, as longitude and latitude, that bring `lon` near `near_lon`."""
+    return np.round((near_lon - lon) / 360) * np.array([360.0, 0.0])
 
 
 def overlaps(site: Site, bounds: Floats) -> bool:
@@ -85,9 +100,11 @@ def overlaps(site: Site, bounds: Floats) -> bool:
 
 def _is_in_degrees(site: Site, bounds: Floats) -> bool:
     origin = site.require_origin()
-    apart = np.abs(np.clip(origin, bounds.min(axis=0), bounds.max(axis=0)) - origin).max()
+    near = origin + _turns(origin[:1], bounds[:, 0].mean())
+    apart = np.abs(np.clip(near, bounds.min(axis=0), bounds.max(axis=0)) - near).max()
     if (np.abs(bounds) > 180).any():
-        return False
+        could_be = (np.abs(bounds) <= (361, 91)).all() and not overlaps(site, bounds)
+        return bool(could_be and apart < _NEAR_DEGREES)
     return bool(apart < _NEAR_DEGREES) or not overlaps(site, bounds)
 
 

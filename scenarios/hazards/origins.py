@@ -25,7 +25,7 @@ from .site import Site
 GALE_M_S = 34 * KNOT_M_S
 """A hurricane that brings less has missed."""
 FELT_G = 0.02
-"""Likewise an earthquake. It is a tenth of what first harms a circuit."""
+"""An earthquake that brings less has missed. It is a tenth of what first harms a circuit."""
 _FLAT_M = 100_000.0
 """Beyond this and ten lengths of its path, a tornado's distance is that of its nearer end."""
 
@@ -121,7 +121,7 @@ class Tracked:
     track: BestTrack
     field: WindField
     nearest_min: float
-    """From the track's first fix."""
+    """The minutes from the track's first fix until it is nearest to the site."""
 
     @classmethod
     def of(cls, site: Site, track: BestTrack) -> Tracked:
@@ -215,11 +215,13 @@ class Surveyed:
 
 @dataclass(frozen=True, eq=False)
 class Mapped:
-    """Areas or a grid."""
+    """A hazard that a file gives as areas or as a grid."""
 
     cover: Cover
     when: datetime.datetime | None
     missed: str | None
+    doubts: tuple[str, ...] = ()
+    """A sentence on each choice that the file left open."""
 
     def force(self, drawn: Drawn) -> Spread:
         lasts_min = drawn("duration_min", math.inf)

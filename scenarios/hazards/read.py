@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from pathlib import Path
 
@@ -9,11 +10,12 @@ import numpy as np
 
 from ...feeders_dss.errors import InputError, Problem
 from ..assets.lookup import NameLookup
-from ..reading.calendar import minutes_between
+from ..reading.calendar import RunClock, minutes_between
 from ..reading.csv_table import CsvTable
 from ..reading.files import read_limited, require_file
 from ..reading.findings import Findings, Key
 from ..reading.inputs import MAX_INPUT_BYTES, Inputs
+from ..reading.values import duration_text
 from ..schema.hazards import HazardSettings
 from ..schema.scenario import Scenario
 from . import fragility
@@ -25,7 +27,7 @@ from .layers import Cover
 from .origins import Drawn, Mapped, Origin, Surveyed, Tracked, Typed
 from .records import samples
 from .records.archive import archive_lines
-from .records.areas import area_layers, read_areas
+from .records.areas import place_areas, read_areas
 from .records.best_tracks import read_best_track
 from .records.raster import raster_driver, read_raster
 from .records.shakemap import read_shakemap
@@ -42,7 +44,7 @@ _FILE_FORMS = {"tornado": "tornado path", "hurricane": "hurricane track"}
 def read_hazard(
     scenario: Scenario, number: int, site: Site | None, names: NameLookup, inputs: Inputs
 ) -> Hazard | None:
-    """None after a mistake, which goes to the findings. Without a site, it is only checked."""
+    """The hazard, or None after a mistake, which goes to the findings, or without a site."""
     settings, key, findings = scenario.hazards[number], ("hazards", number), names.findings
     if settings.kind is None:
         if not findings.failed(*key):
@@ -122,9 +124,10 @@ def _read(
         return Surveyed(site, tornado), tornado.excerpt
     if not form.endswith("grid"):
         text = read_limited(path, MAX_INPUT_BYTES)
-        areas = read_areas(text, file, settings, scenario.zone)
-        layers, missed = area_layers(areas, kind, site)
-        return Mapped(Cover(layers, len(site.places_m)), areas.first, missed), text
+        areas = read_areas(text, file, settings, RunClock.of(scenario))
+        placed = place_areas(areas, settings, site)
+        cover = Cover(placed.layers, len(site.places_m))
+        return Mapped(cover, placed.first, placed.missed, tuple(placed.doubts)), text
     if start.startswith(samples.MARK.encode()):
         grid = samples.read_samples(read_limited(path, MAX_INPUT_BYTES), file, site)
     elif driver := raster_driver(start):
@@ -145,21 +148,36 @@ def _grid_miss(grid: samples.Samples, cover: Cover, site: Site) -> str | None:
 
 
 def _warn(hazard: Hazard, scenario: Scenario, key: Key, findings: Findings) -> None:
-    """Of a time that does not fit the run, and of a miss that is not left to chance."""
+    """Warns of a time that does not fit the run, and of a miss that is not left to chance."""
     settings, origin = hazard.settings, hazard.origin
     places = (settings.x, settings.y, settings.offset_m, settings.heading_deg)
     drawn = Drawn(settings, Draws(scenario.seed, f"hazards/{key[1]}/force"), hazard.started)
     is_fixed = all(bounds is None or bounds[0] == bounds[1] for bounds in places)
     if (settings.file or is_fixed) and (missed := origin.miss(drawn)):
         findings.warn((*key, "file") if settings.file else key, missed)
-    if not (origin.when and hazard.started):
+    reached_min = [0.0]
+    if isinstance(origin, Mapped):
+        for doubt in origin.doubts:
+            findings.warn((*key, "file"), doubt)
+        layers = origin.cover.layers
+        covering = [layer for layer in layers if len(layer.places)] or layers
+        reached_min = [layer.after_min for layer in covering]
+    if origin.when is None:
+        return
+    if hazard.started is None:
+        if min(reached_min) >= scenario.duration_min:
+            findings.warn(
+                key,
+                f"it reaches the feeder {duration_text(round(min(reached_min)))} after the file's "
+                "earliest area, which is after the run. Set `date`, or choose one with `storm`.",
+            )
         return
     if any(settings.at_min):
         findings.warn((*key, "at"), "has no effect: with a `date`, the file gives the time.")
-    first_min = minutes_between(hazard.started, origin.when)
-    last_min = first_min + (origin.cover.layers[-1].after_min if isinstance(origin, Mapped) else 0)
-    if last_min < 0 or first_min >= scenario.duration_min:
-        when = origin.when.astimezone(scenario.zone).strftime("%Y-%m-%d %H:%M %Z")
+    comes = origin.when + datetime.timedelta(minutes=min(reached_min))
+    first_min = minutes_between(hazard.started, comes)
+    if first_min + max(reached_min) - min(reached_min) < 0 or first_min >= scenario.duration_min:
+        when = comes.astimezone(scenario.zone).strftime("%Y-%m-%d %H:%M %Z")
         what = "before the run, which starts with its damage" if first_min < 0 else "after the run"
         findings.warn(key, f"it comes at {when}, {what}. Check `date` and `time_zone`.")
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...feeders_dss.errors import InputError, Problem
 from ...feeders_dss.typing import Floats
+from ..reading.calendar import RunClock
 from ..reading.csv_table import CsvTable
 from ..reading.files import user_path
 from ..reading.findings import Findings, Key
@@ -29,7 +30,8 @@ class Catalogue:
 
     def __init__(self, scenario: Scenario, base: Path | None, findings: Findings) -> None:
         self._scenario, self._base, self._findings = scenario, base, findings
-        self._profiles = dict(bundled_profiles())
+        self._clock = RunClock.of(scenario)
+        self._profiles = {name: p.placed(self._clock) for name, p in bundled_profiles().items()}
         self._tables: dict[tuple[str, bool, str | None], CsvTable] = {}
         self._used: set[str] = set()
         self.texts: dict[str, str] = {}
@@ -89,8 +91,13 @@ class Catalogue:
             self._findings.warnings.append(Problem(message, table.file, line))
         if table is None or settings.step_min is not None:
             return self._spaced(values, settings)
-        edges_min, order, repeats = read_edges(table, times, settings, self._scenario.date)
-        profile = Profile(edges_min, values[order], repeats)
+        edges = read_edges(table, times, settings, self._clock)
+        self._findings.warnings += [w for w in edges.warnings if w not in self._findings.warnings]
+        profile = Profile(edges.edges_min, values[edges.rows], edges.repeats)
+        if not edges.dated:
+            profile = profile.placed(self._clock)
+        elif edges.by_local_clock:
+            profile = profile.by_local_clock(self._clock)
         self._warn_of_gap(name, profile)
         return profile
 
@@ -110,38 +117,52 @@ class Catalogue:
         if start_min is None:
             daily = fills_whole_days(step_min * len(values))
             start_min = 0.0 if daily else self._scenario.start_min
-        return evenly_spaced(values, step_min, start_min)
+        profile = evenly_spaced(values, step_min, start_min)
+        return profile.placed(self._clock) if profile.repeats else profile
 
-    def _run_min(self) -> tuple[float, float]:
-        return self._scenario.start_min, self._scenario.start_min + self._scenario.duration_min
+    def _run_min(self, profile: Profile) -> tuple[float, float]:
+        """The start and the end of the run, on the scale of a profile's edges."""
+        start_min, duration_min = self._scenario.start_min, self._scenario.duration_min
+        if profile.leads_min:
+            return start_min, self._clock.local_min(duration_min)
+        return start_min, start_min + duration_min
+
+    def _text(self, profile: Profile, edge_min: float) -> str:
+        """The local time of a profile's edge."""
+        if profile.leads_min:
+            return clock_text(edge_min)
+        return self._clock.text(edge_min - self._scenario.start_min)
 
     def _warn_of_gap(self, name: str, profile: Profile) -> None:
         """Rows are missing if an otherwise even series has a longer interval during the run."""
-        edges_min, (start_min, end_min) = profile.edges_min, self._run_min()
+        edges_min, (start_min, end_min) = profile.edges_min, self._run_min(profile)
         lengths_min = np.diff(edges_min)
         usual_min = np.median(lengths_min)
         gaps = lengths_min > 1.5 * usual_min
         during = np.flatnonzero(gaps & (edges_min[1:] > start_min) & (edges_min[:-1] < end_min))
         if during.size and np.isclose(lengths_min, usual_min).mean() > 0.8:
-            first, last = (clock_text(edges_min[during[0] + n]) for n in (0, 1))
+            first, last = (self._text(profile, edges_min[during[0] + n]) for n in (0, 1))
             self._findings.warn(
                 ("profiles", name),
                 f"the file has no row between {first} and {last}. The value of {first} holds.",
             )
 
     def _check_coverage(self, name: str) -> None:
-        profile, (start_min, end_min) = self._profiles[name], self._run_min()
+        profile = self._profiles[name]
+        start_min, end_min = self._run_min(profile)
         if profile.repeats or any(map(self._findings.failed, ("start", "duration"))):
             return
         first_min, last_min = profile.edges_min[[0, -1]]
         if first_min > start_min + 1e-6 or last_min < end_min - 1e-6:
             timed = self._scenario.profiles[name].step_min is None
             other = " In a dated file, `date` chooses the day." if timed else ""
+            first, last, start, end = (
+                self._text(profile, at_min) for at_min in (first_min, last_min, start_min, end_min)
+            )
             self._findings.error(
                 ("profiles", name),
-                f"covers {clock_text(first_min)} to {clock_text(last_min)}, and the run lasts from "
-                f"{clock_text(start_min)} to {clock_text(end_min)}. Give values for the whole "
-                f"run, or for whole days, which repeat.{other}",
+                f"covers {first} to {last}, and the run lasts from {start} to {end}. Give values "
+                f"for the whole run, or for whole days, which repeat.{other}",
             )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...feeders_dss.grid.feeder import Der, Feeder, Load, Source
 from ...feeders_dss.grid.shapes import Shaped, SolarArray
 from ...feeders_dss.grid.state import Conditions
+from ..reading.calendar import RunClock
 from .profile import Profile, from_shape
 
 _LEAST_SCALE = 1e-9
@@ -20,18 +21,20 @@ _NAMED = 10
 
 
 class OwnShapes:
-    """`loads` and `ders` are the indices of those that follow their shapes."""
+    """Applies the file's shapes to the loads and DERs whose indices are `loads` and `ders`."""
 
     def __init__(
         self,
         feeder: Feeder,
         step_min: float,
+        clock: RunClock,
         load_factor: float,
         loads: Sequence[int],
         ders: Sequence[int],
         with_sources: bool,
     ) -> None:
         self._feeder, self._step_min, self._load_factor = feeder, step_min, load_factor
+        self._clock = clock
         self._sources = [k for k, s in enumerate(feeder.sources) if s.shape and with_sources]
         self._followers: list[Load | Der | Source] = [feeder.loads[k] for k in loads]
         self._followers += [feeder.ders[k] for k in ders]
@@ -63,7 +66,8 @@ class OwnShapes:
             if len({(part.shape, part.shape and part.own_pu) for part in source.phases}) > 1:
                 yield f"{_some([part.name for part in source.phases])} follow the first's shape."
         if yearly:
-            yield f"for want of a daily shape, a yearly one is followed by {_some(yearly)}."
+            day = "" if self._clock.day else " It starts on 1 January, unless `date` is set."
+            yield f"for want of a daily shape, a yearly one is followed by {_some(yearly)}.{day}"
         if other_step:
             yield (
                 f"the shapes of {_some(other_step)} have another interval than the step. Each "
@@ -105,7 +109,8 @@ class OwnShapes:
             if feeder.shapes[source.shape or ""].actual_kw:
                 own = source.voltage_pu * feeder.buses[source.bus].base_kv
             source_scale[k] = mean(source.shape) / (own or 1.0)
-        hour = (from_min + self._step_min) / 60 if self._clocked else 0.0
+        end_min = from_min + self._step_min - self._clock.start_min
+        hour = self._clock.local_min(end_min) / 60 if self._clocked else 0.0
         shaped = Shaped(extra_kvar, der_kva.real, der_kva.imag, sun_kw, source_scale, hour)
         return replace(conditions, load_scale=load_scale, available_kw=available_kw, shaped=shaped)
 
@@ -117,7 +122,7 @@ class OwnShapes:
             return 0.0
         if (name, kvar) not in self._profiles:
             values = shape.kvar_values if kvar else None
-            self._profiles[name, kvar] = from_shape(shape, self._step_min, values)
+            self._profiles[name, kvar] = from_shape(shape, self._step_min, self._clock, values)
         return self._profiles[name, kvar].mean(from_min, self._step_min)
 
     def _has_own_kvar(self, load: Load) -> bool:

@@ -4,32 +4,60 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib import resources
+from itertools import pairwise
 
 import numpy as np
 
 from ...feeders_dss.grid.shapes import Shape
 from ...feeders_dss.typing import Floats
 from .. import library
+from ..reading.calendar import RunClock
 from ..reading.values import DAY_MIN
 
 _MAX_SAMPLES = 600_000
 """A year in minutes."""
+_CHANGES_MIN = 3700 * DAY_MIN
+"""How far ahead changes of the clocks are followed: the longest run, and its horizon."""
+_YEAR_DAYS = (365, 366)
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
     """A value that changes in steps.
 
-    Outside its edges it repeats if `repeats`, and else keeps its first or last value.
+    Outside its edges it repeats if `repeats`, and else keeps its first or last value. Time is
+    the run's `start_min` plus the minutes that have passed, whatever the clocks do meanwhile.
     """
 
     edges_min: Floats
     """When each value starts, and then when the last ends, from midnight of the run's first day."""
     values: Floats
     repeats: bool
+    leads_min: tuple[tuple[float, float], ...] = ()
+    """Pairs of a time and the minutes by which the edges are ahead from then on.
+
+    A profile that is written by the local clock gets them from the changes of that clock.
+    """
+
+    def by_local_clock(self, clock: RunClock) -> Profile:
+        """The profile whose edges are local times, so that 18:00 stays 18:00 in summer time."""
+        leads_min = tuple((clock.start_min + at, lead) for at, lead in clock.changes(_CHANGES_MIN))
+        return replace(self, leads_min=leads_min) if leads_min else self
+
+    def placed(self, clock: RunClock, *, yearly: bool = False) -> Profile:
+        """The profile without dates, as the run meets it.
+
+        A year of values, or a `yearly` series of over a day, starts at New Year and knows no
+        summer time. Any other starts on the run's first day, and goes by the local clock.
+        """
+        days = (self.edges_min[-1] - self.edges_min[0]) / DAY_MIN
+        if clock.day is None or not (round(days) in _YEAR_DAYS or (yearly and days > 1.001)):
+            return self.by_local_clock(clock)
+        passed_min = clock.into_year_min(days) - clock.start_min
+        return replace(self, edges_min=self.edges_min - passed_min)
 
     @cached_property
     def _areas(self) -> Floats:
@@ -47,6 +75,16 @@ class Profile:
 
     def mean(self, from_min: float, length_min: float) -> float:
         """The time average over an interval."""
+        if not self.leads_min:
+            return self._mean(from_min, length_min)
+        to_min = from_min + length_min
+        cuts_min = [from_min, *(at for at, _ in self.leads_min if from_min < at < to_min), to_min]
+        if len(cuts_min) > 2:
+            return sum(self.mean(a, b - a) * (b - a) for a, b in pairwise(cuts_min)) / length_min
+        lead_min = next((lead for at, lead in reversed(self.leads_min) if at <= from_min), 0.0)
+        return self._mean(from_min + lead_min, length_min)
+
+    def _mean(self, from_min: float, length_min: float) -> float:
         periods, i, offset_min = self._locate(from_min)
         if offset_min + length_min <= self.edges_min[i + 1] - self.edges_min[i]:
             return float(self.values[i])
@@ -71,12 +109,16 @@ def evenly_spaced(values: Floats, step_min: float, start_min: float) -> Profile:
     return Profile(edges_min, values, repeats=fills_whole_days(step_min * len(values)))
 
 
-def from_shape(shape: Shape, step_min: float, values: Floats | None = None) -> Profile:
-    """With other `values` than the shape's own, if they are given.
+def from_shape(
+    shape: Shape, step_min: float, clock: RunClock, values: Floats | None = None
+) -> Profile:
+    """A shape of the feeder file as the run meets it, with other `values` if they are given."""
+    profile = _sampled(shape, step_min, shape.values if values is None else values)
+    return profile.placed(clock, yearly=shape.yearly)
 
-    Points at given hours are read as OpenDSS reads them: at the end of each step.
-    """
-    values = shape.values if values is None else values
+
+def _sampled(shape: Shape, step_min: float, values: Floats) -> Profile:
+    """Points at given hours are read as OpenDSS reads them: at the end of each step."""
     if shape.between == "hold":
         return Profile(np.append(shape.hours, shape.period_h) * 60, values, repeats=True)
     steps = min(max(round(shape.period_h * 60 / step_min), 1), _MAX_SAMPLES)

@@ -12,6 +12,7 @@ import numpy as np
 from ...feeders_dss.errors import InputError, Problem
 from ...feeders_dss.typing import Floats
 from ..profiles.timestamps import read_edges, time_columns
+from ..reading.calendar import RunClock
 from ..reading.csv_table import CsvTable
 from ..reading.tables import read_table
 from ..schema.scenario import ProfileSettings
@@ -25,6 +26,7 @@ _MISSING = re.compile(r"|-+|#?n/?a|nan|null|none")
 _AS_OPTIONS = {
     r"Set `step` to the time between its rows, or name": "Name",
     r",? or set `step`[^.]*| in the profile": "",
+    r"set the scenario's `time_zone`": "write each time with its offset",
     r"Set `step` to say[^.]*": "Give the output of many days",
     r"`(column|decimal):? ?(\w*)`": r"`--\1 \2`",
     r"`(time|times|date)_(column|mark|order):? ?(\w*)`": r"`--\1-\2 \3`",
@@ -67,7 +69,7 @@ def _read(path: Path, settings: ProfileSettings, forecast_column: str | None) ->
     column = table.value_column(settings.column, [*times, *other])
     if column in other:
         raise InputError("--column and --forecast-column name the same column.")
-    edges_min, order, _ = read_edges(table, times, settings)
+    edges_min, order, *_ = read_edges(table, times, settings, RunClock(None, 0.0, None))
     step_min = float(np.median(np.diff(edges_min)))
     if step_min > LONGEST_STEP_MIN + 1e-6:
         message = f"its rows are {step_min:g} min apart. Give one at least every hour."

@@ -13,6 +13,8 @@ from ...feeders_dss.errors import InputError, Problem, did_you_mean
 from ...feeders_dss.typing import Floats
 from .tables import TableText, drop_totals
 from .values import plain, quoted
+from .workbook import missing_value
+from .zones import split_heading
 
 MAX_LISTED = 5
 _SAMPLE_ROWS = 200
@@ -26,12 +28,13 @@ _NUMBERS = {
 }
 _DATUM = re.compile(
     r"[+-]?[.,]?\d[\d .,:/'\u2019+%etz-]*(?:[ap]m|utc)?"  # a number, or a time in digits
+    r"|[\d ,./t-]*\d:\d\d[\d:.,]*[ a-z/_.()\[\]+\d:-]{0,30}"  # a time with its zone
     r"|(?:[a-z]{3,9}[ .,-]+){0,2}\d{1,2}[ ,-]+(?:[a-z]{3,9}[ .,-]+)?\d{2,4}(?:[ ,]+\d+:.*)?"
     r"|[a-z ]+ \d+[.,]\d+"  # a number with a remark, which must not pass for a heading
-    r"|n/?a|nan|null|none|[+-]?inf(?:inity)?|#[a-z/0]+[!?]?"
+    r"|n/?a|nan|null|none|[+-]?inf(?:inity)?|#[a-z/0]+[!?]?|#formula in .*"
 )
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|-|%|p\.?u\.?|[km]?(?:wh?|va|var)|w/m2|h|min|s|units?|[ymdhs:/ .-]{4,}"
+UNIT = re.compile(
+    r"[(\[].*[)\]]|-|%|p\.?u\.?|[km]?(?:wh?|va|var)|w/m2|h|min|s|units?|utc|[ymdhs:/ .-]{4,}"
 )
 
 
@@ -103,7 +106,7 @@ class CsvTable:
             table.headings, table.rows, table.lines = first, self.rows[1:], self.lines[1:]
         else:
             wide = [cells for cells in above if len(cells) > max(self._data_columns)]
-            wordy = [c for c in wide if not all(_UNIT.fullmatch(x) for x in c if x)]
+            wordy = [c for c in wide if not all(UNIT.fullmatch(x) for x in c if x)]
             table.headings = (named or wordy or wide or above or [[]])[-1]
         if not table.rows:
             raise InputError(f"{self.file} has no rows of numbers.")
@@ -148,6 +151,12 @@ class CsvTable:
     def heading(self, column: int) -> str:
         return self.headings[column] if column < len(self.headings) else ""
 
+    def zone(self, column: int) -> str:
+        """The time zone that a column's heading or its unit names, or ""."""
+        rows = [self.headings, *(cells for _, cells in self._above[-1:])]
+        zones = (split_heading(cells[column])[1] for cells in rows if column < len(cells))
+        return next(filter(None, zones), "")
+
     def cells(self, column: int, limit: int | None = None) -> list[str]:
         return [row[column] if column < len(row) else "" for row in self.rows[:limit]]
 
@@ -190,18 +199,14 @@ class CsvTable:
         known = {cell: to_number(cell, decimal) for cell in set(cells)}
         if None in known.values():
             name = quoted(self.heading(column) or column + 1)
-            raise self.refuse(
-                [
-                    (
-                        n,
-                        f"{quoted(cell)} in column {name} is not a number with a decimal {decimal}."
-                        if cell
-                        else f"column {name} is empty. Fill the gap, or remove the row.",
-                    )
-                    for n, cell in enumerate(cells)
-                    if known[cell] is None
-                ]
-            )
+
+            def why(cell: str) -> str:
+                if not cell:
+                    return f"column {name} is empty. Fill the gap, or remove the row."
+                other = f"{quoted(cell)} in column {name} is not a number with a decimal {decimal}."
+                return missing_value(cell) or other
+
+            raise self.refuse([(n, why(c)) for n, c in enumerate(cells) if known[c] is None])
         return np.array([known[cell] for cell in cells], dtype=float)
 
     def _decimal(self, cells: list[str]) -> str:

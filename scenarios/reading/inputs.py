@@ -17,14 +17,16 @@ CUT_SHORT = "The file may be cut short: download it again."
 MAX_INPUT_BYTES = 64 * 2**20
 """Such a file is parsed whole, which takes about ten times its size in memory."""
 MAX_PROBLEMS = 20
-"""So many are listed for one file."""
+"""The most problems that are listed for one file."""
 
 
 class Inputs:
+    """Reads the files that a scenario names, and keeps their texts."""
+
     def __init__(self, base: Path | None, findings: Findings) -> None:
         self._base, self._findings = base, findings
         self.texts: dict[Key, str] = {}
-        """By the key that names the file."""
+        """The text of each file, by the key that names it."""
 
     def path(self, key: Key, written: str) -> Path:
         """Where the file is that this key names. Whoever reads it must put its text in `texts`."""
@@ -35,10 +37,15 @@ class Inputs:
         return self._kept(key, written, lambda path: read_limited(path, MAX_INPUT_BYTES))
 
     def table(
-        self, key: Key, written: str, sheet: str | None = None, fits: Callable[[str], object] = str
+        self,
+        key: Key,
+        written: str,
+        sheet: str | None = None,
+        fits: Callable[[str], object] | None = None,
     ) -> tuple[str, str]:
-        """The same for a file that may be a workbook: see `read_table`."""
-        return self._kept(key, written, lambda path: read_table(path, sheet, fits))
+        """The text of a CSV file or a workbook's sheet, and its path: see `read_table`."""
+        warnings = self._findings.warnings if fits else None
+        return self._kept(key, written, lambda path: read_table(path, sheet, fits or str, warnings))
 
     def _kept(self, key: Key, written: str, read: Callable[[Path], str]) -> tuple[str, str]:
         if written in self._findings.given:

@@ -30,15 +30,21 @@ Record = tuple[int, list[str]]
 """The line of a row, and its cells."""
 
 
-def read_table(path: Path, sheet: str | None, fits: Callable[[str], object] = str) -> str:
+def read_table(
+    path: Path,
+    sheet: str | None,
+    fits: Callable[[str], object] = str,
+    warnings: list[Problem] | None = None,
+) -> str:
     """The text of a CSV file, or of a workbook's sheet as CSV.
 
-    Without `sheet`, it is the first sheet for whose text `fits` raises no InputError.
+    Without `sheet`, it is the first sheet for whose text `fits` raises no InputError. If later
+    sheets fit too, `warnings` gets one that names them.
     """
     require_file(path)
     data = read_bytes(path, MAX_TABLE_BYTES)
     if is_workbook(data):
-        return sheet_as_csv(data, str(path), sheet, fits)
+        return sheet_as_csv(data, str(path), sheet, fits, warnings)
     if sheet is not None:
         raise InputError(f"{path} is no workbook, so it has no sheets. Leave `sheet` out.")
     return decode(data, path)
@@ -57,10 +63,13 @@ class TableText:
                 f"{file} has a line of more than {MAX_LINE_CHARS:,} characters. "
                 "Put the values in a column, one to a row."
             )
+        lines = enumerate(text.split("\n"), 1) if "#" in text else ()
+        self.comments = [(n, line) for n, line in lines if line.startswith(("# ", "##"))]
+        """The lines that are left out as comments, with their numbers."""
         text = re.sub(r"(?m)^(?:```\w*|#[ #].*)$", "", text)
         declared = re.match(r'(?i)"?sep=(.)"?[^\n]*', text)
         self.declared_separator = declared[1] if declared else None
-        """That of a first line such as `sep=;`."""
+        """The separator that a first line such as `sep=;` names."""
         self.text = text[declared.end() :] if declared else text
 
     def records(self, separator: str | None) -> Iterator[Record]:
@@ -71,7 +80,7 @@ class TableText:
         return split_records(io.StringIO(self.text), separator, self.file)
 
     def require_closed_quotes(self, separator: str) -> None:
-        """An open one swallows all rows after it, and so also one that is added."""
+        """Refuses an open quote. It swallows all rows after it, and so also one that is added."""
         if '"' not in self.text:
             return
         *before, (_, last) = split_records(io.StringIO(f"{self.text}\nend"), separator, self.file)
@@ -100,7 +109,11 @@ def unmarked(cell: str) -> str:
     return cell.removeprefix("'")
 
 
-def drop_totals(records: list[Record]) -> None:
-    """Removes the rows of sums and means at the foot of a table."""
+def drop_totals(
+    records: list[Record], is_data: Callable[[list[str]], object] = lambda cells: False
+) -> None:
+    """Removes the rows of sums and means at the foot of a table, up to one that `is_data`."""
     while records and _TOTAL.match(plain(next(filter(None, records[-1][1]), ""))):
+        if is_data(records[-1][1]):
+            break
         records.pop()

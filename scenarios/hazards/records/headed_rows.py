@@ -11,10 +11,10 @@ from contextlib import contextmanager
 from itertools import chain, islice
 
 from ....feeders_dss.errors import InputError, Problem
-from ...profiles.timestamps import read_stamp
-from ...reading import calendar
+from ...reading.calendar import RunClock
 from ...reading.csv_table import to_number
 from ...reading.inputs import CUT_SHORT
+from ...reading.stamps import read_stamp_or_number
 from ...reading.tables import SEPARATORS, Record, split_records
 from ...reading.values import plain, quoted
 
@@ -23,7 +23,7 @@ _HEADING_LINES = 20
 
 
 class HeadedRows:
-    """`headings` is empty if none of the first lines has all the `needed` ones."""
+    """The rows of an archive. `headings` is empty if no early line has all the `needed` ones."""
 
     def __init__(self, lines: Iterable[str], file: str, needed: Collection[str]) -> None:
         self.file, rest = file, iter(lines)
@@ -78,12 +78,11 @@ def at_line(file: str, line: int) -> Iterator[None]:
 
 
 def utc_moment(written: str, order: str = "month_first") -> datetime.datetime:
-    """Of a date with a time, also as a spreadsheet rewrites it. Else it raises a ValueError."""
-    stamp = read_stamp(plain(written)[:60], order)
-    if not stamp or stamp[0] is None:
+    """The moment of a date and time in UTC, also as a spreadsheet rewrites it, or a ValueError."""
+    stamp = read_stamp_or_number(plain(written), order)
+    if not stamp or stamp.day is None:
         raise ValueError(f"{quoted(written)} is not a time such as 2021-08-29 18:00:00.")
-    day = datetime.date.fromordinal(stamp[0])
-    return calendar.moment(day, (stamp[1] or 0.0) - stamp[2], datetime.UTC)
+    return RunClock(None, 0.0, datetime.UTC).moment(stamp)
 
 
 def check_position(lon: float, lat: float) -> None:

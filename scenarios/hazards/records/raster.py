@@ -84,12 +84,9 @@ def _sample(grid: Any, crs: str | None, site: Site) -> Samples:
     if site.origin is None and crs and not overlaps(site, bounds):
         raise InputError(NOT_ON_EARTH)
     frame = frame_of(site, bounds, crs)
-    if frame.crs == earth.DEGREES and np.abs(bounds).max() > 360:
+    if frame.crs == earth.DEGREES and np.abs(bounds).max() > 361:
         raise ValueError("its coordinates are no degrees. Set `crs`, or put its .prj beside it.")
-    points = frame.from_metres(points_m(site))
-    if grid.crs and grid.crs.is_geographic and bounds[:, 0].max() > 181:
-        points[:, 0] %= 360
-    values = _values_at(grid, points)
+    values = _values_at(grid, frame.from_metres(points_m(site)))
     outside = np.isnan(values[: len(site.places_m)]).all()
     miss = frame.miss(shapely.box(*bounds.ravel())) if outside else ""
     return Samples(values, grid.units[0] or None, None, miss)

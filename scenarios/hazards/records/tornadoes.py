@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -12,6 +13,9 @@ import numpy as np
 
 from ....feeders_dss.errors import InputError, Problem
 from ....feeders_dss.typing import Floats
+from ...reading.tables import Record
+from .. import earth
+from ..frames import in_words
 from .archive import Storm, choose
 from .headed_rows import HeadedRows, at_line, check_position, utc_moment
 
@@ -29,6 +33,8 @@ _GMT_CODE, _CST_HOURS = 9, 6
 """SPC's `tz` for GMT. Its other times are Central Standard Time, so many hours behind."""
 _MIN_WIDTH_YD = 10.0
 """The database's own least width. Where none is known it has 0."""
+_WITH_TIME = re.compile(r"(\d+)(?: at)? (\d{4})(-\d\d-\d\d(?: \d\d:\d\d)?)")
+"""A tornado's `om` with its date, and perhaps its time, which tell apart those of one number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +44,13 @@ class TornadoPath:
     name: str
     started: datetime.datetime
     start: Floats
-    """Its longitude and latitude."""
+    """The longitude and latitude at which it starts."""
     end: Floats | None
     """None if the file has no other end than its start."""
     length_m: float
     width_m: float
     peak_m_s: float | None
-    """The middle of its class; None if it was not rated."""
+    """The wind in the middle of its EF class; None if it was not rated."""
     excerpt: str
     """A file of the same format with this tornado alone."""
 
@@ -65,10 +71,63 @@ def read_tornado(
             "Give the file as it was downloaded, and check `kind`."
         )
         raise InputError(Problem(message, file))
+    when = ""
+    if dated := _WITH_TIME.fullmatch((storm or "").strip()):
+        storm, year, when = dated[1], int(dated[2]), dated[2] + dated[3]
     chosen = choose(_storms(table), storm, year, file, near)
-    line, cells = max(chosen.rows, key=lambda row: _wholeness(table, row[1]))
+    paths = {}
+    for line, cells in _whole_tracks(table, chosen.rows):
+        with at_line(file, line - unheaded):
+            written = _written_start(table, cells)
+        paths[written, table.cell(cells, "slat"), table.cell(cells, "slon")] = line, cells
+    fitting = [row for (written, *_), row in paths.items() if written.startswith(when)]
+    if len(fitting) != 1:
+        listed = "; ".join(_described(table, cells, near) for _, cells in paths.values())
+        raise InputError(
+            f"{file} has {len(fitting) or 'no'} tornadoes with the number {chosen.ids[0]} in "
+            f"{when or chosen.year}. Set `storm` to one of these: {listed}."
+        )
+    ((line, cells),) = fitting
     with at_line(file, line - unheaded):
+        chosen.name = _name(table, cells)
         return _path(chosen, table, cells, table.excerpt([(line, cells)]))
+
+
+def _whole_tracks(table: HeadedRows, rows: list[Record]) -> list[Record]:
+    """The rows of one number that are each a whole tornado. SPC has given some numbers twice.
+
+    A tornado that crosses a state line has a row for each state, and one for the whole. Where the
+    file lacks that one, the longest part stands for it.
+    """
+    whole = [row for row in rows if table.cell(row[1], "sg") in ("1", "")]
+    return whole or [max(rows, key=lambda row: table.number(row[1], "len"))]
+
+
+def _written_start(table: HeadedRows, cells: list[str]) -> str:
+    """The date and time of a row in the file's own zone, as in 2013-05-20 13:56."""
+    return f"{_as_if_utc(table, cells):%Y-%m-%d %H:%M}"
+
+
+def _as_if_utc(table: HeadedRows, cells: list[str]) -> datetime.datetime:
+    parts = [table.cell(cells, heading) for heading in ("yr", "mo", "dy")]
+    day = "-".join(parts) if all(parts) else table.cell(cells, "date")
+    if not day:
+        raise ValueError("it has no date. Fill it in.")
+    return utc_moment(f"{day} {table.cell(cells, 'time')}")
+
+
+def _name(table: HeadedRows, cells: list[str]) -> str:
+    rating = table.cell(cells, "mag")
+    rated = "Unrated" if rating.startswith("-") else f"EF{rating}"
+    return f"{rated} {table.cell(cells, 'st')}".strip()
+
+
+def _described(table: HeadedRows, cells: list[str], near: Floats | None) -> str:
+    start = np.array([table.number(cells, "slon"), table.number(cells, "slat")])
+    far = "" if near is None else f", {in_words(float(earth.distance_m(near, start)))} away"
+    return (
+        f'"{table.cell(cells, "om")} {_written_start(table, cells)}" ({_name(table, cells)}{far})'
+    )
 
 
 def _storms(table: HeadedRows) -> Iterator[Storm]:
@@ -77,18 +136,14 @@ def _storms(table: HeadedRows) -> Iterator[Storm]:
             continue
         with at_line(table.file, line):
             table.require_whole(cells)
-            year, rating = table.number(cells, "yr"), table.cell(cells, "mag")
+            year = table.number(cells, "yr")
             ends = [tuple(table.number(cells, e + part) for part in ("lon", "lat")) for e in "se"]
             if math.isnan(year):
                 year = utc_moment(table.cell(cells, "date")).year
-        name = f"{'Unrated' if rating.startswith('-') else 'EF' + rating} {table.cell(cells, 'st')}"
         points = [(lon, lat) for lon, lat in ends if abs(lat) > 0]
-        yield Storm((table.cell(cells, "om"),), name.strip(), int(year), [(line, cells)], points)
-
-
-def _wholeness(table: HeadedRows, cells: list[str]) -> tuple[bool, float]:
-    """A tornado that crosses a state line has a row for each state, and one for the whole."""
-    return table.cell(cells, "sg") == "1", table.number(cells, "len")
+        yield Storm(
+            (table.cell(cells, "om"),), _name(table, cells), int(year), [(line, cells)], points
+        )
 
 
 def _path(storm: Storm, table: HeadedRows, cells: list[str], excerpt: str) -> TornadoPath:
@@ -99,9 +154,7 @@ def _path(storm: Storm, table: HeadedRows, cells: list[str], excerpt: str) -> To
     has_end = abs(end[1]) > 0 and not np.array_equal(start, end)
     if has_end:
         check_position(*end)
-    parts = [table.cell(cells, heading) for heading in ("yr", "mo", "dy")]
-    day = "-".join(parts) if all(parts) else table.cell(cells, "date")
-    started = utc_moment(f"{day} {table.cell(cells, 'time')}")
+    started = _as_if_utc(table, cells)
     if table.number(cells, "tz") != _GMT_CODE:
         started += datetime.timedelta(hours=_CST_HOURS)
     rating = table.number(cells, "mag")
