@@ -18,6 +18,7 @@ from .events.devices import ProtectiveDevices
 from .events.event import Event, event_step, step_of
 from .events.event_files import read_event_files
 from .events.merge import CREWS, Given, OutageMerger, from_one_cause
+from .events.open_phases import PhaseLinks
 from .hazards.crew_rules import CrewRules, read_crews
 from .hazards.crews import Crews, Job
 from .hazards.draws import Draws, to_second
@@ -108,6 +109,8 @@ class EventSources:
 
 @dataclass(frozen=True, eq=False)
 class EventTimeline:
+    """The events of a run for one seed, with the hazards and the crews' jobs behind them."""
+
     causes: EventSources = EventSources()
     events: tuple[Event, ...] = ()
     jobs: tuple[Job, ...] = ()
@@ -127,13 +130,14 @@ def read_causes(
     listed: tuple[Event, ...],
     names: NameLookup,
     inputs: Inputs,
+    links: PhaseLinks,
 ) -> EventSources:
     site = _site(scenario, feeder, names)
     read = [read_hazard(scenario, n, site, names, inputs) for n in range(len(scenario.hazards))]
     hazards = tuple(filter(None, read))
     exposed = [item for hazard in hazards for item in hazard.equipment.values()]
-    devices = ProtectiveDevices(feeder, operable)
-    logged, recorded_min = read_event_files(scenario, names, inputs, devices)
+    devices = ProtectiveDevices(links.feeder, operable)
+    logged, recorded_min = read_event_files(scenario, names, inputs, devices, links)
     return EventSources(
         scenario,
         round(scenario.duration_min / scenario.step_min),
@@ -146,7 +150,7 @@ def read_causes(
 
 
 def _site(scenario: Scenario, feeder: Feeder, names: NameLookup) -> Site | None:
-    """None if it is not needed, or after a mistake."""
+    """The feeder's site, or None if nothing needs it, or after a mistake."""
     findings, geography, crews = names.findings, scenario.geography, scenario.crews
     underground = underground_lines(geography, feeder, names)
     check_geography(geography, findings)

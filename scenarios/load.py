@@ -20,6 +20,7 @@ from .assets.uncertainty import check_uncertainty_keys, resolve_uncertainty
 from .case import Case
 from .event_timeline import read_causes
 from .events.event import resolve_events
+from .events.event_files import link_logged_phases
 from .hazards.coordinates_file import with_coordinates
 from .locate import LIBRARY, bundled_files, locate
 from .profiles.catalogue import OWN_SHAPE, Catalogue
@@ -108,6 +109,7 @@ def _build(
     feeder, added = equipment.add_switches(feeder, scenario, names, findings)
     inputs = Inputs(base, findings)
     feeder = with_coordinates(feeder, scenario.geography, inputs, findings)
+    feeder, links = link_logged_phases(scenario, feeder, names, inputs)
     feeder = equipment.apply_ratings(feeder, scenario, added, names)
     feeder, ders = apply_ders(feeder, scenario.ders, names, findings)
     operable, synchronising = equipment.choose_switches(feeder, scenario.switches, names, findings)
@@ -126,7 +128,7 @@ def _build(
     uncertainty = resolve_uncertainty(scenario, feeder, names, inputs)
     homes = draw_homes(scenario, feeder, catalogue, names)
     events = resolve_events(scenario, feeder, operable, steps, names, findings)
-    causes = read_causes(scenario, feeder, operable | fuses, weights, events, names, inputs)
+    causes = read_causes(scenario, feeder, operable | fuses, weights, events, names, inputs, links)
     if findings.errors or steps is None:
         raise findings.as_error()
     if scenario.loads.profile == OWN_SHAPE:

@@ -63,6 +63,10 @@ COLUMNS = {
         "current etor",
     ),
     "expected_clear": ("expected clear",),
+    "phase": (
+        *("phase", "phases", "phasing", "phases out", "phase out", "phases affected"),
+        *("phase affected", "affected phase", "affected phases"),
+    ),
     "hidden": ("hidden",),
     "zone": ("time zone", "timezone", "tz"),
     "customers": (
@@ -135,12 +139,12 @@ class LogTable:
     def zone(self, row: LogRow, column: str) -> str:
         """The zone of a time that names none, or "": its heading's, its row's, or the start's.
 
-        A heading with the word "local" takes no zone from another column.
+        It is "local" under a heading with that word, which takes no zone from another column.
         """
         if zone := self._zones[column] or self._zones.get(f"{column}_date"):
             return zone
         if "local" in _words(self.headings[column]):
-            return ""
+            return "local"
         of_start = self._zones["start"] or self._zones.get("start_date", "")
         return plain(row.cells.get("zone", "")) or of_start
 

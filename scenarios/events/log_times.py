@@ -119,7 +119,7 @@ class LogTimes:
         zone = stamp.zone or self._table.zone(row, column)
         if not zone and stamp.day is None and column != "start":
             zone = self._foreign_zone(self._stamp(row, "start"))
-        return stamp._replace(zone=zone)
+        return stamp._replace(zone="" if zone == "local" else zone)
 
     def _foreign_zone(self, start: Stamp | None) -> str:
         """The zone of a start that is not in local time. The row's times of day share it."""

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import get_args
 
 from ...feeders_dss.errors import InputError, Problem
@@ -22,6 +24,7 @@ from .event import Event, damageable, event_step, find_damageable
 from .log_table import LogRow, LogTable
 from .log_times import LogTimes, RowTimes
 from .merge import Given, from_one_cause
+from .open_phases import PhaseLinks, element_phases, read_phases
 
 _KINDS: tuple[EventKind, ...] = get_args(EventKind)
 _DAMAGE = ("fault", "trip", "stuck")
@@ -37,11 +40,14 @@ Times = dict[str, float]
 
 @dataclass(frozen=True)
 class _Entry:
+    """What a row says, with the full names of its elements."""
+
     line: int
     kind: EventKind
     targets: tuple[str, ...]
     times: Times
     hidden: bool
+    phases: str = "ABC"
 
 
 def read_log(
@@ -52,6 +58,7 @@ def read_log(
     scenario: Scenario,
     names: NameLookup,
     devices: ProtectiveDevices,
+    links: PhaseLinks,
 ) -> tuple[list[Given], float | None]:
     """The log's events, and the customer-minutes that it records in the run, if it gives any."""
     table = LogTable(text, file, settings.columns, settings.only)
@@ -66,13 +73,15 @@ def read_log(
     if words and not has_kinds:
         message = f"{quoted(min(words))} is no kind of event, so every row is taken as a {default}."
         names.findings.warnings.append(Problem(message, file))
+    phases = read_phases(row.cells.get("phase", "") for row in table.rows)
     for row in table.rows:
         try:
             kind = _kind(row.cells.get("kind", default) if has_kinds else default)
             hidden = values.truth(row.cells.get("hidden", False))
             targets = _targets(row, among, names, devices)
+            letters = phases[row.cells.get("phase", "")] or "ABC"
             minutes = times.get(row.line, RowTimes()).minutes
-            entries.append(_Entry(row.line, kind, targets, minutes, hidden))
+            entries.append(_Entry(row.line, kind, targets, minutes, hidden, letters))
         except ValueError as error:
             wrong.append((row.line, str(error)))
             if len(wrong) > MAX_PROBLEMS:
@@ -87,18 +96,106 @@ def read_log(
             )
         raise InputError(*problems)
     names.findings.warnings += _doubts(times, reader, file, scenario)
+    names.findings.warnings += _unreadable_counts(table, reader)
+    recorded_min = _recorded_customer_min(table, entries, reader, scenario)
+    names.findings.warnings += islice(
+        _phase_doubts(table, entries, phases, links, scenario), MAX_LISTED
+    )
+    entries = [part for entry in entries for part in _by_phase(entry, links)]
     # A list of elements with their kinds of event, as a run writes it, names what is faulted.
     if not (has_kinds and plain(table.headings.get("element", "")) == "element"):
         entries = _behind_devices(entries, devices)
 
     # A row with an end is an outage of its own, which may overlap others.
-    groups = {f"{cause}/{e.line}": [e] for e in entries if "end" in e.times}
-    groups[cause] = [entry for entry in entries if "end" not in entry.times]
+    groups = defaultdict(list)
+    for entry in sorted(entries, key=lambda entry: "end" not in entry.times):
+        groups[f"{cause}/{entry.line}" if "end" in entry.times else cause].append(entry)
     given = []
     for name, group in groups.items():
         events = [event for entry in group for event in _events(entry, scenario)]
         given += from_one_cause(_from_start(sorted(events, key=lambda e: e.at_min)), name)
-    return given, _recorded_customer_min(table, entries, reader, scenario)
+    return given, recorded_min
+
+
+def phase_outages(
+    table: LogTable,
+    settings: EventFileSettings,
+    scenario: Scenario,
+    names: NameLookup,
+    devices: ProtectiveDevices,
+) -> Iterator[tuple[str, str]]:
+    """Each element and its phases, for the rows in the run that give fewer than all three.
+
+    Rows with a mistake are passed over here, since `read_log` reports them.
+    """
+    phases = read_phases(row.cells.get("phase", "") for row in table.rows)
+    if {*phases.values()} <= {"ABC", None}:
+        return
+    (_, times, _), among = _read_times(table, settings, scenario), damageable(names)
+    for row in (row for row in table.rows if row.line in times):
+        letters = phases[row.cells.get("phase", "")] or "ABC"
+        if letters != "ABC" and _touches_run(times[row.line].minutes, scenario):
+            with suppress(ValueError):
+                yield from ((name, letters) for name in _targets(row, among, names, devices))
+
+
+def _touches_run(times: Times, scenario: Scenario) -> bool:
+    return times["start"] < scenario.duration_min and times.get("end", 1.0) > 0
+
+
+def _by_phase(entry: _Entry, links: PhaseLinks) -> list[_Entry]:
+    """The entry with the links and taps of its phases in place of the lines that have such.
+
+    A fault opens the links and lies on the taps, so no tie can feed those phases of its section.
+    """
+    pairs = [pair for name in entry.targets for pair in links.of(name, entry.phases)]
+    opened, taps = tuple(link for link, _ in pairs), tuple(tap for _, tap in pairs)
+    if entry.kind == "repair":
+        whole = tuple(n for n in entry.targets if entry.phases == "ABC" or n not in links.links)
+        return [replace(entry, targets=taps + opened + whole)]
+    if not pairs or entry.kind == "stuck" or entry.phases == "ABC":
+        return [entry]
+    if entry.kind == "trip":
+        return [replace(entry, targets=opened)]
+    trips = [replace(entry, kind="trip", targets=opened)] if entry.kind == "fault" else []
+    return [*trips, replace(entry, targets=taps)]
+
+
+def _phase_doubts(
+    table: LogTable,
+    entries: list[_Entry],
+    phases: dict[str, str | None],
+    links: PhaseLinks,
+    scenario: Scenario,
+) -> Iterator[Problem]:
+    """A warning for each row in the run whose phases cannot be put out on their own."""
+    elements = {element.name: element for element in links.feeder.elements}
+    for row, entry in zip(table.rows, entries, strict=True):
+        cell, name = row.cells.get("phase", ""), entry.targets[0]
+        if phases[cell] == "ABC" or not _touches_run(entry.times, scenario):
+            continue
+        found = (elements[n] for n in entry.targets if n in elements)
+        own = {letter for e in found for letter in element_phases(links.feeder, e)} or {*"ABC"}
+        if phases[cell] is None:
+            why = f"its phase {quoted(cell)} is not one such as B, AC or L2" * (len(own) > 1)
+        elif own.isdisjoint(entry.phases):
+            why = f"{name} has no phase {entry.phases}, only {''.join(sorted(own))}"
+        else:
+            is_placed = own <= {*entry.phases} or name in links.links
+            why = f"the phases of {name} cannot be out one by one" * (not is_placed)
+        if why:
+            yield Problem(f"{why}, so all of its phases are out.", table.file, row.line)
+
+
+def _unreadable_counts(table: LogTable, reader: LogTimes) -> list[Problem]:
+    """A warning for the first count of customers or of their minutes that is no number."""
+    for row in table.rows:
+        for column in row.cells.keys() & {"customers", "customer_minutes"}:
+            if row.cells[column] != "-" and reader.count(row, column) is None:
+                heading, cell = quoted(table.headings[column]), quoted(row.cells[column])
+                message = f"{cell} under {heading} is no number, so the recorded total lacks it."
+                return [Problem(message, table.file, row.line)]
+    return []
 
 
 def _behind_devices(entries: list[_Entry], devices: ProtectiveDevices) -> list[_Entry]:
@@ -121,7 +218,7 @@ def _behind_devices(entries: list[_Entry], devices: ProtectiveDevices) -> list[_
 def _recorded_customer_min(
     table: LogTable, entries: list[_Entry], reader: LogTimes, scenario: Scenario
 ) -> float | None:
-    """An outage that reaches beyond the run counts with the share of its time that lies within."""
+    """The customer-minutes that the log records, each outage by the share of it within the run."""
     if table.headings.keys().isdisjoint(("customers", "customer_minutes")):
         return None
     total, repairs_min = 0.0, defaultdict(list)
@@ -180,7 +277,7 @@ def _doubts(
     doubts = [
         Problem(doubt, file, line)
         for line, row in times.items()
-        if row.minutes["start"] < scenario.duration_min and row.minutes.get("end", 1) > 0
+        if _touches_run(row.minutes, scenario)
         for doubt in row.doubts
     ][:MAX_LISTED]
     if scenario.date is None and reader.clock.changes(scenario.duration_min):
@@ -201,7 +298,7 @@ def _kind(cell: str) -> EventKind:
 def _targets(
     row: LogRow, among: Collection[str], names: NameLookup, devices: ProtectiveDevices
 ) -> tuple[str, ...]:
-    """The element, else the pair of buses, else the device that opened."""
+    """The elements of a row: its element, else its pair of buses, else the device that opened."""
     cells = row.cells
     if "element" not in cells and "from_bus" in cells and "to_bus" in cells:
         return find_damageable((cells["from_bus"], cells["to_bus"]), among, names)

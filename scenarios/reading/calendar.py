@@ -77,9 +77,10 @@ class RunClock:
         by the offset before the change. A time without a date is the first from `earliest_min`.
         """
         if stamp.day is not None:
+            utc_mins = self._utc_mins(stamp)
             if self.day is None:
                 raise ValueError("it has a date, and no start has. Set `date`.")
-            return tuple(round(utc_min - self._origin_min, 5) for utc_min in self._utc_mins(stamp))
+            return tuple(round(utc_min - self._origin_min, 5) for utc_min in utc_mins)
         if self.day is None:
             zones = (self._zone_of(stamp), self._local) if stamp.zone else ()
             if any(zone.utcoffset(None) is None for zone in zones):

@@ -51,7 +51,9 @@ class Inputs:
         if written in self._findings.given:
             self.texts[key] = self._findings.given[written]
             return self.texts[key], written
-        self.texts[key] = read(path := self.path(key, written))
+        path = self.path(key, written)
+        if key not in self.texts:
+            self.texts[key] = read(path)
         return self.texts[key], str(path)
 
 

@@ -20,12 +20,12 @@ _HOURS = {
 }
 """The usual meaning of each abbreviation, in hours ahead of UTC."""
 _REGIONS = {
-    "et": "America/New_York",
-    "ct": "America/Chicago",
-    "mt": "America/Denver",
-    "pt": "America/Los_Angeles",
+    **dict.fromkeys(("et", "eastern"), "America/New_York"),
+    **dict.fromkeys(("ct", "central"), "America/Chicago"),
+    **dict.fromkeys(("mt", "mountain"), "America/Denver"),
+    **dict.fromkeys(("pt", "pacific"), "America/Los_Angeles"),
 }
-"""These abbreviations stand for standard or summer time, whichever is in force."""
+"""These names stand for standard or summer time, whichever is in force."""
 _IN_HEADING = re.compile(
     r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
     rf"(?:(?i:(?:utc|gmt)(?: ?[+-]\d[\d:]*)?)(?![a-z])|(?i:{'|'.join([*_HOURS, *_REGIONS, 'ist'])})"

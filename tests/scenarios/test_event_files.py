@@ -217,6 +217,21 @@ def test_onm_switches_are_held_opened_and_released(tmp_path):
     ]  # fmt: skip
 
 
+@pytest.mark.parametrize("out", [{"status": 0}, {"state": "open", "dispatchable": False}])
+def test_an_onm_switch_that_is_to_be_held_closed_again_is_back_in_service(tmp_path, out):
+    back = {"state": "closed", "dispatchable": False, "status": 1}
+    case = read(tmp_path, onm((2, "switch", "s", out), (3, "switch", "s", back)))
+    assert story(case) == [(60, "trip", "s"), (120, "repair", "s")]
+
+
+def test_an_onm_fault_on_a_switch_is_one_on_both_sides(tmp_path):
+    path = tmp_path / "log.json"
+    path.write_text(onm((2, "fault", "section_a", {"duration_ms": 3_600_000})))
+    case = load_case({"feeder": "tiny", "duration": "4h", "event_files": [{"file": str(path)}]})
+    for kind, at_min in (("fault", 60), ("repair", 120)):
+        assert story(case, kind) == [(at_min, kind, name) for name in ("section_a", "a12", "a34")]
+
+
 def test_every_wrong_onm_entry_is_named(tmp_path):
     text = onm(
         (1, "fault", "nowhere", {}),
