@@ -27,15 +27,17 @@ Row = tuple[str, str | None, str | None]
 
 @dataclass(frozen=True, eq=False)
 class StepCauses:
+    """The causes of the energy that was lost in one step."""
+
     by_load: dict[int, Row]
-    """For each load that lost energy: its cause, the place and the words."""
+    """Maps each load that lost energy to its cause, the place and the words."""
 
     def columns(self, loads: int) -> dict[str, list[str | None]]:
         rows = [self.by_load.get(load, (None, None, None)) for load in range(loads)]
         return {name: [row[k] for row in rows] for k, name in enumerate(COLUMNS)}
 
     def added_to(self, by_cause_kwh: Mapping[str, float], unserved_kwh: Floats) -> dict[str, float]:
-        """The largest first."""
+        """The lost energy by cause with this step's added, the largest first."""
         sums = dict(by_cause_kwh)
         for load, (cause, _, _) in self.by_load.items():
             sums[cause] = sums.get(cause, 0.0) + float(unserved_kwh[load])
@@ -52,7 +54,7 @@ class CauseLedger:
     def of_step(
         self, events: Iterable[Message], record: Mapping[str, Any], told: list[Message] | None
     ) -> StepCauses:
-        """`told` is what the controller said of the step."""
+        """The causes of a step, from the plant's `record` and what the controller `told` of it."""
         for event in events:
             self._suffer(event["kind"], frozenset(event["targets"]), event.get("hidden", False))
         demand_kwh = self._case.step_h * np.abs(record["demand_kw"])
@@ -118,7 +120,7 @@ def _is_suspicion(place: str | None) -> bool:
 
 
 def _interrupted(actions: list[Message]) -> Row:
-    """For a load that the controller's last plan serves, but that the plant did not get to."""
+    """The cause of a load that the last plan serves, but that the plant did not get to."""
     operations = [action for action in actions if not action["action"].startswith("set_")]
     failed = [a for a in operations if a["action"].startswith(("failed_", "block_"))]
     if not operations:

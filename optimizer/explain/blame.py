@@ -1,4 +1,4 @@
-"""Of the limits that a trial breaks, finds the one that stands in the way of each bus."""
+"""Finds which of the limits that a trial breaks stands in the way of each bus."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ...feeders_dss.operation.solution import Solution
 def blame(
     before: Solution | None, trial: Solution, violations: tuple[Violation, ...]
 ) -> dict[int, Violation]:
-    """By bus, for the islands that break a limit. `violations` come with the worst first.
+    """The limit in the way of each bus whose island breaks one. `violations` has the worst first.
 
     A bus has up to three candidates: the limit of its source, the overload on its way from there,
     and the worst voltage of the nearest subtree that has a bad one. It gets the one that is met
@@ -58,7 +58,7 @@ def blame(
 
 
 def binding(before: Solution | None, violations: Iterable[Violation]) -> Violation | None:
-    """The one that is met first; if that is a voltage, the worst of its kind."""
+    """The violation that is met first, or if that is of a voltage, the worst of its kind."""
     worst_first = sorted(violations, key=lambda v: (-v.excess, v.kind, v.index, v.place))
     first = min(worst_first, key=lambda violation: met_at(before, violation), default=None)
     if first and first.kind.endswith("voltage"):

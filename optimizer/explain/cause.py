@@ -15,7 +15,7 @@ KINDS: tuple[CauseKind, ...] = get_args(CauseKind)
 LIMIT_KINDS = ("voltage", "loading", "source")
 
 _SERVICE_KV = 0.3
-"""Below this, line to neutral, a bus of two nodes is a centre tap, whose legs are no phases."""
+"""Below this kV to neutral, a bus of two nodes is a centre tap, whose legs are no phases."""
 _OF_A_SOURCE = {
     "source_kw": "{place} would give {value} kW (it has {limit})",
     "source_kva": "{place} would give {value} kVA (rated {limit})",
@@ -33,12 +33,12 @@ class Cause:
     place: str
     """The damaged element, or the node, line, switch or source."""
     detail: str
-    """In words. For a limit: the way that was tried, and the AC value."""
+    """The cause in words, which for a limit give the way that was tried and the AC value."""
     violation: Violation | None = field(default=None, compare=False)
 
 
 def limit_cause(network: Network, violation: Violation, way: str) -> Cause:
-    """`way` says what was tried, as in "over tie line.sw7"."""
+    """The cause that a broken limit makes. `way` says what was tried, as in "over tie line.sw7"."""
     place, value, limit = violation.place, violation.value, violation.limit
     if violation.kind in _OF_A_SOURCE:
         given, most = (f"{size:z,.{_digits_apart(value, limit, 0)}f}" for size in (value, limit))

@@ -41,7 +41,7 @@ _CUT_SHORT = ("work limit", "time limit", "solver error", "rounds", "no safe ord
 _ROBUST = ("rrom", "drr")
 
 Causes = dict[int, Cause]
-"""By the index of the load."""
+"""Maps the index of a load to its cause."""
 
 
 class _TriedWay(NamedTuple):
@@ -58,12 +58,12 @@ class _Attempt(NamedTuple):
     bus: int
     words: str
     entry: str
-    """The switch or source that feeds it."""
+    """The switch or source that feeds the bus."""
     violation: Violation | None
 
 
 class Explainer:
-    """For one run. It works from the decision's stages and the AC check, whoever decided."""
+    """Finds the causes in one run from the decisions' stages and the AC check, whoever decided."""
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._network = setup, setup.scope.network
@@ -76,7 +76,7 @@ class Explainer:
 
     @one_thread()
     def explain(self, situation: Situation, decision: Decision, check: Check) -> Causes:
-        """For the loads that lack supply in the decision's last state, or until it is reached."""
+        """The causes of loads that lack supply in the decision's last state, or on its way."""
         last = decision.stages[-1]
         key = (
             *(last.state.to_json(), situation.period.damage, situation.period.hours),
@@ -115,7 +115,7 @@ class Explainer:
     def trials(
         self, situation: Situation, check: Check, plan: State, verdict: Verdict | None = None
     ) -> Trials:
-        """For changes to a plan's state."""
+        """The trials in which changes to a plan's state are solved in AC."""
         frame = partial(self._problems.frame, self._setup.scope, situation)
         period, expected = situation.period, None
         if period.load_margin is not None:
@@ -193,7 +193,7 @@ class Explainer:
     def _of_shed(
         self, area: OutageArea, trials: Trials, shed: Bools, stopped: str
     ) -> Iterator[tuple[int, Cause]]:
-        """One trial serves all islands, since none affects another."""
+        """The causes of shed loads. One trial serves all islands, since none affects another."""
         trial = trials.of(replace(area.state, pickup=np.where(shed, 1.0, area.state.pickup)))
         causes: dict[tuple[str, Violation | None], Cause] = {}
         for load in np.flatnonzero(shed).tolist():
@@ -272,7 +272,7 @@ def _loaded(area: OutageArea, loads: Bools) -> Bools:
 def _best_ways(
     area: OutageArea, trials: Trials, reachable: Bools, demand_kw: Floats
 ) -> list[_TriedWay]:
-    """For each first cell with load, the way that comes nearest to safe. The safest is first."""
+    """The way into each first cell with load that comes nearest to safe. The safest is first."""
     entries, loaded = area.entries(), _loaded(area, reachable)
     shortest = area.ways(entries, loaded)
     first_of = area.behind([way.target for way in shortest])
@@ -291,7 +291,7 @@ def _best_ways(
 
 
 def _untried(area: OutageArea, reachable: Bools) -> Iterator[tuple[int, Cause]]:
-    """Protection alone makes no search, so no limit has stood in its way."""
+    """The causes under protection alone, which makes no search and so has met no limit."""
     at_target = {
         way.target: Cause(
             "search", way.entry, f"in reach {area.in_words(way)}, but nobody switches"
@@ -304,7 +304,7 @@ def _untried(area: OutageArea, reachable: Bools) -> Iterator[tuple[int, Cause]]:
 def _spread(
     area: OutageArea, at_target: dict[int, Cause], reachable: Bools
 ) -> Iterator[tuple[int, Cause]]:
-    """A cell cannot have supply before the one in front of it, and so shares that one's cause."""
+    """Gives each cell the cause of the cell in front of it, which must have supply first."""
     first_of = area.behind(list(at_target))
     for load in np.flatnonzero(reachable).tolist():
         yield load, at_target[first_of[int(area.load_cell[load])]]

@@ -22,7 +22,7 @@ class Way:
     """How a dark cell could get supply: from a live cell or an idle source, over dark cells."""
 
     cells: tuple[int, ...]
-    """The dark ones, in order."""
+    """The dark cells on the way, in order."""
     switches: tuple[Switch, ...]
     grid_forming_source: str | None = None
     """The source that would start, if the way does not begin at a live cell."""
@@ -39,7 +39,7 @@ class Way:
 def cells_of(
     network: Network, operable: Bools, state: State, damage: Damage, last: Cells | None = None
 ) -> Cells:
-    """A switch that is stuck is none. The same partition as `last` reuses its switches."""
+    """The cells between switches that are not stuck. The same as `last` reuse its switches."""
     operable = operable.copy()
     operable[[network.branch_of[name] for name in damage.stuck if name in network.branch_of]] = (
         False
@@ -95,7 +95,7 @@ class OutageArea:
         return ways
 
     def ways(self, entries: Iterable[Way], loaded: Bools) -> list[Way]:
-        """The shortest way from these to each first cell that has load. No two form a loop."""
+        """The shortest way from these entries to each first cell with load. No two form a loop."""
         queue, seen, found = list(entries), set(), []
         for way in queue:
             if way.target in seen:
@@ -111,7 +111,7 @@ class OutageArea:
         return found
 
     def behind(self, firsts: Sequence[int]) -> dict[int, int]:
-        """For each dark cell that these lead to, the nearest of them; of equals, the earlier."""
+        """Maps each dark cell to the nearest target that leads to it; of equals, the first."""
         first_of, queue = {cell: cell for cell in firsts}, list(firsts)
         for cell in queue:
             for other, _ in self._on(cell):
@@ -140,7 +140,7 @@ class OutageArea:
         )
 
     def in_words(self, way: Way) -> str:
-        """With the tie that it depends on, if that is one which the plan has closed already."""
+        """The way in words, with any tie that it depends on and the plan has closed already."""
         if way.grid_forming_source:
             return f"from {way.grid_forming_source}"
         branches, first = self.network.branches, way.switches[0]
@@ -180,7 +180,7 @@ class OutageArea:
 
     @cached_property
     def _nearest(self) -> dict[int, str]:
-        """For each cell, the last damage on its least damaged way from a source; empty if none.
+        """The last damage on each cell's least damaged way from a source, or empty if none.
 
         Of equally damaged ways, the one with the fewest ties and DERs is taken: the normal one.
         """
@@ -225,12 +225,12 @@ class OutageArea:
         return found
 
     def unconnected(self, load: int) -> Cause:
-        """For a load to some of whose conductors no switch leads."""
+        """The cause of a load to some of whose conductors no switch leads."""
         network, cell = self.network, self.load_cell[load]
         elements = {e.name: e for e in network.feeder.elements if e.name in self.damage.names}
 
         def distance(name: str) -> tuple[bool, bool]:
-            """Those at its cell first, and of them an open pole or neutral."""
+            """Ranks damage at the load's cell first, and there an open pole or neutral."""
             whole = name in network.branch_of and not self.supply.closed[network.branch_of[name]]
             buses = [network.bus_index[bus] for bus in elements[name].buses]
             return cell not in self.cells.of_bus[buses], whole

@@ -17,9 +17,9 @@ from .paths import OutageArea, cells_of
 from .trials import Trials
 
 _MAX_CELLS = 3
-"""Those that keep the most load dark."""
+"""A new switch is sought in so many cells, namely those that keep the most load dark."""
 _MAX_TRIALS = 60
-"""Lines tried in AC. Of more, the most promising are, and an even sample of the rest."""
+"""So many lines are tried in AC: the most promising, and an even sample of the rest."""
 
 
 def promising_lines(
@@ -78,7 +78,7 @@ def _options(
 
 
 def _worst_cells(area: OutageArea, causes: Mapping[int, Cause], demand_kw: Floats) -> list[int]:
-    """Faulted ones, and those into which a limit bars the way."""
+    """The cells worth splitting: faulted cells, and those into which a limit bars the way."""
     cell_of_fault = {name: cell for cell, name in area.faults.items()}
     loaded = np.bincount(area.load_cell[demand_kw > 0], minlength=area.cells.count) > 0
     first_of = area.behind([way.target for way in area.ways(area.entries(), loaded)])

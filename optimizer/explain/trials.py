@@ -19,9 +19,9 @@ from .blame import binding, blame, met_at
 
 _VOLTAGES = {"undervoltage", "overvoltage"}
 _FAR_PU, _FAR_SHARE = 0.0125, 0.2
-"""Two steps of a regulator, and more of a rating than voltage can take off a load."""
+"""An excess is large beyond two regulator steps, or more loading than voltage can take off."""
 _SMALLER_SHARE = 0.25
-"""Of the added load, for a second attempt if all of it leaves the power flow without a solution."""
+"""The share of the added load for a second attempt, if all of it has no power flow solution."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +29,9 @@ class Trial:
     before: Solution | None
     verdict: Verdict
     whole: bool = True
-    """False if it holds only a part of the load, since all of it had no AC solution."""
+    """Whether the trial holds all of the load, and not a part for want of an AC solution."""
     reserved: bool = False
-    """Whether it is safe only without the reserve for forecast errors."""
+    """Whether the trial is safe only without the reserve for forecast errors."""
 
     @property
     def reach(self) -> float:
@@ -43,7 +43,7 @@ class Trial:
 
     @cached_property
     def blamed(self) -> dict[int, Violation]:
-        """For each bus, the limit that stands in its way."""
+        """Maps each bus to the limit that stands in its way."""
         solution = self.verdict.solution
         return blame(self.before, solution, self.verdict.violations) if solution else {}
 
@@ -53,7 +53,7 @@ class Trial:
 
 
 Tunings = dict[tuple[frozenset[str], frozenset[str]], Trial]
-"""By what is open and what forms: trials whose settings do not depend on sun, wind or charge."""
+"""Maps what is open and what forms to a trial whose settings need no sun, wind or charge."""
 
 
 class Trials:
@@ -92,7 +92,7 @@ class Trials:
         return trial
 
     def _as_before(self, state: State) -> Trial | None:
-        """With the earlier settings, if it then breaks the same limits by far."""
+        """The trial with the earlier settings, if it then breaks the same limits by far."""
         earlier = self._earlier.get((state.open, state.forming))
         if earlier is None or earlier.verdict.solution is None or not earlier.whole:
             return None
