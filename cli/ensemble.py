@@ -67,8 +67,12 @@ def command(
 
 
 def show(result: Ensemble) -> None:
+    from ..reporting.studies.which_is_better import conclusion
+
     storms = f"{count(result.n, 'storm')} from seed {result.first_seed}"
     terminal.say(f"{result.name}: {storms}; means for one storm", "bold")
+    if text := conclusion(result):
+        terminal.say(text)
     side_by_side(result.summary, _figures(result))
     _show_lines(result)
     _show_incidents(result)

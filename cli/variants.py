@@ -33,7 +33,7 @@ Variants = Annotated[
 ]
 
 Figures = Mapping[str, Callable[[Mapping[str, Any]], str]]
-"""By heading, how to word a figure from a row."""
+"""Maps each heading to the function that words its figure from a row."""
 _LABELS_AT_ONCE = 4
 
 
@@ -90,7 +90,7 @@ OF_A_RUN: Figures = {
 
 
 def side_by_side(table: pd.DataFrame, figures: Figures) -> None:
-    """A column for each label. Figures that apply to none are left out."""
+    """Prints a table with a column for each label. Figures that apply to none are left out."""
     import pandas as pd
 
     rows: list[Any] = table.to_dict("records")

@@ -82,7 +82,7 @@ def _page_of(folder: Path, step: int | None) -> Page:
 
 
 def _study_page(folder: Path) -> Page:
-    """The studies are imported only here, as they are slow to import."""
+    """The page of a study. The studies are imported only here, as that is slow."""
     kind = read_manifest(folder)["kind"]
     if kind == "compare":
         from .studies.compare import compare_page

@@ -16,14 +16,17 @@ from ..validators.healthy import Healthy
 from ..validators.inspection.inspection import Inspection
 from .parts.chart import BLUE, colour
 from .parts.colourings import LOADING_GRADES, voltage_grades
-from .parts.feeder_map import Device, FeederMap, Frame, Grid, gather, letters
+from .parts.feeder_map import Device, FeederMap, Frame, Grid, fixtures, gather, letters
 from .parts.files import page_path, write_page
 from .parts.page import Page, PageSection, PageTable, Tile
 from .parts.places import Places
 from .parts.profile import voltage_profile
 from .parts.words import against, amount, count
+from .run.healthy_excess import slight_excess
 
 _TABLES = ("cells", "switches", "ties", "sources", "ders", "regulators", "capacitors")
+_NOTICES = 5
+"""So many warnings stand at the head of the page."""
 
 
 def inspection_page(found: Inspection) -> Page:
@@ -47,7 +50,8 @@ def inspection_page(found: Inspection) -> Page:
         kind="Feeder",
         name=found.name,
         subtitle="Without damage, at the loads of its file and on its own controls",
-        answer=_answer(found) if ac else "The power flow has no solution.",
+        answer=f"{_answer(found) if ac else 'The power flow has no solution.'} {_doubts(found)}",
+        notices=_notices(found),
         tiles=list(_tiles(found)),
         sections=[
             PageSection("Map", map=_map(network, normal, ac, limits)),
@@ -81,11 +85,29 @@ def _answer(found: Inspection) -> str:
     text = f"Its voltages lie between {found.vmin_pu:.3f} and {found.vmax_pu:.3f} pu."
     if found.healthy_violations.empty:
         return f"{text} It breaks no limit."
+    if slight := slight_excess(found.healthy_violations):
+        return f"{text} It is at most {slight}."
     worst, limits = found.healthy_violations.iloc[0], count(len(found.healthy_violations), "limit")
     return (
         f"{text} It breaks {limits}; the worst is the {worst.kind} at {worst.place}, "
         f"{against(worst.value, worst.limit)}."
     )
+
+
+def _doubts(found: Inspection) -> str:
+    number = len(found.suspicions) + len(found.warnings)
+    return f"It has {count(number, 'warning')}:" if number else "Its file raises no warning."
+
+
+def _notices(found: Inspection) -> list[str]:
+    """The first warnings, with one of each kind before a second of any."""
+    turn = found.suspicions.groupby("kind").cumcount()
+    suspicions = list(zip(turn, found.suspicions["message"], strict=True))
+    ranked = sorted([*suspicions, *enumerate(map(str, found.warnings))], key=lambda pair: pair[0])
+    texts = [text for _, text in ranked]
+    if (more := len(texts) - _NOTICES) > 1:
+        return [*texts[:_NOTICES], f"{more:,} more are under “Worth a look” and “Warnings” below."]
+    return texts
 
 
 def _tiles(found: Inspection) -> Iterator[Tile]:
@@ -133,8 +155,8 @@ def _map(network: Network, state: State, ac: Solution | None, limits: LimitSetti
     details = {
         "vmin_pu": _joined(np.fmin, v_pu, network.node_bus, buses),
         "vmax_pu": _joined(np.fmax, v_pu, network.node_bus, buses),
-        "demand_kw": _joined(np.add, demand_kw, network.load_bus, buses),
-        "served_kw": _joined(np.add, served_kw, network.load_bus, buses),
+        "demand_kw": demand_kw,
+        "served_kw": served_kw,
         "p_kw": abs(_joined(np.add, p_kw, network.inlet_branch, branches)[drawn]),
         "loading": _joined(np.fmax, loading, network.inlet_branch, branches)[drawn],
     }
@@ -142,6 +164,7 @@ def _map(network: Network, state: State, ac: Solution | None, limits: LimitSetti
         **places.geometry(()),
         zones=zones,
         devices=devices,
+        fixtures=fixtures(feeder, [ac.state if ac else state]),
         frames=[frame],
         details={name: Grid.of(values) for name, values in details.items()},
         grades={

@@ -13,7 +13,7 @@ from ..parts.chart import GREEN, GREY, INK, RED, Axis, Chart, Series, Symbol, co
 from ..parts.places import Places
 
 _MANY_BUSES = 700
-"""From so many on, the lines are drawn thin."""
+"""A feeder with so many buses or more has its lines drawn thin."""
 _MOST_SWITCHES = 80
 """More closed switches than this would hide the lines, and are left out."""
 
@@ -25,7 +25,7 @@ def feeder_chart(
     state: State | None = None,
     damaged: Iterable[str] = (),
 ) -> Chart:
-    """Each island has the colour of its source. By default the state is the normal one."""
+    """A plan of the feeder in a state, by default the normal one, with a colour for each island."""
     state = state or State.normal(feeder, Conditions.nominal(feeder))
     places, network = Places(feeder, ()), Network(feeder)
     supply, width = network.supply(state), 2.0 if len(feeder.buses) < _MANY_BUSES else 1.0

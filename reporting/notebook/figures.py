@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from ...studies.replay import Replay
 
 Figures = dict[str, Chart | FeederMap]
-"""The first is the one that is drawn by default."""
+"""Maps names to figures. The first figure is drawn by default."""
 
 
 def of_run(run: Run, case: Case, step: int | None) -> Figures:
@@ -101,4 +101,4 @@ BY_KIND: dict[str, Callable[[Any], Figures]] = {
     "Case": lambda case: _named(feeder_chart(case.feeder, case.name, case.operable)),
     "Bundled": lambda _: {},
 }
-"""By the name of the result's class."""
+"""Maps the name of a result's class to the function that makes its figures."""

@@ -9,17 +9,21 @@ from html import escape
 
 @dataclass(frozen=True)
 class Paragraph:
+    """A line of a summary."""
+
     text: str
     bold: bool = False
 
 
 @dataclass(frozen=True)
 class Rows:
+    """A table of a summary."""
+
     cells: Sequence[Sequence[str]]
     flush_right: Sequence[bool]
-    """For each column."""
+    """Whether each column is aligned on the right."""
     headings: Sequence[str] = ()
-    """Without them, the first column holds labels."""
+    """The headings of the columns. A table without any has labels in its first column."""
 
 
 Block = Paragraph | Rows

@@ -21,26 +21,30 @@ SYMBOLS: tuple[Symbol, ...] = ("circle", "square", "up", "down", "diamond")
 
 @dataclass(frozen=True)
 class Axis:
+    """The label, scale and reach of one axis of a chart."""
+
     label: str = ""
     log: bool = False
-    """Values of 0 and less are then left out."""
+    """Whether the scale is logarithmic, which leaves out values of 0 and less."""
     low: float | None = None
     """The axis reaches at least from `low` to `high`, and as far as the data needs."""
     high: float | None = None
     whole: bool = False
     """Whether it counts something, and so has ticks at whole numbers only."""
     rows: Sequence[str] = ()
-    """For a vertical axis of names, from the top. Their values are 0, 1, 2 and so on."""
+    """The names on an axis of names, from the top or the left. Their values are 0, 1, 2 and on."""
     start_min: float | None = None
-    """For an axis of minutes from the start of a run, the time of day at 0."""
+    """The time of day at 0, on an axis of minutes from the start of a run."""
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """One curve, band or set of bars or points in a chart."""
+
     name: str
-    """For the legend, which has each name once and leaves out an empty one."""
+    """The entry in the legend, which has each name once and leaves out an empty one."""
     kind: Literal["line", "steps", "band", "bars", "points"]
-    """For `steps` and `band`, `x` holds the edges, one more than `y`. `bars` lie level."""
+    """The `x` of `steps` and of a `band` holds the edges, one more than `y`. `bars` lie level."""
     x: ArrayLike
     y: ArrayLike
     colour: str = BLUE
@@ -49,23 +53,27 @@ class Series:
     dash: Dash = "solid"
     symbol: Symbol = "circle"
     hollow: bool = False
-    """For a band or a bar: hatched."""
+    """Whether a band or a bar is hatched, and a point is only an outline."""
     width: float = 2.0
-    """Of a line or a bar, in pixels. A point is four times as wide."""
+    """The width of a line or a bar, in pixels. A point is four times as wide."""
     notes: Sequence[str] = ()
-    """For each point or bar, what hovering shows."""
+    """The text that hovering shows at each point or bar."""
     labels: Sequence[str] = ()
-    """For each bar, the text at its end; for each point of a plan, that beside it."""
+    """The text at the end of each bar, or beside each point where there is room."""
     quiet: bool = False
     """Whether hovering leaves it out."""
     solid: bool = False
-    """For a band: in full colour, as one of a stack."""
+    """Whether a band is in full colour, as one of a stack."""
+    arrows: bool = False
+    """Whether each piece of a line has an arrowhead that shows its direction."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
+    """One figure of a page."""
+
     name: str
-    """Its file's name when it is saved, and its id in the page."""
+    """The name of the file to which the chart is saved, and its id in the page."""
     title: str
     x: Axis
     y: Axis
@@ -75,6 +83,8 @@ class Chart:
     """Whether it takes a row of the page to itself."""
     plan: bool = False
     """Whether it is a plan of the feeder: without axes, and with x and y to the same scale."""
+    equal_scales: bool = False
+    """Whether a unit is as long on the x axis as on the y axis."""
 
 
 def colour(number: int) -> str:

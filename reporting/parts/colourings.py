@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from ...feeders_dss.grid.feeder import Element
 from .chart import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
 
-PALE = "#B9C4CE"
-"""For what a colouring has nothing to say of."""
+PALE = "#9FB1C1"
+"""The colour of what a colouring has nothing to say of."""
 CAUSES: dict[str, tuple[str, str]] = {
     "damage": ("In a faulted cell", RED),
     "no_path": ("No path to a source", INK),
@@ -20,7 +21,9 @@ CAUSES: dict[str, tuple[str, str]] = {
     "search": ("Left by the search", "#8C6D1F"),
     "unknown": ("Cause not recorded", GREY),
 }
-"""Each with its name on a page, and its colour."""
+"""Maps each cause of lost load to its name on a page and its colour."""
+NOT_SWITCHED = ("In reach, but nobody switches", "#6B4E9B")
+"""The name and colour of the cause `search` under protection alone, which makes no search."""
 _NEAR = 0.2
 """The share of the voltage band, at each end, that counts as near the limit."""
 _ON_A_LIMIT = 1e-4
@@ -29,13 +32,34 @@ _ON_A_LIMIT = 1e-4
 
 @dataclass(frozen=True)
 class Grade:
-    """Values up to `most`, and above that of the grade before."""
+    """A class of values, which reach from the `most` of the grade before up to its own."""
 
     name: str
     colour: str
     most: float | None
     beyond: bool = False
     """Whether it breaks a limit. Such a line is drawn wider, so that colour is not all."""
+
+
+def causes_under(strategy: str) -> dict[str, tuple[str, str]]:
+    """The name and colour of each cause in a run of this strategy."""
+    return CAUSES | {"search": NOT_SWITCHED} if strategy == "none" else CAUSES
+
+
+def loading_note(elements: Iterable[Element]) -> str:
+    """What the colouring by loading cannot show for want of ratings. Empty if none is missing."""
+    lines, others = list[bool](), list[bool]()
+    for element in elements:
+        if not element.is_switch or element.rating_a is not None:
+            (lines if element.kind == "line" else others).append(element.rating_a is not None)
+    if all(lines) and any(lines + others):
+        return ""
+    if any(lines):
+        return f"Lines without a rating show no loading: {lines.count(False):,} of {len(lines):,}."
+    remedy = "Rate the lines in the feeder's file, or in limits.ratings_a."
+    if any(others):
+        return f"No line has a rating, so only transformers show a loading. {remedy}"
+    return f"Nothing has a rating, so there is no loading to show. {remedy}"
 
 
 def voltage_grades(vmin_pu: float, vmax_pu: float) -> Sequence[Grade]:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import base64
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from string import ascii_uppercase
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...feeders_dss.grid.coordinates import Point
+from ...feeders_dss.grid.feeder import Feeder
+from ...feeders_dss.grid.state import State
 from ...feeders_dss.typing import Floats, Ints
 from .colourings import Grade
 
@@ -30,10 +32,38 @@ class Device:
     kind: str
     bus: int
     colour: str
-    """Of the island that it forms."""
+    """The colour of the island that the device forms."""
     tag: str
     """The letter of that island; empty if it never forms one."""
     kwh: float = 0.0
+
+
+@dataclass(frozen=True)
+class Fixture:
+    """A capacitor, a shunt reactor or a regulator. The map has no symbol for it, but finds it."""
+
+    name: str
+    kind: str
+    bus: int
+    settings: Sequence[tuple[int, str]]
+    """Each step in which the setting changes, with the new one in words."""
+
+
+class Interruption(NamedTuple):
+    """One spell without full supply."""
+
+    first_step: int
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class OutageHistories:
+    """When each bus and each load went out and came back."""
+
+    different: Sequence[Sequence[Interruption]]
+    of_bus: Ints
+    """The index in `different` of each bus's history."""
+    of_load: Ints
 
 
 @dataclass(frozen=True)
@@ -45,7 +75,7 @@ class Mark:
     text: str
     goal: Point | None = None
     name: str = ""
-    """Of the damaged element."""
+    """The name of the damaged element."""
 
 
 @dataclass(frozen=True)
@@ -74,11 +104,11 @@ class Frame:
     served_kw: float
     voltages_pu: tuple[float, float]
     states: Ints
-    """For each zone."""
+    """The state of each zone, coded as at `DEAD`."""
     open: Sequence[int]
     """The lines that carry no current."""
     islands: Sequence[tuple[int, float]]
-    """The device that forms each, and the kW that it serves."""
+    """The device that forms each island, and the kW that it serves."""
     dead_kw: float
     device_kw: Floats
     stored_kwh: Floats
@@ -87,9 +117,11 @@ class Frame:
     log: Sequence[tuple[str, str]] = ()
     """What happened, each with its tone."""
     reasons: Sequence[Reason] = ()
-    """The one for the most load first."""
+    """The reasons why load is out, with that for the most load first."""
     reason_of: Sequence[int] = ()
-    """For each zone, its index in `reasons`; -1 if it has none."""
+    """The index in `reasons` of each zone's reason, or -1 if it has none."""
+    date: str = ""
+    """The local date and time of the step, if the scenario has a date."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +129,7 @@ class Grid:
     """Numbers by step and item, in two bytes each."""
 
     data: str
-    """Little-endian, in base 64. 0 stands for none, and n for `low` + (n - 1) * `unit`."""
+    """Little-endian codes in base 64: 0 for none, and n for `low` + (n - 1) * `unit`."""
     low: float
     unit: float
 
@@ -121,38 +153,71 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class FeederMap:
+    """All that the page's script and `paper_map.py` need to draw any step."""
+
     buses: Sequence[str]
     x: Floats
     y: Floats
     zones: Ints
-    """For each bus. The buses of a zone have the same state and reason in every step."""
+    """The zone of each bus. The buses of a zone have the same state and reason in every step."""
     lines: Sequence[str]
     ends: Ints
-    """For each line, its two buses."""
+    """The two buses of each line."""
     bends: Mapping[int, Point]
-    """For the lines that are not straight, their middle."""
+    """The middle of each line that is not straight."""
     switches: Sequence[int]
+    loads: Sequence[str]
+    load_bus: Ints
     devices: Sequence[Device]
+    fixtures: Sequence[Fixture]
     frames: Sequence[Frame]
     details: Mapping[str, Grid]
-    """What hovering and colouring show: a `Grid` for each quantity, of every `stride`-th step."""
+    """The voltages of buses, flows of lines and demands of loads, in every `stride`-th step."""
     grades: Mapping[str, Sequence[Grade]]
-    """For the colourings by voltage and by loading."""
+    """The classes of the colourings by voltage and by loading."""
     note: str
+    loading_note: str
+    """What the colouring by loading cannot show for want of ratings."""
     colouring: Colouring = "islands"
-    """The one that is shown first."""
+    """The colouring that is shown first."""
     causes: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     """The name and colour of each cause that occurs."""
     areas: Sequence[MapArea] = ()
     step_min: float = 1.0
     first_step: int = 0
-    """The one that is shown first."""
+    """The step that is shown first."""
     stride: int = 1
+    histories: OutageHistories | None = None
 
     @property
     def colourings(self) -> list[Colouring]:
         offered: list[Colouring] = ["cause", "islands", "voltage", "loading"]
         return offered if self.causes else offered[1:]
+
+
+def fixtures(feeder: Feeder, states: Iterable[State]) -> list[Fixture]:
+    """The shunts and regulators of a feeder, with their settings in the state of each step."""
+    kept = [(state.shunts_on, state.taps) for state in states]
+    shunts_on, taps = (np.array(values).T for values in zip(*kept, strict=True))
+    buses = {element.name: element.buses for element in feeder.elements}
+
+    def fixture(name: str, kind: str, bus: str, texts: list[str]) -> Fixture:
+        changes = [(k, text) for k, text in enumerate(texts) if k == 0 or text != texts[k - 1]]
+        return Fixture(name, kind, list(feeder.buses).index(bus), changes)
+
+    def switched(share: float) -> str:
+        return f"Switched {'on' if share else 'off'}" if share in (0, 1) else f"{share:.0%} on"
+
+    return [
+        *(
+            fixture(s.name, s.name.partition(".")[0].capitalize(), s.bus, list(map(switched, own)))
+            for s, own in zip(feeder.shunts, shunts_on, strict=True)
+        ),
+        *(
+            fixture(r.name, "Regulator", buses[r.name][r.terminal], [f"On tap {t:+g}" for t in own])
+            for r, own in zip(feeder.regulators, taps, strict=True)
+        ),
+    ]
 
 
 def letters(number: int) -> str:

@@ -15,7 +15,7 @@ __all__ = ["PAGE", "page_path", "write_page", "writing"]
 
 
 def page_path(output: str | Path, force: bool) -> Path:
-    """Raises InputError unless a page can go there."""
+    """The path of a page. Raises InputError unless a page can go there."""
     path = Path(output)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(Problem("name the page with .html at its end.", str(path)))

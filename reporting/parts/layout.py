@@ -48,7 +48,7 @@ def _neighbours(links: Iterable[Link]) -> Neighbours:
 
 
 def _forest(buses: Iterable[int], sources: Sequence[int], neighbours: Neighbours) -> Complexes:
-    """One tree below the other."""
+    """Draws the trees of a one-line diagram, each below the other."""
     free, points, top = dict.fromkeys(buses), {}, 0.0
     for root in [*sources, *free]:
         if root not in points:
@@ -96,7 +96,7 @@ def _tree(root: int, neighbours: Neighbours, free: dict[int, None]) -> dict[int,
 
 
 def _place_between(points: Complexes, neighbours: Neighbours) -> None:
-    """A bus on a path between placed ones goes to the mean of its neighbours."""
+    """Puts each bus on a path between placed buses at the mean of its neighbours."""
     placed = set(np.flatnonzero(~np.isnan(points)).tolist())
     inner, queue = {}, deque(sorted(placed))
     while queue:
@@ -127,7 +127,7 @@ def _place_between(points: Complexes, neighbours: Neighbours) -> None:
 
 
 def _place_beyond(points: Complexes, neighbours: Neighbours) -> None:
-    """What hangs from a placed bus is drawn as a tree, into the widest gap between its lines."""
+    """Draws what hangs from a placed bus as a tree, in the widest gap between its lines."""
     placed = ~np.isnan(points)
     free = dict.fromkeys(np.flatnonzero(~placed).tolist())
     arms = {

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,9 +45,11 @@ _DASHES = {"long": (0, (8, 2)), "dashdotdot": (0, (5, 1.5, 1, 1.5, 1, 1.5))}
 _MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
 _POINTS_PER_PIXEL = 0.75
 _ROW_PIXELS = 30
+_MOST_COLUMNS = 50
+"""So many names fit upright below a wide chart."""
 _LABEL_POINTS, _BUS_LABEL_POINTS = 6.5, 5.0
 _LETTER_WIDTH = 0.58
-"""The mean of DejaVu Sans, as a share of the font's size."""
+"""The mean width of a letter of DejaVu Sans, as a share of the font's size."""
 
 
 def write_figures(page: Page, folder: Path, suffix: str, force: bool) -> None:
@@ -76,7 +79,7 @@ def size_in(what: Chart | FeederMap) -> tuple[float, float]:
     width = 7.0 if what.wide else 5.0
     if rows := len(what.y.rows):
         return width, 1.0 + (0.28 if rows > 8 else 0.36) * rows
-    return width, 5.0 if what.plan else 3.0
+    return width, 5.0 if what.plan or what.equal_scales else 4.0 if what.x.rows else 3.0
 
 
 def draw(what: Chart | FeederMap, axes: Axes) -> Axes:
@@ -99,16 +102,21 @@ def _chart(axes: Axes, chart: Chart) -> None:
     axes.use_sticky_edges = False
     for series in chart.series:
         _draw(axes, series)
-    if chart.plan:
+    if chart.plan or chart.equal_scales:
         axes.set_aspect("equal")
+    if chart.plan:
         axes.set_axis_off()
     _scale(axes, "x", chart.x)
     _scale(axes, "y", chart.y)
-    if chart.plan:
+    if chart.plan or chart.equal_scales:
         named = (
-            zip(s.labels, np.ravel(s.x) + 1j * np.ravel(s.y), strict=False) for s in chart.series
+            zip(s.labels, np.ravel(s.x) + 1j * np.ravel(s.y), strict=False)
+            for s in chart.series
+            if s.labels
         )
-        _label(axes, ((name, at, INK) for own in named for name, at in own if name))
+        marks = [s for s in chart.series if s.kind == "points" and not chart.plan]
+        clear = [at for s in marks for at in np.ravel(s.x) + 1j * np.ravel(s.y)]
+        _label(axes, ((name, at, INK) for own in named for name, at in own if name), clear)
     elif any(series.labels for series in chart.series):
         left, right = axes.get_xlim()
         axes.set_xlim(left, right + 0.35 * (right - left))
@@ -125,6 +133,9 @@ def _draw(axes: Axes, series: Series) -> None:
         area |= {"facecolor": (series.colour, 0.12), "edgecolor": series.colour, "hatch": "/////"}
     if series.kind == "line":
         axes.plot(x, y, **line)
+        head = {"arrowstyle": "-|>", "color": series.colour, "shrinkA": 0, "shrinkB": 0}
+        for start, end in pairwise(np.c_[x, y]) if series.arrows else ():
+            axes.annotate("", 0.4 * start + 0.6 * end, start, arrowprops=head)
     elif series.kind == "steps":
         axes.plot(np.repeat(x, 2)[1:-1], np.repeat(y, 2), **line)
     elif series.kind == "band":
@@ -144,7 +155,12 @@ def _draw(axes: Axes, series: Series) -> None:
 def _scale(axes: Axes, which: str, axis: Axis) -> None:
     ticks = axes.xaxis if which == "x" else axes.yaxis
     axes.set(**{f"{which}label": axis.label})
-    if axis.rows:
+    if axis.rows and which == "x":
+        every = 1 + (len(axis.rows) - 1) // _MOST_COLUMNS
+        names = [_printable(name) for name in axis.rows[::every]]
+        ticks.set_ticks(range(0, len(axis.rows), every), names, rotation=90, size=_LABEL_POINTS)
+        axes.set_xlim(-0.5, len(axis.rows) - 0.5)
+    elif axis.rows:
         ticks.set_ticks(range(len(axis.rows)), [_printable(name) for name in axis.rows])
         axes.set_ylim(len(axis.rows) - 0.5, -0.5)
     elif axis.start_min is not None and axis.high:
@@ -169,7 +185,7 @@ def _scale(axes: Axes, which: str, axis: Axis) -> None:
 def _map(axes: Axes, feeder: FeederMap) -> None:
     step = MapStep(feeder)
     frame = step.frame
-    opacity = 0.1 / np.clip(len(frame.areas), 1, 3)  # a storm's bands of wind lie on each other
+    opacity = 0.07 / np.clip(len(frame.areas), 1, 3)  # a storm's bands of wind lie on each other
     for area in frame.areas:
         for ring in feeder.areas[area].rings:
             x, y = np.transpose(ring)
@@ -196,17 +212,23 @@ def _map(axes: Axes, feeder: FeederMap) -> None:
     axes.set_aspect("equal")
     axes.set_title(frame.time, loc="left", weight="bold")
     axes.set_axis_off()
+    if feeder.colouring == "loading" and feeder.loading_note:
+        note = feeder.loading_note.replace(". ", ".\n")
+        axes.set_title(note, loc="right", size=_LABEL_POINTS + 1)
     _label(axes, step.labels())
 
 
-def _label(axes: Axes, labels: Iterable[tuple[str, complex, str]]) -> None:
-    """Each name goes to a free corner of its point, and is left out if there is none."""
+def _label(
+    axes: Axes, labels: Iterable[tuple[str, complex, str]], clear: Iterable[complex] = ()
+) -> None:
+    """Puts each name at a free corner of its point, if any, and none on the `clear` points."""
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     width_in, height_in = (
         np.multiply(axes.figure.bbox.size, axes.get_position(True).size) / axes.figure.dpi
     )
     points_per_unit = 72 * min(width_in / (right - left), height_in / (top - bottom))
-    taken: list[Bbox] = []
+    centres = (at * points_per_unit for at in clear)
+    taken = [Bbox.from_bounds(at.real - 3, at.imag - 3, 6, 6) for at in centres]
     for name, at, colour in dict.fromkeys(labels):
         text, size = _printable(name), _BUS_LABEL_POINTS if colour == GREY else _LABEL_POINTS
         across, x, y = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...feeders_dss.typing import Bools, Floats
 from .chart import GREEN, GREY, INK, RED, Series, Symbol
-from .colourings import CAUSES, PALE
+from .colourings import PALE
 from .feeder_map import DEAD, FeederMap
 
 _DERS: dict[str, tuple[str, Symbol]] = {
@@ -26,7 +26,7 @@ _MARKS: dict[str, tuple[str, str, Symbol]] = {
     "crew": ("Crew", GREEN, "plus"),
 }
 _MANY_BUSES = 700
-"""From so many on, the lines are drawn thin."""
+"""A feeder with so many buses or more has its lines drawn thin."""
 _MOST_SYMBOLS = 80
 """More closed switches or DERs than this would hide the lines."""
 _MOST_NAMED = 150
@@ -60,7 +60,7 @@ class MapStep:
             yield self._lines("Has supply", source >= 0, PALE)
             kinds = np.array([*(reason.cause for reason in frame.reasons), ""])
             kinds = kinds[np.asarray(frame.reason_of)[feeder.zones]]
-            for kind, (name, colour) in CAUSES.items():
+            for kind, (name, colour) in feeder.causes.items():
                 yield self._lines(name, dead & (kinds[feeder.ends[:, 1]] == kind), colour)
                 yield _marks(
                     f"{name}, shed", points[shed & (kinds == kind)], colour, "circle", True

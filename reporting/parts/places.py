@@ -12,6 +12,7 @@ from ...feeders_dss.grid.coordinates import Point, is_geographic
 from ...feeders_dss.grid.feeder import Feeder
 from ...feeders_dss.typing import Complexes
 from . import words
+from .colourings import loading_note
 from .layout import lay_out
 
 _SIZE = 1000
@@ -20,9 +21,10 @@ _BEND = 0.02 * _SIZE
 
 
 class Places:
-    """A bank is drawn once: as the element that is among the `recorded` ones."""
+    """Where a feeder's buses and elements lie. A bank is drawn once, as its `recorded` element."""
 
     def __init__(self, feeder: Feeder, recorded: Collection[str]) -> None:
+        self._feeder = feeder
         self.bus = {name: number for number, name in enumerate(feeder.buses)}
         links = [
             (element, (self.bus[element.buses[0]], self.bus[bus]))
@@ -82,15 +84,18 @@ class Places:
                 for number, (element, _) in enumerate(self.lines)
                 if element.is_switch or element.normally_open or element.name in operable
             ],
+            "loads": [load.name for load in self._feeder.loads],
+            "load_bus": np.array([self.bus[x.connection.bus] for x in self._feeder.loads], int),
             "note": self.note,
+            "loading_note": loading_note(element for element, _ in self.lines),
         }
 
     def of(self, name: str) -> Point:
-        """Of an element, a source or a DER."""
+        """The place of an element, a source or a DER."""
         return self._at[name].real, self._at[name].imag
 
     def project(self, point: Point) -> Point:
-        """From the feeder's coordinates."""
+        """The place on the map of a point in the feeder's coordinates."""
         at = (complex(point[0] * self._east, point[1]) - self._corner) * self._scale
         return round(at.real, 1), round(at.imag, 1)
 

@@ -14,10 +14,10 @@ from .chart import BLUE, GREEN, INK, ORANGE, RED, Axis, Chart, Series, Symbol, d
 from .colourings import PALE
 
 _SECONDARY_KV = 0.6
-"""Line to neutral. Buses below it are drawn faintly, if the feeder has any above."""
+"""Buses below this voltage, line to neutral, are drawn faintly, if the feeder has any above."""
 _MANY_NODES = 2000
 _NO_LENGTH = 1e-9
-"""That of a switch or a transformer, since a graph takes a length of 0 for no link."""
+"""The length of a switch or a transformer, since a graph takes a length of 0 for no link."""
 
 
 def voltage_profile(
@@ -28,7 +28,7 @@ def voltage_profile(
     limits_pu: tuple[float, float],
     title: str = "Voltage profile",
 ) -> Iterator[Chart]:
-    """`v_pu` is by node, and 0 where it is dead. `sources` are the buses that form islands."""
+    """The chart, unless all is dead. `v_pu` is 0 at dead nodes; `sources` are forming buses."""
     if not (sources and v_pu.any()):
         return
     closed = [element for element in feeder.elements if element.name not in opened]
@@ -86,7 +86,7 @@ def voltage_profile(
 def _distances(
     feeder: Feeder, closed: Sequence[Element], sources: Sequence[str]
 ) -> tuple[dict[str, float], str]:
-    """By bus, and what they are measured in: km if most lines have a length, else lines."""
+    """The distance of each bus, and its label: in km if most lines have a length, else in lines."""
     lines = [element for element in closed if element.kind == "line" and not element.is_switch]
     in_km = 2 * sum(element.length_m is not None for element in lines) > len(lines)
     index = {name: number for number, name in enumerate(feeder.buses)}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -32,19 +34,24 @@ _VERBS = {"open": "opens", "close": "closes", "start": "starts", "stop": "stops"
 
 
 def named(*labels: str) -> str:
-    """In quotes, or "Limits were broken by none" would say the opposite."""
-    names = [f"“{label}”" for label in labels]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    """The labels in quotes, without which "broken by none" would say the opposite."""
+    return listed([f"“{label}”" for label in labels], len(labels))
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    """The first few names, as in "a, b and 4 more"."""
+    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else names
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def amount(value: float, unit: str) -> str:
-    """With a decimal only where the number is small."""
+    """A number with its unit, and with a decimal only where the number is small."""
     text = f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z,.1f}".removesuffix(".0")
     return f"{text} {unit}"
 
 
 def percent(part: float, whole: float = 1.0) -> str:
-    """Never rounded to all or to nothing."""
+    """A share in per cent, which is never rounded to all or to nothing."""
     share = part / whole if whole else 0.0
     if 1e-9 < share < 0.0005:
         return "under 0.1 %"
@@ -52,7 +59,7 @@ def percent(part: float, whole: float = 1.0) -> str:
 
 
 def against(value: float, limit: float) -> str:
-    """With as many decimals as it takes to tell the two apart."""
+    """A value beside its limit, with as many decimals as it takes to tell the two apart."""
     places = next((n for n in (3, 4, 5) if round(value, n) != round(limit, n)), 6)
     return f"{value:.{places}f} against {limit:g}"
 
@@ -67,6 +74,14 @@ def duration(minutes: float) -> str:
 
 def clock(case: Case, at_min: float) -> str:
     return clock_text(case.scenario.start_min + at_min)
+
+
+def date_and_time(case: Case, at_min: float) -> str:
+    """A minute of the run on the local clock, as in "2021-08-30 10:00". Empty without a `date`."""
+    if (started := case.scenario.started) is None:
+        return ""
+    moment = (started + timedelta(seconds=round(60 * at_min))).astimezone(case.scenario.zone)
+    return f"{moment:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
 
 
 def title(name: str) -> str:
@@ -85,14 +100,25 @@ def cell(value: Any, spec: str) -> str:
 
 
 def event(row: Any) -> str:
-    """A row of events.csv."""
+    """A row of events.csv as a sentence."""
     text = _EVENTS.get(row.kind, f"{row.kind}: {{}}").format(row.element)
     return f"{text}, not yet reported" if row.hidden else text
 
 
+def actor(row: Any) -> str:
+    """Who acted in a row of actions.csv."""
+    return _ACTORS.get(row.by, row.by.capitalize())
+
+
+def operation(row: Any) -> str:
+    """The operation in a row of actions.csv, as in "Close" or "Open (failed)"."""
+    outcome, _, verb = row.action.rpartition("_")
+    return verb.capitalize() + {"block": " (refused)", "failed": " (failed)"}.get(outcome, "")
+
+
 def action(row: Any) -> str:
-    """A row of actions.csv."""
-    who = _ACTORS.get(row.by, row.by.capitalize())
+    """A row of actions.csv as a sentence."""
+    who = actor(row)
     if row.action in _VERBS:
         return f"{who} {_VERBS[row.action]} {row.element}"
     if row.action == "set_tap":

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...cosim.results.run import Run
 from ..parts.chart import BLUE, GREY, Axis, Chart, Series
-from ..parts.colourings import CAUSES
+from ..parts.colourings import causes_under
 from ..parts.page import PageSection, PageTable, Tile, Tone
 from ..parts.words import amount, percent
 from .charts import RunCharts
@@ -28,7 +28,7 @@ _IN_A_SENTENCE = {
 
 
 def chief_cause(run: Run) -> str:
-    """A sentence; empty if nothing was lost, or if the folder does not say why."""
+    """A sentence on the cause that cost the most. Empty if nothing was lost, or none is known."""
     cause, kwh = next(iter(run.summary.unserved_by_cause_kwh.items()), ("", 0.0))
     if kwh < _NOISE_KWH or cause not in _IN_A_SENTENCE:
         return ""
@@ -38,7 +38,10 @@ def chief_cause(run: Run) -> str:
         return ""
     place = f"node {places.iloc[0]}" if cause == "voltage" else places.iloc[0]
     where = f"at {place}" if len(places) == 1 else f"above all at {place}"
-    return f"Of that energy, {share} was lost {_IN_A_SENTENCE[cause]}, {where}."
+    why = _IN_A_SENTENCE[cause]
+    if (cause, run.summary.strategy) == ("search", "none"):
+        why = "because nobody switches"
+    return f"Of that energy, {share} was lost {why}, {where}."
 
 
 def beside_protection(run: Run, alone: pd.DataFrame) -> Tile:
@@ -72,7 +75,7 @@ def causes_section(
     }
     columns |= {"time": ("Worst at", ""), "cause_detail": ("Why, at that time", "")}
     places = places.assign(
-        name=[CAUSES[cause][0] for cause in places["cause"]],
+        name=[causes_under(run.summary.strategy)[cause][0] for cause in places["cause"]],
         time=[charts.case.clock(step) for step in places["step"]],
     )
     yield PageSection(
@@ -84,7 +87,7 @@ def causes_section(
 
 
 def _by_place(run: Run) -> pd.DataFrame:
-    """Each with the words of the step in which it cost the most."""
+    """The lost energy by cause and place, with the words of the step in which it was most."""
     place, loads = ["cause", "cause_place"], run.loads.dropna(subset="cause_place")
     rows = loads.groupby([*place, "step", "cause_detail"], as_index=False)["unserved_kwh"].sum()
     rows = rows.sort_values("unserved_kwh", ascending=False, kind="stable")
@@ -94,7 +97,8 @@ def _by_place(run: Run) -> pd.DataFrame:
 
 
 def _totals(run: Run, by_cause: dict[str, float], alone: pd.DataFrame | None) -> Chart:
-    bars = [(*CAUSES[cause], kwh, False) for cause, kwh in by_cause.items()]
+    causes = causes_under(run.summary.strategy)
+    bars = [(*causes[cause], kwh, False) for cause, kwh in by_cause.items()]
     if alone is not None:
         bars.append((f"In all, with {run.summary.strategy}", BLUE, run.summary.unserved_kwh, True))
         bars.append(("With protection alone", GREY, alone["unserved_kwh"].sum(), True))
@@ -120,7 +124,7 @@ def _over_time(run: Run, charts: RunCharts, by_cause: dict[str, float]) -> Chart
     series, below_kw = [], np.zeros(run.summary.steps)
     for cause in by_cause:
         own_kw = kwh[cause].reindex(range(len(below_kw)), fill_value=0.0) / charts.case.step_h
-        name, colour = CAUSES[cause]
+        name, colour = causes_under(run.summary.strategy)[cause]
         top_kw = below_kw + own_kw.to_numpy()
         series.append(Series(name, "band", charts.edges, top_kw, colour, base=below_kw, solid=True))
         below_kw = top_kw

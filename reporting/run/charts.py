@@ -56,6 +56,8 @@ _DONE = {"open": "Opened", "close": "Closed", "start": "Started", "stop": "Stopp
 
 
 class RunCharts:
+    """Makes the charts of one run."""
+
     def __init__(self, run: Run, case: Case) -> None:
         self.run, self.case, self.steps = run, case, run.steps
         self.edges = np.arange(run.summary.steps + 1) * case.scenario.step_min
@@ -66,7 +68,7 @@ class RunCharts:
         self.time = Axis(low=0, high=self.edges[-1], start_min=case.scenario.start_min)
 
     def resilience(self, alone: pd.DataFrame | None) -> Chart:
-        """`alone` is the timeline of protection alone."""
+        """The served load over time, beside `alone`, the timeline of protection alone."""
         demand_kw, served_kw = self.timeline["demand_kw"], self.timeline["served_kw"]
         series = [
             Series("", "band", self.changes, served_kw, BLUE, quiet=True),

@@ -14,7 +14,7 @@ from ...feeders_dss.typing import Bools, Ints
 from ..parts.feeder_map import Reason
 
 _ACROSS_A_SWITCH = 1e4
-"""In lines. A bus takes its cause from its own cell if that has any load."""
+"""A switch counts as so many lines, so that a bus takes its cause from its own cell if it can."""
 _NOISE = 1e-6
 
 
@@ -26,7 +26,7 @@ def reasons_in(
     is_open: Bools,
     faults: Collection[str],
 ) -> tuple[list[Reason], Ints]:
-    """Those of the loads that a step ends without, and for each bus the index of its own or -1.
+    """The reasons why a step ends without some loads, and the index of each bus's reason or -1.
 
     A faulted cell without load gets a reason of no kW.
     """

@@ -38,7 +38,7 @@ def damage_marks(case: Case, places: Places, spells: list[Spell], step: int) -> 
 
 
 def crew_marks(case: Case, places: Places, step: int) -> list[Mark]:
-    """Each crew that has set out. One that travels is drawn on the straight line to its job."""
+    """A mark for each crew that has set out. One that travels is on a straight line."""
     at_min = step * case.scenario.step_min
     latest = {job.crew: job for job in case.course.jobs if job.leaves_min <= at_min}
     marks = []

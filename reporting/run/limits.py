@@ -16,20 +16,23 @@ from ..parts.profile import voltage_profile
 from ..parts.words import count
 from .charts import RunCharts
 from .columns import LargeTables, in_step
+from .healthy_excess import SLIGHT_PU, slight_excess_of, worst_first
 
 _ON_A_LIMIT = 1e-4
-"""The plant's tolerance."""
-_PU_PER_OVERLOAD = 0.05 / 0.5
-"""By default, the emergency limits lie 0.05 pu and half a rating beyond the normal ones."""
+"""The plant's tolerance on a voltage limit, in pu."""
 
 
 def verdict(run: Run) -> str:
-    """For the first lines of the page."""
+    """A sentence or two on the safety of the run, for the first lines of its page."""
     summary, caused = run.summary, run.summary.caused_violations
     steps = count(summary.ac_violations, "step")
     limits = count(summary.healthy_violations, "limit")
     healthy = f"The feeder breaks {limits} even without damage"
+    if slight := slight_excess_of(run):
+        healthy = f"Even without damage the feeder is {slight}"
     if not summary.ac_violations:
+        if slight:
+            return "No state was less safe in AC than the healthy feeder."
         if summary.healthy_violations:
             return f"{healthy}, and no state was worse than that."
         return "Every state was safe in AC."
@@ -69,16 +72,18 @@ def safety_tile(run: Run) -> Tile:
     detail = f"voltages {low_pu:.3f} to {timeline['vmax_pu'].max():.3f} pu"
     if not summary.healthy_violations:
         return Tile("Safety", "All safe", detail, "good")
-    worst = _excused(run).iloc[0]
+    if slight := slight_excess_of(run):
+        return Tile("Safety", "No new violation", f"{detail}; the healthy feeder is {slight}")
+    worst = worst_first(run.healthy_violations).iloc[0]
     excess = f"{words.against(worst.value, worst.limit)} at {worst.time}"
     detail = f"Even without damage: {worst.kind} at {worst.place}, {excess}. In this run, {detail}"
-    return Tile("Safety", f"{count(summary.healthy_violations, 'limit')} broken", detail, "warning")
+    return Tile("Safety", "No new violation", detail, "warning")
 
 
 def limits_section(
     run: Run, case: Case, charts: RunCharts, tables: LargeTables, step: int | None
 ) -> PageSection:
-    """The voltage profile is that of `step`; by default of the one with the lowest voltage."""
+    """The section on limits, with the voltage profile of `step` or else of the lowest voltage."""
     step = int(run.steps["vmin_pu"].fillna(np.inf).round(4).argmin()) if step is None else step
     broken = {"time": ("Time", ""), "violations": ("Limits broken", ",d")}
     broken |= {
@@ -103,7 +108,7 @@ def limits_section(
             PageTable("Steps that broke a limit", unsafe, broken, "steps.csv"),
             PageTable(
                 "Limits that the healthy feeder breaks",
-                _excused(run),
+                worst_first(run.healthy_violations),
                 excused,
                 "healthy_violations.csv",
                 folded=True,
@@ -114,14 +119,6 @@ def limits_section(
             *_loading_margin(run, case, tables.lines),
         ],
     )
-
-
-def _excused(run: Run) -> pd.DataFrame:
-    """Each when it was first broken, and the worst first."""
-    rows = run.healthy_violations
-    excess = (rows["value"] - rows["limit"]).abs().to_numpy(float)
-    excess = np.where(rows["kind"] == "overload", excess * _PU_PER_OVERLOAD, excess)
-    return rows.iloc[np.argsort(-excess, kind="stable")]
 
 
 def _voltage_margins(run: Run, case: Case, nodes: pd.DataFrame) -> Iterator[Tile]:
@@ -146,7 +143,8 @@ def _voltage_margins(run: Run, case: Case, nodes: pd.DataFrame) -> Iterator[Tile
         spec = ".4f" if beyond and room_pu > -1e-3 else ".3f"
         side_of = "beyond" if beyond else "within"
         margin = f"{abs(room_pu):{spec}} pu {side_of} the limit of {limit_pu:g}"
-        yield Tile(label, f"{value_pu:{spec}} pu", f"{where}: {margin}", _tone(beyond))
+        alarming = beyond and (run.summary.ac_violations > 0 or room_pu < -SLIGHT_PU)
+        yield Tile(label, f"{value_pu:{spec}} pu", f"{where}: {margin}", _tone(alarming))
 
 
 def _loading_margin(run: Run, case: Case, lines: pd.DataFrame) -> Iterator[Tile]:

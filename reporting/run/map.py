@@ -8,17 +8,18 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from ...cosim.results.run import Run
+from ...cosim.results.run import Run, read_states
 from ...feeders_dss.typing import Floats
 from ...scenarios.case import Case
 from ..parts import words
 from ..parts.chart import BLUE, COLOURS, colour
-from ..parts.colourings import CAUSES, LOADING_GRADES, voltage_grades
-from ..parts.feeder_map import DEAD, Device, FeederMap, Frame, Grid, gather, letters
+from ..parts.colourings import LOADING_GRADES, causes_under, voltage_grades
+from ..parts.feeder_map import DEAD, Device, FeederMap, Frame, Grid, fixtures, gather, letters
 from ..parts.places import Places
 from .columns import LargeTables, by_step, in_step
 from .dark_areas import reasons_in
 from .field_work import crew_marks, damage_marks, hazard_areas
+from .interruptions import outage_histories
 from .outages import damage_spells
 
 DETAIL_BYTES = 12_000_000
@@ -26,7 +27,7 @@ DETAIL_BYTES = 12_000_000
 
 
 def worst_step(run: Run) -> int:
-    """That which ends with the most load out. Of equals, the one that was hardest on the limits."""
+    """The step that ends with the most load out, and of equals the hardest on the limits."""
     steps = run.steps
     keys = pd.DataFrame(
         {
@@ -66,7 +67,7 @@ def run_map(run: Run, case: Case, tables: LargeTables, first_step: int) -> Feede
     step_bytes = sum(values.shape[1] for values in details.values()) * 2 * 4 / 3
     stride = math.ceil(steps / max(DETAIL_BYTES // step_bytes, 1))
 
-    logs = _logs(run, case)
+    logs, causes = _logs(run, case), causes_under(run.summary.strategy)
     areas, areas_shown = hazard_areas(case, places, steps)
     of_sources = np.full((steps, len(case.feeder.sources)), np.nan)
     device_kw, stored_kwh = (
@@ -90,6 +91,7 @@ def run_map(run: Run, case: Case, tables: LargeTables, first_step: int) -> Feede
             log=logs[step],
             reasons=reasons[step],
             reason_of=histories[steps + step],
+            date=words.date_and_time(case, step * step_min),
         )
         for step, row in enumerate(run.steps.itertuples())
     ]
@@ -98,6 +100,8 @@ def run_map(run: Run, case: Case, tables: LargeTables, first_step: int) -> Feede
         **geometry,
         zones=zones.ravel(),
         devices=devices,
+        fixtures=fixtures(case.feeder, (state for state, _ in read_states(run))),
+        histories=outage_histories(run, case, by_bus.load_bus, by_bus.source < 0),
         areas=areas,
         frames=frames,
         step_min=step_min,
@@ -107,7 +111,7 @@ def run_map(run: Run, case: Case, tables: LargeTables, first_step: int) -> Feede
             "loading": LOADING_GRADES,
         },
         colouring="cause" if reasons[first_step] else "islands",
-        causes={cause: shown for cause, shown in CAUSES.items() if cause in occurring},
+        causes={cause: shown for cause, shown in causes.items() if cause in occurring},
         details={name: Grid.of(values[::stride]) for name, values in details.items()},
         stride=stride,
     )
@@ -148,15 +152,15 @@ class _ByBus:
         v_pu = np.where(source >= 0, nodes["v_pu"], np.nan).reshape(steps, -1)
         self.vmin_pu = gather(np.fmin, v_pu, node_bus, size)
         self.vmax_pu = gather(np.fmax, v_pu, node_bus, size)
+        self._by_load = {key: by_step(loads, key, steps) for key in ("demand_kw", "served_kw")}
         self.demand_kw, self.served_kw = (
-            gather(np.add, by_step(loads, column, steps), load_bus, size)
-            for column in ("demand_kw", "served_kw")
+            gather(np.add, values, load_bus, size) for values in self._by_load.values()
         )
         shed = self.served_kw < 0.999 * self.demand_kw - 1e-9
         self.states = np.where(self.source < 0, DEAD, 2 * (self.source + 1) + shed)
 
     def islands(self, step: int) -> list[tuple[int, float]]:
-        """In the order of their letters."""
+        """The forming device and served kW of each island, in the order of their letters."""
         source, tags = self.source[step], self._tags
         grid_forming_sources = np.unique(source[source >= 0]).tolist()
         return [
@@ -165,7 +169,7 @@ class _ByBus:
         ]
 
     def details(self) -> dict[str, Floats]:
-        return {key: getattr(self, key) for key in ("vmin_pu", "vmax_pu", "demand_kw", "served_kw")}
+        return {"vmin_pu": self.vmin_pu, "vmax_pu": self.vmax_pu, **self._by_load}
 
 
 def _by_line(lines: pd.DataFrame, steps: int, places: Places) -> dict[str, Floats]:

@@ -12,12 +12,14 @@ _STATES = {"trip": "out", "fault": "faulted", "clear": "cut clear", "stuck": "st
 
 @dataclass(frozen=True)
 class Spell:
+    """The steps in which one element has one kind of damage."""
+
     element: str
     kind: str
-    """The event that began it."""
+    """The kind of event that began the spell."""
     first: int
     end: int
-    """The first step after it."""
+    """The first step after the spell."""
 
     def text(self, case: Case) -> str:
         return f"{self.element} is {_STATES[self.kind]} since {case.clock(self.first)}"

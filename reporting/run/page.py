@@ -22,6 +22,7 @@ from .columns import LargeTables
 from .limits import limits_section, safety_tile, verdict
 from .map import run_map, worst_step
 from .storm_track import track_sections
+from .switching import switching_section, with_times
 
 _NEGLIGIBLE = 1e-3
 """The share of the demand that may be missing in a step that counts as fully served."""
@@ -29,7 +30,7 @@ _TIME = {"time": ("Time", "")}
 
 
 def run_page(run: Run, case: Case, step: int | None = None) -> Page:
-    """The map opens on `step`; by default on the worst."""
+    """The page of a run, whose map opens on `step`, or by default on the worst step."""
     summary = run.summary
     page = Page(
         kind="Run",
@@ -128,28 +129,17 @@ def _sections(
     yield from causes_section(run, charts, alone)
     yield from track_sections(case)
 
-    events = run.events.assign(what=[words.event(row) for row in run.events.itertuples()])
     yield PageSection(
         "Supply",
         charts=[charts.resilience(alone)],
         tables=[
-            PageTable("Events", events, _TIME | {"what": ("Event", "")}, "events.csv", folded=True),
+            _events(run, case),
             _loads(run),
         ],
         tiles=list(_indices(run.metrics)),
     )
 
-    actions = run.actions.assign(
-        time=[words.clock(case, at_min) for at_min in run.actions["at_min"]],
-        what=[words.action(row) for row in run.actions.itertuples()],
-    )
-    yield PageSection(
-        "Switching",
-        f"The controller made {count(summary.switch_operations, 'switch operation')}.",
-        list(charts.switching()),
-        [PageTable("All actions", actions, _TIME | {"what": ("Action", "")}, "actions.csv", True)],
-    )
-
+    yield switching_section(run, case, charts)
     yield limits_section(run, case, charts, tables, step)
 
     if ders := list(charts.ders()):
@@ -206,6 +196,15 @@ def _indices(metrics: Metrics) -> Iterator[Tile]:
         yield Tile("Critical outage", duration(metrics.critical_outage_min), f"summed over {loads}")
 
 
+def _events(run: Run, case: Case) -> PageTable:
+    events = run.events.assign(what=[words.event(row) for row in run.events.itertuples()])
+    acted_min = events["step"] * case.scenario.step_min
+    if case.scenario.event_timing == "exact":
+        acted_min = acted_min.clip(lower=events["at_min"])
+    events, when = with_times(events, acted_min, case)
+    return PageTable("Events", events, when | {"what": ("Event", "")}, "events.csv", folded=True)
+
+
 def _loads(run: Run) -> PageTable:
     loads = run.loads
     totals = (
@@ -242,6 +241,8 @@ def _facts(run: Run, case: Case) -> Iterator[tuple[str, str]]:
     )
     steps = f"{count(summary.steps, 'step')} of {duration(case.scenario.step_min)}"
     yield "Time", f"{case.clock(0)} to {case.clock(summary.steps)}, in {steps}"
+    if started := words.date_and_time(case, 0):
+        yield "Start", f"{started} {case.scenario.time_zone or ''}".strip()
     yield "Strategy", summary.strategy
     yield "Load shedding", case.scenario.loads.shedding
     yield "Seed", str(case.scenario.seed)

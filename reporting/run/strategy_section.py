@@ -41,7 +41,7 @@ def strategy_section(run: Run, case: Case) -> Iterator[PageSection]:
 
 
 def _bounds(run: Run, case: Case) -> Iterator[Chart]:
-    """Of the decision with the most iterations, if its table has a lower and an upper bound."""
+    """A chart of the lower and upper bounds of the decision with the most iterations, if any."""
     longest: dict[str, Any] = max(run.decisions, key=lambda d: len(d["tables"].get("bounds", ())))
     table = pd.DataFrame(longest["tables"].get("bounds", [])).select_dtypes("number")
     lower, upper = (next((c for c in table if c.startswith(s)), None) for s in ("lower", "upper"))

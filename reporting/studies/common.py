@@ -31,12 +31,12 @@ INDICES: Columns = {
 }
 MAX_TILES = 6
 _NAMED = 6
-"""So many of the worst elements have their name on a map."""
+"""So many of the worst elements have their name on a map. Of equals, only the first counts."""
 _GRADES: tuple[tuple[str, Symbol], ...] = ((BLUE, "circle"), (ORANGE, "diamond"), (RED, "up"))
 
 
 def applying(frame: pd.DataFrame, columns: Columns) -> Columns:
-    """Without the columns that are empty in every row."""
+    """The columns that are not empty in every row."""
     blank = frame.isna() | frame.eq("")
     if "discomfort_degree_h" in frame:  # 0 without homes
         blank["discomfort_degree_h"] |= frame["discomfort_degree_h"].eq(0)
@@ -62,7 +62,7 @@ def ranking(name: str, title: str, axis: str, values: pd.Series) -> Chart:
 
 
 def study_case(folder: Path) -> Case:
-    """Under `none`, so that the strategy's package need not be installed."""
+    """The study's case under `none`, so that its strategy's package need not be installed."""
     return load_case(folder / INPUTS / "scenario.yaml", {"controller.strategy": "none"})
 
 
@@ -80,7 +80,7 @@ def blame(table: pd.DataFrame) -> tuple[list[str], list[str]]:
 
 
 def safety(table: pd.DataFrame, otherwise: str) -> str:
-    """A sentence or two for the answer."""
+    """A sentence or two on who broke limits, or `otherwise` if nobody did."""
     caused, left = blame(table)
     sentences = [f"Limits were broken by {named(*caused)}."] if caused else []
     if left:
@@ -112,7 +112,8 @@ def risk_map(
     groups: list[tuple[str, str, Symbol, float, list[str]]] = [
         ("Source", INK, "square", 2, sources)
     ]
-    worst = sorted(marked, key=lambda name: -marked[name])[:_NAMED]
+    firsts = {round(value, 1): name for name, value in reversed(marked.items())}
+    worst = [firsts[value] for value in sorted(firsts, reverse=True)[:_NAMED]]
     third = max(marked.values()) / len(_GRADES)
     for number, (colour, symbol) in enumerate(_GRADES):
         own = [name for name, value in marked.items() if min(value // third, 2) == number]

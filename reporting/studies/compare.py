@@ -15,9 +15,10 @@ from ...cosim.results.run import Run
 from ...scenarios.reading.values import clock_min
 from ...studies.compare import RUNS, open_comparison
 from ..parts.chart import GREY, RED, Axis, Chart, Series, colour, dash
-from ..parts.colourings import CAUSES
+from ..parts.colourings import CAUSES, NOT_SWITCHED, causes_under
 from ..parts.page import Page, PageSection, PageTable, Tile
 from ..parts.words import amount, count, named, percent
+from ..run.healthy_excess import slight_excess_of
 from .common import INDICES, MAX_TILES, applying, blame, ranking, safety, variant_facts
 
 _COLUMNS = {
@@ -66,7 +67,7 @@ def _on_feeder(runs: dict[str, Run]) -> str:
 
 
 def _origin(runs: dict[str, Run]) -> Iterator[tuple[str, str]]:
-    """Each different one, as runs may have been made on workers."""
+    """Each different feeder and set of versions, as the runs may have been made on workers."""
     manifests = [run.manifest for run in runs.values()]
     yield from dict.fromkeys(("Feeder", m["feeder"]) for m in manifests if "feeder" in m)
     versions = (", ".join(map(" ".join, manifest["versions"].items())) for manifest in manifests)
@@ -85,6 +86,8 @@ def _answer(done: pd.DataFrame, runs: dict[str, Run]) -> str:
     calm = "Every state of every run was safe in AC."
     if excused := max(run.summary.healthy_violations for run in runs.values()):
         calm = f"The feeder breaks {count(excused, 'limit')} even without damage; no run added one."
+        if all(slight_excess_of(run) for run in runs.values() if run.summary.healthy_violations):
+            calm = "No state was less safe in AC than the healthy feeder."
     return f"{lost}. {safety(done, calm)}"
 
 
@@ -106,15 +109,18 @@ def _tiles(done: pd.DataFrame) -> Iterator[Tile]:
 
 
 def _by_cause(runs: dict[str, Run]) -> Iterator[Chart]:
-    kwh = pd.DataFrame([run.summary.unserved_by_cause_kwh for run in runs.values()]).fillna(0.0)
+    by_run = []
+    for run in runs.values():
+        causes, lost_kwh = causes_under(run.summary.strategy), run.summary.unserved_by_cause_kwh
+        by_run.append({causes[cause][0]: kwh for cause, kwh in lost_kwh.items()})
+    kwh = pd.DataFrame(by_run).fillna(0.0)
     series, before_kwh = [], np.zeros(len(runs))
-    for cause in (cause for cause in CAUSES if cause in kwh):
-        name, tint = CAUSES[cause]
+    for name, tint in (shown for shown in (*CAUSES.values(), NOT_SWITCHED) if shown[0] in kwh):
         notes = [
             f"{label}\n{name}: {amount(own, 'kWh')}"
-            for label, own in zip(runs, kwh[cause], strict=True)
+            for label, own in zip(runs, kwh[name], strict=True)
         ]
-        ends_kwh = before_kwh + kwh[cause].to_numpy()
+        ends_kwh = before_kwh + kwh[name].to_numpy()
         series.append(
             Series(
                 name,
@@ -134,7 +140,7 @@ def _by_cause(runs: dict[str, Run]) -> Iterator[Chart]:
 
 
 def _limit_lines(runs: dict[str, Run], key: str, end_min: float) -> list[Series]:
-    """One for each different value, since a variant may change it."""
+    """A line for each different value of a limit, since a variant may change it."""
     files = (run.folder / SCENARIO for run in runs.values())
     values = dict.fromkeys(YAML(typ="safe").load(file)["limits"][key] for file in files)
     return [

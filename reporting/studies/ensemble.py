@@ -26,6 +26,7 @@ from .common import (
     study_case,
     variant_facts,
 )
+from .which_is_better import by_storm, conclusion, leads
 
 _MAX_POINTS = 1000
 _MAX_BARS = 15
@@ -73,7 +74,8 @@ def _answer(result: Ensemble) -> str:
         f"With {named(best.label)}, a storm costs {amount(best.unserved_kwh, 'kWh')} on average, "
         f"and {amount(best.cvar_kwh, 'kWh')} in {_tail(result)}."
     )
-    return f"{text} {safety(summary, 'No state broke a limit that the healthy feeder keeps.')}"
+    safe = safety(summary, "No state broke a limit that the healthy feeder keeps.")
+    return " ".join(filter(None, (conclusion(result), text, safe)))
 
 
 def _interval(row: Any) -> str:
@@ -84,7 +86,12 @@ def _interval(row: Any) -> str:
 
 def _tiles(result: Ensemble) -> Iterator[Tile]:
     summary = result.summary
-    for row in summary.head(MAX_TILES - 1).itertuples():
+    for lead in leads(by_storm(result))[1][:1]:
+        saved = amount(float(lead.saved_kwh.mean()), "kWh")
+        sure = "clear at 95 %" if lead.is_clear else "too few storms to tell"
+        detail = f"a storm, against {named(lead.worse)}; {sure}"
+        yield Tile(f"Saved by {named(lead.better)}", saved, detail)
+    for row in summary.head(MAX_TILES - 2).itertuples():
         yield Tile(f"Mean loss, {row.label}", amount(row.unserved_kwh, "kWh"), _interval(row))
     if len(summary) == 1:
         yield Tile("CVaR", amount(row.cvar_kwh, "kWh"), _cvar_words(result))
@@ -102,13 +109,12 @@ def _tiles(result: Ensemble) -> Iterator[Tile]:
 
 def _sections(result: Ensemble, feeder: Feeder) -> Iterator[PageSection]:
     summary, storms = result.summary, result.storms
-    kwh = storms.pivot(index="seed", columns="label", values="unserved_kwh")
-    kwh = kwh[list(summary["label"])].dropna()
+    kwh = by_storm(result)
     energy = {
         "label": _WHICH["label"],
         "unserved_kwh": ("Mean", ",.1f"),
-        "unserved_low_kwh": ("95 % from", ",.1f"),
-        "unserved_high_kwh": ("to", ",.1f"),
+        "unserved_low_kwh": ("Mean, 95 % from", ",.1f"),
+        "unserved_high_kwh": ("Mean, 95 % to", ",.1f"),
         "cvar_kwh": ("CVaR", ",.1f"),
         "worst_kwh": ("Worst", ",.1f"),
         "worst_seed": ("Its seed", ".0f"),
@@ -118,8 +124,8 @@ def _sections(result: Ensemble, feeder: Feeder) -> Iterator[PageSection]:
         summary = summary.copy()
         summary.loc[0, "difference_kwh":"difference_high_kwh"] = np.nan
         energy["difference_kwh"] = (f"Against {named(kwh.columns[0])}", "+z,.1f")
-        energy["difference_low_kwh"] = ("95 % from", "+z,.1f")
-        energy["difference_high_kwh"] = ("to", "+z,.1f")
+        energy["difference_low_kwh"] = ("Difference, 95 % from", "+z,.1f")
+        energy["difference_high_kwh"] = ("Difference, 95 % to", "+z,.1f")
     service = {"label": _WHICH["label"], **INDICES}
     if summary["not_restored"].any():  # such a storm counts only up to the end of its run
         service["time_to_90_min"] = ("90 % restored (min, at least)", ",.1f")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,12 @@ from ...studies.folder import read_manifest
 from ...studies.scan_results import Scan, open_scan
 from ..parts.chart import GREY, RED, SYMBOLS, Axis, Chart, Series, colour, dash
 from ..parts.page import Page, PageSection, PageTable, Tile, Tone
-from ..parts.words import amount, count, named, percent
+from ..parts.words import amount, count, listed, named, percent
 from .common import MAX_TILES, applying, feeder_facts, risk_map, study_case
 
 _STRATEGY = {"strategy": ("Strategy", "")}
 _LINE = {"line": ("Line", ""), "buses": ("Buses", ""), **_STRATEGY}
+_STAYS_OUT = {"lost_kw": ("Stays out (kW)", "z,.1f")}
 _MAX_CURVES = 6
 _MAX_BARS = 12
 _NAMED = 3
@@ -30,7 +32,8 @@ _NOISE_KW = 0.05
 def scan_page(folder: Path) -> Page:
     scan = open_scan(folder)
     done, errors = len(scan.strategies) > 0, scan.errors
-    lines = count(pd.concat([scan.plans["line"], errors["line"]]).nunique(), "line")
+    tried = list(pd.concat([scan.plans["line"], errors["line"]]).unique())
+    lines = listed(tried) if len(tried) <= _NAMED else count(len(tried), "line")
     case = study_case(folder)
     scale = case.realised(read_manifest(folder)["settings"]["step"]).load_scale
     demand_kw = float(scale @ [load.kw for load in case.feeder.loads])
@@ -68,7 +71,7 @@ def _totals(scan: Scan) -> pd.DataFrame:
 
 
 def best_strategy(scan: Scan) -> str:
-    """Of those with the fewest failures, the one that restores the most."""
+    """The strategy that restores the most, among those with the fewest failures."""
     totals = _totals(scan)
     safest = totals[totals["failed"] == totals["failed"].min()]
     return str(safest.loc[safest["worst_restored_kw"].round().idxmax(), "strategy"])
@@ -83,6 +86,25 @@ def worst_outages(scan: Scan) -> pd.DataFrame:
     )
 
 
+def _equal_outages(scan: Scan) -> pd.DataFrame:
+    """`worst_outages` with one row for all `lines` that cost the same, as those of a cell do."""
+    worst = worst_outages(scan)
+    groups = worst.groupby([worst["lost_kw"].round(1), worst["outage_kw"].round(1)], sort=False)
+    first = groups.head(1)
+    return first.assign(
+        lines=[list(own["line"]) for _, own in groups],
+        name=[
+            _name(row) + f" and {len(own) - 1:,} more" * (len(own) > 1)
+            for row, (_, own) in zip(first.itertuples(), groups, strict=True)
+        ],
+    )
+
+
+def _name(plan: Any) -> str:
+    """A plan's line with its buses, by which an engineer knows it: "line.l52 (52-53)"."""
+    return f"{plan.line} ({plan.buses})"
+
+
 def _of_the_feeder(lost_kw: float, demand_kw: float) -> str:
     whole = lost_kw >= demand_kw - _NOISE_KW
     return "the whole feeder" if whole else f"{percent(lost_kw, demand_kw)} of the demand"
@@ -95,12 +117,17 @@ def _answer(scan: Scan, demand_kw: float) -> str:
         f"No {scan.damage} of the {count(best.lines, 'line')} tried leaves load out{_case(scan)}."
     )
     if len(worst):
-        first = worst.iloc[0]
+        first, *others = _equal_outages(scan).head(_NAMED).itertuples()
         text = (
             f"A {scan.damage} of {first.line} leaves {amount(first.lost_kw, 'kW')} out"
-            f"{_case(scan)}: {_of_the_feeder(first.lost_kw, demand_kw)}. Load stays out for "
-            f"{len(worst):,} of {count(best.lines, 'line')}."
+            f"{_case(scan)}: {_of_the_feeder(first.lost_kw, demand_kw)}."
         )
+        if same := first.lines[1:]:
+            text += f" The same holds for {listed(same)}."
+        if others:
+            costs = [f"{row.line} ({amount(row.lost_kw, 'kW')})" for row in others]
+            text += f" Next {'come' if len(others) > 1 else 'comes'} {listed(costs)}."
+        text += f" Load stays out for {len(worst):,} of {count(best.lines, 'line')}."
     if best.restorable_kw > 0:
         outage_kw = scan.plans.loc[scan.plans["strategy"] == best.strategy, "outage_kw"].sum()
         text += (
@@ -110,8 +137,10 @@ def _answer(scan: Scan, demand_kw: float) -> str:
         )
     elif len(worst):
         text += " No switching can reach any of it."
+    failing = scan.plans[~scan.plans["worst_safe"]].groupby("strategy")["line"].agg(list)
     plans = [
-        f"{row.failed:,} of the {count(row.lines, 'plan')} of {named(row.strategy)}"
+        f"{row.failed:,} of the {count(row.lines, 'plan')} of {named(row.strategy)}, "
+        f"for {listed(failing[row.strategy])}"
         for row in totals.itertuples()
         if row.failed
     ]
@@ -124,11 +153,11 @@ def _answer(scan: Scan, demand_kw: float) -> str:
 
 def _tiles(scan: Scan, demand_kw: float) -> Iterator[Tile]:
     totals, worst = _totals(scan), worst_outages(scan)
-    for row in worst.head(_NAMED).itertuples():
+    for row in _equal_outages(scan).head(_NAMED).itertuples():
         detail = f"stay out{_case(scan)}: {_of_the_feeder(row.lost_kw, demand_kw)}"
         tone: Tone = "bad" if row.lost_kw >= _SEVERE * demand_kw else "warning"
         yield Tile(
-            f"{scan.damage.capitalize()} of {row.line}", amount(row.lost_kw, "kW"), detail, tone
+            f"{scan.damage.capitalize()} of {row.name}", amount(row.lost_kw, "kW"), detail, tone
         )
     for row in totals.head(MAX_TILES - _NAMED).itertuples():
         verdict = (
@@ -172,7 +201,10 @@ def _sections(scan: Scan, feeder: Feeder) -> Iterator[PageSection]:
     lost_kw = dict(zip(own["element"], own["lost_kw"], strict=True))
     title = f"Load that stays out with {named(label)}{_case(scan)}"
     if charts := [*_worst_chart(scan), *risk_map(feeder, title, lost_kw, "kW", notes)]:
-        yield PageSection("Worst outages", charts=charts)
+        columns = {key: each[key] for key in ("line", "buses", "outage_kw")} | _STAYS_OUT
+        columns = applying(worst_outages(scan), columns | {"switching": each["switching"]})
+        table = PageTable("Lines that leave load out", worst_outages(scan), columns, "plans.csv")
+        yield PageSection("Worst outages", charts=charts, tables=[table])
     yield PageSection(
         "Restoration",
         charts=list(_by_line(scan)),
@@ -195,12 +227,17 @@ def _sections(scan: Scan, feeder: Feeder) -> Iterator[PageSection]:
 
 
 def _worst_chart(scan: Scan) -> Iterator[Chart]:
-    worst = worst_outages(scan).head(_MAX_BARS)
+    worst = _equal_outages(scan).head(_MAX_BARS)
     if len(worst):
         rows, labels = range(len(worst)), [amount(kw, "").strip() for kw in worst["lost_kw"]]
+        notes = [
+            f"{listed(row.lines, _MAX_BARS)}\n"
+            f"{row.lost_kw:,.0f} of {row.outage_kw:,.0f} kW stay out"
+            for row in worst.itertuples()
+        ]
         ends_kw = np.maximum(worst["outage_kw"], worst["lost_kw"])
         series = [
-            Series("Stays out", "bars", worst["lost_kw"], rows, RED, width=12),
+            Series("Stays out", "bars", worst["lost_kw"], rows, RED, width=12, notes=notes),
             Series(
                 "Restored",
                 "bars",
@@ -213,8 +250,9 @@ def _worst_chart(scan: Scan) -> Iterator[Chart]:
                 labels=labels,
             ),
         ]
-        axes = Axis("Power (kW)", low=0), Axis(rows=list(worst["line"]))
-        yield Chart("worst-outages", "The worst", *axes, series, "The number is what stays out.")
+        axes = Axis("Power (kW)", low=0), Axis(rows=list(worst["name"]))
+        caption = "The number is what stays out. Lines that cost the same share a bar."
+        yield Chart("worst-outages", "The worst", *axes, series, caption)
 
 
 def _by_line(scan: Scan) -> Iterator[Chart]:
@@ -223,15 +261,15 @@ def _by_line(scan: Scan) -> Iterator[Chart]:
         return
     restorable_kw = plans.groupby("line", sort=False)["restorable_kw"].max()
     restorable_kw = restorable_kw.sort_values(ascending=False, kind="stable")
-    rank = {line: number for number, line in enumerate(restorable_kw.index, 1)}
-    edges = [number + 0.5 for number in range(len(rank) + 1)]
+    rank = {line: number for number, line in enumerate(restorable_kw.index)}
+    edges = [number - 0.5 for number in range(len(rank) + 1)]
     series = [Series("Restorable", "band", edges, restorable_kw, GREY, quiet=True)]
     strategies = list(plans.groupby("strategy", sort=False))
     for number, (strategy, own) in enumerate(strategies):
         shift = 0.6 * (number - (len(strategies) - 1) / 2) / len(strategies)
         for safe, rows in own.groupby("worst_safe", sort=False):
             notes = [
-                f"{row.line} ({row.buses})\n{strategy} restores {row.worst_restored_kw:z,.0f} "
+                f"{_name(row)}\n{strategy} restores {row.worst_restored_kw:z,.0f} "
                 f"of {row.restorable_kw:,.0f} kW\n{row.worst_violation}".strip()
                 for row in rows.itertuples()
             ]
@@ -247,7 +285,7 @@ def _by_line(scan: Scan) -> Iterator[Chart]:
                     notes=notes,
                 )
             )
-    x = Axis("Lines, by restorable load", low=edges[0], high=edges[-1], whole=True)
+    x = Axis("Lines, by restorable load", rows=list(rank))
     title = f"Restored load{_case(scan)}"
     yield Chart("restored", title, x, Axis("Power (kW)", low=0), series, wide=True)
 

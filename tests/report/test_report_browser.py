@@ -1,19 +1,28 @@
 """The pages at work in Chromium. Any console message or network request fails a test."""
 
+import csv
+import io
 import shutil
 import struct
 from xml.etree import ElementTree
 
+import pandas as pd
 import pytest
 from pages import HOSTILE
+from PIL import Image
 
 import gridmend
+from gridmend.reporting.parts.files import write_page
+from gridmend.reporting.parts.page import Page, PageSection, PageTable
 from gridmend.reporting.validation.files import write_validation
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH")
+pytestmark = [
+    pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH"),
+    pytest.mark.slow,
+]
 QUIET = ("background-networking", "component-update", "sync", "quic", "gpu")
 
 
@@ -39,7 +48,28 @@ def others(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser(tiny, others):
+def ida(tmp_path_factory):
+    """Two hours of the hurricane at its height, on a feeder whose lines have no ratings."""
+    overrides = {"start": "17:00", "duration": "2h", "controller.strategy": "none"}
+    run = gridmend.run("ieee123-ida", tmp_path_factory.mktemp("ida"), overrides=overrides)
+    return run.folder / "report.html"
+
+
+@pytest.fixture(scope="module")
+def tables(tmp_path_factory):
+    """A folded table that is too long to show, and one that is far wider than a sheet of paper."""
+    names = ["=1+1", 'Süd, "alt"', "a;=b", *(f"load.n{k}" for k in range(1200))]
+    long = pd.DataFrame({"load": names, "lost_kwh": -1234.5, "safe": True, "cost": float("nan")})
+    wide = pd.DataFrame({f"column{k}_kw": [123456.0 + k] for k in range(16)})
+    wide["why"] = f"line.{'x' * 90} breaks a limit"
+    section = PageSection("S", tables=[PageTable.of("Loads", long, folded=True)])
+    sections = [section, PageSection("T", tables=[PageTable.of("Wide", wide, folded=True)])]
+    path = tmp_path_factory.mktemp("tables") / "report.html"
+    return write_page(Page("Run", "tables", "", "", [], sections), path)
+
+
+@pytest.fixture(scope="module")
+def browser(tiny, others, ida):
     with playwright.sync_playwright() as driver:
         flags = [f"--disable-{feature}" for feature in QUIET]
         browser = driver.chromium.launch(executable_path=CHROMIUM, args=flags)
@@ -50,7 +80,8 @@ def browser(tiny, others):
 
 @pytest.fixture
 def visit(browser):
-    context, trouble = browser.new_context(offline=True), []
+    context, trouble = browser.new_context(offline=True, has_touch=True), []
+    context.grant_permissions(["clipboard-read"])
 
     def open_page(path, width=1280):
         page, own = context.new_page(), (path.as_uri(), "data:", "blob:")
@@ -109,6 +140,7 @@ def test_hovering_and_searching_give_details(visit, tiny):
     buses.nth(2).hover(force=True)
     expect(tip).to_have_text(
         "Bus a2No supplyWhy: in the cell of the fault on line.a12Served 0 kW of 800 kW"
+        "Out at 08:15, back at 09:30 (1 h 15 min)"
     )
     before = buses.nth(2).get_attribute("cx")
     page.locator("#map .plot").press("ArrowLeft")
@@ -118,6 +150,138 @@ def test_hovering_and_searching_give_details(visit, tiny):
     expect(tip).to_contain_text("Carries 1,00")
     page.locator("#find").fill("spare")
     expect(tip).to_contain_text("der.spareDiesel at bus b2")
+
+
+@pytest.mark.parametrize("way", ["tap", "click", "find"])
+def test_the_card_of_a_picked_bus_follows_the_step(visit, tiny, way):
+    page = visit(tiny, width=390 if way == "tap" else 1280)
+    tip = page.locator("#tip")
+    if way == "find":
+        page.locator("#find").fill("a2")
+    else:
+        getattr(page.locator("#map circle").nth(2), way)(force=True)
+    expect(tip).to_contain_text("Bus a2No supply")
+    page.locator("#slider").press("End")
+    page.mouse.move(0, 0)
+    expect(page.locator("#now")).to_contain_text("100 % served")
+    expect(tip).to_contain_text("Bus a2Island A")
+    expect(tip).to_contain_text("Served 800 kW of 800 kWOut at 08:15, back at 09:30")
+    page.locator("#play").press("Enter")
+    page.clock.run_for(1700)
+    expect(tip).to_contain_text("Bus a2No supply")
+    page.keyboard.press("Escape")
+    expect(tip).to_be_empty()
+
+
+def test_the_keyboard_picks_a_bus_and_walks_to_every_other(visit, tiny):
+    page = visit(tiny)
+    plot, title = page.locator("#map .plot"), page.locator("#tip div").first
+    plot.press("Enter")
+    expect(title).to_have_text("Bus a2")  # at (3, 2), nearest to the middle of 6 by 2
+    plot.press("ArrowRight")
+    expect(title).to_have_text("Bus a3")
+    plot.press(".")
+    expect(page.locator("#clock")).to_have_text("08:30")
+    seen = set()
+    for _ in range(7):
+        plot.press("n")
+        seen.add(title.text_content())
+    assert seen == {f"Bus {name}" for name in ("sub", "a1", "a2", "a3", "a4", "b1", "b2")}
+
+
+def test_a_reload_keeps_the_step_the_colouring_and_the_card(visit, tiny):
+    page = visit(tiny)
+    page.locator("#slider").press("End")
+    page.locator("#colouring").select_option("voltage")
+    page.locator("#find").fill("b2-a4")
+    page.get_by_role("link", name="Limits").click()
+    page.wait_for_url("**#step=7*")
+    page.reload()
+    expect(page.locator("#clock")).to_have_text("09:45")
+    expect(page.locator("#colouring")).to_have_value("voltage")
+    expect(page.locator("#tip")).to_contain_text("line.tieOpen switch")
+    page.goto(tiny.as_uri() + "#step=99&by=nothing&pick=bus:nowhere")
+    page.reload()
+    expect(page.locator("#clock")).to_have_text("09:45")
+    expect(page.locator("#tip")).to_be_empty()
+
+
+def test_find_knows_loads_capacitors_and_regulators(visit, ida):
+    page = visit(ida)
+    for query, card in (
+        ("S1A", "load.s1aLoad at bus 1Island A"),
+        ("c83", "capacitor.c83Capacitor at bus 83Switched on"),
+        ("reg4b", "transformer.reg4bRegulator at bus 160rOn tap"),
+        ("no such thing", "Nothing has that name"),
+    ):
+        page.locator("#find").fill(query)
+        expect(page.locator("#tip")).to_contain_text(card)
+    page.locator("#find").fill("s65")
+    page.locator("#find").press("Enter")
+    expect(page.locator("#tip")).to_contain_text("load.s65b")
+
+
+def test_the_shade_of_a_hurricane_is_light_and_can_be_switched_off(visit, ida):
+    page = visit(ida)
+
+    def background():
+        picture = Image.open(io.BytesIO(page.locator("#map .plot").screenshot())).convert("RGB")
+        return max(picture.getcolors(1 << 24))[1]
+
+    assert page.locator("#map .hazard").count() == 4  # the track, and three bands of wind
+    assert 240 <= min(background()) < 255
+    page.get_by_label("Hazard").uncheck()
+    assert background() == (255, 255, 255)
+
+
+def test_the_track_has_a_direction_times_and_equal_scales(visit, ida):
+    track = visit(ida).locator("#track")
+    expect(track).to_contain_text("29 Aug 13:00")  # the fix of 18:00 UTC
+    turns = [arrow.get_attribute("transform") for arrow in track.locator(".arrow").all()]
+    assert len(turns) > 5
+    assert all("rotate(-" in turn for turn in turns)  # Ida went north
+    (up_0, across_0), (up_200, across_200) = (
+        track.get_by_text(text, exact=True).all() for text in ("0", "200")
+    )
+    across = float(across_200.get_attribute("x")) - float(across_0.get_attribute("x"))
+    up = float(up_0.get_attribute("y")) - float(up_200.get_attribute("y"))
+    assert across == pytest.approx(up, abs=0.3)
+
+
+def test_the_map_by_loading_says_that_no_line_is_rated(visit, ida):
+    page = visit(ida)
+    note = page.locator("#map").get_by_text("No line has a rating")
+    expect(note).to_be_hidden()
+    page.locator("#colouring").select_option("loading")
+    expect(note).to_be_visible()
+
+
+def test_a_table_is_saved_and_copied_whole_with_plain_numbers_and_no_formula(visit, tables):
+    page = visit(tables)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="CSV").first.click()
+    assert download.value.suggested_filename == "tables-loads.csv"
+    text = download.value.path().read_text("utf-8-sig")
+    saved = list(csv.reader(io.StringIO(text)))
+    assert saved[:2] == [["Load", "Lost (kWh)", "Safe", "Cost"], ["'=1+1", "-1234.5", "yes", ""]]
+    assert (saved[2][0], '"a;=b"' in text, len(saved)) == ('Süd, "alt"', True, 1204)
+    page.get_by_role("button", name="Copy").first.click()
+    expect(page.get_by_role("button", name="Copied")).to_be_visible()
+    copied = page.evaluate("navigator.clipboard.readText()")
+    assert list(csv.reader(io.StringIO(copied), delimiter="\t")) == saved
+
+
+def test_print_unfolds_every_table_and_cuts_no_column(visit, tables):
+    page = visit(tables, width=700)  # A4 inside its margins
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    page.emulate_media(media="print")
+    assert page.locator("details[open]").count() == 2
+    for table in page.locator("table").all():
+        box, frame = table.bounding_box(), table.locator("..").bounding_box()
+        assert box["x"] + box["width"] <= 700.5
+        assert box["height"] <= frame["height"] + 0.5
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    assert page.locator("details[open]").count() == 0
 
 
 def test_a_chart_is_read_by_keyboard_and_moves_the_map(visit, tiny):

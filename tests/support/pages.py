@@ -33,9 +33,21 @@ class Parsed(HTMLParser):
         if self._inside == "td":
             self.rows[-1].append(data)
 
+    def chart(self, name):
+        return next(chart for chart in self.data["charts"] if chart["name"] == name)
+
     def series(self, chart, name):
-        chart = next(c for c in self.data["charts"] if c["name"] == chart)
-        return next(series for series in chart["series"] if series["name"] == name)
+        return next(series for series in self.chart(chart)["series"] if series["name"] == name)
+
+    def table(self, title):
+        """The headings and rows that the table's buttons copy and save."""
+        return next(table["rows"] for table in self.data["tables"] if table["title"] == title)
+
+    def interruptions(self, bus):
+        """What the card of a bus says of when it went out and came back."""
+        histories = self.map["histories"]
+        own = histories["different"][histories["of_bus"][self.map["buses"].index(bus)]]
+        return [text for _, text in own]
 
     def sources(self, step):
         """For each bus, the name of what feeds it; None if it is dead."""

@@ -1,4 +1,4 @@
-// Draws a chart of report/chart.py, and lets the reader look up its values.
+// Draws a chart of parts/chart.py, and lets the reader look up its values.
 
 function baseOf(series, i) {
   return series.base === null ? 0 : series.base[i];
@@ -30,6 +30,11 @@ const MARKS = {
       for (const end of ends) [d, pen] = [`${d}${pen}${X(series.x[end])} ${y}`, "L"];
     });
     stroke(root, d, series.colour, series.width, DASHES[series.dash]);
+    for (let i = 1; series.arrows && i < series.x.length; i++) {
+      const [x, y] = [X(series.x[i]), Y(series.y[i])], dx = x - X(series.x[i - 1]), dy = y - Y(series.y[i - 1]);
+      const transform = `translate(${round(x - dx / 2)} ${round(y - dy / 2)}) rotate(${round((Math.atan2(dy, dx) * 180) / Math.PI)})`;
+      if (Math.hypot(dx, dy) > 20) svg(root, "path", { d: "M6 0L-5 5V-5z", class: "arrow", fill: SOFT, transform });
+    }
   },
   steps: (...all) => MARKS.line(...all),
   band(root, series, X, Y) {
@@ -71,11 +76,25 @@ function drawPlan(chart, root, width, top) {
   const X = (x) => (x === null ? null : round(width / 2 + (x - across / 2) * scale));
   const Y = (y) => (y === null ? null : round(bottom - y * scale));
   for (const series of chart.series) MARKS[series.kind](root, series, X, Y);
-  const taken = [];
-  for (const series of chart.series) {
+  labelPoints(chart, root, X, Y, width);
+  return { root, X, Y, top, bottom };
+}
+
+function labelPoints(chart, root, X, Y, width) {
+  const labelled = chart.series.filter((series) => series.kind === "points");
+  const taken = chart.plan ? [] : labelled.flatMap((s) => s.x.map((x, i) => [X(x) - 4, Y(s.y[i]), 8]));
+  for (const series of labelled) {
     series.labels.forEach((name, i) => name && tag(root, taken, X(series.x[i]), Y(series.y[i]), name, width));
   }
-  return { root, X, Y, top, bottom };
+}
+
+// Widens one of two scales about its middle, until a unit has as many pixels on both.
+function equalScales(scales, pixels) {
+  const unit = 1.08 * Math.max(...scales.map(({ low, high }, k) => (high - low) / pixels[k]));
+  return scales.map(({ low, high }, k) => {
+    const reach = { low: (low + high - unit * pixels[k]) / 2, high: (low + high + unit * pixels[k]) / 2 };
+    return numberScale(reach, reach.low, reach.high, pixels[k] / 42);
+  });
 }
 
 function drawChart(chart, width) {
@@ -85,42 +104,53 @@ function drawChart(chart, width) {
   const top = legend(root, entries, width) + 12;
   if (chart.plan) return drawPlan(chart, root, width, top);
   const paired = chart.series.some((s) => s.kind === "bars" && s.y.some((y) => y % 1));
-  const bottom = top + (rows ? rows * (paired ? 38 : rows > 8 ? 21 : 30) : width < 500 ? 170 : 210);
-  const height = bottom + (chart.x.label ? 44 : 26);
+  const tall = chart.equal_scales ? Math.min(width - 80, 380) : width < 500 ? 170 : 210;
+  const bottom = top + (rows ? rows * (paired ? 38 : rows > 8 ? 21 : 30) : tall);
+  const columns = chart.x.rows.map((name) => shorten(name, 110)); // these names stand upright
+  const foot = bottom + columns.reduce((most, name) => Math.max(most, Math.ceil(textWidth(name)) - 10), 0);
+  const height = foot + (chart.x.label ? 44 : 26);
   fill(root, null, { height, viewBox: `0 0 ${width} ${height}` });
 
   const extent = (key, kind) => chart.series.flatMap((series) =>
     series.kind === kind ? [...series[key], ...(series.base ?? [0])] : series[key]);
-  const yScale = scaleOf(chart.y, extent("y", "band"), 6);
-  const names = yScale.ticks.map(([, text]) => shorten(text, width * 0.36));
-  const left = Math.max(24, ...names.map(textWidth)) + (chart.y.label ? 30 : 12);
-  const ends = chart.series.flatMap((series) => series.labels.map(textWidth));
+  let yScale = scaleOf(chart.y, extent("y", "band"), 6);
+  const fitted = (text) => shorten(text, width * 0.45);
+  const left = Math.max(chart.equal_scales ? 36 : 24, ...yScale.ticks.map(([, text]) => textWidth(fitted(text))))
+    + (chart.y.label ? 30 : 12);
+  const ends = chart.series.flatMap((series) => (series.kind === "bars" ? series.labels.map(textWidth) : []));
   const right = width - Math.max(20, ...ends.map((needed) => needed + 8));
-  const xScale = scaleOf(chart.x, extent("x", "bars"), Math.max((right - left) / 68, 2));
+  let xScale = scaleOf(chart.x, extent("x", "bars"), Math.max((right - left) / 68, 2));
+  if (columns.length) {
+    const every = Math.ceil((13 * columns.length) / (right - left));
+    xScale = linear(-0.5, columns.length - 0.5, [...columns.entries()].filter(([k]) => k % every === 0));
+  }
+  if (chart.equal_scales) [xScale, yScale] = equalScales([xScale, yScale], [right - left, bottom - top]);
   const pixel = (scale, from, to) => (value) => {
     const at = value === null ? NaN : from + (to - from) * scale.share(value);
     return Number.isFinite(at) ? round(at) : null;
   };
   const X = pixel(xScale, left, right), Y = pixel(yScale, bottom, top);
 
-  yScale.ticks.forEach(([value], i) => {
+  for (const [value, text] of yScale.ticks) {
     if (!paired && !ends.length) stroke(root, `M${left} ${Y(value)}H${right}`, FAINT, 1);
-    label(root, left - 9, Y(value), names[i], "end", rows ? { fill: INK } : {});
-  });
+    label(root, left - 9, Y(value), fitted(text), "end", rows ? { fill: INK } : {});
+  }
   for (const [value, text] of xScale.ticks) {
-    if (rows) stroke(root, `M${X(value)} ${top}V${bottom}`, FAINT, 1);
+    if (rows || chart.equal_scales) stroke(root, `M${X(value)} ${top}V${bottom}`, FAINT, 1);
     stroke(root, `M${X(value)} ${bottom}v4`, DEAD, 1);
-    label(root, Math.min(X(value), width - textWidth(text) / 2), bottom + 14, text, "middle");
+    if (columns.length) label(root, -bottom - 8, X(value), text, "end", { fill: INK, transform: "rotate(-90)" });
+    else label(root, Math.min(X(value), width - textWidth(text) / 2), bottom + 14, text, "middle");
   }
   stroke(root, `M${left} ${bottom}H${right}`, DEAD, 1);
   if (chart.x.label) {
     const middle = Math.min((left + right) / 2, width - textWidth(chart.x.label) / 2);
-    label(root, middle, bottom + 34, chart.x.label, "middle");
+    label(root, middle, foot + 34, chart.x.label, "middle");
   }
   if (chart.y.label) {
     label(root, -(top + bottom) / 2, 7, chart.y.label, "middle", { transform: "rotate(-90)" });
   }
   for (const series of chart.series) MARKS[series.kind](root, series, X, Y);
+  labelPoints(chart, root, X, Y, width);
   return { root, X, Y, top, bottom };
 }
 
@@ -194,7 +224,7 @@ class ChartView {
   }
 
   draw() {
-    this.drawing = drawChart(this.chart, Math.max(this.plot.clientWidth, 200));
+    this.drawing = drawChart(this.chart, widthOf(this.plot));
     this.targets = targetsOf(this.chart, this.drawing);
     this.cursor = svg(this.drawing.root, "path", { class: "cursor", fill: INK, opacity: 0.09 });
     this.pointer = stroke(this.drawing.root, "", INK, 1);

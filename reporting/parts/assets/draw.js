@@ -122,28 +122,39 @@ function number(value) {
 
 const kw = (value) => `${number(Math.abs(value) < 100 ? round(value) : Math.round(value))} kW`;
 
-// The first line is the title. x and y are in the window.
-function showTip(lines, x, y) {
-  const tip = byId("tip");
-  tip.replaceChildren();
-  for (const line of lines) html(tip, "div", {}, line);
+// The first line is the title. x and y are in the window. The tip then scrolls with the page.
+function showTip(lines, x, y, below = false) {
+  const tip = byId("tip"), texts = [...tip.children].map((line) => line.textContent);
+  if (texts.join("\n") !== lines.join("\n")) { // a screen reader would say it again
+    tip.replaceChildren(...lines.map((line) => html(null, "div", {}, line)));
+  }
   const { width, height } = tip.getBoundingClientRect();
   const room = document.documentElement.clientWidth;
   const left = clamp(x + 14 + width > room ? x - 14 - width : x + 14, 4, room - width - 4);
-  const top = y + 14 + height > innerHeight ? y - 14 - height : y + 14;
-  tip.style.transform = `translate(${Math.round(left)}px, ${Math.round(Math.max(top, 4))}px)`;
+  const top = y + 14 + height > innerHeight && !below ? Math.max(y - 14 - height, 4) : y + 14;
+  tip.style.transform = `translate(${Math.round(left + scrollX)}px, ${Math.round(top + scrollY)}px)`;
 }
 
-const hideTip = () => byId("tip").replaceChildren();
+// When the pointer leaves something, the tip goes back to what the reader has picked on the map.
+let showPickedCard = () => false;
+const hideTip = () => showPickedCard() || byId("tip").replaceChildren();
 
 function pointerIn(node, event) {
   const box = node.getBoundingClientRect();
   return [event.clientX - box.left, event.clientY - box.top];
 }
 
+const PAPER_WIDTH = 670; // pixels, inside the margins of A4 or Letter
+let printing = false;
+addEventListener("beforeprint", () => (printing = true));
+addEventListener("afterprint", () => (printing = false));
+const widthOf = (node) => (printing ? PAPER_WIDTH : Math.max(node.clientWidth, 200));
+
+// Draws now, and again for a new width or for paper.
 function onResize(node, redraw) {
   let width = node.clientWidth;
   redraw();
+  for (const change of ["beforeprint", "afterprint"]) addEventListener(change, redraw);
   new ResizeObserver(() => {
     if (node.clientWidth === width) return;
     width = node.clientWidth;

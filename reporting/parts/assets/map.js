@@ -3,7 +3,7 @@
 const DER_SHAPES = { diesel: "circle", pv: "diamond", wind: "up", battery: "down" };
 const KINDS = { grid: "Grid source", diesel: "Diesel", pv: "PV", wind: "Wind", battery: "Battery" };
 const DAMAGE = { fault: "Fault", trip: "Out of service", clear: "Out of service", stuck: "Stuck" };
-const HAZARD = "#6B4E9B", CREW = "#00704F", PALE = "#B9C4CE";
+const HAZARD = "#6B4E9B", CREW = "#00704F", PALE = "#9FB1C1", HAZARD_OPACITY = 0.06;
 const MOST_SYMBOLS = 160, MOST_DOTS = 700;
 const ROOM_FOR_A_MARK = 14000; // square pixels; with less, marks of damage shrink so that the lines show
 
@@ -23,17 +23,16 @@ const GLYPHS = {
   line: ({ colour, beyond }) => (parent, x, y) => stroke(parent, `M${x - 10} ${y}h20`, colour, beyond ? 5 : 3),
   crew: (parent, x, y) => symbol(parent, "plus", x, y, CREW, { size: 1.3 }),
   dead: (parent, x, y) => stroke(parent, `M${x - 10} ${y}h20`, DEAD, 1.6, "3 2.5"),
-  hazard: (parent, x, y) => svg(parent, "rect", { x: x - 9, y: y - 5, width: 18, height: 10, ...hazardStyle }),
+  hazard: (parent, x, y) => svg(parent, "rect", {
+    x: x - 9, y: y - 5, width: 18, height: 10, ...hazardOutline, fill: HAZARD, "fill-opacity": HAZARD_OPACITY,
+  }),
   island: (device) => (parent, x, y) => {
     const box = { x: round(x - 9), y: round(y - 9), width: 18, height: 18, rx: 5 };
     svg(parent, "rect", { ...box, fill: "#fff", stroke: device.colour, "stroke-width": 2.5 });
     label(parent, x, y, device.tag, "middle", { fill: INK, "font-weight": "bold", "font-size": 11 });
   },
 };
-const hazardStyle = {
-  fill: HAZARD, "fill-opacity": 0.1, "fill-rule": "evenodd",
-  stroke: HAZARD, "stroke-opacity": 0.6,
-};
+const hazardOutline = { fill: "none", stroke: HAZARD, "stroke-opacity": 0.6 };
 
 class FeederMap {
   constructor(data) {
@@ -45,11 +44,11 @@ class FeederMap {
     this.paints = Object.fromEntries(
       Object.entries(this.causes).map(([cause, [name, colour]]) => [cause, { name, colour }]));
     this.supplied = { name: "Has supply", colour: PALE };
-    this.colourBy(this.colouring);
+    this.restyle(this.colouring, true);
   }
 
-  colourBy(colouring) {
-    this.colouring = colouring;
+  restyle(colouring, showsHazards) {
+    Object.assign(this, { colouring, showsHazards });
     this.key = this.keyEntries();
   }
 
@@ -99,7 +98,7 @@ class FeederMap {
     return code ? grid.low + (code - 1) * grid.unit : null;
   }
 
-  // Of all that any step shows, so that the key stays still during play.
+  // The key has all that any step shows, so that it stays still during play.
   keyEntries() {
     const entries = new Map(), some = (test) => this.frames.some(test);
     const byCause = this.colouring === "cause";
@@ -114,7 +113,7 @@ class FeederMap {
     for (const { kind } of this.frames.flatMap((frame) => frame.marks)) {
       entries.set(DAMAGE[kind] ?? "Crew", DAMAGE[kind] ? GLYPHS.damage(kind) : GLYPHS.crew);
     }
-    if (some((frame) => frame.areas.length)) entries.set("Hazard", GLYPHS.hazard);
+    if (this.showsHazards && this.areas.length) entries.set("Hazard", GLYPHS.hazard);
     if (this.switches.length) {
       entries.set("Closed", GLYPHS.switch(false)).set("Open", GLYPHS.switch(true));
     }
@@ -138,7 +137,7 @@ class FeederMap {
     const clip = svg(svg(root, "defs"), "clipPath", { id: `clip${patterns++}` });
     svg(clip, "rect", { width, height });
     scene.layer.setAttribute("clip-path", `url(#${clip.id})`);
-    this.drawAreas(scene);
+    if (this.showsHazards) this.drawAreas(scene);
     this.drawLines(scene);
     this.drawBuses(scene);
     this.drawEquipment(scene, width * height);
@@ -149,10 +148,13 @@ class FeederMap {
   }
 
   drawAreas({ frame, layer, X, Y, sees }) {
+    // One opacity for all, so that a storm's bands of wind do not add up and hide the lines.
+    const shade = svg(layer, "g", { fill: HAZARD, "fill-rule": "evenodd", opacity: HAZARD_OPACITY });
     for (const { text, rings } of frame.areas) {
       const outlines = rings.map((ring) => ring.map(([x, y]) => [X(x), Y(y)]));
       const d = outlines.map((ring) => `M${ring.join("L")}z`).join("");
-      svg(layer, "path", { d, class: "hazard", ...hazardStyle });
+      svg(shade, "path", { d, class: "hazard" });
+      svg(layer, "path", { d, ...hazardOutline });
       const half = textWidth(text) / 2;
       const [top] = outlines.flat()
         .filter(([x, y]) => sees(x - half, y - 16) && sees(x + half, y))
@@ -191,7 +193,7 @@ class FeederMap {
     }
   }
 
-  // Of the damage first, then of open switches and of buses, as far as there is room.
+  // Names the damage first, then open switches and buses, as far as there is room.
   drawNames({ frame, layer, X, Y, px, py, open, seen, sees, width, taken }, area) {
     const damage = frame.marks.filter(({ name, at }) => name && sees(X(at[0]), Y(at[1])));
     for (const { name, at } of damage.length < area / 15000 ? damage : []) {
@@ -209,16 +211,16 @@ class FeederMap {
     }
   }
 
-  drawEquipment({ step, frame, layer, X, Y, px, py, open, sees, targets }, area) {
-    const put = (glyph, x, y, lines) => {
+  drawEquipment({ frame, layer, X, Y, px, py, open, sees, targets }, area) {
+    const put = (glyph, x, y, thing) => {
       glyph(layer, x, y);
-      targets.push({ x, y, lines });
+      targets.push({ x, y, thing });
     };
     const middle = (line) => [X(this.middle(line)[0]), Y(this.middle(line)[1])];
     const switches = this.switches.filter((line) => sees(...middle(line)));
     for (const line of switches) {
       if (switches.length > MOST_SYMBOLS / 2 && !open.has(line)) continue;
-      put(GLYPHS.switch(open.has(line)), ...middle(line), () => this.aboutLine(step, line));
+      put(GLYPHS.switch(open.has(line)), ...middle(line), (things) => things.lines[line]);
     }
 
     const forming = new Set(frame.islands.map(([device]) => device)), atBus = new Map();
@@ -234,111 +236,27 @@ class FeederMap {
       const on = Math.abs(frame.device_kw[k] ?? 0) > 0.05;
       const badge = GLYPHS.island(forming.has(k) ? device : { ...device, colour: DEAD });
       stroke(layer, `M${x} ${y}L${u} ${v}`, SOFT, 0.8);
-      put(leads ? badge : GLYPHS.der(device.kind, on, size), u, v, () => this.aboutDevice(step, k));
+      put(leads ? badge : GLYPHS.der(device.kind, on, size), u, v, (things) => things.devices[k]);
     }
 
     const marks = frame.marks.filter(({ at }) => sees(X(at[0]), Y(at[1]))).length;
     const scale = clamp(Math.sqrt(area / (ROOM_FOR_A_MARK * marks)), 0.42, 1);
-    for (const { kind, at, text, goal } of frame.marks) {
-      const [x, y] = [X(at[0]), Y(at[1])], lines = () => text.split("\n");
+    for (const mark of frame.marks) {
+      const { kind, at, text, goal } = mark, [x, y] = [X(at[0]), Y(at[1])], thing = (things) => things.ofMark(mark);
       if (goal) stroke(layer, `M${x} ${y}L${X(goal[0])} ${Y(goal[1])}`, CREW, 1.2, "2 3");
       if (kind === "crew") {
         const [u, v] = goal ? [x, y] : [x + 14, y + 11]; // beside the damage that it works on
-        put(GLYPHS.crew, u, v, lines);
+        put(GLYPHS.crew, u, v, thing);
         label(layer, u + 8, v + 7, /\d+/.exec(text)[0], "start", { fill: CREW, "font-weight": "bold" });
       } else {
-        put(GLYPHS.damage(kind, scale), x, y, lines);
+        put(GLYPHS.damage(kind, scale), x, y, thing);
       }
     }
   }
 
-  supplyOf(step, bus) {
-    const source = this.source(step, bus);
-    return source ? `Island ${source.tag}, fed by ${source.name}` : "No supply";
-  }
-
-  // A long run on a large feeder keeps the numbers of only some steps.
-  dated(step, lines) {
-    const kept = step - (step % this.stride);
-    return kept === step || !lines.length ? lines : [`At ${this.frames[kept].time}:`, ...lines];
-  }
-
-  aboutBus(step, bus) {
-    const [low, high, demand, served] = ["vmin_pu", "vmax_pu", "demand_kw", "served_kw"]
-      .map((name) => this.value(name, step, bus, this.buses));
-    const lines = [];
-    if (low !== null) {
-      lines.push(`Voltage ${[...new Set([low.toFixed(3), high.toFixed(3)])].join(" to ")} pu`);
-    }
-    if (demand !== null) lines.push(`Served ${kw(served)} of ${kw(demand)}`);
-    const reason = demand !== null && this.reason(step, bus);
-    const why = reason ? [`Why: ${reason.text}`] : [];
-    return [`Bus ${this.buses[bus]}`, this.supplyOf(step, bus), ...why, ...this.dated(step, lines)];
-  }
-
-  aboutLine(step, line) {
-    const [a, b] = this.ends[line], open = this.frames[step].open.includes(line);
-    const kind = this.isSwitch.has(line) ? (open ? "Open switch" : "Closed switch") : open ? "Open" : "Runs";
-    const lines = [this.lines[line], `${kind} between ${this.buses[a]} and ${this.buses[b]}`];
-    if (open) return lines;
-    const [flow, loading] = ["p_kw", "loading"].map((name) => this.value(name, step, line, this.lines));
-    const rated = loading ? `, ${Math.round(100 * loading)} % of its rating` : "";
-    const carries = flow !== null && this.source(step, a) ? [`Carries ${kw(flow)}${rated}`] : [];
-    return [...lines, this.supplyOf(step, a), ...this.dated(step, carries)];
-  }
-
-  aboutDevice(step, k) {
-    const device = this.devices[k], frame = this.frames[step], output = frame.device_kw[k];
-    const lines = [device.name, `${KINDS[device.kind]} at bus ${this.buses[device.bus]}`];
-    const forms = this.source(step, device.bus) === device;
-    lines.push(forms ? `Forms island ${device.tag}` : this.supplyOf(step, device.bus));
-    if (output !== null) lines.push(output < 0 ? `Takes ${kw(-output)}` : output ? `Gives ${kw(output)}` : "Idle");
-    if (device.kwh) lines.push(`${Math.round((100 * frame.stored_kwh[k]) / device.kwh)} % charged after this step`);
-    return lines;
-  }
-
-  // What is under the pointer: a symbol, else a bus, else a line, else a hazard.
-  about({ step, frame, targets, seen, px, py, layer }, x, y) {
-    const nearest = (items, distance, reach) => {
-      let best;
-      for (const item of items) {
-        const away = distance(item);
-        if (away <= reach) [best, reach] = [item, away];
-      }
-      return best;
-    };
-    const target = nearest(targets, (t) => Math.hypot(t.x - x, t.y - y), 9);
-    const toBus = (bus) => Math.hypot(px[bus] - x, py[bus] - y), bus = nearest(seen, toBus, 7);
-    if (target && (bus === undefined || Math.hypot(target.x - x, target.y - y) <= toBus(bus) + 2)) {
-      return target.lines();
-    }
-    if (bus !== undefined) return this.aboutBus(step, bus);
-    const line = nearest(this.ends.keys(), (k) => {
-      if (this.bends[k]) return Infinity; // its switch is the place to point at
-      const [a, b] = this.ends[k], dx = px[b] - px[a], dy = py[b] - py[a];
-      const t = clamp(((x - px[a]) * dx + (y - py[a]) * dy) / (dx * dx + dy * dy || 1), 0, 1);
-      return Math.hypot(px[a] + t * dx - x, py[a] + t * dy - y);
-    }, 6);
-    if (line !== undefined) return this.aboutLine(step, line);
-    const shapes = layer.querySelectorAll(".hazard");
-    const areas = frame.areas.filter((_, k) => shapes[k].isPointInFill(new DOMPoint(x, y)));
-    return areas.length ? areas.map((area) => area.text) : null;
-  }
-
-  // The place and the details of the first bus, DER or line that goes by this name.
-  find(query) {
-    const wanted = query.trim().toLowerCase(), at = (bus) => ({ x: this.x[bus], y: this.y[bus] });
-    const tests = [(n) => n === wanted, (n) => n.endsWith(`.${wanted}`), (n) => n.includes(wanted)];
-    for (const test of tests) {
-      const index = (names) => names.findIndex((name) => test(name.toLowerCase()));
-      const bus = index(this.buses), k = index(this.devices.map((d) => d.name)), line = index(this.lines);
-      if (bus >= 0) return { ...at(bus), about: (step) => this.aboutBus(step, bus) };
-      if (k >= 0) return { ...at(this.devices[k].bus), about: (step) => this.aboutDevice(step, k) };
-      if (line >= 0) {
-        const [x, y] = this.middle(line);
-        return { x, y, about: (step) => this.aboutLine(step, line) };
-      }
-    }
-    return null;
+  // The texts of the hazards at a pixel.
+  hazardsAt({ frame, layer }, x, y) {
+    const inside = [...layer.querySelectorAll(".hazard")].map((shape) => shape.isPointInFill(new DOMPoint(x, y)));
+    return frame.areas.filter((_, k) => inside[k]).map((area) => area.text);
   }
 }
