@@ -24,7 +24,7 @@ def files_of(case: Case) -> Files:
 
 
 def changed_files(base: Files, case: Case) -> Files:
-    """Those of its files that differ from `base`."""
+    """The files of the case that differ from those of `base`."""
     return {name: text for name, text in files_of(case).items() if base.get(name) != text}
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 _MAX_LINES_ALL_OPERABLE = 150
-"""With more, a first run with every line a switch would take too long."""
+"""With more lines than this, a first run with every line a switch would take too long."""
 _USUAL_STORM = 45, 1
 """The peak wind in m/s and the seed, for a feeder on which no storm can be tried."""
 
@@ -157,6 +157,6 @@ def _scenario_text(network: Network, reference: str) -> str:
 
 
 def _quoted(text: str) -> str:
-    """As a YAML string in double quotes."""
+    """The text as a YAML string in double quotes."""
     escaped = text.replace("\\", "\\\\").replace('"', '\\"')
     return '"' + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in escaped) + '"'

@@ -25,13 +25,13 @@ STORM = {"at": "30min", "duration": "1h", "heading_deg": 45, "speed_kmh": 60}
 STORM |= {"radius_m": 15000, "offset_m": 15000}
 """The wall of its eye crosses the feeder within the first hour."""
 DARK_SHARE = 0.25
-"""Of the load, what the examples aim to cut off: enough to matter, and far from all."""
+"""The share of the load that the examples aim to cut off: enough to matter, and far from all."""
 _ONE_TIE_SHARE = 0.05
-"""The same for a trip, whose load a single tie must carry whole."""
+"""The share of the load that a trip aims to cut off, since a single tie must carry it whole."""
 _SLIGHT_SHARE, _NEARLY_ALL = 0.01, 0.9
 """Less of the load would not show in a chart, and more would leave nothing to decide."""
 _WINDS_M_S = range(35, 66)
-"""From where the default poles hardly ever fail to where more than half of them do."""
+"""The winds to try: from where the default poles hardly ever fail to where most of them do."""
 _SEEDS = range(12)
 """Storms that are tried. In one alone, a single trunk line may decide between nothing and all."""
 
@@ -54,7 +54,7 @@ class Outages:
             if not (branch.split or branch.looped)
         ]
         self._guard: dict[int, int | None] = {}
-        """For each closed branch, the nearest switch on the way to its source, itself included."""
+        """The nearest switch on each closed branch's way to its source, itself included."""
         of_bus: dict[str, int | None] = {}
         for index, branch in enumerate(network.branches):
             if self._supply.branches[index]:
@@ -62,7 +62,7 @@ class Outages:
                 of_bus.update(dict.fromkeys(branch.buses[1:], self._guard[index]))
 
     def dark_kw(self, opened: list[int | None]) -> float:
-        """With these branches open. None stands for the source's own breaker."""
+        """The load that is dark with these branches open. None is the source's own breaker."""
         if None in opened:
             return self.total_kw
         closed = self._supply.closed.copy()
@@ -139,7 +139,7 @@ def example_event(outages: Outages) -> Example:
 
 
 def _carried_kw(network: Network) -> list[float]:
-    """For each branch, the load behind it."""
+    """The load behind each branch."""
     at_bus = dict.fromkeys(network.bus_names, 0.0)
     for load in network.feeder.loads:
         at_bus[load.connection.bus] += max(load.kw, 0.0)

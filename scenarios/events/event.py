@@ -18,8 +18,10 @@ from ..schema.scenario import EventKind, Scenario
 
 @dataclass(frozen=True)
 class Event:
+    """Damage, a repair, or news of either, at its minute of the run."""
+
     at_min: float
-    """From the start of the run."""
+    """The minutes from the start of the run."""
     step: int
     """The step in which it acts, by `event_step`. It may lie beyond the run."""
     kind: EventKind
@@ -32,7 +34,7 @@ class Event:
     hidden: bool = False
     """A fault that the controller hears of only with a `report`, a `clear` or a `repair`."""
     expected_clear_min: float | None = None
-    """Likewise for cutting a fault clear. An `announce` without it takes an earlier one back."""
+    """The estimate for cutting a fault clear. An `announce` without it takes an earlier back."""
 
 
 def step_of(at_min: float, step_min: float) -> int:

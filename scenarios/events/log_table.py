@@ -92,6 +92,8 @@ _TIME = re.compile(r".*\d:\d\d.*|\d[\d.]* ?(?:min|h|d).*|\d{9,}")
 
 @dataclass(frozen=True)
 class LogRow:
+    """A row of a log, with its line in the file."""
+
     line: int
     cells: Mapping[str, str]
     """The cells that are not empty, by column."""
@@ -286,7 +288,7 @@ def _recognise(headings: list[str], named: Mapping[str, str]) -> dict[str, int]:
 def _doubts(
     headings: list[str], rows: list[list[str]], at: Mapping[str, int], named: Mapping[str, str]
 ) -> Iterator[str]:
-    """Where a heading may have been misread in a way that no cell shows."""
+    """A sentence on each heading that may have been misread in a way that no cell shows."""
     if "duration" in at:
         return
     start = headings[at["start"]]

@@ -97,7 +97,7 @@ class LogTimes:
                 "again, without saving it from a spreadsheet."
             )
         if (stamp := self._stamp(row, column)) is not None:
-            if stamp.clock_min is None:
+            if stamp.clock_min is None and not self._has_clocks(column):
                 raise ValueError(f"its {column} {quoted(cell)} has no time of day. Add it.")
             return self.clock.minutes(stamp, earliest_min)
         if (unit_min := self._table.units_min[column]) and (n := self._number(cell)) is not None:
@@ -121,6 +121,10 @@ class LogTimes:
             zone = self._foreign_zone(self._stamp(row, "start"))
         return stamp._replace(zone="" if zone == "local" else zone)
 
+    def _has_clocks(self, column: str) -> bool:
+        """Whether a column has times of day. Some databases then write midnight as a bare date."""
+        return any(":" in row.cells.get(column, "") for row in self._table.rows)
+
     def _foreign_zone(self, start: Stamp | None) -> str:
         """The zone of a start that is not in local time. The row's times of day share it."""
         if start is None or not start.zone:
@@ -137,6 +141,8 @@ class LogTimes:
 
     def _clock_doubt(self, row: LogRow, column: str, is_repeated: bool) -> list[str]:
         stamp = self._stamp(row, column)
+        if stamp and stamp.clock_min is None:
+            return [f"its {column} {quoted(row.cells[column])} has no time, and is taken as 00:00."]
         if is_repeated:
             what = "is in the hour that the clocks repeat, and is taken as the first of the two"
         elif stamp and self.clock.is_skipped(stamp):
@@ -167,7 +173,8 @@ class LogTimes:
     def count(self, row: LogRow, column: str) -> float | None:
         """The number in a cell, such as that of the customers; None if it has none."""
         cell = plain(row.cells.get(column, ""))
-        is_decimal = self._settings.decimal or (self._table.separator == "," and "." in cell)
+        has_point = self._table.separator == "," and "." in cell
+        is_decimal = self._settings.decimal or (has_point and column != "customers")
         if _THOUSANDS.fullmatch(cell) and not is_decimal:
             cell = re.sub("[.,]", "", cell)
         return self._number(cell) if cell[:1].isdigit() else None

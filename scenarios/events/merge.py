@@ -23,7 +23,7 @@ class Given:
 
 
 def from_one_cause(events: Iterable[Event], cause: str) -> list[Given]:
-    """For events in the order of time. Damage that none of them repairs is left to the crews."""
+    """Gives events in the order of time one cause. What none repairs is left to the crews."""
     repaired: set[str] = set()
     given = []
     for event in reversed(list(events)):
@@ -35,6 +35,8 @@ def from_one_cause(events: Iterable[Event], cause: str) -> list[Given]:
 
 @dataclass
 class ElementOutage:
+    """The causes that keep an element out, and whether it is faulted and that is still unknown."""
+
     causes: set[str]
     faulted: bool
     hidden: bool

@@ -129,7 +129,7 @@ def _entry(number: int, written: Any, timestep_min: float) -> _Entry:
 def _flags(details: Mapping[str, Any]) -> Iterator[tuple[str, bool]]:
     for key, written in details.items():
         if key in _WORDS:
-            if (word := str(written).strip().lower()) not in _WORDS[key]:
+            if (word := values.plain(str(written)).removesuffix(".0")) not in _WORDS[key]:
                 raise ValueError(
                     f"its {key} is {values.quoted(word)}, not {', '.join(_WORDS[key])}."
                 )

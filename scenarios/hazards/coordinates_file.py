@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import islice
 
@@ -34,7 +35,7 @@ def with_coordinates(
     if settings.file is not None and not findings.failed(*_KEY):
         with findings.at(*_KEY):
             text, file = inputs.table(_KEY, settings.file)
-            points = _read(text, file, settings.latitude_first, findings.warnings)
+            points = _read(text, file, settings.latitude_first, feeder.buses, findings.warnings)
             known = {bus: points[bus] for bus in feeder.buses if bus in points}
             if not known:
                 raise InputError(
@@ -46,7 +47,9 @@ def with_coordinates(
     return feeder
 
 
-def _read(text: str, file: str, latitude_first: bool, warnings: list[Problem]) -> dict[str, Point]:
+def _read(
+    text: str, file: str, latitude_first: bool, buses: Collection[str], warnings: list[Problem]
+) -> dict[str, Point]:
     """Rows of bus, x and y, or columns in any order under such headings."""
     table = TableText(re.sub(r"(?m)(?:!|//).*$", "", text), file)
 
@@ -69,7 +72,7 @@ def _read(text: str, file: str, latitude_first: bool, warnings: list[Problem]) -
                 message = f"bus {quoted(bus)} has other coordinates in an earlier row. These count."
                 doubts.append(Problem(message, file, line))
             points[bus] = first, second
-        elif not points:
+        elif not points and (bus not in buses or _headed(cells)):
             columns = _headed(cells) or columns
         elif x or y:
             message = f"bus {quoted(bus)} has no two numbers as its coordinates. Mend the row."

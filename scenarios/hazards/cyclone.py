@@ -31,14 +31,14 @@ _SHAPES = np.linspace(0.5, 2.5, 201)
 _USUAL_SHAPE = 1.3
 """B where the file has neither wind radii nor a pressure. It is an assumption."""
 _AIR_KG_M3, _AMBIENT_HPA = 1.15, 1013.0
-"""For Holland's B: the density of warm, moist air, and the standard pressure at sea level."""
+"""Holland's B needs the density of warm, moist air, and the standard pressure at sea level."""
 _REACH_M = 1_000_000.0
 """A centre farther off than this is taken to bring no wind, as gales seldom reach so far."""
 _CELL_M, _MOST_CELLS = 100.0, 50
 """Places share their wind in squares of this size, or of a fiftieth of the feeder's width.
 The wind changes over kilometres, so finer ones would only cost time."""
 _DISTANCES = np.geomspace(1, 200, 600)
-"""In units of Rm, where the reach of a wind is looked for."""
+"""The distances at which the reach of a wind is looked for, as multiples of Rm."""
 QUADRANTS_DEG = np.arange(4)[:, None] * 90 + np.linspace(0, 90, 7)
 """Bearings across NE, SE, SW and NW. A file gives the farthest reach in each."""
 
@@ -96,11 +96,11 @@ class WindField:
         return np.asarray(np.interp(minutes, self.minutes, values))
 
     def centre(self, minutes: Floats | float) -> Floats:
-        """Its longitude and latitude."""
+        """The longitude and latitude of the storm's centre."""
         return np.stack([self._at(part, minutes) for part in self.centres.T], axis=-1)
 
     def motion_m_s(self, minutes: Floats | float) -> Floats:
-        """East and north."""
+        """The speed of the storm's centre to the east and to the north."""
         before = np.maximum(minutes - _MOTION_MIN, self.minutes[0])
         after = np.minimum(minutes + _MOTION_MIN, self.minutes[-1])
         moved_m = earth.east_north_m(self.centre(before), self.centre(after))
@@ -151,12 +151,12 @@ class Cyclone:
     site: Site
     name: str
     field: WindField
-    """With its minutes from the start of the run."""
+    """The wind field, with its minutes counted from the start of the run."""
     gust_factor: float
 
     @cached_property
     def times_min(self) -> Floats:
-        """When the wind is sampled: while the centre is within reach."""
+        """The times at which the wind is sampled, which are while the centre is within reach."""
         first_min, last_min = self.field.minutes[[0, -1]]
         times_min = np.append(np.arange(first_min, last_min, SAMPLE_MIN), last_min)
         far_m = earth.distance_m(self.site.require_origin(), self.field.centre(times_min))
@@ -175,7 +175,7 @@ class Cyclone:
 
     @cached_property
     def _gusts_m_s(self) -> Floats:
-        """By time and square. It is worked out a few hours at a time, to save memory."""
+        """The gusts by time and square, worked out a few hours at a time to save memory."""
         spans = np.array_split(self.times_min, len(self.times_min) // 100 + 1)
         winds = [self.field.wind_m_s(span[:, None], self._cells[0]) for span in spans]
         return self.gust_factor * np.vstack(winds)

@@ -13,13 +13,13 @@ _NORMAL = NormalDist()
 
 @dataclass(frozen=True)
 class Draws:
-    """One stream. The forecast errors of loads and weather have streams of their own."""
+    """One stream of random numbers. The forecast errors have streams of their own."""
 
     seed: int
     stream: str
 
     def uniform(self, purpose: str) -> float:
-        """Between 0 and 1, and never either."""
+        """A random number between 0 and 1, and never either."""
         digest = hashlib.sha256(f"{self.seed}/{self.stream}/{purpose}".encode()).digest()
         return ((int.from_bytes(digest[:8], "big") >> 12) + 0.5) / 2**52
 

@@ -15,7 +15,7 @@ from ..reading.values import quoted
 DEGREES = "EPSG:4326"
 """Longitude and latitude on WGS 84, in that order."""
 _QUARTER_M = 90 * METRES_PER_DEGREE
-"""From the equator to a pole: far more than a storm covers between two fixes."""
+"""The distance from the equator to a pole: far more than a storm covers between two fixes."""
 
 
 def east_north_m(origin: Floats, points: Floats) -> Floats:

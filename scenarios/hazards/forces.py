@@ -15,11 +15,11 @@ from .site import Site
 _HURRICANE_SHAPE = 1.5
 """Holland's B for a typed hurricane: the middle of its usual range."""
 _CORNERS = 48
-"""Of a circle on the map, whose sides then keep within 0.2 % of its radius."""
+"""The corners of a circle on the map, whose sides then keep within 0.2 % of its radius."""
 _LULL_MIN = 360.0
 """A calm that is shorter, as in a hurricane's eye, sends no crew out."""
 _SAMPLES = 500
-"""Of a typed storm's times, and of the feeder's places, in finding when its wind is too strong."""
+"""The times and the places that are sampled to find when a typed storm's wind is too strong."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Footprint:
     kind: HazardKind
     label: str
     rings: tuple[tuple[Point, ...], ...]
-    """In the feeder's coordinates."""
+    """The rings of the outline, in the feeder's coordinates."""
 
 
 class Unsafe(NamedTuple):
@@ -38,7 +38,7 @@ class Unsafe(NamedTuple):
     start_min: float
     end_min: float
     places: Ints | None = None
-    """Indices in `Site.places_m`; None for the whole feeder."""
+    """The unsafe places, as indices in `Site.places_m`; None for the whole feeder."""
 
 
 class Force(Protocol):
@@ -55,7 +55,7 @@ class Force(Protocol):
         """The spells in which its wind or water is above the limit."""
 
     def footprints(self, at_min: float) -> list[Footprint]:
-        """Its outlines at this time."""
+        """The outlines of the hazard at this time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Vortex:
     kind: HazardKind
     at_min: float
     place_m: Floats
-    """Of the centre at `at_min`."""
+    """The place of the storm's centre at `at_min`."""
     direction: Floats
     speed_m_min: float
     duration_min: float
@@ -165,7 +165,7 @@ class Quake:
 
 
 def windy_spells(times_min: Floats, windy: Bools) -> list[Unsafe]:
-    """From the last calm sample before each windy spell to the first one after it."""
+    """The windy spells, each from the last calm sample before it to the first one after it."""
     samples = np.flatnonzero(windy)
     spells = np.split(samples, np.flatnonzero(np.diff(times_min[samples]) > _LULL_MIN) + 1)
     edges_min = np.r_[times_min[0], times_min, times_min[-1]]

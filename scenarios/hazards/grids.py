@@ -18,7 +18,7 @@ _UNITS = {
     "flood": {"m": 1.0, "cm": 0.01, "ft": 0.3048},
     "earthquake": {"g": 1.0, "%g": 0.01},
 }
-"""For each kind, the unit of its curves comes first."""
+"""The units of each kind of hazard, with their factors. That of its curves comes first."""
 _SPELLINGS = {
     **dict.fromkeys(("m s-1", "m s**-1", "ms-1", "mps"), "m/s"),
     **dict.fromkeys(("kt", "kts", "kn", "knot"), "knots"),
@@ -27,7 +27,7 @@ _SPELLINGS = {
     **{"kph": "km/h", "pctg": "%g"},
 }
 _MOST = {"hurricane": 120.0, "flood": 40.0, "earthquake": 5.0}
-"""Above the highest on record at a power line, so a value beyond is in another unit."""
+"""These intensities exceed any on record at a power line, so a higher one is in another unit."""
 
 
 def grid_layer(
@@ -54,7 +54,7 @@ def grid_layer(
 
 
 def _outlines(site: Site, kind: HazardKind, levels: Floats, unit: str) -> tuple[Footprint, ...]:
-    """Around the squares that reach the least, the middle and the highest third of the values."""
+    """The outlines of the squares that reach the lowest, middle and highest third of the values."""
     import shapely
 
     if not levels.any():

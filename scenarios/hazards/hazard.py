@@ -25,7 +25,7 @@ Trial = Callable[[Bools, Floats], Bools]
 WORKING_WIND_M_S = 18.0
 """40 mph, a common limit for work aloft. It is an assumption."""
 WORKING_DEPTH_M = 0.3
-"""About where a truck stalls. It is an assumption."""
+"""The depth of water at which a truck stalls. It is an assumption."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Hazard:
     """A hazard on a site. Its chances are those of its curves; a seed decides the rest."""
 
     settings: HazardSettings
-    """With the defaults of its form."""
+    """The hazard's settings, with the defaults of its form."""
     site: Site
     fragility: Fragility
     origin: Origin
@@ -41,12 +41,12 @@ class Hazard:
     """The start of the run, if the scenario has a date."""
 
     def force(self, draws: Draws) -> Force:
-        """Its intensity in place and time, with a value drawn from each range."""
+        """The hazard's intensity in place and time, with a value drawn from each range."""
         return self.origin.force(Drawn(self.settings, draws, self.started))
 
     @cached_property
     def equipment(self) -> dict[int, Equipment]:
-        """That which it can damage, by its index in `Site.places_m`."""
+        """The equipment that the hazard can damage, by its index in `Site.places_m`."""
         numbered = enumerate(self.site.equipment, len(self.site.pieces.line))
         return {n: item for n, item in numbered if item.group in self.settings.damages}
 
@@ -56,7 +56,7 @@ class Hazard:
         return {self.site.pieces.names[n]: at_min for n, at_min in failed.items()}
 
     def broken(self, force: Force, draws: Draws) -> list[str]:
-        """The same lines without their times, which is quicker."""
+        """The lines that fail, without the times of `failures`, which take longer to find."""
         fails, exposed = self._line_trial(force, draws)
         failed = fails(exposed, np.full(len(exposed), force.end_min + 1))
         return [self.site.pieces.names[n] for n in np.flatnonzero(failed)]
@@ -77,7 +77,7 @@ class Hazard:
         return fails, exposed
 
     def equipment_failures(self, force: Force, draws: Draws) -> dict[tuple[str, ...], float]:
-        """Likewise for the transformers, substations and DERs, by the names that fail together."""
+        """The minute at which each transformer, substation or DER fails, by its names."""
         items, places = list(self.equipment.values()), np.array(list(self.equipment), int)
         strength = -np.log([draws.uniform(item.names[0]) for item in items])
         alike: dict[tuple[str, bool], list[int]] = {}
@@ -95,7 +95,7 @@ class Hazard:
         return {items[n].names: at_min for n, at_min in failed.items()}
 
     def unsafe(self, force: Force, crews: CrewSettings) -> list[Unsafe]:
-        """When its wind or its water is beyond the crews' limits."""
+        """The spells in which the hazard's wind or water is beyond the crews' limits."""
         kind, lasts = self.settings.kind, self.settings.duration_min is not None
         is_grid = kind == "hurricane" and isinstance(self.origin, Mapped)
         if kind == "flood":

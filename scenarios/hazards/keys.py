@@ -8,7 +8,7 @@ from ..reading.findings import Findings, Key
 from ..schema.hazards import CurveName, HazardSettings
 
 GUST_FACTOR = 1.23
-"""From a one-minute mean to a three-second gust, for wind off the sea (WMO/TD 1555, 2010)."""
+"""A three-second gust over the one-minute mean, for wind off the sea (WMO/TD 1555, 2010)."""
 _OF_SUSTAINED_WIND = ("pole_quanta", "conductor_quanta")
 
 _PLACE = dict.fromkeys(("bus", "x", "y"))

@@ -17,7 +17,7 @@ class Layer:
 
     after_min: float
     places: Ints
-    """Indices in `Site.places_m`."""
+    """The places that are reached, as indices in `Site.places_m`."""
     levels: Floats
     outlines: tuple[Footprint, ...]
 

@@ -44,7 +44,7 @@ class Drawn:
         return otherwise if bounds is None else self.draws.within(bounds, name)
 
     def at_min(self, when: datetime.datetime | None = None) -> float:
-        """When it is at the feeder: at `when` if the run has a date too, and else at its `at`."""
+        """The hazard's minute at the feeder: `when` if the run has a date too, else its `at`."""
         if when and self.started:
             return minutes_between(self.started, when)
         return self.draws.minutes(self.settings.at_min, "at")
@@ -55,7 +55,7 @@ class Origin(Protocol):
 
     @property
     def when(self) -> datetime.datetime | None:
-        """When it was at the feeder, or began, if its file says so."""
+        """The moment at which the hazard was at the feeder, or began, if its file says so."""
 
     def force(self, drawn: Drawn) -> Force:
         """The force with these values."""

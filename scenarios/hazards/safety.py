@@ -45,5 +45,5 @@ class WorkingWeather:
         return all(last <= start_min or end_min <= first for first, last in spells)
 
     def next_min(self, now_min: float) -> float:
-        """When a spell next ends; infinite if none does."""
+        """The minute at which an unsafe spell next ends; infinite if none does."""
         return min((end_min for end_min in self._ends_min if end_min > now_min), default=math.inf)

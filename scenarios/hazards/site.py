@@ -42,11 +42,11 @@ class Site:
     """Whether `origin` is where the scenario puts it, whatever its coordinates say."""
 
     def to_metres(self, points: Point | Floats) -> Floats:
-        """From the feeder's coordinates."""
+        """The site's metres of points in the feeder's coordinates."""
         return (np.asarray(points) - self.middle) * self.scale_m
 
     def from_metres(self, points_m: Floats) -> Floats:
-        """To the feeder's coordinates."""
+        """The feeder's coordinates of points in the site's metres."""
         return points_m / self.scale_m + self.middle
 
     def require_origin(self) -> Floats:

@@ -29,9 +29,9 @@ class Spans:
 
     names: tuple[str, ...]
     underground: Bools
-    """For each line."""
+    """Whether each line is a cable."""
     line: Ints
-    """For each piece, the index of its line."""
+    """The index of each piece's line."""
     length_m: Floats
     place_m: Floats
 
@@ -48,7 +48,7 @@ class Equipment:
 
     @property
     def group(self) -> Literal["transformers", "substations", "ders"]:
-        """Its word in `hazards[].damages`."""
+        """The word for this equipment in `hazards[].damages`."""
         if self.kind == "transformer":
             return "transformers"
         return "substations" if self.kind == "substation" else "ders"

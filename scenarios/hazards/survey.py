@@ -21,14 +21,14 @@ _MAX_DRAWING_M_PER_UNIT = 20_000.0
 _STRAY_DEGREES = 20.0
 """No feeder is this wide, so a bus so far off has lost its coordinates."""
 _MAX_SCALE_ERROR = 2.5
-"""Between drawn and stated lengths. Lines wind, but feet for metres is a factor of 3.3."""
+"""The most by which drawn and stated lengths may differ. Feet for metres is a factor of 3.3."""
 _MAX_LATITUDE = 85.0
 """Nearer to a pole there is no feeder, and a longitude was given as the latitude."""
 _RESETS_UNIT = {*("r1", "x1", "r0", "x0", "c1", "c0", "b1", "b0"), "rmatrix", "xmatrix", "cmatrix"}
 
 
 def check_geography(settings: GeographySettings, findings: Findings) -> None:
-    """Of the keys that exclude each other."""
+    """Records an error for keys of `geography` that exclude each other."""
     if settings.coordinates == "degrees" and settings.metres_per_unit:
         findings.error(("geography", "metres_per_unit"), "degrees need no scale. Leave it out.")
     if settings.crs and (settings.metres_per_unit or settings.coordinates != "auto"):

@@ -26,10 +26,12 @@ _FORGOTTEN, _MOST_STEPS = 0.01, 500
 
 @dataclass(frozen=True)
 class ForecastErrors:
+    """The size of the forecast errors, and how they hang together."""
+
     deviation: float = 0.0
     independent: float = 0.0
     correlation: float = 0.0
-    """From one step to the next."""
+    """The correlation of the errors from one step to the next."""
 
     @classmethod
     def of(cls, settings: ForecastSettings, step_min: float) -> ForecastErrors:

@@ -50,7 +50,7 @@ class OwnShapes:
         return bool(self._loads or self._ders or self._sources or self._clocked)
 
     def remarks(self) -> Iterator[str]:
-        """Where a day of these shapes is not that of OpenDSS's daily mode."""
+        """A sentence on each way in which these shapes differ from OpenDSS's daily mode."""
         yearly, other_step, without_kw = [], [], []
         varies = {name: np.ptp(shape.values) > 0 for name, shape in self._feeder.shapes.items()}
         for item in (item for item in self._followers if item.shape):

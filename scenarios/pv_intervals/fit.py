@@ -22,9 +22,9 @@ from .model import PvModel, Sky, at_time_of_day
 BAND = 0.3
 """The fixed band around the forecast that a fit is set beside: that of the bundled cases."""
 DEFAULT_LEAD_MIN = 60.0
-"""Of the persistence forecast: the hour for which the papers plan at a time."""
+"""The lead time of the persistence forecast: the hour for which the papers plan at a time."""
 _LEAST_DAYS_IN_A_ROLE = 3
-"""With fewer, the spread between days, by which calibration goes, says next to nothing."""
+"""Calibration goes by the spread between days, which says next to nothing with fewer days."""
 _WORDS = {
     "decimal": ("point", "comma"),
     "date_order": ("day_first", "month_first"),

@@ -20,7 +20,7 @@ from ..schema.scenario import ProfileSettings
 LONGEST_STEP_MIN = 60
 """Longer means smooth away the clouds, whose effect the interval is to cover."""
 _STANDBY_SHARE = 0.05
-"""Of the peak. An inverter draws far less at night: more points to a net meter or a wrong sign."""
+"""An output that is negative by more than this share of the peak is no inverter's standby draw."""
 _MISSING = re.compile(r"|-+|#?n/?a|nan|null|none")
 # The readers of profiles give their advice in the keys of a scenario.
 _AS_OPTIONS = {
@@ -36,11 +36,13 @@ _AS_OPTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class History:
+    """The measured output of a PV system over time, with its forecast if the file has one."""
+
     time_min: Floats
     """The middle of each row's interval, from midnight of the first day."""
     step_min: float
     output: Floats
-    """In the file's unit. NaN where it is missing."""
+    """The measured output, in the file's unit; NaN where it is missing."""
     forecast: Floats | None
     stamps: list[str]
     """Each row's time as the file has it."""

@@ -18,11 +18,11 @@ ROLES = ("training", "calibration", "held_out")
 LEAST_DAYS = 15
 """A fifth of them, three days, is the least to calibrate on."""
 CONFIDENCE = 0.95
-"""That the coverage holds on other days. It is the customary level."""
+"""The confidence that the coverage holds on other days. It is the customary level."""
 _CLEAR_QUANTILE = 0.9
-"""Of the output at a time of day. The highest values are flashes at the edges of clouds."""
+"""This quantile of the output at a time of day is a clear sky. Higher values are cloud edges."""
 _MOST_CLEARNESS = 1.2
-"""Of the clear sky. More comes from a small divisor at dawn, and does not persist."""
+"""The most output as a multiple of a clear sky's. More comes from a small divisor at dawn."""
 _SHORTEST_SLOT_MIN = 15
 """The sun moves little in this time, and shorter slots would have too few rows."""
 _MOST_TRAINING_ROWS = 4000

@@ -14,9 +14,9 @@ WEIGHTS = (INPUTS + 1) * HIDDEN + (HIDDEN + 1) * 2
 STEEPNESS = 50.0
 """CWC's usual penalty: each point of coverage that is missing multiplies it by 1.6."""
 PARTICLES, ITERATIONS = 40, 300
-"""About a particle for each weight, and as many rounds as take a few seconds."""
+"""The swarm has about a particle for each weight, and as many rounds as take a few seconds."""
 WEIGHT_LIMIT = 3.0
-"""Beyond it tanh is flat. It also keeps the width from 0, where CWC is 0 at any coverage."""
+"""The largest weight. Beyond it tanh is flat, and the width could reach 0, where CWC is 0."""
 _INERTIA, _PULL, _SPEED_LIMIT = 0.7298, 1.4962, 0.5
 """The standard constriction coefficients, and half the width of the range in which it starts."""
 

@@ -23,7 +23,7 @@ MAX_BYTES = 2**20
 DAYLIGHT = 0.02
 """It is day while a clear sky gives more than this."""
 _LEAST_SCALE = 0.05
-"""Of the rating. It keeps an interval from vanishing at dawn and dusk."""
+"""The least scale, as a share of the rating. It keeps an interval open at dawn and dusk."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Sky:
         )
 
     def interval(self, reach: Floats) -> tuple[Floats, Floats]:
-        """From how far it reaches below and above the forecast, which it always holds."""
+        """The interval that reaches so far below and above the forecast, which it always holds."""
         below, above = np.moveaxis(np.maximum(reach, 0) * self.scale, -2, 0)
         ceiling = np.maximum(self.forecast, 1)
         return np.maximum(self.forecast - below, 0), np.minimum(self.forecast + above, ceiling)

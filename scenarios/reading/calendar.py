@@ -46,7 +46,7 @@ class RunClock:
     start_min: float
     """The local time of day at which the run starts."""
     zone: datetime.tzinfo | None
-    """None if the scenario names no zone. Times are then in UTC, or in a file's own zone."""
+    """The local zone. Without one, times are in UTC, or in a file's own zone."""
 
     @classmethod
     def of(cls, scenario: _Dated) -> RunClock:
@@ -122,7 +122,7 @@ class RunClock:
 
     @lru_cache(maxsize=16)  # noqa: B019 (a clock is a small value)
     def changes(self, until_min: float) -> tuple[tuple[float, float], ...]:
-        """For each change of the clocks, its minute of the run, and their lead from then on.
+        """The minute of the run of each change of the clocks, and their lead from then on.
 
         The lead is the minutes by which the clocks are ahead of `start_min` plus the run's minute.
         """

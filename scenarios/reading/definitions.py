@@ -9,7 +9,7 @@ from ...feeders_dss.script.syntax import split
 
 
 def definitions(script: Script, *kinds: str) -> dict[str, list[tuple[str, str]]]:
-    """For each object of these classes, its properties in the order in which they are set.
+    """The properties of each object of these classes, in the order in which they are set.
 
     Names and values are in lower case.
     """

@@ -26,9 +26,9 @@ class PandasObjects:
         self.texts: dict[str, str] = {}
         """The CSV texts, by the names that stand for them where a file is named."""
         self._profiles: dict[str, Any] = {}
-        """Those that were given where the name of a profile belongs."""
+        """The Series that were given where the name of a profile belongs."""
         self._logs: list[Any] = []
-        """Those that were given as `events`."""
+        """The DataFrames that were given as `events`."""
 
     def scenario(self, data: Mapping[str, Any]) -> Mapping[str, Any]:
         if "pandas" not in sys.modules:

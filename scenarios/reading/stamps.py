@@ -57,7 +57,7 @@ def read_stamp(cell: str, order: str) -> Stamp | None:
 
 
 def read_stamp_or_number(cell: str, order: str) -> Stamp | None:
-    """The same for a column that is known to hold times, where a number can be one too.
+    """The time in a cell of a column that is known to hold times, where a number can be one too.
 
     Such a number is a spreadsheet's day number, a Unix time, or digits as in 202407310645.
     """

@@ -16,7 +16,7 @@ from ...feeders_dss.errors import InputError, Problem, did_you_mean
 from .values import plain, quoted
 
 MAX_UNPACKED_BYTES = 64 * 2**20
-"""About a million and a half cells, which take some twenty seconds to read."""
+"""This size holds about 1.5 million cells, which take some twenty seconds to read."""
 MAX_CELLS = 3_000_000
 """The cells of a sheet, with the empty ones between them, which take no room in the file."""
 

@@ -107,7 +107,7 @@ def test_a_grid_may_count_longitude_to_360(tmp_path, crs):
 TORNADOES = """\
 om,yr,mo,dy,date,time,tz,st,mag,slat,slon,elat,elon,len,wid,ns,sn,sg
 5,2011,6,1,2011-06-01,15:00:00,3,KS,0,39.0,-100.0,39.1,-99.8,12,30,1,1,1
-5,2011,6,4,2011-06-04,16:10:00,3,CO,4,39.98,-105.02,40.02,-104.98,3,900,2,0,1
+5,2011,6,4,2011-06-04,16:10:00,3,CO,4,39.98,-105.02,40.02,-104.98,3,"1,100",2,0,1
 5,2011,6,4,2011-06-04,16:12:00,3,CO,4,40.0,-105.0,40.02,-104.98,1.5,900,2,1,2
 """
 
@@ -121,6 +121,7 @@ def test_tornadoes_of_one_number_are_listed_and_chosen_by_their_time(tmp_path):
     for storm in ("5 2011-06-04 16:10", "5 2011-06-04"):
         case = case_of(tmp_path, body % storm)
         assert case.course.causes.hazards[0].origin.path.name == "Tornado 5 (EF4 CO 2011)"
+    assert case.course.causes.hazards[0].origin.path.width_m == pytest.approx(1100 * 0.9144)
     case.save(tmp_path / "saved")
     assert story(load_case(tmp_path / "saved/scenario.yaml")) == story(case) != []
 
@@ -129,7 +130,8 @@ def test_tornadoes_of_one_number_are_listed_and_chosen_by_their_time(tmp_path):
     ("rows", "message"),
     [
         (",40,-105\n,40.1,-105", "xy.csv:2: the name of the bus, in column 1, is empty"),
-        ("a,40°N,105°W", "no row has two numbers"),
+        ("a,40°N,105°W\nb,40,-105", 'xy.csv:2: bus "a" has no two numbers'),
+        ("pole7,40°N,105°W", "no row has two numbers"),
         ("pole7,40,-105", 'Its first is "pole7"'),
     ],
 )

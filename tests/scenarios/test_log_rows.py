@@ -106,6 +106,14 @@ def test_a_date_without_a_time_is_not_taken_for_midnight(tmp_path):
     assert "has no time of day" in problems_of(tmp_path, BOOK % "")[0]
 
 
+def test_among_times_a_bare_date_is_midnight_with_a_warning(tmp_path):
+    text = "Line,Start,End,CI\nfar,7/13/24 7:00,7/14/24,1.250\nsouth,7/14/24 7:00,7/14/24 8:00,0"
+    case = case_of(tmp_path, log(tmp_path, text), {"duration": "1d"})
+    assert story(case) == [OUT[0], (18 * 60, "repair", "far")]
+    assert case.recorded_customer_min == 1250 * 17 * 60
+    assert ["taken as 00:00" in str(warning) for warning in case.warnings] == [True]
+
+
 def test_a_further_sheet_with_a_log_is_named(tmp_path):
     rows = [["Line", "Start", "End"], ["far", at(7), at(9)]]
     workbook(tmp_path, rows, more=rows)

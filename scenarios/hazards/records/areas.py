@@ -193,7 +193,7 @@ def _declared_crs(data: Any) -> str | None:
 
 
 def _chosen(rows: list[dict[str, Any]], wanted: str | None, file: str) -> dict[int, dict[str, Any]]:
-    """By number, the features whose name or id is the wanted one; without one, all."""
+    """The features with the wanted name or id, by their index. If none is wanted, all."""
     names = [
         {_bare(v) for k, v in row.items() if v is not None and _NAMING.search(k)} for row in rows
     ]

@@ -37,7 +37,7 @@ _HURDAT_FIELDS = 20
 _TO_ONE_MINUTE = {"newdelhi": 1.0, "hurdat_atl": 1.0, "hurdat_epa": 1.0, "atcf": 1.0, "cphc": 1.0}
 """The agencies whose winds are means of one minute, or at New Delhi of three, which is near."""
 _TEN_MINUTES_TO_ONE = 1 / 0.93
-"""For the winds of the other agencies, which are ten-minute means (WMO/TD 1555, at sea)."""
+"""The factor for the other agencies' winds, which are ten-minute means (WMO/TD 1555, at sea)."""
 _RADII = [f"usa_r{kt}_{quadrant}" for kt in ISOTACHS_KT for quadrant in ("ne", "se", "sw", "nw")]
 _UNITS = {"usa_wind": "kts", "wmo_wind": "kts", "usa_rmw": "nmile"} | dict.fromkeys(_RADII, "nmile")
 
@@ -49,16 +49,16 @@ class BestTrack:
     name: str
     started: datetime.datetime
     minutes: Floats
-    """From `started`."""
+    """The minutes of the fixes from `started`."""
     centres: Floats
     """Longitudes, without a jump at 180 degrees, and latitudes."""
     wind_m_s: Floats
     """The highest one-minute sustained wind, 10 m above the surface."""
     pressure_hpa: Floats
     radius_m: Floats
-    """Of that wind."""
+    """The radius of the highest wind."""
     isotachs_m: Floats
-    """By fix, for each of `ISOTACHS_KT`, its reach in the NE, SE, SW and NW quadrants."""
+    """The reach of each of `ISOTACHS_KT` in the NE, SE, SW and NW quadrants, by fix."""
     excerpt: str
     """A file of the same format with this storm alone."""
 

@@ -42,12 +42,12 @@ class HeadedRows:
         return (record for record in self._records if record[0] > self._above)
 
     def cell(self, cells: Sequence[str], heading: str) -> str:
-        """Empty if there is no such column. A whole number loses the ".0" that pandas gives it."""
+        """The cell under a heading, or "". A whole number loses the ".0" that pandas gives it."""
         k = self._index.get(heading, len(cells))
         return cells[k].strip().removesuffix(".0") if k < len(cells) else ""
 
     def number(self, cells: Sequence[str], heading: str) -> float:
-        """NaN if it is empty. Raises a ValueError if it is no number."""
+        """The number under a heading: NaN if the cell is empty, and a ValueError for text."""
         if not (cell := self.cell(cells, heading)):
             return math.nan
         if (number := to_number(plain(cell), "comma" if "," in cell else "point")) is None:

@@ -26,7 +26,7 @@ class Samples:
     """The values at `points_m(site)`, in the file's own unit."""
 
     values: Floats
-    """NaN outside the grid, and 0 where it has no data."""
+    """The value at each point: NaN outside the grid, and 0 where it has no data."""
     unit: str | None
     """The one that the file declares."""
     when: datetime.datetime | None
@@ -34,7 +34,7 @@ class Samples:
     """If the grid does not reach the feeder, words such as "12 km from the feeder"."""
 
     def text(self, site: Site) -> str:
-        """As a file."""
+        """The text of the file in which a run folder keeps the samples."""
         body = {
             "unit": self.unit,
             "time": self.when and self.when.isoformat(),

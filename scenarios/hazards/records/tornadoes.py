@@ -46,7 +46,7 @@ class TornadoPath:
     start: Floats
     """The longitude and latitude at which it starts."""
     end: Floats | None
-    """None if the file has no other end than its start."""
+    """The longitude and latitude at which it ends; None if the file gives only its start."""
     length_m: float
     width_m: float
     peak_m_s: float | None
@@ -146,6 +146,12 @@ def _storms(table: HeadedRows) -> Iterator[Storm]:
         )
 
 
+def _width_yd(table: HeadedRows, cells: list[str]) -> float:
+    """Widths are whole yards, so a mark before three digits separates thousands."""
+    thousands = re.fullmatch(r"([1-9])[.,](\d{3})", table.cell(cells, "wid"))
+    return float(thousands[1] + thousands[2]) if thousands else table.number(cells, "wid")
+
+
 def _path(storm: Storm, table: HeadedRows, cells: list[str], excerpt: str) -> TornadoPath:
     start, end = (np.array([table.number(cells, e + x) for x in ("lon", "lat")]) for e in "se")
     if not start[1]:
@@ -166,7 +172,7 @@ def _path(storm: Storm, table: HeadedRows, cells: list[str], excerpt: str) -> To
         start=start,
         end=end if has_end else None,
         length_m=_MILE_M * float(np.nan_to_num(table.number(cells, "len"))),
-        width_m=_YARD_M * float(np.fmax(table.number(cells, "wid"), _MIN_WIDTH_YD)),
+        width_m=_YARD_M * float(np.fmax(_width_yd(table, cells), _MIN_WIDTH_YD)),
         peak_m_s=MPH_M_S * sum(EF_SCALE_MPH[int(rating)]) / 2 if rating >= 0 else None,
         excerpt=excerpt,
     )
