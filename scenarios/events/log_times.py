@@ -46,6 +46,10 @@ class LogTimes:
         self.clock = RunClock.of(scenario)
         if settings.date:
             self.clock = replace(self.clock, day=settings.date.toordinal())
+        self._with_clocks = {
+            c for row in table.rows for c, cell in row.cells.items() if ":" in cell
+        }
+        """The columns with times of day. Some databases write midnight there as a bare date."""
         starts = []
         for row in table.rows:
             with suppress(ValueError):  # `of` reports an unknown zone with its row.
@@ -97,7 +101,7 @@ class LogTimes:
                 "again, without saving it from a spreadsheet."
             )
         if (stamp := self._stamp(row, column)) is not None:
-            if stamp.clock_min is None and not self._has_clocks(column):
+            if stamp.clock_min is None and column not in self._with_clocks:
                 raise ValueError(f"its {column} {quoted(cell)} has no time of day. Add it.")
             return self.clock.minutes(stamp, earliest_min)
         if (unit_min := self._table.units_min[column]) and (n := self._number(cell)) is not None:
@@ -120,10 +124,6 @@ class LogTimes:
         if not zone and stamp.day is None and column != "start":
             zone = self._foreign_zone(self._stamp(row, "start"))
         return stamp._replace(zone="" if zone == "local" else zone)
-
-    def _has_clocks(self, column: str) -> bool:
-        """Whether a column has times of day. Some databases then write midnight as a bare date."""
-        return any(":" in row.cells.get(column, "") for row in self._table.rows)
 
     def _foreign_zone(self, start: Stamp | None) -> str:
         """The zone of a start that is not in local time. The row's times of day share it."""

@@ -9,6 +9,8 @@ from .section import SettingsModel
 
 
 class EventFileSettings(SettingsModel):
+    """A file of events, and how to read it."""
+
     file: FileName | None = setting(
         None, "Required: an outage log in CSV or Excel, or PowerModelsONM's events in JSON."
     )

@@ -91,6 +91,8 @@ Points = Annotated[
 
 
 class PlaceSettings(SettingsModel):
+    """The place of the feeder's middle on the earth."""
+
     lat: Number | None = setting(None, "The latitude of the feeder's middle.", unit="degrees")
     lon: Annotated[Number, Field(ge=-180, le=180)] | None = setting(
         None, "Its longitude. The feeder is moved there, with up as north.", unit="degrees"
@@ -98,6 +100,8 @@ class PlaceSettings(SettingsModel):
 
 
 class GeographySettings(SettingsModel):
+    """Where the lines run, and how they are built."""
+
     file: FileName | None = setting(None, "Rows of bus, x and y, in place of the feeder's own.")
     latitude_first: Truth = setting(False, "Whether those are rows of bus, latitude and longitude.")
     crs: Text | None = setting(None, "The projection of the coordinates, as in `EPSG:32615`.")
@@ -113,6 +117,8 @@ class GeographySettings(SettingsModel):
 
 
 class FragilitySettings(SettingsModel):
+    """The curve that gives the chance of failure for an intensity."""
+
     curve: Annotated[CurveName, WORD] | None = setting(None, "A bundled curve.")
     median: Positive | None = setting(
         None, "With `beta`, a lognormal curve: the intensity at which half of the spans fail."
@@ -129,6 +135,8 @@ class FragilitySettings(SettingsModel):
 
 
 class HazardSettings(SettingsModel):
+    """A storm, an earthquake, a flood or a fire, typed or from a file."""
+
     kind: Annotated[HazardKind, WORD] | None = setting(None, "Required.")
     at_min: Durations = setting(
         (0.0, 0.0),
@@ -204,6 +212,8 @@ class HazardSettings(SettingsModel):
 
 
 class CrewSettings(SettingsModel):
+    """The crews that mend damage which has no repair of its own."""
+
     count: Annotated[Whole, Field(ge=0, le=1000)] = setting(0, "The number of crews.")
     depot: Text | None = setting(None, "The bus where they start. By default the first source's.")
     start_min: Duration = setting(
