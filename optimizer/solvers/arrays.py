@@ -5,15 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from ...feeders_dss.typing import Bools, Floats
-from .errors import SolverError
+from .engine import INFEASIBLE, STATUS, Highs
 
-_OPTIONS: dict[str, float | bool | str] = {
-    "output_flag": False,
+_TUNING = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -25,8 +23,6 @@ _FEW_ENTRIES, _ROWS_AT_ONCE = 200_000, 30
 """A larger matrix goes in so many rows at a time, since few of its rows ever bind."""
 _KEPT = 1e-7
 """HiGHS's own tolerance for a row."""
-_STATUS = highspy.HighsModelStatus
-_INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +38,9 @@ class Matrices:
     whole: Bools | None = None
 
     def solve(self, **options: float | bool | str) -> Floats | None:
-        """None if it is infeasible. If a limit in `options` stops it, the best so far."""
-        highs, rows, count = highspy.Highs(), sparse.csr_array(self.rows), len(self.costs)
-        for option, value in (_OPTIONS | options).items():
+        """Returns x, or None if there is none. At a limit in `options`, x is the best so far."""
+        highs, rows, count = Highs(_TUNING), sparse.csr_array(self.rows), len(self.costs)
+        for option, value in options.items():
             highs.setOptionValue(option, value)
         columns = np.arange(count, dtype=np.int32)
         highs.addVars(count, self.lower, self.upper)
@@ -53,17 +49,14 @@ class Matrices:
             highs.changeColsIntegrality(count, columns, self.whole.astype(np.uint8))
         starts, indices = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
         highs.addRows(len(self.most), self.least, self.most, rows.nnz, starts, indices, rows.data)
-        highs.run()
-        status = highs.getModelStatus()
-        if status in _INFEASIBLE:
+        if (status := highs.run()) in INFEASIBLE:
             return None
-        found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        if status != _STATUS.kOptimal and not found:
-            raise SolverError(f"HiGHS stopped: {highs.modelStatusToString(status).lower()}")
+        if status != STATUS.kOptimal and not highs.has_solution():
+            raise highs.stopped()
         return np.array(highs.getSolution().col_value)
 
     def solve_lazily(self, **options: float | bool | str) -> Floats | None:
-        """The same for dense rows, of which a long list goes in only as solutions break them."""
+        """Solves a program with dense rows, and adds a long list only as solutions break them."""
         if self.rows.size <= _FEW_ENTRIES:
             return self.solve(**options)
         used, x = np.zeros(len(self.most), bool), None

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from ...feeders_dss.typing import Bools, Floats
+from .engine import STATUS, Highs
 
 _BROKEN = 1e6
 """The price of a row that is broken by one. It outweighs any move."""
 _NEAR = 3e3
-"""The same within the back-off: staying 0.001 inside is worth three steps."""
+"""The price of a row that is within its back-off: staying 0.001 inside is worth three steps."""
 _BATCH = 12
-"""Rows that are added at once. More would mostly be rows that never bind."""
+"""The number of rows that are added at once. More would mostly be rows that never bind."""
 _WHOLE = 1e-6
 """HiGHS's own tolerance for a whole number."""
 
@@ -34,14 +34,14 @@ def least_move(
                     0 <= near <= 0.9 back_off
 
     Each entry that must be `whole` is then fixed, in turn, at the better of its two neighbours.
-    None if HiGHS fails.
+    Returns None if the slopes are not finite, or if HiGHS finds no optimum.
     """
+    if not np.isfinite(slope).all():
+        return None
     count, (low, high) = slope.shape[1], bounds
     error = slope_error * np.abs(slope)
     both_ways = np.hstack([error + slope, error - slope])
-    highs = highspy.Highs()
-    for option, setting in {"output_flag": False, "threads": 1, "presolve": "off"}.items():
-        highs.setOptionValue(option, setting)
+    highs = Highs({"presolve": "off"})
     _add_columns(highs, np.tile(price, 2), np.maximum(np.concatenate([high, -low]), 0.0))
     added = np.zeros(len(value), bool)
 
@@ -67,8 +67,7 @@ def least_move(
         if k is not None:
             highs.changeColBounds(k, max(at, 0.0), max(at, 0.0))
             highs.changeColBounds(count + k, max(-at, 0.0), max(-at, 0.0))
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if highs.run() != STATUS.kOptimal:
             return np.inf, np.zeros(count)
         parts = np.array(highs.getSolution().col_value)
         return highs.getObjectiveValue(), parts[:count] - parts[count : 2 * count]
@@ -89,7 +88,7 @@ def least_move(
     return None
 
 
-def _add_columns(highs: highspy.Highs, costs: Floats, upper: Floats) -> None:
+def _add_columns(highs: Highs, costs: Floats, upper: Floats) -> None:
     first = highs.getNumCol()
     highs.addVars(len(costs), np.zeros(len(costs)), upper)
     highs.changeColsCost(len(costs), np.arange(first, first + len(costs), dtype=np.int32), costs)

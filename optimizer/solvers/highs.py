@@ -14,13 +14,11 @@ from scipy import sparse
 
 from ...feeders_dss.typing import Bools, Floats
 from .deadline import SOLVE_SHARE, Clock
+from .engine import INFEASIBLE, STATUS, UNDECIDED, Highs
 from .errors import OutOfWork, SolverError
 from .rows import RowBlock
 
-_OPTIONS = {
-    "output_flag": False,
-    "mip_rel_gap": 0.0,
-    "threads": 1,  # a forked process would wait for ever for the threads of its parent
+_TUNING = {
     # These models are small and come with a good first guess. Looking for others costs more
     # than the search that it saves.
     "mip_heuristic_run_feasibility_jump": False,
@@ -31,24 +29,22 @@ _OPTIONS = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
 }
-_STATUS = highspy.HighsModelStatus
-_INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
-_UNDECIDED = (_STATUS.kUnknown, _STATUS.kSolveError)
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
-"""The dual one is HiGHS's default. It can fail to prove what the primal one finds infeasible."""
+"""HiGHS's default, the dual simplex, can fail to prove what the primal finds infeasible."""
 _MANY_ROWS = 2500
-"""With more, HiGHS completes a guess itself. From the basis of the relaxation, and without its
+"""With more rows, HiGHS completes a guess itself. From the basis of the relaxation, and without its
 presolve, a few hundred iterations have taken twenty seconds."""
 _GROWTH = 1.5
 """A step of the search takes time in about this power of the rows."""
 _ROOT_STEPS = 20
 """Presolve and the root take as long as so many steps."""
 _WARM_ITERATIONS = 1000
-"""And one for each row. A count, unlike a time, gives the same plan on a busy machine."""
+"""A warm start gets so many iterations, plus one for each row. A count, unlike a time, gives the
+same plan on a busy machine."""
 
 
 def _count_work(session: HighsSession, event: Any) -> None:
-    """HiGHS calls this at fixed points of its search, about once for each linear program."""
+    """Books one step of the search, and interrupts the search once the work is used up."""
     clock = session._clock
     assert clock is not None
     clock.work_left -= session._rows**_GROWTH
@@ -57,23 +53,26 @@ def _count_work(session: HighsSession, event: Any) -> None:
 
 
 class HighsSession:
+    """The `Session` of the default solver."""
+
     def __init__(self, model: pyo.ConcreteModel) -> None:
         self._model = model
-        self._highs = highspy.Highs()
-        for option, value in _OPTIONS.items():
-            self._highs.setOptionValue(option, value)
+        self._highs = Highs(_TUNING)
+        self._highs.setOptionValue("mip_rel_gap", 0.0)
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
         self._own_options: dict[str, Any] = {}
         self._sent: dict[int, int] = {}
         self.bound = -np.inf
         self._clock: Clock | None = None
-        self._highs.cbMipInterrupt.subscribe(partial(_count_work, weakref.proxy(self)))
+        self._highs.on_search_step(partial(_count_work, weakref.proxy(self)))
 
     def set_option(self, name: str, value: Any) -> None:
-        """It also overrides what this class would set for each solve."""
-        if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-            raise ValueError(f"HiGHS has no option {name} that can be {value!r}")
+        """Sets an option of HiGHS, which overrides what this class would set for each solve."""
+        try:
+            self._highs.setOptionValue(name, value)
+        except SolverError:
+            raise ValueError(f"HiGHS has no option {name} that can be {value!r}") from None
         self._own_options[name] = value
 
     def solve(
@@ -128,7 +127,7 @@ class HighsSession:
         start: Floats | None,
         nodes: int | None,
     ) -> Floats | None:
-        """If the nodes run out before there is any solution, it goes on to the first."""
+        """Branches and bounds. If the nodes run out before any solution, it goes on to one."""
         highs, self._clock = self._highs, clock
         clock.work_left -= _ROOT_STEPS * self._rows**_GROWTH
         highs.setOptionValue("mip_max_nodes", nodes or highspy.kHighsIInf)
@@ -136,7 +135,7 @@ class HighsSession:
         try:
             return self._run(lower, upper, clock, share, whole, start)
         except SolverError:
-            if highs.getModelStatus() != _STATUS.kSolutionLimit:
+            if highs.getModelStatus() != STATUS.kSolutionLimit:
                 raise
         highs.setOptionValue("mip_max_nodes", highspy.kHighsIInf)
         highs.setOptionValue("mip_max_improving_sols", 1)
@@ -186,36 +185,36 @@ class HighsSession:
         start: Floats | None = None,
         patient: bool = True,
     ) -> Floats | None:
-        """A warm start can stall where a cold one takes no time; if `patient`, that follows."""
+        """Solves within these bounds. If `patient`, a cold start follows a warm one that stalls."""
         highs, count = self._highs, len(lower)
         highs.changeColsBounds(count, self._all, lower, upper)
         integrality = np.zeros(count, np.uint8) if whole is None else whole.astype(np.uint8)
         highs.changeColsIntegrality(count, self._all, integrality)
         if start is not None:
-            highs.setSolution(count, self._all, start)
+            highs.setSolution(count, self._all, np.clip(start, lower, upper))
         seconds = clock.share(share)
         warm = whole is None and highs.getBasis().valid
         iterations = _WARM_ITERATIONS + highs.getNumRow() if warm else highspy.kHighsIInf
         self._run_for(seconds, whole is None, iterations)
-        if warm and highs.getModelStatus() not in (_STATUS.kOptimal, *_INFEASIBLE):
-            clock.ran_out |= highs.getModelStatus() == _STATUS.kTimeLimit
+        if warm and highs.getModelStatus() not in (STATUS.kOptimal, *INFEASIBLE):
+            clock.ran_out |= highs.getModelStatus() == STATUS.kTimeLimit
             highs.clearSolver()
             if not patient:
                 return None
             self._run_for(clock.share(share), linear=True)
-        if whole is None and highs.getModelStatus() in _UNDECIDED:
+        if whole is None and highs.getModelStatus() in UNDECIDED:
             highs.clearSolver()
             self._run_for(clock.share(share), linear=True, simplex=_PRIMAL_SIMPLEX)
         status = highs.getModelStatus()
-        if status in _INFEASIBLE:
+        if status in INFEASIBLE:
             return None
-        if status != _STATUS.kOptimal:
-            clock.ran_out |= status == _STATUS.kTimeLimit
-            found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-            if status == _STATUS.kInterrupt and not found:
+        if status != STATUS.kOptimal:
+            clock.ran_out |= status == STATUS.kTimeLimit
+            found = highs.has_solution()
+            if status == STATUS.kInterrupt and not found:
                 raise OutOfWork("the limit of work was reached")
             if whole is None or not found:
-                raise SolverError(f"HiGHS stopped: {highs.modelStatusToString(status).lower()}")
+                raise highs.stopped()
         return np.array(highs.getSolution().col_value)
 
     def _run_for(
@@ -281,8 +280,4 @@ class HighsSession:
         bounds = np.array([lower, upper], float)
         bounds = np.where(np.isnan(bounds), [[-np.inf], [np.inf]], bounds)
         starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        status = self._highs.addRows(
-            len(lengths), *bounds, matrix.nnz, starts, indices, matrix.data
-        )
-        if status == highspy.HighsStatus.kError:
-            raise SolverError("HiGHS refused the model")
+        self._highs.addRows(len(lengths), *bounds, matrix.nnz, starts, indices, matrix.data)

@@ -15,14 +15,27 @@ from .highs import HighsSession
 from .rows import RowBlock
 
 HIGHS = "highs"
+_GAP_OPTIONS = {
+    "cbc": ("ratioGap", "allowableGap"),
+    "cplex": ("mip_tolerances_mipgap", "mip_tolerances_absmipgap"),
+    "gurobi": ("MIPGap", "MIPGapAbs"),
+    "highs": ("mip_rel_gap", "mip_abs_gap"),
+    "scip": ("limits/gap", "limits/absgap"),
+    "xpress": ("miprelstop", "mipabsstop"),
+}
+"""What each family of solvers calls its relative and its absolute gap."""
+_ROUNDING = 1e-9
+"""A bound may miss the objective by this share through a solver's own tolerances."""
 
 
 class Session(Protocol):
+    """A solver that stays attached to one model."""
+
     bound: float
-    """After a solve that found a solution: no solution has a lower objective."""
+    """No solution has a lower objective than this, as of the last solve that found one."""
 
     def set_option(self, name: str, value: Any) -> None:
-        """One of the solver's own. Raises ValueError if the solver is known to refuse it."""
+        """Sets an option of the solver. Raises ValueError if it is known to refuse that."""
 
     def solve(
         self,
@@ -64,18 +77,26 @@ def require_solver(solver: str) -> None:
 
 
 class _AnySolver:
-    """Through Pyomo's own interface, at the solver's default gap."""
+    """The `Session` of any other solver, through Pyomo's own interface.
+
+    The gap is passed on where the solver's options for it are known. In any case, a solve whose
+    bound does not prove the gap counts as cut short, so that no plan is called proven for it.
+    """
 
     def __init__(self, solver: str, model: pyo.ConcreteModel) -> None:
         self._solver, self._model = pyo.SolverFactory(solver), model
         self.bound = -math.inf
+        self._gap_options = next(
+            (_GAP_OPTIONS[w] for w in solver.split("_") if w in _GAP_OPTIONS), ()
+        )
+        self._own_options: dict[str, Any] = {}
         model.spelt_out = pyo.ConstraintList()
 
     def set_option(self, name: str, value: Any) -> None:
-        self._solver.options[name] = value
+        self._own_options[name] = value
 
     def _spell_out_rows(self) -> None:
-        """Not every interface reads a matrix constraint."""
+        """Writes matrix constraints as expressions, since not every interface reads them."""
         for rows in list(self._model.component_objects(pyo.Constraint)):
             if isinstance(rows, RowBlock):
                 for row in rows.expressions():
@@ -95,6 +116,8 @@ class _AnySolver:
         model.del_component("objective")
         model.objective = pyo.Objective(expr=objective)
         seconds = max(1, round(clock.share(share)))
+        gaps = dict(zip(self._gap_options, (0.0, min(gap, 1e20)), strict=False))
+        self._solver.options.update(gaps | self._own_options)
         try:
             if hasattr(self._solver, "set_instance"):
                 self._solver.set_instance(model)
@@ -108,9 +131,18 @@ class _AnySolver:
         if not len(results.solution):
             raise SolverError(f"the solver stopped: {end}")
         model.solutions.load_from(results)
-        lowest = results.problem.lower_bound
-        self.bound = -math.inf if lowest is None else float(lowest)
         for variable in model.component_data_objects(pyo.Var):
             if variable.value is None:  # it stands in no row
                 variable.set_value(max(0, variable.lb or 0), skip_validation=True)
+        cost, lowest = pyo.value(objective), results.problem.lower_bound
+        self.bound = -math.inf if lowest is None else float(lowest)
+        if end == ends.optimal and not self._has_choices():
+            self.bound = cost
+        if end != ends.maxTimeLimit and cost - self.bound > gap + _ROUNDING * max(abs(cost), 1.0):
+            clock.work_ran_out = True
         return True
+
+    def _has_choices(self) -> bool:
+        """Whether a whole number is still free. Without one, an optimum is its own bound."""
+        variables = self._model.component_data_objects(pyo.Var)
+        return any(v.is_integer() and (v.lb is None or v.lb != v.ub) for v in variables)
