@@ -52,7 +52,7 @@ def run(
         record(recorder := MemoryRecorder(case, network), network, tell, places)
         return recorder.run()
     case, network, folder = prepare_run(scenario, output, strategy, overrides, force, places)
-    result = run_case(case, network, folder, tell, places)
+    result = run_case(case, network, folder, tell, places, force)
     remember_case(result, case)
     if report:
         add_page(result.folder, case=case)

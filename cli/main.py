@@ -8,11 +8,11 @@ import io
 import logging
 import sys
 from collections.abc import Sequence
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
+from ..cosim.common.version import VERSION
 from ..feeders_dss.errors import InputError
 from . import (
     compare,
@@ -62,7 +62,7 @@ app.command("serve")(serve.command)
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"gridmend {metadata.version('gridmend')}")
+        print(f"gridmend {VERSION}")
         raise typer.Exit
 
 

@@ -50,7 +50,7 @@ def command(
     terminal.notify("warning", case.warnings)
     try:
         with _progress_bar(case.steps) as progress:
-            run = run_case(case, network, folder, progress, places)
+            run = run_case(case, network, folder, progress, places, force)
     except KeyboardInterrupt:
         terminal.notify("stopped", [f"interrupted. {_what_is_kept(folder)}"])
         raise typer.Exit(1) from None

@@ -15,7 +15,7 @@ from ..scenarios.case import Case
 from .common.prepare import Overrides, ScenarioLike, StrategyLike, prepare
 from .common.progress import Progress
 from .remote.proxy import Places, require_placeable
-from .results.folder import claim, new_folder, require_free
+from .results.folder import claimed, new_folder, require_free
 from .results.recorder import Recorder
 from .results.run import Run, open_run
 from .world import simulate
@@ -32,8 +32,9 @@ def run_without_report(
     force: bool = False,
     progress: Progress | None = None,
 ) -> Run:
-    """`gridmend.run` into a folder, without its page."""
-    return run_case(*prepare_run(scenario, output, strategy, overrides, force), progress)
+    """Does what `gridmend.run` does with a folder, but writes no page."""
+    prepared = prepare_run(scenario, output, strategy, overrides, force)
+    return run_case(*prepared, progress, force=force)
 
 
 def prepare_run(
@@ -44,7 +45,7 @@ def prepare_run(
     force: bool,
     places: Places = None,
 ) -> tuple[Case, Network, Path]:
-    """Checks all the input, and only then makes the folder ready."""
+    """Checks all the input, and only then chooses the folder."""
     problems: list[Problem] = []
     try:
         case, network = prepare(scenario, strategy, overrides)
@@ -59,7 +60,7 @@ def prepare_run(
     if problems:
         raise InputError(*problems)
     folder = new_folder(case.name) if output is None else Path(output)
-    claim(folder, force, case.profile_texts)
+    require_free(folder, force, case.profile_texts)
     return case, network, folder
 
 
@@ -69,11 +70,13 @@ def run_case(
     folder: Path,
     progress: Progress | None = None,
     places: Places = None,
+    force: bool = False,
 ) -> Run:
-    """Runs a case into a folder that has been claimed."""
-    recorder = Recorder(case, network, folder.absolute())
-    record(recorder, network, progress, places)
-    return open_run(recorder.folder)
+    """Runs a case into a folder. `force` replaces the run that it holds, unless that is live."""
+    with claimed(folder, force, case.profile_texts):
+        recorder = Recorder(case, network, folder.absolute())
+        record(recorder, network, progress, places)
+        return open_run(recorder.folder)
 
 
 def record(recorder: Recorder, network: Network, progress: Progress | None, places: Places) -> None:
@@ -97,7 +100,7 @@ def record(recorder: Recorder, network: Network, progress: Progress | None, plac
 
 @contextmanager
 def _noting_interrupts() -> Iterator[threading.Event]:
-    """Ctrl-C is lost if it arrives while a destructor runs."""
+    """Notes Ctrl-C in an event, since it is lost if it arrives while a destructor runs."""
     interrupted, previous = threading.Event(), signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(previous):
         yield interrupted

@@ -1,9 +1,9 @@
 """The processes that solve cases, one at a time and in their main thread.
 
-Dask calls tasks from a pool of threads. OpenDSS is not safe there: with two threads at once, each
-on a context of its own, a valid feeder is misread. So a thread only hands its task to a long-lived
-child process, as one line of JSON, and waits for the answer. A crash then costs one case and no
-worker, and no child imports the user's script.
+Tasks come from a pool of threads: our own, or that of a Dask worker. OpenDSS is not safe there:
+with two threads at once, each on a context of its own, a valid feeder is misread. So a thread only
+hands its task to a long-lived child process, as one line of JSON, and waits for the answer. A crash
+then costs one case and no worker, and no child imports the user's script.
 """
 
 from __future__ import annotations
@@ -18,8 +18,10 @@ import sys
 import threading
 import traceback
 from contextlib import suppress
-from importlib import import_module, metadata
+from importlib import import_module
 from typing import Any
+
+from ..cosim.common.version import VERSION
 
 _ENVIRONMENT = {
     "PYTHONHASHSEED": "0",  # so that sets have the same order on every worker
@@ -89,15 +91,13 @@ def _end(child: subprocess.Popen[bytes]) -> None:
         pass
 
 
-pools: dict[str, Children] = {}
-"""Those of local clusters by name, and under "" that of a `dask worker`."""
-pools[""] = Children()
-atexit.register(pools[""].close)
+_of_dask_worker = Children()
+atexit.register(_of_dask_worker.close)
 
 
-def solve(pool: str, request: bytes) -> dict[str, Any]:
-    """The function that Dask runs."""
-    return pools[pool].solve(request)
+def solve(request: bytes) -> dict[str, Any]:
+    """The function that a Dask worker runs."""
+    return _of_dask_worker.solve(request)
 
 
 def serve() -> None:
@@ -122,8 +122,8 @@ def serve() -> None:
 def _answer(line: bytes) -> str:
     try:
         request = json.loads(line)
-        if (here := metadata.version("gridmend")) != request["gridmend"]:
-            raise RuntimeError(f"the worker has gridmend {here}, not {request['gridmend']}.")
+        if request["gridmend"] != VERSION:
+            raise RuntimeError(f"the worker has gridmend {VERSION}, not {request['gridmend']}.")
         function = getattr(import_module(request["module"]), request["function"])
         result = function(request["files"], **request["arguments"])
         return json.dumps({"result": result}, default=lambda numpy_value: numpy_value.tolist())

@@ -13,14 +13,14 @@ import pandas as pd
 
 from ..cosim.common.prepare import Overrides, ScenarioLike
 from ..cosim.common.progress import Progress, ProgressLike, as_progress
-from ..cosim.results.folder import claim, require_free
+from ..cosim.results.folder import require_free
 from ..cosim.results.run import Run, open_run
 from ..cosim.run import run_case
 from ..feeders_dss.display import Displayed
 from ..feeders_dss.errors import InputError
 from ..scenarios.case import Case
 from ..scenarios.portable import changed_files
-from .cluster import DaskCluster
+from .cluster import Cluster
 from .folder import RUNS, Study, read_manifest, read_table
 from .runner import RESUME, run_tasks
 from .shipping import receive, run_variant
@@ -94,7 +94,7 @@ def compare(
         progress: True for a bar, or a function of the number of finished steps and of all.
     """
     tell = as_progress(progress, "step")
-    cluster = None if workers is None and scheduler is None else DaskCluster(workers, scheduler)
+    cluster = None if workers is None and scheduler is None else Cluster(workers, scheduler)
     base, prepared = prepare_variants(scenario, overrides, strategies, variants, _BASELINES)
     settings = {"variants": [asdict(variant) for variant in prepared]}
     study = Study(KIND, base, settings, [TABLE], output, force)
@@ -112,23 +112,28 @@ def compare(
         if tell:
             tell(runs * base.steps + steps, len(tasks) * base.steps)
 
-    if cluster is None:
-        _run_here(study, prepared, tasks, on_step)
-    else:
-        cases = {variant.label: case for variant, (case, _) in prepared.items()}
+    with study:
+        if cluster is None:
+            _run_here(study, prepared, tasks, on_step)
+        else:
+            cases = {variant.label: case for variant, (case, _) in prepared.items()}
 
-        def store(task: StudyTask, result: Any) -> Any:
-            return receive(result, cases[task.name], study.folder / RUNS / task.name)
+            def store(task: StudyTask, result: Any) -> Any:
+                return receive(result, cases[task.name], study.folder / RUNS / task.name)
 
-        run_tasks(study, tasks.values(), len(tasks), cluster, lambda runs, _: on_step(runs), store)
-    rows = [
-        {"label": variant.label, "strategy": variant.strategy, "error": study.error(task)}
-        | (study.result(task) or {})
-        for variant, task in tasks.items()
-    ]
-    study.write_table(TABLE, pd.DataFrame(rows, columns=["label", "strategy", *TOTALS, "error"]))
-    warnings = [str(warning) for case, _ in prepared.values() for warning in case.warnings]
-    study.finish({"warnings": list(dict.fromkeys(warnings))})
+            run_tasks(
+                study, tasks.values(), len(tasks), cluster, lambda runs, _: on_step(runs), store
+            )
+        rows = [
+            {"label": variant.label, "strategy": variant.strategy, "error": study.error(task)}
+            | (study.result(task) or {})
+            for variant, task in tasks.items()
+        ]
+        study.write_table(
+            TABLE, pd.DataFrame(rows, columns=["label", "strategy", *TOTALS, "error"])
+        )
+        warnings = [str(warning) for case, _ in prepared.values() for warning in case.warnings]
+        study.finish({"warnings": list(dict.fromkeys(warnings))})
     return open_comparison(study.folder)
 
 
@@ -152,15 +157,14 @@ def _task(study: Study, label: str, case: Case, travels: bool) -> StudyTask:
 def _run_here(
     study: Study, prepared: Prepared, tasks: Mapping[Variant, StudyTask], on_step: Progress
 ) -> None:
-    """One that fails does not stop the others."""
+    """Runs the variants in turn, in this process. One that fails does not stop the others."""
     study.claim()
     for runs, (variant, task) in enumerate(tasks.items()):
         if study.finished(task):
             continue
         (case, network), folder = prepared[variant], study.folder / RUNS / variant.label
-        claim(folder, True, case.profile_texts)
         try:
-            run = run_case(case, network, folder, partial(_stepped, on_step, runs))
+            run = run_case(case, network, folder, partial(_stepped, on_step, runs), force=True)
         except KeyboardInterrupt as stop:
             stop.add_note(RESUME.format(study.folder))
             raise

@@ -126,12 +126,12 @@ def ensemble(
         force: Whether to replace the study that `output` holds, and start anew.
         progress: True for a bar, or a function of the number of finished runs and of all.
     """
-    from .cluster import DaskCluster
+    from .cluster import Cluster
     from .runner import run_tasks
 
     problems = list(_number_problems(n, cvar_level))
     try:
-        cluster = DaskCluster(workers, scheduler)
+        cluster = Cluster(workers, scheduler)
     except InputError as error:
         problems += error.problems
     try:
@@ -149,19 +149,27 @@ def ensemble(
     seeds = range(base.scenario.seed, base.scenario.seed + n)
     changed = {v.label: (changed_files(study.files, case), codes[v]) for v, case in cases.items()}
     tasks = (task for _, _, task in _tasks(seeds, changed))
-    failed = run_tasks(study, tasks, len(seeds) * len(cases), cluster, as_progress(progress, "run"))
+    with study:
+        failed = run_tasks(
+            study, tasks, len(seeds) * len(cases), cluster, as_progress(progress, "run")
+        )
 
-    _stream_rows(study, seeds, changed)
-    storms = _read(study.folder, "storms")
-    summary = summarise(storms, base.scenario.duration_min, cvar_level)
-    summary.insert(1, "strategy", [variant.strategy for variant in cases])
-    study.write_table("summary.csv", summary)
-    study.write_table("lines.csv", _lines(study, seeds, changed))
-    warnings = [str(warning) for case in cases.values() for warning in case.warnings]
-    study.finish(
-        {"n": len(seeds), "first_seed": seeds[0], "cvar_level": float(cvar_level), "failed": failed}
-        | {"warnings": [*dict.fromkeys(warnings), *_doubts(storms, cvar_level)]}
-    )
+        _stream_rows(study, seeds, changed)
+        storms = _read(study.folder, "storms")
+        summary = summarise(storms, base.scenario.duration_min, cvar_level)
+        summary.insert(1, "strategy", [variant.strategy for variant in cases])
+        study.write_table("summary.csv", summary)
+        study.write_table("lines.csv", _lines(study, seeds, changed))
+        warnings = [str(warning) for case in cases.values() for warning in case.warnings]
+        study.finish(
+            {
+                "n": len(seeds),
+                "first_seed": seeds[0],
+                "cvar_level": float(cvar_level),
+                "failed": failed,
+            }
+            | {"warnings": [*dict.fromkeys(warnings), *_doubts(storms, cvar_level)]}
+        )
     return open_ensemble(study.folder)
 
 

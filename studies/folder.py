@@ -6,12 +6,12 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
-from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
+from ..cosim.common.version import VERSION
 from ..cosim.results.folder import (
     PARTS,
     as_text,
@@ -21,6 +21,7 @@ from ..cosim.results.folder import (
     require_free,
     write_json,
 )
+from ..cosim.results.lock import is_empty, locked, require_no_writer
 from ..cosim.results.page_marker import PAGE, is_page
 from ..feeders_dss.errors import InputError, Problem
 from ..scenarios.portable import files_of, write_files
@@ -42,6 +43,7 @@ class Study:
 
     A folder is resumed if its kind, scenario, settings and version of gridmend are the same.
     `outputs` are the names of the files that the study will write at its end.
+    From `claim` until the outermost `with study:` ends, no other run or study can write there.
     """
 
     def __init__(
@@ -61,14 +63,26 @@ class Study:
             "format": FORMAT,
             "kind": kind,
             "name": case.name,
-            "gridmend": metadata.version("gridmend"),
+            "gridmend": VERSION,
             "inputs_sha256": digest(self.files),
             "settings": json.loads(json.dumps(settings)),
             "files": [*outputs, *(f"{INPUTS}/{name}" for name in self.files)],
             "complete": False,
         }
+        self._lock, self._depth = ExitStack(), 0
         if output is not None:
+            with self._writing():
+                require_no_writer(self.folder)
             self._earlier()
+
+    def __enter__(self) -> Self:
+        self._depth += 1
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self._lock.close()
 
     @cached_property
     def folder(self) -> Path:
@@ -78,8 +92,12 @@ class Study:
 
     def claim(self) -> None:
         """Makes the folder ready. Only the files of an earlier study are ever removed."""
-        earlier, folder = self._earlier(), self.folder
-        with self._writing():
+        folder = self.folder
+        with self, self._writing():
+            self._lock.close()
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock.enter_context(locked(folder))
+            earlier = self._earlier()
             if earlier and self._force:
                 own = [*folder.glob("*"), *folder.glob(f"{INPUTS}/*")]
                 own = [p for p in own if p.relative_to(folder).as_posix() in earlier["files"]]
@@ -91,7 +109,6 @@ class Study:
                         _remove_run(run)
             if is_page(folder / PAGE):  # it shows the earlier results
                 (folder / PAGE).unlink()
-            folder.mkdir(parents=True, exist_ok=True)
             write_json(folder / MANIFEST, self._manifest)
             for name in (INPUTS, CASES):
                 (folder / name).mkdir(exist_ok=True)
@@ -121,12 +138,12 @@ class Study:
             table.map(as_text).to_csv(self.folder / file, index=False, encoding="utf-8")
 
     def finish(self, summary: Mapping[str, Any]) -> None:
-        """To be called once the tables are written."""
+        """Marks the study as complete, once its tables are written."""
         done = {"complete": True, "summary": dict(summary)}
         write_json(self.folder / MANIFEST, self._manifest | done)
 
     def _path(self, task: StudyTask) -> Path:
-        """Named after all that the result depends on, so no other result can be taken for it."""
+        """The task's file is named after all that its result depends on, so none is mixed up."""
         inputs = [self._manifest[key] for key in ("gridmend", "inputs_sha256")]
         return self.folder / CASES / f"{digest([*inputs, task.identity()])[:32]}.json"
 
@@ -145,7 +162,7 @@ class Study:
             if not folder.is_dir():
                 raise self._refusal("this is a file. Name a folder for the study.")
             earlier = _manifest_in(folder)
-            if earlier is None and any(folder.iterdir()) and not self._force:
+            if earlier is None and not (self._force or is_empty(folder)):
                 raise self._refusal(
                     "the folder is in use. Name another, or write there with --force."
                 )
@@ -218,7 +235,7 @@ def _manifest_in(folder: Path) -> dict[str, Any] | None:
 
 
 def _run_labels(manifest: Mapping[str, Any] | None) -> set[str]:
-    """Those that have a run folder. Only a comparison keeps whole runs."""
+    """The labels that have a run folder. Only a comparison keeps whole runs."""
     if manifest is None or manifest["kind"] != "compare":
         return set()
     return {variant["label"] for variant in manifest["settings"].get("variants", ())}

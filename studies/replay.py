@@ -26,13 +26,10 @@ from ..scenarios.case import Case
 from ..scenarios.events.event import Event, event_step
 from ..scenarios.load import load_case
 from ..scenarios.schema.scenario import EventKind
-from .corrections import corrections_of
+from .corrections import corrections_since
 from .folder import MANIFEST as STUDY_MANIFEST
 from .totals import totals
 from .variants import STORM_KEYS, changed_keys
-
-_CORRECTIONS = 1
-"""The round of corrections that `corrections_of` knows. A manifest says which its run has had."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,10 +40,10 @@ class Replay(Displayed):
         stored: The run that was read.
         run: The new run, if it was given a folder.
         changed: Whether it had another strategy or other settings, so that it was free to differ.
-        difference: The first one, if there is any.
+        difference: The first difference, if there is any.
         table: The totals of both, in the rows "stored" and "replayed".
         notes: Why the two may differ although nothing was changed.
-        timelines: Those of both runs, as "stored" and "replayed".
+        timelines: The timelines of both runs, as "stored" and "replayed".
     """
 
     stored: Run
@@ -104,17 +101,13 @@ def replay(
             message = "a replay never writes into the folder that it reads. Name one outside it."
             raise InputError(Problem(message, str(target)))
         first_difference(stored, stored)  # finds a damaged table before anything runs
-        files.claim(target, force, case.profile_texts)
-        run = _run_steps(case, network, target, stored.summary.steps, progress)
+        run = _run_steps(case, network, target, stored.summary.steps, progress, force)
         rows = [
             {"label": label, "strategy": r.summary.strategy} | totals(r.summary, r.metrics)
             for label, r in (("stored", stored), ("replayed", run))
         ]
         difference, notes = first_difference(stored, run), [*_notes(stored, run)]
-        if difference and _manifest(stored).get("corrections", 0) < _CORRECTIONS:
-            notes += [
-                f"corrected since the run was stored: {c}." for c in corrections_of(case, network)
-            ]
+        notes += corrections_since(_release(stored)) if difference else []
         return Replay(
             stored=stored,
             run=run if output else None,
@@ -127,7 +120,7 @@ def replay(
 
 
 def stored_events(run: Run, case: Case) -> tuple[Event, ...]:
-    """Those of events.csv. Nothing is drawn again."""
+    """Reads the events of events.csv. Nothing is drawn again."""
     feeder, file = case.feeder, str(run.folder / "events.csv")
     known = {part.name for part in feeder.elements} | {part.name for part in feeder.sources}
     known |= {der.name for der in feeder.ders}
@@ -167,7 +160,7 @@ def _open(folder: Path) -> Run:
 
 
 def _run_steps(
-    case: Case, network: Network, folder: Path, steps: int, progress: Progress | None
+    case: Case, network: Network, folder: Path, steps: int, progress: Progress | None, force: bool
 ) -> Run:
     def on_step(done: int, planned: int) -> None:
         if progress:
@@ -176,7 +169,7 @@ def _run_steps(
             raise _CaughtUpError
 
     with suppress(_CaughtUpError):
-        run_case(case, network, folder, on_step)
+        run_case(case, network, folder, on_step, force=force)
     return open_run(folder)
 
 
@@ -195,8 +188,14 @@ def _notes(stored: Run, replayed: Run) -> Iterator[str]:
         yield f"the run was made with {', '.join(other)}."
 
 
+def _release(run: Run) -> str:
+    """The version that made the run. Before 0.1.0, only a lack of `corrections` shows it."""
+    manifest = _manifest(run)
+    return str(manifest["versions"].get("gridmend", "0")) if manifest.get("corrections") else "0"
+
+
 def _manifest(run: Run) -> dict[str, Any]:
-    """What it says of the program that made the run; nothing if it cannot be read."""
+    """What the manifest says of the program that made the run, if it can be read."""
     try:
         data = json.loads((run.folder / files.MANIFEST).read_bytes())
         return {"versions": dict(data["versions"]), "corrections": int(data.get("corrections", 0))}

@@ -1,4 +1,4 @@
-"""Runs the tasks of a study on Dask, a few at a time, and stores each result as it comes."""
+"""Runs the tasks of a study a few at a time, and stores each result as it comes."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import logging
 import queue
 import time
 from collections.abc import Callable, Iterable, Iterator
-from importlib import metadata
 from itertools import islice
 from typing import Any
 
 from ..cosim.common.progress import Progress
-from .cluster import DaskCluster, DaskConnection
+from ..cosim.common.version import VERSION
+from .cluster import Cluster, Connection
 from .folder import Study
 from .task import StudyTask
 
@@ -28,7 +28,7 @@ def run_tasks(
     study: Study,
     tasks: Iterable[StudyTask],
     total: int,
-    cluster: DaskCluster,
+    cluster: Cluster,
     progress: Progress | None = None,
     receive: Callable[[StudyTask, Any], Any] | None = None,
 ) -> int:
@@ -53,11 +53,11 @@ def run_tasks(
             else:
                 yield task
 
-    with cluster.connect() as connection:
+    with study, cluster.connect() as connection:
         connection.threads()  # A cluster that cannot serve must not cost an earlier study.
         study.claim()
         try:
-            for task, record in _solve(connection, study, unfinished()):
+            for task, record in _solve(connection, cluster.scheduler, study, unfinished()):
                 if receive and "result" in record:
                     record = {"result": receive(task, record["result"])}
                 study.keep(task, record)
@@ -72,10 +72,10 @@ def run_tasks(
 
 
 def _solve(
-    connection: DaskConnection, study: Study, tasks: Iterator[StudyTask]
+    connection: Connection, scheduler: str | None, study: Study, tasks: Iterator[StudyTask]
 ) -> Iterator[tuple[StudyTask, dict[str, Any]]]:
     """Keeps two tasks for each thread of the cluster under way, as workers come and go."""
-    shared = {"gridmend": metadata.version("gridmend"), "files": study.files}
+    shared = {"gridmend": VERSION, "files": study.files}
     flying: dict[Any, StudyTask] = {}
     landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
     word_at = time.monotonic() + QUIET_S
@@ -89,7 +89,7 @@ def _solve(
         if not flying:
             return
         if time.monotonic() > word_at or (had_workers and not threads):
-            _log.warning("%s", _waiting_for(connection, threads, flying.values()))
+            _log.warning("%s", _waiting_for(scheduler, threads, flying.values()))
             word_at = time.monotonic() + QUIET_S
         had_workers = threads > 0
         try:
@@ -104,17 +104,16 @@ def _solve(
         except Exception as error:
             connection.threads()  # Raises if the cluster is to blame, and not the case.
             record = {"error": f"{type(error).__name__}: {error}"}
-        future.release()
         yield flying.pop(future), record
         word_at = time.monotonic() + QUIET_S
 
 
-def _waiting_for(connection: DaskConnection, threads: int, tasks: Iterable[StudyTask]) -> str:
+def _waiting_for(scheduler: str | None, threads: int, tasks: Iterable[StudyTask]) -> str:
     if threads:
         return (
             f"Still working on {'; '.join(task.name for task in islice(tasks, min(threads, 3)))}."
         )
     return (
-        f"The scheduler has no worker. Waiting for one: start `dask worker {connection.address}`, "
+        f"The scheduler has no worker. Waiting for one: start `dask worker {scheduler}`, "
         "or stop with Ctrl-C."
     )

@@ -18,7 +18,7 @@ from ..scenarios.case import Case
 from ..scenarios.portable import files_of
 from ..scenarios.reading.findings import Findings
 from ..scenarios.schema.strategy_registry import BUILT_IN, is_reference, known_strategy
-from .cluster import DaskCluster
+from .cluster import Cluster
 from .contingency import STAND_IN, judge_contingency, load_variant
 from .folder import Study
 from .runner import run_tasks
@@ -71,7 +71,7 @@ def scan(
     budgets, lines = () if budgets is None else budgets, () if lines is None else lines
     problems = _option_problems(damage, draws, budgets)
     with _collecting(problems):
-        cluster = DaskCluster(workers, scheduler)
+        cluster = Cluster(workers, scheduler)
     chosen: dict[str, tuple[str, Any]] = {}
     for label, strategy in by_label(strategies).items():
         with _collecting(problems, "--strategy"):
@@ -121,21 +121,22 @@ def scan(
                 yield labels, StudyTask(name, judge_contingency, arguments, codes[strategy])
 
     total = len(variants) * len(outages)
-    failed = run_tasks(
-        study, (task for _, task in cases()), total, cluster, as_progress(progress, "case")
-    )
-    rows = [labels | (study.result(t) or {"error": study.error(t)}) for labels, t in cases()]
-    for name, table in tabulate(rows).items():
-        study.write_table(f"{name}.csv", table)
-    study.finish(
-        {
-            "time": case.clock(step),
-            "uncertain": uncertain,
-            "cases": total,
-            "failed": failed,
-            "warnings": [str(warning) for warning in case.warnings],
-        }
-    )
+    with study:
+        failed = run_tasks(
+            study, (task for _, task in cases()), total, cluster, as_progress(progress, "case")
+        )
+        rows = [labels | (study.result(t) or {"error": study.error(t)}) for labels, t in cases()]
+        for name, table in tabulate(rows).items():
+            study.write_table(f"{name}.csv", table)
+        study.finish(
+            {
+                "time": case.clock(step),
+                "uncertain": uncertain,
+                "cases": total,
+                "failed": failed,
+                "warnings": [str(warning) for warning in case.warnings],
+            }
+        )
     return open_scan(study.folder)
 
 

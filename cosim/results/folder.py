@@ -7,12 +7,13 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...feeders_dss.errors import InputError, Problem
+from .lock import is_empty, locked, require_no_writer
 from .page_marker import PAGE, is_page
 
 if TYPE_CHECKING:
@@ -92,7 +93,12 @@ def new_folder(name: str) -> Path:
 
 def require_free(folder: Path, force: bool, profiles: Iterable[str] = ()) -> None:
     """Raises InputError unless a run with these profile files can go there and harm nothing."""
+    with _writing(folder):
+        require_no_writer(folder)
+    _require_harmless(folder, force, profiles)
 
+
+def _require_harmless(folder: Path, force: bool, profiles: Iterable[str]) -> None:
     def refuse(message: str) -> InputError:
         return InputError(Problem(message, str(folder)))
 
@@ -101,7 +107,7 @@ def require_free(folder: Path, force: bool, profiles: Iterable[str] = ()) -> Non
             return
         if not folder.is_dir():
             raise refuse("this is a file. Name a folder for the run.")
-        if any(folder.iterdir()) and not force:
+        if not (force or is_empty(folder)):
             raise refuse("the folder is in use. Name another, or replace its run with --force.")
         found, parts = own_files(folder), folder / PARTS
         found += [path for name in profiles if (path := folder / f"profile-{name}.csv").exists()]
@@ -117,16 +123,24 @@ def require_free(folder: Path, force: bool, profiles: Iterable[str] = ()) -> Non
                 raise refuse(f"the run would overwrite your {name}. Name another folder.")
 
 
-def claim(folder: Path, force: bool, profiles: Iterable[str] = ()) -> None:
-    """Makes the folder ready for a run. Only the files of an earlier run are ever removed."""
+@contextmanager
+def claimed(folder: Path, force: bool, profiles: Collection[str] = ()) -> Iterator[None]:
+    """Makes the folder ready for a run, and keeps other writers out of it meanwhile.
+
+    Only the files of an earlier run are ever removed.
+    """
     require_free(folder, force, profiles)
-    with _writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        for path in own_files(folder):
-            path.unlink()
-        if (folder / PARTS).exists():
-            (folder / PARTS).rmdir()
-        write_json(folder / MANIFEST, {"format": FORMAT, "versions": {}})
+    with ExitStack() as held:
+        with _writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            held.enter_context(locked(folder))
+            _require_harmless(folder, force, profiles)  # another run may just have ended there
+            for path in own_files(folder):
+                path.unlink()
+            if (folder / PARTS).exists():
+                (folder / PARTS).rmdir()
+            write_json(folder / MANIFEST, {"format": FORMAT, "versions": {}})
+        yield
 
 
 @contextmanager

@@ -45,8 +45,8 @@ class MemoryRun(Run):
             output: The folder.
             force: Whether to replace the run that it holds.
         """
-        files.claim(folder := Path(output), force, self.case.profile_texts)
-        with files.naming(folder):
+        folder = Path(output)
+        with files.claimed(folder, force, self.case.profile_texts), files.naming(folder):
             self.case.save(folder)
             for name, parts in self._parts.items():
                 pq.write_table(pa.concat_tables(parts), folder / f"{name}.parquet")

@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 from ...feeders_dss.grid.network import Network
 from ...scenarios.case import Case
 from ..common.messages import Message
+from ..common.version import VERSION
 from . import folder as files
 from .home_table import home_table
 from .set_points import SetPointLog
@@ -24,7 +25,7 @@ from .tables import StepTables
 from .totals import RunTotals
 
 _PACKAGES = (
-    *("gridmend", "mosaik", "opendssdirect.py", "pandapower"),
+    *("mosaik", "opendssdirect.py", "pandapower"),
     *("pyomo", "highspy", "numpy", "scipy"),
 )
 _ROW_GROUP = 200_000
@@ -33,7 +34,8 @@ _ROWS_OF_OVERHEAD = 2000
 
 
 def versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}
+    ours = {"python": platform.python_version(), "gridmend": VERSION}
+    return ours | {package: metadata.version(package) for package in _PACKAGES}
 
 
 def origin(case: Case) -> Message:

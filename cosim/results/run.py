@@ -20,6 +20,7 @@ from ...feeders_dss.grid.state import State
 from ...feeders_dss.typing import Floats
 from . import folder as files
 from . import migrations
+from .agreement import disagreement
 from .metrics import Metrics
 
 _TEXT_COLUMNS = (
@@ -247,7 +248,9 @@ class Run(Displayed):
                 table[column] = table[column].str.removeprefix("'")
             if table.dropna(how="all")["step"].isna().any():
                 raise _damaged(path, "a row has no step")
-            table = table[table["step"] < self.summary.steps].copy()
+            if not self.summary.complete:
+                table = table[table["step"] < self.summary.steps].copy()
+            self._require_agreement(name, table, path)
         return migrations.table(name, table, self._step_min) if self._older else table
 
     def _parquet(self, name: str) -> pd.DataFrame:
@@ -256,17 +259,24 @@ class Run(Displayed):
             return pd.DataFrame({"step": []})
         if whole.exists() or not parts.exists():
             with _reading(whole):
-                return pd.read_parquet(whole)
+                return self._require_agreement(name, pd.read_parquet(whole), whole)
         with _reading(parts):
             paths = (parts / f"{name}-{step:06}.parquet" for step in range(self.summary.steps))
-            return pd.concat(map(pd.read_parquet, paths), ignore_index=True)
+            table = pd.concat(map(pd.read_parquet, paths), ignore_index=True)
+            return self._require_agreement(name, table, parts)
+
+    def _require_agreement(self, name: str, table: pd.DataFrame, path: Path) -> pd.DataFrame:
+        if how := disagreement(name, table, self.summary.steps, self.summary.unserved_kwh):
+            raise _damaged(path, how)
+        return table
 
 
 def open_run(folder: str | Path) -> Run:
     """Opens the folder of a run, also of one that was cut short or is from an older release.
 
     Raises:
-        InputError: If it is no run folder, is damaged, or needs a newer gridmend.
+        InputError: If it is no run folder, is damaged, or needs a newer gridmend. Tables that
+            disagree with the summary count as damage.
     """
     path = Path(folder) / files.SUMMARY
     if not path.is_file():
@@ -288,6 +298,8 @@ def open_run(folder: str | Path) -> Run:
     except (ValueError, KeyError, TypeError) as error:
         raise _damaged(path, repr(error)) from None
     run = Run(Path(folder).absolute(), summary)
+    for table in ("steps", "timeline"):  # the others are held to the summary when they are read
+        getattr(run, table)
     if older and summary.ac_violations:
         return replace(
             run, summary=replace(summary, island_trips=int(run.steps["island_trips"].sum()))

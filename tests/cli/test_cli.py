@@ -9,7 +9,6 @@ import io
 import json
 import os
 import sys
-from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +34,7 @@ ISLAND = {
 
 
 def test_version_and_help(cli):
-    assert cli("--version").out == f"gridmend {metadata.version('gridmend')}\n"
+    assert cli("--version").out == f"gridmend {gridmend.__version__}\n"
     shown = cli("--help")
     assert shown.code == 0
     for name in ("run", "plan", "export", "list", "inspect", "init", "validate"):

@@ -173,11 +173,27 @@ def test_damage_loads_and_weather_draw_from_separate_streams():
     assert drawn(ders=[wind, roof]) == (damage, loads, weather)
 
 
-def test_a_run_from_before_a_correction_is_told_which_one(tmp_path):
-    feeder = tiny_with(tmp_path / "grown.dss", "Set %growth=10 year=2")
-    run = gridmend.run({"feeder": str(feeder), "duration": "15min"}, tmp_path / "run", report=False)
-    edit_json(run.folder / "manifest.json", lambda data: data.pop("corrections", None))
-    assert gridmend.replay(run.folder).notes == ()
-    edit_json(run.folder / "summary.json", lambda data: data.update(demand_kwh=700.0))
-    (note,) = gridmend.replay(run.folder).notes
-    assert note == "corrected since the run was stored: loads grow by the file's year."
+@pytest.mark.parametrize(
+    ("version", "corrections", "told"),
+    [
+        ("0.1.0", 0, ["0.1.0", "0.10.0"]),
+        ("0.1.0", 1, ["0.10.0"]),
+        ("0.9.0", 1, ["0.10.0"]),
+        ("0.10.0", 1, []),
+    ],
+)
+def test_a_run_that_differs_is_told_the_corrections_of_later_releases(
+    tmp_path, monkeypatch, version, corrections, told
+):
+    def corrected():
+        return [note for note in gridmend.replay(run.folder).notes if "corrected" in note]
+
+    listed = {"0.1.0": ("a", "b"), "0.10.0": ("a", "b")}
+    monkeypatch.setattr("gridmend.studies.corrections.CORRECTIONS", listed)
+    run = gridmend.run({"feeder": "tiny", "duration": "15min"}, tmp_path / "run", report=False)
+    made_by = {"versions": {"gridmend": version}, "corrections": corrections}
+    edit_json(run.folder / "manifest.json", lambda data: data.update(made_by))
+    assert not corrected()
+    edit_json(run.folder / "summary.json", lambda data: data.update(demand_kwh=1.0))
+    words = "gridmend {} corrected results since the run was stored: a; b."
+    assert corrected() == [words.format(release) for release in told]

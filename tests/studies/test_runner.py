@@ -19,7 +19,7 @@ from study_tasks import gated, served_kw, square
 from gridmend import InputError
 from gridmend.scenarios.load import load_case
 from gridmend.studies import cluster
-from gridmend.studies.cluster import DaskCluster
+from gridmend.studies.cluster import Cluster
 from gridmend.studies.folder import Study, read_manifest, read_table
 from gridmend.studies.runner import run_tasks
 from gridmend.studies.task import StudyTask
@@ -58,7 +58,7 @@ def is_gone(pid):
 
 def test_a_failing_or_crashing_case_loses_no_other(tmp_path, case, caplog):
     study, tasks = study_in(tmp_path, case), squares(1, "raise", 2, "crash", 3)
-    assert run_tasks(study, tasks, 5, DaskCluster(2)) == 2
+    assert run_tasks(study, tasks, 5, Cluster(2)) == 2
     results = [study.result(task) for task in tasks[::2]]
     assert [result["square"] for result in results] == [1, 4, 9]
     assert all(result["main_thread"] and is_gone(result["pid"]) for result in results)
@@ -67,8 +67,11 @@ def test_a_failing_or_crashing_case_loses_no_other(tmp_path, case, caplog):
     assert "case crash failed: its process died twice, with exit code 3" in caplog.text
 
 
-def test_tasks_are_drawn_as_they_are_needed_and_only_loopback_listens(tmp_path, case):
-    drawn, ahead, hosts = [], [], set()
+def test_tasks_are_drawn_as_they_are_needed_and_no_port_is_opened(tmp_path, case):
+    def listening():
+        return {c.laddr for c in psutil.Process().net_connections() if c.status == "LISTEN"}
+
+    drawn, ahead, opened, before = [], [], set(), listening()
 
     def tasks():
         for task in squares(*range(30)):
@@ -77,11 +80,11 @@ def test_tasks_are_drawn_as_they_are_needed_and_only_loopback_listens(tmp_path, 
 
     def progress(done, total):
         ahead.append(len(drawn) - done)
-        hosts.update(c.laddr.ip for c in psutil.Process().net_connections() if c.status == "LISTEN")
+        opened.update(listening() - before)
 
-    run_tasks(study_in(tmp_path, case), tasks(), 30, DaskCluster(2), progress)
+    run_tasks(study_in(tmp_path, case), tasks(), 30, Cluster(2), progress)
     assert len(ahead) == 30 and max(ahead) <= 4
-    assert hosts == {"127.0.0.1"}
+    assert not opened
 
 
 def test_a_rerun_solves_only_what_an_interrupt_left(tmp_path, case):
@@ -91,12 +94,12 @@ def test_a_rerun_solves_only_what_an_interrupt_left(tmp_path, case):
 
     tasks = squares(*range(8))
     with pytest.raises(KeyboardInterrupt, match="To resume"):
-        run_tasks(study_in(tmp_path, case), tasks, 8, DaskCluster(1), interrupt)
+        run_tasks(study_in(tmp_path, case), tasks, 8, Cluster(1), interrupt)
     with pytest.raises(InputError, match="not finished"):
         read_manifest(tmp_path)
     next((tmp_path / "cases").iterdir()).write_text("")
     study = study_in(tmp_path, case)
-    run_tasks(study, tasks, 8, DaskCluster(1))
+    run_tasks(study, tasks, 8, Cluster(1))
     results = pd.DataFrame([study.result(task) for task in tasks])
     assert list(results["square"]) == [x * x for x in range(8)]
     assert sorted(results["pid"].value_counts()) == [2, 6]
@@ -136,7 +139,7 @@ def test_names_stay_text_in_a_table(tmp_path, case):
 @pytest.mark.parametrize("arguments", [(0, None), (1.5, None), (2, "tcp://127.0.0.1:1")])
 def test_bad_worker_counts_are_refused(arguments):
     with pytest.raises(InputError, match="--workers"):
-        DaskCluster(*arguments)
+        Cluster(*arguments)
 
 
 def test_an_unreachable_scheduler_is_named_before_anything_is_written(tmp_path, case, monkeypatch):
@@ -145,7 +148,7 @@ def test_an_unreachable_scheduler_is_named_before_anything_is_written(tmp_path, 
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(InputError, match=f"no Dask scheduler answers at {address}"):
-            run_tasks(study_in(tmp_path / "out", case), squares(1), 1, DaskCluster(None, address))
+            run_tasks(study_in(tmp_path / "out", case), squares(1), 1, Cluster(None, address))
     assert not (tmp_path / "out").exists()
 
 
@@ -154,17 +157,17 @@ def test_a_script_named_tornado_is_pointed_out(tmp_path, case, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "tornado", raising=False)
     with pytest.raises(InputError, match=r"tornado\.py hides the package"):
-        run_tasks(study_in(tmp_path / "out", case), squares(1), 1, DaskCluster(1))
+        run_tasks(study_in(tmp_path / "out", case), squares(1), 1, Cluster(None, "127.0.0.1:1"))
 
 
 SCRIPT = """
 from gridmend.scenarios.load import load_case
-from gridmend.studies.runner import DaskCluster, Study, StudyTask, run_tasks
+from gridmend.studies.runner import Cluster, Study, StudyTask, run_tasks
 from study_tasks import gated
 print("started", flush=True)
 study = Study("test", load_case("tiny"), {}, ["table.csv"], "out")
 tasks = [StudyTask(str(x), gated, {"x": x, "folder": "."}) for x in range(3)]
-run_tasks(study, tasks, 3, DaskCluster(1))
+run_tasks(study, tasks, 3, Cluster(1))
 """
 
 
@@ -213,7 +216,7 @@ def test_a_real_cluster_survives_a_dead_worker_and_refuses_another_version(
     scheduler = dask("scheduler", "--port", "0", "--scheduler-file", file)
     until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
     address = json.loads(file.read_text())["address"]
-    remote, worker = DaskCluster(scheduler=address), ("worker", address, "--no-nanny", "--nthreads")
+    remote, worker = Cluster(scheduler=address), ("worker", address, "--no-nanny", "--nthreads")
 
     study = study_in(tmp_path / "out", case)
     tasks = [StudyTask(str(x), gated, {"x": x, "folder": str(tmp_path)}) for x in range(12)]
@@ -233,12 +236,12 @@ def test_a_real_cluster_survives_a_dead_worker_and_refuses_another_version(
     here = [served_kw(study.files, line) for line in LINES]
     assert [study.result(task) for task in tasks] == [x * x for x in range(12)] + here
 
-    old = tmp_path / "old" / "gridmend-0.0.1.dist-info"
+    old = tmp_path / "old" / "gridmend"
     old.mkdir(parents=True)
-    (old / "METADATA").write_text("Metadata-Version: 2.1\nName: gridmend\nVersion: 0.0.1\n")
+    (old / "__init__.py").write_text('__version__ = "0.1.0"')
     with remote.connect() as connection:
         dask(*worker, "1", path=old.parent)
-        with pytest.raises(InputError, match=r"the worker at tcp.* has gridmend 0\.0\.1"):
+        with pytest.raises(InputError, match=r"the worker at tcp.* has gridmend 0\.1\.0"):
             until(lambda: connection.threads() < 0)
         scheduler.kill()
         scheduler.wait()
