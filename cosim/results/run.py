@@ -298,7 +298,8 @@ def open_run(folder: str | Path) -> Run:
     except (ValueError, KeyError, TypeError) as error:
         raise _damaged(path, repr(error)) from None
     run = Run(Path(folder).absolute(), summary)
-    for table in ("steps", "timeline"):  # the others are held to the summary when they are read
+    # Every table is held to the summary as it is read, and these at once if it claims them whole.
+    for table in ("steps", "timeline") if summary.complete else ():
         getattr(run, table)
     if older and summary.ac_violations:
         return replace(
