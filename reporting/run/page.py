@@ -24,8 +24,9 @@ from .map import run_map, worst_step
 from .storm_track import track_sections
 from .switching import switching_section, with_times
 
-_NEGLIGIBLE = 1e-3
-"""The share of the demand that may be missing in a step that counts as fully served."""
+_NEGLIGIBLE, _NEGLIGIBLE_KW = 1e-3, 1.0
+"""A state counts as fully served if it lacks less than this share of the demand, and less than
+these kW. On a large feeder, the share alone would hide whole customers."""
 _TIME = {"time": ("Time", "")}
 
 
@@ -62,7 +63,8 @@ def _short(run: Run) -> pd.DataFrame:
         out_kw=run.timeline["demand_kw"] - run.timeline["served_kw"],
         end_min=run.timeline["at_min"] + run.timeline["duration_min"],
     )
-    return rows[rows["out_kw"] > _NEGLIGIBLE * rows["demand_kw"].abs()]
+    negligible_kw = (_NEGLIGIBLE * rows["demand_kw"].abs()).clip(upper=_NEGLIGIBLE_KW)
+    return rows[rows["out_kw"] > negligible_kw]
 
 
 def _answer(run: Run, case: Case) -> str:

@@ -53,6 +53,7 @@ def assert_shows_and_plots(result):
 
 
 @pytest.mark.parametrize("command", CALLS)
+@pytest.mark.slow
 def test_a_result_prints_the_summary_of_its_command(command, cli):
     result = CALLS[command]()
     printed = cli(command, "tiny", *OPTIONS.get(command, "").split()).out
@@ -61,6 +62,7 @@ def test_a_result_prints_the_summary_of_its_command(command, cli):
     assert_shows_and_plots(result)
 
 
+@pytest.mark.slow
 def test_stored_studies_and_a_replay():
     stored = Path(__file__).parents[1] / "stored" / "release-9bce314"
     scan, storms = gridmend.open_scan(stored / "scan"), gridmend.open_ensemble(stored / "ensemble")
@@ -74,6 +76,7 @@ def test_stored_studies_and_a_replay():
         assert_shows_and_plots(result)
 
 
+@pytest.mark.slow
 def test_a_pv_fit_and_the_bundled_names(tmp_path):
     fit = gridmend.fit_pv(write_history(tmp_path / "pv.csv"))
     assert "PV intervals for 90% coverage" in str(fit)
@@ -81,6 +84,7 @@ def test_a_pv_fit_and_the_bundled_names(tmp_path):
     assert "ieee123-storm" in str(gridmend.list())
 
 
+@pytest.mark.slow
 def test_the_default_figure_of_a_run_is_its_resilience_curve():
     run = gridmend.run("tiny", False)
     served = next(line for line in run.plot(axes()).lines if line.get_label() == "Served")

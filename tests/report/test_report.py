@@ -302,6 +302,7 @@ def test_a_damaged_folder_is_named(name, folder, cli):
     assert (done.code, name in done.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_page_and_in_its_figures(tmp_path, cli):
     page = page_of(FAULT | {"name": HOSTILE, "description": HOSTILE}, tmp_path)
     assert (page.tags.count("script"), page.tags.count("img")) == (2, 0)
@@ -343,6 +344,7 @@ def test_the_public_functions_take_every_argument_of_those_below_them():
     assert set(parameters(closed_loop)) <= set(parameters(gridmend.run))
 
 
+@pytest.mark.slow
 def test_a_validation_gets_a_page_that_can_be_rebuilt(cli, tmp_path):
     assert cli("validate", "tiny", "--levels", "1", "--configurations", "1", "-o", "v").code == 0
     written = (tmp_path / "v/report.html").read_bytes()

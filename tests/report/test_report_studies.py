@@ -12,6 +12,7 @@ import gridmend
 from gridmend.reporting.studies.which_is_better import conclusion
 
 
+@pytest.mark.slow
 def test_a_comparison_names_the_best_and_draws_each_curve(tmp_path):
     gridmend.compare("tiny", tmp_path, strategies=["none", "mpc"], overrides={"name": HOSTILE})
     page = Parsed(tmp_path / "report.html")
@@ -44,6 +45,7 @@ def test_a_comparison_names_the_best_and_draws_each_curve(tmp_path):
     assert "“mpc” failed: RuntimeError: no luck" in text
 
 
+@pytest.mark.slow
 def test_an_ensemble_shows_how_often_a_loss_is_exceeded_and_where(tmp_path):
     result = gridmend.ensemble(QUAKE, tmp_path, n=4, strategies="none", workers=1)
     page, kwh = Parsed(tmp_path / "report.html"), result.storms["unserved_kwh"]
@@ -101,6 +103,7 @@ def test_an_ensemble_says_which_is_better_and_whether_its_storms_can_tell(kwh, p
     assert [phrase for phrase in phrases if phrase not in text] == [], text
 
 
+@pytest.mark.slow
 def test_a_scan_shows_what_each_fault_leaves_out(tmp_path):
     gridmend.scan("tiny", tmp_path, lines=["a1-a2", "b1-b2"], damage="fault", workers=1)
     page = Parsed(tmp_path / "report.html")

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 from pages import Parsed
+from tiny_variants import tiny_with
 
 import gridmend
 from gridmend.reporting.parts.colourings import loading_note
@@ -51,6 +52,16 @@ def test_a_card_tells_shed_load_from_an_outage(tmp_path):
     loads = {"shedding": "continuous"}
     page = page_of(tmp_path, duration="45min", ders=[diesel], events=events, loads=loads)
     assert page.interruptions("b2") == ["Partly shed at 00:15, back at 00:30 (15 min)"]
+
+
+@pytest.mark.slow
+def test_one_small_customer_without_supply_counts_as_load_out(tmp_path):
+    """2 kW of 2,802 are less than 0.1 % of the demand."""
+    spur = "new line.spur bus1=b2 bus2=hut length=0.01\nnew load.hut bus1=hut kv=12.47 kw=2\n"
+    feeder = tiny_with(tmp_path / "hut.dss", spur)
+    events = [{"at": "15min", "trip": "line.spur"}]
+    page = page_of(tmp_path / "run", feeder=feeder, duration="45min", events=events)
+    assert "1 kWh were lost over 30 min, and 2 kW were still out at the end." in page.text
 
 
 @pytest.mark.slow

@@ -174,7 +174,8 @@ class FeederMap {
     stroke(layer, paths.get("open"), "#C9CFD6", 1);
     stroke(layer, paths.get("dead"), DEAD, width * 0.7, "3 2.5").setAttribute("class", "dead");
     const wide = (paint) => Boolean(paint.beyond) || (this.colouring === "cause" && paint !== this.supplied);
-    for (const [paint, d] of [...paths].slice(2).sort(([a], [b]) => wide(a) - wide(b))) {
+    const height = (paint) => wide(paint) + (paint.colour !== PALE); // what says the most lies on top
+    for (const [paint, d] of [...paths].slice(2).sort(([a], [b]) => height(a) - height(b))) {
       const style = { "data-paint": paint.name, "stroke-linecap": "round" };
       fill(stroke(layer, d, paint.colour, wide(paint) ? 1.6 * width : width), null, style);
     }
