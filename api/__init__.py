@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from .cosim.results.run import open_run as open_run
     from .cosim.simulation import Simulation as Simulation
     from .cosim.simulation import StepResult as StepResult
-    from .cosim.validation import validate as validate
     from .feeders_dss.errors import InputError as InputError
     from .feeders_dss.errors import Problem as Problem
     from .reporting.commands import report as report
@@ -50,9 +49,11 @@ if TYPE_CHECKING:
     from .studies.scan import scan as scan
     from .studies.scan_results import Scan as Scan
     from .studies.scan_results import open_scan as open_scan
+    from .studies.validation import validate as validate
     from .studies.variants import Variant as Variant
     from .validators.inspection.inspection import Inspection as Inspection
     from .validators.inspection.inspection import inspect as inspect
+    from .validators.linearisation.power_flow_state import PowerFlowState as PowerFlowState
     from .validators.linearisation.trust import Trust as Trust
     from .validators.linearisation.validate import Validation as Validation
 
@@ -82,9 +83,10 @@ _MODULES = {
     "studies.replay": ("Replay", "replay"),
     "studies.variants": ("Variant",),
     "validators.inspection.inspection": ("Inspection", "inspect"),
+    "validators.linearisation.power_flow_state": ("PowerFlowState",),
     "validators.linearisation.trust": ("Trust",),
     "validators.linearisation.validate": ("Validation",),
-    "cosim.validation": ("validate",),
+    "studies.validation": ("validate",),
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 _READ_FILES = ("export", "replay", "report", "validate")

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+import runpy
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..feeders_dss.errors import InputError
+from ..feeders_dss.errors import InputError, did_you_mean
 from . import options, report, terminal
 from .terminal import count
 
@@ -23,11 +25,18 @@ _MARGINS = {
     "vmax": ("To the upper limit", "vmax_margin_pu", "{:+z.4f} pu", "vmax_margin_node"),
     "current": ("To a rating", "current_margin_a", "{:+z,.1f} A", "current_margin_branch"),
 }
-_KINDS = {
-    "situation": ("State", ""),
-    "states": ("States", ",d"),
+_GRADES = {
+    "model": ("Model", ""),
+    "grade": ("Trusted", ""),
     "error_pu": ("Error pu", ".2g"),
-    "node": ("At", ""),
+    "margin_pu": ("Margin pu", ".2g"),
+}
+_DECISIONS = {
+    "model": ("Model", ""),
+    "unsafe": ("Unsafe\nplans", "s"),
+    "margin": ("Safe margin", ""),
+    "unsafe_with_margin": ("Still\nunsafe", ",d"),
+    "given_up_kw": ("Given up\nkW", "z,.0f"),
 }
 _MODELS = {
     "model": ("Model", ""),
@@ -43,7 +52,7 @@ def command(
         str,
         typer.Argument(metavar="SCENARIO_OR_FEEDER", help="A scenario, a feeder or a run folder."),
     ],
-    as_json: Annotated[bool, typer.Option("--json", help="Print all tables as JSON.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the tables as JSON.")] = False,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -66,12 +75,12 @@ def command(
         typer.Option(
             "--configurations",
             metavar="N",
-            help="Random radial configurations besides the normal one. By default 8.",
+            help="Transfers of load to sweep, up to and past the limits. By default 8.",
         ),
     ] = None,
     seed: Annotated[
         int | None,
-        typer.Option("--seed", metavar="N", help="Draws them. By default the scenario's seed."),
+        typer.Option("--seed", metavar="N", help="Draws their ties. By default the scenario's."),
     ] = None,
     settings: options.Settings = None,
     force: Annotated[
@@ -81,29 +90,53 @@ def command(
     no_run: Annotated[
         bool, typer.Option("--no-run", help="Do not run the scenario for its states.")
     ] = False,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--model",
+            metavar="FILE.py:FUNCTION",
+            help="Score this function too, as NAME=... under that name. A module serves as well.",
+        ),
+    ] = None,
+    outages: Annotated[
+        str | None,
+        typer.Option(
+            "--outages",
+            metavar="N",
+            help="Plan so many outages, or all, with each model, and judge the plans in AC.",
+        ),
+    ] = None,
+    line: Annotated[
+        list[str] | None,
+        typer.Option("--line", metavar="LINE", help="Plan this outage, in place of --outages."),
+    ] = None,
 ) -> None:
     """Say whether the linear model can be trusted on a feeder."""
     from ..cosim.results.folder import new_folder
-    from ..cosim.validation import open_source, run_states
     from ..reporting.validation import files
+    from ..studies.validation import open_source, validate_opened
     from ..validators.linearisation import validate as sweep
+    from ..validators.linearisation.models import check_models
 
     factors = _levels(levels) if levels else sweep.LEVELS
     configurations = sweep.CONFIGURATIONS if configurations is None else configurations
     sweep.check_sweep(factors, configurations, seed)
+    lines, models = _outages(outages, line), check_models(_models(model or ()))
     if output is not None:
         files.require_free(output, force)
     case, stored = open_source(source, settings or ())
     terminal.notify("warning", case.warnings)
     with _progress_bar() as progress:
-        states = [] if no_run else run_states(case, stored)
-        result = sweep.validate_case(case, factors, configurations, seed, progress, states)
+        result = validate_opened(
+            case, stored, factors, configurations, seed, progress, not no_run, models, lines
+        )
     folder = output or new_folder(f"validate-{result.name}")
     files.write_validation(result, folder, force)
     if as_json:
         tables = {
             name: table.astype(object).where(table.notna(), None)
             for name, table in result.tables().items()
+            if name != files.NODES
         }
         terminal.print_json(files.summary(result) | {"folder": str(folder)} | tables)
     else:
@@ -124,11 +157,47 @@ def _levels(given: list[str]) -> list[float]:
         ) from None
 
 
+def _outages(count: str | None, lines: list[str] | None) -> int | str | list[str]:
+    if lines and count is not None:
+        raise InputError("--outages and --line both choose the outages. Give only one of them.")
+    if count is None:
+        return lines or 0
+    if not (count.isdecimal() or count == "all"):
+        raise InputError(f'--outages is "{count}". Give a whole number or all, or use --line.')
+    return int(count) if count.isdecimal() else count
+
+
+def _models(references: Sequence[str]) -> dict[str, Any]:
+    """The functions that "[NAME=]FILE.py:FUNCTION" or "[NAME=]MODULE:FUNCTION" stand for."""
+    found = {}
+    for given in references:
+        name, reference = given.split("=", 1) if "=" in given else ("", given)
+        place, _, function = reference.rpartition(":")
+        if not (place and function.isidentifier()):
+            raise InputError(f'--model: "{given}" names no function. Write FILE.py:FUNCTION.')
+        if (name := name or function) in found:
+            raise InputError(f'--model: two are called "{name}". Write NAME= before one of them.')
+        is_file = place.lower().endswith(".py")
+        sys.path.append(str(Path(place).resolve().parent if is_file else Path.cwd()))
+        try:
+            names = runpy.run_path(place) if is_file else vars(import_module(place))
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f'--model: "{place}" cannot be loaded ({type(error).__name__}: {error}). Name a '
+                "Python file, or a module that is installed or in the working folder."
+            ) from error
+        if function not in names:
+            hint = did_you_mean(function, names)
+            raise InputError(f'--model: "{place}" has no function "{function}".{hint}')
+        found[name] = names[function]
+    return found
+
+
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[int, int], None]]:
     from rich.progress import BarColumn, MofNCompleteColumn, Progress
 
-    columns = ("Configuration", MofNCompleteColumn(), BarColumn())
+    columns = ("Validating", MofNCompleteColumn(), BarColumn())
     out, hidden = terminal.console(stderr=True), not sys.stderr.isatty()
     with Progress(*columns, console=out, transient=True, disable=hidden) as bar:
         task = bar.add_task("", total=None)
@@ -136,32 +205,36 @@ def _progress_bar() -> Iterator[Callable[[int, int], None]]:
 
 
 def show(result: Validation) -> None:
-    from ..validators.linearisation.trust import by_kind
+    from ..reporting.validation import words
 
     trust = result.trust
     terminal.say(f"{result.name}: {trust.headline}", "bold")
     terminal.facts(_facts(result))
     if trust.grade != "unknown":
-        terminal.heading("The controller's model, near or within the limits")
-        terminal.table(by_kind(result.states, result.predictions), _KINDS)
+        terminal.heading("Each model near or within the limits")
+        terminal.table(words.labelled(result.grades), _GRADES)
     _show_models(result)
+    if len(result.decisions):
+        terminal.heading("What the error costs in decisions")
+        terminal.say(words.cost_in_decisions(result))
+        terminal.table(words.decisions(result), _DECISIONS)
     if margins := list(_least_margins(result)):
         terminal.heading("Least margins in AC")
         terminal.facts(margins)
 
 
 def _facts(result: Validation) -> Iterator[tuple[str, str]]:
-    from ..validators.linearisation.trust import swept_words
+    from ..reporting.validation.words import sweep_facts
 
     trust, states = result.trust, result.states
+    if trust.switched:
+        yield "Tried", f"{trust.tried}, near or within the limits"
     if trust.grade != "unknown":
         yield "It errs by", trust.where
-        yield "Safe with a margin of", trust.cover
-        if not trust.switched:
-            yield "Untried", "no state after switching came near the limits"
-    yield "Configurations", f"{swept_words(result.margins)}; seed {result.seed}"
-    levels = ", ".join(f"{level:g}" for level in result.levels)
-    yield "Load levels", f"{levels} of the peak, each also 10 % up and down"
+        if trust.switched:
+            yield "Covered by", trust.cover
+        yield "Caution", trust.caveat
+    yield from sweep_facts(result)
     unsolved = int((~states["converged"]).sum())
     solved = f"{len(states) - unsolved:,} solved in AC, {states['safe'].sum():,} of them safe"
     yield "States", solved + (f"; {count(unsolved, 'state')} did not converge" if unsolved else "")
@@ -173,7 +246,7 @@ def _facts(result: Validation) -> Iterator[tuple[str, str]]:
 
 
 def _show_models(result: Validation) -> None:
-    from ..validators.linearisation.scores import LABELS
+    from ..reporting.validation.words import labelled
 
     voltages = result.errors[result.errors["quantity"] == "voltage"]
     if len(voltages):
@@ -182,22 +255,17 @@ def _show_models(result: Validation) -> None:
         rows["accepts"] = [f"{r.accepted_unsafe} of {r.unsafe_states}" for r in rows.itertuples()]
         rows["refuses"] = [f"{r.refused_safe} of {r.safe_states}" for r in rows.itertuples()]
         terminal.heading("Each model's voltages and verdicts, in all states")
-        terminal.table(rows.assign(model=rows["model"].map(LABELS)), _MODELS)
+        terminal.table(labelled(rows), _MODELS)
 
 
 def _least_margins(result: Validation) -> Iterator[tuple[str, str]]:
+    from ..validators.linearisation.trust import state_words
     from ..validators.linearisation.validate import LIMIT_COLUMNS
 
     for kind, (label, margin, spec, place) in _MARGINS.items():
         if len(known := result.margins.dropna(subset=margin)):
             row = known.loc[known[margin].idxmin()]
-            state = {
-                "normal": "in the normal state",
-                "exchange": "after",
-                "island": "in the island",
-            }
-            what = " ".join(filter(None, (state.get(row["kind"], "in the run"), row["what"])))
-            level = f"at {row[f'{kind}_margin_level']:g} of the peak"
+            state = state_words(row["kind"], row["what"], row[f"{kind}_margin_level"])
             value, limit = spec.format(row[margin]), row.get(LIMIT_COLUMNS[kind], math.nan)
             of = "" if math.isnan(limit) else f" (limit {round(limit, 4 if limit < 2 else 1):,g})"
-            yield label, f"{value} at {row[place]}{of}, {what}, {level}"
+            yield label, f"{value} at {row[place]}{of}, {state}"

@@ -1,21 +1,32 @@
-"""The largest voltage error on the primaries after a 10 % change of load, as a Markdown table.
+"""The voltage error of the linear models, as a Markdown table.
 
     python -m benchmarks.control.linearisation ieee123 path/to/Master.dss
+    python -m benchmarks.control.linearisation --restorations 10 path/to/Master.dss
 
-Each feeder is in its normal configuration, and is corrected at the load of its file.
+The first gives the largest error on the primaries of the normal configuration, after a 10 % change
+from the load of the file. The second sets the verdict of the default sweep against the error in
+the states of real restorations: `mpc` runs for one step after a line trips.
 """
 
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 
 import gridmend
+from gridmend.studies.decision_cost import choose_outages
+
+from benchmarks.common.harness import positive, print_table
 
 MODELS = ("lossless", "piecewise_linear", "corrected_anchor", "corrected_trend")
+AGAINST_RESTORATIONS = (
+    *("Feeder", "Verdict", "Most load moved (kW)", "Its error (pu)", "In all its states (pu)"),
+    *("Restorations", "Most load moved (kW)", "Their error (pu)", "Sweep (CPU s)"),
+)
 
 
-def row(feeder: str, sweep: bool) -> list[str]:
+def after_a_load_change(feeder: str, sweep: bool) -> list[str]:
     result = gridmend.validate(feeder, levels=[1], configurations=0)
     errors = result.errors.query("quantity == 'voltage' and part == 'primary'")
     errors_pu = errors.set_index("model")["max_error"]
@@ -29,20 +40,45 @@ def row(feeder: str, sweep: bool) -> list[str]:
     return cells
 
 
+def against_restorations(feeder: str, count: int) -> list[str]:
+    """The tripped lines are spread by their load, among those whose load a tie could pick up."""
+    started = time.process_time()
+    swept = gridmend.validate(feeder)
+    seconds, trust = time.process_time() - started, swept.trust
+    scenario, moved_kw, errors_pu = {"feeder": feeder, "duration": "15min"}, [], []
+    for outage in choose_outages(gridmend.load_case(scenario), count):
+        events = [{"at": "0min", "trip": name} for name in outage]
+        result = gridmend.validate(scenario | {"events": events}, levels=[1], configurations=0)
+        run = result.margins.query("kind == 'run'")
+        rows = result.predictions.merge(run[["configuration"]])
+        moved_kw.append(run["moved_kw"].max())
+        errors_pu.append(rows.query("model == 'corrected_neighbour'")["v_error_max_pu"].max())
+        print(outage[0], f"{moved_kw[-1]:.0f} kW, {errors_pu[-1]:.2g} pu", file=sys.stderr)
+    corrected = swept.predictions.query("model == 'corrected_neighbour'")
+    return [
+        *(swept.name, trust.grade, f"{trust.moved_kw:,.0f}", f"{trust.error_pu:.2g}"),
+        f"{corrected['v_error_max_pu'].max():.2g}",
+        *(str(len(errors_pu)), f"{max(moved_kw):,.0f}", f"{max(errors_pu):.2g}", f"{seconds:.0f}"),
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("feeders", nargs="+", help="feeder files or bundled names")
     parser.add_argument("--sweep", action="store_true", help="also time the default sweep")
+    parser.add_argument("--restorations", type=positive, help="set the sweep against so many")
     arguments = parser.parse_args()
     headings = ["Feeder", *MODELS, "Levels without an AC solution"]
     headings += ["Default sweep (CPU s)"] * arguments.sweep
-    print("|", " | ".join(headings), "|")
-    print("|", " | ".join(["---"] * len(headings)), "|")
-    for feeder in arguments.feeders:
-        try:
-            print("|", " | ".join(row(feeder, arguments.sweep)), "|", flush=True)
-        except gridmend.InputError as error:
-            parser.exit(2, f"{error}\n")
+    try:
+        if arguments.restorations:
+            rows = [against_restorations(f, arguments.restorations) for f in arguments.feeders]
+            print_table(AGAINST_RESTORATIONS, rows)
+        else:
+            rows = [after_a_load_change(feeder, arguments.sweep) for feeder in arguments.feeders]
+            print_table(headings, rows)
+    except gridmend.InputError as error:
+        parser.exit(2, f"{error}\n")
 
 
 if __name__ == "__main__":

@@ -6,12 +6,18 @@ python -m benchmarks.papers.ac_value
 from __future__ import annotations
 
 import argparse
-import math
+import json
 import sys
 from collections.abc import Sequence
-from functools import cache
 
 from gridmend.scenarios.load import load_case
+from gridmend.studies.safe_margin import (
+    NO_MARGIN,
+    Margin,
+    Shortfall,
+    largest_margin,
+    smallest_safe_margin,
+)
 
 from benchmarks.common.harness import in_new_process, measure, positive, print_hardware, print_table
 from benchmarks.common.outages import TITLES, NoPlan, Planned, planned
@@ -19,48 +25,32 @@ from benchmarks.common.outages import TITLES, NoPlan, Planned, planned
 LINEAR = "controller.benders.power_flow=linear"
 UNCHECKED = (LINEAR, "controller.ac_check=false")
 PROVABLE = ("tpc84-i", "das70-iii-a", "das70-iii-b", "tpc84-f6")
-STEP_PU, STEP_LOADING = 0.001, 0.01
 HEADINGS = (
     *("Plan", "Weighted unserved (kWh)", "Against mcb", "Hours with AC violations"),
     *("Least voltage margin (pu)", "Least current margin (A)", "CPU (s)", "Gap closed"),
 )
 
-Margin = tuple[int, int]
-"""In steps of the lowest voltage, and of every rating."""
 
-
-def smallest_safe_margin(scenario: str, settings: Sequence[str]) -> dict[Margin, Planned]:
+def margins_tried(scenario: str, settings: Sequence[str]) -> dict[Margin, Planned]:
     """Every margin that was tried. The first is none; the last is safe, and a step less is not."""
-    limits = load_case(scenario).scenario.limits
+    case = load_case(scenario)
+    largest_a = max(case.scenario.limits.ratings_a.values())
     tried: dict[Margin, Planned] = {}
 
-    @cache
-    def attempt(margin: Margin) -> Planned:
-        scale = 1 - margin[1] * STEP_LOADING
-        ratings = ", ".join(f"{name}: {amps * scale}" for name, amps in limits.ratings_a.items())
-        tighter = [
-            f"limits.vmin_pu={limits.vmin_pu + margin[0] * STEP_PU}",
-            f"limits.ratings_a={{{ratings}}}",
-            "limits.excuse_healthy=false",
-        ]
-        tried[margin] = in_new_process(planned, scenario, [*settings, *UNCHECKED, *tighter])
-        print(*row(f"margin {margin}", tried[margin], 0.0), sep=" | ", file=sys.stderr, flush=True)
-        return tried[margin]
+    def trial(margin: Margin) -> Shortfall | None:
+        if margin not in tried:
+            changes = margin.overrides(case, everywhere=True)
+            tighter = [f"{key}={json.dumps(value)}" for key, value in changes.items()]
+            tried[margin] = in_new_process(planned, scenario, [*settings, *UNCHECKED, *tighter])
+            print(*row(str(margin), tried[margin], 0.0), sep=" | ", file=sys.stderr, flush=True)
+        if not tried[margin].unsafe_hours("opendss"):
+            return None
+        margin_pu, margin_a = least_margins(tried[margin])
+        return Shortfall(low_pu=-margin_pu, loading=-margin_a / largest_a)
 
-    margin, step_a = (0, 0), STEP_LOADING * max(limits.ratings_a.values())
-    while (result := attempt(margin)).unsafe_hours("opendss"):
-        # By half of what is missing, as a tighter plan also has smaller losses.
-        short_pu, short_a = (-least / 2 for least in least_margins(result))
-        more = max(math.ceil(short_pu / STEP_PU), 0), max(math.ceil(short_a / step_a), 0)
-        margin = (margin[0] + more[0], margin[1] + more[1])
-    while True:
-        less = [m for m in ((margin[0] - 1, margin[1]), (margin[0], margin[1] - 1)) if min(m) >= 0]
-        if (
-            safe := next((m for m in less if not attempt(m).unsafe_hours("opendss")), None)
-        ) is None:
-            break
-        margin = safe
-    tried[margin] = tried.pop(margin)
+    if (safe := smallest_safe_margin(trial, largest_margin(case))) is None:
+        raise SystemExit(f"{scenario}: no margin makes the linear plan safe.")
+    tried[safe] = tried.pop(safe)
     return tried
 
 
@@ -106,11 +96,11 @@ def closed_loop_row(scenario: str, settings: Sequence[str], mcb_kwh: float) -> l
 
 def compare(scenario: str, settings: Sequence[str], also: Sequence[str]) -> None:
     mcb = in_new_process(planned, scenario, settings)
-    tried = smallest_safe_margin(scenario, settings)
+    tried = margins_tried(scenario, settings)
     margin, mcb_kwh = list(tried)[-1], mcb.facts["weighted_unserved_kwh"]
-    blanket = f"{margin[0] * STEP_PU:.3f} pu and {100 * margin[1] * STEP_LOADING:.0f} % of ratings"
+    blanket = f"{margin.low_pu:.3f} pu and {100 * margin.loading:.0f} % of ratings"
     plans = {
-        "Linear, unchecked": tried[0, 0],
+        "Linear, unchecked": tried[NO_MARGIN],
         f"Linear, with the smallest safe margin: {blanket}": tried[margin],
         "`mcb`": mcb,
     }

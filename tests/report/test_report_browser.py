@@ -321,7 +321,7 @@ def test_the_pages_of_a_comparison_and_a_validation_are_drawn(visit, others):
     page = visit(validation)
     page.locator("#voltage-error .plot").press("Home")
     expect(page.locator("#tip")).to_contain_text("lossless, primary")
-    assert page.locator(".plot > svg").count() == page.locator("figure").count() == 7
+    assert page.locator(".plot > svg").count() == page.locator("figure").count() == 12
 
 
 def test_the_page_fits_a_phone(visit, tiny):

@@ -133,13 +133,14 @@ def test_the_verdict_gives_the_error_and_the_margin_of_a_hand_calculation(tmp_pa
 
 def test_a_state_far_beyond_the_limits_does_not_decide_the_verdict(tmp_path):
     trust = gridmend.validate(transfer(tmp_path, 15000 * 3.5), levels=[1]).trust
-    assert (trust.grade, trust.switched) == ("yes", False)
-    assert "No state after switching came near the limits." in str(trust)
+    assert (trust.grade, trust.switched) == ("not tested", False)
+    assert trust.error_pu < 1e-4
+    assert "No transfer of load, island or state of a run came near the limits." in str(trust)
 
 
 def test_the_command_opens_with_the_verdict_and_is_short(cli):
     lines = cli("validate", "tiny", "--levels", "1").out.splitlines()
-    assert lines[0] == "tiny: The linear model can be trusted on this feeder."
+    assert lines[0] == "tiny: The AC-corrected linear model can be trusted in the states tried."
     assert len(lines) < 40
     assert not [line for line in lines if "anchor" in line or "trend" in line]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,17 +12,11 @@ from ...feeders_dss.grid.arrays import scatter
 from ...feeders_dss.grid.network import Network
 from ...feeders_dss.operation.solution import Flows
 from ...feeders_dss.typing import Bools, Floats
+from .models import LABELS
 
-LABELS = {
-    "lossless": "lossless",
-    "piecewise_linear": "piecewise-linear",
-    "corrected_trend": "corrected, other load",
-    "corrected_anchor": "corrected once, other load",
-    "corrected_neighbour": "corrected, after switching",
-}
-MODELS = tuple(LABELS)
 PARTS = ("primary", "secondary")
 UNITS = {"voltage": "pu", "p": "kW", "q": "kvar", "loss": "kW", "total_loss": "kW"}
+NODE_COLUMNS = ["state", "model", "node", "ac_pu", "error_pu"]
 
 _PRIMARY_KV = 1 / np.sqrt(3)
 _WORST_PLACES = 5
@@ -36,6 +30,7 @@ class Truth:
 
     flows: Flows
     safe: bool
+    state: int
     configuration: int
     level: float
 
@@ -68,10 +63,12 @@ class _Quantity:
 
 
 class Scores:
-    """An error is the model's value less that of AC."""
+    """Collects each model's errors. An error is the model's value less that of AC."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, own_models: Sequence[str]) -> None:
         self._network, nodes = network, network.feeder.nodes
+        self._own_models = own_models
+        self._voltages: list[tuple[int, str, Bools, Floats, Floats]] = []
         self._primary_node = network.base_kv > _PRIMARY_KV
         branches = len(network.branches)
         self._sum_in = scatter(network.inlet_branch, branches)
@@ -92,8 +89,13 @@ class Scores:
         self._tallies: dict[tuple[str, str, str], _Tally] = {}
 
     def add(self, model: str, flows: Flows, truth: Truth) -> None:
+        """Scores one prediction. A user's model is scored on its voltages alone."""
+        live, ac_pu = truth.flows.supply.nodes, truth.flows.v_pu
+        self._voltages.append((truth.state, model, live, ac_pu, flows.v_pu))
         predicted = self._quantities(flows)
         for name, true in self._quantities(truth.flows).items():
+            if model in self._own_models and name != "voltage":
+                continue
             for part, inside in zip(PARTS, (true.primary, ~true.primary), strict=True):
                 if (scored := true.live & inside).any():
                     if (key := (model, part, name)) not in self._tallies:
@@ -114,10 +116,27 @@ class Scores:
         rows = [(*key, *row) for key, t in self._ordered() for row in self._worst_of(key[2], t)]
         return pd.DataFrame(rows, columns=[*_KEYS, *_WHERE, "error", "ac_value"])
 
+    def nodes(self) -> pd.DataFrame:
+        """The voltage error of every live node, in each state and by each model."""
+        names = np.array(self._network.feeder.nodes, object)
+        parts = [
+            pd.DataFrame(
+                {
+                    "state": state,
+                    "model": model,
+                    "node": names[live],
+                    "ac_pu": ac_pu[live],
+                    "error_pu": (v_pu - ac_pu)[live],
+                }
+            )
+            for state, model, live, ac_pu, v_pu in self._voltages
+        ]
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=NODE_COLUMNS)
+
     def _ordered(self) -> Iterator[tuple[tuple[str, str, str, str], _Tally]]:
         for part in PARTS:
             for quantity, unit in UNITS.items():
-                for model in MODELS:
+                for model in (*LABELS, *self._own_models):
                     if tally := self._tallies.get((model, part, quantity)):
                         yield (model, part, quantity, unit), tally
 

@@ -1,17 +1,23 @@
-"""`gridmend.validate`: the sweep of the linear models, with the states of a real run in it."""
+"""`gridmend.validate`: the sweep of the models, the states of a run and the cost in decisions."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+from ..cosim.common.prepare import listed
+from ..cosim.results.folder import SCENARIO, SUMMARY
+from ..cosim.results.run import Run, open_run, read_states
+from ..cosim.simulation import Simulation
 from ..feeders_dss.grid.state import Conditions, State
 from ..scenarios.case import Case
 from ..scenarios.reading.overrides import Overrides
 from ..scenarios.schema.strategy_registry import BUILT_IN
+from ..validators.linearisation.models import OwnModels, check_models
 from ..validators.linearisation.validate import (
     CONFIGURATIONS,
     LEVELS,
@@ -20,10 +26,7 @@ from ..validators.linearisation.validate import (
     open_case,
     validate_case,
 )
-from .common.prepare import listed
-from .results.folder import SCENARIO, SUMMARY
-from .results.run import Run, open_run, read_states
-from .simulation import Simulation
+from .decision_cost import DecisionCost, choose_outages
 
 Source = str | Path | Mapping[str, Any]
 
@@ -37,30 +40,73 @@ def validate(
     overrides: Overrides = (),
     progress: Callable[[int, int], None] | None = None,
     run: bool = True,
+    models: OwnModels | None = None,
+    outages: int | str | Sequence[str] = 0,
 ) -> Validation:
     """Scores the linear models against OpenDSS, and says whether they can be trusted.
 
-    It sweeps radial configurations and an island for each grid-forming DER over levels of load, and
-    adds the states of a run.
+    It sweeps transfers of load, up to and past the limits, and an island for each grid-forming DER
+    over levels of load, and adds the states of a run.
 
     Args:
         scenario_or_feeder: A file, a bundled name, a mapping, a `Case` or a pandapower network;
             or a run or its folder, whose states are then used.
         levels: Multiples of the peak demand.
-        configurations: How many random radial ones are swept besides the normal one.
-        seed: Draws them. By default the scenario's.
+        configurations: How many transfers are swept besides the normal configuration.
+        seed: Draws their ties. By default the scenario's.
         overrides: Changes to keys of the scenario, as in `{"limits.vmin_pu": 0.93}`.
-        progress: Is called with the number of finished configurations and of all that were asked
-            for. True shows a bar.
+        progress: Is called with the number of finished parts of the work, and of all. True
+            shows a bar.
         run: Whether a scenario with damage is run for its states. That takes as long as `run`.
+        models: Your own power-flow models by name, which are scored on the same states. Each is a
+            function that takes a `PowerFlowState` and returns the voltage in pu of each of its
+            `nodes`, by name.
+        outages: The lines whose trips are planned with each model, for `decisions` and `plans`: a
+            list, a number of those whose load could be restored, or "all" of those. Each takes
+            several decisions.
+
+    Raises:
+        InputError: With what is wrong in the input, or in the answer of one of `models`.
     """
     check_sweep(levels, configurations, seed)
+    own_models = check_models(models)
     case, stored = open_source(scenario_or_feeder, overrides)
+    return validate_opened(
+        case, stored, levels, configurations, seed, progress, run, own_models, outages
+    )
+
+
+def validate_opened(
+    case: Case,
+    stored: Run | None,
+    levels: Sequence[float],
+    configurations: int,
+    seed: int | None,
+    progress: Callable[[int, int], None] | None,
+    run: bool,
+    models: OwnModels,
+    outages: int | str | Sequence[str],
+) -> Validation:
+    """`validate` for what `open_source` gives, with arguments that have been checked."""
+    lines = choose_outages(case, outages)
+    done, total = count(1), 1 + configurations + 2 * len(lines)
+
+    def advance() -> None:
+        if progress:
+            progress(next(done), total)
+
     states = run_states(case, stored) if run else []
-    return validate_case(case, levels, configurations, seed, progress, states)
+    result = validate_case(case, levels, configurations, seed, models, advance, states)
+    if lines:
+        decisions, plans = DecisionCost(case, models).tables(lines, advance)
+        result = replace(result, decisions=decisions, plans=plans)
+    if progress and next(done) <= total:  # the feeder has fewer transfers than were asked for
+        progress(total, total)
+    return result
 
 
 def open_source(source: Source, overrides: Overrides) -> tuple[Case, Run | None]:
+    """The case of a scenario, a feeder or a run folder, and that run."""
     # Path.is_file raises for an overlong name.
     if not (isinstance(source, str | os.PathLike) and os.path.lexists(Path(source, SUMMARY))):
         return open_case(source, overrides), None
