@@ -99,7 +99,7 @@ def _unusable(outages: Any) -> InputError:
     )
 
 
-def _named(case: Case, lines: Iterable[str]) -> list[Outage]:
+def _named(case: Case, lines: Any) -> list[Outage]:
     given = list(lines) if isinstance(lines, Iterable) else [lines]
     if not all(isinstance(line, str) for line in given):
         raise _unusable(lines)

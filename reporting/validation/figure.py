@@ -25,7 +25,8 @@ def draw(validation: Validation, path: Path) -> None:
     with mpl.rc_context(paper.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=(12, 0.5 + 3.6 * rows), layout="constrained")
-        for panel, chart in zip(figure.subfigures(rows, _COLUMNS).flat, shown, strict=False):
+        panels = figure.subfigures(rows, _COLUMNS, squeeze=False).flat
+        for panel, chart in zip(panels, shown, strict=False):
             axes = paper.draw(chart, panel.subplots())
             axes.set_title(chart.title, loc="left")
             entries = paper.legend_entries(axes)

@@ -147,7 +147,7 @@ class Models:
             if isinstance(value, bool) or not isinstance(value, int | float | complex | np.number):
                 what = f"{value!r:.40}"
                 raise InputError(f'{blame} gave {what} for node "{name}", not a number. {_REMEDY}')
-            v_pu[index] = abs(value) if isinstance(value, complex | np.complexfloating) else value
+            v_pu[index] = abs(complex(value)) if np.iscomplexobj(value) else complex(value).real
         return v_pu
 
 

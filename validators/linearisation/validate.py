@@ -191,7 +191,8 @@ def open_case(source: str | Path | Mapping[str, Any], overrides: Overrides) -> C
     if isinstance(source, Mapping):
         is_scenario = not hasattr(source.get("bus"), "columns")
     elif isinstance(source, str | os.PathLike):
-        name, scenarios = os.fspath(source), bundled_scenarios()
+        name = os.fspath(source)
+        scenarios = {} if Path(name).suffix else bundled_scenarios()  # which are slow to read
         is_scenario = name.lower().endswith((".yaml", ".yml")) or name.lower() in scenarios
         known = sorted({*scenarios, *bundled_feeders()})
         if not (Path(name).suffix or os.path.lexists(name) or name.lower() in known):
