@@ -8,9 +8,10 @@ from .optimizer.plugins.open_model import Model, ModelPeriod
 from .optimizer.plugins.open_mpc import OpenMpc
 from .optimizer.plugins.switch_request import Switching
 from .optimizer.problem import Situation
-from .optimizer.strategy import Check, Decision, Outlook, Setup, Stage
+from .optimizer.strategy import Candidate, Check, Decision, Outlook, Setup, Stage
 
 __all__ = [
+    "Candidate",
     "Check",
     "Conditions",
     "Damage",

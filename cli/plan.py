@@ -91,6 +91,9 @@ def command(
     advise: Annotated[
         bool, typer.Option("--advise", help="Also try changes that may restore more load.")
     ] = False,
+    why: Annotated[
+        bool, typer.Option("--why", help="Also list the plans that were considered, and the rules.")
+    ] = False,
     repaired: Annotated[
         list[str] | None,
         typer.Option("--repaired", metavar="NAME", help="Plan as if it were. May be repeated."),
@@ -112,6 +115,8 @@ def command(
     )
     terminal.notify("warning", plan.warnings)
     show(plan)
+    if why:
+        _show_candidates(plan)
     if output is not None:
         terminal.say_whole(f"The tables are in {output}")
 
@@ -144,6 +149,23 @@ def show(plan: Plan) -> None:
             terminal.table(table, columns, "-o writes them all")
 
 
+def _show_candidates(plan: Plan) -> None:
+    terminal.heading("Plans that were considered")
+    if plan.candidates.empty:
+        terminal.say_whole("  This strategy makes one plan, and compares it with no other.")
+    for row in plan.candidates.itertuples():
+        figures = f"{row.served_kw:,.1f} weighted kW in {count(row.operations, 'operation')}"
+        ruling = f"{'Chosen' if row.chosen else 'Not chosen'}: {row.reason.rstrip('.')}"
+        terminal.facts(
+            [
+                (
+                    f"{row.source:<16}",
+                    f"{figures}. {ruling}" + f" ({row.rule})" * bool(row.rule) + ".",
+                )
+            ]
+        )
+
+
 def _show_advice(plan: Plan) -> None:
     if plan.advice is None:
         return
@@ -159,7 +181,7 @@ def _show_advice(plan: Plan) -> None:
 
 
 def _show_margins(plan: Plan) -> None:
-    """Kinds of limit that the feeder lacks are left out. Two fit side by side."""
+    """Prints the margins of the kinds of limit that the feeder has, two side by side."""
     kinds = [columns for key, columns in _MARGINS.items() if plan.sheet[key].notna().any()]
     if kinds:
         terminal.heading("Least margins in AC, after each operation")
@@ -171,7 +193,7 @@ def _show_margins(plan: Plan) -> None:
 
 
 def _show_restoration(plan: Plan) -> None:
-    """Only where it takes time, and only what is not there from the start."""
+    """Prints when supply returns, if switching takes time."""
     if plan.sheet["after_min"].any():
         for noun, table in (("cell", plan.cells), ("load", plan.loads)):
             late = table[table["restored_min"] != 0].sort_values("restored_min", kind="stable")

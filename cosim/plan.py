@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal
@@ -21,6 +21,7 @@ from ..feeders_dss.opendss.circuit import Circuit
 from ..feeders_dss.operation.solution import Solution
 from ..optimizer.explain.explainer import Causes, Explainer
 from ..optimizer.explain.sectionalising import promising_lines
+from ..optimizer.strategy import Candidate
 from ..scenarios.case import Case
 from . import switching_sheet as sheet
 from .advice import Adviser, Solve, as_settings
@@ -30,7 +31,7 @@ from .plant.plant import Plant
 from .results.causes import COLUMNS as CAUSE_COLUMNS
 from .results.folder import require_room, write_tables
 
-_OWN_TABLES = ("sheet", "cells", "loads", "ders", "causes")
+_OWN_TABLES = ("sheet", "cells", "loads", "ders", "causes", "candidates")
 _NOISE_KW = 1e-6
 
 
@@ -39,8 +40,8 @@ class Plan(Displayed):
     """One decision: what to switch, what that serves, and why the rest stays dark.
 
     Attributes:
-        name: That of the scenario.
-        step: From 0.
+        name: The scenario's name.
+        step: The number of the step, from 0.
         time: When the step starts.
         damage: Such as "fault line.l116".
         protection: What protection did before the sheet starts.
@@ -50,12 +51,12 @@ class Plan(Displayed):
             `cause_place`.
         ders: What each DER gives in the final state.
         demand_kw: The scheduled demand.
-        served_kw: In the final state.
+        served_kw: The load that the final state serves.
         switch_operations: Opens and closes by the controller.
         safe: Whether the final state passes the AC check.
         rejections: Why the AC check turned each proposal down.
         fallback: What it fell back on, if anything.
-        fallback_reason: Why it did.
+        fallback_reason: Why it fell back.
         decision_seconds: The time that the decision took.
         warnings: What was doubtful in the feeder and the scenario.
         facts: What else the strategy has to say.
@@ -63,11 +64,13 @@ class Plan(Displayed):
         cells: The load blocks between the switches, each with its source and its time of
             restoration.
         case: The scenario, as it was loaded.
-        state: The final one.
+        state: The final state.
         causes: The load that the final state leaves out, in kW by cause and place, the most first.
         tolerated: Normal limits that the final state breaks, but that the fault left or no control
             relieves.
         advice: With `advise`: changes that restore more load, each with its `restored_kw`.
+        candidates: The plans that were considered: the `source`, weighted `served_kw` and
+            `operations` of each, whether it was `chosen`, and the `rule` and `reason`.
     """
 
     name: str
@@ -95,6 +98,7 @@ class Plan(Displayed):
     causes: pd.DataFrame = field(default_factory=pd.DataFrame)
     tolerated: tuple[str, ...] = ()
     advice: pd.DataFrame | None = None
+    candidates: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,6 +244,9 @@ def _decide(case: Case, network: Network, step: int | None, repaired: Sequence[s
         state=final,
         causes=_by_cause(loads),
         tolerated=tuple(map(str, verdicts[-1].tolerated)),
+        candidates=pd.DataFrame(
+            map(asdict, decision.candidates), columns=[f.name for f in fields(Candidate)]
+        ),
     )
     return _Decided(result, causes, controller, answer)
 
@@ -284,7 +291,7 @@ def unrepaired(case: Case, step: int) -> list[dict[str, Any]]:
 
 
 def _outage_min(case: Case, step: int, events: list[dict[str, Any]]) -> float:
-    """Since the blackout, or the oldest damage that stands."""
+    """The minutes since the blackout, or since the oldest damage that stands."""
     step_min, blackout_min = case.scenario.step_min, case.scenario.blackout_min
     if blackout_min is not None:
         return blackout_min + step * step_min

@@ -19,9 +19,11 @@ from ..feeders_dss.grid.state import Damage, State
 from ..feeders_dss.linear.lindistflow import LinearModel
 from ..feeders_dss.operation.controls import LocalControls
 from ..feeders_dss.operation.interlocks import Operation, operate
+from ..feeders_dss.operation.limit_tiers import LimitTiers
 from ..feeders_dss.operation.limits import Period, power_range_kw
 from ..feeders_dss.operation.timing import Timing, TimingState
 from ..feeders_dss.typing import Bools, Complexes, Floats
+from .effort import Effort
 from .reduction import Reduction
 
 Shedding = Literal["none", "breaker", "continuous"]
@@ -29,25 +31,23 @@ Shedding = Literal["none", "breaker", "continuous"]
 GAP = 0.45
 """Less than half a switch operation, so that the count of operations is proven least."""
 ISLAND = 8.0
-"""In switch operations. An island costs more than the operations that return it to the grid."""
+"""The cost of an island, in operations: more than those that return it to the grid."""
 GRID_SOURCE_OFF = 2.0
-"""More than it costs to start it."""
+"""The cost of leaving a grid source off, in operations: more than it costs to start it."""
 RECONNECT, RECONNECTED_LIVE = 0.2, -0.8
 """A repaired line is put back in service where it can carry power, and else left alone."""
-_MANY_SWITCHES, _MANY_NODES = 40, 2000
-"""Up to these, the MILP of a step is mostly proven within a second."""
 _FEW_BREAKERS = 24
-"""Up to so many, every choice of loads is searched."""
+"""Up to this number of load breakers, every choice of loads is searched."""
 _TOLERANCE = {"continuous": 2e-3, "breaker": 5e-3}
-"""As a share of the weighted demand."""
+"""The least gain that is sought with fine shedding, as a share of the weighted demand."""
 _SLACK_PU2, _SLACK_SHARE = 0.006, 0.03
 """What a model that was corrected in one topology errs by in another: 0.003 pu, 3 % of a flow."""
 _OPERATIONS_A_LOAD = 12
 """The smallest load is worth more operations than a plan would take to reach it."""
 _LEAST_OPERATION = 2e-6
-"""Of the weighted demand. Anything cheaper would drown in the solver's tolerances."""
+"""The least price of an operation, as a share of the weighted demand: the solver's tolerance."""
 _MOST_OPERATION, _MOST_OPERATION_FINE = 1e-4, 1e-3
-"""The same, at most. Where load is shed finely, an operation should gain more than a sliver."""
+"""Its greatest price. Where load is shed finely, an operation should gain more than a sliver."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class ControlScope:
 
     network: Network
     operable: Bools
-    """For each branch."""
+    """Whether the controller can switch each branch."""
     synchronising: frozenset[int]
     switchable_shunts: Bools
     local: LocalControls
@@ -68,6 +68,8 @@ class ControlScope:
     min_gain: float
     behind_held_switches: Bools | None = None
     """Loads that a narrowed model may shed, in place of the switches that it holds closed."""
+    effort: Effort | None = None
+    """Budgets that replace those for the network's size."""
 
     @property
     def has_local_controls(self) -> bool:
@@ -103,13 +105,17 @@ class Situation:
 
 @dataclass(frozen=True)
 class Topology:
+    """The switch positions and the grid-forming sources of a state."""
+
     closed: frozenset[int]
-    """Branches."""
+    """The branches of the closed switches."""
     forming: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
 class RestorationProblem:
+    """One decision's data: the cells, the switches between them, and what a plan is worth."""
+
     scope: ControlScope
     situation: Situation
     cells: Cells
@@ -128,12 +134,13 @@ class RestorationProblem:
 
     @cached_property
     def reduction(self) -> Reduction:
-        """Made on first use, since many decisions need no MILP."""
+        """The linear model reduced to the cells. It is made on first use, since many decisions
+        need no MILP."""
         return self.reduce()
 
     @cached_property
     def switches(self) -> dict[int, Switch]:
-        """By branch: those that can be used now, or after an announced repair."""
+        """The switches that can be used now or after an announced repair, by branch."""
         damage = self.situation.period.damage
         later = damage.without(damage.expected_repair_min)
         return {s.branch: s for s in self.cells.switches if self.usable(s, later)}
@@ -155,7 +162,7 @@ class RestorationProblem:
 
     @cached_property
     def barred_cells(self) -> set[int]:
-        """Those that must stay dead now: faulted, or joined to a fault by a stuck switch."""
+        """The cells that must stay dead now: faulted, or joined to a fault by a stuck switch."""
         damage = self.situation.period.damage
         barred = self.cells.faulted(damage.faulted)
         welded = [self.switches[s].cells for s in self.present.closed if self.stuck(s, damage)]
@@ -165,7 +172,7 @@ class RestorationProblem:
 
     @cached_property
     def mesh_size(self) -> dict[int, int]:
-        """For each switch that lies on a loop, the number of cells in its mesh."""
+        """The number of cells in the mesh of each switch that lies on a loop."""
         graph = nx.MultiGraph()
         graph.add_edges_from((*switch.cells, s, {}) for s, switch in self.switches.items())
         graph.remove_edges_from(list(nx.bridges(graph)))
@@ -191,7 +198,7 @@ class RestorationProblem:
         return replace(state, forming=wanted.forming)
 
     def feeding(self, topology: Topology) -> dict[int, int | str]:
-        """For each live cell, the switch or the source that feeds it."""
+        """The switch or the source that feeds each live cell."""
         neighbours = defaultdict(list)
         for s in topology.closed & self.switches.keys():
             near, far = self.switches[s].cells
@@ -215,7 +222,7 @@ class RestorationProblem:
 
     @cached_property
     def load_kinds(self) -> list[tuple[int, float, int]]:
-        """For each load: its cell, its weight, and a number for the phases that it is on."""
+        """The cell, the weight and a code for the phases of each load."""
         phases = (self.model.load_split != 0).T @ 4**self.network.phase
         cells = self.cells.of_bus[self.network.load_bus]
         return list(zip(cells.tolist(), self.scope.weights, phases.tolist(), strict=True))
@@ -232,6 +239,14 @@ class RestorationProblem:
         served = state.pickup * self.network.supply(state).loads
         return float(self.value_kw(self.situation.period) @ served)
 
+    def connected_kw(self, state: State) -> Floats:
+        """The weighted demand of each load that a state supplies, whether it is shed or not."""
+        return self.value_kw(self.situation.period) * self.network.supply(state).loads
+
+    def with_limits(self, tiers: LimitTiers) -> RestorationProblem:
+        period = tiers.applied_to(self.situation.period)
+        return replace(self, situation=replace(self.situation, period=period))
+
     @cached_property
     def reachable_kw(self) -> float:
         """The weighted load that some source could reach, whatever the limits."""
@@ -246,7 +261,7 @@ class RestorationProblem:
         return float(self.value_kw(period) @ reachable)
 
     def cost(self, state: State) -> float:
-        """Of going to a state and staying there, in switch operations. See `builders.costs`."""
+        """The cost of going to a state and staying there, in operations. See `builders.costs`."""
         value_kw, served = self.value_kw(self.situation.period), self.network.supply(state).loads
         lost_kw = value_kw * (1 - state.pickup * served)
         lost_kw += (
@@ -264,12 +279,12 @@ class RestorationProblem:
         return float(lost_kw.sum() / self.operation_kw + effort)
 
     def operations_to(self, state: State) -> int:
-        """Of the switches that the controller operates."""
+        """The number of switches that the controller must operate to reach a state."""
         moved = self.topology_of(state).closed ^ self.present.closed
         return sum(self.switches[s].operable for s in moved)
 
     def is_behind(self, state: State, other: State) -> bool:
-        """Whether it costs more than the other by enough to matter, for this step alone."""
+        """Whether a state costs more than another by enough to matter, for this step alone."""
         return self.cost(state) > self.cost(other) + self.tolerance
 
     @cached_property
@@ -301,14 +316,9 @@ class RestorationProblem:
         return self.scope.times.remembers or self.stores_energy
 
     @cached_property
-    def is_large(self) -> bool:
-        """Whether one model of it is too slow to solve, or to build, for every proposal."""
-        return len(self.switches) > _MANY_SWITCHES or self.has_many_nodes
-
-    @property
-    def has_many_nodes(self) -> bool:
-        """Whether even the power flows that put a plan in order can take seconds."""
-        return len(self.feeder.nodes) > _MANY_NODES
+    def effort(self) -> Effort:
+        """The budgets of this decision: the scope's, or else those for the network's size."""
+        return self.scope.effort or Effort.of(len(self.switches), len(self.feeder.nodes))
 
     @cached_property
     def has_settings(self) -> bool:
@@ -336,6 +346,11 @@ class RestorationProblem:
         return max(
             GAP, share * float(self.value_kw(self.situation.period).sum()) / self.operation_kw
         )
+
+    @property
+    def tolerance_kw(self) -> float:
+        """The weighted load that is worth as much as `tolerance`."""
+        return self.tolerance * self.operation_kw
 
     @cached_property
     def base_kva(self) -> float:

@@ -63,7 +63,7 @@ class Outlook(Protocol):
     """The forecast, in steps from now."""
 
     def period(self, first: int, steps: int) -> Period:
-        """So many `steps` from step `first` as one period, with their mean conditions."""
+        """A number of `steps` from step `first` as one period, with their mean conditions."""
 
     def changes(self) -> list[int]:
         """The steps at which announced repairs are due."""
@@ -79,7 +79,7 @@ class Stage:
     Attributes:
         operations: What is switched. Your own strategy leaves it empty, and gridmend fills it in.
         state: What stands afterwards.
-        verdict: That of the AC check; None if it has not been checked.
+        verdict: The result of the AC check; None if it has not been checked.
         at_min: From the start of the run. It is later if the stage before it or its operations need
             that.
     """
@@ -88,6 +88,27 @@ class Stage:
     state: State
     verdict: Verdict | None
     at_min: float = 0.0
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A plan that a decision considered.
+
+    Attributes:
+        source: Where it came from, such as "quick search", "strategy" or "return to normal".
+        served_kw: The weighted load that its last state serves.
+        operations: The number of its operations, those of crews and sources included.
+        chosen: Whether the decision is this plan, or builds on it.
+        rule: The name of the rule that chose or rejected it. It is empty if none was needed.
+        reason: What that rule found.
+    """
+
+    source: str
+    served_kw: float
+    operations: int
+    chosen: bool
+    rule: str
+    reason: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +127,8 @@ class Decision:
         facts: What else the method has to say, by names with units, such as "gap" or
             "worst_case_kw".
         tables: Its logs, such as the bounds of each iteration, as rows of plain numbers and text.
+        candidates: The plans that a built-in strategy considered.
+        standby: The slow operations that a built-in strategy orders now, for the next step to make.
     """
 
     stages: tuple[Stage, ...]
@@ -115,9 +138,32 @@ class Decision:
     correction: Correction | None = None
     facts: Mapping[str, str | float | bool | None] = field(default_factory=dict)
     tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+    candidates: tuple[Candidate, ...] = ()
+    standby: tuple[Operation, ...] = ()
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """What the controller and the driver need to know about a strategy.
+
+    Attributes:
+        steers_homes: Whether it gives households set-points, and so is offered their range.
+        keeps_reserve: Whether it plans for unmeasured loads to be higher than forecast.
+        keeps_plans: Whether it follows a plan over several steps, which switching by the driver
+            would upset.
+        constrained: Whether its model has constraints of the user's. The driver cannot know those,
+            and so takes no plan but the model's unless the model allows none.
+    """
+
+    steers_homes: bool = False
+    keeps_reserve: bool = False
+    keeps_plans: bool = False
+    constrained: bool = False
 
 
 class Strategy(Protocol):
-    """Households offer it a range only if it has `steers_homes = True`."""
+    """A built-in strategy, or a user's behind its guard."""
+
+    capabilities: Capabilities
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision: ...

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +11,9 @@ from ..feeders_dss.grid.network import Network
 from ..feeders_dss.grid.state import Conditions, State
 from ..feeders_dss.operation.controls import LocalControls
 from ..feeders_dss.operation.interlocks import interlock
+from ..feeders_dss.operation.limit_tiers import LimitTiers
 from ..feeders_dss.operation.limits import (
+    ROUNDING,
     Limits,
     Period,
     Verdict,
@@ -22,7 +23,6 @@ from ..feeders_dss.operation.limits import (
 )
 from ..feeders_dss.operation.solution import Flows, Solution
 from ..feeders_dss.typing import Bools, Floats
-from .healthy import ROUNDING
 from .lowering import VoltageLowering
 
 
@@ -34,7 +34,7 @@ class Engine(Protocol):
 
 
 class AcCheck:
-    """`tolerance` is how far, in per unit, a value may pass its limit and still count as on it."""
+    """Solves a state and judges it. A value may pass its limit by `tolerance`, in per unit."""
 
     def __init__(
         self, engine: Engine, tolerance: float = ROUNDING, switchable_shunts: Bools | None = None
@@ -64,17 +64,17 @@ class AcCheck:
 
     def _beyond_control(self, solution: Solution, period: Period, stored_kwh: Floats) -> Limits:
         """The period's limits, with the emergency limit for overvoltages that nothing can lower."""
-        limits, emergency = period.limits, period.emergency
-        high = solution.v_pu > limits.vmax_pu + self.tolerance
-        if emergency is None or not np.any(high := high & (emergency.vmax_pu > limits.vmax_pu)):
-            return limits
-        if not self.thorough and np.any(high & self._lowering.regulated(solution)):
-            return limits
-        high &= ~self._lowering.can_lower(self.engine.solve, solution, high, period, stored_kwh)
-        return replace(limits, vmax_pu=np.where(high, emergency.vmax_pu, limits.vmax_pu))
+        tiers = LimitTiers.of(period)
+        high = (solution.v_pu > period.limits.vmax_pu + self.tolerance) & tiers.excusable
+        if not high.any() or (
+            not self.thorough and np.any(high & self._lowering.regulated(solution))
+        ):
+            return period.limits
+        lowerable = self._lowering.can_lower(self.engine.solve, solution, high, period, stored_kwh)
+        return tiers.excusing(high & ~lowerable)
 
     def _is_normal(self, state: State, period: Period) -> bool:
-        """Then it is the healthy feeder, wherever in their dead band its own controls rest."""
+        """Whether this is the healthy feeder, wherever in their dead band its controls rest."""
         normal, local = period.normal, self.engine.local
         own = np.array([local.capacitors and bool(s.controls) for s in self.network.feeder.shunts])
         return bool(

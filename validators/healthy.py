@@ -11,17 +11,16 @@ from ..feeders_dss.grid.network import Network
 from ..feeders_dss.grid.state import Conditions, Damage, State
 from ..feeders_dss.opendss.circuit import Circuit
 from ..feeders_dss.operation.controls import LocalControls
+from ..feeders_dss.operation.limit_tiers import LimitTiers, normal_limits
 from ..feeders_dss.operation.limits import Limits, Period
 from ..feeders_dss.operation.solution import Solution
 from ..feeders_dss.typing import Bools
 from ..scenarios.schema import scenario as schema
 
-# Less than this beyond a limit is the engine's rounding.
-ROUNDING = 1e-6
 _LOW_VOLTAGE_KV = 0.6
-"""To earth, so 1 kV between phases. A transformer that steps down below it is a service's."""
+"""A service transformer steps down below this voltage to earth, or 1 kV between phases."""
 _EMERGENCY_LOADING = 1.5
-"""Where the file has no emergency rating: the ratio of OpenDSS's own defaults, 600 A to 400 A."""
+"""The emergency rating over the normal one where the file has none, as in OpenDSS's defaults."""
 
 NewCircuit = Callable[[Network, LocalControls], Circuit]
 
@@ -81,7 +80,7 @@ class Healthy:
         self.network, self.settings = network, settings
         self.stated = stated_limits(network, settings)
         self.solution: Solution | None = None
-        """The latest one that `advance` found."""
+        """The latest solution that `advance` found."""
         steps_down = [
             branch.transforms and network.base_kv[branch.outlets[0]] < _LOW_VOLTAGE_KV
             for branch in network.branches
@@ -117,30 +116,10 @@ class Healthy:
         self, hours: float, conditions: Conditions, damage: Damage, healthy: Solution | None
     ) -> Period:
         # A load that even the healthy feeder cannot carry excuses nothing.
-        excused = healthy is not None and self.settings.excuse_healthy
-        normal = self._excusing(healthy) if healthy and excused else self.stated
-        limits = replace(normal, loading=np.where(self._service, np.inf, normal.loading))
-        return Period(
-            hours,
-            conditions,
-            limits,
-            healthy.state if healthy else self._start(conditions),
-            damage,
-            normal_is_safe=excused,
-            normal_limits=normal,
-            emergency=limits.widest(self._emergency),
-        )
-
-    def _excusing(self, healthy: Solution) -> Limits:
-        stated, settings = self.stated, self.settings
-        v_pu, live, loading = healthy.v_pu, healthy.supply.nodes, healthy.loading
-        low, high = live & (v_pu < stated.vmin_pu), live & (v_pu > stated.vmax_pu + ROUNDING)
-        held = loading * (1 + settings.healthy_tolerance_loading)
-        # No switching adds load to a service transformer; only its customers' voltage does.
-        inlet_pu = np.where(live, v_pu, 1.0)[self.network.inlet_node]
-        at_vmax = held * np.maximum(settings.vmax_pu / inlet_pu, 1.0) ** 2
-        return Limits(
-            np.where(low, v_pu - settings.healthy_tolerance_pu, stated.vmin_pu),
-            np.where(high, v_pu + settings.healthy_tolerance_pu, stated.vmax_pu),
-            np.where(self._steps_down, np.maximum(at_vmax, 1.0), np.where(loading > 1, held, 1.0)),
-        )
+        excused, normal, given = False, self.stated, self.settings
+        if healthy and given.excuse_healthy:
+            room = given.healthy_tolerance_pu, given.healthy_tolerance_loading
+            excused, normal = True, normal_limits(self.stated, healthy, self._steps_down, *room)
+        state = healthy.state if healthy else self._start(conditions)
+        period = Period(hours, conditions, normal, state, damage, normal_is_safe=excused)
+        return LimitTiers.healthy(normal, self._emergency, self._service).applied_to(period)

@@ -15,7 +15,7 @@ from ...feeders_dss.typing import Bools
 from ...optimizer.problem import ControlScope
 from ...scenarios.case import Case
 from ...validators.healthy import Healthy
-from ...validators.unaided import Unaided
+from ...validators.protection_alone import ProtectionAlone
 
 
 def local_controls(case: Case) -> LocalControls:
@@ -50,8 +50,8 @@ def timing(case: Case, network: Network) -> Timing:
     return Timing(network, np.array(minutes, float), cold)
 
 
-def unaided(case: Case, healthy: Healthy) -> Unaided:
-    return Unaided(
+def protection_alone(case: Case, healthy: Healthy) -> ProtectionAlone:
+    return ProtectionAlone(
         healthy,
         operable_branches(healthy.network, case.operable),
         local_controls(case),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import zip_longest
 from typing import Any
@@ -34,7 +34,7 @@ from ...validators.ac_check import AcCheck
 from ...validators.cross_check.pandapower_engine import largest_difference_pu
 from ...validators.healthy import Healthy, NewCircuit
 from ..common.engines import cross_check_engine, twin_engine
-from ..common.from_case import control_scope, unaided
+from ..common.from_case import control_scope, protection_alone
 from ..common.messages import (
     Message,
     flows_message,
@@ -70,6 +70,8 @@ class DecisionInput:
 
 
 class Controller:
+    """Turns measurements into a situation, and the strategy's decision into commands."""
+
     def __init__(
         self,
         case: Case,
@@ -84,7 +86,7 @@ class Controller:
         self.network, self.model = network, model or LinearModel(network)
         self.scope = control_scope(case, network)
         self.healthy = Healthy(network, case.scenario.limits, new_circuit)
-        self._unaided = unaided(case, self.healthy)
+        self._protection_alone = protection_alone(case, self.healthy)
         engine = twin_engine(case, network, new_circuit)
         self.twin = AcCheck(engine, switchable_shunts=self.scope.switchable_shunts)
         self._second_engine = cross_check_engine(case, network, new_circuit)
@@ -121,7 +123,7 @@ class Controller:
     def answer(self, question: DecisionInput, strategy: Strategy | None = None) -> DecisionResult:
         """By the scenario's strategy, unless another is given."""
         started, strategy = time.perf_counter() - question.seconds, strategy or self.strategy
-        if not getattr(strategy, "steers_homes", False):
+        if not strategy.capabilities.steers_homes:
             question = self._with_fixed_homes(question)
         situation, check = question.situation, question.check
         checks = self.case.scenario.controller.ac_check or isinstance(strategy, Guarded)
@@ -134,7 +136,7 @@ class Controller:
         seconds = time.perf_counter() - started
         measured = self._to_measure(situation, decision)
         standby = None
-        if operations := getattr(strategy, "standby", ()):
+        if operations := decision.standby:
             end_min = (situation.step + 1) * self.case.scenario.step_min
             standby = Stage(operations, decision.stages[-1].state, None, end_min)
         return DecisionResult(situation, decision, seconds, time_limited, measured, standby)
@@ -166,18 +168,18 @@ class Controller:
 
     @property
     def _keeps_reserve(self) -> bool:
-        keeps = getattr(self.strategy, "keeps_reserve", False)
+        keeps = self.strategy.capabilities.keeps_reserve
         return bool(keeps and self.case.schedule.errors.deviation)
 
     def _foresee(self, hours: float, conditions: Conditions, damage: Damage) -> Period:
         period = self.healthy.foresee(hours, conditions, damage)
-        return self._unaided.widened(period, self._present)
+        return self._protection_alone.widened(period, self._present)
 
     def _offers(self, measurements: Mapping[str, Any]) -> Offer | None:
         if measurements.get("offers") is None:
             return None
         offers = Offer.from_json(measurements["offers"])
-        return offers if getattr(self.strategy, "steers_homes", False) else offers.fixed()
+        return offers if self.strategy.capabilities.steers_homes else offers.fixed()
 
     def _situation(self, measurements: Mapping[str, Any], offers: Offer | None) -> Situation:
         step, times = measurements["step"], self.scope.times
@@ -199,8 +201,8 @@ class Controller:
         period = self.healthy.advance(hours, conditions, damage)
         period = times.period(period, times.at_pickup(memory, state))
         self._present = state
-        self._unaided.note(state, period.normal)
-        period = self._unaided.widened(period, state)
+        self._protection_alone.note(state, period.normal)
+        period = self._protection_alone.widened(period, state)
         if self._keeps_reserve:
             period = self._with_reserve(period, state)
         return Situation(state, to_array(measurements["stored_kwh"]), period, memory, step)
@@ -211,8 +213,8 @@ class Controller:
         if self.scope.shedding == "none":
             cell_of_load = Cells(network, self.scope.operable, state).of_bus[network.load_bus]
         exempt = np.zeros(len(network.load_bus), bool)
-        if period.unaided:
-            exempt = network.supply(period.unaided).loads
+        if period.protection_alone:
+            exempt = network.supply(period.protection_alone).loads
         return self._estimates.with_reserve(period, cell_of_load, exempt)
 
     def report(self, answer: DecisionResult) -> Message:
@@ -301,4 +303,6 @@ class DecisionResult:
 
     def details(self) -> Message:
         facts, tables = plain(self.decision.facts), plain(self.decision.tables)
-        return {"at_min": self.situation.memory.at_min, "facts": facts, "tables": tables}
+        candidates = [asdict(candidate) for candidate in self.decision.candidates]
+        at_min = self.situation.memory.at_min
+        return {"at_min": at_min, "facts": facts, "tables": tables, "candidates": candidates}

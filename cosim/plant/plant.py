@@ -26,7 +26,13 @@ from ...feeders_dss.operation.timing import INSTANT_MIN
 from ...scenarios.case import Case
 from ...validators.ac_check import AcCheck, network_violations
 from ...validators.healthy import Healthy, NewCircuit
-from ..common.from_case import first_state, local_controls, switchable_shunts, timing, unaided
+from ..common.from_case import (
+    first_state,
+    local_controls,
+    protection_alone,
+    switchable_shunts,
+    timing,
+)
 from ..common.messages import Message, powers_message, read_operation, to_list
 from ..households.homes import undisturbed_offer
 from .fuses import switchgear_of
@@ -51,7 +57,7 @@ class Plant:
         self._local = local_controls(case)
         self._new_circuit = new_circuit
         self._healthy = Healthy(network, case.scenario.limits, new_circuit)
-        self._unaided = unaided(case, self._healthy)
+        self._protection_alone = protection_alone(case, self._healthy)
         self._commanded = case.scenario.controller.strategy != "none"
         """Whether anybody but protection and crews runs the feeder."""
         self._trips = 0
@@ -109,7 +115,7 @@ class Plant:
             conditions = replace(conditions, homes=homes)
             self.gear.settle(replace(self.state, home_kw=homes.preferred_kw), "local")
         self.period = self._healthy.advance(self.case.step_h, conditions, self.gear.damage)
-        self._unaided.note(self.state, self.period.normal)
+        self._protection_alone.note(self.state, self.period.normal)
         self._note()
         return self.measurements()
 
@@ -283,7 +289,7 @@ class Plant:
         if verdict.safe or verdict.solution is None:
             return []
         found = replace(self.state, taps=self._found.taps, shunts_on=self._found.shunts_on)
-        limits = self._unaided.widened(period, found).unaided_limits or period.limits
+        limits = self._protection_alone.widened(period, found).unaided_limits or period.limits
         worse = network_violations(self.network, verdict.solution, limits, TOLERANCE)
         places = {(v.kind, v.index) for v in worse}
         return [v for v in verdict.violations if (v.kind, v.index) in places]

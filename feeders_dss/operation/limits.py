@@ -25,6 +25,8 @@ ViolationKind = Literal[
     "topology",
     "no_convergence",
 ]
+ROUNDING = 1e-6
+"""Less than this beyond a limit, in per unit, is the engine's rounding."""
 SOURCE_KINDS = ("source_kw", "source_kva", "source_phase_kva", "reverse_power", "load_step")
 
 
@@ -76,7 +78,7 @@ class Period:
         normal_limits: The scenario's, widened where the healthy feeder breaks them. A breach is
             reported.
         emergency: Beyond these, customers are disconnected whatever the cause.
-        unaided: The state that protection alone would leave, with taps and capacitors where they
+        unaided: The released name of `protection_alone`, with taps and capacitors where they
             settle.
         unaided_limits: The normal limits, widened to that state. What passes them is the
             controller's doing.
@@ -98,6 +100,11 @@ class Period:
     unaided: State | None = None
     unaided_limits: Limits | None = None
     load_margin: Floats | None = None
+
+    @property
+    def protection_alone(self) -> State | None:
+        """The state that protection alone would leave. It is None in a black start."""
+        return self.unaided
 
     @property
     def scheduled_scale(self) -> Floats:

@@ -19,7 +19,7 @@ from ..solvers.deadline import Clock
 from ..strategy import Check
 
 _REMEMBERED = 48
-"""Verdicts. One takes about a megabyte on the largest feeders."""
+"""The number of verdicts that are kept. One takes about a megabyte on the largest feeders."""
 
 
 class RememberingCheck:
@@ -37,7 +37,7 @@ class RememberingCheck:
 
     @contextmanager
     def until(self, clock: Clock) -> Iterator[None]:
-        """Meanwhile it raises SolverError once the clock has run out."""
+        """Within this block, a power flow raises OutOfTime once the clock has run out."""
         before, self._clock = self._clock, clock
         try:
             yield
@@ -66,10 +66,8 @@ class RememberingCheck:
             self._clock.share()
         started = time.perf_counter()
         verdict = self._check(state, period=period, stored_kwh=stored_kwh)
-        self._solves, self._seconds = (
-            self._solves + 1,
-            self._seconds + time.perf_counter() - started,
-        )
+        self._solves += 1
+        self._seconds += time.perf_counter() - started
         if len(self._verdicts) >= _REMEMBERED:
             del self._verdicts[next(iter(self._verdicts))]
         self._verdicts[key] = verdict

@@ -30,7 +30,7 @@ class Work:
     clock: Clock | None = None
 
     def spend(self, amount: float) -> None:
-        """Raises SolverError if the time limit has been reached."""
+        """Books work, and raises OutOfTime if the time limit has been reached."""
         self.left -= amount
         if self.clock:
             self.clock.share()

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...feeders_dss.grid.state import State
+from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ...feeders_dss.operation.limits import Limits, Verdict
 from ...feeders_dss.operation.solution import Flows, Solution
 from ...feeders_dss.typing import Bools
+from ..effort import LEAST_CHECKS
 from ..problem import RestorationProblem, Topology
 from ..solvers.deadline import Clock
 from ..strategy import Check
@@ -20,16 +22,12 @@ from .anchoring import anchored, barring, unloaded
 from .descent import Descent
 from .forest import Forest
 from .moves import Moves, Work
-from .settings import relievable, relieving_limits, tuned, violation_norm
+from .settings import relievable, tuned, violation_norm
 from .shedding import Shedding
 from .trunk_model import TrunkModel
 
-_WORK = 2.5e7
-"""About a second. Five times as much restored no more on the benchmark's outages."""
-_LEAST_WORK = _WORK / 20
-"""For each descent, so that it can still answer what AC has just shown."""
-_LEAST_CHECKS, _NODE_CHECKS = 14, 40_000
-"""It starts no new trial after so many power flows, or this many divided by the feeder's nodes."""
+_LEAST_WORK = 0.05
+"""The share of the work that each descent gets at least, to answer what AC has just shown."""
 _CURING = 2
 """A cure may take so many times as many more, once there is a safe state to fall back on."""
 _ROUNDS = 8
@@ -61,9 +59,7 @@ class QuickSearch:
         self.found: list[Verdict] = []
         self._barred: list[int] = []
         """Vertices that may not have supply."""
-        self._checks = self._checks_left = max(
-            _LEAST_CHECKS, _NODE_CHECKS // len(problem.feeder.nodes)
-        )
+        self._checks = self._checks_left = problem.effort.quick_search_checks
 
     def check(self, state: State, **when: Any) -> Verdict:
         """The AC check, counted. Local controls start from where they are now."""
@@ -126,7 +122,7 @@ class QuickSearch:
         return bool((ac.v_pu - limits.vmin_pu)[ac.supply.nodes].min(initial=1.0) < _SQUEEZED_PU)
 
     def restore(self, clock: Clock) -> None:
-        """Looks for better plans than its best. Raises SolverError at the time limit."""
+        """Looks for better plans than its best. Raises OutOfTime at the time limit."""
         problem, start = self.problem, self.found[-1].solution
         assert start is not None
         if self._serves_all(start):
@@ -138,7 +134,7 @@ class QuickSearch:
         if problem.has_settings:  # they may cure what the skeleton finds outside its limits
             descent = Descent(self._moves(), self._spared)
             energised = descent.energised(descent.moves.forest(closed), islands=shedding)
-            if shedding or self._checks > _LEAST_CHECKS or energised[0].sag.max() < _CURABLE_PU2:
+            if shedding or self._checks > LEAST_CHECKS or energised[0].sag.max() < _CURABLE_PU2:
                 self._tried(energised[0], tried)
                 self._checks_left = self._checks
             if shedding and energised[0].excess:
@@ -201,7 +197,7 @@ class QuickSearch:
             return best
         if all(v.kind == "overvoltage" for v in relievable(problem, best)):
             return best
-        self._begin(relieving_limits(period), [best.solution], clock)
+        self._begin(LimitTiers.of(period).to_relieve, [best.solution], clock)
         descent, plan = Descent(self._moves(), self._spared), best.solution.state
         start = descent.moves.forest(self._trunk.edges(problem.topology_of(plan)))
         islands = start.tree.closed & self._trunk.is_island
@@ -238,7 +234,7 @@ class QuickSearch:
         self._loading = anchored(trunk, unloaded(trunk, limits), healthy, limits)
         for ac in solved:
             self._anchor(ac, limits)
-        self._work, self._barred = Work(_WORK, clock), []
+        self._work, self._barred = Work(problem.effort.quick_search_work, clock), []
         self._latest = solved[-1].state if solved else problem.situation.state
         """The state whose settings the next trial starts from."""
         self._checks_left = self._checks
@@ -249,7 +245,7 @@ class QuickSearch:
             self._loading = anchored(self._trunk, self._loading, ac, limits)
 
     def _moves(self) -> Moves:
-        self._work.left = max(self._work.left, _LEAST_WORK)
+        self._work.left = max(self._work.left, _LEAST_WORK * self.problem.effort.quick_search_work)
         return Moves(self._trunk, barring(self._loading, self._barred), self._work)
 
     def _learn(self, verdict: Verdict) -> None:
@@ -294,7 +290,7 @@ class QuickSearch:
         """The vertices that protection alone would keep supplied."""
         problem, trunk = self.problem, self._trunk
         spared = np.zeros(trunk.size, bool)
-        if unaided := problem.situation.period.unaided:
+        if unaided := problem.situation.period.protection_alone:
             spared[1:] = problem.network.supply(unaided).buses[trunk.buses]
         return spared
 

@@ -12,13 +12,13 @@ the step just made (Broyden's update).
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...feeders_dss.operation.controls import NEGLIGIBLE_PU
-from ...feeders_dss.operation.limits import Limits, Period, Verdict, Violation
+from ...feeders_dss.operation.limit_tiers import LimitTiers
+from ...feeders_dss.operation.limits import Limits, Verdict, Violation
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Complexes, Floats, Ints
 from ..problem import RestorationProblem
@@ -28,8 +28,6 @@ from .controls import Controls
 
 _ROUNDS, _HOPELESS, _PROGRESS = 8, 3, 0.5
 """It gives up after so many rounds, or so many that leave more than this share of the strain."""
-_RELIEVING_ROUNDS = 3
-"""On a large feeder, for a state that is safe already."""
 _BACK_OFF_PU2 = (2e-4, 4e-3)
 _BACK_OFF_SHARE = 0.1
 """It aims inside the limits by this share of the worst excess, within those bounds: the slopes err
@@ -69,14 +67,6 @@ def relievable(problem: RestorationProblem, verdict: Verdict) -> list[Violation]
     ]
 
 
-def relieving_limits(period: Period) -> Limits:
-    """The normal limits, without the loading of service transformers and drops."""
-    normal = period.normal_limits or period.limits
-    return replace(
-        normal, loading=np.where(np.isinf(period.limits.loading), np.inf, normal.loading)
-    )
-
-
 def tuned(
     problem: RestorationProblem, check: Check, verdict: Verdict, relieve: bool = False
 ) -> Verdict:
@@ -85,7 +75,7 @@ def tuned(
     With `relieve` it works on what is tolerated too, and a safe state stays safe.
     """
     period = problem.situation.period
-    limits = relieving_limits(period) if relieve else period.limits
+    limits = LimitTiers.of(period).to_relieve if relieve else period.limits
 
     def rank(found: Verdict) -> tuple[float, float]:
         return violation_norm(found), violation_norm(found, tolerated=True) if relieve else 0.0
@@ -96,7 +86,7 @@ def tuned(
     controls = Controls(problem, ac, verdict.violations + verdict.tolerated * relieve)
     if not controls.count:
         return verdict
-    rounds = _RELIEVING_ROUNDS if relieve and problem.is_large else _ROUNDS
+    rounds = problem.effort.relieving_rounds if relieve else _ROUNDS
     slopes, x, hopeless = _Slopes(problem, ac, controls), np.zeros(controls.count), 0
     price, error = np.where(controls.costly, _COSTLY, 1.0), _SLOPE_ERROR
     for _ in range(rounds):

@@ -17,22 +17,17 @@ from ..ac_feedback import AcFeedback, backed_off, rejections_of
 from ..models.milp import Milp, Proposal
 from ..problem import RestorationProblem, Topology
 from ..solvers.deadline import Clock
-from ..solvers.errors import OutOfRounds
+from ..solvers.errors import NoSafeOrder, OutOfRounds
 from ..strategy import Check, Stage
-from ..switching.order import sequence
-from ..switching.ways import way_to
+from ..switching.order import Policy
+from ..switching.sequencer import Sequencer
 
 Build = Callable[[RestorationProblem, AcFeedback], Milp]
 
-NO_ORDER = "no order of its operations keeps every state safe"
 _SETTLING_ROUNDS = 8
-"""The back-off triples in each, so that after so many it exceeds any error of the model."""
-_SLACK_NODES = 1000
-"""Proposals outside a limit mostly fail, so a feeder gets this many divided by its nodes."""
+"""The dispatches in one topology. The back-off triples in each, and soon exceeds any error."""
 _LIGHTER = 0.6
 """A proposal without an AC solution is solved with this share of its load, to learn from."""
-ROUND_WORK = 600
-"""For each node of the feeder: what building a model and checking its proposal cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +37,8 @@ class Checked:
 
 
 class AcLoop:
+    """The search of one MILP over the whole network, in which AC corrects each proposal."""
+
     def __init__(
         self,
         problem: RestorationProblem,
@@ -57,23 +54,23 @@ class AcLoop:
         self.feedback = replace(feedback, allow_slack=not problem.fine_grained)
         self.rounds, self.offer = rounds, offer
         self.build_on_the_way = build
-        """For the settings of the states that lead to a plan."""
+        """The model that finds settings for the states on the way to a plan."""
         self.best: Checked | None = None
         self.guess: Topology | None = None
         self.bound = -np.inf
-        """No plan costs less in the model."""
+        """The lower bound on the cost of any plan in the model."""
         self.rejections: list[str] = []
         self._start = feedback.correction
         self._learnt = False
         """Whether AC has shown something that keeps the last topology from coming up unchanged."""
 
     def run(self) -> None:
-        """Leaves the result in `best`. Raises SolverError if it has to stop early."""
+        """Leaves the result in `best`. Raises SearchStopped if it has to stop early."""
         problem, seen = self.problem, Counter[object]()
-        slack_rounds = min(max(_SLACK_NODES // len(problem.feeder.nodes), 1), self.rounds // 3)
+        slack_rounds = min(problem.effort.slack_rounds, self.rounds // 3)
         worthwhile, excluded = problem.tolerance, self.feedback.excluded
         while True:
-            self.clock.work(ROUND_WORK * len(problem.feeder.nodes))
+            self.clock.work(problem.effort.round_work)
             program = self.build(problem, replace(self.feedback, excluded=excluded))
             if self.guess:
                 program.suggest([self.best.proposal.topology if self.best else self.guess])
@@ -91,7 +88,7 @@ class AcLoop:
                 if settled[0].cost <= proposal.cost + worthwhile:
                     return
             elif settled:
-                self.rejections.append(NO_ORDER)
+                self.rejections.append(str(NoSafeOrder()))
             few = problem.scope.shedding == "breaker" and not problem.fine_grained
             loads = proposal.state.pickup.tobytes() if few else b""
             seen[topology, loads] += 1
@@ -117,15 +114,15 @@ class AcLoop:
             self._consider(Checked(settled[0], stages))
             if problem.stores_energy or problem.cost(settled[1].state) <= cost + problem.tolerance:
                 return
-        if as_it_is and (stages := way_to(problem, self.check, plan.state)):
+        if as_it_is and (stages := Sequencer.tuning(problem, self.check).order(plan.state)):
             self._consider(Checked(Proposal(plan.state, topology, cost, correction, False), stages))
 
     def is_behind(self, plan: Solution) -> bool:
-        """Whether that state would cost less than the best plan, for this step alone."""
+        """Whether a safe state would cost less than the best plan, for this step alone."""
         return not self.best or self.problem.is_behind(self.best.stages[-1].state, plan.state)
 
     def has_needless_operations(self, plan: Solution) -> bool:
-        """Whether that state is about as good as the best plan, and takes fewer operations.
+        """Whether a safe state is about as good as the best plan, and takes fewer operations.
 
         A topology is chosen with breakers as fractions, so its gain can vanish once they are whole.
         """
@@ -134,7 +131,7 @@ class AcLoop:
         return not self.problem.is_behind(plan.state, self.best.stages[-1].state)
 
     def switches_more_than(self, plan: Solution) -> bool:
-        """Whether the best plan takes more operations than that state."""
+        """Whether the best plan takes more operations than a given one."""
         operations = self.problem.operations_to
         return self.best is not None and (
             operations(self.best.stages[-1].state) > operations(plan.state)
@@ -154,8 +151,8 @@ class AcLoop:
         return bool(one.cost + margin < other.cost)
 
     def order(self, target: State, adapt: bool = False) -> tuple[Stage, ...] | None:
-        scope, situation = self.problem.scope, self.problem.situation
-        return sequence(scope, situation, target, self.check, self.redispatch, adapt)
+        """The sheet to a target, with this model's settings for the states on the way."""
+        return Sequencer(self.problem, self.check, Policy(self.redispatch, adapt)).order(target)
 
     def settle(self, topology: Topology) -> Solution | None:
         """Safe settings for a given topology."""

@@ -150,7 +150,7 @@ class Horizon:
         if clears:
             situation, periods = as_if_cut(narrowed, clears, periods, self.step_h)
             narrowed = self._problems.frame(narrowed.scope, situation)
-        large = problem.is_large and not (self.plain or self._every_switch)
+        large = problem.effort.narrows_models and not (self.plain or self._every_switch)
         if large and not foreseen:
             narrowed = self._narrowed(narrowed, guess)
         outage_h = expected_outage_min(self._scenario, problem.situation) / 60

@@ -43,7 +43,14 @@ def as_decision(answer: Any, setup: Setup, situation: Situation) -> Decision:
     )
     rejections, reason = tuple(map(str, answer.rejections)), str(answer.reason)
     return replace(
-        answer, stages=stages, rejections=rejections, reason=reason, facts=facts, tables=tables
+        answer,
+        stages=stages,
+        rejections=rejections,
+        reason=reason,
+        facts=facts,
+        tables=tables,
+        candidates=(),
+        standby=(),
     )
 
 

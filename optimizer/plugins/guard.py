@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 
-from ...feeders_dss.operation.interlocks import Operation, interlock
+from ...feeders_dss.operation.interlocks import interlock
 from ...scenarios.schema.strategy_registry import load_strategy
-from ..problem import ProblemFactory, Situation
-from ..strategy import Check, Decision, Outlook, Setup, Stage
-from ..switching.fallback import fall_back
-from ..switching.given_order import as_given
-from ..switching.order import sequence
+from ..driver.conclusion import label
+from ..driver.deliberation import Deliberation
+from ..driver.method import Method
+from ..problem import ProblemFactory, RestorationProblem, Situation
+from ..solvers.deadline import Clock
+from ..strategy import Capabilities, Check, Decision, Outlook, Setup, Stage
+from ..switching.sequencer import Sequencer
 from .answers import as_decision, beyond_scope
 from .errors import blamed
 from .given import set_up
+from .given_order import as_given
 from .open_mpc import OpenMpc
 
 
@@ -28,13 +32,8 @@ class Guarded:
         given = load_strategy(self._name) if setup.case.strategy is None else setup.case.strategy
         with blamed(f'strategy "{self._name}" could not be set up'):
             self._strategy = set_up(given, setup)
-        self.steers_homes = getattr(self._strategy, "steers_homes", False)
-        self.keeps_reserve = getattr(self._strategy, "keeps_reserve", False)
         self._is_ours = type(given) is OpenMpc
-
-    @property
-    def standby(self) -> tuple[Operation, ...]:
-        return getattr(self._strategy, "standby", ()) if self._is_ours else ()
+        self.capabilities = _capabilities_of(self._strategy)
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         if self._is_ours:  # its driver checks every plan, as for any built-in strategy
@@ -45,38 +44,57 @@ class Guarded:
             answer = self._strategy.decide(deepcopy(situation), outlook, check)
             decision = as_decision(answer, self._setup, situation)
         check = check if self._setup.settings.ac_check else None
-        stages = self._stages(decision.stages, situation, check)
+        problem = self._problems.frame(self._setup.scope, situation)
+        stages = self._stages(decision.stages, problem, check)
         if not isinstance(stages, str):
             return replace(decision, stages=stages)
         reason = f"the answer of {self._name} was turned down: {stages}"
-        safe = self._instead(situation, check, reason)
+        safe = self._instead(problem, outlook, check)
         rejections = (*decision.rejections, stages)
         facts = {**decision.facts, **safe.facts}
-        return replace(safe, rejections=rejections, facts=facts, tables=decision.tables)
+        return replace(
+            safe, reason=reason, rejections=rejections, facts=facts, tables=decision.tables
+        )
 
-    def _instead(self, situation: Situation, check: Check | None, reason: str) -> Decision:
-        """A safe state is held at once, since a learning agent is turned down in most steps."""
-        if check and (present := check(situation.state)).safe and present.solution:
-            held = Stage((), present.solution.state, present)
-            return Decision((held,), fallback="hold", reason=reason)
-        return fall_back(self._problems.frame(self._setup.scope, situation), check, reason)
+    def _instead(
+        self, problem: RestorationProblem, outlook: Outlook, check: Check | None
+    ) -> Decision:
+        """The present state if it is safe, and else the nearest that is."""
+        now = problem.situation.state
+        present = check(now) if check else None
+        if present is None or present.safe:  # at once, since a learning agent is mostly turned down
+            state = present.solution.state if present and present.solution else now
+            return Decision((Stage((), state, present),), fallback="hold")
+        turn = Deliberation(problem, outlook, check, Clock(math.inf))
+        turn.hold_safe_state()
+        plan = turn.plans.best()
+        assert turn.check is not None
+        return replace(plan.decision, fallback=label(turn, turn.check, plan))
 
     def _stages(
-        self, wanted: Sequence[Stage], situation: Situation, check: Check | None
+        self, wanted: Sequence[Stage], problem: RestorationProblem, check: Check | None
     ) -> tuple[Stage, ...] | str:
-        """Timed and checked, or else why they are turned down."""
-        scope, target = self._setup.scope, wanted[-1].state
+        """The stages, timed and checked, or else why they are turned down."""
+        scope, situation, target = problem.scope, problem.situation, wanted[-1].state
         for stage in wanted:
             for reason in beyond_scope(scope, situation, stage.state):
                 return reason
         if len(wanted) > 1:
-            return as_given(scope, situation, wanted, check)
+            return as_given(problem, wanted, check)
         if breach := interlock(scope.network, target, situation.period.damage):
             return str(breach)
         # Where safety does not depend on the way there, an unsafe target is not worth ordering.
         if check and not scope.times.remembers and not (verdict := check(target)).safe:
             return str(verdict.violations[0])
-        if stages := sequence(scope, situation, target, check):
+        if stages := Sequencer(problem, check).order(target):
             return stages
         violations = check(target).violations if check else ()
         return str(violations[0]) if violations else "no order of its operations is safe"
+
+
+def _capabilities_of(strategy: object) -> Capabilities:
+    """A user's class declares them by attributes, such as `steers_homes = True`."""
+    if isinstance(strategy, Method):
+        return strategy.capabilities
+    names = "steers_homes", "keeps_reserve"
+    return Capabilities(**{name: bool(getattr(strategy, name, False)) for name in names})

@@ -131,4 +131,4 @@ class _Returning(Horizon):
 def _is_sound(problem: RestorationProblem) -> bool:
     """Whether nothing is damaged, and no black start is under way."""
     period = problem.situation.period
-    return not period.damage.names and period.unaided is not None
+    return not period.damage.names and period.protection_alone is not None

@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from .errors import OutOfWork, SolverError
+from .errors import OutOfTime, OutOfWork
 
-OUT_OF_TIME = "the time limit was reached"
 SOLVE_SHARE = 0.7
-"""Of the time that is left, for one solve. The rest is for checking what it finds."""
+"""The share of the remaining time that one solve may take. The rest is for checking its plan."""
 
 _decision: ContextVar[tuple[float, list[Clock]]] = ContextVar("decision")
 
@@ -21,31 +20,34 @@ class Clock:
     """The time that is left for one decision, or for a part of it."""
 
     def __init__(self, seconds: float) -> None:
+        self.limit_s = seconds
         self._end = time.perf_counter() + seconds
         self._middle = self._end - seconds / 2
         self.ran_out = False
         """Whether a solve was cut short, so that its result depends on the machine."""
         self.work_left = math.inf
         self.work_ran_out = False
-        """The same for work, which gives the same result on any machine."""
+        """Whether a solve reached the limit of work, which gives the same result on any machine."""
         _decision.get((0.0, []))[1].append(self)
 
     @classmethod
     def of_decision(cls, seconds: float) -> Clock:
-        """It has been running since the measurements came in."""
+        """The clock of a whole decision, which has been running since the measurements came in."""
         now = time.perf_counter()
-        return cls(seconds - (now - _decision.get((now, []))[0]))
+        clock = cls(seconds - (now - _decision.get((now, []))[0]))
+        clock.limit_s = seconds
+        return clock
 
     def share(self, share: float = 1.0) -> float:
-        """That share of the seconds that are left. Raises SolverError if none are."""
+        """A share of the seconds that are left. Raises OutOfTime if none are."""
         left = self._end - time.perf_counter()
         if left <= 0:
             self.ran_out = True
-            raise SolverError(OUT_OF_TIME)
+            raise OutOfTime
         return share * left
 
     def is_half_over(self) -> bool:
-        """If so, the caller leaves something out, and the result depends on the machine."""
+        """Whether half of the time is gone. The caller then hurries, so `ran_out` is set."""
         late = time.perf_counter() > self._middle
         self.ran_out |= late
         return late
@@ -59,7 +61,7 @@ class Clock:
 
     @contextmanager
     def working(self, amount: float) -> Iterator[None]:
-        """Limits the work meanwhile."""
+        """Limits the work that may be booked within this block."""
         self.work_left, self.work_ran_out = amount, False
         try:
             yield
@@ -68,7 +70,7 @@ class Clock:
 
     @contextmanager
     def uncounted(self) -> Iterator[None]:
-        """For work that has a limit of its own, and without which the rest would be in vain."""
+        """Books no work within this block, which has its own limit and is needed by the rest."""
         left, self.work_left = self.work_left, math.inf
         try:
             yield

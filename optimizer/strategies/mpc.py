@@ -16,26 +16,31 @@ from ...feeders_dss.operation.solution import Solution
 from ..ac_feedback import AcFeedback, ActiveLimits
 from ..driver.context import Context
 from ..driver.method import Method
-from ..loop.ac_loop import NO_ORDER, AcLoop, Build, Checked
-from ..loop.branch_exchange import least_losses
-from ..loop.first_move import build_first_move, first_feedback
-from ..loop.rings import Candidate, NeighbourhoodSearch
+from ..local_search.least_losses import least_losses
+from ..loop.ac_loop import AcLoop, Build, Checked
+from ..loop.model_settings import first_feedback
+from ..loop.neighbourhoods import Improvement, NeighbourhoodSearch
+from ..models.first_move import build_first_move
 from ..models.look_ahead import Future, Horizon
 from ..models.milp import Milp
 from ..problem import ProblemFactory, RestorationProblem
-from ..solvers.errors import OutOfWork, SolverError
-from ..strategy import Decision, Setup
-from ..switching.order import sequence
-from ..switching.ways import way_to_any
+from ..solvers.errors import NoSafeOrder, OutOfWork, SearchStopped, StopReason
+from ..strategy import Capabilities, Decision, Setup
 
-_WORK = 1.5e7
-"""For the look-ahead, and again for the first move: about a second. See `Clock.work`."""
 _IDLE = 0.01
-"""Of its rating. A battery that gives less counts as idle."""
+"""A battery that gives less than this share of its rating counts as idle."""
+
+
+class LookAheadStopped(SearchStopped):
+    """The look-ahead ended early, and the present step was planned without it."""
+
+    def __init__(self, stop: SearchStopped) -> None:
+        super().__init__(f"no plan for the later periods ({stop})")
+        self.reason = stop.reason
 
 
 class Mpc(Method):
-    steers_homes = keeps_reserve = True
+    """Solves a look-ahead MILP over the horizon, and then an exact one for the present step."""
 
     def __init__(
         self,
@@ -50,13 +55,15 @@ class Mpc(Method):
         """
         super().__init__(setup)
         self._extend, self.constrained = extend, constrained
+        self.capabilities = Capabilities(
+            steers_homes=True, keeps_reserve=True, constrained=constrained
+        )
         self._horizon = Horizon(setup, horizon_steps or setup.horizon_steps, extend, constrained)
         self._active_limits = ActiveLimits()
-        self._rings = ProblemFactory(setup.model, plain=False)
+        self._neighbourhoods = ProblemFactory(setup.model, plain=False)
         self._exhaustive = (
             constrained or self.settings.prove or self.settings.formulation == "plain"
         )
-        self._work = math.inf if self._exhaustive else _WORK
         self._aimed: tuple[Damage, Solution] | None = None
 
     def prepares(self, context: Context) -> bool:
@@ -70,7 +77,7 @@ class Mpc(Method):
 
     def plan(self, context: Context) -> None:
         problem, check, clock = context.problem, context.check, context.clock
-        start = context.first if problem.is_large and not self._exhaustive else None
+        start = context.first if problem.effort.narrows_models and not self._exhaustive else None
         feedback, anchor = first_feedback(problem, check, self._active_limits, start)
         future = self._look_ahead(context, feedback, anchor)
         plain = partial(build_first_move, self.settings.solver, future)
@@ -81,16 +88,21 @@ class Mpc(Method):
                 self._extend(program)
             return program
 
-        with clock.working(self._work):
+        with clock.working(self._work(problem)):
             if check is None:
                 self._unchecked(context, build, feedback)
             elif start:
-                rings = NeighbourhoodSearch(problem, build, feedback, check, clock, self._rings)
-                self._in_rings(context, rings, start, future)
+                search = NeighbourhoodSearch(
+                    problem, build, feedback, check, clock, self._neighbourhoods
+                )
+                self._by_neighbourhoods(context, search, start, future)
             else:
                 loop = AcLoop(problem, build, feedback, check, clock, self.settings.max_rounds)
                 loop.build_on_the_way = plain
                 self._as_a_whole(context, loop, future)
+
+    def _work(self, problem: RestorationProblem) -> float:
+        return math.inf if self._exhaustive else problem.effort.milp_work
 
     def _look_ahead(
         self, context: Context, feedback: AcFeedback, anchor: Solution | None
@@ -99,21 +111,21 @@ class Mpc(Method):
         guess = problem.topology_of(first.state) if first else problem.present
         if self._exhaustive or first is None or self._later_periods_matter(problem, first):
             try:
-                with clock.working(self._work):
+                with clock.working(self._work(problem)):
                     future = self._horizon.plan(
                         problem, feedback, context.outlook, anchor, clock, guess
                     )
-            except SolverError as error:
-                context.cut_short = f"no plan for the later periods ({error})"
+            except SearchStopped as stop:
+                context.cut_short = LookAheadStopped(stop)
         if problem.scope.times.instant:
             return future
         return replace(future, worth_min=self._horizon.worth_min(problem, context.outlook))
 
     def _later_periods_matter(self, problem: RestorationProblem, first: Solution) -> bool:
-        """They do for stored energy, and on a small feeder for the choice between switchings."""
+        """Whether to look ahead: for stored energy, and on a small feeder to choose a switching."""
         if self.settings.foresight:
             return True
-        if problem.is_large:
+        if problem.effort.narrows_models:
             return _draws_on_storage(first, problem.situation.period.normal)
         if problem.topology_of(first.state) != problem.present:
             return True
@@ -156,41 +168,41 @@ class Mpc(Method):
             return self._aimed[1]
         return None
 
-    def _in_rings(
-        self, context: Context, rings: NeighbourhoodSearch, first: Solution, future: Future
+    def _by_neighbourhoods(
+        self, context: Context, search: NeighbourhoodSearch, first: Solution, future: Future
     ) -> None:
-        rings.rejections = context.rejections
+        search.rejections = context.rejections
         finished = False
         try:
-            finished = rings.run(first, looks_ahead=not future.is_empty)
-        except SolverError as error:
-            context.cut_short = str(error)
-        candidate_of: dict[Solution, Candidate] = {}
+            finished = search.run(first, looks_ahead=not future.is_empty)
+        except SearchStopped as stop:
+            context.cut_short = stop
+        candidate_of: dict[Solution, Improvement] = {}
 
         def plans() -> Iterator[Solution]:
-            for candidate in reversed(rings.found):
+            for candidate in reversed(search.found):
                 leaner = self._with_lower_losses(
-                    context, candidate.solution, future, rings.feedback
+                    context, candidate.solution, future, search.feedback
                 )
                 for plan in dict.fromkeys((leaner, candidate.solution)):
                     candidate_of[plan] = candidate
                     yield plan
 
-        way = way_to_any(context.problem, rings.check, plans(), context.unreachable)
-        if way.reached:
-            best = candidate_of[way.reached]
+        stages, reached = context.sequencer.towards(plans())
+        if reached:
+            best = candidate_of[reached]
             correction = best.proposal.correction if best.proposal else None
-            context.offer(Decision(way.stages, correction=correction))
-            _report(context, finished, best.cost - rings.bound)
+            context.offer(Decision(stages, correction=correction))
+            _report(context, finished, best.cost - search.bound)
             return
-        context.cut_short = context.cut_short or NO_ORDER
-        if way.stages:
-            context.offer(Decision(way.stages))
+        context.cut_short = context.cut_short or NoSafeOrder()
+        if stages:
+            context.offer(Decision(stages))
 
     def _unchecked(self, context: Context, build: Build, feedback: AcFeedback) -> None:
         problem = context.problem
         proposal = build(problem, feedback).choose(context.clock)
-        if stages := proposal and sequence(problem.scope, problem.situation, proposal.state, None):
+        if stages := proposal and context.sequencer.order(proposal.state):
             context.offer(Decision(stages))
 
     def _with_lower_losses(
@@ -243,4 +255,7 @@ def _report(context: Context, finished: bool, gap: float) -> None:
     if context.offered and not finished:
         lacking_kw = problem.reachable_kw - problem.served_kw(context.offered.stages[-1].state)
         gap_kw = round(float(np.clip(gap * problem.operation_kw, 0.0, max(lacking_kw, 0.0))), 3)
-    context.facts |= {"stopped": "proven" if finished else "work limit", "gap_kw": gap_kw}
+    context.facts |= {
+        "stopped": str(StopReason.PROVEN if finished else StopReason.WORK_LIMIT),
+        "gap_kw": gap_kw,
+    }

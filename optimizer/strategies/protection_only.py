@@ -7,10 +7,14 @@ from dataclasses import replace
 from ...feeders_dss.grid.state import Damage, State
 from ...feeders_dss.operation.interlocks import Operation, interlock, operate, operations_between
 from ..problem import Situation
-from ..strategy import Check, Decision, Outlook, Setup, Stage
+from ..strategy import Capabilities, Check, Decision, Outlook, Setup, Stage
 
 
 class ProtectionOnly:
+    """The strategy `none`."""
+
+    capabilities = Capabilities()
+
     def __init__(self, setup: Setup) -> None:
         self.network = setup.scope.network
 

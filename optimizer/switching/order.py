@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -17,7 +16,6 @@ from ...feeders_dss.operation.timing import INSTANT_MIN, TimingState
 from ...feeders_dss.typing import Bools, Floats
 from ..problem import ControlScope, Situation
 from ..strategy import Check, Stage
-from .sheet_times import head_start, loses_less
 
 Redispatch = Callable[[State, Period], State | None]
 """Finds settings for the topology of a state that are safe in that period, if there are any."""
@@ -25,39 +23,29 @@ Redispatch = Callable[[State, Period], State | None]
 # What an operation does, from the least disturbing to the most.
 _OPENS_DEAD, _CLOSES_DEAD, _GAINS, _CUTS_OFF, _GAINS_BRIEFLY, _HOLDS_UP = range(6)
 _FAR_OUT = 0.1
-"""In pu, or as a share of a rating. Taps reach no further, so other settings mostly fail."""
+"""The excess, in pu or as a share of a rating, beyond which other settings mostly fail."""
 
 
-def sequence(
-    scope: ControlScope,
-    situation: Situation,
-    target: State,
-    check: Check | None,
-    redispatch: Redispatch | None = None,
-    adapt: bool = False,
-    eager: bool = False,
-    breaks_first: bool = False,
-    dead_ends: list[tuple[Stage, ...]] | None = None,
-) -> tuple[Stage, ...] | None:
-    """Break before make, one operation at a time, the quickest first; None if no order is safe.
+@dataclass(frozen=True)
+class Policy:
+    """One way to look for a safe order.
 
-    With `adapt`, the target too gets other settings if its own do not suit the minute of arrival,
-    or the taps on which local controls have come to rest by then.
-    With `eager`, each operation gets other settings before the next one is tried. That takes far
-    fewer power flows where most states need some, but may move more taps.
-    With `breaks_first`, all that must open does so before any load is picked up. No state then
-    carries more than the first or the last, but load that is transferred is dark for longer.
-    If it fails, it adds the stages that it had found to `dead_ends`.
+    Attributes:
+        redispatch: Finds other settings for a state on the way that is unsafe.
+        adapts_target: Whether the target too gets other settings, if its own do not suit the minute
+            of arrival or the taps on which local controls have come to rest by then.
+        eager: Whether each operation gets other settings before the next is tried. That takes far
+            fewer power flows where most states need some, but may move more taps.
+        breaks_first: Whether all that must open does so before any load is picked up. No state then
+            carries more than the first or the last, but transferred load is dark for longer.
+        most_failures: The number of states for which `redispatch` may fail before it is given up.
     """
-    plan = partial(_Planner, scope, situation, target, check, redispatch, adapt)
-    planner = plan(eager, breaks_first)
-    if (stages := planner.run()) is None and dead_ends is not None:
-        dead_ends.append(tuple(planner.stages))
-    if stages and (first := head_start(scope, situation, stages)):
-        sooner = plan(eager, breaks_first).run(first)
-        if sooner and loses_less(scope, situation, sooner, stages):
-            return sooner
-    return stages
+
+    redispatch: Redispatch | None = None
+    adapts_target: bool = False
+    eager: bool = False
+    breaks_first: bool = False
+    most_failures: float = np.inf
 
 
 def output_kw(scope: ControlScope, stage: Stage) -> Floats:
@@ -80,29 +68,28 @@ class _Move:
     state: State
     wait_min: float = 0.0
     turn_min: float = 0.0
-    """When it comes up for trial: after `wait_min`, or later if it would hold others up."""
+    """The minutes until the move is tried: `wait_min`, or more if it would hold others up."""
 
 
-class _Planner:
+class Planner:
+    """Builds a sheet one operation at a time, the quickest and least disturbing first."""
+
     def __init__(
         self,
         scope: ControlScope,
         situation: Situation,
         target: State,
         check: Check | None,
-        redispatch: Redispatch | None,
-        adapt: bool,
-        eager: bool,
-        breaks_first: bool,
+        policy: Policy,
     ) -> None:
         self.scope, self.network, self.times = scope, scope.network, scope.times
-        self.target, self.check, self.redispatch = target, check, redispatch
-        self.adapt = adapt and (self.times.remembers or scope.has_local_controls)
+        self.target, self.check, self.redispatch = target, check, policy.redispatch
+        self.adapt = policy.adapts_target and (self.times.remembers or scope.has_local_controls)
         self.period, self.damage = situation.period, situation.period.damage
         self.stages: list[Stage] = []
-        self.eager, self.breaks_first = eager, breaks_first
+        self.eager, self.breaks_first = policy.eager, policy.breaks_first
         self.stopped = False
-        """Whether it has made operations beyond those between the two states."""
+        """Whether an island was stopped on the way, which adds operations."""
         self._settings: dict[object, list[State]] = {}
         self.memory = situation.memory
         self.now = Stage((), situation.state, None, self.memory.at_min)
@@ -293,7 +280,7 @@ class _Planner:
     def _moves(
         self, pending: list[Operation], patient: bool, first: Operation | None
     ) -> list[_Move]:
-        """Those that the interlocks allow: the soonest first, and then the least disturbing.
+        """The moves that the interlocks allow: the soonest first, and then the least disturbing.
 
         If `patient`, one that cuts off supply waits for those that bring it back.
         """
@@ -335,7 +322,7 @@ class _Planner:
         return ranked
 
     def _closes_dead(self, operation: Operation, live: Bools) -> bool:
-        """Such a switch would hold up all that follows, and is better closed once it has supply."""
+        """Whether a slow switch closes between dead buses, and would hold up all that follows."""
         ends = self.network.ends(operation.name)
         return self.times.takes_min(operation) > 0 and not live[ends].any()
 
@@ -381,6 +368,7 @@ def _far_out(stage: Stage) -> bool:
 
 
 def no_worse(verdict: Verdict | None, before: Verdict | None) -> bool:
+    """Whether a state breaks only limits that were broken before, and none by more."""
     if not (verdict and verdict.solution and before):
         return False
     known = {(v.kind, v.place, v.index): v.excess for v in before.violations}

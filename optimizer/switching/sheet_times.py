@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,33 +24,50 @@ def timed(scope: ControlScope, situation: Situation, stages: Sequence[Stage]) ->
     return tuple(result)
 
 
+@dataclass(frozen=True)
+class LostLoad:
+    """The weighted load without supply during a sheet, at the present demand.
+
+    Attributes:
+        after_min: When each state begins, in minutes from now. The first is the present one.
+        kw: The load that each state leaves out.
+    """
+
+    after_min: tuple[float, ...]
+    kw: tuple[float, ...]
+
+    @classmethod
+    def of(cls, scope: ControlScope, situation: Situation, stages: Sequence[Stage]) -> LostLoad:
+        value_kw, supply = scope.value_kw(situation.period), scope.network.supply
+        states = [situation.state, *(stage.state for stage in stages)]
+        return cls(
+            (0.0, *(max(stage.at_min - situation.memory.at_min, 0.0) for stage in stages)),
+            tuple(float(value_kw @ (1 - state.pickup * supply(state).loads)) for state in states),
+        )
+
+    @property
+    def done_min(self) -> float:
+        return self.after_min[-1]
+
+    def kwh(self, span_min: float) -> float:
+        """The energy that is lost in the next `span_min` minutes."""
+        return float(np.diff(np.minimum([*self.after_min, np.inf], span_min)) @ self.kw / 60)
+
+
 def weighted_unserved_kwh(
     problem: RestorationProblem, stages: Sequence[Stage], horizon_min: float
 ) -> float:
-    """Until the horizon, at the present demand."""
-    return _unserved_kwh(problem.scope, problem.situation, stages, horizon_min)
-
-
-def _unserved_kwh(
-    scope: ControlScope, situation: Situation, stages: Sequence[Stage], horizon_min: float
-) -> float:
-    value_kw, now_min = scope.value_kw(situation.period), situation.memory.at_min
-    states = [situation.state, *(stage.state for stage in stages)]
-    starts_min = np.minimum(
-        [0.0, *(stage.at_min - now_min for stage in stages), np.inf], horizon_min
-    )
-    supply = scope.network.supply
-    lost_kw = [value_kw @ (1 - state.pickup * supply(state).loads) for state in states]
-    return float(np.diff(starts_min) @ lost_kw / 60)
+    """The weighted energy that a sheet loses until the horizon."""
+    return LostLoad.of(problem.scope, problem.situation, stages).kwh(horizon_min)
 
 
 def loses_less(
     scope: ControlScope, situation: Situation, one: Sequence[Stage], other: Sequence[Stage]
 ) -> bool:
-    """Of two ways to the same state."""
-    span_min = max(one[-1].at_min, other[-1].at_min) - situation.memory.at_min
-    one_kwh, other_kwh = (_unserved_kwh(scope, situation, way, span_min) for way in (one, other))
-    return one_kwh < other_kwh - 1e-9
+    """Whether the first of two sheets to the same state loses less energy on the way."""
+    first, second = (LostLoad.of(scope, situation, way) for way in (one, other))
+    span_min = max(first.done_min, second.done_min)
+    return first.kwh(span_min) < second.kwh(span_min) - 1e-9
 
 
 def head_start(
@@ -76,7 +93,7 @@ def head_start(
 def _headed_by(
     first: Operation, scope: ControlScope, situation: Situation, stages: Sequence[Stage]
 ) -> list[Stage]:
-    """Without times or checks."""
+    """The stages with one operation moved to their head, without times or checks."""
     return [
         Stage(
             tuple(op for op in stage.operations if op != first or not position),

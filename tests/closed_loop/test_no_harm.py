@@ -260,8 +260,7 @@ def test_an_island_is_no_excuse_for_cutting_off_healthy_customers(tmp_path, monk
 
     def island_only(self, context):
         state = replace(context.situation.state, forming=frozenset({"der.diesel"}))
-        stages = order.sequence(context.problem.scope, context.situation, state, context.check)
-        context.offer(Decision(stages))
+        context.offer(Decision(context.sequencer.order(state)))
 
     monkeypatch.setattr(Mpc, "plan", island_only)
     feeder = Sketch(tmp_path, line("s", "a"), line("a", "b"), load("a", 50), load("b", 300))
@@ -271,7 +270,7 @@ def test_an_island_is_no_excuse_for_cutting_off_healthy_customers(tmp_path, monk
 
 def test_where_the_last_step_of_a_plan_fails_the_steps_before_it_are_made(tmp_path, monkeypatch):
     """As where regulators rest on other taps after the first tie than they would have at once."""
-    checked = order._Planner._checked
+    checked = order.Planner._checked
 
     def not_both(self, move, state):
         stage = checked(self, move, state)
@@ -279,7 +278,7 @@ def test_where_the_last_step_of_a_plan_fails_the_steps_before_it_are_made(tmp_pa
             return stage
         return replace(stage, verdict=Verdict(None, (Violation("no_convergence", "here"),)))
 
-    monkeypatch.setattr(order._Planner, "_checked", not_both)
+    monkeypatch.setattr(order.Planner, "_checked", not_both)
     monkeypatch.setattr(Mpc, "plan", lambda *given: None)
     ties = [tie("s", bus, name=f"s_{bus}_tie") for bus in "ab"]
     feeder = Sketch(tmp_path, line("s", "a"), line("s", "b"), *ties, load("a", 500), load("b", 500))
@@ -289,7 +288,7 @@ def test_where_the_last_step_of_a_plan_fails_the_steps_before_it_are_made(tmp_pa
 
 @pytest.fixture
 def darkness_fails(monkeypatch):
-    checked = order._Planner._checked
+    checked = order.Planner._checked
 
     def never_dark(self, move, state):
         stage = checked(self, move, state)
@@ -297,7 +296,7 @@ def darkness_fails(monkeypatch):
             return stage
         return replace(stage, verdict=Verdict(None, (Violation("no_convergence", "here"),)))
 
-    monkeypatch.setattr(order._Planner, "_checked", never_dark)
+    monkeypatch.setattr(order.Planner, "_checked", never_dark)
 
 
 def test_nobody_stays_dark_after_the_repair_for_want_of_a_safe_order(tmp_path, darkness_fails):

@@ -10,8 +10,8 @@ from sketch import KV, Sketch, at, far_voltage_pu, line, load, served_kw, sheet,
 import gridmend
 
 
-def plan_after(scenario, trip):
-    return gridmend.plan(scenario | {"events": [{"at": 0, "trip": trip}]})
+def plan_after(scenario, trip, strategy=None):
+    return gridmend.plan(scenario | {"events": [{"at": 0, "trip": trip}]}, strategy=strategy)
 
 
 def states_of(plan, oracle, trip):
@@ -24,8 +24,8 @@ def states_of(plan, oracle, trip):
     return states
 
 
-def assert_optimal(oracle, scenario, trip):
-    plan = plan_after(scenario, trip)
+def assert_optimal(oracle, scenario, trip, strategy=None):
+    plan = plan_after(scenario, trip, strategy)
     operations, equals = oracle.best(trip)
     states = states_of(plan, oracle, trip)
     assert all(oracle.live_buses(closed) is not None for closed in states), trip

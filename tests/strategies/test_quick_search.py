@@ -1,4 +1,4 @@
-"""The quick search and the rings, against enumeration and against plain OpenDSS."""
+"""The quick search and the way of large networks, against enumeration and against plain OpenDSS."""
 
 import random
 from dataclasses import replace
@@ -11,10 +11,13 @@ from sketch import Sketch, at, line, load, switch, tie
 from test_optimality import assert_optimal, plan_after, states_of
 
 import gridmend
-from gridmend.optimizer import problem
+from gridmend.optimizer.effort import Effort
+from gridmend.optimizer.problem import ProblemFactory
 from gridmend.optimizer.solvers import session as solver
+from gridmend.optimizer.strategies.mpc import Mpc
 from gridmend.optimizer.strategy import Decision
-from gridmend.optimizer.switching.order import sequence
+from gridmend.optimizer.switching.order import Policy
+from gridmend.optimizer.switching.sequencer import Sequencer
 
 
 @pytest.fixture
@@ -40,13 +43,32 @@ def test_the_first_plan_is_safe_and_nearly_as_good_as_enumeration(tmp_path, with
     assert found_kw >= 0.97 * best_kw
 
 
-@pytest.mark.parametrize("seed", [4, 5, 12, 13])
-def test_the_way_of_large_networks_finds_what_enumeration_does(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(problem, "_MANY_SWITCHES", 0)
+def as_if_large(nodes):
+    """`mpc` with the short cuts of a network with hundreds of switches and so many nodes."""
+    effort = Effort.of(switches=500, nodes=nodes)
+    return lambda setup: Mpc(replace(setup, authority=replace(setup.scope, effort=effort)))
+
+
+@pytest.mark.parametrize(("seed", "nodes"), [(4, 30), (5, 30), (12, 30), (13, 30), (13, 2500)])
+def test_the_way_of_large_networks_finds_what_enumeration_does(seed, nodes, tmp_path):
     script, scenario = switching_case(seed, tmp_path)
     oracle = Oracle(script, scenario)
     for trip in ("line.l1", "line.l2"):
-        assert_optimal(oracle, scenario, trip)
+        assert_optimal(oracle, scenario, trip, as_if_large(nodes))
+
+
+def test_a_large_network_is_transferred_and_returns_to_normal(tmp_path):
+    elements = switch("s", "a"), line("a", "b"), switch("b", "c"), line("s", "x"), tie("x", "c")
+    feeder = Sketch(tmp_path, *elements, load("b", 100), load("c", 200))
+    scenario = feeder.scenario(at(0, fault="a-b"), at(1, repair="a-b"), hours=2)
+    run = gridmend.run(scenario, False, strategy=as_if_large(10_000))
+    assert list(run.steps["served_kw"]) == [200, 300]
+    back = run.actions[run.actions["step"] == 1]
+    assert sorted(back["action"] + " " + back["element"]) == [
+        "close line.b_c",
+        "close line.s_a",
+        "open line.x_c",
+    ]
 
 
 def long_feeder(folder):
@@ -98,13 +120,14 @@ def test_networks_with_hundreds_of_switches_end_on_work(name, least_kw, most_ope
 def test_a_pickup_comes_before_a_transfer_unless_breaks_come_first(tmp_path, breaks_first, first):
     class Both:
         def __init__(self, setup):
-            self.scope = setup.scope
+            self.setup = setup
 
         def decide(self, situation, outlook, check):
             now = situation.state
             target = replace(now, open=now.open - {"line.a_c", "line.x_b"} | {"line.a_b"})
-            way = self.scope, situation, target, check
-            return Decision(sequence(*way, eager=True, breaks_first=breaks_first))
+            problem = ProblemFactory(self.setup.model, False).frame(self.setup.scope, situation)
+            policy = Policy(eager=True, breaks_first=breaks_first)
+            return Decision(Sequencer(problem, check, policy).order(target))
 
     lines = line("s", "a"), switch("a", "b"), line("s", "x"), line("s", "c")
     loads = load("a", 100), load("b", 100), load("c", 100)

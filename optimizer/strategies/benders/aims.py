@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable
 
 from ...problem import Topology
-from ...solvers.deadline import OUT_OF_TIME, Clock
-from ...solvers.errors import OutOfRounds, SolverError
+from ...solvers.deadline import Clock
+from ...solvers.errors import OutOfRounds, OutOfTime, SearchStopped
 from .master import BendersMaster
 from .search import BendersState
 from .subproblem import ClusterSubproblem
@@ -38,7 +38,7 @@ class LexicographicObjectives:
         self._rounds = search.outage.setup.settings.max_rounds
 
     def pursue(self) -> None:
-        """Leaves the result in the search. Raises SolverError if it has to stop early."""
+        """Leaves the result in the search. Raises SearchStopped if it has to stop early."""
         self._examine(self.search.outage.problem.present, "no switching")
         unfinished = self._unserved_energy()
         if self.search.best:
@@ -47,7 +47,7 @@ class LexicographicObjectives:
         if unfinished:
             raise unfinished
 
-    def _unserved_energy(self) -> SolverError | None:
+    def _unserved_energy(self) -> SearchStopped | None:
         search, master, clock = self.search, self.master, Clock(self.clock.share(_FIRST_SHARE))
         try:
             while (wanted_kwh := search.wanted_kwh) > search.lower_kwh:
@@ -58,8 +58,8 @@ class LexicographicObjectives:
                     search.note("unserved energy")
                     break
                 self._examine(topology, "unserved energy")
-        except SolverError as error:
-            return SolverError(OUT_OF_TIME) if clock.ran_out else error
+        except SearchStopped as error:
+            return OutOfTime() if clock.ran_out else error
         return None
 
     def _switching_time(self) -> None:

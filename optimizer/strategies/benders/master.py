@@ -24,8 +24,8 @@ from ...builders.topology import (
     topology_variables,
 )
 from ...problem import Topology
-from ...solvers.deadline import OUT_OF_TIME, Clock
-from ...solvers.errors import SolverError
+from ...solvers.deadline import Clock
+from ...solvers.errors import OutOfTime, SearchStopped
 from ...solvers.rows import weighted
 from ...solvers.variables import fractional, pinned
 from .model import OutageModel
@@ -146,11 +146,11 @@ class BendersMaster:
             allowed, last = Clock(min(self._seconds, left)), left <= self._seconds
             try:
                 return self.model.session.solve(objective, gap, allowed, share=1.0)
-            except SolverError:
+            except SearchStopped:
                 if not allowed.ran_out:
                     raise
                 if last:
-                    raise SolverError(OUT_OF_TIME) from None
+                    raise OutOfTime from None
             finally:
                 if allowed.ran_out:
                     self._seconds *= 2

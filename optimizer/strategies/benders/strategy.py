@@ -13,11 +13,11 @@ from ....feeders_dss.grid.state import State
 from ....feeders_dss.operation.limits import Period
 from ...driver.context import Context
 from ...driver.method import Method
-from ...loop.first_move import safe_way
+from ...loop.model_settings import model_settings
 from ...problem import Situation
-from ...solvers.errors import SolverError
-from ...strategy import Decision, Setup, Stage
-from ...switching.order import sequence
+from ...solvers.errors import SearchStopped
+from ...strategy import Capabilities, Decision, Setup, Stage
+from ...switching.sequencer import Sequencer
 from . import report
 from .aims import LexicographicObjectives
 from .master import BendersMaster
@@ -42,7 +42,7 @@ def _dark_kw(context: Context, decision: Decision) -> float:
 class OneConfiguration(Method, ABC):
     """Sets the switches once for the restorative period, and the loads and DERs in each step."""
 
-    keeps_plans = True
+    capabilities = Capabilities(keeps_plans=True)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -61,7 +61,7 @@ class OneConfiguration(Method, ABC):
         """Tells the master what a cluster has shown, if the method does that."""
 
     def pursue(self, search: BendersState, context: Context) -> None:
-        """Leaves its best plan in the search. Raises SolverError if it has to stop early."""
+        """Leaves its best plan in the search. Raises SearchStopped if it has to stop early."""
         master = self.master(search.outage)
         LexicographicObjectives(search, master, partial(self.learn, master), context.clock).pursue()
 
@@ -92,7 +92,7 @@ class OneConfiguration(Method, ABC):
         if standby and (new is None or _dark_kw(context, standby) <= _dark_kw(context, new)):
             self.held, context.facts, context.tables = held, dict(standby.facts), {}
             context.offer(standby)
-            context.cut_short = ""
+            context.cut_short = None
 
     def _eased(self, situation: Situation) -> bool:
         """Whether cold load has decayed or a generator can do more, which no plan foresees."""
@@ -121,8 +121,8 @@ class OneConfiguration(Method, ABC):
                     replace(outage, area=np.ones_like(outage.area)), order, started
                 )
             self.pursue(search, context)
-        except SolverError as error:
-            context.cut_short = str(error)
+        except SearchStopped as stop:
+            context.cut_short = stop
         context.rejections += search.rejections
         if (best := search.best) is None:
             return
@@ -155,10 +155,11 @@ class OneConfiguration(Method, ABC):
         """First with the plan's own settings, which pick up no load only to drop it again."""
         setup, problem, check, clock = self.setup, context.problem, context.check, context.clock
         situation = problem.situation
-        stages = sequence(setup.scope, situation, target, check)
+        stages = Sequencer(problem, check).order(target)
         if stages or check is None or not check(target).safe:
             return stages
-        stages = safe_way(problem, setup.settings, check, clock, target)
+        by_model = Sequencer(problem, check, model_settings(problem, setup.settings, check, clock))
+        stages = by_model.order(target)
         if stages or not setup.scope.times.remembers:
             return stages
         # Loads may arrive colder or warmer than planned for. Then more load, and the DERs that
@@ -166,4 +167,4 @@ class OneConfiguration(Method, ABC):
         now, network = situation.state, problem.network
         der_kva = target.der_kva * network.supply(now).buses[network.der_bus]
         gentle = replace(target, pickup=np.minimum(target.pickup, now.pickup), der_kva=der_kva)
-        return safe_way(problem, setup.settings, check, clock, gentle)
+        return by_model.order(gentle)

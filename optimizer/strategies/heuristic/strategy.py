@@ -12,13 +12,13 @@ from ...builders.topology import assign_topology
 from ...driver.context import Context
 from ...driver.method import Method
 from ...loop.ac_loop import AcLoop, Checked
-from ...loop.first_move import build_first_move, first_feedback
+from ...loop.model_settings import first_feedback
+from ...models.first_move import build_first_move
 from ...models.look_ahead import Future, Horizon
 from ...models.milp import Milp
 from ...problem import ProblemFactory, RestorationProblem, Situation, Topology
 from ...solvers.errors import OutOfRounds
-from ...strategy import Decision, Setup
-from ...switching.order import sequence
+from ...strategy import Capabilities, Decision, Setup
 from .mesh_opf import Dispatch, RelaxedFlow
 from .opening import SequentialOpening
 from .rounding import Rounding
@@ -36,7 +36,7 @@ def build_rounded(
 def build_dispatch(
     solver: str, tree: Topology, future: Future, problem: RestorationProblem, feedback: AcFeedback
 ) -> Milp:
-    """The same, held to one topology."""
+    """The rounded first move, held to one topology."""
     program = build_rounded(solver, future, problem, feedback)
     for variable, value in assign_topology(program.period_models[0], tree):
         variable.bounds = (value, value)
@@ -46,7 +46,7 @@ def build_dispatch(
 class Heuristic(Method):
     """Opens the least used switches of the mesh, and spares operations where it can."""
 
-    steers_homes = keeps_reserve = True
+    capabilities = Capabilities(steers_homes=True, keeps_reserve=True)
     build = staticmethod(build_rounded)
 
     def __init__(self, setup: Setup) -> None:
@@ -91,8 +91,7 @@ class Heuristic(Method):
             turned_down.append(tree)
             if check is None:
                 proposal = build(problem, feedback).dispatch(tree, clock)
-                way = problem.scope, problem.situation
-                if stages := proposal and sequence(*way, proposal.state, None):
+                if stages := proposal and context.sequencer.order(proposal.state):
                     context.offer(Decision(stages))
                 continue
             search = AcLoop(problem, build, feedback, check, clock, rounds, offer)
@@ -104,7 +103,7 @@ class Heuristic(Method):
 class Algorithm1(Heuristic):
     """The published algorithm: a new tree in every step, whatever the switches are now."""
 
-    keeps_reserve = False
+    capabilities = Capabilities(steers_homes=True)
 
     def choose(self, opening: SequentialOpening) -> tuple[Topology, Dispatch] | None:
         return opening.published()

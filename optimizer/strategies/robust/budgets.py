@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ...solvers.deadline import OUT_OF_TIME, Clock
-from ...solvers.errors import SolverError
+from ...solvers.deadline import Clock
+from ...solvers.errors import OutOfTime, SearchStopped
 from .exposure import UncertainPeriod
 from .generation import ColumnConstraintGeneration, RobustContext
 
@@ -23,8 +23,8 @@ class BudgetSearch:
     ) -> None:
         self._task, self._exposures, self._clock = task, exposures, clock
         self.runs: list[ColumnConstraintGeneration] = []
-        self.reason = ""
-        """Why the first search that was cut short ended; empty if none was."""
+        self.reason: SearchStopped | None = None
+        """Why the first search that was cut short ended; None if none was."""
 
     @property
     def chosen(self) -> ColumnConstraintGeneration | None:
@@ -56,8 +56,8 @@ class BudgetSearch:
             run = ColumnConstraintGeneration(self._task, exposures, Clock(self._clock.share(share)))
             self.runs.append(run)
             run.run(any_plan)
-        except SolverError as error:
-            self.reason = self.reason or str(error)
+        except SearchStopped as error:
+            self.reason = self.reason or error
         if run and run.clock.ran_out:
-            self.reason = OUT_OF_TIME
+            self.reason = OutOfTime()
         return bool(run and run.best)

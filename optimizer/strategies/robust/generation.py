@@ -104,7 +104,7 @@ class ColumnConstraintGeneration:
             stretch.add(stretch.heaviest(), self._first_feedback)
 
     def run(self, any_plan: bool = False) -> None:
-        """Leaves the result in `best`: None if no plan is robust. Raises SolverError if cut short.
+        """Leaves the robust plan, if any, in `best`. Raises SearchStopped if it is cut short.
 
         With `any_plan`, the first robust plan will do.
         """

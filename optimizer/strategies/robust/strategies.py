@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 from ...ac_feedback import ActiveLimits
 from ...driver.context import Context
 from ...driver.method import Method
-from ...loop.first_move import safe_way
+from ...loop.model_settings import model_settings
 from ...problem import ProblemFactory, RestorationProblem
 from ...solvers.deadline import Clock
 from ...strategy import Decision, Outlook, Setup, Stage
+from ...switching.sequencer import Sequencer
 from ..mpc import Mpc
 from .budgets import BudgetSearch
 from .exposure import exposures_ahead
@@ -41,7 +41,7 @@ class Rrom(Method):
 
     def returns_to_normal(self, context: Context, stages: tuple[Stage, ...]) -> None:
         context.facts = {}
-        if self.robust and context.situation.period.unaided is None:
+        if self.robust and context.situation.period.protection_alone is None:
             context.facts = {"robust": False, "notice": _NOT_ROBUST}
 
     def plan(self, context: Context) -> None:
@@ -101,7 +101,7 @@ class Rrom(Method):
             own.hold_topology,
             check,
             present,
-            partial(safe_way, problem, self.settings, check, clock),
+            Sequencer(problem, check, model_settings(problem, self.settings, check, clock)).order,
             self._active_limits,
         )
 

@@ -15,14 +15,16 @@ from ....feeders_dss.operation.interlocks import Operation, operations_between
 from ....feeders_dss.operation.limits import Period, Verdict, stored_after_kwh
 from ....feeders_dss.operation.solution import Solution
 from ...ac_feedback import AcFeedback
-from ...loop.ac_loop import NO_ORDER, AcLoop
-from ...loop.first_move import build_first_move
+from ...loop.ac_loop import AcLoop
+from ...models.first_move import build_first_move
 from ...models.look_ahead import Future
 from ...models.milp import Milp
 from ...problem import RestorationProblem, Situation
 from ...solvers.deadline import Clock
+from ...solvers.errors import NoSafeOrder
 from ...strategy import Check, Setup, Stage
-from ...switching.order import output_kw, sequence
+from ...switching.order import output_kw
+from ...switching.sequencer import Sequencer
 from .schedule import SwitchingSequence, Waypoint
 
 _WORTH_SHARING = 4
@@ -118,7 +120,7 @@ class SequenceAcCheck:
         if self.check is None:
             program = self._build(waypoint, problem, self.feedback)
             proposal = program.dispatch(waypoint.topology, self.clock)
-            return sequence(problem.scope, here, proposal.state, None) if proposal else None
+            return Sequencer(problem, None).order(proposal.state) if proposal else None
 
         check = partial(self.check, period=here.period, stored_kwh=here.stored_kwh)
         for attempt in _without_solver(state, waypoint, here.period):
@@ -133,7 +135,7 @@ class SequenceAcCheck:
         stages = search.order(target.state) if target else None
         if stages is None:
             if not search.rejections:
-                self.rejections.append(NO_ORDER if target else str(verdict.violations[0]))
+                self.rejections.append(str(NoSafeOrder() if target else verdict.violations[0]))
             self._learn(search.feedback, verdict)
         return stages
 

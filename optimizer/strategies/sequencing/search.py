@@ -40,7 +40,7 @@ class SequenceSearch:
         return weighted_unserved_kwh(self.prover.problem, proof.stages, self.horizon_min)
 
     def run(self, rounds: int) -> None:
-        """Raises SolverError if it has to stop early."""
+        """Raises SearchStopped if it has to stop early."""
         prover, start = self.prover, self.prover.feedback
         while schedule := self.model.propose(prover.feedback, prover.clock):
             self.solves += 1

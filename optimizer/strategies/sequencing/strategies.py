@@ -13,11 +13,10 @@ from ...ac_feedback import ActiveLimits
 from ...builders.arrival import soonest_pickup_min
 from ...driver.context import Context
 from ...driver.method import Method
-from ...loop.first_move import first_feedback
+from ...loop.model_settings import first_feedback
 from ...problem import RestorationProblem, Situation
-from ...solvers.deadline import OUT_OF_TIME
-from ...solvers.errors import SolverError
-from ...strategy import Decision, Outlook, Setup, Stage
+from ...solvers.errors import OutOfTime, SearchStopped
+from ...strategy import Capabilities, Decision, Outlook, Setup, Stage
 from ...switching.sheet_times import weighted_unserved_kwh
 from ..mpc import Mpc
 from . import grid
@@ -38,13 +37,15 @@ class _Planned:
 class Vts(Method):
     """The models only ever add supply. All else is left to `mpc` with a horizon of one step."""
 
-    keeps_plans = True
+    capabilities = Capabilities(keeps_plans=True)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._one_step_mpc = Mpc(setup, horizon_steps=1)
         self._active_limits = ActiveLimits()
         self._planned: _Planned | None = None
+        self._stop: SearchStopped | None = None
+        """Why the latest search for a sequence ended early, if it did."""
 
     def returns_to_normal(self, context: Context, stages: tuple[Stage, ...]) -> None:
         self._planned = None
@@ -55,12 +56,13 @@ class Vts(Method):
         return self._follow(self._prover(context)) if self._planned else None
 
     def plan(self, context: Context) -> None:
+        self._stop = None
         decision = self._plan(self._prover(context), context.outlook)
         if decision is None:  # the present state cannot be kept
             self._one_step_mpc.plan(context)
             return
         context.offer(Decision(decision.stages))
-        context.facts, context.cut_short = dict(decision.facts), decision.reason
+        context.facts, context.cut_short = dict(decision.facts), self._stop
 
     def _prover(self, context: Context) -> SequenceAcCheck:
         problem, check = context.problem, context.check
@@ -130,13 +132,12 @@ class Vts(Method):
         self, model: SequenceModel, prover: SequenceAcCheck, held: CheckedSequence
     ) -> Decision:
         search = SequenceSearch(model, prover, held, self._horizon_min())
-        reason = ""
         try:
             search.run(self.settings.max_rounds)
-        except SolverError as error:
-            reason = str(error)
+        except SearchStopped as stop:
+            self._stop = stop
         if prover.clock.ran_out:
-            reason = OUT_OF_TIME
+            self._stop = OutOfTime()
         if search.schedule:
             self._planned = _Planned(search.schedule, prover.problem.situation)
         facts = {
@@ -146,12 +147,12 @@ class Vts(Method):
             **model.facts(),
         }
         last = search.best.stages[-1].state
-        if not (reason or (last.pickup * prover.problem.network.supply(last).loads).any()):
+        if not (self._stop or (last.pickup * prover.problem.network.supply(last).loads).any()):
             facts["notice"] = (
                 "nothing can be restored: every first pickup would break a limit. Add switches, "
                 "or allow loads.shedding, so that load can be picked up in smaller parts."
             )
-        return Decision(search.best.stages, reason=reason, facts=facts)
+        return Decision(search.best.stages, facts=facts)
 
 
 class Fts(Vts):
@@ -174,7 +175,7 @@ class Fts(Vts):
             )
         feedback = prover.feedback
         variable = super()._sequence(prover, setting, outlook, held)
-        if variable.reason:
+        if self._stop:
             return variable
         planned, self._planned, prover.feedback = self._planned, None, feedback
         times_min = sorted(
@@ -183,14 +184,14 @@ class Fts(Vts):
         span_min = times_min[-1] + grid.settling_min(problem)
         fixed = self._on_grid(prover, setting, outlook, held, span_min, times_min)
         # A long step or the time limit can leave it worse. With storage the two do not compare.
-        comparable = fixed.reason or not problem.stores_energy
+        comparable = self._stop or not problem.stores_energy
         if (
             comparable
             and self._lost_kwh(problem, variable.stages)
             < self._lost_kwh(problem, fixed.stages) - TIE_KWH
         ):
             self._planned = planned
-            return replace(variable, reason=fixed.reason)
+            return variable
         return fixed
 
     def _on_grid(

@@ -16,8 +16,6 @@ _WORTHWHILE = 1e-4
 """Of the losses. Two solutions of one state differ by less."""
 _SAG_PU = 0.05
 """Below its limit, without losses and before the taps move: eight steps."""
-_NODE_CHECKS = 40_000
-"""The power flows that it may solve, times the feeder's nodes: about a quarter of a second."""
 
 
 def least_losses(
@@ -27,7 +25,7 @@ def least_losses(
 
     `lasts` says whether an alternative will do for the rest of the horizon.
     """
-    checks = _NODE_CHECKS // len(problem.feeder.nodes)
+    checks = problem.effort.loss_checks
     while True:
         states = list(islice(_neighbours(problem, plan), checks))
         checks -= len(states)
@@ -49,7 +47,7 @@ def least_losses(
 def _plausible(problem: RestorationProblem, state: State) -> bool:
     """Local controls take a second to settle in a state that collapses, so that is not solved."""
     period, model = problem.situation.period, problem.model
-    if not (problem.is_large and problem.scope.local.regulators):
+    if not (problem.effort.spares_power_flows and problem.scope.local.regulators):
         return True
     if interlock(problem.network, state, period.damage):
         return False

@@ -1,7 +1,7 @@
 """The MILP on a large network: it improves a first plan, within a budget of work.
 
-The first ring holds the switches near those that the plan operates or leaves load behind. All
-others stay as they are, so their cells merge and the model is small. While work is left, the ring
+The first neighbourhood holds the switches near those that the plan operates or leaves load behind.
+All others stay as they are, so their cells merge and the model is small. While work is left, it
 widens. The last one is the whole network, and only that one proves anything. A plan that serves all
 that can be reached goes straight to that, if it is not too large.
 
@@ -27,25 +27,27 @@ from ..problem import ProblemFactory, RestorationProblem, Topology
 from ..solvers.deadline import Clock
 from ..solvers.errors import OutOfWork
 from ..strategy import Check
-from .ac_loop import ROUND_WORK, Build
+from .ac_loop import Build
 
-_FIRST_RING = 16
-"""Switches, besides those that cannot be held. Each further ring has twice as many."""
+_FIRST_SIZE = 16
+"""The free switches of the first neighbourhood. Each further one has twice as many."""
 _TOO_MANY_SWITCHES = 400
-"""With more, the root of the whole model alone takes more than all the work."""
+"""With more switches, the root of the whole model alone takes more than all the work."""
 _NODES_TO_NARROW = 5000
-"""On a feeder with more, reducing it anew for a ring costs more than the smaller model saves."""
+"""With more nodes, reducing the feeder anew costs more than a smaller model saves."""
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class Improvement:
     solution: Solution
     cost: float
-    """In the model's terms."""
+    """The plan's cost in the model."""
     proposal: Proposal | None = None
 
 
 class NeighbourhoodSearch:
+    """Solves the MILP over ever wider neighbourhoods of a safe plan."""
+
     def __init__(
         self,
         problem: RestorationProblem,
@@ -57,20 +59,20 @@ class NeighbourhoodSearch:
     ) -> None:
         self.problem, self.build, self.check, self.clock = problem, build, check, clock
         self.feedback, self._start, self._problems = feedback, feedback.correction, problems
-        self.found: list[Candidate] = []
+        self.found: list[Improvement] = []
         """Safe states, each at least as good as the one before."""
         self.rejections: list[str] = []
         self.bound = -np.inf
-        """No plan costs less in the model of the whole network."""
+        """The lower bound on the cost of any plan in the model of the whole network."""
 
     def run(self, first: Solution, looks_ahead: bool) -> bool:
         """Whether the search ended before the work did. If the model `looks_ahead`, its cost is
         more than that of this step."""
         cost = self._model_cost(first) if looks_ahead else self.problem.cost(first.state)
-        self.found.append(Candidate(first, cost))
+        self.found.append(Improvement(first, cost))
         with suppress(OutOfWork):
-            for ring in self._rings():
-                self._search(ring)
+            for neighbourhood in self._neighbourhoods():
+                self._search(neighbourhood)
             return not self.clock.work_ran_out
         return False
 
@@ -79,15 +81,15 @@ class NeighbourhoodSearch:
         solved = program.dispatch(self.problem.topology_of(plan.state), self.clock)
         return float(pyo.value(program.cost)) if solved else self.problem.cost(plan.state)
 
-    def _search(self, ring: RestorationProblem) -> None:
+    def _search(self, neighbourhood: RestorationProblem) -> None:
         problem, excluded = self.problem, list[Topology]()
         while True:
-            self.clock.work(ROUND_WORK * len(problem.feeder.nodes))
+            self.clock.work(problem.effort.round_work)
             best = self.found[-1]
-            program = self.build(ring, replace(self.feedback, excluded=tuple(excluded)))
-            program.suggest([ring.topology_of(best.solution.state)])
+            program = self.build(neighbourhood, replace(self.feedback, excluded=tuple(excluded)))
+            program.suggest([neighbourhood.topology_of(best.solution.state)])
             proposal = program.sketch(self.clock)
-            if ring is problem:
+            if neighbourhood is problem:
                 self.bound = program.bound
             if proposal is None:
                 return
@@ -100,13 +102,13 @@ class NeighbourhoodSearch:
                 excluded.append(proposal.topology)
 
     def _take_settings(self, proposal: Proposal) -> None:
-        """The model's are the more thrifty: it charges batteries, and lets generators rest."""
+        """Takes the model's settings, which charge batteries and let generators rest."""
         problem, best = self.problem, self.found[-1]
         same = problem.topology_of(proposal.state) == problem.topology_of(best.solution.state)
         if same and problem.has_settings and proposal.cost <= best.cost + 1e-6:
             verdict = self.check(proposal.state)
             if verdict.safe and verdict.solution:
-                self.found[-1] = Candidate(verdict.solution, proposal.cost, proposal)
+                self.found[-1] = Improvement(verdict.solution, proposal.cost, proposal)
 
     def _settle(self, proposal: Proposal) -> float:
         """What the proposal costs once it is safe."""
@@ -124,11 +126,11 @@ class NeighbourhoodSearch:
             return np.inf
         cost = proposal.cost + problem.cost(verdict.solution.state) - problem.cost(proposal.state)
         if cost < self.found[-1].cost:
-            self.found.append(Candidate(verdict.solution, cost, proposal))
+            self.found.append(Improvement(verdict.solution, cost, proposal))
         return cost
 
-    def _rings(self) -> Iterator[RestorationProblem]:
-        problem, size = self.problem, _FIRST_RING
+    def _neighbourhoods(self) -> Iterator[RestorationProblem]:
+        problem, size = self.problem, _FIRST_SIZE
         lacking_kw = problem.reachable_kw - problem.served_kw(self.found[-1].solution.state)
         narrows = lacking_kw > 1e-6 and len(problem.feeder.nodes) < _NODES_TO_NARROW
         narrows |= len(problem.switches) > _TOO_MANY_SWITCHES

@@ -6,23 +6,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...feeders_dss.operation.interlocks import interlock
-from ..problem import ControlScope, Situation
+from ..problem import RestorationProblem
 from ..strategy import Check, Stage
-from .order import no_worse, output_kw, sequence
-from .sheet_times import timed
+from ..switching.order import no_worse, output_kw
+from ..switching.sequencer import Sequencer
+from ..switching.sheet_times import timed
 
 
 def as_given(
-    scope: ControlScope, situation: Situation, wanted: Sequence[Stage], check: Check | None
+    problem: RestorationProblem, wanted: Sequence[Stage], check: Check | None
 ) -> tuple[Stage, ...] | str:
     """Goes through these states in their own order, timed and checked. Else says what is wrong."""
+    scope, situation = problem.scope, problem.situation
     network, times, period = scope.network, scope.times, situation.period
     stages: list[Stage] = []
     for stage in wanted:
         if breach := interlock(network, stage.state, period.damage):
             return str(breach)
         start = replace(situation, state=stages[-1].state) if stages else situation
-        if (way := sequence(scope, start, stage.state, None)) is None:
+        if (way := Sequencer(replace(problem, situation=start), None).order(stage.state)) is None:
             return "no order of its operations passes the interlocks"
         way = tuple(part for part in way if part.operations) or way
         stages += [replace(part, at_min=stage.at_min) for part in way]

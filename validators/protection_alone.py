@@ -11,18 +11,14 @@ from ..feeders_dss.grid.network import Network
 from ..feeders_dss.grid.state import Damage, State
 from ..feeders_dss.operation.controls import LocalControls
 from ..feeders_dss.operation.interlocks import interlock
-from ..feeders_dss.operation.limits import Limits, Period, deliverable
+from ..feeders_dss.operation.limit_tiers import LimitTiers
+from ..feeders_dss.operation.limits import Period, deliverable
 from ..feeders_dss.operation.solution import Solution
 from ..feeders_dss.typing import Bools
-from .healthy import ROUNDING, Healthy
-
-_NO_WORSE_PU = 5e-4
-_NO_WORSE_LOADING = 5e-3
-"""A violation that grows by less is no worse. Load that is restored on another feeder of the
-substation moves every voltage a little, and must not be kept dark for that."""
+from .healthy import Healthy
 
 
-def unaided_state(
+def protection_alone_state(
     network: Network, operable: Bools, present: State, normal: State, damage: Damage
 ) -> State:
     """The normal state, less the cells that are faulted or can only be reached through damage.
@@ -70,7 +66,7 @@ def unaided_state(
 
 
 @dataclass(eq=False)
-class Unaided:
+class ProtectionAlone:
     """Solves the state that protection alone leaves, and widens a period's limits to it."""
 
     healthy: Healthy
@@ -96,7 +92,9 @@ class Unaided:
         if not (period.damage.names or period.scheduled is not None) and period.normal_is_safe:
             return replace(period, unaided=period.normal)
         network = self.healthy.network
-        state = unaided_state(network, self.operable, present, period.normal, period.damage)
+        state = protection_alone_state(
+            network, self.operable, present, period.normal, period.damage
+        )
         if interlock(network, state, period.damage):  # a tie is stuck closed
             return period
         if self.local.regulators:
@@ -105,41 +103,15 @@ class Unaided:
             state = replace(state, shunts_on=present.shunts_on)
         if (alone := self._solve(state, period)) is None:
             return replace(period, unaided=state)
-        tolerated = _reaching(alone, period.limits)
-        period = replace(period, unaided=alone.state, unaided_limits=tolerated)
-        limits = tolerated.narrowest(period.emergency or tolerated)
-        return replace(period, limits=self._after_shedding(limits, alone, period))
+        tiers = LimitTiers.of(period).admitting_protection_alone(alone)
+        if tiers.tolerates_heavy_load and self.sheddable.any():
+            lightest = replace(alone.state, pickup=np.where(self.sheddable, 0.0, 1.0))
+            if solved := self._solve(lightest, period):
+                tiers = tiers.with_shedding(solved)
+        return tiers.applied_to(replace(period, unaided=alone.state))
 
     def _solve(self, state: State, period: Period) -> Solution | None:
         """Protection alone runs no battery, so it needs no stored energy."""
         feeder = self.healthy.network.feeder
         state = deliverable(feeder, state, period, np.array([der.kwh for der in feeder.ders]))
         return self.healthy.circuit.solve(state, period.conditions)
-
-    def _after_shedding(self, widened: Limits, alone: Solution, period: Period) -> Limits:
-        strict = period.limits
-        heavy = np.any(widened.vmin_pu < strict.vmin_pu) or np.any(widened.loading > strict.loading)
-        if not (heavy and self.sheddable.any()):
-            return widened
-        lightest = self._solve(
-            replace(alone.state, pickup=np.where(self.sheddable, 0.0, 1.0)), period
-        )
-        if lightest is None:
-            return widened
-        return Limits(
-            np.where(lightest.v_pu >= strict.vmin_pu, strict.vmin_pu, widened.vmin_pu),
-            widened.vmax_pu,
-            np.where(lightest.loading <= strict.loading, strict.loading, widened.loading),
-        )
-
-
-def _reaching(ac: Solution, limits: Limits) -> Limits:
-    """The limits, moved to this solution wherever it breaks them."""
-    v_pu, live = ac.v_pu, ac.supply.nodes
-    low, high = live & (v_pu < limits.vmin_pu - ROUNDING), v_pu > limits.vmax_pu + ROUNDING
-    over = ac.loading > limits.loading + 10 * ROUNDING
-    return Limits(
-        np.where(low, v_pu - _NO_WORSE_PU, limits.vmin_pu),
-        np.where(high, v_pu + _NO_WORSE_PU, limits.vmax_pu),
-        np.where(over, ac.loading * (1 + _NO_WORSE_LOADING), limits.loading),
-    )

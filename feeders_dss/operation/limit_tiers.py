@@ -1,0 +1,148 @@
+"""The tiers of limits, and every rule by which one of them is widened.
+
+    stated  <=  normal  <=  binding  <=  emergency
+
+The scenario states limits. The normal ones also admit the healthy feeder, and a breach of them is
+reported. The binding ones also admit what protection alone leaves, and every plan keeps to them.
+Beyond the emergency limits customers are disconnected, whatever the cause.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..typing import Bools, Floats
+from .limits import ROUNDING, Limits, Period
+from .solution import Solution
+
+_NO_WORSE_PU, _NO_WORSE_LOADING = 5e-4, 5e-3
+"""A violation that grows by less is no worse. Load that is restored on another feeder of the
+substation moves every voltage a little, and must not be kept dark for that."""
+_MODEL_ROOM_PU = 2e-3
+"""The plans near a given one raise its uncontrollable overvoltages by less than this."""
+
+
+def admitting(
+    limits: Limits, ac: Solution, room_pu: float = _NO_WORSE_PU, room: float = _NO_WORSE_LOADING
+) -> Limits:
+    """The limits, moved to a little beyond this solution wherever it breaks them."""
+    low = ac.supply.nodes & (ac.v_pu < limits.vmin_pu - ROUNDING)
+    high = ac.v_pu > limits.vmax_pu + ROUNDING
+    over = ac.loading > limits.loading + 10 * ROUNDING
+    return Limits(
+        np.where(low, ac.v_pu - room_pu, limits.vmin_pu),
+        np.where(high, ac.v_pu + room_pu, limits.vmax_pu),
+        np.where(over, ac.loading * (1 + room), limits.loading),
+    )
+
+
+def normal_limits(
+    stated: Limits, healthy: Solution, steps_down: Bools, room_pu: float, room: float
+) -> Limits:
+    """The stated limits, widened wherever the healthy feeder breaks them.
+
+    No switching adds load to a transformer that `steps_down` to customers. Only their voltage
+    does, so it may carry what they would draw at the highest one.
+    """
+    normal, inlet_node = (
+        admitting(stated, healthy, room_pu, room),
+        healthy.supply.network.inlet_node,
+    )
+    rise = (stated.vmax_pu / np.where(healthy.supply.nodes, healthy.v_pu, 1.0))[inlet_node]
+    at_vmax = healthy.loading * (1 + room) * np.maximum(rise, 1.0) ** 2
+    return replace(normal, loading=np.where(steps_down, np.maximum(at_vmax, 1.0), normal.loading))
+
+
+@dataclass(frozen=True, eq=False)
+class LimitTiers:
+    """The limits of one period. Each method is one rule, and returns new tiers or limits.
+
+    Attributes:
+        binding: The limits that a plan must keep to.
+        normal: The limits whose breach is reported.
+        emergency: The limits beyond which customers are disconnected.
+        uncaused: The limits within which a violation is not the controller's doing. They are the
+            binding ones until protection alone has been solved.
+    """
+
+    binding: Limits
+    normal: Limits
+    emergency: Limits
+    uncaused: Limits
+
+    @classmethod
+    def healthy(cls, normal: Limits, emergency: Limits, service: Bools) -> LimitTiers:
+        """The tiers without damage. The loading of `service` inlets is only reported."""
+        binding = replace(normal, loading=np.where(service, np.inf, normal.loading))
+        return cls(binding, normal, binding.widest(emergency), binding)
+
+    @classmethod
+    def of(cls, period: Period) -> LimitTiers:
+        """The tiers that a period holds. One that it lacks is taken to be the binding one."""
+        others = period.normal_limits, period.emergency, period.unaided_limits
+        return cls(period.limits, *(limits or period.limits for limits in others))
+
+    def applied_to(self, period: Period) -> Period:
+        """The period with these tiers in its fields."""
+        return replace(
+            period,
+            limits=self.binding,
+            normal_limits=self.normal,
+            emergency=self.emergency,
+            unaided_limits=self.uncaused,
+        )
+
+    def admitting_protection_alone(self, alone: Solution) -> LimitTiers:
+        """A violation that protection alone has too may stand, up to the emergency limit."""
+        return replace(self, uncaused=admitting(self.binding, alone)).without_shedding()
+
+    def with_shedding(self, lightest: Solution) -> LimitTiers:
+        """A normal limit binds again where the feeder keeps it with all sheddable load off."""
+        binding, normal = self.binding, self.normal
+        cures_pu = lightest.v_pu >= normal.vmin_pu
+        cures = (lightest.loading <= normal.loading) & np.isfinite(binding.loading)
+        vmin_pu = np.where(cures_pu, normal.vmin_pu, binding.vmin_pu)
+        loading = np.where(cures, normal.loading, binding.loading)
+        return replace(self, binding=Limits(vmin_pu, binding.vmax_pu, loading))
+
+    def without_shedding(self) -> LimitTiers:
+        """No switch is opened on customers for a limit that protection alone would break too."""
+        return replace(self, binding=self.uncaused.narrowest(self.emergency))
+
+    @property
+    def relies_on_shedding(self) -> bool:
+        """Whether `with_shedding` has made any limit stricter."""
+        return _allows_more_load(self.without_shedding().binding, self.binding)
+
+    @property
+    def tolerates_heavy_load(self) -> bool:
+        """Whether an undervoltage or an overload may stand, which shedding might cure."""
+        return _allows_more_load(self.binding, self.to_relieve)
+
+    @property
+    def excusable(self) -> Bools:
+        """The nodes whose overvoltage may stand if no control can lower it."""
+        return self.emergency.vmax_pu > self.binding.vmax_pu
+
+    def excusing(self, nodes: Bools) -> Limits:
+        """The binding limits, with the emergency limit for the overvoltages of these nodes."""
+        vmax_pu = np.where(nodes, self.emergency.vmax_pu, self.binding.vmax_pu)
+        return replace(self.binding, vmax_pu=vmax_pu)
+
+    def for_models_near(self, v_pu: Floats) -> LimitTiers | None:
+        """Gives a MILP room for the overvoltages that are excused in a safe plan, if it has any."""
+        high = v_pu > self.binding.vmax_pu + ROUNDING
+        vmax_pu = np.where(high, v_pu + _MODEL_ROOM_PU, self.binding.vmax_pu)
+        return replace(self, binding=replace(self.binding, vmax_pu=vmax_pu)) if high.any() else None
+
+    @property
+    def to_relieve(self) -> Limits:
+        """The normal limits, less the loadings that no control can lower."""
+        free = np.isinf(self.binding.loading)
+        return replace(self.normal, loading=np.where(free, np.inf, self.normal.loading))
+
+
+def _allows_more_load(wider: Limits, limits: Limits) -> bool:
+    return bool(np.any(wider.vmin_pu < limits.vmin_pu) or np.any(wider.loading > limits.loading))

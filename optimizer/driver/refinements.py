@@ -1,0 +1,76 @@
+"""The refinements of the chosen plan. Each returns a better sheet, or None if it has none."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from ...feeders_dss.grid.state import State
+from ...feeders_dss.operation.interlocks import Operation, operate
+from ..local_search.reverse_power import settings_with_margin
+from ..local_search.search import QuickSearch
+from ..local_search.settings import relievable
+from ..strategy import Check, Stage
+from ..switching.sequencer import Sheet
+from ..switching.sheet_times import weighted_unserved_kwh
+from .deliberation import Deliberation
+
+
+def relieve(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
+    """Reduces tolerated violations by volt/var control and load transfer."""
+    problem, last = turn.problem, stages[-1]
+    if not (last.verdict and last.verdict.safe and relievable(problem, last.verdict)):
+        return None
+    with turn.optional("relieving"):
+        better = QuickSearch(problem, check).relieved(last.verdict, turn.clock)
+        if better is last.verdict or better.solution is None:
+            return None
+        state = better.solution.state
+        if (state.open, state.forming) == (last.state.open, last.state.forming):
+            return _with_last_settings(turn, check, stages, state)
+        way, step_min = turn.sequencer.order(state), turn.plans.yardstick.step_min
+        lost_kwh = partial(weighted_unserved_kwh, problem, horizon_min=step_min)
+        return way if way and lost_kwh(way) <= lost_kwh(stages) + 1e-6 else None
+    return None
+
+
+def reverse_power_margin(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
+    """Turns DERs down where unmeasured loads, if low, would drive power into an island's source."""
+    found = settings_with_margin(turn.problem, check, stages[-1].state)
+    return found and _with_last_settings(turn, partial(check, period=found[1]), stages, found[0])
+
+
+def close_ahead(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
+    """Closes slow switches between dead, sound cells before supply returns, as crews would."""
+    problem, network, given = turn.problem, turn.problem.network, stages
+    times, period = problem.scope.times, problem.situation.period
+    # Cold loads, generators and a black start may have to be picked up in parts.
+    if times.instant or times.remembers or period.protection_alone is None:
+        return None
+    live = network.supply(stages[-1].state).buses
+    for s, switch in problem.switches.items():
+        last, ends = stages[-1], network.ends(switch.name)
+        slow = switch.operable and times.operating_min[s] > 0
+        if not slow or network.normally_open[s] or live[ends].any():
+            continue
+        sound = problem.usable(switch, period.damage) and not problem.stuck(s, period.damage)
+        if not (sound and problem.barred_cells.isdisjoint(switch.cells)):
+            continue
+        if len(set(network.components(network.closed(last.state.open))[ends])) == 1:
+            continue  # it is closed, or would close a loop
+        operation = Operation("close", switch.name)
+        verdict = check(operate(network, last.state, operation, period.damage))
+        if verdict.safe and verdict.solution:
+            stages = (*stages, Stage((operation,), verdict.solution.state, verdict, last.at_min))
+    return None if stages is given else stages
+
+
+def _with_last_settings(
+    turn: Deliberation, check: Check, stages: Sheet, state: State
+) -> Sheet | None:
+    """The sheet with other settings in its last stage, if they are safe after the stage before."""
+    before = stages[-2].state if stages[1:] else turn.problem.situation.state
+    verdict = check(turn.problem.scope.local.resuming(state, before))
+    if not (verdict.safe and verdict.solution):
+        return None
+    return (*stages[:-1], replace(stages[-1], state=verdict.solution.state, verdict=verdict))

@@ -1,0 +1,122 @@
+"""The one way from a plan to its switching sheet: a list of ordering policies, tried in turn."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...feeders_dss.grid.state import State
+from ...feeders_dss.operation.interlocks import operations_between
+from ...feeders_dss.operation.limits import Period
+from ...feeders_dss.operation.solution import Solution
+from ..local_search.search import QuickSearch
+from ..problem import RestorationProblem, Topology
+from ..strategy import Check, Stage
+from .order import Planner, Policy, attributed
+from .sheet_times import head_start, loses_less
+
+Sheet = tuple[Stage, ...]
+AS_PLANNED = Policy()
+"""Every state has the present settings or those of the target."""
+_NEAR_MISS_PU = 2e-3
+"""A state that fails by less is tuned again with fresh slopes, as a whole plan may hang on it."""
+
+
+class Sequencer:
+    """Puts operations in an order in which every state passes the check, break before make."""
+
+    def __init__(self, problem: RestorationProblem, check: Check | None, *policies: Policy) -> None:
+        self.problem, self._check, self._policies = problem, check, policies or (AS_PLANNED,)
+        self.unreachable: set[Topology] = set()
+        """The topologies that `towards` has given up on, where power flows must be spared."""
+        self._dead_ends: list[Sheet] = []
+
+    @classmethod
+    def tuning(cls, problem: RestorationProblem, check: Check) -> Sequencer:
+        """A sequencer that has the quick search find settings for the states on the way."""
+        tuned = Policy(partial(_tuned, problem, check), adapts_target=True)
+        if not problem.effort.spares_power_flows:
+            return cls(problem, check, tuned)
+        hasty = replace(tuned, eager=True, most_failures=1)
+        return cls(problem, check, hasty, replace(hasty, breaks_first=True, most_failures=5))
+
+    def order(self, target: State) -> Sheet | None:
+        """The timed stages that lead to the target, by the first policy that finds any."""
+        scope, situation, failed = self.problem.scope, self.problem.situation, set[object]()
+        self._dead_ends = []
+        for policy in self._policies:
+            if policy.most_failures < math.inf:
+                policy = replace(policy, redispatch=partial(self._sparingly, policy, failed))
+            planner = partial(Planner, scope, situation, target, self._check, policy)
+            if (stages := (attempt := planner()).run()) is None:
+                self._dead_ends.append(tuple(attempt.stages))
+                continue
+            sooner = (first := head_start(scope, situation, stages)) and planner().run(first)
+            return sooner if sooner and loses_less(scope, situation, sooner, stages) else stages
+        return None
+
+    def towards(self, plans: Iterable[Solution]) -> tuple[Sheet, Solution | None]:
+        """The sheet to the first plan that has one, and that plan; or part of a sheet, and None.
+
+        Local controls can come to rest on other taps than a plan's, so that only its last step
+        fails. The steps before it are kept if they drop nobody and beat the remaining plans.
+        """
+        problem, part = self.problem, Sheet()
+        for plan in plans:
+            if part and problem.cost(part[-1].state) < problem.cost(plan.state):
+                break
+            if (topology := problem.topology_of(plan.state)) in self.unreachable:
+                continue
+            if stages := self.order(plan.state):
+                return stages, plan
+            if problem.effort.spares_power_flows:
+                self.unreachable.add(topology)
+            parts = (way for end in (part, *self._dead_ends) for way in self.stopping_points(end))
+            gaining = (way for way in parts if self._gain(way[-1]).any())
+            part = min(gaining, key=lambda way: problem.cost(way[-1].state), default=())
+        return part, None
+
+    def stopping_points(self, stages: Sheet) -> list[Sheet]:
+        """The beginnings of a sheet that end safely, with no load halfway through its transfer."""
+        return [
+            stages[:end]
+            for end, stage in enumerate(stages, 1)
+            if stage.verdict and stage.verdict.safe and np.all(self._gain(stage) >= 0)
+        ]
+
+    def at_once(self, target: Stage) -> Sheet:
+        """All the operations to a safe state in a single stage, so that none stands in between."""
+        problem = self.problem
+        operations = operations_between(problem.network, problem.situation.state, target.state)
+        operations.sort(key=lambda operation: operation.verb in ("close", "start"))
+        return (
+            replace(target, operations=tuple(attributed(problem.scope, o) for o in operations)),
+        )
+
+    def _gain(self, stage: Stage) -> np.ndarray:
+        served = stage.state.pickup * self.problem.network.supply(stage.state).loads
+        return served - self.problem.served_now
+
+    def _sparingly(
+        self, policy: Policy, failed: set[object], state: State, period: Period
+    ) -> State | None:
+        key = self.problem.network.supply(state).branches.tobytes(), state.forming, period
+        if policy.redispatch is None or key in failed or len(failed) >= policy.most_failures:
+            return None
+        if (found := policy.redispatch(state, period)) is None:
+            failed.add(key)
+        return found
+
+
+def _tuned(problem: RestorationProblem, check: Check, state: State, period: Period) -> State | None:
+    resting = problem.scope.local.resuming(problem.situation.state, state)
+    then = replace(problem, situation=replace(problem.situation, period=period, state=resting))
+    search = QuickSearch(then, partial(check, period=period))
+    verdict = search.settle(state)
+    if verdict.solution and not verdict.safe and verdict.violations[0].excess < _NEAR_MISS_PU:
+        verdict = search.settle(verdict.solution.state)
+    return verdict.solution.state if verdict.safe and verdict.solution else None
