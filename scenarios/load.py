@@ -104,6 +104,7 @@ def _build(
     if feeder is None:
         raise findings.as_error()
 
+    equipment.check_served(feeder, scenario, findings)
     original_script = feeder.script
     names = NameLookup(feeder, findings)
     feeder, added = equipment.add_switches(feeder, scenario, names, findings)

@@ -14,6 +14,7 @@ from ..errors import Problem
 from ..opendss.compile import MICRO_OHM
 from ..script.script import Command, Script
 from ..script.syntax import split
+from ..typing import Floats
 from .pv_buses import HeldVoltage, hold_voltages
 
 Value = str | float | list[str] | list[float]
@@ -62,10 +63,12 @@ class BalancedNetwork:
         """Where in the file the equipment now being added stands."""
         self._sources: list[Command] = []
         self._equipment: list[Command] = []
+        self._shapes: list[Command] = []
         self._openings: list[Command] = []
         self._shifts: list[tuple[str, tuple[str, str], float]] = []
         """Each closed branch with its buses, and by how much the second lags."""
         self._held: list[HeldVoltage] = []
+        self._idle_batteries: list[str] = []
         self._warnings: list[Problem] = []
         self._notes: dict[str, dict[str, str]] = {"circuit": {"origin": origin}}
         self._names: set[tuple[str, str]] = set()
@@ -165,12 +168,14 @@ class BalancedNetwork:
             if is_open:
                 self._openings.append(self._command(f"Open {element} term={terminal}"))
 
-    def behind_switch(self, name: str, bus: str, closed: bool) -> str:
+    def behind_switch(self, name: str, bus: str, closed: bool, rating_a: float = 0.0) -> str:
         """A new bus that a switch joins to `bus`, for equipment that cannot be a switch itself."""
         inner = self.bus(f"{bus}_{name}", self.bus_kv[bus])
         if bus in self.coordinates:
             self.coordinates[inner] = self.coordinates[bus]
-        self.line(name, (bus, inner), 0, is_switch=True, open_ends=(not closed, False))
+        self.line(
+            name, (bus, inner), 0, rating_a=rating_a, is_switch=True, open_ends=(not closed, False)
+        )
         return inner
 
     def transformer(
@@ -252,12 +257,27 @@ class BalancedNetwork:
             shift_degree=shift_degree,
         )
 
-    def load(
-        self, name: str, bus: str, kva: complex, zip_shares: list[float] | None = None
-    ) -> None:
+    def shape(self, name: str, step_s: float, of_kw: Floats, of_kvar: Floats | None) -> str:
+        """Adds a load shape of multipliers, and returns its name."""
+        name = self._unique("LoadShape", name)
+        text = f"New LoadShape.{name} npts={len(of_kw)} sinterval={step_s:g}"
+        for key, values in (("mult", of_kw), ("qmult", of_kvar)):
+            if values is not None:
+                text += f" {key}=[{' '.join(map('{:.6g}'.format, values.tolist()))}]"
+        self._shapes.append(self._command(text))
+        return name
+
+    def follow(self, element: str, shape: Mapping[str, str], shaped_kw: float = 0.0) -> None:
+        """Gives an element its daily or yearly shape. A battery's multiplies `shaped_kw`."""
+        if shape:
+            self._equipment.append(self._command(f"Edit {element} {_written(shape)}"))
+            if shaped_kw:
+                self._notes[element.lower()] = {"shaped_kw": f"{shaped_kw:f}"}
+
+    def load(self, name: str, bus: str, kva: complex, zip_shares: list[float] | None = None) -> str:
         """`zip_shares` are impedance, current and power, first of kW and then of kvar."""
         model: dict[str, Value] = {"model": 8, "zipv": [*zip_shares, 0]} if zip_shares else {}
-        self._add("Load", name, self._injection(bus, kva) | {"vlowpu": 0.4} | model)
+        return self._add("Load", name, self._injection(bus, kva) | {"vlowpu": 0.4} | model)
 
     def phase_load(self, name: str, bus: str, phase: int, kva: complex, delta: bool) -> None:
         """A load from a phase (1 to 3) to earth, or in delta to the next phase."""
@@ -281,7 +301,7 @@ class BalancedNetwork:
 
     def generator(
         self, name: str, bus: str, kva: complex, limits: UnitLimits, voltage_pu: float | None = None
-    ) -> None:
+    ) -> str:
         """With `voltage_pu`, its kvar is what gives that voltage on the healthy feeder."""
         rating: dict[str, Value] = {"kva": max(limits.kva, limits.max_kw, abs(kva), _LEAST_KVA)}
         element = self._add("Generator", name, self._injection(bus, kva) | rating)
@@ -290,8 +310,9 @@ class BalancedNetwork:
         self._notes[element.lower()] = note | ({"kind": "wind"} if limits.wind else {})
         if voltage_pu is not None:
             self._held.append(HeldVoltage(element, bus, voltage_pu))
+        return element
 
-    def pv(self, name: str, bus: str, kva: complex, peak_kw: float, rating_kva: float) -> None:
+    def pv(self, name: str, bus: str, kva: complex, peak_kw: float, rating_kva: float) -> str:
         properties: dict[str, Value] = {
             "bus1": bus,
             "kv": self.bus_kv[bus],
@@ -300,18 +321,15 @@ class BalancedNetwork:
             "irradiance": kva.real / max(peak_kw, kva.real),
             "kvar": kva.imag,
         }
-        self._add("PVSystem", name, properties | {"%cutin": 0, "%cutout": 0} | _ANY_VOLTAGE)
+        return self._add("PVSystem", name, properties | {"%cutin": 0, "%cutout": 0} | _ANY_VOLTAGE)
 
     def battery(
         self, name: str, bus: str, kva: complex, rating_kw: float, energy_kwh: tuple[float, ...]
-    ) -> None:
-        """It gives `kva`. `energy_kwh` is its capacity, its charge and its reserve."""
+    ) -> str:
+        """A battery that gives `kva`. `energy_kwh` is its capacity, its charge and its reserve."""
         capacity, stored, reserve = energy_kwh
         if (kva.real < 0 and stored >= capacity) or (kva.real > 0 and stored <= reserve):
-            self.warn(
-                f"storage {name} is {'full' if kva.real < 0 else 'empty'}, so it idles, where "
-                "runpp lets it run at its p_mw. Change soc_percent or p_mw."
-            )
+            self._idle_batteries.append(f"storage {name} is {'full' if kva.real < 0 else 'empty'}")
         properties: dict[str, Value] = {
             "kwrated": rating_kw,
             "kva": max(rating_kw, abs(kva)),
@@ -321,10 +339,14 @@ class BalancedNetwork:
             "%idlingkw": 0,
             "dispmode": "external",
         }
-        self._add("Storage", name, properties | self._injection(bus, kva))
+        return self._add("Storage", name, properties | self._injection(bus, kva))
 
     def script(self, checksums: Mapping[str, str]) -> Script:
         self._check_shifts()
+        if idle := self._idle_batteries:
+            others = f" So do {len(idle) - 1:,} more." if len(idle) > 1 else ""
+            message = f"{idle[0]}, so it idles, where runpp lets it run at its p_mw.{others}"
+            self._warnings.append(Problem(f"{message} Change soc_percent or p_mw.", self.path))
         levels = sorted(set(self.bus_kv.values()), reverse=True)
         bases = [f"Set {_written({'voltagebases': levels})}", "CalcVoltageBases"]
         if len(levels) > 1:
@@ -333,6 +355,7 @@ class BalancedNetwork:
             Command("Clear"),
             Command(f"Set defaultbasefrequency={self.frequency_hz:g}"),
             *self._sources,
+            *self._shapes,
             *self._equipment,
             *map(Command, ("Set maxiterations=100", "Set tolerance=1e-7", *bases)),
             *self._openings,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import json
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -13,14 +14,20 @@ from ..errors import InputError, Problem
 from ..script.script import Script
 from .balanced_writer import BalancedNetwork, UnitLimits, Winding, safe_name
 from .pandapower_left_out import left_out
+from .pandapower_profiles import Profiles
 from .pandapower_tables import NetRow, NetTables, RowError
 
 _MAX_PROBLEMS = 20
 _UNLIMITED_KA = 1000.0
 _UNLIMITED_KVAR = 1e9
 _STANDBY_POWER_FACTOR = 0.8
-_WIND = ("wp", "wt", "wind")
-"""How the `type` of a wind turbine starts."""
+_KINDS = {
+    "pv": re.compile(r"^pv|solar|photovolt"),
+    "wind": re.compile(r"^(?:wp|wt)|wind"),
+    "water or biomass": re.compile(r"hydro(?!gen)|river|biomass|biogas"),
+    "mixed": re.compile(r"(?<![a-z])res(?![a-z])|renewable"),
+}
+"""Renewables by their `type`, or else by SimBench's `phys_type`."""
 _SWITCH_R_OVER_X = 2.0  # as in runpp
 _BRANCH_OF_SWITCH = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _UNSUPPORTED = (
@@ -45,6 +52,7 @@ class _Converter:
         self.network = BalancedNetwork(
             tables.settings.get("name") or name, path, 50.0, "pandapower"
         )
+        self.profiles = Profiles(tables, self.network)
         self.problems: list[Problem] = []
         self.buses: dict[float, str | None] = {}
         self.switches: dict[tuple[str, float], list[NetRow]] = defaultdict(list)
@@ -157,6 +165,8 @@ class _Converter:
         z0_ohm = complex(row.number("r0_ohm_per_km", 0), row.number("x0_ohm_per_km", 0))
         c0_nf = row.number("c0_nf_per_km", 0) * parallel
         rating_ka = row.limit("max_i_ka") * row.number("df", 1) * parallel
+        ratings_ka = [rating_ka, *(s.limit("in_ka") for s in self.switches["line", row.index])]
+        rating_ka = min((ka for ka in ratings_ka if ka > 0), default=0.0)
         first, second = (
             not row.flag("in_service") or not all(switch.flag("closed") for switch in switches)
             for switches in (self.switches_at(row, "from_bus"), self.switches_at(row, "to_bus"))
@@ -243,14 +253,19 @@ class _Converter:
     def winding(self, row: NetRow, side: str) -> Winding:
         bus = self.at(row, f"{side}_bus")
         for switch in self.switches_at(row, f"{side}_bus"):
-            bus = self.network.behind_switch(self.name(switch), bus, switch.flag("closed"))
+            closed, rating_a = switch.flag("closed"), 1000 * switch.limit("in_ka")
+            bus = self.network.behind_switch(self.name(switch), bus, closed, rating_a)
         ratio = math.prod(self.tap_ratio(row, changer, side) for changer in ("tap", "tap2"))
         return Winding(bus, row.positive(f"vn_{side}_kv"), ratio)
 
     def tap_ratio(self, row: NetRow, changer: str, side: str) -> float:
         if row.get(f"{changer}_side") != side or row.get(f"{changer}_pos") is None:
             return 1.0
-        steps = row.number(f"{changer}_pos") - row.number(f"{changer}_neutral", 0)
+        if row.get(f"{changer}_neutral") is None:
+            if row.number(f"{changer}_pos"):
+                self.network.warn(f"{row} has no {changer}_neutral, so, as in runpp, no tap acts.")
+            return 1.0
+        steps = row.number(f"{changer}_pos") - row.number(f"{changer}_neutral")
         if f"{changer}_changer_type" in row.cells:
             kind = row.get(f"{changer}_changer_type")
         else:  # before pandapower 3
@@ -279,9 +294,10 @@ class _Converter:
             )
             shares += [z / 100, i / 100, 1 - (z + i) / 100]
         constant_power = shares == [0, 0, 1] * 2
-        self.network.load(
+        element = self.network.load(
             self.name(row), self.at(row), _kva(row), None if constant_power else shares
         )
+        self.network.follow(element, self.profiles.followed_by(row))
 
     def motor(self, row: NetRow) -> None:
         share = row.number("loading_percent", 100) / row.positive("efficiency_percent", 100)
@@ -321,23 +337,34 @@ class _Converter:
 
     def sgen(self, row: NetRow) -> None:
         kva, rating_kva = _kva(row), 1000 * row.limit("sn_mva")
-        peak_kw, kind = 1000 * row.number("p_mw") or rating_kva, str(row.get("type")).lower()
+        peak_kw, kind = 1000 * row.number("p_mw") or rating_kva, _renewable_kind(row)
+        name, bus = self.name(row), self.at(row)
         if kva.real < 0:
-            self.network.load(self.name(row), self.at(row), -kva)
-        elif kind.startswith("pv") and peak_kw > 0:
-            self.network.pv(self.name(row), self.at(row), kva, peak_kw, rating_kva)
-        elif kind.startswith(_WIND):
+            element = self.network.load(name, bus, -kva)
+        elif kind in ("pv", "mixed") and peak_kw > 0:
+            element = self.network.pv(name, bus, kva, peak_kw, rating_kva)
+        elif kind in ("wind", "water or biomass"):
+            if kind != "wind":
+                self.network.warn(
+                    "hydro and biomass plants count as kind wind: they give what is available, "
+                    "and can be curtailed. To dispatch one, give it kind: diesel under ders."
+                )
             limits = UnitLimits(kva.real, rating_kva, wind=True)
-            self.network.generator(self.name(row), self.at(row), kva, limits)
+            element = self.network.generator(name, bus, kva, limits)
         else:
-            self.network.generator(self.name(row), self.at(row), kva, _limits(row, False))
+            element = self.network.generator(name, bus, kva, _limits(row, False))
+        if row.number("p_mw"):
+            self.network.follow(element, self.profiles.followed_by(row))
 
     def gen(self, row: NetRow) -> None:
         if row.flag("slack", False):
             self.ext_grid(row)
             return
         limits, voltage_pu = _limits(row, True), row.positive("vm_pu", 1)
-        self.network.generator(self.name(row), self.at(row), _kva(row), limits, voltage_pu)
+        element = self.network.generator(
+            self.name(row), self.at(row), _kva(row), limits, voltage_pu
+        )
+        self.network.follow(element, self.profiles.followed_by(row))
 
     def storage(self, row: NetRow) -> None:
         kva, kwh = -_kva(row), 1000 * row.limit("max_e_mwh")
@@ -345,12 +372,21 @@ class _Converter:
         rating_kw = max(abs(kva.real), 1000 * abs(row.number("p_mw")), 1000 * max(limits_mw))
         if kwh <= 0 or rating_kw == 0:
             self.network.warn(f"{row} lacks max_e_mwh or a power rating; it keeps its set power.")
-            self.network.load(self.name(row), self.at(row), -kva)
+            element = self.network.load(self.name(row), self.at(row), -kva)
+            self.network.follow(element, self.profiles.followed_by(row))
             return
         if row.get("soc_percent") is None:
             self.network.warn(f"{row} has no soc_percent; it starts half full.")
         energy_kwh = (kwh, kwh * row.number("soc_percent", 50) / 100, 1000 * row.limit("min_e_mwh"))
-        self.network.battery(self.name(row), self.at(row), kva, rating_kw, energy_kwh)
+        element = self.network.battery(self.name(row), self.at(row), kva, rating_kw, energy_kwh)
+        if kva.real:
+            shape = self.profiles.followed_by(row, 1 if kva.real > 0 else -1)
+            self.network.follow(element, shape, abs(kva.real))
+
+
+def _renewable_kind(row: NetRow) -> str | None:
+    words = (str(row.get(column)).lower() for column in ("type", "phys_type"))
+    return next((kind for word in words for kind in _KINDS if _KINDS[kind].search(word)), None)
 
 
 def _limits(row: NetRow, controllable: bool) -> UnitLimits:

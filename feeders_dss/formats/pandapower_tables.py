@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError, Problem
@@ -67,6 +67,8 @@ class NetRow:
 class NetTables:
     settings: NetRow
     rows: Mapping[str, list[NetRow]]
+    profiles: Mapping[str, Mapping[str, Sequence[Any]]] = field(default_factory=dict)
+    """The columns of each frame in `net.profiles`, where SimBench keeps its time series."""
 
     def __getitem__(self, table: str) -> list[NetRow]:
         return self.rows.get(table, [])
@@ -78,7 +80,9 @@ def tables_of_net(net: Mapping[str, Any]) -> NetTables:
         if _is_input(table) and hasattr(frame, "columns"):
             plain = frame.astype(object).where(frame.notna(), None)
             rows[table] = _rows(table, plain.to_dict("split"))
-    return NetTables(NetRow("the", "network", net), rows)
+    frames = _frames(net.get("profiles")).items()
+    profiles = {name: frame.to_dict("list") for name, frame in frames if hasattr(frame, "columns")}
+    return NetTables(NetRow("the", "network", net), rows, profiles)
 
 
 def tables_of_json(text: str, path: str) -> NetTables:
@@ -94,19 +98,33 @@ def tables_of_json(text: str, path: str) -> NetTables:
         rows = {
             table: _rows(table, _unwrap(entry))
             for table, entry in net.items()
-            if _is_input(table) and isinstance(entry, dict) and entry.get("_class") == "DataFrame"
+            if _is_input(table) and _is_frame(entry)
         }
+        frames = _frames(net.get("profiles")).items()
+        profiles = {name: _columns(_unwrap(entry)) for name, entry in frames if _is_frame(entry)}
         settings = {key: _scalar(net.get(key)) for key in ("name", "f_hz")}
         settings["user_pf_options"] = net.get("user_pf_options")
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise _not_a_network(path) from error
     if "bus" not in rows:
         raise _not_a_network(path)
-    return NetTables(NetRow("the", "network", settings), rows)
+    return NetTables(NetRow("the", "network", settings), rows, profiles)
 
 
 def _is_input(table: str) -> bool:
     return not table.startswith(("res_", "_"))
+
+
+def _is_frame(entry: Any) -> bool:
+    return isinstance(entry, dict) and entry.get("_class") == "DataFrame"
+
+
+def _frames(profiles: Any) -> Mapping[str, Any]:
+    return profiles if isinstance(profiles, Mapping) else {}
+
+
+def _columns(frame: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
+    return dict(zip(frame["columns"], zip(*frame["data"], strict=True), strict=False))
 
 
 def _unwrap(entry: Any) -> Any:
@@ -119,7 +137,7 @@ def _scalar(entry: Any) -> Any:
 
 
 def _rows(table: str, frame: Mapping[str, Any]) -> list[NetRow]:
-    """From either of the layouts that pandapower has written: by row, or by column."""
+    """The rows, from either of the layouts that pandapower has written: by row, or by column."""
     if "data" in frame and "columns" in frame:
         return [
             NetRow(table, index, dict(zip(frame["columns"], cells, strict=True)))

@@ -113,11 +113,11 @@ class Cells:
 
     @cached_property
     def _meshes(self) -> set[int]:
-        """The cells that hold a branch which closes a loop, and so may be no tree from a root."""
+        """The cells that may be no tree from a root: a branch closes a loop or doubles back."""
         network = self.network
-        if not network.meshed:
-            return set()
-        inside = network.closing & ~self.cut[network.outlet_branch]
+        doubles_back = np.array([branch.doubles_back for branch in network.branches], bool)
+        inside = network.closing | doubles_back[network.outlet_branch]
+        inside &= ~self.cut[network.outlet_branch]
         return set(self.of_node[network.outlet_node[inside]].tolist())
 
     def _fed_back(self, index: int, reached: set[int]) -> bool:

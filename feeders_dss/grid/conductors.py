@@ -14,10 +14,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
-from ..errors import InputError, Problem
-from ..typing import Bools, Complexes, Ints
+from ..typing import Bools, Complexes, Floats, Ints
 from .arrays import Blocks, diagonal
 from .branches import Branch, build_branches
+from .earthing import partners
 from .feeder import GROUND, Bus, Feeder
 from .twoport import Neutrals, TwoPort, two_ports
 
@@ -32,13 +32,16 @@ class ConductorGraph:
     """The outlets of all branches are numbered in one row, and so are the inlets."""
 
     def __init__(self, feeder: Feeder) -> None:
-        self.branches, roots = build_branches(feeder)
+        self.base_kv = np.zeros(len(feeder.nodes))
+        """The nominal voltage of each node. A high leg or an odd phase has one of its own."""
+        for bus in feeder.buses.values():
+            for node in bus.nodes.values():
+                self.base_kv[node] = bus.odd_phases.get(node, bus.base_kv)
+        self.branches, roots, self.neutrals, self.two_ports = _conducting(feeder, self.base_kv)
         self.branch_of = {e.name: k for k, b in enumerate(self.branches) for e in b.elements}
         self.bus_names = tuple(feeder.buses)
         self.bus_index = {name: index for index, name in enumerate(self.bus_names)}
         self.node_bus = np.array([self.bus_index[n.rpartition(".")[0]] for n in feeder.nodes])
-        self.base_kv = np.array([bus.base_kv for bus in feeder.buses.values()])[self.node_bus]
-        """The nominal voltage of each node, which on a high leg is not that of its bus."""
         self.inlet_node, self.inlet_branch, self.inlets = _number(b.inlets for b in self.branches)
         self.outlet_node, self.outlet_branch, self.outlets = _number(
             b.outlets for b in self.branches
@@ -56,16 +59,13 @@ class ConductorGraph:
         ]
         self.link_from, self.link_to, self.link_branch = np.array(links, int).reshape(-1, 3).T
 
-        self.neutrals = Neutrals(feeder, self.branches)
-        self.two_ports = two_ports(self.branches, self.base_kv, self.neutrals)
-        _refuse_blocked(feeder, self.branches, self.two_ports)
-        self.partner = self._partners(feeder)
-        """For a node of an ungrounded bus, the node that its voltage is measured against."""
-        self.neutral = self._neutral_of_nodes(feeder)
-        """For each node, the neutral that its voltage is measured against, or `GROUND`."""
         no_load_pu = self._no_load_pu(feeder)
         self.phasor: Complexes = np.exp(1j * np.angle(no_load_pu))
         """The direction of each node's voltage without load."""
+        self.partner = partners(self, feeder)
+        """For a node of an ungrounded bus, the node that its voltage is measured against."""
+        self.neutral = self._neutral_of_nodes(feeder)
+        """For each node, the neutral that its voltage is measured against, or `GROUND`."""
         low, high = _HIGH_LEG_PU
         if (high_leg := (low < np.abs(no_load_pu)) & (np.abs(no_load_pu) < high)).any():
             self.base_kv = self.base_kv * np.where(high_leg, np.sqrt(3), 1.0)
@@ -76,6 +76,7 @@ class ConductorGraph:
         self.looped = self._looped()
         """The branches on such loops."""
         self.split = self.on_cycles(~self.normally_open) & ~self.looped
+        self.split |= np.array([branch.doubles_back for branch in self.branches], bool)
         for k in np.flatnonzero(self.split | self.looped):
             marks = {"split": bool(self.split[k]), "looped": bool(self.looped[k])}
             self.branches[k] = replace(self.branches[k], **marks)  # type: ignore[arg-type]
@@ -119,7 +120,7 @@ class ConductorGraph:
         return graph_of(self.link_from[keep], self.link_to[keep], len(self.bus_names))
 
     def on_cycles(self, joined: Bools) -> Bools:
-        """Those of these branches that lie on a loop of them."""
+        """The `joined` branches that lie on a loop of them."""
         keep, found = joined[self.link_branch], np.zeros(len(self.branches), bool)
         on_cycle = _on_cycles(self.link_from[keep], self.link_to[keep], len(self.bus_names))
         found[self.link_branch[keep][on_cycle]] = True
@@ -134,24 +135,8 @@ class ConductorGraph:
             looped[self.outlet_branch[self.closing]] = True
         return looped
 
-    def _partners(self, feeder: Feeder) -> Ints:
-        ungrounded: dict[str, bool] = {source.bus: False for source in feeder.sources}
-        for branch, port in zip(self.branches, self.two_ports, strict=True):
-            above = ungrounded.get(branch.buses[0], False)
-            for bus in branch.buses[1:]:
-                if bus not in ungrounded:
-                    ungrounded[bus] = (above or port.floats) and _floats(
-                        port, self.node_bus[list(branch.outlets)] == self.bus_index[bus], above
-                    )
-        partner = np.full(len(self.node_bus), GROUND)
-        for bus in (bus for bus, floating in ungrounded.items() if floating):
-            nodes = [node for node in feeder.buses[bus].nodes.values() if self.modelled[node]]
-            if len(nodes) > 1:
-                partner[nodes] = np.roll(nodes, -1)
-        return partner
-
     def _neutral_of_nodes(self, feeder: Feeder) -> Ints:
-        """That of the bus, unless all customers on the node are connected to earth instead."""
+        """The neutral of each node's bus, unless all its customers are connected to earth."""
         neutral = np.array([bus.neutral for bus in feeder.buses.values()])[self.node_bus]
         pairs = [pair for load in feeder.loads for pair in load.connection.pairs]
         earthed = {a for a, b in pairs if b == GROUND} - {a for a, b in pairs if b != GROUND}
@@ -165,8 +150,7 @@ class ConductorGraph:
             number = int(feeder.nodes[node].rpartition(".")[2])
             start[node] = np.exp(-2j * np.pi * (number - 1) / 3)
         for source in (part for whole in feeder.sources for part in whole.phases or (whole,)):
-            turns = source.rotation * np.arange(len(source.nodes)) / len(source.nodes)
-            start[list(source.nodes)] = np.exp(1j * np.radians(source.angle_deg - 360 * turns))
+            start[list(source.nodes)] = source.phasors
         step, fed = Blocks(size, size), set(self.roots.tolist())
         for branch, port in zip(self.branches, self.two_ports, strict=True):
             if branch.closing:
@@ -186,7 +170,7 @@ _known: WeakKeyDictionary[Bus, tuple[tuple[Any, ...], ConductorGraph]] = WeakKey
 
 
 def conductor_graph_of(feeder: Feeder) -> ConductorGraph:
-    """That of the feeder file serves again, unless a scenario has changed what it rests on."""
+    """The graph of the feeder file serves again, unless a scenario has changed its basis."""
     key = next(iter(feeder.buses.values()))
     basis = (
         [bus.base_kv for bus in feeder.buses.values()],
@@ -205,7 +189,7 @@ def conductor_graph_of(feeder: Feeder) -> ConductorGraph:
 
 
 def graph_of(near: Ints, far: Ints, size: int) -> sparse.csr_array:
-    """Made from its arrays directly, which takes a third of the time."""
+    """The graph of these edges, made from its arrays directly in a third of the time."""
     starts = np.zeros(size + 1, np.int32)
     np.cumsum(np.bincount(near, minlength=size), out=starts[1:])
     columns = far[np.argsort(near, kind="stable")].astype(np.int32)
@@ -252,19 +236,27 @@ def _on_cycles(near: Ints, far: Ints, size: int) -> Bools:
     return found
 
 
-def _refuse_blocked(feeder: Feeder, branches: list[Branch], ports: list[TwoPort]) -> None:
-    for branch, port in zip(branches, ports, strict=True):
-        if not all(map(any, port.ratio.tolist())):
-            message = f"{branch.name} passes no voltage on. Check its impedances and their units."
-            raise InputError(Problem(message, feeder.script.path))
+def _conducting(
+    feeder: Feeder, base_kv: Floats
+) -> tuple[list[Branch], list[int], Neutrals, list[TwoPort]]:
+    """The branches, roots, neutrals and two-ports, without the outlets that get no voltage.
 
-
-def _floats(port: TwoPort, rows: Bools, above: bool) -> bool:
-    """Whether these outlets have no earth of their own, and get none from above."""
-    common_mode = np.abs(port.impedance[:, rows].sum(axis=1)).max()
-    if port.floats and common_mode < 1e-3 * np.abs(port.impedance).max():
-        return True
-    return above and bool(np.abs(port.ratio[rows].sum(axis=1)).min() > 0.5)
+    A transformer that lacks some of its phases has such outlets. All beyond them is dead.
+    """
+    blocked: set[tuple[str, int]] = set()
+    while True:
+        branches, roots = build_branches(feeder, blocked)
+        neutrals = Neutrals(feeder, branches)
+        ports = two_ports(branches, base_kv, neutrals)
+        found = {
+            (branch.name, node)
+            for branch, port in zip(branches, ports, strict=True)
+            for node, ratios in zip(branch.outlets, port.ratio.tolist(), strict=True)
+            if not any(ratios)
+        }
+        if not found:
+            return branches, roots, neutrals, ports
+        blocked |= found
 
 
 def _number(groups: Iterable[tuple[int, ...]]) -> tuple[Ints, Ints, list[range]]:

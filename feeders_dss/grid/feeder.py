@@ -11,6 +11,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from ..display import Plotted
 from ..errors import Problem
 from ..script.script import Script
@@ -18,19 +20,35 @@ from ..typing import Complexes
 from .shapes import Shape, SolarArray
 
 GROUND = -1
+PHASE_NUMBERS = (1, 2, 3)
+_LEAST_TURNS = 1e-4
+"""OpenDSS takes a tap of zero for this."""
 
 DerKind = Literal["diesel", "pv", "wind", "battery"]
 
 
 @dataclass(frozen=True, eq=False)
 class Bus:
+    """A place where conductors meet, with a node for each."""
+
     name: str
     base_kv: float
-    """Line to neutral."""
+    """The nominal voltage from line to neutral."""
     nodes: Mapping[int, int]
     """Index in `Feeder.nodes` by OpenDSS node number (1, 2, 3 for the phases)."""
     neutral: int = GROUND
     """The node of its neutral conductor, if it has one apart from earth."""
+    odd_phases: Mapping[int, float] = field(default_factory=dict)
+    """The nominal kV of each node that is a phase above number 3, or ends a series winding."""
+
+    @property
+    def phases(self) -> list[int]:
+        """The nodes that are phase conductors, whether or not a source reaches them."""
+        return [
+            node
+            for number, node in self.nodes.items()
+            if (number in PHASE_NUMBERS and node != self.neutral) or node in self.odd_phases
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +74,19 @@ class Element:
     locked: bool = False
     """Its SwtControl is locked, so it is operated only if a scenario lists it."""
     open_terminals: tuple[int, ...] = ()
-    """Those at which the file opens a tie, from 1. If none is named, it is open at all."""
+    """The terminals, from 1, at which the file opens a tie. If none is named, all are open."""
+    winding_kv: tuple[float, ...] = ()
+    """The rated voltages of a single-phase transformer that has a winding clear of earth."""
+    series_terminal: int | None = None
+    """The winding, from 0, that lies in series with a phase, as in a booster."""
 
     @property
     def kind(self) -> str:
         return self.name.partition(".")[0]
+
+    @property
+    def transforms(self) -> bool:
+        return self.name.startswith(("transformer.", "autotrans."))
 
 
 @dataclass(frozen=True)
@@ -129,9 +155,15 @@ class Regulator:
     reversible: bool = False
     offset_pu: float = 0.0
     """By how much the file's ratio lies between two steps."""
+    neutral_pu: float = 1.0
+    """The ratio on the neutral tap. It is 0 for a series winding that can buck or boost."""
 
     def ratio(self, tap: float) -> float:
-        return 1 + self.offset_pu + self.step_pu * tap
+        return self.neutral_pu + self.offset_pu + self.step_pu * tap
+
+    def turns(self, tap: float) -> float:
+        """The turns of the tapped winding, as a multiple of those on the neutral tap."""
+        return (self.ratio(tap) or _LEAST_TURNS) / (self.neutral_pu or _LEAST_TURNS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +186,12 @@ class Source:
     """The shape of its voltage: a key of `Feeder.shapes`."""
     phases: tuple[Source, ...] = ()
     """The single-phase Vsources that it is made of, if the file gives it so."""
+
+    @property
+    def phasors(self) -> Complexes:
+        """The direction of the voltage at each of its nodes."""
+        turns = self.rotation * np.arange(len(self.nodes)) / len(self.nodes)
+        return np.exp(1j * np.radians(self.angle_deg - 360 * turns))
 
 
 @dataclass(frozen=True)
@@ -269,7 +307,9 @@ class FileComparison:
     largest_pu: float
     """The largest difference of a voltage that no departure explains."""
     differences: tuple[FileDifference, ...]
-    """Those beyond the tolerances, the largest of each cause first."""
+    """The differences beyond the tolerances, the largest of each cause first."""
+    shortfalls: tuple[FileDifference, ...] = ()
+    """The loads that the file serves and the plant does not, or not in full, the largest first."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,6 @@ from scipy.sparse import csgraph
 
 from ..typing import Bools, Complexes, Ints
 from .arrays import Sparse
-from .branches import is_transformer
 from .conductors import ConductorGraph, conductor_graph_of
 from .feeder import GROUND, Connection, Der, Element, Feeder, Source
 from .poles import reached_nodes
@@ -84,7 +83,7 @@ class Network(ConductorGraph):
         """What the conductor of an element at this node may carry at nominal voltage."""
         if element.rating_a is None:
             return np.inf
-        if is_transformer(element):
+        if element.transforms:
             return element.rating_a * self.feeder.buses[element.buses[0]].base_kv
         return element.rating_a * float(self.base_kv[node])
 
@@ -211,13 +210,13 @@ class Supply:
         nodes = self.buses[network.node_bus] & network.modelled
         if self.open_poles is None:
             return _fixed(nodes)
-        starts = [
-            node
-            for name in self.grid_forming_sources
-            for node in network.grid_forming_sources[name].nodes
-        ]
         closed = self.closed[network.outlet_branch] & ~self.open_poles
-        return _fixed(nodes & reached_nodes(network, closed, starts))
+        return _fixed(nodes & reached_nodes(network, closed, self._source_nodes))
+
+    @property
+    def _source_nodes(self) -> list[int]:
+        sources = self.network.grid_forming_sources
+        return [node for name in self.grid_forming_sources for node in sources[name].nodes]
 
     @cached_property
     def loads(self) -> Bools:
@@ -284,8 +283,14 @@ class Supply:
         return way
 
     def back_fed(self, branch: int) -> bool:
-        if self.network.looped[branch] and self.on_loops[branch]:
+        """Whether power reaches this branch at its outlets."""
+        network = self.network
+        if network.looped[branch] and self.on_loops[branch]:
             return False
+        if network.split[branch]:
+            others = self.outlets & (network.outlet_branch != branch)
+            reached = reached_nodes(network, others, self._source_nodes)
+            return bool(reached[list(network.branches[branch].outlets)].any())
         return self._parents.get(int(self.network.branch_bus[branch]), (-1,))[0] == branch
 
     @cached_property

@@ -7,8 +7,7 @@ from dataclasses import replace
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from .branches import PHASE_NUMBERS, is_transformer
-from .feeder import GROUND, Bus, Element, Load, Shunt
+from .feeder import GROUND, PHASE_NUMBERS, Bus, Element, Load, Shunt
 
 
 def with_neutrals(
@@ -24,12 +23,13 @@ def with_neutrals(
     floating star point of one device is none.
     """
     spare = {n for bus in buses.values() for k, n in bus.nodes.items() if k not in PHASE_NUMBERS}
+    spare -= {node for bus in buses.values() for node in bus.odd_phases}
     if not spare:
         return dict(buses)
     conductors = DisjointSet([GROUND, *range(len(nodes))])
     carried, wound = set[int](), set[int]()
     for element in elements:
-        if is_transformer(element):
+        if element.transforms:
             wound.update(*element.nodes)
             continue
         for near, far in zip(*element.nodes, strict=True):

@@ -14,8 +14,11 @@ from .feeder import GROUND, Feeder, Regulator
 
 # An admittance this much weaker than the others only keeps a delta winding from floating.
 _FLOATING = 1e-6
+_ROUNDING = 1e-14
 _NOISE = 1e-3
 """Smaller ratios between phases come from magnetising branches, and would only fill the matrix."""
+_EARTHING = 0.1
+"""Zero-sequence admittance times leakage impedance: near one if it earths, else near zero."""
 
 Taps = Mapping[str, tuple[Regulator, float]]
 """The regulators that are off centre, by name."""
@@ -34,6 +37,11 @@ class TwoPort:
     floats: bool
     """Nothing in it ties the outlets to earth or to the inlets."""
 
+    @property
+    def earths(self) -> bool:
+        """Whether it earths its inlets, as a winding in earthed wye opposite a delta does."""
+        return bool(abs(self.shunt.sum()) * np.abs(self.impedance).max() > _EARTHING)
+
 
 class Neutrals:
     """What the two-ports take the conductors for that are neither inlets nor outlets."""
@@ -49,7 +57,7 @@ class Neutrals:
             node
             for bus in feeder.buses.values()
             for number, node in bus.nodes.items()
-            if number > 3 and uses[node] > 1
+            if number > 3 and uses[node] > 1 and node not in bus.odd_phases
         }
         """Taken to be at zero. A star point that only one branch touches floats instead."""
         self._earth_siemens: dict[int, float] = defaultdict(float)
@@ -59,8 +67,8 @@ class Neutrals:
 
     def returning(self, branch: Branch) -> int | None:
         """The far end of a line's neutral, if more current returns through it than by earth."""
-        neutral = self.of_bus.get(branch.buses[1])
-        if neutral is None or branch.transforms:
+        neutral = self.of_bus.get(branch.buses[-1])
+        if neutral is None or branch.transforms or len(branch.buses) == 1:
             return None
         for element in branch.elements:
             if neutral in (nodes := sum(element.nodes, ())):
@@ -87,8 +95,11 @@ def two_ports(
     ports: dict[int, TwoPort] = {}
     for (wiring, kind), members in alike.items():
         indices, orders = zip(*members, strict=True)
-        y = _admittances([branches[k] for k in indices], wiring, base_kv[np.array(orders)], taps)
-        ports.update(zip(indices, _reduced(y, *kind), strict=True))
+        stack = [branches[k] for k in indices]
+        y = _admittances(stack, wiring, base_kv[np.array(orders)], taps)
+        # Beside a jumper, the windings of an autotransformer are weak and yet do not float.
+        floating = np.where([bool(b.autotransformers) for b in stack], _ROUNDING, _FLOATING)
+        ports.update(zip(indices, _reduced(y, floating, *kind), strict=True))
     return [ports[index] for index in range(len(branches))]
 
 
@@ -104,19 +115,21 @@ def _admittances(
                 regulator, tap = taps[element.name]
                 width = len(element.nodes[0])
                 first = regulator.terminal * width
-                incidence[row, first : first + width] /= regulator.ratio(tap)
+                incidence[row, first : first + width] /= regulator.turns(tap)
         y += 1e3 * incidence.mT @ np.array([e.y_siemens for e in elements]) @ incidence
     return y
 
 
-def _reduced(y: Complexes, n: int, outlets: int, returns: bool, transforms: bool) -> list[TwoPort]:
+def _reduced(
+    y: Complexes, floating: Floats, n: int, outlets: int, returns: bool, transforms: bool
+) -> list[TwoPort]:
     """The rows of `y` are inlets, outlets, a returning neutral, and loose conductors."""
     m = n + outlets + returns
     if y.shape[1] > m:
-        loose = np.linalg.pinv(y[:, m:, m:], rtol=_FLOATING)
+        loose = np.linalg.pinv(y[:, m:, m:], rtol=floating)
         y = y[:, :m, :m] - y[:, :m, m:] @ loose @ y[:, m:, :m]
     if transforms:
-        impedance = np.linalg.pinv(y[:, n:, n:], rtol=_FLOATING)
+        impedance = np.linalg.pinv(y[:, n:, n:], rtol=floating)
         floats = np.abs(np.trace(impedance @ y[:, n:, n:], axis1=1, axis2=2) - outlets) > 0.5
     else:
         impedance, floats = np.linalg.inv(y[:, n:, n:]), np.zeros(len(y), bool)

@@ -82,7 +82,7 @@ class Coefficients:
         network = self._network
         if not branch.transforms and network.partner[branch.inlets[0]] == GROUND:
             return branch.inlets, port.ratio.real
-        nodes = network.live_nodes(branch.buses[0])
+        nodes = list(branch.inlets) if branch.split else network.live_nodes(branch.buses[0])
         ratio = port.ratio @ (np.array(branch.inlets)[:, None] == nodes)
 
         def slope(matrix: Complexes) -> Floats:
@@ -141,7 +141,11 @@ def capacity_kva(network: Network) -> Floats:
         alone = len(branch.elements) == 1
         for node in branch.inlets:
             there = (e for e in branch.elements if alone or any(node in ends for ends in e.nodes))
-            capacity.append(sum(network.rating_kva(element, node) for element in there))
+            kva = sum(network.rating_kva(element, node) for element in there)
+            for unit in (unit for unit in branch.autotransformers if node in unit.terminals):
+                rating_a = min((amps for *_, amps in unit.ratings_a()), default=np.inf)
+                kva = rating_a * network.base_kv[unit.free_end]
+            capacity.append(kva)
     return np.array(capacity, float)
 
 

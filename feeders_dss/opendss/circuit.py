@@ -18,6 +18,7 @@ from ..operation.solution import Solution
 from ..typing import Complexes
 from .compile import rebuild
 from .control_memory import ControlMemory
+from .probe import numbers
 from .read_solution import Meter
 from .settling import solve
 from .state_commands import Commands
@@ -201,9 +202,9 @@ class Circuit:
     def _read_controls(self, state: State) -> State:
         dss, taps, shunts_on = self._dss, state.taps.copy(), state.shunts_on.copy()
         for index, regulator in enumerate(self.feeder.regulators):
-            dss.Transformers.Name(regulator.name.partition(".")[2])
-            dss.Transformers.Wdg(regulator.terminal + 1)
-            taps[index] = round((dss.Transformers.Tap() - regulator.ratio(0)) / regulator.step_pu)
+            dss.Circuit.SetActiveElement(regulator.name)
+            ratio = numbers(dss.Properties.Value("taps"))[regulator.terminal]
+            taps[index] = round((ratio - regulator.ratio(0)) / regulator.step_pu)
         for index, shunt in enumerate(self.feeder.shunts):
             if shunt.controls:
                 dss.Capacitors.Name(shunt.name.partition(".")[2])

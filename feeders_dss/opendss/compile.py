@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -25,14 +25,14 @@ _SINGULAR_IMPEDANCE = 183
 _CONTROLS_DID_NOT_SETTLE = 485
 
 
-def compile_script(script: Script) -> tuple[Any, Script]:
+def compile_script(script: Script, as_run: Callable[[str], str] = str) -> tuple[Any, Script]:
     """A new context that holds the circuit, and the script as it was really run.
 
     The circuit is in snapshot mode, with its bus list made and a voltage base on every bus. The
-    returned script compiles again without repairs.
+    returned script compiles again without repairs. The engine gets each command `as_run` makes it.
     """
     while True:
-        build = _Build(script)
+        build = _Build(script, as_run)
         mended = build.run()
         if mended is None:
             return build.dss, build.finish()
@@ -51,8 +51,8 @@ def rebuild(script: Script, solves: bool = True) -> Any:
 
 
 class _Build:
-    def __init__(self, script: Script) -> None:
-        self.script = script
+    def __init__(self, script: Script, as_run: Callable[[str], str]) -> None:
+        self.script, self.as_run = script, as_run
         self.dss = new_context()
         self.commands: list[Command] = []
         self.warnings = list(script.warnings)
@@ -101,7 +101,7 @@ class _Build:
         )
 
     def execute(self, command: Command) -> None:
-        self.dss.Text.Command(command.text)
+        self.dss.Text.Command(self.as_run(command.text))
         self.commands.append(command)
         start = command.text[:20].lower()
         if start.startswith("set voltagebases"):

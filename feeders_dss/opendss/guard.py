@@ -30,25 +30,36 @@ _OFF = 2e-4
 """Of its rating: a generator that is off still draws half of this in OpenDSS."""
 _LIVE_PU = 0.5
 """A conductor without supply can have less than this from its neighbours."""
+_SERVED_SHARE = 0.7
+"""A load that draws less of its kW in the file hangs on a dead or half-fed phase there too."""
+_SHORTFALL_SHARE = 0.02
 _NAMED = 10
 
 
-def compared_with_file(feeder: Feeder, probe: Probe, handover: Handover) -> Feeder:
+def compared_with_file(
+    feeder: Feeder, probe: Probe, handover: Handover, last_departure: str = ""
+) -> Feeder:
     """The feeder with its `comparison`, and a warning for each cause of differences.
 
-    Raises InputError if a load has supply and draws nothing. It uses up the probe's circuit.
+    `last_departure` is one that only the plant itself makes. Raises InputError if a load has
+    supply on all its phases and draws nothing. The probe's circuit is used up.
     """
     network = Network(feeder)
     scales = _Scales(network, probe)
     plant = Circuit(network, LocalControls(regulators=True, capacitors=True), probe.dss).nominal
     if plant is None:
         message = "OpenDSS solves this circuit, but the plant made from it does not converge."
-        return replace(feeder, warnings=(*feeder.warnings, Problem(message, feeder.script.path)))
-    _refuse_starved(feeder, plant)
+        file_kw = scales.load_kw(handover.solutions[0][1])
+        lost = _shortfalls(feeder, file_kw, np.zeros(len(file_kw)))
+        return replace(
+            feeder,
+            comparison=FileComparison(0, 0, np.nan, lost, lost),
+            warnings=(*feeder.warnings, Problem(message, feeder.script.path)),
+        )
+    messages = _half_fed(network, plant)
     stages = [(cause, scales.of_file(solved, plant)) for cause, solved in handover.solutions]
-    stages.append(("", scales.of_plant(plant)))
+    stages.append((last_departure, scales.of_plant(plant)))
     differences: list[FileDifference] = []
-    messages = []
     if stages[0][0]:
         messages.append(
             f"OpenDSS cannot solve this circuit as it is. It is solved as {stages[0][0]}."
@@ -58,31 +69,57 @@ def compared_with_file(feeder: Feeder, probe: Probe, handover: Handover) -> Feed
             differences += found
             messages.append(difference_message(found, cause))
     largest_pu = float(np.abs(stages[-1][1][0] - stages[-2][1][0]).max())
+    first_kw, last_kw = (scales.load_kw(handover.solutions[k][1]) for k in (0, -1))
+    # A departure may change what a load draws, but does not excuse the loss of its supply.
+    file_kw = np.where(plant.supply.loads, last_kw, np.maximum(first_kw, last_kw))
     comparison = FileComparison(
-        int(network.modelled.sum()), len(scales.names), largest_pu, (*differences,)
+        int(network.modelled.sum()),
+        len(scales.names),
+        0.0 if last_departure else largest_pu,
+        tuple(differences),
+        _shortfalls(feeder, file_kw, plant.load_kva.real),
     )
     warnings = [Problem(message, feeder.script.path) for message in messages]
     return replace(feeder, comparison=comparison, warnings=(*feeder.warnings, *warnings))
 
 
-def _refuse_starved(feeder: Feeder, plant: Solution) -> None:
-    if plant.starved is None:
-        return
+def _shortfalls(feeder: Feeder, file_kw: Floats, plant_kw: Floats) -> tuple[FileDifference, ...]:
+    found = [
+        FileDifference(load.name, "kW", in_file, in_plant)
+        for load, in_file, in_plant in zip(
+            feeder.loads, file_kw.tolist(), plant_kw.tolist(), strict=True
+        )
+        if in_file > _SERVED_SHARE * load.kw > 0 and in_plant < (1 - _SHORTFALL_SHARE) * in_file
+    ]
+    return tuple(sorted(found, key=lambda load: load.in_plant - load.in_file))
+
+
+def _half_fed(network: Network, plant: Solution) -> list[str]:
+    """A warning for each load that draws nothing, since one of its phases is dead.
+
+    Raises InputError for those that draw nothing although their phases have supply.
+    """
+    feeder, messages, problems = network.feeder, [], []
     advice = "Check that both ends of it, and so its neutral, lead back to a source, and its kV."
     advice = UNITS_ADVICE.get(feeder.script.origin, advice)
-    raise InputError(
-        *(
-            Problem(
-                f"{load.name} has supply and draws none of its {load.kw:g} kW. {advice}",
-                feeder.script.path,
+    for k in () if plant.starved is None else np.flatnonzero(plant.starved):
+        load = feeder.loads[k]
+        phases = {*feeder.buses[load.connection.bus].phases} & {*sum(load.connection.pairs, ())}
+        if dead := [feeder.nodes[node] for node in sorted(phases) if not network.modelled[node]]:
+            messages.append(
+                f"{load.name} draws none of its {load.kw:g} kW, since no source reaches node "
+                f"{dead[0]}. It counts as unserved. Check its phases."
             )
-            for load in (feeder.loads[k] for k in np.flatnonzero(plant.starved)[:_NAMED])
-        )
-    )
+        else:
+            message = f"{load.name} has supply and draws none of its {load.kw:g} kW. {advice}"
+            problems.append(Problem(message, feeder.script.path))
+    if problems:
+        raise InputError(*problems[:_NAMED])
+    return messages
 
 
 def difference_message(found: list[FileDifference], cause: str) -> str:
-    """It names the largest difference in power and in voltage, and further loads and DERs."""
+    """A warning with the largest difference in power and in voltage, and further devices."""
     powers, voltages = [d for d in found if d.unit != "pu"], [d for d in found if d.unit == "pu"]
     text = "; ".join(str(worst) for worst in (*powers[:1], *voltages[:1]))
     others = [d.place for d in powers[1:] if not cause or d.place.startswith(_INJECTIONS)]
@@ -127,6 +164,9 @@ class _Scales:
         kv = network.from_neutral(solved.volts_at(network.feeder.nodes)) / 1e3
         v_pu = np.abs(network.measure(kv / network.base_kv * network.modelled))
         return v_pu * (plant.supply.nodes | (v_pu > _LIVE_PU)), self._powers(solved)
+
+    def load_kw(self, solved: Snapshot) -> Floats:
+        return solved.element_kva[self._devices[: len(self._network.feeder.loads)]].real
 
     def of_plant(self, plant: Solution) -> _Values:
         kva = self._powers(Snapshot.of(self._probe.dss, ()))

@@ -82,6 +82,11 @@ class Probe:
         self.dss.ActiveClass.Name(short)
         return self.text(key)
 
+    def winding(self, number: int, *keys: str) -> list[float]:
+        """These properties of one winding, from 1, of the active Transformer or AutoTrans."""
+        self.dss.Text.Command(f'edit "{self.dss.CktElement.Name()}" wdg={number}')
+        return [self.number(key) for key in keys]
+
     def terminals(self, name: str) -> tuple[tuple[str, ...], tuple[tuple[int, ...], ...]]:
         """The bus of each terminal, and the node of each of its conductors."""
         element = self.dss.CktElement

@@ -10,7 +10,7 @@ from ..grid.feeder import Connection, Der, Unmanaged
 from ..grid.shapes import SolarArray
 from .probe import Probe, complex_array
 from .read_shapes import Shapes
-from .take_control import beyond_band
+from .take_control import Handover, beyond_band
 
 _STANDBY_POWER_FACTOR = 0.8
 _CONSTANT_POWER, _CURRENT_LIMITED = 1, 7
@@ -62,10 +62,8 @@ def _varies_with_voltage(probe: Probe) -> bool:
 class DerReader:
     """Generators, PV and storage become DERs, unless a dispatcher of the file runs them."""
 
-    def __init__(
-        self, probe: Probe, shapes: Shapes, forming: set[str], regulating: set[str]
-    ) -> None:
-        self.probe, self.shapes, self.forming, self.regulating = probe, shapes, forming, regulating
+    def __init__(self, probe: Probe, shapes: Shapes, forming: set[str], handover: Handover) -> None:
+        self.probe, self.shapes, self.forming, self.handover = probe, shapes, forming, handover
         self.ders: list[Der] = []
         self.standby: list[Der] = []
         self.unmanaged: list[Unmanaged] = []
@@ -95,7 +93,7 @@ class DerReader:
             if is_der and name not in dispatched and not motors:
                 for remark in self._remarks(name, -drawn_kva):
                     probe.warn(f"{name} {remark}")
-                runs = name.startswith("generator.") and drawn_kva
+                runs = name.startswith("generator.") and drawn_kva and name not in handover.drifting
                 if runs and (_varies_with_voltage(probe) or beyond_band(probe)):
                     self.held_kva[name] = -drawn_kva
                 self.ders.append(self._der(name, connection, -drawn_kva))
@@ -111,14 +109,15 @@ class DerReader:
     def _remarks(self, name: str, output_kva: complex) -> Iterator[str]:
         """What the active DER does in OpenDSS and not in the plant."""
         probe, model = self.probe, self.probe.number("model")
-        if abs(output_kva) > _NOTHING_KVA and beyond_band(probe):
+        drifts = name in self.handover.drifting
+        if abs(output_kva) > _NOTHING_KVA and beyond_band(probe) and not drifts:
             yield (
                 f"has kv={probe.text('kv')}, far from its voltage, so OpenDSS takes it for an "
                 f"impedance. It counts with the {output_kva.real:.4g} kW that it then gives."
             )
         if name.startswith("pvsystem."):
             return
-        if name in self.regulating:
+        if name in self.handover.regulating:
             yield (
                 "regulates its voltage (model=3). It is dispatched like any DER instead, "
                 f"normally at the {output_kva.imag:.0f} kvar that it gives here."
@@ -254,6 +253,8 @@ class DerReader:
             else rated_kw * number("%idlingkw") / 100,
             own_inverter=own,
         )
-        if probe.text("dispmode") != "follow":
+        if shaped_kw := probe.script.notes.get(name, {}).get("shaped_kw"):
+            der = replace(der, shaped_kva=complex(float(shaped_kw)))
+        elif probe.text("dispmode") != "follow":
             return der
         return replace(der, shape=self.shapes.followed(probe.text("daily"), probe.text("yearly")))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,8 @@ from opendssdirect import DSSException
 
 from ..collector import collector_paused
 from ..errors import InputError, Problem
-from ..grid.feeder import Bus, Element, Feeder, Load, Regulator, Shunt, Source
+from ..grid.autotransformers import NoLoadVoltages
+from ..grid.feeder import GROUND, Bus, Element, Feeder, Load, Regulator, Shunt, Source
 from ..grid.neutrals import with_neutrals
 from ..script.script import Script
 from .compile import compile_script
@@ -20,12 +21,13 @@ from .guard import compared_with_file
 from .joined_sources import by_bus, with_common_source
 from .line_build import line_build
 from .probe import Probe, numbers
+from .ratings import Ratings, with_marked_defaults
 from .read_ders import DerReader, grid_forming
 from .read_shapes import Shapes
 from .take_control import Handover, hand_over, hold_powers
+from .unearthed import in_delta, unearthed_ders, with_own_load_bands
 from .voltage_bases import engine_bases_kv
 
-_DEFAULT_AMPS = {"normamps": 400.0, "emergamps": 600.0}
 _VARIABLE, _FIXED = 0, 1
 """Of a load's status."""
 _STEADY_KVAR_MODELS = (6, 7)
@@ -47,14 +49,19 @@ def read_feeder(script: Script, compare: bool = True) -> Feeder:
         raise InputError(Problem(message, script.path)) from None
 
 
-def _read(script: Script, compare: bool) -> Feeder:
-    probe = Probe(*compile_script(script))
+def _read(script: Script, compare: bool, drifting: Collection[str] = ()) -> Feeder:
+    """`drifting` names the DERs that a first reading found out of band for want of earth."""
+    probe = Probe(*compile_script(script, with_marked_defaults))
     forming = grid_forming(probe)
-    handover = hand_over(probe)
+    handover = hand_over(probe, drifting)
     feeder = _Reader(probe, handover).feeder(forming)
     if joined := with_common_source(feeder):
         return _read(joined, compare)
-    return compared_with_file(feeder, probe, handover) if compare else feeder
+    unearthed = unearthed_ders(feeder)
+    if not drifting and (drifting := handover.ders_beyond_band & unearthed.keys()):
+        return _read(script, compare, drifting)
+    feeder = with_own_load_bands(feeder)
+    return compared_with_file(feeder, probe, handover, in_delta(unearthed)) if compare else feeder
 
 
 def _stating(script: Script, key: str) -> set[str]:
@@ -74,11 +81,10 @@ class _Reader:
     def __init__(self, probe: Probe, handover: Handover) -> None:
         self.probe, self.dss, self.handover = probe, probe.dss, handover
         self.shapes = Shapes(probe)
-        self.rated = {key: _stating(probe.script, key) for key in _DEFAULT_AMPS}
 
     def feeder(self, forming: set[str]) -> Feeder:
         probe, script = self.probe, self.probe.script
-        injections = DerReader(probe, self.shapes, forming, self.handover.regulating)
+        injections = DerReader(probe, self.shapes, forming, self.handover)
         hold_powers(probe, self.handover, injections.held_kva)
         loads = tuple(self._loads())
         regulators = tuple(self._regulators())
@@ -87,12 +93,18 @@ class _Reader:
         if not sources:
             raise InputError(Problem("the circuit has no enabled Vsource.", script.path))
         clocked = any(probe.text("type") in ("time", "follow") for _ in probe.enabled("capcontrol"))
-        elements, shunts = self._equipment(self._neutralise(regulators))
+        steps_on = self._neutralise(regulators)
+        equipment = list(self._equipment())
+        no_load = NoLoadVoltages(buses, equipment, sources)
+        equipment = [no_load.marked(element) for element in equipment]
+        elements = tuple(e for e in equipment if len({*e.buses}) > 1 or no_load.carries_load(e))
+        in_series = set(elements)
+        shunts = tuple(self._shunts([e for e in equipment if e not in in_series], steps_on))
         allocates = any(c.text.startswith("AllocateLoads") for c in script.commands)
         return Feeder(
             script=script,
             nodes=probe.nodes,
-            buses=with_neutrals(buses, probe.nodes, elements, shunts, loads),
+            buses=with_neutrals(no_load.buses(elements), probe.nodes, elements, shunts, loads),
             elements=elements,
             sources=sources,
             loads=loads,
@@ -154,12 +166,12 @@ class _Reader:
 
     def _regulators(self) -> Iterator[Regulator]:
         """A tap that no enabled control moves is none, and stays where the file leaves it."""
-        probe, controls, transformers = self.probe, self.dss.RegControls, self.dss.Transformers
+        probe, controls = self.probe, self.dss.RegControls
         found: dict[str, list[str]] = defaultdict(list)
         for name in probe.each("regcontrol"):
             controls.Name(name.partition(".")[2])
             moves = self.dss.CktElement.Enabled() and controls.MaxTapChange() != 0
-            found[controls.Transformer().lower()] += [name] if moves else []
+            found[probe.text("transformer")] += [name] if moves else []
         known = set(probe.each("transformer"))
         for short, names in found.items():
             name = (
@@ -173,11 +185,13 @@ class _Reader:
             for control in names:
                 controls.Name(control.partition(".")[2])
                 windings.append(controls.TapWinding())
-            if name in known and names:
-                transformers.Name(short)
-                transformers.Wdg(windings[0])
-            low, high, steps = transformers.MinTap(), transformers.MaxTap(), transformers.NumTaps()
-            settable = name in known and high > low and steps > 0
+            if not names:
+                continue
+            probe.select(name)
+            low, high, steps, ratio = probe.winding(
+                windings[0], "mintap", "maxtap", "numtaps", "tap"
+            )
+            settable = high > low and steps > 0
             if held := [
                 c for c, w in zip(names, windings, strict=True) if not settable or w != windings[0]
             ]:
@@ -187,8 +201,8 @@ class _Reader:
                 probe.setup += [f'edit "{control}" enabled=no' for control in held]
             if not (names := [control for control in names if control not in held]):
                 continue
-            step_pu, ratio = (high - low) / steps, transformers.Tap()
-            low, high, tap = (round((r - 1) / step_pu) for r in (low, high, ratio))
+            step_pu, neutral_pu = (high - low) / steps, float(low > 0)
+            low, high, tap = (round((r - neutral_pu) / step_pu) for r in (low, high, ratio))
             controls.Name(names[0].partition(".")[2])
             yield Regulator(
                 name,
@@ -199,7 +213,8 @@ class _Reader:
                 tap,
                 tuple(names),
                 controls.IsReversible(),
-                round(ratio - 1 - step_pu * tap, 9),
+                round(ratio - neutral_pu - step_pu * tap, 9),
+                neutral_pu,
             )
 
     def _source(self, name: str, buses: dict[str, Bus]) -> Source:
@@ -231,7 +246,9 @@ class _Reader:
         """
         probe, opened = self.probe, self.handover.opened
         commands = [f'close "{name}" {end}' for name, ends in opened.items() for end in ends]
-        commands += [f'edit "{r.name}" wdg={r.terminal + 1} tap=1' for r in regulators]
+        commands += [
+            f'edit "{r.name}" wdg={r.terminal + 1} tap={r.neutral_pu:g}' for r in regulators
+        ]
         states = {}
         for name in probe.enabled("capacitor"):
             steps = tuple(map(bool, numbers(probe.text("states"))))
@@ -245,67 +262,57 @@ class _Reader:
         self.dss.Solution.BuildYMatrix(2, False)
         return states
 
-    def _equipment(
-        self, steps_on: dict[str, tuple[bool, ...]]
-    ) -> tuple[tuple[Element, ...], tuple[Shunt, ...]]:
-        probe, found = self.probe, self.handover
-        controls: dict[str, list[str]] = defaultdict(list)
-        for name in probe.enabled("capcontrol"):
-            controls["capacitor." + probe.text("capacitor").removeprefix("capacitor.")].append(name)
-        elements, shunts = [], []
+    def _equipment(self) -> Iterator[Element]:
+        """All lines, transformers, reactors and capacitors, whether in series or not."""
+        probe, found, ratings = self.probe, self.handover, Ratings(self.probe)
         for name in probe.enabled("line", "transformer", "autotrans", "reactor", "capacitor"):
             buses, nodes = probe.terminals(name)
             y_siemens = probe.admittance()
             if not np.isfinite(y_siemens).all():
                 message = f"{name} has no finite admittance. Check its impedance and its ratings."
                 raise InputError(Problem(message, probe.script.path))
-            if len(set(buses)) > 1:
-                rating_a, emergency_a = self._ratings_a(name)
-                length_m, underground = line_build(self.dss, name)
-                elements.append(
-                    Element(
-                        name,
-                        buses,
-                        nodes,
-                        y_siemens,
-                        rating_a=rating_a,
-                        emergency_a=emergency_a,
-                        is_switch=name in found.switches,
-                        normally_open=name in found.opened,
-                        open_terminals=found.opened.get(name, ()),
-                        locked=name in found.locked,
-                        length_m=length_m,
-                        underground=underground,
-                    )
-                )
-            else:
-                on = steps_on.get(name, (name not in found.opened,))
-                shunt = Shunt(
-                    name, buses[0], sum(nodes, ()), y_siemens, any(on), (*controls[name],)
-                )
-                some = on if any(on) and not all(on) else ()
-                shunts.append(replace(shunt, steps=len(on), normal_steps=some))
-        return tuple(elements), tuple(shunts)
-
-    def _ratings_a(self, name: str) -> tuple[float | None, float | None]:
-        """The normal and the emergency rating. One below the normal rating is a leftover."""
-        normal = self._stated_a(name, "normamps", self.dss.CktElement.NormalAmps())
-        emergency = normal and self._stated_a(name, "emergamps", self.dss.CktElement.EmergAmps())
-        return normal, emergency if normal and emergency and emergency >= normal else None
-
-    def _stated_a(self, name: str, key: str, amps: float) -> float | None:
-        """The rating if the file sets it. OpenDSS's defaults of 400 and 600 A are none."""
-        rated, text = self.rated[key], self.probe.text
-        if name.startswith("line."):
-            stated = (
-                amps != _DEFAULT_AMPS[key]
-                or name in rated
-                or f"linecode.{text('linecode')}" in rated
-                or bool(text("geometry") or text("spacing"))
+            rating_a, emergency_a = ratings.of(name)
+            unearthed = name.startswith("transformer.") and any(
+                len(ends) == 2 and GROUND not in ends for ends in nodes
             )
-        else:
-            stated = name in rated or name.startswith(("transformer.", "autotrans."))
-        return float(amps) if stated and amps > 0 else None
+            winding_kv = numbers(probe.text("kvs")) if unearthed else ()
+            length_m, underground = line_build(self.dss, name)
+            yield Element(
+                name,
+                buses,
+                nodes,
+                y_siemens,
+                rating_a=rating_a,
+                emergency_a=emergency_a,
+                is_switch=name in found.switches,
+                normally_open=name in found.opened,
+                open_terminals=found.opened.get(name, ()),
+                locked=name in found.locked,
+                length_m=length_m,
+                underground=underground,
+                winding_kv=winding_kv,
+            )
+        ratings.warn()
+
+    def _shunts(
+        self, equipment: list[Element], steps_on: dict[str, tuple[bool, ...]]
+    ) -> Iterator[Shunt]:
+        probe = self.probe
+        controls: dict[str, list[str]] = defaultdict(list)
+        for name in probe.enabled("capcontrol"):
+            controls["capacitor." + probe.text("capacitor").removeprefix("capacitor.")].append(name)
+        for item in equipment:
+            on = steps_on.get(item.name, (not item.normally_open,))
+            yield Shunt(
+                item.name,
+                item.buses[0],
+                sum(item.nodes, ()),
+                item.y_siemens,
+                normally_on=any(on),
+                controls=tuple(controls[item.name]),
+                steps=len(on),
+                normal_steps=on if any(on) and not all(on) else (),
+            )
 
     def _buses(self) -> dict[str, Bus]:
         base_kv = {bus.lower(): float(kv) for bus, kv in engine_bases_kv(self.dss).items()}

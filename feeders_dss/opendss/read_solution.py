@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..grid.arrays import scatter
-from ..grid.branches import is_transformer
 from ..grid.feeder import GROUND
 from ..grid.network import Network, Supply
 from ..grid.state import Conditions, State
@@ -36,7 +35,7 @@ class _Conductors:
             outlet = dict(zip(branch.outlets, outs, strict=True))
             for element in branch.elements:
                 # An autotransformer reports its series current at both terminals; count it once.
-                width, in_kva = len(element.nodes[0]), is_transformer(element)
+                width, in_kva = len(element.nodes[0]), element.transforms
                 listed = list(enumerate(sum(element.nodes, ()), first[element.name]))
                 if in_kva and element.kind == "autotrans":
                     del listed[width // 2 : width]
@@ -44,12 +43,21 @@ class _Conductors:
                     if node in outlet:
                         outlets.append((k, outlet[node]))
                     elif node in inlet:
-                        inlets.append((k, inlet[node], network.rating_kva(element, node), in_kva))
-        table = np.array(inlets, float).reshape(-1, 4).T
+                        whole = element.series_terminal is None
+                        rating_kva = network.rating_kva(element, node) if whole else np.inf
+                        inlets.append((k, inlet[node], rating_kva, in_kva, True))
+            # What loads an autotransformer is the current in its series winding and its jumpers.
+            for unit in branch.autotransformers:
+                for node in unit.terminals & inlet.keys():
+                    inlets += [
+                        (first[e.name] + k, inlet[node], amps * network.base_kv[node], False, False)
+                        for e, k, amps in unit.ratings_a()
+                    ]
+        table = np.array(inlets, float).reshape(-1, 5).T
         self.into, self.in_port = table[:2].astype(int)
         self.rating_kva, self.rated_in_kva = table[2], table[3].astype(bool)
         self.out_of, out_port = np.array(outlets, int).reshape(-1, 2).T
-        self.sum_in = scatter(self.in_port, len(network.inlet_node))
+        self.sum_in = scatter(self.in_port, len(network.inlet_node), table[4])
         self.sum_out = scatter(out_port, len(network.outlet_node))
 
 

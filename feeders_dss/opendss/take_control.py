@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +16,7 @@ from .load_bands import WIDE_BAND_PU, across_pu, widened_bands
 from .probe import Probe
 from .settling import MAX_CONTROL_ROUNDS, solve
 from .snapshot import Snapshot
+from .switch_controls import PROTECTION, meant_to_be_open, switched_elements
 from .voltage_bases import engine_bases_kv
 
 # Rounding keeps the common-mode voltage of a floating winding from ever settling to the first.
@@ -28,7 +30,6 @@ _ADMITTANCES = 2
 _HOLDS_VOLTAGE = 3
 """The model of a Generator."""
 
-_PROTECTION = ("fuse", "recloser", "relay")
 _SERIES = ("line", "transformer", "autotrans", "reactor", "capacitor")
 _INVERTER_TOLERANCES = {
     "varchangetolerance": 1e-4,
@@ -43,7 +44,7 @@ UNITS_ADVICE = {
 }
 
 PROTECTION_ACTS = "protection trips on the healthy feeder, and gridmend keeps it closed"
-TOLD_TO_OPEN = "a SwtControl that is told to open does not, and gridmend takes it for an open tie"
+TOLD_TO_OPEN = "a switch that is told to open does not, and gridmend takes it for an open tie"
 DER_BAND = (
     "beyond vminpu and vmaxpu OpenDSS turns DERs into impedances, and gridmend keeps their models "
     "from 0.7 to 1.3 pu"
@@ -70,14 +71,18 @@ class Handover:
     """The generators that held their voltage, and now give the kvar that did so."""
     beyond_band: set[str] = field(default_factory=set)
     """The loads that OpenDSS takes for impedances on the healthy feeder, as the plant does."""
+    ders_beyond_band: set[str] = field(default_factory=set)
+    """The DERs that OpenDSS takes for impedances on the healthy feeder."""
+    drifting: Collection[str] = ()
+    """The DERs whose star point drifts, so that they keep the band and the output of the file."""
     own_bands_pu: dict[str, tuple[float, float]] = field(default_factory=dict)
     solutions: list[tuple[str, Snapshot]] = field(default_factory=list)
     """The first is that of the untouched file. Each other has the departure that led to it."""
 
 
-def hand_over(probe: Probe) -> Handover:
+def hand_over(probe: Probe, drifting: Collection[str] = ()) -> Handover:
     """Solves the circuit untouched and after each departure. Then every tie is in it, but open."""
-    dss, found = probe.dss, Handover()
+    dss, found = probe.dss, Handover(drifting=drifting)
     nodes = tuple(name.lower() for name in dss.Circuit.AllNodeNames())
     probe.run(f"set maxiterations={_MAX_ITERATIONS} maxcontroliter={MAX_CONTROL_ROUNDS}")
     tolerance_pu: float | None = None
@@ -87,26 +92,7 @@ def hand_over(probe: Probe) -> Handover:
         if (tolerance_pu := _solve(probe, tolerance_pu)) is not None:
             found.solutions.append((departure, Snapshot.of(dss, nodes)))
 
-    devices = {
-        name: _switched_by(probe, name) for name in probe.enabled(*_PROTECTION, "swtcontrol")
-    }
-    found.switches.update(devices.values())
-    told_to_open = set()
-    for name in probe.enabled("swtcontrol"):
-        told_to_open |= {devices[name]} if probe.text("action").startswith("o") else set()
-        found.locked |= {devices[name]} if probe.flag("lock") else set()
-    guarded = {devices[name] for name in devices if name.startswith(_PROTECTION)} - told_to_open
-    before = {name: set(_open_conductors(probe, name)) for name in sorted(guarded)}
-    record("")
-
-    probe.run(*(f'edit "{name}" enabled=no' for name in devices))
-    tripped = [(n, *end) for n in before for end in {*_open_conductors(probe, n)} - before[n]]
-    if tripped:
-        probe.run(*(f'close "{name}" {end} {wire}' for name, end, wire in sorted(tripped)))
-        record(PROTECTION_ACTS)
-    if still_closed := [name for name in sorted(told_to_open) if not _open_conductors(probe, name)]:
-        probe.run(*(f'open "{name}" 1' for name in still_closed))
-        record(TOLD_TO_OPEN)
+    _take_switches(probe, found, record)
     if dss.Solution.LoadModel() == _ADMITTANCES:
         probe.run(
             "set loadmodel=powerflow", *(["batchedit load..* model=2"] * ("load" in probe.names))
@@ -117,7 +103,7 @@ def hand_over(probe: Probe) -> Handover:
     if commands := _inverter_commands(probe):
         probe.run(*commands)
         record(INVERTERS_SETTLE)
-    der_bands = _der_band_commands(probe)
+    der_bands = _der_band_commands(probe, found)
     if der_bands or found.regulating:
         probe.run(*der_bands)
         record(DER_BAND)
@@ -143,6 +129,36 @@ def hand_over(probe: Probe) -> Handover:
     return found
 
 
+def _take_switches(probe: Probe, found: Handover, record: Callable[[str], None]) -> None:
+    """Records the untouched file, then disables its switch controls and sets their elements."""
+    devices = switched_elements(probe)
+    found.switches.update(devices.values())
+    found.locked = {devices[name] for name in probe.enabled("swtcontrol") if probe.flag("lock")}
+    ties = meant_to_be_open(probe, devices)
+    protected = {devices[name] for name in devices if name.startswith(PROTECTION)} - ties
+
+    def opened() -> set[tuple[str, int, int]]:
+        return {(n, *end) for n in {*devices.values()} for end in _open_conductors(probe, n)}
+
+    def operate(verb: str, conductors: set[tuple[str, int, int]]) -> None:
+        probe.run(*(f'{verb} "{name}" {end} {wire}' for name, end, wire in sorted(conductors)))
+
+    written = opened()
+    record("")
+    solved = opened()
+    tripped = {conductor for conductor in solved - written if conductor[0] in protected}
+    # This edit, too, makes a protective device put its element where it last saw it.
+    probe.run(*(f'edit "{name}" enabled=no' for name in devices))
+    wanted, present = solved - tripped, opened()
+    operate("open", wanted - present)
+    operate("close", (written | present) - wanted)
+    if tripped:
+        record(PROTECTION_ACTS)
+    if still_closed := [name for name in sorted(ties) if not _open_conductors(probe, name)]:
+        probe.run(*(f'open "{name}" 1' for name in still_closed))
+        record(TOLD_TO_OPEN)
+
+
 def hold_powers(probe: Probe, found: Handover, outputs_kva: dict[str, complex]) -> None:
     """The last departure: these generators give their present output whatever their voltage."""
     for name, kva in outputs_kva.items():
@@ -157,11 +173,6 @@ def hold_powers(probe: Probe, found: Handover, outputs_kva: dict[str, complex]) 
 def _multiplier(probe: Probe) -> float:
     """What multiplies the kW and kvar of the active generator."""
     return 1.0 if probe.text("status") == "fixed" else probe.dss.Solution.GenMult() or 1.0
-
-
-def _switched_by(probe: Probe, name: str) -> str:
-    target = probe.text("switchedobj")
-    return probe.text("monitoredobj") if not target and name.startswith(_PROTECTION) else target
 
 
 def _open_conductors(probe: Probe, name: str) -> tuple[tuple[int, int], ...]:
@@ -221,13 +232,14 @@ def beyond_band(probe: Probe, band_pu: tuple[float, float] | None = None) -> boo
     return min(volts_pu) < low or max(volts_pu) > high
 
 
-def _der_band_commands(probe: Probe) -> list[str]:
-    band = "vminpu={} vmaxpu={}".format(*WIDE_BAND_PU)
-    return [
-        f'edit "{name}" {band}'
-        for name in probe.enabled("generator", "pvsystem", "storage")
-        if beyond_band(probe) and not beyond_band(probe, WIDE_BAND_PU)
-    ]
+def _der_band_commands(probe: Probe, found: Handover) -> list[str]:
+    band, commands = "vminpu={} vmaxpu={}".format(*WIDE_BAND_PU), []
+    for name in probe.enabled("generator", "pvsystem", "storage"):
+        if beyond_band(probe):
+            found.ders_beyond_band.add(name)
+            if name not in found.drifting and not beyond_band(probe, WIDE_BAND_PU):
+                commands.append(f'edit "{name}" {band}')
+    return commands
 
 
 def _inverter_commands(probe: Probe) -> list[str]:

@@ -4,16 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from ...feeders_dss.errors import InputError
 from ...feeders_dss.grid.feeder import GROUND, Bus, Connection, Der, DerKind, Feeder
 from ..reading.findings import Findings, Key
 from ..schema.ders import DerSettings
 from .lookup import NameLookup, phase_nodes
 
-_EARTHING = 0.1
-"""Zero-sequence admittance times leakage impedance: near one if it earths, else near zero."""
 _PLACE = ("name", "bus", "phases", "connection")
 _ISLAND = ("phase_kva", "voltage_pu", "load_step_kw")
 _ENGINE = ("min_kw", "start_up_min", "ramp_kw_per_min")
@@ -289,7 +285,6 @@ def _needs_no_earth(der: Der, feeder: Feeder) -> bool:
         if branch.normally_open or section.isdisjoint(branch.buses[1:]):
             continue
         if network.partner[branch.inlets[0]] == GROUND:
-            # An earthed wye opposite a delta draws zero-sequence current as if short-circuited.
-            return bool(abs(port.shunt.sum()) * np.abs(port.impedance).max() > _EARTHING)
+            return port.earths
         section.add(branch.buses[0])
     return False

@@ -27,6 +27,20 @@ def read_script(script: Script, compare: bool = True) -> Feeder:
     return read_feeder(script, compare)
 
 
+def check_served(feeder: Feeder, scenario: Scenario, findings: Findings) -> None:
+    """Refuses a healthy plant that serves less than its file, unless the scenario accepts that."""
+    if not (feeder.comparison and (lost := feeder.comparison.shortfalls)):
+        return
+    kw = sum(load.in_file - load.in_plant for load in lost)
+    others = f", and {len(lost) - 1:,} more loads fall short" if len(lost) > 1 else ""
+    message = f"the healthy plant serves {kw:,.1f} kW less than the file: {lost[0]}{others}."
+    if scenario.accept_unserved:
+        findings.warn(("accept_unserved",), message)
+    else:
+        remedy = "`gridmend inspect` shows where. Mend the feeder, or set `accept_unserved: true`."
+        findings.error(("feeder",), f"{message} {remedy}")
+
+
 def add_switches(
     feeder: Feeder, scenario: Scenario, names: NameLookup, findings: Findings
 ) -> tuple[Feeder, dict[str, AddedSwitch]]:

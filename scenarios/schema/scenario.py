@@ -182,6 +182,9 @@ class Scenario(SettingsModel):
     name: Text | None = setting(None, "The name in reports. By default that of the file.")
     description: Prose = setting("", "What the scenario is about.")
     feeder: FileName = setting(..., "A file, relative to the scenario file, or a bundled name.")
+    accept_unserved: Truth = setting(
+        False, "Runs even if the healthy plant serves less load than the feeder file does."
+    )
     start_min: TimeOfDay = setting(0.0, "When the run starts.", unit="time of day", key="start")
     date: Date | None = setting(
         None, "The day on which it starts. Hazards and logs from files then keep their own times."

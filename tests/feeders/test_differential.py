@@ -1,17 +1,21 @@
-"""A day of the healthy plant beside plain OpenDSS, and a healthy step beside `runpp`."""
+"""The plant beside plain OpenDSS, for a day and through a fault, and beside `runpp`."""
 
 import os
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
 import pytest
 from opendssdirect import DSSException
-from oracle import compiled, voltages_pu
+from oracle import compiled, current_a, voltages_pu
 from random_circuits import STEP_H, STEPS, dss_circuit, pandapower_net
+from wired_circuits import wired_circuit
 
 from gridmend.feeders_dss.grid.network import Network
 from gridmend.feeders_dss.grid.state import Damage
+from gridmend.feeders_dss.linear.lindistflow import LinearModel
+from gridmend.feeders_dss.operation.interlocks import interlock
 from gridmend.scenarios.load import load_case
 from gridmend.validators.healthy import Healthy
 
@@ -81,6 +85,43 @@ def test_a_day_is_that_of_opendss_or_a_warning_names_the_element(tmp_path, seed)
         if named & devices.keys():
             return  # all else follows from that device
         assert (devices, error_pu) == ({}, pytest.approx(0, abs=1e-4)), (step, told)
+
+
+@pytest.mark.parametrize("seed", range(20 * SCALE))
+def test_a_fault_and_a_transfer_are_those_of_opendss_however_the_feeder_is_wired(tmp_path, seed):
+    text, rating_a = wired_circuit(seed)
+    (tmp_path / "wired.dss").write_text(text)
+    case = load_case({"feeder": str(tmp_path / "wired.dss"), "duration": "15min"})
+    feeder, conditions = case.feeder, case.realised(0)
+    assert not feeder.comparison.differences
+    network = Network(feeder)
+    healthy, model = Healthy(network, case.scenario.limits), LinearModel(network)
+    state = healthy.advance(case.step_h, conditions, Damage()).normal
+    dss = compiled(text)
+    for commands in ([], ["open breaker_a"], ["open middle", "close tie"]):
+        for verb, line in map(str.split, commands):
+            dss.Text.Commands(f"{verb} line.{line} 1\n{verb} line.{line} 2")
+            dss.Text.Command("BatchEdit RegControl.t. enabled=no")  # dead, and then fed backwards
+            state = replace(state, open=state.open ^ {f"line.{line}"})
+        dss.Solution.Solve()
+        assert interlock(network, state, Damage()) is None
+        ac = healthy.circuit.solve(state, conditions)
+        expected_pu = voltages_pu(dss)
+        for load, served, kva in zip(feeder.loads, ac.served, ac.load_kva, strict=True):
+            dss.Circuit.SetActiveElement(load.name)
+            kw = dss.CktElement.TotalPowers()[0]
+            assert (served, kva.real) == (kw > 1, pytest.approx(kw, abs=0.05)), load.name
+            node = load.connection.pairs[0][0]
+            if served:
+                assert ac.v_pu[node] == pytest.approx(expected_pu[feeder.nodes[node]], abs=1e-4)
+        given_kw = sum(kva.real.sum() for kva in ac.former_kva.values())
+        assert ac.loss_kw == pytest.approx(given_kw - ac.load_kva.real.sum(), abs=0.2)
+        assert ac.loss_kw == pytest.approx(dss.Circuit.Losses()[0] / 1e3, abs=0.2)
+        loading = ac.loading[network.inlets[network.branch_of["line.b"]]].max()
+        assert loading == pytest.approx(current_a(dss, "line.b") / rating_a, rel=1e-3)
+        linear = model.solve(ac.state, conditions, model.uncorrected)
+        assert linear.v_pu == pytest.approx(ac.v_pu, abs=0.004)
+        assert linear.loading == pytest.approx(ac.loading, rel=0.1, abs=0.02)
 
 
 @pytest.mark.filterwarnings("ignore:::pandapower")

@@ -162,7 +162,7 @@ class PandapowerEngine:
         for regulator, tap in zip(feeder.regulators, state.taps, strict=True):
             if (part := self._part.get(regulator.name)) is not None:
                 scale = np.ones(len(self._y_mva[part]))
-                scale[regulator.terminal] /= regulator.ratio(tap)
+                scale[regulator.terminal] /= regulator.turns(tap)
                 tapped = scale[:, None] * self._y_mva[part] * scale
                 self._sections[self._section_part == part] = _pi_sections(tapped)
         z_pu, from_pu, to_pu = self._sections.T

@@ -55,6 +55,9 @@ def single_line(network: Network, local: LocalControls) -> SingleLine:
     reasons["buses with a neutral conductor"] = [
         bus.name for bus in feeder.buses.values() if bus.neutral != GROUND
     ]
+    reasons["buses with a phase on a further node"] = [
+        bus.name for bus in feeder.buses.values() if bus.odd_phases
+    ]
     if feeder.controls_on and local.regulators:
         reasons["regulators on local control"] = [r.name for r in feeder.regulators]
     if feeder.controls_on and local.capacitors:

@@ -32,6 +32,7 @@ def find_suspicions(cells: Cells, operable: Bools, supply: Supply) -> list[Diagn
     network = cells.network
     dangling = list(_dangling(network, supply))
     return [
+        *_shortfalls(network),
         *_missing_switches(network, operable),
         *dangling,
         *_useless_ties(cells, {suspicion.place for suspicion in dangling}),
@@ -52,6 +53,17 @@ def fed_ends(cells: Cells, tie: Element) -> list[str]:
         return []
     ends = zip(branch.buses, (branch.inlets, branch.outlets), strict=False)
     return [bus for bus, nodes in ends if cells.energises(nodes)]
+
+
+def _shortfalls(network: Network) -> Iterator[Diagnostic]:
+    comparison = network.feeder.comparison
+    for load in comparison.shortfalls if comparison else ():
+        yield Diagnostic(
+            "served_in_file_only",
+            load.place,
+            f"{load}. Check how it is fed. A scenario on this feeder is refused unless it sets "
+            "`accept_unserved: true`.",
+        )
 
 
 def _missing_switches(network: Network, operable: Bools) -> Iterator[Diagnostic]:
@@ -143,6 +155,9 @@ def _bound_switches(network: Network, operable: Bools) -> Iterator[Diagnostic]:
         branch = network.branches[index]
         if switch.locked:
             why, remedy = "its SwtControl is locked", "To use it, list it in `switches.operable`"
+        elif branch.autotransformers:
+            why = f"it joins the windings of {branch.autotransformers[0].transformer.name}"
+            remedy = "List a line before or after that in `switches.operable`"
         elif branch.split:
             why = "its phases part from the others and rejoin them further on"
             remedy = "List a line before or after that section in `switches.operable`"
@@ -176,7 +191,9 @@ def _misrated_loads(network: Network) -> Iterator[Diagnostic]:
     for load in network.feeder.loads:
         pairs = load.connection.pairs
         one, other = (0 if node == GROUND else nominal_kv[node] for node in pairs[0])
-        if not one:
+        if not one or (
+            pairs[0][1] in network.feeder.buses[load.connection.bus].phases and not other
+        ):
             continue
         dss.Loads.Name(load.name.partition(".")[2])
         # OpenDSS takes the kV of a wye load with several phases to be line to line.

@@ -16,7 +16,9 @@ Objects = Mapping[tuple[str, str], Definition]
 _WATCHES = {"transformer", "element", "monitoredobj", "switchedobj", "capacitor"}
 _INVERTERS = {"pvsystem": "PVSystem", "storage": "Storage"}
 _PAIRS = {"Reactor": ("rmatrix", "xmatrix"), "InvControl": ("monbus", "monbusesvbase")}
-"""Each needs the other."""
+"""Properties of which each needs the other."""
+_NEEDS = {"EnergyMeter": "element"} | dict.fromkeys(("Fuse", "Recloser", "Relay"), "monitoredobj")
+"""Without this property, the engine puts the object on whatever element comes first."""
 _CONTROLS = ("Control", "Controller", "Dispatcher", "Fuse", "Relay", "Recloser")
 
 
@@ -28,6 +30,8 @@ class CrashGuard:
         """The phases that each element had when a control was put on it."""
         self._monitored: dict[str, Place] = {}
         self._paired: dict[str, tuple[Place, tuple[str, str], set[str]]] = {}
+        self._unplaced: dict[str, tuple[Place, str]] = {}
+        self._placed: set[str] = set()
 
     def note(
         self, target: Definition, properties: list[Parameter], objects: Objects, place: Place
@@ -40,6 +44,10 @@ class CrashGuard:
             raise CommandError(
                 f"{target} gains phases after a control was put on it. Set them first."
             )
+        if (key := _NEEDS.get(target.kind)) and (target.kind, target.name.lower()) in objects:
+            self._unplaced.setdefault(str(target), (place, key))
+            if any(name in (key, "like") for name, *_ in properties):
+                self._placed.add(str(target))
         if pair := _PAIRS.get(target.kind):
             given = self._paired.setdefault(str(target), (place, pair, set()))[2]
             given.update(name for name, *_ in properties if name in (*pair, "like"))
@@ -59,7 +67,10 @@ class CrashGuard:
             self._watched.setdefault(str(watched).lower(), watched.phases or 3)
 
     def problems(self, commands: Sequence[Command]) -> Iterator[Problem]:
-        """Those that show only once the file has been read."""
+        """The mistakes that show only once the file has been read."""
+        for name, (place, key) in self._unplaced.items():
+            if name not in self._placed:
+                yield Problem(f"{name} is on no element. Name one with {key}=.", *place)
         for name, (place, pair, given) in self._paired.items():
             if len(given) == 1 and "like" not in given:
                 yield Problem(f"{name} needs both {' and '.join(pair)}. Add the other.", *place)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from ...script.syntax import CommandError, Parameter, quoted
 from .data import file_reference, is_number, read_array, read_columns, read_names
 from .files import Files
+from .spellings import REMOVED, RENAMED, in_present_words
 from .vocabulary import property_names
 
 MAX_POINTS = 10_000_000
@@ -45,14 +46,6 @@ _QUANTITY = re.compile(
     r"k[vw].*|[rxcb](?:[01]|matrix)|x[hl][lt]|%.*|length|pf|pu|[pq]?mult|.*interval|[xy]array|hour|temp"
 )
 
-_RENAMED = {
-    ("PVSystem", "pctpmpp"): "%pmpp",
-    ("PVSystem", "kvarlimit"): "kvarmax",
-    ("Storage", "kvarlimit"): "kvarmax",
-}
-_REMOVED = {
-    ("StorageController", name) for name in ("pftarget", "pfband", "%ratekvar", "vardispatch")
-}
 # Older engines took any number for a model. The user-written models are among these too.
 _LEFTOVER_MODELS = {"PVSystem": range(3, 9), "Storage": range(3, 9), "Generator": range(6, 7)}
 
@@ -96,7 +89,7 @@ def vet_properties(
             if not target.points and name in _SIZED_COLUMNS.get(target.kind, ()):
                 # Without a size, the engine writes the values to no address.
                 yield from _resize(target, max(_count(value), 1))
-            yield parameter
+            yield in_present_words(target.kind, parameter)
 
 
 def _modernise(
@@ -109,11 +102,11 @@ def _modernise(
                 empty = parameter.name or "a value"
                 warn(f"{target}: {empty} is empty, so OpenDSS ignores the rest of the line.")
             return
-        if key in _REMOVED:
+        if key in REMOVED:
             warn(f"{target}: only older engines took {parameter.name}; it is left out.")
-        elif key in _RENAMED:
-            warn(f"{target}: {parameter.name} of older engines is read as {_RENAMED[key]}.")
-            yield parameter._replace(name=_RENAMED[key])
+        elif key in RENAMED:
+            warn(f"{target}: {parameter.name} of older engines is read as {RENAMED[key]}.")
+            yield parameter._replace(name=RENAMED[key])
         else:
             yield parameter
 
@@ -129,7 +122,8 @@ def _is_output(kind: str, action: str) -> bool:
 def _is_leftover(kind: str, name: str, value: str) -> bool:
     if name == "model" and kind in _LEFTOVER_MODELS:
         return is_number(value) and float(value) in _LEFTOVER_MODELS[kind]
-    return name in _SHAPE_USES and value.lower() == "none"
+    optional = name in _SHAPE_USES or name == "spectrum" or name.endswith("curve")
+    return optional and value.lower() == "none"
 
 
 def _check(target: Definition, name: str, value: str) -> None:

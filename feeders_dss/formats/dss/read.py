@@ -18,6 +18,7 @@ from .data import file_reference, is_number, read_array, read_coordinates
 from .draft import Draft, Place
 from .files import Files, LimitError
 from .properties import Definition, vet_properties
+from .size import has_more_commands
 from .vocabulary import DssVocabulary, class_name, command_names, option_names
 
 MAX_DEPTH = 32
@@ -47,7 +48,7 @@ _OPTIONS = {
     *("basefrequency", "frequency", "cktmodel", "earthmodel", "longlinecorrection", "voltagebases"),
     *("loadmodel", "loadmult", "genmult", "year", "%growth", "defaultdaily", "defaultyearly"),
     *("allocationfactors", "cfactors", "numallociterations", "pricesignal", "%normal"),
-    *("normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu"),
+    *("normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu", "seasonrating", "seasonsignal"),
 }
 _WITH_BUILT_IN_OBJECTS = ("LoadShape", "GrowthShape", "Spectrum", "TCC_Curve")
 _INJECTIONS = ("Load", "Generator", "PVSystem", "Storage", "Isource", "Vsource", "IndMach012")
@@ -96,6 +97,8 @@ class _Reader:
 
     def script(self) -> Script:
         try:
+            if has_more_commands(self.master, MAX_LINES):
+                raise _too_many_commands()
             self.read(self.master)
         except LimitError as error:
             self.problems.append(Problem(str(error), *self.place))
@@ -129,7 +132,7 @@ class _Reader:
             self.place = (str(path), number)
             self.lines += 1
             if self.lines > MAX_LINES:
-                raise LimitError(f"the feeder has more than {MAX_LINES:,} commands. Shorten it.")
+                raise _too_many_commands()
             try:
                 self.run(line)
             except LimitError:
@@ -397,6 +400,10 @@ class _Reader:
             return known.value if known else match[0]
 
         return Parameter(name, _VARIABLE.sub(value_of, value), quote)
+
+
+def _too_many_commands() -> LimitError:
+    return LimitError(f"the feeder has more than {MAX_LINES:,} commands. Shorten it.")
 
 
 def _first(verb: str, parameters: list[Parameter]) -> str:
