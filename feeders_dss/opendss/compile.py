@@ -16,11 +16,13 @@ from ..errors import InputError, Problem
 from ..script.script import Command, Script
 from ..script.syntax import quoted, split
 from .context import new_context
+from .idle_controls import idle_controls
 from .voltage_bases import SQRT3, doubtful_buses, engine_bases_kv, is_misread, rated_bases_kv
 
 MICRO_OHM = "r1=0.001 r0=0.001 x1=0 x0=0 c1=0 c0=0 length=0.001 units=none"
 """The properties of a line that stands for a perfect connection."""
 
+_SOLVING = ("Solve", "CalcVoltageBases", "AllocateLoads", "MakeBusList", "ReprocessBuses")
 _SINGULAR_IMPEDANCE = 183
 _CONTROLS_DID_NOT_SETTLE = 485
 
@@ -79,6 +81,7 @@ class _Build:
     def finish(self) -> Script:
         try:
             self.mend_lines()
+            self.mend_controls()
             self.dss.Text.Command("MakeBusList")
             if not self.bases_listed:
                 self.list_rated_bases()
@@ -101,6 +104,8 @@ class _Build:
         )
 
     def execute(self, command: Command) -> None:
+        if self.commands and command.text.startswith(_SOLVING):
+            self.mend_controls()
         self.dss.Text.Command(self.as_run(command.text))
         self.commands.append(command)
         start = command.text[:20].lower()
@@ -126,6 +131,13 @@ class _Build:
             self.warn(f"Line.{name} has no impedance; it is given one micro-ohm.", origin)
             self.execute(replace(origin, text=f"Edit {quoted(f'Line.{name}')} {MICRO_OHM}"))
         return bool(names)
+
+    def mend_controls(self) -> None:
+        """Take what is out of service from the controls, before the engine looks for it."""
+        for name, properties, message in list(idle_controls(self.dss)):
+            origin = self.definitions([name.lower()]).get(name.lower(), Command(""))
+            self.warn(message, origin)
+            self.execute(replace(origin, text=f"Edit {quoted(name)} {properties}"))
 
     def list_rated_bases(self) -> None:
         rated = rated_bases_kv(self.dss, {})

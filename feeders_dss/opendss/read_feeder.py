@@ -50,16 +50,16 @@ def read_feeder(script: Script, compare: bool = True) -> Feeder:
 
 
 def _read(script: Script, compare: bool, drifting: Collection[str] = ()) -> Feeder:
-    """`drifting` names the DERs that a first reading found out of band for want of earth."""
+    """`drifting` names the DERs whose star point a first reading found adrift."""
     probe = Probe(*compile_script(script, with_marked_defaults))
     forming = grid_forming(probe)
     handover = hand_over(probe, drifting)
     feeder = _Reader(probe, handover).feeder(forming)
     if joined := with_common_source(feeder):
         return _read(joined, compare)
-    unearthed = unearthed_ders(feeder)
-    if not drifting and (drifting := handover.ders_beyond_band & unearthed.keys()):
-        return _read(script, compare, drifting)
+    unearthed = {n: t for n, t in unearthed_ders(feeder).items() if n in handover.off_centre}
+    if unearthed and not drifting:
+        return _read(script, compare, unearthed)
     feeder = with_own_load_bands(feeder)
     return compared_with_file(feeder, probe, handover, in_delta(unearthed)) if compare else feeder
 

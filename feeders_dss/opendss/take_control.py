@@ -13,7 +13,7 @@ from opendssdirect import DSSException
 from ..errors import InputError, Problem
 from .floating_windings import steadying_commands
 from .load_bands import WIDE_BAND_PU, across_pu, widened_bands
-from .probe import Probe
+from .probe import Probe, complex_array
 from .settling import MAX_CONTROL_ROUNDS, solve
 from .snapshot import Snapshot
 from .switch_controls import PROTECTION, meant_to_be_open, switched_elements
@@ -25,6 +25,7 @@ _MAX_ITERATIONS = 200
 """OpenDSS's default of 15 is too few for the 8500-node feeder, and near a voltage collapse."""
 _POLISHING_ITERATIONS = 40
 """A solution that does not get from the second tolerance to the first in so many never does."""
+_DISPLACED_PU = 1e-4
 _ADMITTANCES = 2
 """The load model of the circuit."""
 _HOLDS_VOLTAGE = 3
@@ -71,8 +72,8 @@ class Handover:
     """The generators that held their voltage, and now give the kvar that did so."""
     beyond_band: set[str] = field(default_factory=set)
     """The loads that OpenDSS takes for impedances on the healthy feeder, as the plant does."""
-    ders_beyond_band: set[str] = field(default_factory=set)
-    """The DERs that OpenDSS takes for impedances on the healthy feeder."""
+    off_centre: set[str] = field(default_factory=set)
+    """The DERs in wye whose star point is displaced, although their line voltages are sound."""
     drifting: Collection[str] = ()
     """The DERs whose star point drifts, so that they keep the band and the output of the file."""
     own_bands_pu: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -235,11 +236,25 @@ def beyond_band(probe: Probe, band_pu: tuple[float, float] | None = None) -> boo
 def _der_band_commands(probe: Probe, found: Handover) -> list[str]:
     band, commands = "vminpu={} vmaxpu={}".format(*WIDE_BAND_PU), []
     for name in probe.enabled("generator", "pvsystem", "storage"):
-        if beyond_band(probe):
-            found.ders_beyond_band.add(name)
-            if name not in found.drifting and not beyond_band(probe, WIDE_BAND_PU):
-                commands.append(f'edit "{name}" {band}')
+        if _is_off_centre(probe):
+            found.off_centre.add(name)
+        if (
+            name not in found.drifting
+            and beyond_band(probe)
+            and not beyond_band(probe, WIDE_BAND_PU)
+        ):
+            commands.append(f'edit "{name}" {band}')
     return commands
+
+
+def _is_off_centre(probe: Probe) -> bool:
+    element, (low, high) = probe.dss.CktElement, WIDE_BAND_PU
+    if element.NumPhases() != 3 or probe.text("conn") in ("delta", "ll"):
+        return False
+    volts_pu = complex_array(element.Voltages()) / (1e3 * probe.number("kv") or 1.0)
+    between_pu = np.abs(volts_pu[:3] - np.roll(volts_pu[:3], 1))
+    displaced = abs(volts_pu[:3].mean() - volts_pu[-1]) > _DISPLACED_PU
+    return bool(displaced and low < between_pu.min() and between_pu.max() < high)
 
 
 def _inverter_commands(probe: Probe) -> list[str]:

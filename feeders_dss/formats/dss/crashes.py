@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from ...errors import Problem
 from ...script.script import Command
-from ...script.syntax import CommandError, Parameter
+from ...script.syntax import CommandError, Parameter, quoted
 from .draft import Place
 from .properties import Definition
+from .spellings import FUSE_POLES
 
 Objects = Mapping[tuple[str, str], Definition]
 
@@ -53,18 +54,20 @@ class CrashGuard:
             given.update(name for name, *_ in properties if name in (*pair, "like"))
         for name, value, _ in properties if target.kind.endswith(_CONTROLS) else ():
             if name in _WATCHES:
-                self._watch(name, value.lower(), objects)
+                self._watch(target, name, value.lower(), objects)
             elif target.kind == "InvControl":
-                words = [word.strip("\"'") for word in value.lower().replace(",", " ").split()]
+                words = _words(value)
                 for word in words if name == "derlist" else ():
                     _require_inverter(target, word, objects)
                 if name == "monbus":
                     self._monitored |= {word.partition(".")[0]: place for word in words}
 
-    def _watch(self, key: str, value: str, objects: Objects) -> None:
+    def _watch(self, control: Definition, key: str, value: str, objects: Objects) -> None:
         kind, _, name = value.partition(".") if "." in value else (key, "", value)
         if watched := objects.get((kind.title(), name)):
             self._watched.setdefault(str(watched).lower(), watched.phases or 3)
+            if control.kind == "Fuse" and (watched.phases or 0) > FUSE_POLES:
+                raise CommandError(f"{control} can have {FUSE_POLES} phases. Divide {watched}.")
 
     def problems(self, commands: Sequence[Command]) -> Iterator[Problem]:
         """The mistakes that show only once the file has been read."""
@@ -80,9 +83,35 @@ class CrashGuard:
                 yield Problem(f"monbus names {bus}, and there is no such bus. Correct it.", *place)
 
 
-def _require_inverter(control: Definition, word: str, objects: Objects) -> None:
+def without_disabled_inverters(
+    control: Definition, properties: list[Parameter], objects: Objects, warn: Callable[[str], None]
+) -> Iterator[Parameter]:
+    """An InvControl's properties, with only those inverters in its list that are in service."""
+    for parameter in properties:
+        prefix = {"derlist": "", "pvsystemlist": "pvsystem."}.get(parameter.name)
+        words = _words(parameter.value) if prefix is not None else []
+        off = [
+            w for w in words if (found := _inverter(f"{prefix}{w}", objects)) and not found.enabled
+        ]
+        if not off:
+            yield parameter
+            continue
+        warn(f"{control} names {off[0]}, which is disabled, and so is left off its list.")
+        kept = " ".join(quoted(word) for word in words if word not in off)
+        yield Parameter(parameter.name, kept, "[") if kept else Parameter("enabled", "no")
+
+
+def _words(array: str) -> list[str]:
+    return [word.strip("\"'") for word in array.lower().replace(",", " ").split()]
+
+
+def _inverter(word: str, objects: Objects) -> Definition | None:
     kind, _, name = word.partition(".")
-    if (_INVERTERS.get(kind), name) not in objects:
+    return objects.get((_INVERTERS.get(kind, ""), name))
+
+
+def _require_inverter(control: Definition, word: str, objects: Objects) -> None:
+    if not _inverter(word, objects):
         raise CommandError(
             f"{control}: derlist names {word}, which is not defined above. Write PVSystem.NAME or "
             "Storage.NAME."

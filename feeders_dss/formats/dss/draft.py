@@ -11,11 +11,15 @@ from .properties import Definition
 
 Place = tuple[str, int | None]
 
+_READINGS = ("kvs", "currents", "kws", "kvars")
+
 
 @dataclass
 class Draft:
+    """One circuit's commands, objects, coordinates and warnings so far."""
+
     name: str | None = None
-    """The circuit's, once it has been made."""
+    """The name of the circuit, once it has been made."""
     commands: list[Command] = field(default_factory=list)
     objects: dict[tuple[str, str], Definition] = field(default_factory=dict)
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -31,8 +35,12 @@ class Draft:
         self._last_written = None
 
     def new(self, target: Definition, properties: list[Parameter], place: Place) -> None:
-        self.add(join(f"New {quoted(str(target))}", properties), place)
+        # A sensor has no room for its readings until the line that places it has ended.
+        later = [p for p in properties if target.kind == "Sensor" and p.name in _READINGS]
+        now = [p for p in properties if p not in later] if later else properties
+        self.add(join(f"New {quoted(str(target))}", now), place)
         self._last_written = target
+        self.edit(target, later, place)
 
     def edit(self, target: Definition, properties: list[Parameter], place: Place) -> None:
         if properties:

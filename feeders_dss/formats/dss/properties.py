@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ...script.syntax import CommandError, Parameter, quoted
+from ...script.syntax import CommandError, Parameter, is_yes, quoted
 from .data import file_reference, is_number, read_array, read_columns, read_names
 from .files import Files
 from .spellings import REMOVED, RENAMED, in_present_words
@@ -15,6 +15,7 @@ from .vocabulary import property_names
 MAX_POINTS = 10_000_000
 MAX_CONDUCTORS = 100
 
+_CRASHING_LISTS = {"zonelist", "localcontrollist"}
 _LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 _WITHOUT_EFFECT = {"userdata", "shaftdata", "dynadata", "debugtrace", "memorymapping"}
 _TABLES = {"csvfile", "pqcsvfile", "sngfile", "dblfile"}
@@ -59,7 +60,8 @@ class Definition:
     points: int | None = None
     has_hours: bool = False
     phases: int | None = 3
-    """None once it has taken them from another object."""
+    """The number of its phases; None once it has taken them from another object."""
+    enabled: bool = True
 
     def __str__(self) -> str:
         return f"{self.kind}.{self.name}"
@@ -120,6 +122,8 @@ def _is_output(kind: str, action: str) -> bool:
 
 
 def _is_leftover(kind: str, name: str, value: str) -> bool:
+    if name in _CRASHING_LISTS or (kind, name) == ("EnergyMeter", "action"):
+        return True
     if name == "model" and kind in _LEFTOVER_MODELS:
         return is_number(value) and float(value) in _LEFTOVER_MODELS[kind]
     optional = name in _SHAPE_USES or name == "spectrum" or name.endswith("curve")
@@ -130,6 +134,8 @@ def _check(target: Definition, name: str, value: str) -> None:
     """Refuse values that the engine takes and then fails on, and note the size of the data."""
     if name in ("phases", "nphases"):
         target.phases = round(float(value)) if is_number(value) else None
+    elif name == "enabled":
+        target.enabled = is_yes(value)
     elif name in _BRINGS_PHASES:
         target.phases = None
     elif name in _MATRICES and target.phases and target.kind in ("Line", "LineCode"):

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from ...errors import InputError, Problem, did_you_mean
 from ...script.script import Command, Script, read_notes
 from ...script.syntax import CommandError, Parameter, command_lines, is_yes, join, quoted, split
-from .crashes import CrashGuard
+from .crashes import CrashGuard, without_disabled_inverters
 from .data import file_reference, is_number, read_array, read_coordinates
 from .draft import Draft, Place
 from .files import Files, LimitError
@@ -226,14 +227,26 @@ class _Reader:
         target = Definition(class_name(word), pattern, phases=None)
         if properties := self.vet(target, parameters[1:]):
             self.draft.add(join(f"BatchEdit {quoted(str(target))}", properties), self.place)
+            if any(name == "enabled" for name, *_ in properties):
+                self.note_service(target, target.enabled, pattern)
 
     def operate(self, verb: str, parameters: list[Parameter]) -> None:
         target = self.select(_first(verb, parameters), must_exist=verb in ("open", "close"))
+        self.note_service(target, verb in ("enable", "close"))
         if verb in ("open", "close") and target.kind in _INJECTIONS:
             self.connect(verb, target, parameters[1:])
         elif target.kind:
             text = join(f"{verb.title()} {quoted(str(target))}", parameters[1:])
             self.draft.add(text, self.place)
+
+    def note_service(self, target: Definition, enabled: bool, pattern: str = "") -> None:
+        """Keeps track of the inverters that are disabled: one, all ("*") or those of a pattern."""
+        target.enabled = enabled
+        if target.kind in ("PVSystem", "Storage") and (pattern or target.name == "*"):
+            for (kind, name), found in self.draft.objects.items():
+                with suppress(re.error):
+                    if kind == target.kind and re.search(pattern, name, re.IGNORECASE):
+                        found.enabled = enabled
 
     def connect(self, verb: str, target: Definition, parameters: list[Parameter]) -> None:
         """With a terminal open, the engine's loads and generators go on drawing, or crash it."""
@@ -275,6 +288,9 @@ class _Reader:
 
     def vet(self, target: Definition, parameters: list[Parameter]) -> list[Parameter]:
         properties = list(vet_properties(target, parameters, self.files, self.warn))
+        if target.kind == "InvControl":
+            objects = self.draft.objects
+            properties = list(without_disabled_inverters(target, properties, objects, self.warn))
         self.crashes.note(target, properties, self.draft.objects, self.place)
         return properties
 

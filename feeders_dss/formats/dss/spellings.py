@@ -18,7 +18,7 @@ REMOVED = {
 
 _SWITCH_CONTROLS = ("Fuse", "Recloser", "Relay", "SwtControl")
 _POSITIONS = {"o": "open", "t": "open", "c": "close"}
-_FUSE_POLES = 6
+FUSE_POLES = 6
 """The most that the engine's fuse has."""
 _CONNECTIONS = {"y": "wye", "w": "wye", "st": "wye", "ln": "wye", "d": "delta", "ll": "delta"}
 _BY_FIRST_LETTERS = {
@@ -42,7 +42,7 @@ def in_present_words(kind: str, parameter: Parameter) -> Parameter:
     if (kind, name) == ("Fuse", "action"):  # now `state`; on this one the engine corrupts memory
         if len(words) != 1 or words[0] not in meanings.values():
             raise CommandError(f"action={value[:40]} is no position. Write open or closed.")
-        return Parameter("state", " ".join(words * _FUSE_POLES), "[")
+        return Parameter("state", " ".join(words * FUSE_POLES), "[")
     return Parameter(name, " ".join(words), quote)
 
 
