@@ -1,10 +1,19 @@
-"""Fixtures that several test modules share."""
+"""Fixtures that several test modules share, and the quick tier."""
 
 from dataclasses import dataclass
 
 import pytest
+from quick_tier import QuickTier
 
 from gridmend.cli.main import main
+
+
+def pytest_addoption(parser):
+    parser.addoption("--relist-slow", action="store_true", help="renew tests/slow_tests.txt")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(QuickTier())
 
 
 @dataclass
