@@ -15,23 +15,24 @@ from ..feeders_dss.typing import Bools, Floats
 from ..scenarios.case import Case
 
 NO_DAMAGE = "(no damage)"
-"""Stands for the energy that is lost while no element is out."""
+"""The label of the energy that is lost while no element is out."""
 
 
 class Blame:
-    """A load's loss goes in equal parts to the elements that are out and would each cut it off.
+    """Shares the lost energy among the damaged elements.
 
-    If there is none, as when it is shed to make room for others, it goes to all that are out.
+    A load's loss goes in equal parts to those that are out and would each cut it off. If there
+    is none, as when it is shed to make room for others, it goes to all that are out.
     """
 
     def __init__(self, case: Case, network: Network) -> None:
         self._case, self._network = case, network
         self._normal = State.normal(case.feeder, case.realised(0))
         self._out: dict[str, Bools] = {}
-        """For each element that is out, the loads that it cuts off."""
+        """The loads that each damaged element cuts off."""
         self.failures = Counter[str]()
         self.lost_kwh: dict[str, Floats] = defaultdict(lambda: np.zeros(2))
-        """By element: plain and weighted."""
+        """The plain and the weighted energy that each element has cost so far."""
 
     def add(self, events: Iterable[Message], unserved_kwh: Floats) -> None:
         """Takes the events of a step, and what each load lost in it."""

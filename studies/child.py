@@ -30,7 +30,7 @@ _ENVIRONMENT = {
 
 
 class Children:
-    """As many processes as there are threads that call `solve` at the same time."""
+    """A pool with one child process for each thread that calls `solve` at the same time."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -101,7 +101,8 @@ def solve(request: bytes) -> dict[str, Any]:
 
 
 def serve() -> None:
-    """The life of a child. It ends with its parent, even in the middle of a case."""
+    """Answers requests in a child process, which ends with its parent even in the middle of a
+    case."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever an engine prints is no answer

@@ -22,7 +22,8 @@ CONNECT_TIMEOUT_S, ANSWER_TIMEOUT_S = 10, 120
 
 @dataclass(frozen=True)
 class Cluster:
-    """`workers` local processes (by default one for each core), or the `scheduler`'s workers."""
+    """Where cases run: in `workers` local processes (by default one for each core), or on the
+    workers of a Dask `scheduler`."""
 
     workers: int | None = None
     scheduler: str | None = None

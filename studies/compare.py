@@ -41,9 +41,9 @@ class Comparison(Displayed):
 
     Attributes:
         folder: The study's folder.
-        name: That of the scenario.
+        name: The name of the scenario.
         variants: What was run.
-        table: For each of `variants`, a row of totals such as `unserved_kwh` and `saidi_min`.
+        table: The totals of each variant in a row, such as `unserved_kwh` and `saidi_min`.
         warnings: What was doubtful in the feeder and the scenario.
     """
 
@@ -60,7 +60,7 @@ class Comparison(Displayed):
 
     @property
     def runs(self) -> dict[str, Run]:
-        """The run folder of each that did not fail, by its label."""
+        """The runs that did not fail, by their labels."""
         labels = self.table.loc[self.table["error"] == "", "label"]
         return {label: open_run(self.folder / RUNS / label) for label in labels}
 

@@ -56,7 +56,10 @@ def judge_contingency(
     draws: int,
     code: str | None = None,
 ) -> Row:
-    """A plan made for another `budget` is still judged against the scenario's own set."""
+    """Plans for one outage, and judges the plan in AC.
+
+    A plan made for another `budget` is still judged against the scenario's own uncertainty set.
+    """
     strategy = strategy if code is None else STAND_IN
     case, network = load_variant(files, strategy, budget)
     case = with_code(case, code)
@@ -84,7 +87,7 @@ def judge_contingency(
 
 
 def _nominal(controller: Controller, answer: DecisionResult) -> Row:
-    """The sheet as it is commanded: every state on it must be safe."""
+    """Judges the switching sheet at the forecast demand. Every state on it must be safe."""
     network, situation, stages = controller.network, answer.situation, answer.decision.stages
     verdicts = [
         stage.verdict or controller.twin(stage.state, situation.period, situation.stored_kwh)

@@ -15,7 +15,7 @@ CORRECTIONS = {
         "a solve of your own with HiGHS, earlier in the process, no longer ends in fallbacks",
     ),
 }
-"""Each is a clause. docs/upgrading.md has them in full."""
+"""The corrections of each release, each as a clause. docs/upgrading.md has them in full."""
 
 
 def corrections_since(version: str) -> list[str]:

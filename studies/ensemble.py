@@ -41,7 +41,7 @@ _TRIED_SEEDS = 20
 """If so many seeds draw the same events, the scenario counts as not random."""
 
 _Changes = Mapping[str, tuple[Files, StrategyCode | None]]
-"""By label, the files that differ from the study's, and a strategy from Python."""
+"""The files in which each variant differs from the study, and its strategy if that is code."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +50,7 @@ class Ensemble(Displayed):
 
     Attributes:
         folder: The study's folder.
-        name: That of the scenario.
+        name: The name of the scenario.
         variants: What met the storms.
         n: The number of storms.
         first_seed: The storms have the seeds from this one up.
@@ -70,17 +70,17 @@ class Ensemble(Displayed):
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """For each label, the means for one storm, with 95 % intervals and the CVaR in kWh."""
+        """Each variant's means for one storm, with 95 % intervals and the CVaR in kWh."""
         return _read(self.folder, "summary")
 
     @cached_property
     def storms(self) -> pd.DataFrame:
-        """For each seed and label, the totals of that run."""
+        """The totals of every run, in a row for each seed and variant."""
         return _read(self.folder, "storms")
 
     @cached_property
     def lines(self) -> pd.DataFrame:
-        """For each label and element, how often it failed and the kWh that this cost."""
+        """How often each element failed and the kWh that this cost, under each variant."""
         return _read(self.folder, "lines")
 
     @cached_property
@@ -232,7 +232,8 @@ def _stream_rows(study: Study, seeds: range, changed: _Changes) -> None:
 
 
 def _lines(study: Study, seeds: range, changed: _Changes) -> pd.DataFrame:
-    """For each label, the elements by their mean cost over the seeds that all labels finished."""
+    """Ranks the elements by their mean cost under each variant, over the seeds that all
+    finished."""
     sums: dict[str, dict[str, Floats]] = {k: defaultdict(lambda: np.zeros(3)) for k in changed}
     storms = 0
     for seed in seeds:

@@ -35,7 +35,7 @@ def cvar(values: Floats, level: float) -> float:
 
 
 def summarise(storms: pd.DataFrame, duration_min: float, cvar_level: float) -> pd.DataFrame:
-    """One row for each label. Means cover the seeds that all of them finished."""
+    """Sums up the storms in one row for each variant. Means cover the seeds that all finished."""
     failed = storms["error"] != ""
     paired = storms[~storms["seed"].isin(storms.loc[failed, "seed"])]
     labels, rows = storms["label"].unique(), []

@@ -18,7 +18,7 @@ from .task import StudyTask
 
 POLL_S = 1.0
 QUIET_S = 60.0
-"""The longest wait without a word."""
+"""After so many seconds without a result, the user is told what the study waits for."""
 RESUME = "The finished cases are kept. To resume, repeat this with -o {}"
 
 _log = logging.getLogger("gridmend")

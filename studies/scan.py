@@ -187,7 +187,8 @@ def _outages(
 def _variants(
     case: Case, strategies: dict[str, str], budgets: list[int], problems: list[Problem]
 ) -> list[tuple[str, int | None]]:
-    """Each label with the scenario's own budget, and then those of the sweep."""
+    """Lists each strategy with the scenario's own budget, and then with each budget of the
+    sweep."""
     files = files_of(case)
     loaded = {label: STAND_IN if is_reference(name) else name for label, name in strategies.items()}
     for label, name in loaded.items():

@@ -50,11 +50,12 @@ class Scan(Displayed):
     """What `scan` returns: a plan for each line and strategy, and how it fares in AC.
 
     Attributes:
-        name: That of the scenario.
+        name: The name of the scenario.
         folder: The study's folder.
         time: The time of day whose demand applied.
         damage: "trip" or "fault".
-        uncertain: If not, the worst case is the nominal one, and there are no draws.
+        uncertain: Whether the scenario has an uncertainty set. Without one, the worst case is the
+            nominal one, and there are no draws.
         warnings: What was doubtful in the feeder and the scenario.
         strategies: The totals of each strategy.
         plans: A row for each line and strategy.

@@ -23,7 +23,10 @@ _CACHED_VARIANTS = 8
 
 
 def run_storm(files: Files, changed: Files, seed: int, code: str | None = None) -> dict[str, Any]:
-    """`changed` holds the files in which the variant differs from the study's scenario."""
+    """Runs one variant through the storm of one seed.
+
+    `changed` holds the files in which the variant differs from the study's scenario.
+    """
     case, network = _prepared(tuple({**files, **changed}.items()))
     log = _Log(with_code(case.with_seed(seed), code), network)
     simulate(log.case, network, log, lambda step: None)

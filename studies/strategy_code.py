@@ -31,14 +31,16 @@ _INCIDENTAL = re.compile(r"[0-9a-f]{32}|.*ipykernel_\d+.*")
 
 @dataclass(frozen=True)
 class StrategyCode:
+    """A user's strategy from Python, packed so that a worker can run it."""
+
     pickled: str
-    """Its name and the object, in base 64."""
+    """The strategy's name and the object, pickled and in base 64."""
     fingerprint: str
-    """It changes with the code and the state, so that a study never resumes with stale results."""
+    """A hash of the strategy's code and state, so that a study never resumes with stale results."""
 
     @classmethod
     def of(cls, case: Case, travels: bool = True) -> StrategyCode | None:
-        """None for a strategy that its name is enough for."""
+        """Packs the case's strategy. Returns None if its name is enough for a worker."""
         if case.strategy is None:
             return None
         name = case.scenario.controller.strategy
@@ -55,12 +57,13 @@ class StrategyCode:
 
 
 def with_code(case: Case, pickled: str | None) -> Case:
-    """On a worker: the case with a fresh copy of the strategy, if one came along."""
+    """Gives the case, on a worker, a fresh copy of the strategy that was sent along, if any."""
     return case if pickled is None else with_strategy(case, *pickle.loads(b64decode(pickled)))
 
 
 def _dumps(name: str, strategy: Any) -> bytes:
-    """With the code of the user's own modules, which a worker may lack, if that can be pickled."""
+    """Pickles the strategy, if possible with the code of the user's own modules, which a worker may
+    lack."""
     with suppress(Exception), ExitStack() as stack:
         for module in _own_modules(strategy):
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
@@ -83,7 +86,8 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _own_modules(strategy: Any) -> set[ModuleType]:
-    """Those that are not installed, and define it, its base classes or a function that it holds."""
+    """The modules that are not installed and define the strategy, its base classes or a function
+    that it holds."""
     parts = [strategy]
     if isinstance(strategy, partial):
         parts += [strategy.func, *strategy.args, *strategy.keywords.values()]

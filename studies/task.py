@@ -13,13 +13,13 @@ from .strategy_code import StrategyCode
 
 @dataclass(frozen=True)
 class StudyTask:
-    """A worker calls `function(files, **arguments)`. The arguments and the result are JSON data.
+    """One case of a study, for which a worker calls `function(files, **arguments)`.
 
     The function stands at the top level of a module that the workers can import.
     """
 
     name: str
-    """For people, as in "line.l3, rrom"."""
+    """The name of the case in messages, as in "line.l3, rrom"."""
     function: Callable[..., Any]
     arguments: Mapping[str, Any] = field(default_factory=dict)
     code: StrategyCode | None = None

@@ -39,9 +39,9 @@ class Variant:
     """One of the controllers that a study sets side by side.
 
     Attributes:
-        label: Its name in the tables and figures.
+        label: The name of the variant in the tables and figures.
         strategy: A name, or "module:Class" for one that was given from Python.
-        overrides: As KEY=VALUE, on top of the study's scenario.
+        overrides: The changes to the study's scenario, as KEY=VALUE.
     """
 
     label: str
@@ -50,7 +50,7 @@ class Variant:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Variant:
-        """From its entry in study.json."""
+        """Reads a variant from its entry in study.json."""
         return cls(data["label"], data["strategy"], tuple(data["overrides"]))
 
 
@@ -100,13 +100,16 @@ def prepare_variants(
 
 
 def changed_keys(one: Case, other: Case, keys: Iterable[str]) -> str:
-    """Those of the top-level keys in which two scenarios differ, in words."""
+    """Names the top-level keys, among these, in which two scenarios differ."""
     before, after = (case.scenario.model_dump(by_alias=True) for case in (one, other))
     return " and ".join(key for key in keys if before.get(key) != after.get(key))
 
 
 def by_label(strategies: Strategies) -> dict[str, StrategyLike | None]:
-    """Text may hold several names. Further instances of one class are numbered."""
+    """Gives each strategy a label.
+
+    Text may hold several names, and further instances of one class are numbered.
+    """
     if isinstance(strategies, Mapping):
         return {str(label): strategy for label, strategy in strategies.items()}
     if strategies is None:
@@ -129,12 +132,12 @@ def by_label(strategies: Strategies) -> dict[str, StrategyLike | None]:
 
 
 def label_of(name: str) -> str:
-    """The class alone, of "module:Class"."""
+    """Shortens a strategy's name from "module:Class" to the class."""
     return name.rpartition(":")[2][:36] if is_reference(name) else name
 
 
 def _label_problems(labels: Iterable[str]) -> list[Problem]:
-    """A label also names a folder, on a file system that may ignore case."""
+    """Finds labels that cannot name a folder, on a file system that may ignore case."""
     problems, seen = [], set()
     for label in labels:
         if not _LABEL.fullmatch(label):

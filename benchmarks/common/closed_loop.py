@@ -13,10 +13,12 @@ from gridmend.cosim.plant.plant import Plant
 from gridmend.feeders_dss.linear.lindistflow import LinearModel
 
 Events = Sequence[tuple[int, str, str]]
-"""Each with its step, its kind and its element. An "unreported" one is a hidden fault."""
+"""Events, each as its step, its kind and its element. An "unreported" one is a hidden fault."""
 
 
 class Bench:
+    """One feeder with its plant and controller, which run without mosaik or a run folder."""
+
     def __init__(self, scenario: Mapping[str, Any] | str) -> None:
         self.case, self.network = prepare(scenario, None, ())
         self._model, self._circuits = LinearModel(self.network), CircuitPool(share=False)

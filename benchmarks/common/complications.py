@@ -19,7 +19,7 @@ _PRIMARY_KV = (1.0, 25.0)
 
 
 def exposed_line(network: Network, rng: random.Random) -> str:
-    """Half of the damage is on the trunk, which a line drawn at random seldom is."""
+    """Draws a line to damage. Half lie on the trunk, which a line drawn at random seldom does."""
     lines = [
         (name, bool(trunk))
         for branch, trunk in zip(network.branches, network.reversible, strict=True)
@@ -59,7 +59,7 @@ def added_ders(network: Network, rng: random.Random) -> list[dict[str, Any]]:
 
 
 def with_surprises(events: Events, operable: frozenset[str], rng: random.Random) -> Events:
-    """Some faults are never reported, and a switch may be stuck."""
+    """Hides some of the faults from the controller, and may add a stuck switch."""
     events = [
         (step, "unreported" if kind == "fault" and rng.random() < 0.2 else kind, name)
         for step, kind, name in events

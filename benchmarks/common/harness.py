@@ -25,16 +25,18 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Measured:
+    """The totals of one run, with the time and the memory that it took."""
+
     summary: gridmend.Summary
     seconds: float
-    """The whole run, from reading the feeder to closing the run folder."""
+    """The time of the whole run, from reading the feeder to closing the run folder."""
     peak_mb: float
     most_islands: int
     most_der_islands: int
 
 
 def in_new_process(function: Callable[..., T], *arguments: Any) -> T:
-    """So that no case inherits the memory or the caches of another."""
+    """Calls a function in a process of its own, which inherits no memory or caches."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 

@@ -37,13 +37,15 @@ class NoPlan(Exception):
 
 @dataclass(frozen=True)
 class Planned:
+    """A plan for a whole outage, with the cost of its search and its AC results by the hour."""
+
     facts: dict[str, Any]
     bounds: list[dict[str, Any]]
     seconds: float
-    """Of processor time."""
+    """The processor time of the search."""
     peak_mb: float
     hours: list[dict[str, Any]]
-    """For each step, its margins in OpenDSS, and whether it is `safe` in each engine."""
+    """Each step's margins in OpenDSS, and whether it is `safe` in each engine."""
 
     @property
     def closed(self) -> bool:
@@ -58,7 +60,7 @@ class Planned:
 
 
 def planned(scenario: str, overrides: Sequence[str]) -> Planned:
-    """It is judged by the limits of the scenario as it is without the overrides."""
+    """Plans the outage, and judges the plan by the scenario's limits without the overrides."""
     case, network = prepare(scenario, None, overrides)
     controller = Controller(case, network)
     measurements = Plant(case, network).begin(0, unrepaired(case, 0))

@@ -14,6 +14,8 @@ Lines = frozenset[str]
 
 
 class PlainSearch:
+    """A search over OpenDSS alone, which grows each tie's area and exchanges branches."""
+
     def __init__(
         self,
         script: str,
@@ -22,7 +24,7 @@ class PlainSearch:
         vmin_pu: float,
         vmax_pu: float,
     ) -> None:
-        """What the healthy feeder breaks may get 0.005 pu or 2 % worse."""
+        """Sets the limits. What the healthy feeder breaks may get 0.005 pu or 2 % worse."""
         self.dss = dss = opendssdirect.NewContext()
         dss.Text.Commands(script)
         dss.Text.Commands(

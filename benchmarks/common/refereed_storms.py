@@ -28,12 +28,14 @@ COLUMNS = (
     *("Storms", "States", "Excused", "Caused", "Caused, by its own count"),
     *("Not all back", "Not normal", "Errors"),
 )
-"""All but the states are counts of storms."""
+"""The counts of the table. All but the states are counts of storms."""
 _REPAIRED_BY_STEP, _STEPS_AFTER, _MOST_STEPS_AFTER = 3, 2, 12
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One seeded storm on one feeder, and the folder to keep its run in, if any."""
+
     feeder: str
     seed: int
     strategy: str
@@ -49,6 +51,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What the referee found in one storm."""
+
     counts: Counter[str]
     charges: list[str]
     voltage_difference_pu: float
@@ -76,7 +80,7 @@ def refereed(trial: Trial) -> Outcome:
 
 
 def _run_and_judge(trial: Trial, folder: Path) -> tuple[Verdict, gridmend.Summary]:
-    """A feeder that is not yet back at the end gets a far longer run before it is charged."""
+    """Runs the storm and judges it. A feeder that is not back at the end gets a far longer run."""
     feeder = trial.feeder
     if feeder == GENERATED:
         folder.mkdir(parents=True, exist_ok=True)
@@ -108,7 +112,7 @@ def _read(feeder: str) -> tuple[Network, list[str], list[str] | str, bool]:
 
 
 def storm(feeder: str, seed: int, steps_after: int) -> dict[str, Any]:
-    """Every storm has slow switches. Most have cold loads, and many a hidden fault or DERs."""
+    """Draws a scenario. All have slow switches, most cold loads, many a hidden fault or DERs."""
     network, switches, operable, earthed = _read(feeder)
     rng = random.Random(seed)
     control, shedding = rng.choice(MIXES)

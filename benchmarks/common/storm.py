@@ -54,7 +54,8 @@ def storm(master: Path, feeder: Feeder, steps: int) -> dict[str, Any]:
 
 
 def _ders(number: int, bus: str, load_kw: float) -> list[dict[str, Any]]:
-    """The diesel has room for unbalance; the battery holds the load for under two hours."""
+    """Sizes an area's diesel with room for unbalance, and its battery for under two hours of
+    load."""
     kw, both = 50 * round(load_kw / 50), {"bus": bus, "forming": True}
     return [
         {"name": f"diesel{number}", "kind": "diesel", "kw": kw, "kva": 2 * kw} | both,

@@ -14,7 +14,7 @@ from ...feeders_dss.operation.controls import LocalControls
 from ...feeders_dss.operation.solution import Solution
 
 _SHARED_SOLUTIONS = 16
-"""Enough for the states of one step."""
+"""The number of solutions that circuits share, which is enough for the states of one step."""
 
 _Solved = deque[tuple[Any, Conditions, Solution | None]]
 
@@ -48,7 +48,7 @@ class CircuitPool:
         return circuits[number]
 
     def take_back(self) -> None:
-        """The run that had them is over."""
+        """Makes all circuits free for another run, once the run that had them is over."""
         self._lent.clear()
         self._solved = {}
 

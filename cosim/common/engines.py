@@ -37,7 +37,10 @@ def twin_engine(case: Case, network: Network, new_circuit: NewCircuit = Circuit)
 def cross_check_engine(
     case: Case, network: Network, new_circuit: NewCircuit = Circuit
 ) -> Engine | None:
-    """It runs no controls: it is given the taps and capacitors where the twin left them."""
+    """Makes the second AC engine.
+
+    That runs no controls, but is given the taps and capacitors where the twin left them.
+    """
     settings, fixed = case.scenario.controller, LocalControls()
     if not settings.cross_check:
         return None

@@ -19,7 +19,7 @@ from ...validators.protection_alone import ProtectionAlone
 
 
 def local_controls(case: Case) -> LocalControls:
-    """Without a controller, regulators and capacitors are on their own."""
+    """Says which devices run on their own controls. Without a controller, all of them do."""
     scenario = case.scenario
     alone = scenario.controller.strategy == "none"
     return LocalControls(
@@ -29,7 +29,10 @@ def local_controls(case: Case) -> LocalControls:
 
 
 def first_state(case: Case, network: Network, normal: State) -> State:
-    """In a blackout, regulators rest on their neutral tap and generators are off."""
+    """The state in which a run starts.
+
+    In a blackout, regulators rest on their neutral tap and generators are off.
+    """
     if case.scenario.blackout_min is None:
         return normal
     neutral = [min(max(0, r.min_tap), r.max_tap) for r in case.feeder.regulators]

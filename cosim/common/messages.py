@@ -16,7 +16,7 @@ Message = dict[str, Any]
 
 
 def to_list(values: Floats, known: Bools) -> list[float | None]:
-    """With None for what is unknown, since JSON has no NaN."""
+    """Turns an array into a list with None for what is unknown, since JSON has no NaN."""
     pairs = zip(values.tolist(), known.tolist(), strict=True)
     return [value if is_known else None for value, is_known in pairs]
 

@@ -46,7 +46,7 @@ def prepare(
 def prepare_grid(
     scenario: ScenarioLike, strategy: StrategyLike | None, overrides: Overrides
 ) -> tuple[Case, Network]:
-    """`prepare` for a process that may not have the strategy's code."""
+    """Loads the case and its network, in a process that may not have the strategy's code."""
     if not isinstance(scenario, str | os.PathLike | Mapping | Case):
         raise InputError(
             f"a {type(scenario).__name__} is no scenario. Give a file, a bundled name, a Case, or "
@@ -90,7 +90,8 @@ def listed(overrides: Overrides) -> _Changes:
 
 
 def require_as_loaded(scenario: ScenarioLike) -> None:
-    """A case is changed, and sent to workers, as its files. They must still describe it."""
+    """Refuses a case that its files no longer describe, since it is changed and sent to workers as
+    those files."""
     if isinstance(scenario, Case) and scenario.events != scenario.course.events:
         raise InputError(
             "the events of this Case were replaced after it was loaded, and would be lost. Give "
@@ -111,7 +112,7 @@ def _case(scenario: ScenarioLike, name: str | None, changes: _Changes) -> Case:
 
 
 def _reloaded(case: Case, changes: _Changes) -> Case:
-    """Through its saved files, so that the changes meet every check."""
+    """Applies changes to a case by loading its saved files again, so that they meet every check."""
     require_as_loaded(case)
     with unpacked(files_of(case)) as file:
 
@@ -159,7 +160,7 @@ def is_object(strategy: Any) -> bool:
 
 
 def _without_flag(problem: Problem, name: str | None) -> Problem:
-    """A wrong strategy that was an argument of its own is not the fault of the overrides."""
+    """Leaves the overrides out of an error about a strategy that was an argument of its own."""
     is_theirs = name and problem.file == OVERRIDE and problem.message.startswith(STRATEGY_KEY)
     return Problem(problem.message) if is_theirs else problem
 

@@ -29,9 +29,8 @@ class Ranges:
     high_kw: Floats
 
     def devices_kw(self, step: int, shares: Floats) -> Floats:
-        """By device and home, where each home goes a share of the way from what it prefers to
-        the bottom of its range (-1) or to the top (1).
-        """
+        """The power of each device in each home, where a home goes a share of the way from what it
+        prefers to the bottom of its range (-1) or to the top (1)."""
         drawn_kw = self.preferred_kw[:, step].copy()
         for side, end_kw in ((-1, self.low_kw), (1, self.high_kw)):
             room_kw = side * (end_kw[:, step] - self.preferred_kw[:, step])
@@ -63,7 +62,7 @@ class Physics:
     def ranges(
         self, indoor_c: Floats, stored_kwh: Floats, outdoor_c: Floats, sun: Floats
     ) -> Ranges:
-        """From this state, for as many steps as there are values of the weather."""
+        """The range of power of each device from this state on, for each step of the weather."""
         pv_kw = -sun[:, None] * self.homes.pv_kw
         devices = [
             self._cooling_kw(indoor_c, outdoor_c),
@@ -73,7 +72,10 @@ class Physics:
         return Ranges(*np.array(devices).swapaxes(0, 1))
 
     def _cooling_kw(self, indoor_c: Floats, outdoor_c: Floats) -> tuple[Floats, Floats, Floats]:
-        """A home prefers to reach its thermostat's temperature as soon as it can."""
+        """The range of the cooling power.
+
+        A home prefers to reach its set temperature as soon as it can.
+        """
         homes, settings, per_kw = self.homes, self.settings, self._c_per_kw
         wanted_kw, course_c = np.empty((2, len(outdoor_c), len(indoor_c)))
         for k, outside_c in enumerate(outdoor_c.tolist()):
@@ -87,7 +89,10 @@ class Physics:
         return (wanted_kw - free * warmer_c).clip(min=0), wanted_kw, wanted_kw + free * colder_c
 
     def _charging_kw(self, stored_kwh: Floats, pv_kw: Floats) -> tuple[Floats, Floats, Floats]:
-        """A home prefers to keep its battery for an emergency, and fills it from its own PV."""
+        """The range of a battery's power.
+
+        A home prefers to keep its charge for an emergency, and fills it from its own PV.
+        """
         homes, efficiency = self.homes, self.settings.efficiency
         filling_kwh = self.gain_kwh(np.minimum(pv_kw, homes.battery_kw)).cumsum(axis=0)
         course_kwh = stored_kwh + filling_kwh.clip(0, (homes.battery_kwh - stored_kwh).clip(min=0))

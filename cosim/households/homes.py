@@ -15,7 +15,7 @@ _ROUNDING_C = 1e-9
 
 
 class Neighbourhood:
-    """Each step is `offer`, and then `live`."""
+    """All homes of a scenario as time passes. Each step is `offer`, and then `live`."""
 
     def __init__(self, case: Case) -> None:
         assert case.homes is not None
@@ -45,9 +45,7 @@ class Neighbourhood:
         return self._offer
 
     def devices_kw(self, set_points_kw: Floats | None, ahead: int = 0) -> Floats:
-        """By device and home, for a step of the last offer. The homes at one load all go the same
-        share of the way to the end of their ranges.
-        """
+        """The power of each device in each home, in a step of the last offer."""
         offer = self._offer.during(ahead)
         away_kw = offer.granted_kw(set_points_kw) - offer.preferred_kw
         room_kw = np.abs(np.where(away_kw < 0, offer.low_kw, offer.high_kw) - offer.preferred_kw)

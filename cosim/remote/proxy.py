@@ -21,7 +21,7 @@ from .serve import SIMULATORS, known_simulator
 from .wire import FAILURE, REQUEST, Wire, parse_address
 
 Places = Mapping[str, str | None] | None
-"""For each simulator that runs apart, its address, or None for a new process."""
+"""The address of each simulator that runs apart, or None for a new process."""
 _PATIENCE_S = 10
 
 
@@ -30,7 +30,7 @@ class SimulatorError(RuntimeError):
 
 
 def placements(separate: Sequence[str]) -> Places:
-    """From entries such as "plant", "plant=HOST:PORT" and "all"."""
+    """Reads where simulators run from entries such as "plant", "plant=HOST:PORT" and "all"."""
     places: dict[str, str | None] = {}
     problems: list[Problem] = []
     for entry in [separate] if isinstance(separate, str) else separate:
@@ -50,7 +50,8 @@ def placements(separate: Sequence[str]) -> Places:
 
 
 def require_placeable(case: Case, places: Places) -> None:
-    """A simulator in another process is sent data, and never code."""
+    """Refuses to send a strategy's code to a simulator in another process, which takes only
+    data."""
     if case.strategy is not None and "controller" in (places or ()):
         message = (
             "a strategy that is given as code runs in this process. Leave out the controller, or "

@@ -18,7 +18,7 @@ SIMULATORS = {
     "controller": "simulators.basic:ControllerSimulator",
     "households": "simulators.households:HouseholdsSimulator",
 }
-"""Each as a module of `cosim`, and its class."""
+"""The module of `cosim` and the class of each simulator that can be served."""
 _CALLS = ("init", "create", "setup_done", "step", "get_data")
 
 
@@ -79,7 +79,8 @@ def _accept(host: str, port: int, ready: Callable[[str], None] | None) -> socket
 
 
 def _answer(wire: Wire, simulator: Any) -> None:
-    """All in this thread, since OpenDSS can crash when it is called from a second one."""
+    """Answers mosaik's calls in this thread, since OpenDSS can crash when called from a second
+    one."""
     while True:
         _, number, (call, arguments, keywords) = wire.receive()
         if call == "stop":

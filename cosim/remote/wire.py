@@ -14,7 +14,7 @@ from ...feeders_dss.errors import InputError
 
 REQUEST, SUCCESS, FAILURE = range(3)
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 6}
-"""A machine that has gone silent is given up after 90 s."""
+"""The socket options that give up a silent machine after 90 s."""
 
 
 class Wire:

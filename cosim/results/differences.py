@@ -13,9 +13,9 @@ from . import folder as files
 from .run import Run
 
 TOLERANCE = 1e-6
-"""Relative, and absolute near zero."""
+"""Numbers within this share of each other count as the same, and so do those this near to zero."""
 _CSV_TABLES = ("events", "actions", "steps", "timeline", "rejections", "healthy_violations")
-"""Within a step, causes come before their effects."""
+"""The tables in the order of comparison, so that within a step causes come before effects."""
 _NOT_RESULTS = {
     *("decision_seconds", "decision_seconds_median", "decision_seconds_max"),
     *("time_limited", "repeatable", "format", "complete", "strategy"),
@@ -27,7 +27,7 @@ _DIAGNOSTICS = {
     *("ac_rejections", "v_error_max_pu"),
     *("v_corrected_pu", "p_corrected_kw", "q_corrected_kvar"),
 }
-"""They tell how a plan was found. An older release found the same plan by another route."""
+"""The columns that tell how a plan was found. An older release found it by another route."""
 _ROW_NAMES = ("node", "line", "load", "der", "home", "place")
 
 
@@ -37,11 +37,11 @@ class Difference:
 
     Attributes:
         file: The table, such as "steps.csv".
-        step: None in the summary.
+        step: The step, or None in the summary.
         row: What the row is about, such as a node; empty if the step says it all.
-        column: Empty if whole rows are set side by side.
+        column: The column, or empty if whole rows are set side by side.
         stored: The value in the stored run.
-        replayed: That in the replay.
+        replayed: The value in the replay.
     """
 
     file: str
@@ -58,7 +58,10 @@ class Difference:
 
 
 def first_difference(stored: Run, replayed: Run) -> Difference | None:
-    """In the earliest step that has one, else in the summary. Decision times do not count."""
+    """Finds a difference in the earliest step that has one, or else in the summary.
+
+    Decision times do not count.
+    """
     older = not (stored.folder / "timeline.csv").exists()
     ignored = _NOT_RESULTS | (_DERIVED_IN_OLDER_FOLDERS if older else set())
     ignored |= set() if stored.has_causes else _UNKNOWN_IN_OLDER_FOLDERS | _DIAGNOSTICS
@@ -96,7 +99,7 @@ def _in_table(
 def _in_summary(
     stored: Run, replayed: Run, ignored: set[str], with_metrics: bool
 ) -> Iterator[Difference]:
-    """The energy by cause follows from the table of loads, which has been compared."""
+    """Compares the totals, except the energy by cause, which follows from the table of loads."""
     one, other = (
         asdict(run.summary) | (asdict(run.metrics) if with_metrics else {})
         for run in (stored, replayed)

@@ -28,7 +28,7 @@ SUMMARY, MANIFEST, SCENARIO, STATES = (
 )
 DECISIONS = "decisions.jsonl"
 PARTS = "parts"
-"""Holds the Parquet tables step by step until the run ends."""
+"""The sub-folder that holds the Parquet tables step by step until the run ends."""
 CSV_COLUMNS = {
     "steps": (
         *("step", "time", "demand_kw", "served_kw", "drawn_kw", "vmin_pu", "vmax_pu", "islands"),
@@ -59,7 +59,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def own_files(folder: Path) -> list[Path]:
-    """Those of its files that a run wrote, with the summary first and the manifest last."""
+    """The files of a folder that a run wrote, with the summary first and the manifest last."""
     names = [SUMMARY, SCENARIO, STATES, DECISIONS, "feeder.dss"]
     names += [f"{name}.csv" for name in CSV_COLUMNS]
     names += [f"{name}.parquet" for name in PARQUET_TABLES]
@@ -174,7 +174,7 @@ def require_room(folder: Path, names: Iterable[str], force: bool) -> None:
 
 
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame], force: bool) -> None:
-    """Each as NAME.csv."""
+    """Writes each table into the folder as NAME.csv."""
     files = {f"{_file_name(name)}.csv": table for name, table in tables.items()}
     require_room(folder, files, force)
     with _writing(folder):

@@ -56,7 +56,7 @@ class MemoryRun(Run):
 
     @cached_property
     def homes(self) -> pd.DataFrame:
-        """Empty if the scenario has no households."""
+        """The power, charge and temperature of each home in each step, if there are households."""
         return self._parquet("homes")
 
     def _path(self, name: str) -> Any:
@@ -70,7 +70,7 @@ class MemoryRun(Run):
 
 @dataclass(frozen=True)
 class _File:
-    """As much of a Path as a Run reads through."""
+    """A file in memory, with those methods of a Path that a Run reads through."""
 
     content: bytes
 
@@ -85,13 +85,15 @@ class _File:
 
 
 class MemoryRecorder(Recorder):
+    """A recorder that keeps the files of a run in memory."""
+
     def __init__(self, case: Case, network: Network) -> None:
         self._texts: dict[str, list[str]] = defaultdict(list)
         self._parts: dict[str, list[pa.Table]] = defaultdict(list)
         super().__init__(case, network, _NO_FOLDER)
 
     def run(self) -> MemoryRun:
-        """The steps so far. Later ones do not change it."""
+        """The run of the steps so far. Later steps do not change it."""
         self.close()
         texts = {name: "".join(pieces).encode() for name, pieces in self._texts.items()}
         parts = {name: tuple(tables) for name, tables in self._parts.items()}
@@ -104,10 +106,10 @@ class MemoryRecorder(Recorder):
         self._texts[name].append(text)
 
     def _write_inputs(self) -> None:
-        """The case holds them."""
+        """Copies nothing, since the case itself holds the inputs."""
 
     def _write_part(self, name: str, step: int, table: pa.Table) -> None:
         self._parts[name].append(table)
 
     def _join_parts(self, steps: int) -> None:
-        """They are joined when they are read."""
+        """Joins nothing, since a MemoryRun joins the parts of a table when it is read."""

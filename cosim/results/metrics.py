@@ -23,14 +23,14 @@ class Metrics:
     An outage counts up to the end of the run at most.
 
     Attributes:
-        customers: Those of all loads that a source can reach.
-        customers_out_at_end: Those without supply as the run ends.
+        customers: The customers of all loads that a source can reach.
+        customers_out_at_end: The customers without supply as the run ends.
         saidi_min: Minutes of sustained interruption, as a mean over all customers (IEEE 1366).
-        saifi: Sustained interruptions, likewise.
-        caidi_min: The mean length of such an interruption.
-        onset_min: The first damage or interruption, from the start of the run.
-        time_to_90_min: From the onset until 90 % of the demand is served for good; None if it is
-            not by the end.
+        saifi: The number of sustained interruptions, as a mean over all customers.
+        caidi_min: The mean length of a sustained interruption.
+        onset_min: The minute of the first damage or interruption, from the start of the run.
+        time_to_90_min: The time from the onset until 90 % of the demand is served for good; None
+            if it is not by the end.
         critical_loads: How many loads count as critical.
         critical_outage_min: Minutes without supply, summed over the critical loads.
         outage_cost: Each load's unserved kWh times its value of lost load, in the scenario's
@@ -69,7 +69,7 @@ class Interruptions:
         self._customers, self._critical = case.customers * reachable, case.critical & reachable
         self._dark = np.zeros(len(reachable))
         self._under_way: dict[int, list[tuple[float, float]]] = defaultdict(list)
-        """For each load, the shares of it that are dark, and since when."""
+        """The shares of each load that are without supply, and since when."""
         self._interruptions = self._customer_min = self._critical_min = self._now_min = 0.0
         self._onset_min: float | None = None
         self._below_until_min = 0.0
@@ -98,7 +98,7 @@ class Interruptions:
             self._below_until_min = self._now_min
 
     def metrics(self) -> Metrics:
-        """As they stand if the run ends now."""
+        """The reliability indices as they stand if the run ends now."""
         interruptions, customer_min = self._interruptions, self._customer_min
         for load, shares in self._under_way.items():
             for share, since_min in shares:

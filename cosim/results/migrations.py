@@ -22,7 +22,7 @@ from .folder import CSV_COLUMNS
 from .metrics import Interruptions, Metrics
 
 _TIME_LIMIT = "time limit"
-"""In the reason for a fallback."""
+"""The words by which the reason for a fallback shows that the time ran out."""
 
 
 def step_min(scenario_file: Path) -> float:
@@ -49,7 +49,10 @@ def timeline(steps: pd.DataFrame, step_min: float) -> pd.DataFrame:
 
 
 def loads(rows: pd.DataFrame, step_min: float) -> pd.DataFrame:
-    """A load without demand counts as served."""
+    """Adds lost energy and interruptions to the table of loads.
+
+    One without demand counts as served.
+    """
     dark = (1 - rows["served_kw"] / rows["demand_kw"]).fillna(0.0)
     before = dark.groupby(rows["load"]).shift(fill_value=0.0)
     return rows.assign(
@@ -60,7 +63,10 @@ def loads(rows: pd.DataFrame, step_min: float) -> pd.DataFrame:
 
 
 def blamed_steps(steps: pd.DataFrame, actions: pd.DataFrame, strategy: str) -> pd.DataFrame:
-    """Protection stops a source for a fault in its cell too, but that breaks no limit."""
+    """Adds caused violations and island trips to the table of steps.
+
+    A source that protection stops for a fault in its cell breaks no limit, and is no island trip.
+    """
     stops = actions[(actions["by"] == "protection") & (actions["action"] == "stop")]
     stops = stops[~stops["element"].str.startswith("vsource.")]
     blameless = (steps["violations"] == 0) | (strategy == "none")
@@ -73,7 +79,7 @@ def blamed_steps(steps: pd.DataFrame, actions: pd.DataFrame, strategy: str) -> p
 
 
 def blamed_summary(summary: dict[str, Any]) -> dict[str, Any]:
-    """Its island trips are those of the steps."""
+    """Adds causes to the summary. `open_run` then counts its island trips from the steps."""
     blameless = not summary["ac_violations"] or summary["strategy"] == "none"
     lost_kwh = summary["unserved_kwh"]
     return summary | {

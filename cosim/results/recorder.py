@@ -30,7 +30,7 @@ _PACKAGES = (
 )
 _ROW_GROUP = 200_000
 _ROWS_OF_OVERHEAD = 2000
-"""What a table costs in memory however short it is."""
+"""The memory that even the shortest table takes, as a number of rows."""
 
 
 def versions() -> dict[str, str]:
@@ -48,7 +48,11 @@ def origin(case: Case) -> Message:
 
 
 class Recorder(RunTotals):
-    """Only the methods from `_write_json` down touch the disk, so that a subclass need not."""
+    """Writes the folder of one run.
+
+    Only the methods from `_write_json` down touch the disk, so that a subclass can keep the run in
+    memory.
+    """
 
     def __init__(self, case: Case, network: Network, folder: Path) -> None:
         super().__init__(case, network)
@@ -72,7 +76,10 @@ class Recorder(RunTotals):
         decision: Mapping[str, Any],
         homes: Mapping[str, Any] | None = None,
     ) -> Message:
-        """The summary is written last: a step counts as finished once it is in there."""
+        """Writes one step.
+
+        The summary comes last, since a step counts as finished once it is there.
+        """
         row = super().add(step, events, record, decision, homes)
         tables = self._tables.of_step(step, record, decision["expected"], self.causes)
         tables |= {"homes": home_table(self.case, step, homes)} if homes else {}

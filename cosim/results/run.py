@@ -35,27 +35,27 @@ class Summary:
 
     Attributes:
         format: The version of the folder's format.
-        name: That of the scenario.
-        strategy: The one that decided.
+        name: The name of the scenario.
+        strategy: The name of the strategy that decided.
         steps_planned: The steps of the scenario.
         complete: Whether the run reached its end.
-        steps: Those that finished.
+        steps: The steps that finished.
         demand_kwh: Scheduled demand.
-        served_kwh: The part of it that had supply and was not shed.
-        unserved_kwh: The rest: the energy not supplied (ENS).
-        weighted_unserved_kwh: The same, with each load multiplied by its weight.
+        served_kwh: The demand that had supply and was not shed.
+        unserved_kwh: The energy not supplied (ENS).
+        weighted_unserved_kwh: The energy not supplied, with each load multiplied by its weight.
         switch_operations: Opens and closes by the controller.
         ac_rejections: Proposals that the AC check turned down.
         ac_violations: Steps in which the plant broke a normal limit.
         fallbacks: Steps that ended in a fallback.
         healthy_violations: Limits that the feeder breaks without damage.
-        decision_seconds_median: Of the time for a decision.
-        decision_seconds_max: Likewise.
+        decision_seconds_median: The median time for a decision.
+        decision_seconds_max: The longest time for a decision.
         comfort_violations: How often a home ended a step outside its comfort band.
-        discomfort_degree_h: By how much, and for how long.
+        discomfort_degree_h: The degrees by which homes left that band, times the hours.
         repeatable: False if a decision reached the time limit.
-        caused_violations: Of `ac_violations`, the steps in which the controller caused or worsened
-            one. None if an older folder cannot tell.
+        caused_violations: The steps in which the controller caused or worsened a broken
+            limit. None if an older folder cannot tell.
         island_trips: Islands that the plant tripped.
         unserved_by_cause_kwh: `unserved_kwh` by cause, the largest first.
     """
@@ -92,8 +92,8 @@ class Run(Displayed):
     Columns have their unit in their name. Steps count from 0.
 
     Attributes:
-        folder: Where its files are.
-        summary: Its totals.
+        folder: The folder that holds its files.
+        summary: The totals of the run.
     """
 
     folder: Path
@@ -188,7 +188,7 @@ class Run(Displayed):
 
     @cached_property
     def has_causes(self) -> bool:
-        """False for an older folder, whose lost load all has the cause "unknown"."""
+        """Whether lost load has its causes. In an older folder, they are all "unknown"."""
         with _reading(self._path(files.SUMMARY)) as path:
             return "unserved_by_cause_kwh" in json.loads(path.read_bytes())
 
@@ -199,7 +199,7 @@ class Run(Displayed):
 
     @cached_property
     def homes(self) -> pd.DataFrame:
-        """Empty if the scenario has no households."""
+        """The power, charge and temperature of each home in each step, if there are households."""
         stored = [*self.folder.glob("homes.parquet"), *self.folder.glob(f"{files.PARTS}/homes-*")]
         return self._parquet("homes") if stored else pd.DataFrame({"step": []})
 
@@ -225,7 +225,7 @@ class Run(Displayed):
             return migrations.step_min(path)
 
     def _path(self, name: str) -> Path:
-        """Every text file is read through this, so that a subclass can hold them in memory."""
+        """The path of a text file. A subclass overrides this to hold the files in memory."""
         return self.folder / name
 
     def _csv(self, name: str) -> pd.DataFrame:
@@ -321,7 +321,7 @@ def read_state(run: Run, step: int) -> tuple[State, Floats | None]:
 
 
 def read_states(run: Run) -> Iterator[tuple[State, Floats | None]]:
-    """`read_state` for each finished step."""
+    """Gives the plant's state and load scale at the end of each finished step."""
     if run.summary.steps:
         with _reading(run._path(files.STATES)) as path:
             lines = path.read_bytes().decode().split("\n")

@@ -18,6 +18,8 @@ _MODELS = ("checked", "linear", "corrected")
 
 
 class StepTables:
+    """Turns the plant's record of a step into the rows of the Parquet tables."""
+
     def __init__(self, network: Network, weights: Floats) -> None:
         self.network, feeder = network, network.feeder
         self._nodes = np.flatnonzero(network.modelled)

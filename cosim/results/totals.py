@@ -19,11 +19,13 @@ from .run import Summary
 
 
 class RunTotals:
+    """Adds up the steps of a run into its summary and its reliability indices."""
+
     def __init__(self, case: Case, network: Network) -> None:
         self.case, self.outages = case, Interruptions(case, network.load_connected)
         self._ledger = CauseLedger(case, network)
         self.causes = StepCauses({})
-        """Those of the latest step."""
+        """The causes of the load that was lost in the latest step."""
         self._seconds: list[float] = []
         self.summary = Summary(
             format=FORMAT,

@@ -16,7 +16,10 @@ from .packing import load
 
 
 class ScenarioSimulator(mosaik_api_v3.Simulator):
-    """Time 0 of the world is the scenario's start, and the simulator acts once a scenario step.
+    """The base of gridmend's simulators.
+
+    Time 0 of the world is the scenario's start, and the simulator acts once in each step of the
+    scenario.
 
     It announces its next step, even if an input would trigger that anyway. For a simulator without
     one, mosaik 3.6 keeps a stale wait from each step, and its cost grows with the steps squared.
@@ -64,11 +67,12 @@ class ScenarioSimulator(mosaik_api_v3.Simulator):
         return self.meta
 
     def start(self) -> None:
-        """Called once `case` and `network` are known."""
+        """Sets up a subclass, once `case` and `network` are known."""
 
     @cached_property
     def fingerprint(self) -> int:
-        """The same for simulators whose arrays of nodes, loads and DERs fit together."""
+        """A value that is equal for simulators whose arrays of nodes, loads and DERs fit
+        together."""
         feeder = self.case.feeder
         names = [load.name for load in feeder.loads] + [der.name for der in feeder.ders]
         return zlib.crc32(" ".join((*feeder.nodes, *names)).encode())

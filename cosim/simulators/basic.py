@@ -49,7 +49,7 @@ class ControllerSimulator(ScenarioSimulator):
 
 
 class RecorderSimulator(ScenarioSimulator):
-    """Only for `gridmend.run`, in its process."""
+    """Hands each finished step to the recorder. It serves only `gridmend.run`, in that process."""
 
     TYPE, MODEL = "event-based", "Recorder"
     ATTRIBUTES: ClassVar = {

@@ -25,7 +25,7 @@ class DirectScheduler:
         self._plant = _started(PlantSimulator(), loaded, controlled=True, children=False)
         self._homes = _started(HouseholdsSimulator(), loaded) if loaded.case.homes else None
         self.events: list[Message] = []
-        """Those of the present step."""
+        """The events of the present step."""
         self.homes: Message | None = None
         """The households' record of the last step."""
 

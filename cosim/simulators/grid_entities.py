@@ -18,7 +18,8 @@ POWER_INPUTS = {
     "Q_load[MVar]": 1j,
     "Q_gen[MVar]": -1j,
 }
-"""What one unit of each draws, in MW + j Mvar. mosaik-pandapower-2 writes "MVar"."""
+"""The power that one unit of each input draws, in MW + j Mvar. mosaik-pandapower-2 writes
+"MVar"."""
 INPUTS = {"Bus": tuple(POWER_INPUTS), "Switch": ("set_closed",), "Der": ("set_forming",)}
 
 _POWER = ("P[MW]", "Q[MVAr]", "Q[MVar]")
@@ -41,7 +42,8 @@ CHILD_MODELS = {
 
 
 def children(case: Case, network: Network) -> Iterator[Message]:
-    """`extra_info["index"]` is the place of each in the network's arrays."""
+    """Lists the grid's child entities, with their places in the network's arrays as
+    `extra_info["index"]`."""
     feeder = case.feeder
 
     def child(model: str, name: str, index: int, buses: Any, info: Message) -> Message:

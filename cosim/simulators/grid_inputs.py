@@ -29,7 +29,7 @@ class GridInputs:
         self.events: list[Message] = []
         self.external_kva: Complexes | None = None
         self.orders: dict[str, bool] = {}
-        """By name, whether a switch is to be closed or a DER to form an island."""
+        """Whether each switch is ordered closed, and each DER to form an island, by name."""
         for eid, attributes in inputs.items():
             for attribute, sent in attributes.items():
                 for source, value in sent.items():

@@ -15,6 +15,8 @@ from ..common.messages import Message
 
 
 class Readings:
+    """The output attributes of the grid's entities, read from one AC solution."""
+
     def __init__(self, solution: Solution, record: Mapping[str, Any]) -> None:
         self._ac, self._record = solution, record
         self._supply, self._network = solution.supply, solution.supply.network

@@ -37,7 +37,7 @@ def pack(scenario: ScenarioLike | Loaded, overrides: Overrides = ()) -> dict[str
 
 
 def load(scenario: ScenarioLike | Loaded | None, overrides: Overrides = ()) -> Loaded:
-    """From a file, a bundled name, a mapping, a Case, or the result of `pack`."""
+    """Loads a scenario from a file, a bundled name, a mapping, a Case, or the result of `pack`."""
     if isinstance(scenario, Loaded):
         return load(pack(scenario), overrides) if overrides else scenario
     if not isinstance(scenario, str | Path | Mapping | Case):

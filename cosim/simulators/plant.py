@@ -95,7 +95,10 @@ class PlantSimulator(ScenarioSimulator):
         return self._plant.begin(step, given.events, conditions, offer)
 
     def get_data(self, outputs: Message) -> Message:
-        """Until the controller has answered, the entities show the step before."""
+        """Gives mosaik the outputs.
+
+        Until the controller has answered, entities show the step before.
+        """
         if not self._controlled and "measurements" in outputs.get(self.MODEL, ()):
             raise self.error(_UNCONTROLLED)
         data = super().get_data(outputs)

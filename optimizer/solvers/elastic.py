@@ -46,7 +46,7 @@ def least_move(
     added = np.zeros(len(value), bool)
 
     def add_broken_rows(x: Floats) -> bool:
-        """Few rows ever bind, so each is added once it is among the most broken."""
+        """Adds the most broken rows, and says whether there were any. Few rows ever bind."""
         over = np.where(added, 0.0, value + back_off + slope @ x + error @ np.abs(x))
         rows = np.argsort(-over, kind="stable")[: min(_BATCH, np.count_nonzero(over > 1e-7))]
         if size := len(rows):

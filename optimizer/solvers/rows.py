@@ -19,7 +19,7 @@ Terms = Iterable[tuple[float, Any]]
 _NEGLIGIBLE = 1e-8
 """Smaller coefficients are rounding errors, and only spoil the scaling."""
 _TINY = 5e-5
-"""Up to this, coefficients are dropped while a row's error stays within what its caller allows."""
+"""Coefficients up to this size are dropped while a row's error stays within its allowance."""
 
 
 class RowBlock(MatrixConstraint):
@@ -76,7 +76,7 @@ class Rows:
 def add_matrix(
     block: Any, name: str, matrix: Sparse, variables: list[Any], equal: bool, error: float = 2e-6
 ) -> None:
-    """matrix @ variables is zero, or at most zero. Tiny terms go, up to `error` in each row."""
+    """Adds the rows matrix @ variables == 0, or <= 0. Tiny terms go, up to `error` in each row."""
     matrix = _without_tiny(_cleaned(matrix), error)
     ends = np.unique(matrix.indptr).tolist()
     if count := len(ends) - 1:
@@ -86,7 +86,7 @@ def add_matrix(
 
 
 def terms_of(matrix: Sparse, variables: Sequence[Any]) -> list[list[tuple[float, Any]]]:
-    """Each row of matrix @ variables."""
+    """Lists the terms of each row of matrix @ variables."""
     matrix = _cleaned(matrix)
     terms = list(zip(matrix.data.tolist(), [variables[k] for k in matrix.indices], strict=True))
     return [terms[matrix.indptr[k] : matrix.indptr[k + 1]] for k in range(matrix.shape[0])]
@@ -109,7 +109,8 @@ def _cleaned(matrix: Sparse) -> Sparse:
 
 
 def _without_tiny(matrix: Sparse, error: float) -> Sparse:
-    """With terms such as a switch's own losses, HiGHS can call a worse solution optimal."""
+    """Drops tiny terms, such as a switch's own losses, with which HiGHS can call a worse solution
+    optimal."""
     size = np.abs(matrix.data)
     tiny = np.flatnonzero(size < min(error, _TINY))
     if len(tiny):

@@ -13,7 +13,10 @@ _libraries = cache(ThreadpoolController)
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """These matrices are too small to gain from more. On a busy machine the threads wait for each
-    other, which makes a decision on a large feeder four times as long."""
+    """Limits linear algebra to one thread, since our matrices are too small to gain from more.
+
+    On a busy machine threads wait for each other, which makes a decision on a large feeder four
+    times as long.
+    """
     with _libraries().limit(limits=1, user_api="blas"):
         yield
