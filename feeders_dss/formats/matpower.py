@@ -108,7 +108,7 @@ class _Converter:
             yield row | dict.fromkeys(unlimited, 0.0)
 
     def bus(self, number: float) -> str | None:
-        """Its name, or None if it is isolated."""
+        """The name of a bus, or None if the bus is isolated."""
         if number not in self.buses:
             raise self.refusal(f"mpc.bus has no bus {number:g}. Add it, or correct this row.")
         return None if self.buses[number]["BUS_TYPE"] == _ISOLATED else f"{number:.0f}"
@@ -118,7 +118,7 @@ class _Converter:
 
 
 def _limits(row: Mapping[str, float]) -> UnitLimits:
-    """Without a finite PMAX, a generator is rated at what it gives."""
+    """The limits of a generator. Without a finite PMAX, it is rated at what it gives."""
     max_kw = 1000 * (row["PMAX"] if math.isfinite(row["PMAX"]) else row["PG"])
     max_kvar = 1000 * max(abs(row["QMAX"]), abs(row["QMIN"]))
     if not math.isfinite(max_kvar):

@@ -50,10 +50,12 @@ _FAILURES = (ArithmeticError, LookupError, RecursionError, SyntaxError, TypeErro
 
 @dataclass
 class MatpowerCase:
+    """The values that a MATPOWER file assigns, and where its rows stand."""
+
     values: dict[str, Any] = field(default_factory=dict)
     """Variables, and the fields of the case, by their bare names."""
     row_lines: dict[str, list[int]] = field(default_factory=dict)
-    """For each matrix, the line of the file that holds each row."""
+    """The line of the file that holds each row of each matrix."""
     ignored: set[str] = field(default_factory=set)
 
 

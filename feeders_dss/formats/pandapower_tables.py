@@ -14,7 +14,7 @@ from typing import Any
 from ..errors import InputError, Problem
 
 _LARGEST = 1e30
-"""Its powers are still finite."""
+"""The largest number that a cell may hold, so that its powers are still finite."""
 
 
 class RowError(Exception):
@@ -23,6 +23,8 @@ class RowError(Exception):
 
 @dataclass(frozen=True)
 class NetRow:
+    """One row of a pandapower table, whose cells are checked as they are read."""
+
     table: str
     index: Any
     cells: Mapping[str, Any]
@@ -65,6 +67,8 @@ class NetRow:
 
 @dataclass(frozen=True)
 class NetTables:
+    """The settings and the input tables of a pandapower network."""
+
     settings: NetRow
     rows: Mapping[str, list[NetRow]]
     profiles: Mapping[str, Mapping[str, Sequence[Any]]] = field(default_factory=dict)

@@ -26,6 +26,8 @@ _FIXED_KVAR = {
 
 @dataclass(frozen=True)
 class HeldVoltage:
+    """A generator, and the voltage that it is to hold at its bus."""
+
     generator: str
     bus: str
     voltage_pu: float

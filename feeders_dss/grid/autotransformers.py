@@ -60,7 +60,7 @@ class Autotransformer:
 
 
 def autotransformers(feeder: Feeder) -> list[Autotransformer]:
-    """One for each series winding of the feeder."""
+    """The feeder's autotransformers, one for each series winding."""
     wound = [element for element in feeder.elements if element.series_terminal is not None]
     if not wound:
         return []
@@ -162,7 +162,7 @@ class NoLoadVoltages:
         return phases and bool(abs(np.angle(self._kv[one] / self._kv[other])) < _IN_PHASE_RAD)
 
     def _bases_kv(self, conductor: set[int]) -> dict[int, float]:
-        """For a phase, each node's base: its bus's if that fits, else the best along the wire."""
+        """The base of each node of a phase: its bus's if that fits, else the best on the wire."""
         levels = sorted({self._bus_of[node].base_kv for node in conductor})
         kv = max((abs(self._kv[node]) for node in conductor), default=0.0)
         if not levels or not kv > _LIVE_PU * levels[0]:

@@ -31,9 +31,9 @@ class Branch:
     inlets: tuple[int, ...]
     outlets: tuple[int, ...]
     split: bool = False
-    """Its phases part from the others and rejoin them further on, so it cannot open alone."""
+    """Whether its phases take another way than the others, so that it cannot open alone."""
     looped: bool = False
-    """It lies on a loop that is closed in the normal state."""
+    """Whether the branch lies on a loop that is closed in the normal state."""
     closing: tuple[int, ...] = ()
     """The outlets that close such a loop: another branch feeds their nodes already."""
     doubles_back: bool = False

@@ -20,11 +20,11 @@ class Switch:
     branch: int
     name: str
     cells: tuple[int, int]
-    """At its inlets, and at its outlets."""
+    """The cell at its inlets, and the cell at its outlets."""
     feeds: tuple[bool, bool]
     """Whether it carries every phase of the cell at that end, and so can energise it."""
     operable: bool
-    """If not, it is a repaired line that a crew reconnects, and then it stays closed."""
+    """Whether it is a switch. If not, it is a repaired line, which a crew closes for good."""
 
 
 def operable_branches(network: Network, names: frozenset[str]) -> Bools:
@@ -66,7 +66,7 @@ class Cells:
 
     @cached_property
     def switches(self) -> tuple[Switch, ...]:
-        """Damaged ones too. A tie that is not operable stays open, and so is none."""
+        """The switches between cells, damaged or not. A tie that is not operable is none."""
         network, switches = self.network, []
         for index in np.flatnonzero(self.cut).tolist():
             branch, operable = network.branches[index], bool(self._operable[index])
@@ -127,7 +127,7 @@ class Cells:
 
     @cached_property
     def _parent(self) -> Ints:
-        """For each node, the branch inside its cell that feeds it in the normal state, or -1."""
+        """The branch inside its cell that feeds each node in the normal state, or -1."""
         network = self.network
         inside = ~self.cut[network.outlet_branch]
         parent = np.full(len(self.of_node), -1)

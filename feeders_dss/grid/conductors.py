@@ -25,7 +25,7 @@ _HIGH_LEG_PU = (1.55, 1.95)
 """Without load, the high leg of a delta stands at root three times the voltage of the others."""
 
 _FEW_LINKS = 400
-"""Below this, a plain loop finds the components before SciPy has checked its arguments."""
+"""The number of links below which a plain loop finds components sooner than SciPy."""
 
 
 class ConductorGraph:
@@ -63,9 +63,9 @@ class ConductorGraph:
         self.phasor: Complexes = np.exp(1j * np.angle(no_load_pu))
         """The direction of each node's voltage without load."""
         self.partner = partners(self, feeder)
-        """For a node of an ungrounded bus, the node that its voltage is measured against."""
+        """The node that each node of an ungrounded bus is measured against, else `GROUND`."""
         self.neutral = self._neutral_of_nodes(feeder)
-        """For each node, the neutral that its voltage is measured against, or `GROUND`."""
+        """The neutral that each node's voltage is measured against, or `GROUND`."""
         low, high = _HIGH_LEG_PU
         if (high_leg := (low < np.abs(no_load_pu)) & (np.abs(no_load_pu) < high)).any():
             self.base_kv = self.base_kv * np.where(high_leg, np.sqrt(3), 1.0)
@@ -90,7 +90,7 @@ class ConductorGraph:
 
     @cached_property
     def outlet_parent(self) -> Ints:
-        """For each outlet, the inlet node that continues its conductor, or does most for it."""
+        """The inlet node that continues each outlet's conductor, or does most for it."""
         parents = []
         for branch, port in zip(self.branches, self.two_ports, strict=True):
             weight = np.abs(port.ratio)
@@ -166,7 +166,7 @@ class ConductorGraph:
 
 
 _known: WeakKeyDictionary[Bus, tuple[tuple[Any, ...], ConductorGraph]] = WeakKeyDictionary()
-"""By the first bus of a feeder, which its variants share and its wiring does not keep alive."""
+"""The graphs so far, by a feeder's first bus, which its variants share and no graph keeps alive."""
 
 
 def conductor_graph_of(feeder: Feeder) -> ConductorGraph:
@@ -218,7 +218,7 @@ def _labels(near: Ints, far: Ints, size: int) -> Ints:
 
 
 def _on_cycles(near: Ints, far: Ints, size: int) -> Bools:
-    """For each edge of a graph, whether it is no bridge."""
+    """Whether each edge of a graph lies on a cycle."""
     found = np.zeros(len(near), bool)
     parts = csgraph.connected_components(graph_of(near, far, size), directed=False)[0]
     if len(near) == size - parts:

@@ -31,7 +31,7 @@ def ungrounded_buses(graph: ConductorGraph, feeder: Feeder) -> dict[str, int]:
 
 
 def partners(graph: ConductorGraph, feeder: Feeder) -> Ints:
-    """For each node, the next phase if its voltage is judged line to line, and else `GROUND`.
+    """The next phase of each node whose voltage is judged line to line, and else `GROUND`.
 
     Where customers depend on an earth that their source does not give, the voltage to earth
     counts: it is the one that collapses when a grounding bank is cut off.
@@ -80,7 +80,7 @@ def _floats(port: TwoPort, rows: Bools) -> bool:
 
 
 def _next_phase(graph: ConductorGraph, node: int, nodes: list[int]) -> int:
-    """On a bus that has a phase twice: a node of the lagging phase, if possible fed alike."""
+    """A node of the lagging phase, if possible fed alike, on a bus that has a phase twice."""
     feeding = dict(zip(graph.outlet_node.tolist(), graph.outlet_branch.tolist(), strict=True))
     lag = {other: np.angle(graph.phasor[node] / graph.phasor[other]) for other in nodes}
     others = [other for other in nodes if abs(lag[other]) > np.pi / 3]

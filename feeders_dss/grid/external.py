@@ -22,7 +22,7 @@ def external_node_kva(network: Network, conditions: Conditions) -> Complexes:
 
 
 class ExternalPower:
-    """In OpenDSS, a Generator of constant power at each node, added when it is first needed."""
+    """Draws external power in OpenDSS, through a Generator at each node that needs one."""
 
     def __init__(self, dss: Any, network: Network, run: Callable[[Iterable[str]], None]) -> None:
         self._dss, self._network, self._run = dss, network, run
@@ -44,7 +44,7 @@ class ExternalPower:
         self._drawn_kva = drawn_kva
 
     def _definition(self, node: int) -> str:
-        """To the neutral or earth, or on an ungrounded bus to the next phase."""
+        """The command for a Generator to the neutral or earth, or if ungrounded to a phase."""
         network, nodes = self._network, self._network.feeder.nodes
         partner = network.partner[node]
         other = network.neutral[node] if partner == GROUND else partner

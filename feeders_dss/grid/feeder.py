@@ -35,7 +35,7 @@ class Bus:
     base_kv: float
     """The nominal voltage from line to neutral."""
     nodes: Mapping[int, int]
-    """Index in `Feeder.nodes` by OpenDSS node number (1, 2, 3 for the phases)."""
+    """The index in `Feeder.nodes` of each OpenDSS node number (1, 2, 3 for the phases)."""
     neutral: int = GROUND
     """The node of its neutral conductor, if it has one apart from earth."""
     odd_phases: Mapping[int, float] = field(default_factory=dict)
@@ -57,9 +57,9 @@ class Element:
 
     name: str
     buses: tuple[str, ...]
-    """One for each terminal."""
+    """The bus of each terminal."""
     nodes: tuple[tuple[int, ...], ...]
-    """For each terminal, the node of each conductor."""
+    """The node of each conductor of each terminal."""
     y_siemens: Complexes
     """The primitive admittance matrix: closed, and with a regulator on its neutral tap."""
     rating_a: float | None = None
@@ -67,12 +67,12 @@ class Element:
     is_switch: bool = False
     normally_open: bool = False
     length_m: float | None = None
-    """Of a line whose file gives its length with a unit."""
+    """The length of a line whose file gives it with a unit."""
     underground: bool = False
     emergency_a: float | None = None
     """The emergency rating at terminal 1, where the file sets one."""
     locked: bool = False
-    """Its SwtControl is locked, so it is operated only if a scenario lists it."""
+    """Whether its SwtControl is locked, so that it is operated only if a scenario lists it."""
     open_terminals: tuple[int, ...] = ()
     """The terminals, from 1, at which the file opens a tie. If none is named, all are open."""
     winding_kv: tuple[float, ...] = ()
@@ -99,24 +99,26 @@ class Connection:
 
 @dataclass(frozen=True)
 class Load:
+    """A load of the feeder file, at its kW and kvar after multipliers and growth."""
+
     name: str
     connection: Connection
     kw: float
     kvar: float
     constant_power: bool = True
     shape: str | None = None
-    """Its daily (else yearly) load shape: a key of `Feeder.shapes`."""
+    """The load's daily shape, or else its yearly one, as a key of `Feeder.shapes`."""
     customers: int = 1
     steady: bool = False
     """The file says that no shape applies to it."""
     steady_kvar: bool = False
-    """Its model lets shapes change only its kW."""
+    """Whether the load's model lets shapes change only its kW."""
     keeps_power_factor: bool = True
-    """Under a shape of actual kW that has no kvar. If not, it then draws no kvar."""
+    """Whether it keeps its power factor under a shape of actual kW alone, or draws no kvar."""
     beyond_band: bool = False
     """The healthy feeder has it beyond its `vminpu` or `vmaxpu`, where it is an impedance."""
     own_band_pu: tuple[float, float] | None = None
-    """Those two, if the plant keeps its model over a wider band."""
+    """The file's `vminpu` and `vmaxpu`, if the plant keeps the model over a wider band."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +156,7 @@ class Regulator:
     controls: tuple[str, ...]
     reversible: bool = False
     offset_pu: float = 0.0
-    """By how much the file's ratio lies between two steps."""
+    """The amount by which the file's ratio lies off the nearest step."""
     neutral_pu: float = 1.0
     """The ratio on the neutral tap. It is 0 for a series winding that can buck or boost."""
 
@@ -174,7 +176,7 @@ class Source:
     bus: str
     nodes: tuple[int, ...]
     voltage_pu: float
-    """On the base of its bus."""
+    """The voltage that the source holds, on the base of its bus."""
     angle_deg: float
     z_ohm: Complexes
     kva: float | None = None
@@ -213,16 +215,16 @@ class Der:
     """Output on the healthy feeder. PV and wind give what is available."""
     normal_kvar: float = 0.0
     reactive_control: bool = True
-    """If not, it keeps the ratio of `normal_kvar` to `kw`."""
+    """Whether its kvar can be set. If not, it keeps the ratio of `normal_kvar` to `kw`."""
     kwh: float = 0.0
     initial_kwh: float = 0.0
     reserve_kwh: float = 0.0
     efficiency: float = 1.0
-    """One way: it applies to charging, and again to discharging."""
+    """The one-way efficiency, which applies to charging and again to discharging."""
     shape: str | None = None
     """A key of `Feeder.shapes`. It multiplies `shaped_kva`, or the sun on `array`."""
     min_kw: float = 0.0
-    """While it follows, it gives at least this, or is off."""
+    """The least that it gives while it follows the grid and is not off."""
     kvar: float | None = None
     """The most that it gives or absorbs while it follows."""
     start_up_min: float = 0.0
@@ -237,7 +239,7 @@ class Der:
     own_inverter: bool = False
     """The file's own element stays in the plant and sets its kvar. A set-point limits its kW."""
     smart: bool = False
-    """It is under an InvControl or ExpControl, or the file makes it grid-forming."""
+    """Whether it is under an InvControl or ExpControl, or the file makes it grid-forming."""
 
     @property
     def sluggish(self) -> bool:
@@ -274,7 +276,7 @@ class FileDifference:
 
     place: str
     unit: str
-    """One of pu, kW and kvar."""
+    """The unit of both values: pu, kW or kvar."""
     in_file: float
     in_plant: float
     departure: str = ""
@@ -284,7 +286,7 @@ class FileDifference:
     def of_powers(
         cls, place: str, in_file: complex, in_plant: complex, departure: str
     ) -> FileDifference:
-        """In kW or in kvar, whichever differs more."""
+        """The difference of two complex powers, in kW or in kvar, whichever is larger."""
         change = in_plant - in_file
         if abs(change.real) >= abs(change.imag):
             return cls(place, "kW", in_file.real, in_plant.real, departure)
@@ -314,6 +316,8 @@ class FileComparison:
 
 @dataclass(frozen=True, eq=False)
 class Feeder(Plotted):
+    """A feeder as its file defines it: buses, equipment, loads, DERs and the script."""
+
     script: Script
     nodes: tuple[str, ...]
     buses: Mapping[str, Bus]

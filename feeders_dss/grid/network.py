@@ -57,7 +57,7 @@ class Network(ConductorGraph):
 
     @cached_property
     def phase(self) -> Ints:
-        """For each node 0, 1 or 2, by its phasor. Both legs of a centre tap share one."""
+        """The phase of each node by its phasor: 0, 1 or 2. A centre tap's legs share one."""
         return np.round(np.angle(self.phasor) / np.pi * 3).astype(int) % 3
 
     @cached_property
@@ -92,7 +92,7 @@ class Network(ConductorGraph):
         return [self.bus_index[bus] for bus in self.branches[self.branch_of[name]].buses]
 
     def closed(self, open_names: frozenset[str]) -> Bools:
-        """For each branch, whether it conducts. In a split bank, one is a mere pole."""
+        """Whether each branch conducts. A split one counts as closed, with its poles open."""
         closed = np.ones(len(self.branches), bool)
         for index in {self.branch_of[name] for name in open_names if name in self.branch_of}:
             branch = self.branches[index]
@@ -193,12 +193,12 @@ class Supply:
 
     network: Network
     closed: Bools
-    """For each branch."""
+    """Whether each branch conducts."""
     grid_forming_sources: tuple[str, ...]
     island: Ints
-    """For each bus, the index of its source in `grid_forming_sources`; -1 if it is dead."""
+    """The index in `grid_forming_sources` of each bus's source; -1 if the bus is dead."""
     open_poles: Bools | None = None
-    """For each outlet, whether it is open although its branch conducts; None if none is."""
+    """Whether each outlet is open although its branch conducts; None if none is."""
 
     @cached_property
     def buses(self) -> Bools:
@@ -220,7 +220,7 @@ class Supply:
 
     @cached_property
     def loads(self) -> Bools:
-        """Those with supply on all their phases."""
+        """Whether each load has supply on all its phases."""
         network = self.network
         return _fixed(self._supplied(network.load_bus, network.load_nodes) & network.load_connected)
 
@@ -239,13 +239,13 @@ class Supply:
 
     @cached_property
     def inlets(self) -> Bools:
-        """Those that can carry power."""
+        """Whether each inlet can carry power."""
         live = self.branches[self.network.inlet_branch]
         return live if self.open_poles is None else live & self.nodes[self.network.inlet_node]
 
     @cached_property
     def outlets(self) -> Bools:
-        """Those that can carry power."""
+        """Whether each outlet can carry power."""
         live = self.branches[self.network.outlet_branch]
         if self.open_poles is None:
             return live
@@ -295,7 +295,7 @@ class Supply:
 
     @cached_property
     def _parents(self) -> Mapping[int, tuple[int, int]]:
-        """For each live bus but the sources', the branch and the bus that feed it."""
+        """The branch and the bus that feed each live bus, other than those of the sources."""
         network = self.network
         graph, parent = network.graph(self.closed), np.full(len(self.island), -1)
         for name in self.grid_forming_sources:

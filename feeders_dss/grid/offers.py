@@ -13,7 +13,7 @@ from ..typing import Floats
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """On top of the load's own demand, while all of it has supply. Negative is generation.
+    """What homes can draw on top of their load while it has supply. Negative is generation.
 
     Each array has an entry for each load, or a row of them for each of the steps ahead.
     """

@@ -25,7 +25,7 @@ class Shape:
     actual_kw: bool = False
     """The values are kW (for a source, kV), not multipliers."""
     kvar_values: Floats | None = None
-    """Those for kvar, where they differ."""
+    """The values for kvar, where they differ from those for kW."""
     between: Literal["hold", "interpolate", "last"] = "hold"
     """Evenly spaced values each hold for their interval; others are points in time."""
     yearly: bool = False
@@ -61,7 +61,7 @@ class SolarArray:
         return sun * self.panel_kw * _along(self.derating, temperature)
 
     def ac_kw(self, dc_kw: float) -> float:
-        """Before the inverter's limits."""
+        """The AC power that this DC power gives, before the inverter's limits."""
         return max(dc_kw * _along(self.efficiency, dc_kw / self.kva), 0.0)
 
 
@@ -83,14 +83,14 @@ class Shaped:
     """What shapes set beyond the size of each load and the sun or wind on each DER."""
 
     extra_kvar: Floats
-    """For each load, what is added to its kvar before it is scaled."""
+    """The kvar that is added to each load before it is scaled."""
     der_kw: Floats
-    """For each DER, its output on the healthy feeder; NaN where no shape sets that."""
+    """Each DER's output on the healthy feeder; NaN where no shape sets that."""
     der_kvar: Floats
     sun_kw: Floats
-    """For each PV, what it would give but for its inverter's limits; NaN if it has no shape."""
+    """What each PV would give but for its inverter's limits; NaN if it has no shape."""
     source_scale: Floats
-    """For each grid source, its voltage as a multiple of the file's."""
+    """Each grid source's voltage, as a multiple of the file's."""
     hour: float = 0.0
     """The time, for controls that go by the clock."""
 

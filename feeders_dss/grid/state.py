@@ -67,7 +67,7 @@ class Conditions:
 
 
 SUSPECTED = "bus."
-"""Starts the name of a fault that is only inferred from protection."""
+"""The start of the name of a fault that is only inferred from protection."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Damage:
         return Damage(tripped, faulted, repair_min, stuck, clear_min)
 
     def to_json(self) -> dict[str, Any]:
-        """As plain lists and numbers."""
+        """The damage as plain lists and numbers."""
         return {
             "tripped": sorted(self.tripped),
             "faulted": sorted(self.faulted),
@@ -119,7 +119,7 @@ class Damage:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Damage:
-        """From what `to_json` gives."""
+        """The damage that `to_json` has written."""
         tripped, faulted, stuck = (frozenset(data[key]) for key in ("tripped", "faulted", "stuck"))
         return cls(tripped, faulted, data["expected_repair_min"], stuck, data["expected_clear_min"])
 
@@ -183,7 +183,7 @@ class State:
         return replace(other, open=self.open, forming=self.forming)
 
     def to_json(self) -> dict[str, Any]:
-        """As plain lists and numbers."""
+        """The state as plain lists and numbers."""
         return {
             "open": sorted(self.open),
             "forming": sorted(self.forming),
@@ -196,7 +196,7 @@ class State:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> State:
-        """From what `to_json` gives."""
+        """The state that `to_json` has written."""
         return cls(
             open=frozenset(data["open"]),
             forming=frozenset(data["forming"]),

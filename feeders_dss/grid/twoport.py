@@ -18,7 +18,7 @@ _ROUNDING = 1e-14
 _NOISE = 1e-3
 """Smaller ratios between phases come from magnetising branches, and would only fill the matrix."""
 _EARTHING = 0.1
-"""Zero-sequence admittance times leakage impedance: near one if it earths, else near zero."""
+"""A bank earths if its zero-sequence admittance times its leakage impedance is above this."""
 
 Taps = Mapping[str, tuple[Regulator, float]]
 """The regulators that are off centre, by name."""
@@ -59,7 +59,7 @@ class Neutrals:
             for number, node in bus.nodes.items()
             if number > 3 and uses[node] > 1 and node not in bus.odd_phases
         }
-        """Taken to be at zero. A star point that only one branch touches floats instead."""
+        """The nodes that are taken to be at zero. A star point on only one branch floats."""
         self._earth_siemens: dict[int, float] = defaultdict(float)
         for shunt in feeder.shunts if self.of_bus else ():
             if set(shunt.nodes) - {GROUND} == {neutral := self.of_bus.get(shunt.bus, GROUND)}:

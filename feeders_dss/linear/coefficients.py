@@ -112,7 +112,7 @@ def drop(
 
 
 def _measure(network: Network, nodes: Sequence[int]) -> Floats:
-    """From the voltages of these nodes to those that their limits apply to."""
+    """The matrix that turns these nodes' voltages into those that their limits apply to."""
     against = network.partner[list(nodes)][:, None] == np.array(nodes)
     scale = np.where(against.any(axis=1), 3**-0.5, 1.0)
     return (np.eye(len(nodes)) - against) * scale[:, None]

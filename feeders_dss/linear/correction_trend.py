@@ -14,7 +14,7 @@ from .lindistflow import Correction, LinearModel
 PROBE = 0.05
 """The state is solved again with this share more load, and less."""
 _TRUSTED = (0.5, 1.4)
-"""Times the anchor's load. Further out, a curve through three near points misleads."""
+"""The multiples of the anchor's load within which a curve through three near points holds."""
 
 
 class Trend:

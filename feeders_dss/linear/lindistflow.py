@@ -40,13 +40,13 @@ class Correction:
     """The terms that make the linear model exact at one AC solution."""
 
     loss_kva: Complexes
-    """For each inlet."""
+    """The power that is lost beyond each inlet."""
     offset_pu2: Floats
-    """For each outlet."""
+    """What is added to the squared voltage of each outlet."""
     residue_kva: Complexes
-    """For each node."""
+    """What each node draws that the model does not account for."""
     source_offset_pu2: Floats
-    """For each node, while a source there holds its voltage."""
+    """What is added to the squared voltage of each node while a source there holds it."""
     load_kva: Complexes
     """What each load draws at a scale of one."""
     shunt_pu2: Floats
@@ -54,10 +54,12 @@ class Correction:
     capacity_kva: Floats
     """The power at which each inlet reaches its rating, at nominal voltage."""
     drive_pu2: Complexes
-    """For each outlet, what drives power round the loops that it lies on, apart from taps."""
+    """What drives power round the loops that each outlet lies on, apart from taps."""
 
 
 class LinearModel:
+    """The matrices of a network's linear power flow, which it solves and corrects from AC."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         feeder = network.feeder

@@ -36,7 +36,7 @@ _NEGLIGIBLE = 1e-10
 
 
 def chords_of(network: Network, conducting: Bools) -> Ints:
-    """Those of these outlets that close a loop of them."""
+    """The conducting outlets that close a loop of conducting outlets."""
     rows = np.flatnonzero(conducting & network.looped[network.outlet_branch])
     rows = rows[np.argsort(network.closing[rows], kind="stable")]
     near, far = network.outlet_parent[rows].tolist(), network.outlet_node[rows].tolist()
@@ -89,7 +89,7 @@ class Loops:
         self.by_drive: Sparse = _pruned(admittance @ around)
 
     def flows_kva(self, demand_kva: Complexes, drive_pu2: Complexes) -> Complexes:
-        """Out of each chord, for the demand of each node and the drive of each outlet."""
+        """The power out of each chord, for each node's demand and each outlet's drive."""
         return np.asarray(self.by_demand @ demand_kva + self.by_drive @ drive_pu2)
 
     def lacking_pu2(

@@ -45,7 +45,7 @@ class Circuit:
         self._controls: dict[str, bool] = {}
         self._memory = ControlMemory(self._dss, network)
         self._acted = self._was_normal = False
-        """Of the last solution: whether a control acted, and whether all was switched as normal."""
+        """Whether a control acted in the last solution, and whether all was switched as normal."""
         self._as_compiled = True
         """Whether regulators below their threshold face forward, as they do in a new circuit."""
         self._meter = Meter(self._dss, network, self.commands)
@@ -70,7 +70,7 @@ class Circuit:
         return solution
 
     def solve(self, state: State, conditions: Conditions) -> Solution | None:
-        """None if the power flow does not converge.
+        """The AC solution of a state, or None if the power flow does not converge.
 
         Local controls start from the state's taps and capacitors, and remember nothing else. Only
         from one normally switched state to the next does a regulator keep its direction, as it

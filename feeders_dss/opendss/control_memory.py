@@ -14,7 +14,7 @@ from ..grid.network import Network, Supply
 
 _PROPERTIES = ("reversible", "cogen", "bus", "winding", "revthreshold")
 _ALWAYS_KW = -1e9
-"""With this threshold a regulator turns round whatever the flow is."""
+"""The threshold with which a regulator turns round whatever the flow is."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class _Reversible:
 
 
 class ControlMemory:
+    """Clears what a circuit's controls remember, and turns its regulators to the flow."""
+
     def __init__(self, dss: Any, network: Network) -> None:
         self._dss, feeder = dss, network.feeder
         self._regulators = [name for regulator in feeder.regulators for name in regulator.controls]

@@ -14,15 +14,15 @@ import numpy as np
 from .probe import Probe, complex_array
 
 _PPM = 50
-"""Of the rating. The jumps shrink as many times, and a voltage moves by about 0.000004 pu."""
+"""The earthing in millionths of the rating. It moves a voltage by about 0.000004 pu."""
 _JUMP = 2e-7
-"""As a share of a node's voltage. A winding that is earthed firmly enough stays below it."""
+"""The share of its voltage by which a node may jump if its winding is earthed firmly enough."""
 _NUDGES = (3e-10, 2e-10, 1e-10, 0.0)
-"""Of the load. Too small to move a voltage, they end a convergence that came by chance."""
+"""Shares of the load, too small to move a voltage, that end a convergence by chance."""
 
 
 def steadying_commands(probe: Probe) -> list[str]:
-    """For a circuit that is solved."""
+    """The commands that earth the jumping windings of a solved circuit more firmly."""
     if "transformer" not in probe.names or not (buses := _jumping_buses(probe.dss)):
         return []
     return [
@@ -33,7 +33,7 @@ def steadying_commands(probe: Probe) -> list[str]:
 
 
 def _delta_buses(probe: Probe) -> set[str]:
-    """Of the active transformer."""
+    """The buses at which the active transformer has a delta winding."""
     conns = probe.text("conns").strip("[]").replace(",", " ").split()
     windings = zip(probe.dss.CktElement.BusNames(), conns, strict=True)
     return {bus.partition(".")[0].lower() for bus, conn in windings if conn == "delta"}

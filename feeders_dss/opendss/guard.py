@@ -23,11 +23,11 @@ from .take_control import UNITS_ADVICE, Handover
 TOLERANCE_PU = 1e-4
 TOLERANCE_SHARE = 1e-3
 _NOISE_KVA, _NOISE_SHARE = 1e-3, 2e-5
-"""Of the feeder's demand. A line in which load and generation cancel has no size of its own."""
+"""The noise in kVA and as a share of the demand, for lines where load and generation cancel."""
 _SETTLING = 1e-2
-"""Of its rating: by this much two solutions of a smart inverter can differ."""
+"""The share of its rating by which two solutions of a smart inverter can differ."""
 _OFF = 2e-4
-"""Of its rating: a generator that is off still draws half of this in OpenDSS."""
+"""Twice the share of its rating that a generator still draws in OpenDSS when it is off."""
 _LIVE_PU = 0.5
 """A conductor without supply can have less than this from its neighbours."""
 _SERVED_SHARE = 0.7

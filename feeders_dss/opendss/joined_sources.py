@@ -20,7 +20,7 @@ from ..typing import Floats
 
 _IDEAL_PU_ON_1_MVA = 1e-8
 _IDEAL_TRANSFORMER = "kvas=[1e6 1e6] xhl=0.001 %rs=[0 0] ppm_antifloat=0 normhkva=0 emerghkva=0"
-"""It has that impedance too."""
+"""The properties of a transformer with the impedance of an ideal source."""
 _ADVICE = {
     "pandapower": "Give these ext_grids one va_degree, or open a switch between them.",
     "MATPOWER": "Give these reference buses one VA, or set the status of a branch between to 0.",

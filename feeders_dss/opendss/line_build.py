@@ -8,7 +8,7 @@ from typing import Any
 # By OpenDSS's code of the unit: none, mi, kft, km, m, ft, in, cm, mm.
 _METRES = (None, 1609.344, 304.8, 1000.0, 1.0, 0.3048, 0.0254, 0.01, 0.001)
 _CABLE_NF_PER_KM = (60.0, 1500.0)
-"""Bare conductors have about 10. Above the range lies OpenDSS's default, per foot or metre."""
+"""The capacitance of a cable. Bare wire has about 10, and OpenDSS's default per metre more."""
 _NAMED_UNDERGROUND = re.compile(r"(?<![a-z])(?:ug|underground)(?![a-z])")
 _NAMED_OVERHEAD = re.compile(r"(?<![a-z])(?:oh|overhead)(?![a-z])")
 

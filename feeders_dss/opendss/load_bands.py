@@ -19,11 +19,13 @@ _IMPEDANCE = 2
 
 
 class Bands(NamedTuple):
+    """The commands that widen the loads' bands, and what the file's own bands were."""
+
     commands: list[str]
     beyond: set[str]
     """The loads that keep an edge of their own, since they are beyond it."""
     own_pu: dict[str, tuple[float, float]]
-    """For each load on which a wider band can tell, that of the file."""
+    """The file's band of each load on which a wider one can tell."""
 
 
 def widened_bands(probe: Probe, solved: bool) -> Bands:

@@ -19,12 +19,12 @@ def complex_array(values: Any) -> Complexes:
 
 
 def numbers(text: str) -> tuple[float, ...]:
-    """Those of an array, as the engine writes it."""
+    """The numbers of an array, as the engine writes it."""
     return tuple(map(float, text.strip("[]() ").replace(",", " ").split()))
 
 
 class Probe:
-    """Most of its methods are about the active element."""
+    """Asks a compiled circuit about its elements, mostly about the active one."""
 
     def __init__(self, dss: Any, script: Script) -> None:
         self.dss, self.script = dss, script
@@ -38,14 +38,14 @@ class Probe:
         self.nodes: tuple[str, ...] = ()
 
     def list_nodes(self) -> None:
-        """To be called once no further element will be enabled."""
+        """Lists the circuit's nodes. Call it once no further element will be enabled."""
         self.nodes = tuple(name.lower() for name in self.dss.Circuit.AllNodeNames())
         self.index = {name: index for index, name in enumerate(self.nodes)}
         self._by_number = [GROUND] + [self.index[n.lower()] for n in self.dss.Circuit.YNodeOrder()]
         self._bus_of = [name.rpartition(".")[0] for name in self.nodes]
 
     def run(self, *commands: str) -> None:
-        """Now, and on every fresh circuit."""
+        """Runs these commands now, and notes them for every fresh circuit."""
         for command in commands:
             self.dss.Text.Command(command)
         self.setup += commands
@@ -104,7 +104,7 @@ class Probe:
         return _connection(buses[0], terminals[0], self.dss.CktElement.NumPhases(), delta)
 
     def written_connection(self, delta: bool) -> Connection | None:
-        """That of a disabled element; None if the circuit lacks one of its nodes."""
+        """The connection of a disabled element; None if the circuit lacks one of its nodes."""
         element = self.dss.CktElement
         bus, *given = element.BusNames()[0].lower().split(".")
         phases, width = element.NumPhases(), element.NumConductors()
@@ -120,7 +120,7 @@ class Probe:
         return y.reshape(size, size).T
 
     def open_conductors(self) -> tuple[tuple[int, int], ...]:
-        """Each as its terminal and its number there, from 1."""
+        """The open conductors, each as its terminal and its number there, from 1."""
         element = self.dss.CktElement
         return tuple(
             (terminal, conductor)

@@ -29,7 +29,7 @@ from .unearthed import in_delta, unearthed_ders, with_own_load_bands
 from .voltage_bases import engine_bases_kv
 
 _VARIABLE, _FIXED = 0, 1
-"""Of a load's status."""
+"""The engine's codes for a load's status."""
 _STEADY_KVAR_MODELS = (6, 7)
 _ROTATIONS = {"p": 1, "n": -1, "z": 0}
 _NAMED = re.compile(r"""(?:new|edit|select|batchedit)\s+["']?(\w+)\.([^\s"']+)""")

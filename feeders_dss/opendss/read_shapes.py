@@ -49,7 +49,7 @@ class Shapes:
         return tuple(map(float, curves.XArray())), tuple(map(float, curves.YArray()))
 
     def growth(self, name: str) -> float:
-        """By what factor a load with this GrowthShape, or with none, has grown."""
+        """The factor by which a load with this GrowthShape, or with none, has grown."""
         solution = self._probe.dss.Solution
         if not (year := solution.Year()):
             return 1.0

@@ -72,6 +72,8 @@ def first_conductors(dss: Any, network: Network) -> dict[str, int]:
 
 
 class Meter:
+    """Reads the voltages, powers and loadings of one solved circuit."""
+
     def __init__(self, dss: Any, network: Network, commands: Commands) -> None:
         self._dss, self._network, self._commands = dss, network, commands
         self._nodes: Ints | None = None

@@ -16,7 +16,7 @@ from opendssdirect import DSSException
 MAX_CONTROL_ROUNDS = 200
 """Regulators in series that move a tap at a time can take over a hundred."""
 _UNWATCHED_ROUNDS = 8
-"""Most solutions need fewer, and so are left to OpenDSS."""
+"""The rounds of control that are left to OpenDSS. Most solutions need fewer."""
 _TOO_MANY_ROUNDS = 485
 """OpenDSS's error number."""
 _DIVERGED_VOLTS = 1e10

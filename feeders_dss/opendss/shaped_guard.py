@@ -17,7 +17,7 @@ from .guard import TOLERANCE_SHARE, difference_message
 from .take_control import LOAD_BAND
 
 _NODES_SOLVED = 20_000
-"""Summed over the steps that are tried. A large feeder has only its highest and lowest demand."""
+"""The nodes solved over all steps tried. A large feeder has only its highest and lowest demand."""
 _NOISE_KVA = 1e-3
 
 

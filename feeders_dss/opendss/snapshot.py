@@ -14,12 +14,14 @@ from .probe import complex_array
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """The voltages and powers of one solution, in the engine's own order."""
+
     nodes: Sequence[str]
     volts: Complexes
     element_kva: Complexes
-    """For every element of the circuit, what it consumes. A generator's is negative."""
+    """The power that each element of the circuit consumes. A generator's is negative."""
     terminal_kva: Complexes
-    """For every line, transformer, capacitor and reactor, what enters each conductor."""
+    """The power into each conductor of every line, transformer, capacitor and reactor."""
 
     @classmethod
     def of(cls, dss: Any, nodes: Sequence[str]) -> Snapshot:
@@ -32,7 +34,7 @@ class Snapshot:
         )
 
     def volts_at(self, nodes: Sequence[str]) -> Complexes:
-        """Zero at those that the circuit did not have."""
+        """The voltages of these nodes, with zero for those that the circuit did not have."""
         if nodes == self.nodes:
             return self.volts
         known = dict(zip(self.nodes, self.volts.tolist(), strict=True))

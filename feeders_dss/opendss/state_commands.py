@@ -14,17 +14,19 @@ from ..typing import Complexes
 
 _FLAT_CURVE = "gridmend_flat"
 _BOND_OHM = 1e-4
-"""Solid to a power flow, and large enough to keep the matrix regular."""
+"""A bond's resistance: solid to a power flow, and large enough to keep the matrix regular."""
 _DARK_PERCENT = 1e-6
 """An inverter is off below this share of its rating: what is available already has its cut-in."""
 
 
 class Commands:
+    """Writes the commands that put one network's circuit into any state."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         self.feeder = feeder = network.feeder
         self.generators = [f"generator.{_stand_in(k, der)}" for k, der in enumerate(feeder.ders)]
-        """For each DER, the Generator that stands for it while it follows."""
+        """The Generator that stands for each DER while it follows."""
         self.inverters = [k for k, der in enumerate(feeder.ders) if der.own_inverter]
         """The DERs whose own element follows, in place of that Generator."""
         self.vsources = {s.name: [part.name for part in s.phases or (s,)] for s in feeder.sources}

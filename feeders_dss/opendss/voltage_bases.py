@@ -17,11 +17,11 @@ _PLAUSIBLE_PU = (0.6, 1.5)
 """A base that is wrong by the root of three puts a healthy voltage outside this band."""
 _USUAL_PU = (0.9, 1.12)
 _ANOTHER_LEVEL = 0.1
-"""Passes 13.2 kV for 12.47 kV, and tells 240 V from 208 V."""
+"""The share by which levels differ. It passes 13.2 kV for 12.47 kV, and tells 240 V from 208 V."""
 
 
 def engine_bases_kv(dss: Any) -> dict[str, float]:
-    """Line to neutral, by bus; zero where none is set."""
+    """Each bus's base voltage from line to neutral; zero where none is set."""
     bases = {}
     for index, bus in enumerate(dss.Circuit.AllBusNames()):
         dss.Circuit.SetActiveBusi(index)
@@ -84,7 +84,7 @@ def rated_bases_kv(dss: Any, known: Mapping[str, float]) -> dict[str, float]:
 
 
 def _neighbours(dss: Any) -> dict[str, list[tuple[str, float | None]]]:
-    """For each bus the next ones, with their rated voltage where a transformer changes it."""
+    """The buses next to each bus, with their rated voltage where a transformer changes it."""
     neighbours: dict[str, list[tuple[str, float | None]]] = defaultdict(list)
     to_neutral: dict[str, float] = {}
     for kind in ("Line", "Reactor", "Capacitor", "Transformer", "AutoTrans"):

@@ -10,7 +10,7 @@ from ..errors import Problem
 from .syntax import quoted
 
 NOTE = "! gridmend:"
-"""Starts a comment that holds one of `Script.notes`."""
+"""The start of a comment that holds one of `Script.notes`."""
 _NOTE_ITEM = re.compile(r"\b(origin|kind|\w+_k(?:w|var)(?==\d+(?:\.\d+)?(?:\s|$)))=(\S+)")
 
 
@@ -31,7 +31,7 @@ class Script:
     path: str
     commands: tuple[Command, ...]
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """By bus; x is the longitude where the file gives latitude and longitude."""
+    """The place of each bus; x is the longitude where the file gives latitude and longitude."""
     checksums: Mapping[str, str] = field(default_factory=dict)
     """SHA-256 of each file that was read, by its path relative to the master file."""
     warnings: tuple[Problem, ...] = ()
@@ -56,6 +56,6 @@ class Script:
 
 
 def read_notes(text: str) -> dict[str, dict[str, str]]:
-    """Those that `Script.text` has written into a file."""
+    """The notes that `Script.text` has written into a file."""
     lines = re.findall(rf"^{NOTE} (\S+) (.*)", text, re.MULTILINE) if NOTE in text else ()
     return {name: dict(_NOTE_ITEM.findall(items)) for name, items in lines}

@@ -21,8 +21,10 @@ class CommandError(Exception):
 
 
 class Parameter(NamedTuple):
+    """One name and value of a command."""
+
     name: str
-    """In lower case; empty if the value is given by position."""
+    """The name in lower case; empty if the value is given by position."""
     value: str
     quote: str = ""
     """The bracket or quote that opened the value. Quoted numbers may be arithmetic."""

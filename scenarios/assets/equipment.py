@@ -17,7 +17,7 @@ from ..schema.switches import AddedSwitch, SubstationSettings, SwitchSettings
 from .lookup import NameLookup, phase_nodes
 
 MIN_SWITCH_OHM = 1e-6
-"""Below this, the admittance swamps the rest of the network in double precision."""
+"""The least impedance of a switch. Less swamps the rest of the network in double precision."""
 _STIFF = "r1=0 x1=0.0001 r0=0 x0=0.0001"
 
 
@@ -140,7 +140,7 @@ def _place(
 
 
 def _commands(switch: AddedSwitch, feeder: Feeder) -> list[str]:
-    """On a four-wire network it has a pole for the neutral, which meets earth on a bus without."""
+    """The commands for a switch. A neutral gets a pole, which meets earth on a bus without one."""
     letters = switch.phases or ""
     nodes = "".join(f".{'ABC'.index(letter) + 1}" for letter in letters)
     neutrals = [feeder.buses[b].neutral if b in feeder.buses else GROUND for b in switch.between]
@@ -199,7 +199,7 @@ def choose_switches(
 def operating_times(
     feeder: Feeder, switches: SwitchSettings, operable: frozenset[str], names: NameLookup
 ) -> dict[str, float]:
-    """In minutes, for each switch that takes any time."""
+    """The minutes that each switch takes to operate, for those that take any time."""
     known = operable | {element.name for element in feeder.elements if element.is_switch}
     if names.findings.failed("switches", "operable"):
         known |= names.of_kind("line")

@@ -25,7 +25,7 @@ _MULTIPLIER = 1.5
 
 @dataclass(eq=False)
 class Homes:
-    """Each array has one entry for each home."""
+    """The homes of a case, with one entry for each home in each array."""
 
     settings: HouseholdSettings
     load: Ints
@@ -129,7 +129,7 @@ def _hosts_kw(settings: HouseholdSettings, feeder: Feeder, names: NameLookup) ->
 
 
 def _apportioned(count: int, sizes: Floats) -> Ints:
-    """By largest remainders."""
+    """The whole numbers that the method of largest remainders gives."""
     exact = count * sizes / sizes.sum()
     whole = exact.astype(np.int64)
     whole[np.argsort(whole - exact, kind="stable")[: count - whole.sum()]] += 1

@@ -11,9 +11,9 @@ from ...feeders_dss.grid.feeder import Feeder
 from .lookup import phase_nodes
 
 LOW_VOLTAGE_KV = 1.0
-"""Line to line. A transformer that steps down to this or less is a service transformer."""
+"""The highest line-to-line kV that a service transformer steps down to."""
 MAX_DISTRIBUTION_KV = 36.0
-"""Line to line. Sub-transmission lines have breakers, and no fused taps."""
+"""The highest line-to-line kV with fused taps. Sub-transmission lines have breakers."""
 
 
 def line_kv(feeder: Feeder, bus: str) -> float:

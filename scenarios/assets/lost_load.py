@@ -55,7 +55,7 @@ def _listed_classes(settings: LoadSettings, names: NameLookup) -> dict[str, list
 
 
 def _classes_of_file(script: Script, feeder: Feeder) -> dict[str, list[str]]:
-    """By OpenDSS's property `class`, which is 1 unless the file sets it."""
+    """The classes of loads by OpenDSS's property `class`, which is 1 unless the file sets it."""
     defined = definitions(script, "load")
     classes: dict[str, list[str]] = {}
     for load in feeder.loads:

@@ -71,7 +71,7 @@ class Uncertainty:
 
 
 def _differ(bounds: Floats, forecast: Floats | float) -> Bools:
-    """For each row of a low and a high bound, whether either is not the forecast."""
+    """Whether the low or the high bound of each row differs from the forecast."""
     return np.asarray((bounds != forecast).any(axis=1))
 
 

@@ -11,14 +11,14 @@ from ...feeders_dss.grid.state import Conditions
 from ...feeders_dss.typing import Bools, Floats, Ints
 
 _SIGMAS = 3.0
-"""From the centre to a bound, as in the Monte Carlo runs of the paper behind `rrom`."""
+"""The standard deviations from the centre to a bound, as in the paper behind `rrom`."""
 _ROUNDING = 1e-9
 """Lets a point that was scaled onto a budget count as inside it."""
 
 
 @dataclass(frozen=True, eq=False)
 class UncertaintySet:
-    """Its members are `loads`, then `ders`. A point is a deviation for each member.
+    """The deviations that `loads`, then `ders`, may have. A point has one for each member.
 
     A deviation is -1 at the member's low bound, 0 at its centre and 1 at its high bound. The
     centre is the forecast, or the middle of the bounds if the forecast lies outside them.
@@ -30,7 +30,7 @@ class UncertaintySet:
     ders: Ints
     """Indices in `Feeder.ders`."""
     low: Floats
-    """For each member: a load's scale, or a DER's available kW."""
+    """The low bound of each member: a load's scale, or a DER's available kW."""
     high: Floats
     load_budget: int
     """The most that the sizes of the loads' deviations add up to."""

@@ -52,6 +52,8 @@ Control = Annotated[Literal["controller", "local"], WORD]
 
 
 class ColdLoadSettings(SettingsModel):
+    """What loads draw when supply returns after an outage."""
+
     peak: Annotated[Number, Field(ge=1, le=10)] = setting(
         1.0, "What a load draws after a very long outage, over its schedule.", unit="factor"
     )
@@ -67,6 +69,8 @@ class ColdLoadSettings(SettingsModel):
 
 
 class LoadSettings(SettingsModel):
+    """The demand, what it is worth, and whether it may be shed."""
+
     shedding: Annotated[Literal["none", "breaker", "continuous"], WORD] = setting(
         "none", "Whether a load with supply may be dropped: never, whole, or by any share."
     )
@@ -98,6 +102,8 @@ class LoadSettings(SettingsModel):
 
 
 class ProfileSettings(SettingsModel):
+    """One series of multipliers, from a list or a file."""
+
     values: tuple[Number, ...] | None = setting(None, "The multipliers, in place of a file.")
     file: FileName | None = setting(None, "A CSV or Excel file, relative to the scenario file.")
     sheet: Text | None = setting(None, "The workbook's sheet. By default the first with numbers.")
@@ -136,10 +142,14 @@ class ProfileSettings(SettingsModel):
 
 
 class RegulatorSettings(SettingsModel):
+    """Who sets the taps of the voltage regulators."""
+
     control: Control = setting("controller", "Who sets the taps; `local` is their own controls.")
 
 
 class CapacitorSettings(SettingsModel):
+    """Who switches the shunt capacitors, and which of them."""
+
     control: Control = setting("controller", "Who switches them; `local` is their own controls.")
     switchable: Annotated[str | tuple[Target, ...], *selection("declared", "all")] = setting(
         "declared",
@@ -149,6 +159,8 @@ class CapacitorSettings(SettingsModel):
 
 
 class EventSettings(SettingsModel):
+    """One piece of damage, or its repair."""
+
     at_min: Duration = setting(..., "When, from the start of the run.", unit="duration", key="at")
     trip: Target | None = setting(None, "Takes it out, and leaves both ends usable.")
     fault: Target | None = setting(None, "Takes it out, and keeps its whole cell dead.")
@@ -176,6 +188,8 @@ class EventSettings(SettingsModel):
 
 
 class Scenario(SettingsModel):
+    """A feeder, what happens to it, and how it is controlled."""
+
     format: Annotated[Whole, Field(ge=1, le=FORMAT)] = setting(
         FORMAT, "The version of this file format."
     )

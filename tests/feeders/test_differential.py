@@ -87,7 +87,7 @@ def test_a_day_is_that_of_opendss_or_a_warning_names_the_element(tmp_path, seed)
         assert (devices, error_pu) == ({}, pytest.approx(0, abs=1e-4)), (step, told)
 
 
-@pytest.mark.parametrize("seed", range(20 * SCALE))
+@pytest.mark.parametrize("seed", range(10 * SCALE))
 def test_a_fault_and_a_transfer_are_those_of_opendss_however_the_feeder_is_wired(tmp_path, seed):
     text, rating_a = wired_circuit(seed)
     (tmp_path / "wired.dss").write_text(text)

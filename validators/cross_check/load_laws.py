@@ -11,7 +11,7 @@ from ...feeders_dss.opendss.compile import rebuild
 from ...feeders_dss.typing import Complexes, Floats
 
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
-"""Of the voltage in kW and in kvar, by OpenDSS's load model."""
+"""The exponents of the voltage in kW and in kvar, by OpenDSS's load model."""
 _EXPONENTIAL, _ZIP = 4, 8
 _STEPS_AT_EDGE = (3, 4)
 """The models that draw their nominal power just beyond their band, whatever they do within it."""
@@ -21,7 +21,7 @@ _CUT_OFF_STEEPNESS = 500.0
 
 
 class LoadLaws:
-    """Each of kW and kvar is a sum of three terms, share * voltage ** exponent.
+    """How loads vary with voltage: kW and kvar each sum three terms, share * voltage ** exponent.
 
     As in OpenDSS, a term is an impedance above `vmaxpu`. Below `vminpu` its current falls in a
     straight line to that of the nominal impedance at `vlowpu`.

@@ -77,7 +77,7 @@ class PandapowerEngine:
         self._net = self._new_net()
 
     def solve(self, state: State, conditions: Conditions) -> Solution | None:
-        """None if the power flow does not converge."""
+        """The AC solution of a state, or None if the power flow does not converge."""
         network, laws = self.network, self._line.laws
         supply = network.supply(state)
         scheduled_kva = conditions.demand_kva(network.load_kva) + state.added_kw

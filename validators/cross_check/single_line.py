@@ -28,8 +28,10 @@ class NotRepresentable(Exception):
 
 @dataclass(frozen=True, eq=False)
 class SingleLine:
+    """The positive-sequence admittances and load laws of a balanced feeder."""
+
     elements: dict[Element, Complexes]
-    """Among the terminals of each element, without the phase shift of its vector group."""
+    """The admittances among each element's terminals, without its vector group's phase shift."""
     source_mva: dict[str, complex]
     """The admittance behind each source and forming DER."""
     shunt_mva: Complexes

@@ -19,10 +19,12 @@ _ALL_LINES = "set `switches: {operable: all_lines}` in the scenario, or list the
 _RATING_COLUMNS = {"pandapower": "max_i_ka", "MATPOWER": "RATE_A"}
 _OPEN_SUFFIX = re.compile(r"[_-]?open$")
 _KV_TOLERANCE = 0.13
-"""Passes 110 V on a 120 V bus, and catches 208 V for 240 V."""
+"""How far a load's kV may be off. It passes 110 V on a 120 V bus, and catches 208 V for 240 V."""
 
 
 class Diagnostic(NamedTuple):
+    """One thing that looks wrong in a feeder, with its place and its remedy."""
+
     kind: str
     place: str
     message: str

@@ -37,21 +37,21 @@ class Inspection(Displayed):
     """A feeder with its declared switches, at the loads of its file and the default limits.
 
     Attributes:
-        name: That of the circuit.
+        name: The name of the circuit.
         counts: The numbers of buses, nodes, lines, transformers, loads and other equipment.
         load_kw: The demand.
-        load_kvar: Its reactive part.
+        load_kvar: The reactive demand.
         vmin_pu: The lowest voltage of the healthy feeder, on its own controls.
-        vmax_pu: The highest.
-        loss_kw: Its losses.
+        vmax_pu: The highest voltage of the healthy feeder.
+        loss_kw: The losses of the healthy feeder.
         voltage_levels: Buses and load by line-to-line kV.
         cells: The sections between switches, with their load and source.
-        switches: Those that are normally closed.
-        ties: Those that are normally open, and which side each can energise.
+        switches: The switches that are normally closed.
+        ties: The switches that are normally open, and which side each can energise.
         sources: The connections to the grid, with what they give.
         ders: Generators, PV and storage, with their ratings.
-        regulators: Their taps and ranges.
-        capacitors: Their sizes and positions.
+        regulators: The regulators, with their taps and ranges.
+        capacitors: The capacitors, with their sizes and positions.
         healthy_violations: The limits that the healthy feeder breaks, the worst first.
         suspicions: What the file allows, but its author probably did not mean.
         warnings: What was doubtful in the file, or is modelled otherwise.

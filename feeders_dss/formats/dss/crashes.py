@@ -19,7 +19,7 @@ _INVERTERS = {"pvsystem": "PVSystem", "storage": "Storage"}
 _PAIRS = {"Reactor": ("rmatrix", "xmatrix"), "InvControl": ("monbus", "monbusesvbase")}
 """Properties of which each needs the other."""
 _NEEDS = {"EnergyMeter": "element"} | dict.fromkeys(("Fuse", "Recloser", "Relay"), "monitoredobj")
-"""Without this property, the engine puts the object on whatever element comes first."""
+"""The property without which the engine puts an object on whatever element comes first."""
 _CONTROLS = ("Control", "Controller", "Dispatcher", "Fuse", "Relay", "Recloser")
 
 

@@ -249,7 +249,7 @@ class _Reader:
                         found.enabled = enabled
 
     def connect(self, verb: str, target: Definition, parameters: list[Parameter]) -> None:
-        """With a terminal open, the engine's loads and generators go on drawing, or crash it."""
+        """Disables or enables an injection, which would draw on, or crash, with a terminal open."""
         if len(parameters) > 1 and parameters[1].value != "0" and target.phases != 1:
             raise CommandError(
                 f"OpenDSS cannot solve {target} with only some of its conductors open. Define it "
