@@ -304,7 +304,7 @@ class BalancedNetwork:
     def generator(
         self, name: str, bus: str, kva: complex, limits: UnitLimits, voltage_pu: float | None = None
     ) -> str:
-        """Adds a generator. With `voltage_pu`, its kvar holds that voltage on the healthy feeder."""
+        """Adds a generator, whose kvar holds any `voltage_pu` on the healthy feeder."""
         rating: dict[str, Value] = {"kva": max(limits.kva, limits.max_kw, abs(kva), _LEAST_KVA)}
         element = self._add("Generator", name, self._injection(bus, kva) | rating)
         given = {"max_kw": limits.max_kw, "min_kw": limits.min_kw, "max_kvar": limits.max_kvar}

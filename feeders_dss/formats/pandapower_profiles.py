@@ -47,7 +47,7 @@ class Profiles:
         if table == "load" and f"{name}_qload" in self._frames[frame]:
             of_kvar = self._values(frame, f"{name}_qload")
         elif table in ("sgen", "gen"):
-            of_kw, of_kvar = of_kw.clip(min=0), None  # idle plants are metered just below zero
+            of_kw = of_kw.clip(min=0)  # idle plants are metered just below zero
         start, step = self._timing(frame)
         new_year = start is not None and start == pd.Timestamp(start.year, 1, 1)
         if start is not None and not new_year:
@@ -55,9 +55,10 @@ class Profiles:
                 f"the {frame} profiles start on {start:%d %B at %H:%M}, not at New Year, so they "
                 "start on the run's first day whatever its date."
             )
+            rows = (start - start.normalize()) // step
             of_kw, of_kvar = (
-                v if v is None else np.roll(v, (start - start.normalize()) // step)
-                for v in (of_kw, of_kvar)
+                np.roll(of_kw, rows),
+                None if of_kvar is None else np.roll(of_kvar, rows),
             )
         shape = self._network.shape(f"{table}_{name}", step.total_seconds(), sign * of_kw, of_kvar)
         # A whole year goes by the run's date in any case, and a part of one only if it is yearly.

@@ -67,8 +67,8 @@ def autotransformers(feeder: Feeder) -> list[Autotransformer]:
     wires = _wires([element for element in feeder.elements if not element.normally_open])
     users = Counter(n for e in feeder.elements for n in {*sum(e.nodes, ())})
     users.update(n for shunt in feeder.shunts for n in shunt.nodes)
-    for device in (*feeder.loads, *feeder.ders, *feeder.unmanaged):
-        users.update(n for pair in device.connection.pairs for n in pair)
+    for devices in (feeder.loads, feeder.ders, feeder.unmanaged):
+        users.update(n for device in devices for pair in device.connection.pairs for n in pair)
     return [_autotransformer(element, wires, users) for element in wound]
 
 

@@ -59,7 +59,8 @@ class ConductorGraph:
         ]
         self.link_from, self.link_to, self.link_branch = np.array(links, int).reshape(-1, 3).T
 
-        no_load_pu = self._no_load_pu(feeder)
+        self.no_load_pu = no_load_pu = self._no_load_pu(feeder)
+        """The voltage of each node without load and on neutral taps, from sources at 1 pu."""
         self.phasor: Complexes = np.exp(1j * np.angle(no_load_pu))
         """The direction of each node's voltage without load."""
         self.partner = partners(self, feeder)

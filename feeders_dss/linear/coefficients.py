@@ -66,12 +66,36 @@ class Coefficients:
         regulators = np.flatnonzero(network.regulator_branch == index).tolist()
         if regulators:
             port = self._tapped(branch, regulators)
+        boosted = self._in_boosted_delta(branch)
         for r in regulators:
-            up, down = (self._tapped(branch, regulators, r, by).ratio @ near for by in (0.5, -0.5))
-            measure = _measure(network, branch.outlets)
-            self.gain.add(rows, [r], np.abs(measure @ up) ** 2 - np.abs(measure @ down) ** 2)
-        self.ratio.add(rows, *self._ratio(branch, port))
+            ports = [self._tapped(branch, regulators, r, by) for by in (0.5, -0.5)]
+            if boosted:
+                up, down = (self._no_load_pu2(branch, tapped) for tapped in ports)
+            else:
+                measure = _measure(network, branch.outlets)
+                up, down = (np.abs(measure @ (tapped.ratio @ near)) ** 2 for tapped in ports)
+            self.gain.add(rows, [r], up - down)
+        nodes, slopes = self._ratio(branch, port)
+        if boosted:
+            passed_pu2 = slopes @ np.abs(network.measure(network.no_load_pu)[list(nodes)]) ** 2
+            slopes = slopes * (self._no_load_pu2(branch, port) / passed_pu2)[:, None]
+        self.ratio.add(rows, nodes, slopes)
         self.drop.add(rows, rows, drop(network, branch.outlets, port.impedance, port.ratio @ near))
+
+    def _in_boosted_delta(self, branch: Branch) -> bool:
+        """Whether it starts at an ungrounded bus that has a phase twice, as an open delta does.
+
+        Its voltages are then measured against nodes that are not its own, so its coefficients are
+        fitted to the voltages without load.
+        """
+        bus = self._network.feeder.buses[branch.buses[0]]
+        return bool(bus.odd_phases) and self._network.partner[branch.inlets[0]] != GROUND
+
+    def _no_load_pu2(self, branch: Branch, port: TwoPort) -> Floats:
+        """The squared voltage of each outlet without load, as its limits see it."""
+        volts_pu, outlets = self._network.no_load_pu.copy(), list(branch.outlets)
+        volts_pu[outlets] = port.ratio @ volts_pu[list(branch.inlets)]
+        return np.abs(self._network.measure(volts_pu)[outlets]) ** 2
 
     def _ratio(self, branch: Branch, port: TwoPort) -> tuple[Sequence[int], Floats]:
         """The nodes whose u sets that of the outlets, and how.

@@ -56,7 +56,7 @@ def compared_with_file(
             comparison=FileComparison(0, 0, np.nan, lost, lost),
             warnings=(*feeder.warnings, Problem(message, feeder.script.path)),
         )
-    messages = _half_fed(network, plant)
+    messages = _half_fed(network, plant) + _bridged_switches(network)
     stages = [(cause, scales.of_file(solved, plant)) for cause, solved in handover.solutions]
     stages.append((last_departure, scales.of_plant(plant)))
     differences: list[FileDifference] = []
@@ -116,6 +116,22 @@ def _half_fed(network: Network, plant: Solution) -> list[str]:
     if problems:
         raise InputError(*problems[:_NAMED])
     return messages
+
+
+def _bridged_switches(network: Network) -> list[str]:
+    """A warning, if a cable that is fed from both ends ties together what a main switch parts."""
+    branches = network.branches
+    cable = next((b for b in branches if b.doubles_back and not b.transforms and b.buses[1:]), None)
+    bridged = [
+        b.name for b in branches if b.split and len(b.outlets) == 3 and b.elements[0].is_switch
+    ]
+    if cable is None or not bridged:
+        return []
+    return [
+        f"the phases of {cable.name} are fed from opposite ends, so the controller cannot operate "
+        f"{', '.join(bridged[:_NAMED])}, on the ways there. To use them, put the open points of "
+        "all phases of that loop in one place."
+    ]
 
 
 def difference_message(found: list[FileDifference], cause: str) -> str:

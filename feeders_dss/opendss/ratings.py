@@ -33,7 +33,7 @@ class Ratings:
     def of(self, name: str) -> tuple[float | None, float | None]:
         """The normal and the emergency amperes of the active element, at its first terminal."""
         element, kind = self._probe.dss.CktElement, name.partition(".")[0]
-        amps = element.NormalAmps(), element.EmergAmps()
+        amps: tuple[float, ...] = element.NormalAmps(), element.EmergAmps()
         if kind == "autotrans":  # the engine divides by the voltage of the series winding
             amps = tuple(self._amps(self._probe.number(k)) for k in ("normhkva", "emerghkva"))
         elif self._seasons and kind in ("line", "transformer"):

@@ -16,6 +16,8 @@ _SAME_LEVEL = 0.005
 _PLAUSIBLE_PU = (0.6, 1.5)
 """A base that is wrong by the root of three puts a healthy voltage outside this band."""
 _USUAL_PU = (0.9, 1.12)
+_BOOST = 0.25
+"""A series winding that adds more than this share leads to another voltage level."""
 _ANOTHER_LEVEL = 0.1
 """The share by which levels differ. It passes 13.2 kV for 12.47 kV, and tells 240 V from 208 V."""
 
@@ -87,6 +89,8 @@ def _neighbours(dss: Any) -> dict[str, list[tuple[str, float | None]]]:
     """The buses next to each bus, with their rated voltage where a transformer changes it."""
     neighbours: dict[str, list[tuple[str, float | None]]] = defaultdict(list)
     to_neutral: dict[str, float] = {}
+    windings_kv: dict[tuple[str, bool], float] = {}
+    jumpers = []
     for kind in ("Line", "Reactor", "Capacitor", "Transformer", "AutoTrans"):
         for name in _elements(dss, kind):
             dss.Circuit.SetActiveElement(name)
@@ -96,6 +100,11 @@ def _neighbours(dss: Any) -> dict[str, list[tuple[str, float | None]]]:
             if wound and dss.CktElement.NumPhases() == 1:
                 earthed = zip(ends, ratings, strict=True)
                 to_neutral |= {_bus(end): kv for end, kv in earthed if not _between_phases(end)}
+                for end, kv in zip(ends, ratings, strict=True):
+                    nodes = _nodes(end)
+                    windings_kv |= {(node, len(nodes) > 1): kv for node in nodes}
+            elif not wound and any(int(_nodes(end)[0].rpartition(".")[2]) > 3 for end in ends):
+                jumpers.append(ends)
             for near, near_kv in zip(ends, ratings, strict=True):
                 for far, far_kv in zip(ends, ratings, strict=True):
                     same = math.isclose(near_kv, far_kv, rel_tol=_SAME_LEVEL)
@@ -103,7 +112,34 @@ def _neighbours(dss: Any) -> dict[str, list[tuple[str, float | None]]]:
     # In a high-leg delta, the centre-tapped winding says what the voltage to earth is.
     for joined in neighbours.values():
         joined[:] = [(bus, kv and to_neutral.get(bus, kv)) for bus, kv in joined]
+    for ends in jumpers:
+        _change_level(neighbours, ends, windings_kv)
     return neighbours
+
+
+def _change_level(
+    neighbours: dict[str, list[tuple[str, float | None]]],
+    ends: Sequence[str],
+    windings_kv: Mapping[tuple[str, bool], float],
+) -> None:
+    """Rates the two buses of a jumper, if it joins the windings of a step-down autotransformer.
+
+    `windings_kv` has the winding at each node, by whether its other end is clear of earth.
+    """
+    nodes = [_nodes(end)[0] for end in ends]
+    common_kv, series_kv = (
+        max(windings_kv.get((node, clear), 0.0) for node in nodes) for clear in (False, True)
+    )
+    if common_kv and series_kv > _BOOST * common_kv:
+        high, low = map(_bus, ends if (nodes[0], True) in windings_kv else ends[::-1])
+        neighbours[high].insert(0, (low, common_kv))
+        neighbours[low].insert(0, (high, common_kv + series_kv))
+
+
+def _nodes(end: str) -> list[str]:
+    """The nodes that a terminal names, without earth; its first phase if it names none."""
+    numbers = [number for number in end.split(".")[1:] if number.isdecimal() and int(number)]
+    return [f"{_bus(end)}.{number}" for number in numbers or ["1"]]
 
 
 def _between_phases(end: str) -> bool:

@@ -1,5 +1,7 @@
 """Boosters, autotransformers, lost earths and loads that only the file serves."""
 
+import re
+
 import pytest
 from oracle import compiled, voltages_pu
 from wired_circuits import ODDITIES, changers, step_downs, two_feeders
@@ -71,6 +73,28 @@ def test_a_booster_is_rated_by_its_series_winding(scenario):
     _, ac = nominal(scenario(two_feeders(changers(kva=3)["booster"], PLAIN[1])))
     amps = 400 / 0.95 / (3 * 7.2 * 1.04)
     assert ac.loading.max() == pytest.approx(amps / (1.1 * 3 / 0.18), rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["strapped", "on_one_bus"])
+def test_voltage_bases_follow_from_the_windings_of_an_autotransformer(scenario, kind):
+    text = two_feeders(changers()["booster"], step_downs()[kind])
+    buses = load_case(scenario(re.sub(".*voltagebases.*", "", text, flags=re.I))).feeder.buses
+    assert [buses[bus].base_kv for bus in ("b2", "r")] == pytest.approx([7.2, 7.2], rel=1e-3)
+
+
+def test_the_linear_model_holds_for_an_open_delta_without_earth(scenario):
+    delta = """Edit Vsource.source bus1=up basekv=24.9\nBatchEdit Load.a. conn=delta
+    New Transformer.m buses=[up s] conns=[wye delta] kvs=[24.9 12.47] kvas=[9000 9000] xhl=2"""
+    network, ac = nominal(scenario(two_feeders(changers()["open_delta"], PLAIN[1], delta)))
+    model = LinearModel(network)
+    linear = model.solve(ac.state, ac.conditions, model.uncorrected)
+    assert linear.v_pu == pytest.approx(ac.v_pu, abs=0.003)
+
+
+def test_a_switch_that_a_loop_of_cable_bridges_is_named(scenario):
+    loop = ODDITIES["opposite_phases"].replace("bus1=a3.1", "bus1=a1.1")
+    (warning,) = load_case(scenario(two_feeders(*PLAIN, loop))).warnings
+    assert "opposite ends, so the controller cannot operate line.middle," in warning.message
 
 
 DELTA_FED = """New Circuit.c basekv=69 bus1=high
