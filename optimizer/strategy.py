@@ -24,7 +24,8 @@ class Setup:
     """What a strategy is made from, once for each run.
 
     Attributes:
-        case: The scenario and its feeder, without the events. Forecasts come through the `Outlook`.
+        case: The scenario and its feeder, without its events and hazards. Its `realised` demand is
+            only the forecast, unless `controller.foresight` is set.
         authority: The released name of `scope`.
         model: The feeder's LinDistFlow model.
         healthy: A period of so many hours in any conditions, with the limits that would hold in it.
@@ -153,12 +154,14 @@ class Capabilities:
             would upset.
         constrained: Whether its model has constraints of the user's. The driver cannot know those,
             and so takes no plan but the model's unless the model allows none.
+        keeps_floor: Whether a user's strategy asks to be held to the rules of doing no harm.
     """
 
     steers_homes: bool = False
     keeps_reserve: bool = False
     keeps_plans: bool = False
     constrained: bool = False
+    keeps_floor: bool = False
 
 
 class Strategy(Protocol):

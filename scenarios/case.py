@@ -18,8 +18,8 @@ from .assets.uncertainty import Uncertainty
 from .event_timeline import EventTimeline
 from .events.event import Event
 from .profiles.time_series import TimeSeries
+from .reading.calendar import RunClock
 from .reading.findings import Key
-from .reading.values import clock_text
 from .save import save_scenario
 from .schema.scenario import Scenario
 
@@ -98,6 +98,32 @@ class Case(Plotted):
             homes=self.homes and replace(self.homes, seed=seed),
         )
 
+    def with_strategy(self, name: str, given: Any = None) -> Case:
+        """What loading with this strategy gives. Events that were replaced by hand stay."""
+        controller = self.scenario.controller.model_copy(update={"strategy": name})
+        scenario = self.scenario.model_copy(update={"controller": controller})
+        course = replace(self.course, causes=replace(self.course.causes, scenario=scenario))
+        case = replace(self, scenario=scenario, strategy=given, course=course)
+        reorders = (name == "none") != (self.scenario.controller.strategy == "none")
+        if reorders and course.causes.crews and self.events == course.events:
+            return case.with_seed(scenario.seed)
+        return case
+
+    def as_told(self) -> Case:
+        """The case as a controller knows it: with forecasts for the truth, and no future events."""
+        hidden: dict[str, Any] = {"events": (), "event_files": (), "hazards": ()}
+        exact = not self.schedule.errors.deviation
+        return replace(
+            self,
+            scenario=self.scenario.model_copy(update=hidden | ({} if exact else {"profiles": {}})),
+            events=(),
+            course=EventTimeline(),
+            schedule=self.schedule if exact else self.schedule.forecast_only(),
+            profile_texts=self.profile_texts if exact else {},
+            input_texts={},
+            recorded_customer_min=None,
+        )
+
     def clock(self, step: int) -> str:
         """When the step starts: "06:15", and "06:15+1d" on the next day."""
         return self.clock_at(step * self.scenario.step_min)
@@ -105,9 +131,8 @@ class Case(Plotted):
     def clock_at(self, at_min: float) -> str:
         """The time of day, as in "06:15+1d", `at_min` minutes after the start of the run."""
         start_min, step_min = self.scenario.start_min, self.scenario.step_min
-        return clock_text(
-            start_min + at_min, seconds=bool(start_min % 1 or step_min % 1 or at_min % 1)
-        )
+        seconds = bool(start_min % 1 or step_min % 1 or at_min % 1)
+        return RunClock.of(self.scenario).text(at_min, seconds=seconds)
 
     def realised(self, step: int) -> Conditions:
         """What happens in a step, from 0. It is defined past the end of the run too."""

@@ -1,6 +1,7 @@
 """The course of a run: listed events, event files, hazards and crews, as one list of events.
 
-It depends on the scenario and its seed alone, so every strategy meets the same storm.
+The damage and the true times of repair depend on the scenario and its seed alone, so every strategy
+meets the same storm. Only under `none` do the crews take it in another order: they count on no tie.
 """
 
 from __future__ import annotations
@@ -56,7 +57,8 @@ class EventSources:
             if self.crews and (spells := hazard.unsafe(forces[-1], self.crews.settings)):
                 weather.add(spells, hazard.site, self.crews.places)
         outages = OutageMerger()
-        crews = Crews(self.crews, outages, seed, weather) if self.crews else None
+        ties_close = self.scenario.controller.strategy != "none"
+        crews = Crews(self.crews, outages, seed, weather, ties_close) if self.crews else None
         given.sort(key=lambda entry: entry.event.at_min)
         happenings = self._with_crews(deque(given), crews) if crews else given
         events = [event for entry in happenings for event in outages.take(entry)]

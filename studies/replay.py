@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 
@@ -18,14 +17,13 @@ from ..cosim.results import folder as files
 from ..cosim.results.differences import Difference, first_difference
 from ..cosim.results.recorder import versions
 from ..cosim.results.run import Run, open_run
+from ..cosim.results.stored_events import stored_events
 from ..cosim.run import Progress, run_case
 from ..feeders_dss.display import Displayed
 from ..feeders_dss.errors import InputError, Problem
 from ..feeders_dss.grid.network import Network
 from ..scenarios.case import Case
-from ..scenarios.events.event import Event, event_step
 from ..scenarios.load import load_case
-from ..scenarios.schema.scenario import EventKind
 from .corrections import corrections_since
 from .folder import MANIFEST as STUDY_MANIFEST
 from .totals import totals
@@ -117,33 +115,6 @@ def replay(
             notes=tuple(notes),
             timelines={"stored": stored.timeline, "replayed": run.timeline},
         )
-
-
-def stored_events(run: Run, case: Case) -> tuple[Event, ...]:
-    """Reads the events of events.csv. Nothing is drawn again."""
-    feeder, file = case.feeder, str(run.folder / "events.csv")
-    known = {part.name for part in feeder.elements} | {part.name for part in feeder.sources}
-    known |= {der.name for der in feeder.ders}
-    events, problems = [], []
-    for index, row in run.events.to_dict("index").items():
-        try:
-            kind, name, at_min = row["kind"], row["element"], float(row["at_min"])
-            repair_min, clear_min = (
-                None if math.isnan(told_min := float(row[column])) else told_min
-                for column in ("expected_repair_min", "expected_clear_min")
-            )
-            if name not in known or kind not in get_args(EventKind):
-                raise ValueError(f'"{kind} {name}" is no event on feeder {feeder.name}')
-            if row["step"] != (step := event_step(at_min, case.scenario)):
-                raise ValueError(f"minute {at_min:g} belongs to step {step}, not {row['step']}")
-            hidden = str(row["hidden"]).lower() == "true"
-            events.append(Event(at_min, step, kind, (name,), name, repair_min, hidden, clear_min))
-        except (KeyError, ValueError, OverflowError) as error:
-            what = f"the column {error} is missing" if isinstance(error, KeyError) else error
-            problems.append(Problem(f"{what}. Restore the file.", file, index + 2))
-    if problems:
-        raise InputError(*problems[:10])
-    return tuple(events)
 
 
 def _open(folder: Path) -> Run:

@@ -6,63 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..feeders_dss.grid.cells import Cells
-from ..feeders_dss.grid.network import Network
-from ..feeders_dss.grid.state import Damage, State
+from ..feeders_dss.grid.state import State
 from ..feeders_dss.operation.controls import LocalControls
 from ..feeders_dss.operation.interlocks import interlock
 from ..feeders_dss.operation.limit_tiers import LimitTiers
 from ..feeders_dss.operation.limits import Period, deliverable
+from ..feeders_dss.operation.protection import Protection
 from ..feeders_dss.operation.solution import Solution
 from ..feeders_dss.typing import Bools
 from .healthy import Healthy
-
-
-def protection_alone_state(
-    network: Network, operable: Bools, present: State, normal: State, damage: Damage
-) -> State:
-    """The normal state, less the cells that are faulted or can only be reached through damage.
-
-    Switches that touch none of the cells with supply stay as they are in `present`.
-    """
-    cells, usual = Cells(network, operable, present, damage.faulted), network.closed(normal.open)
-    closed_now, faulted = network.closed(present.open), cells.faulted(damage.faulted)
-    joins: dict[int, list[tuple[int, int]]] = {cell: [] for cell in range(cells.count)}
-    welded = []
-    for switch in cells.switches:
-        branch = network.branches[switch.branch]
-        if branch.names & damage.stuck:
-            welded += [switch.cells] if closed_now[switch.branch] else []
-            usable = closed_now[switch.branch]
-        else:
-            sound = branch.conducts(damage.tripped) and not branch.names & damage.faulted
-            usable = usual[switch.branch] and sound
-        if usable:
-            near, far = switch.cells
-            joins[near].append((far, switch.branch))
-            joins[far].append((near, switch.branch))
-    while spread := {cell for pair in welded if faulted & {*pair} for cell in pair} - faulted:
-        faulted |= spread
-
-    forming = frozenset(
-        n for n in normal.forming - damage.names if cells.of_source(n) not in faulted
-    )
-    todo = [cells.of_source(name) for name in sorted(forming)]
-    live, closing = set(todo), set()
-    while todo:
-        for cell, index in joins[todo.pop()]:
-            if cell not in faulted:
-                closing.add(index)
-                todo += [cell] if cell not in live else []
-                live.add(cell)
-    opened = set(present.open)
-    for switch in cells.switches:
-        names = network.branches[switch.branch].names
-        if switch.branch in closing:
-            opened -= names - damage.names
-        elif live.intersection(switch.cells) and closed_now[switch.branch]:
-            opened |= names
-    return replace(normal, open=frozenset(opened), forming=forming)
 
 
 @dataclass(eq=False)
@@ -70,7 +22,7 @@ class ProtectionAlone:
     """Solves the state that protection alone leaves, and widens a period's limits to it."""
 
     healthy: Healthy
-    operable: Bools
+    protection: Protection
     local: LocalControls
     sheddable: Bools
     """The loads that the scenario lets the controller drop."""
@@ -92,9 +44,7 @@ class ProtectionAlone:
         if not (period.damage.names or period.scheduled is not None) and period.normal_is_safe:
             return replace(period, unaided=period.normal)
         network = self.healthy.network
-        state = protection_alone_state(
-            network, self.operable, present, period.normal, period.damage
-        )
+        state = self.protection.left_alone(present, period.normal, period.damage)
         if interlock(network, state, period.damage):  # a tie is stuck closed
             return period
         if self.local.regulators:

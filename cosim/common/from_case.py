@@ -10,6 +10,7 @@ from ...feeders_dss.grid.cells import operable_branches
 from ...feeders_dss.grid.network import Network
 from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.controls import LocalControls
+from ...feeders_dss.operation.protection import Protection
 from ...feeders_dss.operation.timing import ColdPickup, Timing
 from ...feeders_dss.typing import Bools
 from ...optimizer.problem import ControlScope
@@ -56,7 +57,7 @@ def timing(case: Case, network: Network) -> Timing:
 def protection_alone(case: Case, healthy: Healthy) -> ProtectionAlone:
     return ProtectionAlone(
         healthy,
-        operable_branches(healthy.network, case.operable),
+        Protection(healthy.network, case.operable),
         local_controls(case),
         case.sheddable & (case.scenario.loads.shedding != "none"),
         black_start=case.scenario.blackout_min is not None,

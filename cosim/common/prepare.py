@@ -74,11 +74,10 @@ def prepare_grid(
 def with_strategy(case: Case, name: str, given: Any = None) -> Case:
     """The case under another strategy, as `identify` names it."""
     try:
-        controller = case.scenario.controller.model_copy(update={"strategy": known_strategy(name)})
+        name = known_strategy(name)
     except ValueError as error:
         raise InputError(f"{STRATEGY_KEY}: {error}") from None
-    scenario = case.scenario.model_copy(update={"controller": controller})
-    return replace(case, scenario=scenario, strategy=given)
+    return case.with_strategy(name, given)
 
 
 def listed(overrides: Overrides) -> _Changes:

@@ -27,7 +27,6 @@ from ...optimizer.solvers.deadline import clocks_started
 from ...optimizer.strategy import Check, Decision, Outlook, Setup, Stage, Strategy
 from ...optimizer.switching.sheet_times import timed
 from ...scenarios.case import Case
-from ...scenarios.event_timeline import EventTimeline
 from ...scenarios.profiles.forecast_errors import ForecastErrors
 from ...scenarios.schema.strategy_registry import BUILT_IN, load_strategy
 from ...validators.ac_check import AcCheck
@@ -82,7 +81,7 @@ class Controller:
         self._foresight = Foresight(case) if case.scenario.controller.foresight else None
         if self._foresight:
             case = replace(case, schedule=replace(case.schedule, errors=ForecastErrors()))
-        self.case = replace(case, events=(), course=EventTimeline())
+        self.case = case.as_told()
         self.network, self.model = network, model or LinearModel(network)
         self.scope = control_scope(case, network)
         self.healthy = Healthy(network, case.scenario.limits, new_circuit)

@@ -10,19 +10,21 @@ import numpy as np
 
 from ...feeders_dss.grid.cells import operable_branches
 from ...feeders_dss.grid.network import Network, Supply
-from ...feeders_dss.grid.state import Damage, State
+from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.operation.interlocks import Operation, devices, interlock, operate
+from ...feeders_dss.operation.protection import Protection
 from ..common.messages import Message
 
 
 class Switchgear:
+    """Holds the true state and the true damage, and logs every change of either."""
+
     def __init__(self, network: Network, operable: frozenset[str], state: State) -> None:
         self.network, self.state = network, state
-        declared = frozenset(
-            e.name for e in network.feeder.elements if e.is_switch and not e.locked
-        )
         self._elements = {element.name: element for element in network.feeder.elements}
-        self._devices = operable_branches(network, operable | declared)
+        self.protection = Protection(network, operable)
+        self._beyond_control = self.protection.devices & ~operable_branches(network, operable)
+        """The protective devices that the controller cannot operate."""
         self.damage = Damage()
         self._hidden: set[str] = set()
         """Faults that nobody has reported, and stuck switches that nobody has tried."""
@@ -65,9 +67,10 @@ class Switchgear:
                 damage, tripped=damage.tripped - {name}, faulted=damage.faulted | {name}
             )
             # A switch, a source or a DER shows its own fault.
-            if hidden and index is not None and not self._devices[index]:
+            if hidden and index is not None and not self.protection.devices[index]:
                 self._hidden.add(name)
             self._protect(name)
+            self._trip_ahead(name)
         else:
             # A pole that opens cuts its own fault off from both sides, so it is merely out.
             if kind == "fault" and name not in self.state.open:
@@ -132,76 +135,44 @@ class Switchgear:
         self._to_put_back &= self.state.open
 
     def _protect(self, name: str) -> bool:
-        """Opens the nearest device on each way from the fault to its source, else stops that."""
-        network = self.network
-        branch = network.branch_of.get(name)
-        if branch is not None and self._breaks(branch) and network.closed(self.state.open)[branch]:
-            self._trip(branch)
-            return True
-        acted = False
-        while (bus := (supply := network.supply(self.state)).live_fault_bus(name)) is not None:
-            acted = True
-            ways_in = self._ways_in(supply, bus)
-            if not ways_in:
-                self.operate(
-                    Operation("stop", supply.grid_forming_sources[supply.island[bus]], "protection")
-                )
-            elif not self._blow_poles(ways_in[0], name):
-                for device in ways_in:
-                    self._trip(device)
-        return acted
+        """Lets protection clear this fault, and returns whether anything tripped."""
+        before = self.state
+        self._take_trips(self.protection.cleared(before, self.damage, [name]))
+        return (self.state.open, self.state.forming) != (before.open, before.forming)
+
+    def _trip_ahead(self, name: str) -> None:
+        """Opens a device beyond the controller's reach for a fault that has no supply yet.
+
+        It would trip the moment that supply came back, and nobody could open it before.
+        """
+        network, before = self.network, self.state
+        if not self._beyond_control.any():
+            return
+        normal = State.normal(network.feeder, Conditions.nominal(network.feeder))
+        opened = self.protection.cleared(normal, self.damage, [name]).open - normal.open
+        if all(self._beyond_control[network.branch_of[device]] for device in opened):
+            after = replace(before, open=before.open | opened)
+            if np.array_equal(network.supply(after).nodes, network.supply(before).nodes):
+                self._take_trips(after)
+
+    def _take_trips(self, after: State) -> None:
+        network, before, self.state = self.network, self.state, after
+        closed = network.closed(after.open)
+        for index in sorted({network.branch_of[name] for name in after.open - before.open}):
+            branch = network.branches[index]
+            opened = [e.name for e in branch.elements if e.name in after.open - before.open]
+            for name in opened:
+                self.log("protection", "open", name)
+            if closed[index] or branch.looped:
+                self._to_put_back.update(opened)
+        for name in sorted(before.forming - after.forming):
+            self.log("protection", "stop", name)
 
     def _ways_in(self, supply: Supply, bus: int) -> list[int]:
-        """The devices through which a fault at this bus is fed; none if its source is inside."""
-        network = self.network
-        if not network.meshed:
-            return [k for k, _ in supply.path(bus) if self._breaks(k)][:1]
-        breaks = np.array([self._breaks(k) for k in range(len(network.branches))], bool)
-        section = network.components(supply.closed & ~breaks)
-        inside = section == section[bus]
-        root = network.bus_index[
-            network.grid_forming_sources[supply.grid_forming_sources[supply.island[bus]]].bus
-        ]
-        if inside[root]:
-            return []
-        near, far = network.link_from, network.link_to
-        border = network.link_branch[
-            (inside[near] != inside[far]) & supply.closed[network.link_branch]
-        ]
-        outside = supply.closed.copy()
-        outside[border] = False
-        part = network.components(outside)
-        return [
-            k for k in border.tolist() if part[root] in part[network.ends(network.branches[k].name)]
-        ]
-
-    def _blow_poles(self, device: int, fault: str) -> bool:
-        """Opens only those single-phase devices of a bank that feed the fault, if any can stay."""
-        network, state = self.network, self.state
-        poles = network.branches[device].poles.keys() - state.open
-        if len(poles) < 2:
-            return False
-        opened = set(poles)
-        for pole in sorted(poles):
-            without = replace(state, open=state.open | (opened - {pole}))
-            if network.supply(without).live_fault_bus(fault) is None:
-                opened.remove(pole)
-        if opened == poles:
-            return False
-        self.state = replace(state, open=state.open | opened)
-        self._to_put_back |= opened
-        for pole in sorted(opened):
-            self.log("protection", "open", pole)
-        return True
-
-    def _trip(self, device: int) -> None:
-        branch = self.network.branches[device]
-        self.operate(Operation("open", branch.name, "protection"))
-        if branch.looped:
-            self._to_put_back |= branch.names
+        return self.protection.ways_in(supply, bus, self.protection.breaking(self.damage))
 
     def _breaks(self, branch: int) -> bool:
-        return bool(self._devices[branch]) and not self._stuck(branch)
+        return bool(self.protection.devices[branch]) and not self._stuck(branch)
 
     def _stuck(self, branch: int | None) -> frozenset[str]:
         return (
@@ -216,7 +187,10 @@ class Switchgear:
         after = before.with_settings_of(settings)
         for operation in operations:
             after = operate(network, after, operation, self.damage)
-        blocked = interlock(network, after, self.known) is not None
+        # A crew may give supply to a known fault that has a protective device of its own.
+        by_crew = bool(operations) and all(operation.by == "crew" for operation in operations)
+        left = self.protection.cleared(after, self.known) if by_crew else after
+        blocked = interlock(network, left, self.known) is not None
         stuck = [op for op in operations if self._stuck(network.branch_of.get(op.name))]
         if stuck and not blocked:
             for operation in stuck:
@@ -229,7 +203,9 @@ class Switchgear:
                 self.log("protection", f"block_{operation.verb}", operation.name)
             else:
                 self.operate(operation)
-        unknown = sorted(self._hidden & self.damage.faulted)
+        for name in sorted(self.known.faulted) if by_crew else ():
+            self._protect(name)
+        after, unknown = self.state, sorted(self._hidden & self.damage.faulted)
         if not sum(self._protect(name) for name in unknown):
             return True
         supply = network.supply(after)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from ...feeders_dss.grid.state import Damage
 from ...feeders_dss.operation.interlocks import Operation, interlock, operate, operations_between
 from ..common.messages import Message, operation_message
 from .plant import Plant
@@ -36,12 +37,13 @@ def _operations(plant: Plant, orders: Mapping[str, bool]) -> Iterator[Operation]
         elif name in network.branch_of and on != closed[network.branch_of[name]]:
             ordered.append(Operation("close" if on else "open", name))
     ordered.sort(key=lambda o: (orders[o.name], plant.times.takes_min(o), o.name))
-    back = operations_between(network, state, plant.period.normal)
-    for operation in (*ordered, *(replace(o, by="crew") for o in back if o.name not in orders)):
+    for operation in ordered:
         after = operate(network, state, operation, damage)
-        possible = operation.name not in damage.stuck and not interlock(network, after, damage)
-        if possible and operations_between(network, state, after):
+        if operation.name not in damage.stuck and not interlock(network, after, damage):
             state = after
-        elif operation.by == "crew":
-            continue
         yield operation
+    normal = plant.period.normal
+    for operation in operations_between(network, normal, state):
+        if operation.name in orders:  # it stays as it is
+            normal = operate(network, normal, operation, Damage())
+    yield from (crews for crews, _ in plant.gear.protection.putting_back(state, normal, damage))

@@ -13,6 +13,7 @@ from ..problem import ProblemFactory, Situation
 from ..solvers.deadline import Clock
 from ..solvers.threads import one_thread
 from ..strategy import Check, Decision, Outlook, Setup, Stage
+from ..switching.sheet_times import after_instant
 from .conclusion import NO_PLAN, concluded
 from .deliberation import Deliberation
 from .plan import Plan, Source
@@ -43,7 +44,7 @@ class Driver:
         with PauseGC():  # collecting while thousands of variables are made would double the time
             turn = begin(situation)
             if relief := self._standby.relief(turn):
-                turn = begin(situation := _after(turn, relief))
+                turn = begin(situation := after_instant(turn.problem, relief))
             tiers = LimitTiers.of(situation.period)
             if check and tiers.relies_on_shedding and not turn.quick.keeps_everyone_connected():
                 turn = begin(turn.problem.with_limits(tiers.without_shedding()).situation)
@@ -94,12 +95,3 @@ class Driver:
         return replace(
             decision, facts=facts, standby=standby, candidates=turn.plans.candidates(chosen)
         )
-
-
-def _after(turn: Deliberation, stages: tuple[Stage, ...]) -> Situation:
-    """The situation after these instantaneous stages."""
-    times, situation = turn.problem.scope.times, turn.problem.situation
-    for stage in stages:
-        memory = times.interrupt(times.done(situation.memory, stage.operations), stage.state)
-        situation = replace(situation, state=stage.state, memory=memory)
-    return situation

@@ -12,15 +12,19 @@ from ...scenarios.schema.strategy_registry import load_strategy
 from ..driver.conclusion import label
 from ..driver.deliberation import Deliberation
 from ..driver.method import Method
+from ..driver.plan import Plan, Source
+from ..driver.rules import HARM_RULES
 from ..problem import ProblemFactory, RestorationProblem, Situation
 from ..solvers.deadline import Clock
 from ..strategy import Capabilities, Check, Decision, Outlook, Setup, Stage
 from ..switching.sequencer import Sequencer
+from ..switching.sheet_times import after_instant
 from .answers import as_decision, beyond_scope
 from .errors import blamed
 from .given import set_up
 from .given_order import as_given
 from .open_mpc import OpenMpc
+from .reconnection import reconnected
 
 
 class Guarded:
@@ -39,22 +43,51 @@ class Guarded:
         if self._is_ours:  # its driver checks every plan, as for any built-in strategy
             wanted = check if self._setup.settings.ac_check else None
             return self._strategy.decide(situation, outlook, wanted)
+        ours = check if self._setup.settings.ac_check else None
+        given = self._problems.frame(self._setup.scope, situation)
+        crews = reconnected(given, ours)
+        problem = self._problems.frame(given.scope, after_instant(given, crews)) if crews else given
         with blamed(f'strategy "{self._name}" failed in step {situation.step}'):
             # A copy, so that changing its arrays in place does not change what is checked against.
-            answer = self._strategy.decide(deepcopy(situation), outlook, check)
-            decision = as_decision(answer, self._setup, situation)
-        check = check if self._setup.settings.ac_check else None
-        problem = self._problems.frame(self._setup.scope, situation)
-        stages = self._stages(decision.stages, problem, check)
-        if not isinstance(stages, str):
-            return replace(decision, stages=stages)
-        reason = f"the answer of {self._name} was turned down: {stages}"
-        safe = self._instead(problem, outlook, check)
-        rejections = (*decision.rejections, stages)
-        facts = {**decision.facts, **safe.facts}
+            answer = self._strategy.decide(deepcopy(problem.situation), outlook, check)
+            decision = as_decision(answer, self._setup, problem.situation)
+        closed = situation.state.open - problem.situation.state.open
+        wanted = [
+            replace(s, state=replace(s.state, open=s.state.open - closed)) for s in decision.stages
+        ]
+        stages = self._stages(wanted, problem, ours)
+        if crews and isinstance(stages, str):  # it may have been worked out before they came
+            without = self._stages(as_decision(answer, self._setup, situation).stages, given, ours)
+            if not isinstance(without, str):
+                crews, problem, stages = (), given, without
+        if isinstance(stages, str):
+            decision = self._turned_down(decision, stages, self._instead(problem, outlook, ours))
+        else:
+            decision = replace(decision, stages=stages)
+        if ours and self.capabilities.keeps_floor:
+            decision = self._harmless(problem, outlook, ours, decision)
+        return replace(decision, stages=crews + decision.stages)
+
+    def _turned_down(self, decision: Decision, why: str, instead: Decision) -> Decision:
         return replace(
-            safe, reason=reason, rejections=rejections, facts=facts, tables=decision.tables
+            instead,
+            reason=f"the answer of {self._name} was turned down: {why}",
+            rejections=(*decision.rejections, why),
+            facts={**decision.facts, **instead.facts},
+            tables=decision.tables,
         )
+
+    def _harmless(
+        self, problem: RestorationProblem, outlook: Outlook, check: Check, decision: Decision
+    ) -> Decision:
+        """The decision, or the nearest safe state to protection alone if a harm rule rejects it."""
+        turn = Deliberation(problem, outlook, check, Clock(math.inf), HARM_RULES)
+        turn.plans.add(Plan.of(problem, Source.STRATEGY, decision))
+        turn.hold_safe_state()
+        if (plan := turn.plans.best()).source != Source.STRATEGY:
+            instead = replace(plan.decision, fallback=label(turn, check, plan))
+            decision = self._turned_down(decision, turn.plans.rulings[Source.STRATEGY][1], instead)
+        return replace(decision, candidates=turn.plans.candidates([plan.source]))
 
     def _instead(
         self, problem: RestorationProblem, outlook: Outlook, check: Check | None
@@ -62,14 +95,15 @@ class Guarded:
         """The present state if it is safe, and else the nearest that is."""
         now = problem.situation.state
         present = check(now) if check else None
-        if present is None or present.safe:  # at once, since a learning agent is mostly turned down
+        if (
+            check is None or present is None or present.safe
+        ):  # at once, since a learning agent is mostly turned down
             state = present.solution.state if present and present.solution else now
             return Decision((Stage((), state, present),), fallback="hold")
         turn = Deliberation(problem, outlook, check, Clock(math.inf))
         turn.hold_safe_state()
         plan = turn.plans.best()
-        assert turn.check is not None
-        return replace(plan.decision, fallback=label(turn, turn.check, plan))
+        return replace(plan.decision, fallback=label(turn, check, plan))
 
     def _stages(
         self, wanted: Sequence[Stage], problem: RestorationProblem, check: Check | None
@@ -96,5 +130,5 @@ def _capabilities_of(strategy: object) -> Capabilities:
     """A user's class declares them by attributes, such as `steers_homes = True`."""
     if isinstance(strategy, Method):
         return strategy.capabilities
-    names = "steers_homes", "keeps_reserve"
+    names = "steers_homes", "keeps_reserve", "keeps_floor"
     return Capabilities(**{name: bool(getattr(strategy, name, False)) for name in names})

@@ -24,6 +24,15 @@ def timed(scope: ControlScope, situation: Situation, stages: Sequence[Stage]) ->
     return tuple(result)
 
 
+def after_instant(problem: RestorationProblem, stages: Sequence[Stage]) -> Situation:
+    """The situation after these instantaneous stages."""
+    times, situation = problem.scope.times, problem.situation
+    for stage in stages:
+        memory = times.interrupt(times.done(situation.memory, stage.operations), stage.state)
+        situation = replace(situation, state=stage.state, memory=memory)
+    return situation
+
+
 @dataclass(frozen=True)
 class LostLoad:
     """The weighted load without supply during a sheet, at the present demand.

@@ -10,7 +10,6 @@ import pandas as pd
 from ...cosim.baseline import protection_alone
 from ...cosim.results.metrics import Metrics
 from ...cosim.results.run import Run
-from ...feeders_dss.grid.network import Network
 from ...scenarios.case import Case
 from ..parts import words
 from ..parts.page import Page, PageSection, PageTable, Tile
@@ -48,7 +47,7 @@ def run_page(run: Run, case: Case, step: int | None = None) -> Page:
         return page
     alone = None
     if summary.strategy != "none" and (len(run.events) or summary.unserved_kwh):
-        alone = protection_alone(run, case, Network(case.feeder))
+        alone = protection_alone(run, case)
     return replace(
         page,
         answer=_answer(run, case),

@@ -64,10 +64,18 @@ class _Crew:
 
 
 class Crews:
+    """Sends free crews to the reported damage, and keeps their estimates."""
+
     def __init__(
-        self, rules: CrewRules, outages: OutageMerger, seed: int, weather: WorkingWeather
+        self,
+        rules: CrewRules,
+        outages: OutageMerger,
+        seed: int,
+        weather: WorkingWeather,
+        ties_close: bool,
     ) -> None:
-        self._weather = weather
+        """A repair is put off because a tie can serve its load only if `ties_close`."""
+        self._weather, self._ties_close = weather, ties_close
         self._rules, self._settings, self._outages = rules, rules.settings, outages
         self._draws = Draws(seed, "crews")
         self._crews = [_Crew(n + 1, rules.depot) for n in range(rules.settings.count)]
@@ -230,7 +238,7 @@ class Crews:
             faults = [RepairTask(place, frees) for place, t in self._tickets.items() if t.faulted]
             self._zones = Zones(self._rules.wiring, self._tickets, faults)
         return (
-            self._zones.best(waiting, trip_min, with_ties=True)
+            (self._zones.best(waiting, trip_min, with_ties=True) if self._ties_close else None)
             or self._zones.best(waiting, trip_min, with_ties=False)
             or min(ready.values(), key=lambda task: ((trip_min(task) or 0) + waiting[task], task))
         )

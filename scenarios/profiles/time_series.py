@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -68,6 +68,22 @@ class TimeSeries:
             load_scale=realised.load_scale * of_loads,
             available_kw=np.where(self.renewable, expected_kw, realised.available_kw),
         )
+
+    def forecast_only(self) -> TimeSeries:
+        """A series in which the forecast stands for the truth, and which shows no profile."""
+        given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        return _ForecastOnly(**given | {"streams": {}, "own_shapes": None}, _forecast=self.forecast)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ForecastOnly(TimeSeries):
+    _forecast: Callable[[int], Conditions] = field(repr=False)
+
+    def realised(self, step: int) -> Conditions:
+        return self._forecast(step)
+
+    def forecast(self, step: int) -> Conditions:
+        return self._forecast(step)
 
 
 def _remember(cache: dict[int, Floats], step: int, values: Floats) -> None:

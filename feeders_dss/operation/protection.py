@@ -1,0 +1,132 @@
+"""Protection alone: which devices trip for a fault, and what crews close when nobody switches.
+
+The plant, the strategy `none` and the controller's yardstick all use these rules.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..grid.cells import operable_branches
+from ..grid.network import Network, Supply
+from ..grid.state import Damage, State
+from ..typing import Bools
+from .interlocks import Operation, interlock, operate, operations_between
+
+
+class Protection:
+    """A device trips when its fault is energised, whenever that fault came. It is selective."""
+
+    def __init__(self, network: Network, operable: frozenset[str]) -> None:
+        self.network = network
+        declared = {e.name for e in network.feeder.elements if e.is_switch and not e.locked}
+        self.devices = operable_branches(network, operable | declared)
+        """The branches that open for a fault."""
+
+    def breaking(self, damage: Damage) -> Bools:
+        """The devices that are not stuck."""
+        breaks, branch_of = self.devices.copy(), self.network.branch_of
+        breaks[[branch_of[name] for name in damage.stuck if name in branch_of]] = False
+        return breaks
+
+    def cleared(self, state: State, damage: Damage, faults: Collection[str] | None = None) -> State:
+        """The state once these faults, by default all, are dead.
+
+        The nearest device on each way from a fault to its source opens. Without one, the source
+        stops. A faulted device opens by itself, with or without supply.
+        """
+        network, breaks = self.network, self.breaking(damage)
+        faults = sorted(damage.faulted if faults is None else faults)
+        for name in faults:
+            if name in network.branch_of and breaks[network.branch_of[name]]:
+                state = operate(network, state, Operation("open", name), damage)
+        while True:
+            supply, before = network.supply(state), state
+            for name in faults:
+                if (bus := supply.live_fault_bus(name)) is None:
+                    continue
+                if ways_in := self.ways_in(supply, bus, breaks):
+                    opened = self._poles_feeding(before, ways_in[0], name)
+                    opened = opened or {n for k in ways_in for n in network.branches[k].names}
+                    state = replace(state, open=state.open | opened)
+                else:
+                    state = replace(state, forming=state.forming - {supply.source_at(bus)})
+            if state is before:
+                return state
+
+    def ways_in(self, supply: Supply, bus: int, breaks: Bools) -> list[int]:
+        """The devices through which a fault at a live bus is fed; none if its source is inside."""
+        network = self.network
+        if not network.meshed:
+            return [k for k, _ in supply.path(bus) if breaks[k]][:1]
+        section = network.components(supply.closed & ~breaks)
+        inside, source = section == section[bus], supply.grid_forming_sources[supply.island[bus]]
+        root = network.bus_index[network.grid_forming_sources[source].bus]
+        if inside[root]:
+            return []
+        crossing = inside[network.link_from] != inside[network.link_to]
+        border = network.link_branch[crossing & supply.closed[network.link_branch]].tolist()
+        outside = supply.closed.copy()
+        outside[border] = False
+        part = network.components(outside)
+        return [k for k in border if part[root] in part[network.ends(network.branches[k].name)]]
+
+    def putting_back(
+        self, state: State, normal: State, damage: Damage
+    ) -> Iterator[tuple[Operation, State]]:
+        """The crews' operations towards the normal state, each with the state that it leaves.
+
+        They close no device with a known fault directly behind it. A fault further on has a
+        device of its own, which trips when supply returns.
+        """
+        network = self.network
+        for operation in operations_between(network, state, normal):
+            after = operate(network, state, operation, damage)
+            if operation.name in damage.stuck or not operations_between(network, state, after):
+                continue
+            if self._guards_fault(operation, state, damage):
+                continue
+            after = self.cleared(after, damage)
+            held = operation in operations_between(network, state, after)
+            if held and not interlock(network, after, damage):
+                state = after
+                yield replace(operation, by="crew"), state
+
+    def left_alone(self, present: State, normal: State, damage: Damage) -> State:
+        """The state that protection and crews would have reached under this damage.
+
+        Switches between dead buses stay as they are in `present`.
+        """
+        network, state = self.network, replace(normal, open=present.open)
+        for operation in operations_between(network, state, normal):
+            if network.branches[network.branch_of[operation.name]].names.isdisjoint(damage.stuck):
+                state = operate(network, state, operation, damage)
+        state = self.cleared(replace(state, forming=normal.forming - damage.names), damage)
+        live, opened = network.supply(state).buses, set(state.open)
+        for name in (state.open ^ present.open) & network.branch_of.keys():
+            if not live[network.ends(name)].any():
+                opened ^= {name}
+        return replace(state, open=frozenset(opened))
+
+    def _guards_fault(self, operation: Operation, state: State, damage: Damage) -> bool:
+        if operation.verb != "close" or not damage.faulted:
+            return False
+        network, closed = self.network, self.network.closed(state.open)
+        section = network.components(closed & ~self.breaking(damage))
+        near = section[network.branch_bus[network.branch_of[operation.name]]]
+        beyond = set(section[network.ends(operation.name)]) - {near}
+        return bool(np.isin(section[network.fault_buses(damage.faulted, closed)], [*beyond]).any())
+
+    def _poles_feeding(self, state: State, device: int, fault: str) -> set[str]:
+        """The single-phase devices of a bank that feed the fault; empty if that is all of them."""
+        network = self.network
+        poles = network.branches[device].poles.keys() - state.open
+        opened = set(poles)
+        for pole in sorted(poles) if len(poles) > 1 else ():
+            without = replace(state, open=state.open | (opened - {pole}))
+            if network.supply(without).live_fault_bus(fault) is None:
+                opened.remove(pole)
+        return set() if opened == poles else opened
