@@ -52,8 +52,12 @@ class AcCheck:
         solution = self.engine.solve(state, period.conditions)
         if solution is None:
             return Verdict(None, (Violation("no_convergence", "the power flow has no solution"),))
-        violations = list(self._sources(solution, period, stored_kwh))
-        if self._is_normal(state, period):
+        return self.judged(solution, period, stored_kwh)
+
+    def judged(self, solution: Solution, period: Period, stored_kwh: Floats) -> Verdict:
+        """The verdict on a state that has been solved."""
+        network, violations = self.network, list(self._sources(solution, period, stored_kwh))
+        if self._is_normal(solution.state, period):
             return Verdict(solution, _worst_first(violations))
         limits, low = period.limits, solution.v_pu < period.limits.vmin_pu - self.tolerance
         if self.thorough or not (violations or np.any(low & solution.supply.nodes)):

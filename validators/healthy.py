@@ -14,11 +14,9 @@ from ..feeders_dss.operation.controls import LocalControls
 from ..feeders_dss.operation.limit_tiers import LimitTiers, normal_limits
 from ..feeders_dss.operation.limits import Limits, Period
 from ..feeders_dss.operation.solution import Solution
-from ..feeders_dss.typing import Bools
 from ..scenarios.schema import scenario as schema
+from .services import service_branches, service_transformers
 
-_LOW_VOLTAGE_KV = 0.6
-"""A service transformer steps down below this voltage to earth, or 1 kV between phases."""
 _EMERGENCY_LOADING = 1.5
 """The emergency rating over the normal one where the file has none, as in OpenDSS's defaults."""
 
@@ -51,26 +49,6 @@ def emergency_limits(network: Network, settings: schema.LimitSettings) -> Limits
     )
 
 
-def service_branches(network: Network) -> Bools:
-    """Service transformers and the drops below them, whose load no control can lower.
-
-    A tie, a battery or a generator behind one makes it a branch like any other.
-    """
-    below: set[str] = set()
-    service = np.zeros(len(network.branches), bool)
-    for k, branch in enumerate(network.branches):
-        low = network.base_kv[branch.outlets[0]] < _LOW_VOLTAGE_KV
-        if low and not network.reversible[k] and (branch.transforms or branch.buses[0] in below):
-            service[k] = True
-            below.update(branch.buses[1:])
-    dispatched = {der.connection.bus for der in network.feeder.ders if not der.renewable}
-    for k in np.flatnonzero(service)[::-1]:
-        if dispatched.intersection(network.branches[k].buses[1:]):
-            service[k] = False
-            dispatched.add(network.branches[k].buses[0])
-    return service
-
-
 class Healthy:
     """An undamaged copy of the feeder that runs beside it, on its own controls."""
 
@@ -81,13 +59,9 @@ class Healthy:
         self.stated = stated_limits(network, settings)
         self.solution: Solution | None = None
         """The latest solution that `advance` found."""
-        steps_down = [
-            branch.transforms and network.base_kv[branch.outlets[0]] < _LOW_VOLTAGE_KV
-            for branch in network.branches
-        ]
-        self._steps_down = (np.array(steps_down, bool) & ~network.reversible)[network.inlet_branch]
+        self._steps_down = service_transformers(network)[network.inlet_branch]
         self._service = service_branches(network)[network.inlet_branch]
-        self._emergency = emergency_limits(network, settings)
+        self.emergency = emergency_limits(network, settings)
         self.circuit = new_circuit(network, LocalControls(regulators=True, capacitors=True))
 
     def advance(self, hours: float, conditions: Conditions, damage: Damage) -> Period:
@@ -122,4 +96,4 @@ class Healthy:
             excused, normal = True, normal_limits(self.stated, healthy, self._steps_down, *room)
         state = healthy.state if healthy else self._start(conditions)
         period = Period(hours, conditions, normal, state, damage, normal_is_safe=excused)
-        return LimitTiers.healthy(normal, self._emergency, self._service).applied_to(period)
+        return LimitTiers.healthy(normal, self.emergency, self._service).applied_to(period)

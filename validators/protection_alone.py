@@ -15,14 +15,16 @@ from ..feeders_dss.operation.protection import Protection
 from ..feeders_dss.operation.solution import Solution
 from ..feeders_dss.typing import Bools
 from .healthy import Healthy
+from .services import Services
 
 
 @dataclass(eq=False)
 class ProtectionAlone:
-    """Solves the state that protection alone leaves, and widens a period's limits to it."""
+    """Solves the state that protection alone leaves, and fits a period's limits to it."""
 
     healthy: Healthy
     protection: Protection
+    services: Services
     local: LocalControls
     sheddable: Bools
     """The loads that the scenario lets the controller drop."""
@@ -31,37 +33,49 @@ class ProtectionAlone:
     controller's doing."""
 
     def note(self, present: State, normal: State) -> None:
-        """A black start is over once the feeder has been in its normal state."""
+        """Ends a black start once the feeder has been in its normal state."""
         self.black_start &= (present.open, present.forming) != (normal.open, normal.forming)
 
     def widened(self, period: Period, present: State) -> Period:
-        """A violation that protection alone has too may stand, up to the emergency limit.
-
-        One that the scenario's shedding can cure may not.
-        """
+        """The period with the state of protection alone, and the limits that follow from it."""
+        tiers, network = self._with_services(period), self.healthy.network
         if self.black_start:
-            return period
+            return tiers.applied_to(period)
         if not (period.damage.names or period.scheduled is not None) and period.normal_is_safe:
-            return replace(period, unaided=period.normal)
-        network = self.healthy.network
+            tiers = tiers.guarding(network.load_nodes.sum(axis=0) > 0)
+            return tiers.applied_to(replace(period, unaided=period.normal))
         state = self.protection.left_alone(present, period.normal, period.damage)
         if interlock(network, state, period.damage):  # a tie is stuck closed
-            return period
-        if self.local.regulators:
-            state = replace(state, taps=present.taps)
-        if self.local.capacitors:
-            state = replace(state, shunts_on=present.shunts_on)
+            return tiers.applied_to(period)
+        state = self.local.resuming(state, present)
         if (alone := self._solve(state, period)) is None:
-            return replace(period, unaided=state)
-        tiers = LimitTiers.of(period).admitting_protection_alone(alone)
+            return tiers.applied_to(replace(period, unaided=state))
+        tiers = tiers.admitting_protection_alone(alone)
         if tiers.tolerates_heavy_load and self.sheddable.any():
             lightest = replace(alone.state, pickup=np.where(self.sheddable, 0.0, 1.0))
             if solved := self._solve(lightest, period):
                 tiers = tiers.with_shedding(solved)
         return tiers.applied_to(replace(period, unaided=alone.state))
 
+    def _with_services(self, period: Period) -> LimitTiers:
+        tiers, services = LimitTiers.of(period), self.services
+        if not (services.with_set_points.any() or services.relievable.any()):
+            return tiers
+        natural = self.healthy.solution
+        if natural is None or not natural.conditions.same_as(period.conditions):
+            natural = self._solve(period.normal, period)
+        lightest = natural
+        if natural and np.any(services.relievable & (natural.loading > 1)):
+            dropped = replace(period.normal, pickup=np.where(services.droppable, 0.0, 1.0))
+            lightest = self._solve(dropped, period)
+        if natural:
+            tiers = tiers.limiting_set_points(services.with_set_points, natural)
+        if lightest:
+            tiers = tiers.relieving(services.relievable, lightest, self.healthy.emergency)
+        return tiers
+
     def _solve(self, state: State, period: Period) -> Solution | None:
-        """Protection alone runs no battery, so it needs no stored energy."""
+        """The solution with the feeder's own controls at work. It runs no battery down."""
         feeder = self.healthy.network.feeder
         state = deliverable(feeder, state, period, np.array([der.kwh for der in feeder.ders]))
         return self.healthy.circuit.solve(state, period.conditions)

@@ -17,6 +17,7 @@ from ...optimizer.problem import ControlScope
 from ...scenarios.case import Case
 from ...validators.healthy import Healthy
 from ...validators.protection_alone import ProtectionAlone
+from ...validators.services import Services
 
 
 def local_controls(case: Case) -> LocalControls:
@@ -55,11 +56,13 @@ def timing(case: Case, network: Network) -> Timing:
 
 
 def protection_alone(case: Case, healthy: Healthy) -> ProtectionAlone:
+    network, sheddable = healthy.network, case.sheddable & (case.scenario.loads.shedding != "none")
     return ProtectionAlone(
         healthy,
-        Protection(healthy.network, case.operable),
+        Protection(network, case.operable),
+        Services.of(network, operable_branches(network, case.operable), sheddable),
         local_controls(case),
-        case.sheddable & (case.scenario.loads.shedding != "none"),
+        sheddable,
         black_start=case.scenario.blackout_min is not None,
     )
 

@@ -46,6 +46,7 @@ from .estimates import Estimates
 from .fault_inference import FaultInference
 from .forecasts import Forecaster, Forecasts
 from .foresight import Foresight
+from .notices import why_not_normal
 
 _WORTH_MEASURING_MIN = 5.0
 """A state on the way that stands for less is not measured, since a step has few measurings."""
@@ -101,7 +102,7 @@ class Controller:
             self.scope.times,
             self._foresight,
         )
-        self._suspicion = FaultInference(network, self.scope.operable)
+        self._suspicion = FaultInference(network, self.scope.operable, self.scope.times.instant)
         self._last_correction = self.model.uncorrected
         self._present = State.normal(case.feeder, case.forecast(0))
         self._answers: list[DecisionResult] = []
@@ -129,7 +130,7 @@ class Controller:
         with clocks_started(started) as clocks:
             decision = strategy.decide(situation, question.outlook, check if checks else None)
         decision = replace(decision, stages=timed(self.scope, situation, decision.stages))
-        if checks and (notice := _stalled(self.network, situation, decision, check)):
+        if checks and (notice := why_not_normal(self.network, situation, decision, check)):
             decision = replace(decision, facts={"notice": notice, **decision.facts})
         time_limited = any(clock.ran_out for clock in clocks)
         seconds = time.perf_counter() - started
@@ -255,26 +256,6 @@ class Controller:
             return None
         second = self._second_engine.solve(ac.state, ac.conditions)
         return None if second is None else largest_difference_pu(ac, second)
-
-
-def _stalled(
-    network: Network, situation: Situation, decision: Decision, check: Check
-) -> str | None:
-    """Why load stays dark although nothing is damaged, as when it has gone too cold to pick up."""
-    period = situation.period
-    if period.damage.names or any(stage.operations for stage in decision.stages):
-        return None
-    states = situation.state, decision.stages[-1].state
-    before, after = (state.pickup * network.supply(state).loads for state in states)
-    waiting = np.any(network.load_connected & (after == 0)) and np.all(after <= before)
-    if not (waiting and (violations := check(period.normal).violations)):
-        return None
-    kind, place = violations[0].kind.replace("_", " "), violations[0].place
-    return (
-        "nothing is damaged, but load stays without supply: the normal state would break a limit "
-        f"({kind} at {place}). Let load be picked up in smaller parts, with more switches or "
-        "finer loads.shedding, or widen the limit."
-    )
 
 
 @dataclass(frozen=True, eq=False)

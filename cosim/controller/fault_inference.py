@@ -19,18 +19,23 @@ class FaultInference:
     switch there may be stuck.
     """
 
-    def __init__(self, network: Network, operable: Bools) -> None:
+    def __init__(self, network: Network, operable: Bools, recloses: bool) -> None:
+        """Unless it `recloses` on trial after a first trip, it believes that trip at once."""
+        self._recloses = recloses
         self.network = network
         self._operable = operable
         self._areas: dict[int, set[int]] = {}
-        """The buses of each, by its first."""
+        """The buses of each suspected area, by its first bus."""
 
     def added_to(self, damage: Damage, state: State, measurements: Mapping[str, Any]) -> Damage:
         network = self.network
-        if not (self._areas or measurements["retripped"]):
+        names = measurements["retripped"] + (
+            [] if self._recloses else measurements.get("tripped", [])
+        )
+        if not (self._areas or names):
             return damage
         closed = network.closed(state.open)
-        tripped = [network.bus_index[bus] for bus in measurements["retripped"]]
+        tripped = [network.bus_index[bus] for bus in names]
         self._areas |= _by_first_bus(tripped, network.components(closed).tolist())
         told = [name for name in measurements["news"] if name in network.branch_of]
         explained = {bus for name in told for bus in network.ends(name)}

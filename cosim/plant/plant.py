@@ -14,6 +14,7 @@ from ...feeders_dss.grid.offers import Offer
 from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.opendss.circuit import Circuit
 from ...feeders_dss.operation.interlocks import Operation
+from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ...feeders_dss.operation.limits import (
     SOURCE_KINDS,
     Period,
@@ -139,12 +140,14 @@ class Plant:
         """As the controller found it at its last decision."""
         conditions, trips, self._trips = self.period.conditions, self._trips, 0
         retripped, self.gear.retripped = self.gear.retripped, []
+        tripped, self.gear.tripped = self.gear.tripped, []
         news, self._news = self._news, []
         return {
             "step": self._step,
             "state": self.state.to_json(),
             "damage": self.gear.known.to_json(),
             "news": news,
+            "tripped": tripped,
             "retripped": retripped,
             "memory": self.memory.to_json(),
             "stored_kwh": self.stored_kwh.tolist(),
@@ -286,13 +289,12 @@ class Plant:
 
     def _caused(self, verdict: Verdict, period: Period) -> list[Violation]:
         """The violations that protection alone would not have, or not as badly."""
-        if verdict.safe or verdict.solution is None:
+        if verdict.solution is None or not (verdict.violations or verdict.tolerated):
             return []
         found = replace(self.state, taps=self._found.taps, shunts_on=self._found.shunts_on)
-        limits = self._protection_alone.widened(period, found).unaided_limits or period.limits
-        worse = network_violations(self.network, verdict.solution, limits, TOLERANCE)
-        places = {(v.kind, v.index) for v in worse}
-        return [v for v in verdict.violations if (v.kind, v.index) in places]
+        period = self._protection_alone.widened(period, found)
+        period = replace(period, limits=LimitTiers.of(period).uncaused)
+        return list(self._check.judged(verdict.solution, period, self.stored_kwh).violations)
 
     def _collapsed(self, period: Period) -> frozenset[str]:
         if not self.state.forming:

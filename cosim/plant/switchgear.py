@@ -13,6 +13,7 @@ from ...feeders_dss.grid.network import Network, Supply
 from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.operation.interlocks import Operation, devices, interlock, operate
 from ...feeders_dss.operation.protection import Protection
+from ...feeders_dss.typing import Bools
 from ..common.messages import Message
 
 
@@ -32,6 +33,8 @@ class Switchgear:
         """Open poles, neutrals and sides of loops, which the crew closes after the repair."""
         self.actions: list[Message] = []
         """What has happened since the plant last took them."""
+        self.tripped: list[str] = []
+        """The buses that protection cut off for an unreported fault, from the source outwards."""
         self.retripped: list[str] = []
         """The buses that protection cut off as they got supply, the nearest to the source first."""
 
@@ -69,7 +72,9 @@ class Switchgear:
             # A switch, a source or a DER shows its own fault.
             if hidden and index is not None and not self.protection.devices[index]:
                 self._hidden.add(name)
-            self._protect(name)
+            before = self.state
+            if self._protect(name) and name in self._hidden:
+                self.tripped += self._cut_off(before, network.supply(before).buses)
             self._trip_ahead(name)
         else:
             # A pole that opens cuts its own fault off from both sides, so it is merely out.
@@ -208,12 +213,19 @@ class Switchgear:
         after, unknown = self.state, sorted(self._hidden & self.damage.faulted)
         if not sum(self._protect(name) for name in unknown):
             return True
-        supply = network.supply(after)
-        lost = supply.buses & ~network.supply(self.state).buses
-        gained = np.flatnonzero(lost & ~network.supply(before).buses).tolist()
-        gained.sort(key=lambda bus: len(supply.path(bus)))
-        self.retripped = [network.bus_names[bus] for bus in gained]
+        self.retripped = self._cut_off(after, ~network.supply(before).buses)
         return False
+
+    def _cut_off(self, before: State, among: Bools) -> list[str]:
+        """Those of these buses that have lost supply since `before`, from the source outwards."""
+        supply = self.network.supply(before)
+        lost = np.flatnonzero(
+            among & supply.buses & ~self.network.supply(self.state).buses
+        ).tolist()
+        return [
+            self.network.bus_names[bus]
+            for bus in sorted(lost, key=lambda bus: len(supply.path(bus)))
+        ]
 
     def operate(self, operation: Operation) -> None:
         before, self.state = self.state, operate(self.network, self.state, operation, self.damage)

@@ -71,6 +71,8 @@ class Element:
     underground: bool = False
     emergency_a: float | None = None
     """The emergency rating at terminal 1, where the file sets one."""
+    rating_is_stated: bool = False
+    """Whether the scenario gives its rating, which then binds even on a service transformer."""
     locked: bool = False
     """Whether its SwtControl is locked, so that it is operated only if a scenario lists it."""
     open_terminals: tuple[int, ...] = ()

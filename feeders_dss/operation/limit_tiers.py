@@ -65,24 +65,32 @@ class LimitTiers:
         emergency: The limits beyond which customers are disconnected.
         uncaused: The limits within which a violation is not the controller's doing. They are the
             binding ones until protection alone has been solved.
+        service: The inlets of service transformers and drops, whose normal limit is only reported.
     """
 
     binding: Limits
     normal: Limits
     emergency: Limits
     uncaused: Limits
+    service: Bools
 
     @classmethod
     def healthy(cls, normal: Limits, emergency: Limits, service: Bools) -> LimitTiers:
         """The tiers without damage. The loading of `service` inlets is only reported."""
         binding = replace(normal, loading=np.where(service, np.inf, normal.loading))
-        return cls(binding, normal, binding.widest(emergency), binding)
+        return cls(binding, normal, binding.widest(emergency), binding, service)
 
     @classmethod
     def of(cls, period: Period) -> LimitTiers:
         """The tiers that a period holds. One that it lacks is taken to be the binding one."""
         others = period.normal_limits, period.emergency, period.unaided_limits
-        return cls(period.limits, *(limits or period.limits for limits in others))
+        normal, emergency, uncaused = (limits or period.limits for limits in others)
+        service = (
+            np.isinf(period.limits.loading)
+            if period.service_inlets is None
+            else period.service_inlets
+        )
+        return cls(period.limits, normal, emergency, uncaused, service)
 
     def applied_to(self, period: Period) -> Period:
         """The period with these tiers in its fields."""
@@ -92,17 +100,47 @@ class LimitTiers:
             normal_limits=self.normal,
             emergency=self.emergency,
             unaided_limits=self.uncaused,
+            service_inlets=self.service,
         )
+
+    def limiting_set_points(self, inlets: Bools, natural: Solution) -> LimitTiers:
+        """No set-point overloads a service, or adds to what it carries with the normal ones."""
+        most = np.maximum(self.normal.loading, _at_other_voltages(natural, self.normal))
+        return self._with_loading(np.where(inlets, most, np.inf))
+
+    def relieving(self, inlets: Bools, lightest: Solution, emergency: Limits) -> LimitTiers:
+        """A service keeps to its emergency rating, as far as load behind it can be dropped."""
+        most = np.maximum(self.normal.loading, _at_other_voltages(lightest, emergency))
+        return self._with_loading(np.where(inlets, np.maximum(most, emergency.loading), np.inf))
+
+    def _with_loading(self, most: Floats) -> LimitTiers:
+        binding, emergency = (
+            replace(limits, loading=np.minimum(limits.loading, most))
+            for limits in (self.binding, self.emergency)
+        )
+        return replace(self, binding=binding, emergency=emergency, uncaused=binding)
 
     def admitting_protection_alone(self, alone: Solution) -> LimitTiers:
         """A violation that protection alone has too may stand, up to the emergency limit."""
-        return replace(self, uncaused=admitting(self.binding, alone)).without_shedding()
+        customers = alone.supply.network.load_nodes.T @ alone.supply.loads > 0
+        tiers = replace(self, uncaused=admitting(self.binding, alone))
+        return tiers.guarding(customers & (alone.v_pu <= self.normal.vmax_pu)).without_shedding()
+
+    def guarding(self, customers: Bools) -> LimitTiers:
+        """No overvoltage is excused at these nodes, which protection alone keeps in the limits."""
+        vmax_pu = np.where(customers, self.binding.vmax_pu, self.emergency.vmax_pu)
+        return replace(self, emergency=replace(self.emergency, vmax_pu=vmax_pu))
+
+    def admitting_surge(self, ac: Solution) -> LimitTiers:
+        """A cold load's surge may pass any limit, but no further than under protection alone."""
+        binding = admitting(self.binding, ac).narrowest(self.uncaused).widest(self.binding)
+        return replace(self, binding=binding, emergency=self.emergency.widest(binding))
 
     def with_shedding(self, lightest: Solution) -> LimitTiers:
         """A normal limit binds again where the feeder keeps it with all sheddable load off."""
         binding, normal = self.binding, self.normal
         cures_pu = lightest.v_pu >= normal.vmin_pu
-        cures = (lightest.loading <= normal.loading) & np.isfinite(binding.loading)
+        cures = (lightest.loading <= normal.loading) & ~self.service
         vmin_pu = np.where(cures_pu, normal.vmin_pu, binding.vmin_pu)
         loading = np.where(cures, normal.loading, binding.loading)
         return replace(self, binding=Limits(vmin_pu, binding.vmax_pu, loading))
@@ -139,9 +177,16 @@ class LimitTiers:
 
     @property
     def to_relieve(self) -> Limits:
-        """The normal limits, less the loadings that no control can lower."""
-        free = np.isinf(self.binding.loading)
-        return replace(self.normal, loading=np.where(free, np.inf, self.normal.loading))
+        """The limits that volt/var control and transfers aim at: normal, but for services."""
+        loading = np.where(self.service, self.binding.loading, self.normal.loading)
+        return replace(self.normal, loading=loading)
+
+
+def _at_other_voltages(ac: Solution, limits: Limits) -> Floats:
+    """The highest loading of each inlet at any voltage within the limits."""
+    v_pu = np.where(ac.supply.nodes, ac.v_pu, 1.0)
+    factor = np.maximum(v_pu / limits.vmin_pu, limits.vmax_pu / v_pu)
+    return ac.loading * np.maximum(factor, 1.0)[ac.supply.network.inlet_node]
 
 
 def _allows_more_load(wider: Limits, limits: Limits) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..grid.feeder import Feeder
 from ..grid.state import Conditions, Damage, State
-from ..typing import Floats
+from ..typing import Bools, Floats
 from .solution import Solution
 
 ViolationKind = Literal[
@@ -84,6 +84,8 @@ class Period:
             controller's doing.
         load_margin: For each load, the factor by which `conditions` overstate it, as a reserve for
             forecast errors. None if there is no reserve.
+        service_inlets: The inlets of service transformers and drops. Their normal limits are only
+            reported.
     """
 
     hours: float
@@ -100,6 +102,7 @@ class Period:
     unaided: State | None = None
     unaided_limits: Limits | None = None
     load_margin: Floats | None = None
+    service_inlets: Bools | None = None
 
     @property
     def protection_alone(self) -> State | None:

@@ -3,17 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from ..solvers.errors import StopReason
 from ..strategy import Check, Decision, Fallback
 from .deliberation import Deliberation
 from .plan import Plan, Source
 
+if TYPE_CHECKING:
+    from .method import Method
+
 NO_PLAN = "the model allows no plan"
 
 
-def concluded(turn: Deliberation, check: Check, plan: Plan) -> Decision:
-    """The decision for the plan of the strategy or of the quick search."""
+def concluded(turn: Deliberation, method: Method, plans: list[Plan]) -> Decision:
+    """The decision for the chosen plan, which the first of `plans` is and the others refine."""
+    context, source, decision = turn.context, plans[0].source, plans[-1].decision
+    if source == Source.RETURN_TO_NORMAL:
+        method.returns_to_normal(context, decision.stages)
+        decision = replace(decision, facts=context.facts)
+    elif source != Source.KEPT_PLAN and turn.check:
+        decision = _after_search(turn, turn.check, replace(plans[-1], source=source))
+    elif source != Source.KEPT_PLAN:
+        decision = replace(decision, facts=context.facts, tables=context.tables)
+    candidates = turn.plans.candidates([plan.source for plan in plans])
+    return replace(decision, rejections=tuple(context.rejections), candidates=candidates)
+
+
+def _after_search(turn: Deliberation, check: Check, plan: Plan) -> Decision:
     context, own, facts = turn.context, plan.source == Source.STRATEGY, dict(turn.context.facts)
     stop, offered = context.cut_short, turn.plans.plans.get(Source.STRATEGY)
     reason = str(stop or ("" if offered else NO_PLAN))

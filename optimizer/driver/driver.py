@@ -12,17 +12,20 @@ from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ..problem import ProblemFactory, Situation
 from ..solvers.deadline import Clock
 from ..solvers.threads import one_thread
-from ..strategy import Check, Decision, Outlook, Setup, Stage
+from ..strategy import Check, Decision, Outlook, Setup
 from ..switching.sheet_times import after_instant
-from .conclusion import NO_PLAN, concluded
+from .cold_load import limits_for_surge, pick_up_cold_load
+from .conclusion import concluded
 from .deliberation import Deliberation
-from .plan import Plan, Source
+from .plan import Plan
 from .proposers import PROPOSERS
 from .refinements import close_ahead, relieve, reverse_power_margin
 from .standby import Standby
 
 if TYPE_CHECKING:
     from .method import Method
+
+REFINEMENTS = (pick_up_cold_load, relieve, reverse_power_margin, close_ahead)
 
 
 class Driver:
@@ -44,54 +47,44 @@ class Driver:
         with PauseGC():  # collecting while thousands of variables are made would double the time
             turn = begin(situation)
             if relief := self._standby.relief(turn):
-                turn = begin(situation := after_instant(turn.problem, relief))
-            tiers = LimitTiers.of(situation.period)
-            if check and tiers.relies_on_shedding and not turn.quick.keeps_everyone_connected():
-                turn = begin(turn.problem.with_limits(tiers.without_shedding()).situation)
+                turn = begin(after_instant(turn.problem, relief))
+            for widened in (limits_for_surge, _limits_without_shedding):
+                if tiers := widened(turn):
+                    turn = begin(turn.problem.with_limits(tiers).situation)
             for propose in PROPOSERS:
                 if propose(turn, method):
                     break
-            decision = self._refined(turn, *self._chosen(turn))
-        return replace(decision, stages=relief + decision.stages)
-
-    def _chosen(self, turn: Deliberation) -> tuple[Plan, Decision]:
-        context = turn.context
-        if not turn.plans.plans:  # without the AC check, nothing else is known to be safe
-            held, reason = (Stage((), context.situation.state, None),), context.cut_short or NO_PLAN
-            decision = Decision(held, fallback="hold", reason=str(reason))
-            turn.plans.add(Plan.of(turn.problem, Source.STRATEGY, decision))
-        plan = turn.plans.best()
-        if plan.source == Source.RETURN_TO_NORMAL:
-            self._method.returns_to_normal(context, plan.decision.stages)
-            return plan, replace(plan.decision, facts=context.facts)
-        if plan.source == Source.KEPT_PLAN:
-            decision = plan.decision
-        elif turn.check:
-            decision = concluded(turn, turn.check, plan)
-        else:
-            decision = replace(plan.decision, facts=context.facts, tables=context.tables)
-        return plan, replace(decision, rejections=tuple(context.rejections))
-
-    def _refined(self, turn: Deliberation, plan: Plan, decision: Decision) -> Decision:
-        can, chosen, facts = self._method.capabilities, [plan.source], dict(decision.facts)
-        self._standby = Standby()
-        if turn.check and not can.constrained:
-            # Closing ahead would upset a plan that the strategy keeps.
-            for refine in (relieve, reverse_power_margin, *[close_ahead] * (not can.keeps_plans)):
-                if stages := refine(turn, turn.check, decision.stages):
-                    better, name = (
-                        replace(decision, stages=stages),
-                        refine.__name__.replace("_", " "),
-                    )
-                    turn.plans.rulings[name] = refine.__name__, getdoc(refine) or ""
-                    turn.plans.add(plan := Plan.of(turn.problem, name, better))
-                    if turn.plans.admits(plan):
-                        decision, chosen = better, [*chosen, name]
-            if turn.problem.situation.step + 1 < self._setup.case.steps:
+            plans = _refined(turn, method, turn.plans.best())
+            decision, self._standby = concluded(turn, method, plans), Standby()
+            if situation.step + 1 < self._setup.case.steps and not method.capabilities.constrained:
                 self._standby = Standby.after(turn, decision.stages[-1], self._problems)
         standby = self._standby.operations
         notes = {"standby": ", ".join(map(str, standby)), "left_out": "; ".join(turn.stops)}
-        facts |= {name: text for name, text in notes.items() if text}
-        return replace(
-            decision, facts=facts, standby=standby, candidates=turn.plans.candidates(chosen)
-        )
+        facts = {**decision.facts, **{name: text for name, text in notes.items() if text}}
+        return replace(decision, stages=relief + decision.stages, facts=facts, standby=standby)
+
+
+def _refined(turn: Deliberation, method: Method, best: Plan) -> list[Plan]:
+    """The best plan, and then each refinement of it that the harm rules admit."""
+    plans = [best]
+    for refine in REFINEMENTS if turn.check and not method.capabilities.constrained else ():
+        if refine is close_ahead and method.capabilities.keeps_plans:
+            continue  # it would upset the plan that the strategy keeps
+        assert turn.check is not None
+        if stages := refine(turn, turn.check, plans[-1].decision.stages):
+            name, purpose = refine.__name__, getdoc(refine) or ""
+            plan = Plan.of(
+                turn.problem, name.replace("_", " "), replace(best.decision, stages=stages)
+            )
+            turn.plans.add(plan)
+            turn.plans.rulings[plan.source] = name, purpose
+            plans += [plan] if turn.plans.admits(plan) else []
+    return plans
+
+
+def _limits_without_shedding(turn: Deliberation) -> LimitTiers | None:
+    """The wider limits to use where shedding was to keep the normal ones, and cannot."""
+    tiers = LimitTiers.of(turn.problem.situation.period)
+    if turn.check and tiers.relies_on_shedding and not turn.quick.keeps_everyone_connected():
+        return tiers.without_shedding()
+    return None

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ..loop.model_settings import model_settings
 from ..solvers.errors import OutOfTime, SearchStopped
-from ..strategy import Decision
+from ..strategy import Decision, Stage
 from ..switching.sequencer import AS_PLANNED, Sequencer, Sheet
+from .conclusion import NO_PLAN
 from .deliberation import Deliberation
 from .plan import Plan, Source
 
@@ -85,6 +86,10 @@ def strategy(turn: Deliberation, method: Method) -> bool:
     if context.offered:
         plan = Plan.of(turn.problem, Source.STRATEGY, context.offered)
         turn.plans.add(replace(plan, cut_short=bool(context.cut_short) and not context.binding))
+    elif not turn.plans.plans:  # without the AC check, no other state is known to be safe
+        held, reason = (Stage((), context.situation.state, None),), context.cut_short or NO_PLAN
+        holding = Decision(held, fallback="hold", reason=str(reason))
+        turn.plans.add(Plan.of(turn.problem, Source.STRATEGY, holding))
     return True
 
 

@@ -13,8 +13,6 @@ from ...feeders_dss.typing import Floats
 from .plan import Plan, Source
 
 _SAME_KW, _SAME_KWH = 1e-6, 1e-9
-_A_WEEK_MIN = 7 * 24 * 60.0
-"""A span that is longer than any sheet."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,14 +83,12 @@ HARM_RULES: tuple[HarmRule, ...] = (
 def restore_before_returning(plan: Plan, other: Plan, by: Yardstick) -> str | None:
     """A plan goes before the return to normal if it loses less energy, as over a quick tie.
 
-    A plan that switches only puts the return off until the step after it is done, so the two are
-    compared up to then. One that leaves the switches alone would put it off for good.
+    Its operations put the return off until the step after they are done, so the two are compared
+    up to then. A plan without operations would put it off for good, and so never goes first.
     """
-    if other.source != Source.RETURN_TO_NORMAL:
+    if other.source != Source.RETURN_TO_NORMAL or not (plan := plan.ordered).operations:
         return None
-    plan, span_min = plan.ordered, _A_WEEK_MIN
-    if plan.operations:
-        span_min = plan.lost.done_min + other.lost.done_min + by.step_min
+    span_min = plan.lost.done_min + other.lost.done_min + by.step_min
     if plan.lost.kwh(span_min) < other.lost.kwh(span_min) - _SAME_KWH:
         return "less energy is lost than by waiting for the normal state"
     return None

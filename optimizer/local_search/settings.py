@@ -61,10 +61,8 @@ def violation_norm(verdict: Verdict, tolerated: bool = False) -> float:
 
 def relievable(problem: RestorationProblem, verdict: Verdict) -> list[Violation]:
     """The tolerated violations, without the loading of service transformers and drops."""
-    limits = problem.situation.period.limits
-    return [
-        v for v in verdict.tolerated if v.kind != "overload" or np.isfinite(limits.loading[v.index])
-    ]
+    service = LimitTiers.of(problem.situation.period).service
+    return [v for v in verdict.tolerated if v.kind != "overload" or not service[v.index]]
 
 
 def tuned(

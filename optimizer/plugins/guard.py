@@ -40,10 +40,9 @@ class Guarded:
         self.capabilities = _capabilities_of(self._strategy)
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
-        if self._is_ours:  # its driver checks every plan, as for any built-in strategy
-            wanted = check if self._setup.settings.ac_check else None
-            return self._strategy.decide(situation, outlook, wanted)
         ours = check if self._setup.settings.ac_check else None
+        if self._is_ours:  # its driver checks every plan, as for any built-in strategy
+            return self._strategy.decide(situation, outlook, ours)
         given = self._problems.frame(self._setup.scope, situation)
         crews = reconnected(given, ours)
         problem = self._problems.frame(given.scope, after_instant(given, crews)) if crews else given

@@ -38,6 +38,8 @@ class Policy:
             fewer power flows where most states need some, but may move more taps.
         breaks_first: Whether all that must open does so before any load is picked up. No state then
             carries more than the first or the last, but transferred load is dark for longer.
+        cuts_last: Whether an opening that cuts off load waits until all other operations are ready.
+            Otherwise it waits only for the closings that bring that load back.
         most_failures: The number of states for which `redispatch` may fail before it is given up.
     """
 
@@ -45,6 +47,7 @@ class Policy:
     adapts_target: bool = False
     eager: bool = False
     breaks_first: bool = False
+    cuts_last: bool = False
     most_failures: float = np.inf
 
 
@@ -88,6 +91,7 @@ class Planner:
         self.period, self.damage = situation.period, situation.period.damage
         self.stages: list[Stage] = []
         self.eager, self.breaks_first = policy.eager, policy.breaks_first
+        self.cuts_last = policy.cuts_last
         self.stopped = False
         """Whether an island was stopped on the way, which adds operations."""
         self._settings: dict[object, list[State]] = {}
@@ -345,8 +349,8 @@ class Planner:
 
     def _resupplying(self, lost: Bools, pending: list[Operation]) -> list[Operation]:
         """The operations on the way from these buses to their sources in the target."""
-        if self.times.instant:
-            return []
+        if self.times.instant or self.cuts_last:
+            return pending
         network, supply = self.network, self.network.supply(self.target)
         ends = [bus for op in pending if op.verb == "close" for bus in network.ends(op.name)]
         on_the_way = {branch for bus in ends if lost[bus] for branch, _ in supply.path(bus)}

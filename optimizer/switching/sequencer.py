@@ -17,7 +17,7 @@ from ..local_search.search import QuickSearch
 from ..problem import RestorationProblem, Topology
 from ..strategy import Check, Stage
 from .order import Planner, Policy, attributed
-from .sheet_times import head_start, loses_less
+from .sheet_times import head_start, interrupts, loses_less
 
 Sheet = tuple[Stage, ...]
 AS_PLANNED = Policy()
@@ -51,12 +51,18 @@ class Sequencer:
         for policy in self._policies:
             if policy.most_failures < math.inf:
                 policy = replace(policy, redispatch=partial(self._sparingly, policy, failed))
-            planner = partial(Planner, scope, situation, target, self._check, policy)
-            if (stages := (attempt := planner()).run()) is None:
+            planner = partial(Planner, scope, situation, target, self._check)
+            if (stages := (attempt := planner(policy)).run()) is None:
                 self._dead_ends.append(tuple(attempt.stages))
                 continue
-            sooner = (first := head_start(scope, situation, stages)) and planner().run(first)
-            return sooner if sooner and loses_less(scope, situation, sooner, stages) else stages
+            others = []
+            if first := head_start(scope, situation, stages):
+                others.append(planner(policy).run(first))
+            if interrupts(scope, situation, stages):
+                others.append(planner(replace(policy, cuts_last=True)).run())
+            for other in filter(None, others):
+                stages = other if loses_less(scope, situation, other, stages) else stages
+            return stages
         return None
 
     def towards(self, plans: Iterable[Solution]) -> tuple[Sheet, Solution | None]:

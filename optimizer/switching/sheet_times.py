@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -77,6 +78,20 @@ def loses_less(
     first, second = (LostLoad.of(scope, situation, way) for way in (one, other))
     span_min = max(first.done_min, second.done_min)
     return first.kwh(span_min) < second.kwh(span_min) - 1e-9
+
+
+def interrupts(scope: ControlScope, situation: Situation, stages: Sequence[Stage]) -> bool:
+    """Whether a load that has supply before and after a sheet is dark for minutes in between."""
+    supply = scope.network.supply
+    return any(
+        np.any(
+            supply(situation.state).loads
+            & supply(stages[-1].state).loads
+            & ~supply(stage.state).loads
+        )
+        for stage, following in pairwise(stages)
+        if following.at_min > stage.at_min
+    )
 
 
 def head_start(

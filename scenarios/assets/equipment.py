@@ -259,7 +259,9 @@ def apply_ratings(
     return replace(
         feeder,
         elements=tuple(
-            replace(e, rating_a=amps[e.name], emergency_a=None) if e.name in amps else e
+            replace(e, rating_a=amps[e.name], emergency_a=None, rating_is_stated=True)
+            if e.name in amps
+            else e
             for e in feeder.elements
         ),
         sources=tuple(replace(s, kva=kva[s.name]) if s.name in kva else s for s in feeder.sources),

@@ -72,7 +72,8 @@ class TimeSeries:
     def forecast_only(self) -> TimeSeries:
         """A series in which the forecast stands for the truth, and which shows no profile."""
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
-        return _ForecastOnly(**given | {"streams": {}, "own_shapes": None}, _forecast=self.forecast)
+        given.update(streams={}, own_shapes=None)
+        return _ForecastOnly(**given, _forecast=self.forecast)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

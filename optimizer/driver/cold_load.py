@@ -1,0 +1,148 @@
+"""Everybody comes back: the surge of a cold load keeps nobody dark for good.
+
+A load that is dark stays cold, so waiting cannot help where its own surge breaks a limit. Such load
+is picked up in the smallest blocks, and the short violation is reported. It is never worse than
+under protection alone, which picks all of it up at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from ...feeders_dss.grid.state import State
+from ...feeders_dss.operation.limit_tiers import LimitTiers
+from ...feeders_dss.operation.limits import Period, Verdict
+from ...feeders_dss.typing import Bools
+from ..local_search.settings import tuned
+from ..problem import RestorationProblem, Topology
+from ..strategy import Check
+from ..switching.sequencer import Sequencer, Sheet
+from .deliberation import Deliberation
+
+_DEEPER = 0.005
+"""A further block joins a pickup if it deepens the worst violation by less, in pu or as a share."""
+
+
+def limits_for_surge(turn: Deliberation) -> LimitTiers | None:
+    """The limits that admit the present state, if only the surge of load that is on breaks them.
+
+    Dropping that load again would make it cold again.
+    """
+    problem, check, period = turn.problem, turn.check, turn.problem.situation.period
+    surging = (period.conditions.load_scale > period.scheduled_scale) & (problem.served_now > 0)
+    if not (check and problem.scope.times.cold and period.protection_alone and surging.any()):
+        return None
+    verdict = _settled(problem, check, problem.situation.state, period)
+    if verdict.safe or not verdict.solution:
+        return None
+    if not _settled(problem, check, verdict.solution.state, _warm(period, surging)).safe:
+        return None
+    return LimitTiers.of(period).admitting_surge(verdict.solution)
+
+
+def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
+    """Picks up the smallest blocks whose own surge breaks a limit, since waiting cannot help."""
+    problem, period, last = turn.problem, turn.problem.situation.period, stages[-1].state
+    alone, served = period.protection_alone, last.pickup * problem.network.supply(last).loads
+    gain_kw = problem.served_kw(last) - problem.served_kw(problem.situation.state)
+    if not (alone and problem.scope.times.cold) or gain_kw > problem.tolerance_kw:
+        return None
+    waiting = (problem.connected_kw(alone) > 0) & (served < 1)
+    blocks = list(
+        islice(_blocks(problem, last, alone, waiting), problem.effort.quick_search_checks // 3)
+    )
+    best, taken, hopeless = None, np.zeros_like(waiting), []
+    with turn.optional("the pickup of cold load"):
+        for block in blocks:
+            state = _with(problem, last, alone, block)
+            if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
+                return turn.sequencer.order(verdict.solution.state)
+            if _settled(problem, check, state, _warm(period, ~block)).safe:
+                return None  # it has room once the others have warmed up
+            if verdict.solution and _settled(problem, check, state, _warm(period, True)).safe:
+                hopeless.append((block, verdict))
+        for block, verdict in hopeless:
+            both = _settled(problem, check, _with(problem, last, alone, taken | block), period)
+            worst = max(_excess(verdict), _excess(best or verdict))
+            if both.solution and _excess(both) <= worst + _DEEPER:
+                best, taken = both, taken | block
+        if best and best.solution:
+            problem = problem.with_limits(LimitTiers.of(period).admitting_surge(best.solution))
+            surge_check = partial(check, period=problem.situation.period)
+            return Sequencer.tuning(problem, surge_check).order(best.solution.state)
+    return None
+
+
+def _blocks(
+    problem: RestorationProblem, last: State, alone: State, waiting: Bools
+) -> Iterator[Bools]:
+    """The loads that could come next along the normal way of supply, the smallest block first.
+
+    A block is a load with a breaker of its own, or else all such loads of a cell that have none.
+    """
+    scope, feeding = problem.scope, problem.feeding(problem.topology_of(alone))
+    cell_of, live = (
+        problem.cells.of_bus[problem.network.load_bus],
+        problem.network.supply(last).loads,
+    )
+    single = waiting & scope.sheddable & (scope.shedding != "none")
+    firm = set(cell_of[waiting & ~single & ~live].tolist())
+    blocks = [np.flatnonzero(waiting & ~single & (cell_of == cell)) for cell in sorted(firm)]
+    blocks += [np.array([k]) for k in np.flatnonzero(single) if cell_of[k] not in firm]
+    drawn_kva = np.abs(problem.network.load_kva) * problem.situation.period.conditions.load_scale
+    for loads in sorted(blocks, key=lambda loads: drawn_kva[loads].sum()):
+        if firm.isdisjoint(list(_way_up(problem, feeding, cell_of[loads[0]]))[1:]):
+            yield np.isin(np.arange(len(waiting)), loads)
+
+
+def _way_up(problem: RestorationProblem, feeding: dict[int, int | str], cell: int) -> Iterator[int]:
+    """The cells from this one to its source."""
+    yield cell
+    while isinstance(s := feeding.get(cell), int):
+        yield (cell := sum(problem.switches[s].cells) - cell)
+
+
+def _with(problem: RestorationProblem, last: State, alone: State, block: Bools) -> State:
+    """The last state with this block too. All that it can feed in the normal way is fed so."""
+    network, cells, before = problem.network, problem.cells, problem.topology_of(last)
+    usual, now = problem.feeding(problem.topology_of(alone)), problem.feeding(before)
+    wanted = {*cells.of_bus[network.load_bus[block]].tolist(), *now.keys() & usual.keys()}
+    fed = {above for cell in wanted for above in _way_up(problem, usual, cell)}
+    closed, forming = (
+        {usual[cell] for cell in fed},
+        {n for n in before.forming if cells.of_source(n) not in fed},
+    )
+    # What only ties or islands serve stays as it is, and all other neighbours stay cut off.
+    for s in before.closed:
+        others = set(problem.switches[s].cells) - fed
+        if len(others) == 2 or (others and now.get(min(others)) == s):
+            closed.add(s)
+    forming |= {way for way in closed if isinstance(way, str)}
+    state = problem.with_topology(
+        last, Topology(frozenset(s for s in closed if isinstance(s, int)), frozenset(forming))
+    )
+    single = problem.scope.sheddable & (problem.scope.shedding != "none")
+    pickup = np.where(block | ~single, 1.0, last.pickup * network.supply(last).loads)
+    return replace(state.with_settings_of(alone), pickup=pickup)
+
+
+def _warm(period: Period, loads: Bools | bool) -> Period:
+    load_scale = np.where(loads, period.scheduled_scale, period.conditions.load_scale)
+    return replace(period, conditions=replace(period.conditions, load_scale=load_scale))
+
+
+def _settled(problem: RestorationProblem, check: Check, state: State, period: Period) -> Verdict:
+    """The verdict on a state in that period, with the best settings that drop no load."""
+    now, check = problem.situation, partial(check, period=period)
+    if (verdict := check(problem.scope.local.resuming(state, now.state))).safe:
+        return verdict
+    return tuned(replace(problem, situation=replace(now, period=period)), check, verdict)
+
+
+def _excess(verdict: Verdict) -> float:
+    return verdict.violations[0].excess if verdict.violations else 0.0

@@ -1,0 +1,85 @@
+"""Service transformers and their drops, and what the controller can do about their loading."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..feeders_dss.grid.network import Network
+from ..feeders_dss.typing import Bools, Ints
+
+_LOW_VOLTAGE_KV = 0.6
+"""A service transformer steps down below this voltage to earth, or 1 kV between phases."""
+
+
+def service_transformers(network: Network) -> Bools:
+    """The branches that step down to customers alone, less those that the scenario rates."""
+    transforms = np.array([branch.transforms for branch in network.branches], bool)
+    return _low_voltage(network) & transforms & ~_stated(network)
+
+
+def service_branches(network: Network) -> Bools:
+    """Service transformers and the drops below them, to which no switching adds load.
+
+    A tie, a battery or a generator behind one makes it a branch like any other, and so does a
+    rating that the scenario states.
+    """
+    below: set[str] = set()
+    service = np.zeros(len(network.branches), bool)
+    for k in np.flatnonzero(_low_voltage(network)).tolist():
+        branch = network.branches[k]
+        if branch.transforms or branch.buses[0] in below:
+            service[k] = True
+            below.update(branch.buses[1:])
+    dispatched = np.array([not der.renewable for der in network.feeder.ders], bool)
+    return service & ~_feeding(network, service, network.der_bus[dispatched]) & ~_stated(network)
+
+
+@dataclass(frozen=True, eq=False)
+class Services:
+    """The service inlets that the controller has a hand in.
+
+    Attributes:
+        with_set_points: The inlets with PV or wind behind them, whose set-points can overload them.
+        relievable: The inlets with a load behind them that a switch or a load breaker can drop.
+        droppable: Those loads.
+    """
+
+    with_set_points: Bools
+    relievable: Bools
+    droppable: Bools
+
+    @classmethod
+    def of(cls, network: Network, operable: Bools, sheddable: Bools) -> Services:
+        service, low = service_branches(network), _low_voltage(network)
+        switched = np.zeros(len(network.bus_names), bool)
+        for k in np.flatnonzero(low).tolist():
+            if operable[k] or switched[network.branch_bus[k]]:
+                switched[[network.bus_index[bus] for bus in network.branches[k].buses[1:]]] = True
+        handles = np.r_[network.load_bus[sheddable], network.branch_bus[low & operable]]
+        return cls(
+            (service & _feeding(network, low, network.der_bus))[network.inlet_branch],
+            (service & _feeding(network, low, handles))[network.inlet_branch],
+            sheddable | switched[network.load_bus],
+        )
+
+
+def _low_voltage(network: Network) -> Bools:
+    """The low-voltage branches that can be fed from one end only."""
+    first_outlets = [branch.outlets[0] for branch in network.branches]
+    return (network.base_kv[first_outlets] < _LOW_VOLTAGE_KV) & ~network.reversible
+
+
+def _stated(network: Network) -> Bools:
+    return np.array([any(e.rating_is_stated for e in b.elements) for b in network.branches], bool)
+
+
+def _feeding(network: Network, among: Bools, buses: Ints) -> Bools:
+    """Those of these branches that have any of these buses behind them."""
+    behind, feeds = {network.bus_names[bus] for bus in buses.tolist()}, np.zeros_like(among)
+    for k in np.flatnonzero(among)[::-1].tolist() if behind else ():
+        if behind.intersection(network.branches[k].buses[1:]):
+            feeds[k] = True
+            behind.add(network.branches[k].buses[0])
+    return feeds
