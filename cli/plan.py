@@ -238,11 +238,13 @@ def _findings(plan: Plan) -> Iterator[tuple[str, str]]:
     yield "Decision", f"{plan.decision_seconds:.3f} s; {rejected} turned down in AC"
     if stopped := plan.facts.get("stopped"):
         search = _STOPPED.get(stopped, f"stopped early ({stopped})")
+        if covers := plan.facts.get("proof_covers"):
+            search += f" in {covers}"
         if (gap_kw := plan.facts.get("gap_kw") or 0.0) >= 0.05:
-            search += f"; a better plan could add at most {gap_kw:,.1f} kW, weighted"
+            search += f"; in AC, a better plan could add at most {gap_kw:,.1f} kW, weighted"
         yield "Search", search
     for name, value in plan.facts.items():
-        if name != "notice" and not (stopped and name in ("stopped", "gap_kw")):
+        if name != "notice" and not (stopped and name in ("stopped", "gap_kw", "proof_covers")):
             title = "Bounds met" if name == "search_finished" else _title(name)
             yield title, terminal.cell(value, "z,.6g" if isinstance(value, float) else "")
 

@@ -20,6 +20,7 @@ class Effort:
         round_work: The work that is booked for building one MILP and checking its proposal.
         milp_work: The work of the look-ahead, and again of the first move: about a second each.
         quick_search_work: The work of the quick search on its trunk model: about a second.
+        tabu_work: The work of the tabu search that follows it where limits bind; 0 for none.
         relieving_rounds: The rounds of volt/var control for a state that is safe already.
         narrows_models: Whether MILPs hold only the switches near the outage at first. The quick
             search then runs in every step, since they start from its plan.
@@ -35,6 +36,7 @@ class Effort:
     round_work: float
     milp_work: float = 1.5e7
     quick_search_work: float = 2.5e7
+    tabu_work: float = 0.0
     relieving_rounds: int = 8
     narrows_models: bool = False
     spares_power_flows: bool = False
@@ -49,6 +51,7 @@ class Effort:
             loss_checks=40_000 // nodes,
             slack_rounds=max(1, 1000 // nodes),
             round_work=600 * nodes,
+            tabu_work=5e7 if switches > _MANY_SWITCHES else 0.0,
             relieving_rounds=3 if large else 8,
             narrows_models=large,
             spares_power_flows=large,

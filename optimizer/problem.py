@@ -260,6 +260,10 @@ class RestorationProblem:
         reachable = np.isin(self.cells.of_bus[self.network.load_bus], list(reached))
         return float(self.value_kw(period) @ reachable)
 
+    def dark_kw(self, state: State) -> float:
+        """The weighted load within reach that a state leaves out. No other plan can add more."""
+        return round(max(self.reachable_kw - self.served_kw(state), 0.0), 3)
+
     def cost(self, state: State) -> float:
         """The cost of going to a state and staying there, in operations. See `builders.costs`."""
         value_kw, served = self.value_kw(self.situation.period), self.network.supply(state).loads

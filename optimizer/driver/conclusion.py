@@ -42,6 +42,8 @@ def _after_search(turn: Deliberation, check: Check, plan: Plan) -> Decision:
             reason = f"its plan was turned down: {turn.plans.rulings[offered.source][1]}"
     if not own:
         facts |= {"plan": str(plan.source), **plan.decision.facts}
+    if "stopped" in facts:
+        facts["gap_kw"] = turn.problem.dark_kw(plan.decision.stages[-1].state)
     fallback = label(turn, check, plan) if reason else None
     alone = turn.problem.situation.period.protection_alone
     if alone and plan.connected_kw.sum() < turn.problem.connected_kw(alone).sum() - 1e-6:

@@ -71,8 +71,8 @@ def quick_search(turn: Deliberation, method: Method) -> bool:
         turn.waive_floor()
         context.binding = True
         return False
-    if problem.effort.narrows_models or damage != method.searched_damage:
-        _search(turn, turn.quick.improve)
+    if (is_new := damage != method.searched_damage) or problem.effort.narrows_models:
+        _search(turn, lambda: turn.quick.improve(is_new))
     method.searched_damage, context.first = damage, turn.quick.best
     if tiers := LimitTiers.of(problem.situation.period).for_models_near(context.first.v_pu):
         context.problem = problem.with_limits(tiers)

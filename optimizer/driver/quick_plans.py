@@ -77,10 +77,15 @@ class QuickPlans:
         alone, supply = self._period.protection_alone, self._problem.network.supply
         return not (alone and np.any(supply(alone).loads & ~self.best.supply.loads))
 
-    def improve(self) -> None:
-        """Restores what it can. It raises OutOfTime at the time limit, and keeps what it has."""
+    def improve(self, is_new: bool) -> None:
+        """Restores what it can. It raises OutOfTime at the time limit, and keeps what it has.
+
+        The long search is for damage that `is_new`, and for loads that go with their cells.
+        """
         self._clock.share()
         self._search.restore(self._clock)
+        if is_new and self._problem.effort.tabu_work and self._problem.scope.shedding == "none":
+            self._search.search_further(self._clock)
         restore_phases(self._search)
 
     @property

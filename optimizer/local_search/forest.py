@@ -153,10 +153,11 @@ class Forest:
         places = np.arange(len(tree.end))[:, None]
         inside = ((cut <= places) & (places < tree.end[cut]))[:, :, None]
         overload = np.repeat(self.overload[:, None], len(cut), axis=1)
-        overload[on_loop] = _overload(
-            self.flow_kva[on_loop, None] - turn * moved_kva,
-            self.u_pu2[on_loop, None],
-            self.capacity_kva[on_loop, None],
+        rated = np.isfinite(self.capacity_kva[on_loop]).any(axis=1)
+        overload[on_loop[rated]] = _overload(
+            self.flow_kva[on_loop[rated], None] - turn[rated] * moved_kva,
+            self.u_pu2[on_loop[rated], None],
+            self.capacity_kva[on_loop[rated], None],
         )
         if tie is None:
             sag = np.maximum(self.least_pu2[:, None] - u_pu2, 0)
@@ -168,6 +169,22 @@ class Forest:
         sag = np.maximum(self.least_pu2[:, None] - u_pu2, 0)
         in_tie = _overload(moved_kva, u_pu2[far, each], self._loading.capacity_kva[tie])
         return np.asarray((sag + overload).sum(axis=(0, 2)) + in_tie.sum(axis=1))
+
+    def excess_with(self, tie: Ints, far: Ints, demand_kva: Complexes, least_pu2: Floats) -> Floats:
+        """The excess, to first order, if each tie feeds a demand at its dark vertex `far`."""
+        tree, trunk = self.tree, self.tree.trunk
+        near = tree.place[trunk.tail[tie] + trunk.head[tie] - far]
+        carries = tree.on_the_way(near)[:, :, None]
+        fall_pu2 = carries * (demand_kva.conj() @ tree.drop.transpose(0, 2, 1)).real
+        u_pu2 = self.u_pu2[:, None] - tree.above(fall_pu2)
+        flow_kva = self.flow_kva[:, None] + carries * demand_kva
+        excess = np.maximum(self.least_pu2[:, None] - u_pu2, 0)
+        excess += _overload(flow_kva, u_pu2, self.capacity_kva[:, None])
+        far_pu2 = u_pu2[near, np.arange(len(tie))]
+        far_pu2 -= np.einsum("mab,mb->ma", trunk.drop[tie], demand_kva.conj()).real
+        own = np.maximum(least_pu2 - far_pu2, 0)
+        own += _overload(demand_kva, far_pu2, self._loading.capacity_kva[tie])
+        return np.asarray(excess.sum(axis=(0, 2)) + own.sum(axis=1))
 
     def marginal_excess(self) -> Complexes:
         """By place and phase, g such that a further demand s adds Re(g conj s) to the excess."""

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...feeders_dss.typing import Bools, Floats, Ints
+from ...feeders_dss.typing import Bools, Complexes, Floats, Ints
 from ..solvers.deadline import Clock
 from .forest import Forest, Tree
 from .trunk_model import Loading, TrunkModel
@@ -83,8 +83,7 @@ class Moves:
 
         `bold` ones each use another tie, and change the strain markedly, if only for the worse.
         """
-        tie, far, cut = self._loops(forest, strained=True)
-        excess = self._screened(forest, cut, tie, far)
+        tie, cut, excess = self.screened_exchanges(forest)
         effort = self._effort(forest, tie, cut)
         chosen = np.lexsort((effort, excess.round(7)))
         if bold:
@@ -92,6 +91,24 @@ class Moves:
             chosen = chosen[np.sort(np.unique(tie[chosen], return_index=True)[1])]
         chosen = chosen[:count]
         return [self.switched(forest, [tie[k]], [forest.tree.edge[cut[k]]]) for k in chosen]
+
+    def screened_exchanges(
+        self, forest: Forest, sample: Callable[[int], Ints] = np.arange
+    ) -> tuple[Ints, Ints, Floats]:
+        """The tie, the place of the cut and the excess of the exchanges on strained loops.
+
+        `sample` chooses which to screen, from their number.
+        """
+        loops = self._loops(forest, strained=True)
+        tie, far, cut = np.array(loops)[:, sample(len(loops[0]))]
+        return tie, cut, self._screened(forest, cut, tie, far)
+
+    def screened_pickups(
+        self, forest: Forest, tie: Ints, far: Ints, demand_kva: Complexes, least_pu2: Floats
+    ) -> Floats:
+        """The excess if each tie feeds this demand at its dark vertex `far`."""
+        self.work.spend(_CALL + forest.u_pu2.size * len(tie))
+        return forest.excess_with(tie, far, demand_kva, least_pu2)
 
     def simplifications(self, forest: Forest) -> Iterator[Forest]:
         """What serves the same load with fewer operations, and may be within the limits."""

@@ -24,6 +24,7 @@ from .forest import Forest
 from .moves import Moves, Work
 from .settings import relievable, tuned, violation_norm
 from .shedding import Shedding
+from .tabu import TabuSearch
 from .trunk_model import TrunkModel
 
 _LEAST_WORK = 0.05
@@ -41,6 +42,8 @@ promised too much. Its demand then rises so."""
 _SQUEEZED_PU, _PATIENCE = 0.00625, 3
 """Within a tap of the lowest voltage, an overvoltage is answered so often with less load before its
 place is barred. That place is mostly a regulator, with all the feeder behind it."""
+_PATIENCE_PER_WORK = 1e-7
+"""The tabu search ends after this many steps in vain, per unit of its work and switch on a loop."""
 _RELIEVING = 0.6
 """A transfer that only relieves must leave less than this share of the strain."""
 
@@ -153,6 +156,26 @@ class QuickSearch:
         if problem.has_settings and not shedding:
             self._checks_left = max(self._checks_left, for_pieces)
             self._extend(tried)
+
+    def search_further(self, clock: Clock) -> None:
+        """Goes on by a tabu search where the limits leave load dark. It may raise OutOfTime."""
+        problem, trunk, best = self.problem, self._trunk, self.found[-1].solution
+        assert best is not None
+        if not (problem.dark_kw(best.state) and problem.mesh_size):
+            return
+        self._begin(problem.situation.period.limits, [best], clock)
+        work, tried = Work(problem.effort.tabu_work, clock), set[bytes]()
+        moves = Moves(trunk, self._loading, work)
+        start = moves.forest(trunk.edges(problem.topology_of(best.state)))
+        patience = int(work.left * _PATIENCE_PER_WORK * len(problem.mesh_size))
+        closed = TabuSearch(moves, self._spared).improved(start, patience).tree.closed
+        for _ in range(_ROUNDS // 2):  # what AC shows of it may call for a little less, or more
+            descent = Descent(self._moves(), self._spared)
+            forest = descent.moves.forest(closed)
+            plan = descent.best([forest], descent.balanced([forest], 1, 3)[-1:])
+            if plan is None or self._checks_left <= 0 or not self._tried(plan, tried, best.state):
+                return
+            closed = plan.tree.closed
 
     def _extend(self, tried: set[bytes]) -> None:
         """Tries each further piece in AC, the least strained first. Settings may make room."""

@@ -38,12 +38,20 @@ class TrunkModel:
         self.problem, network = problem, problem.network
         kept = np.ones(len(network.branches), bool) if every_bus else _trunk(problem)
         links = np.flatnonzero(kept[network.link_branch] & ~network.link_rejoins)
-        self.grid_forming_sources = list(network.grid_forming_sources)
+        # Edges and vertices are in the order of their names, so that of the file plays no part.
+        links = links[
+            np.argsort(
+                [min(network.branches[k].names) for k in network.link_branch[links]], kind="stable"
+            )
+        ]
+        self.grid_forming_sources = sorted(network.grid_forming_sources)
         sources = [
-            network.bus_index[source.bus] for source in network.grid_forming_sources.values()
+            network.bus_index[network.grid_forming_sources[n].bus]
+            for n in self.grid_forming_sources
         ]
         near, far = network.link_from[links], network.link_to[links]
-        self.buses: Ints = np.unique(np.concatenate([near, far, sources]).astype(int))
+        buses = np.unique(np.concatenate([near, far, sources]).astype(int))
+        self.buses: Ints = buses[np.argsort([network.bus_names[bus] for bus in buses])]
         self.size = len(self.buses) + 1
         vertex = np.zeros(len(network.bus_names), int)
         vertex[self.buses] = np.arange(1, self.size)

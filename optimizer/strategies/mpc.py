@@ -250,12 +250,13 @@ def _draws_on_storage(plan: Solution, normal: State) -> bool:
 
 
 def _report(context: Context, finished: bool, gap: float) -> None:
-    """`gap` is in switch operations, between the plan and the model's bound."""
-    problem, gap_kw = context.problem, 0.0
-    if context.offered and not finished:
-        lacking_kw = problem.reachable_kw - problem.served_kw(context.offered.stages[-1].state)
-        gap_kw = round(float(np.clip(gap * problem.operation_kw, 0.0, max(lacking_kw, 0.0))), 3)
-    context.facts |= {
-        "stopped": str(StopReason.PROVEN if finished else StopReason.WORK_LIMIT),
-        "gap_kw": gap_kw,
-    }
+    """Says what the search has shown. `gap` is the cost above the model's bound, in operations."""
+    problem, facts = context.problem, context.facts
+    facts["stopped"] = str(StopReason.PROVEN if finished else StopReason.WORK_LIMIT)
+    assert context.offered is not None
+    dark_kw = problem.dark_kw(context.offered.stages[-1].state)
+    if finished and dark_kw:
+        bonus = f", with load that has supply worth {100 * problem.scope.min_gain:g} % more"
+        facts["proof_covers"] = "the linear model" + (bonus if problem.scope.min_gain else "")
+    elif dark_kw:
+        facts["model_gap_kw"] = round(float(np.clip(gap * problem.operation_kw, 0.0, dark_kw)), 3)
