@@ -141,7 +141,7 @@ def referee(arguments: argparse.Namespace) -> bool:
     groups = defaultdict[str, list[refereed_storms.Outcome]](list)
     with ProcessPoolExecutor(arguments.workers, multiprocessing.get_context("spawn")) as pool:
         for trial, outcome in zip(trials, pool.map(refereed_storms.refereed, trials), strict=True):
-            groups[f"`{Path(trial.feeder).name}`"].append(outcome)
+            groups[f"`{Path(*Path(trial.feeder).parts[-2:])}`"].append(outcome)
             if outcome.charges:
                 print(trial.command, *outcome.charges, sep="\n    ", file=sys.stderr, flush=True)
     groups["All"] = [outcome for group in groups.values() for outcome in group]

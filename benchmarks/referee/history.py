@@ -30,8 +30,9 @@ class Moment:
     island_trips: list[str]
     """The DERs that protection stopped since the last state, with no fault in their island."""
     healthy: Flow | None
-    alone: Position | None
-    """What protection alone leaves at the scheduled load. None in a black start."""
+    alone: list[Position]
+    """What protection alone leaves at the scheduled load: now, and before any repair whose switches
+    nobody could have closed yet. A black start has no such state."""
     is_known: bool
     """False where an older folder lacks the set-points."""
 
@@ -49,6 +50,8 @@ class History:
         self._forming = set() if self._black_start else set(feeder.sources)
         self._tripped, self._faulted, self._stuck = set[str](), set[str](), set[str]()
         self._island_trips: list[str] = []
+        self._mended: list[tuple[float, str, bool]] = []
+        """The minute of each repair or cutting clear, its element, and whether that was faulted."""
         self._values: dict[str, dict[str, float]] = {
             quantity: {} for quantity in ("tap", "capacitor", "pickup", "kw", "kvar")
         }
@@ -85,7 +88,7 @@ class History:
                 self._live_faults(self._forming),
                 self._island_trips,
                 healthy,
-                None if self._black_start else self._alone(normal),
+                [] if self._black_start else self._alone(normal, held.at_min),
                 record.has_set_points
                 or held.at_min == last_min[step]
                 or not (self.feeder.ders or record.scenario["loads"]["shedding"] != "none"),
@@ -104,6 +107,8 @@ class History:
 
     def _suffer(self, event: Any) -> None:
         name, branch = event.element, self.feeder.branches.get(event.element)
+        if event.kind in ("clear", "repair") and name in self._tripped | self._faulted:
+            self._mended.append((event.at_min, name, name in self._faulted))
         if event.kind == "stuck":
             self._stuck.add(name)
         elif event.kind == "fault":
@@ -171,11 +176,18 @@ class History:
         opened, forming = frozenset(self._open), frozenset(self._forming)
         return Position(opened, forming, taps, capacitors, load_kva, der_kva)
 
-    def _alone(self, normal: Position) -> Position:
-        stuck = {name: name in self._open for name in self._stuck}
-        opened, forming = self.wiring.left_by_protection(
-            self._devices, self._tripped, self._faulted, stuck
-        )
-        out = self._tripped | self._faulted
-        der_kva = {name: kva for name, kva in normal.der_kva.items() if name not in out}
-        return replace(normal, open=opened, forming=forming, der_kva=der_kva)
+    def _alone(self, normal: Position, at_min: float) -> list[Position]:
+        keys = self.record.scenario["switches"]
+        times = [keys["remote_time"], *keys["times"].values()]
+        slowest_min = max(map(minutes, times + [keys["manual_time"]] * bool(keys["manual"])))
+        recent = [m for m in self._mended if at_min < m[0] + slowest_min - _SAME_MIN]
+        stuck, positions = {name: name in self._open for name in self._stuck}, []
+        for undone in ([], recent) if recent else ([],):
+            faulted = self._faulted | {name for _, name, was_faulted in undone if was_faulted}
+            out = faulted | self._tripped | {name for _, name, _ in undone}
+            opened, forming = self.wiring.left_by_protection(
+                self._devices, out - faulted, faulted, stuck
+            )
+            der_kva = {name: kva for name, kva in normal.der_kva.items() if name not in out}
+            positions.append(replace(normal, open=opened, forming=forming, der_kva=der_kva))
+        return positions

@@ -4,6 +4,7 @@ A voltage or a loading beyond its normal limit is caused, unless the first of th
 
 healthy           The undamaged feeder breaks that limit as far, within the scenario's tolerance.
 protection alone  So does the feeder under the same damage, if nobody but protection acts.
+                  Damage counts until the slowest switch could have closed after its repair.
 cold load         So does that feeder with the loads as cold as they are. Beyond an emergency
                   limit this holds only if the surge of a single block passes that limit too.
 service           It is the loading of a service transformer or drop, for which the scenario
@@ -173,14 +174,11 @@ class Excuses:
 
     def _alone(self, surge: np.ndarray) -> list[Flow | None]:
         """Controls settle anywhere in their dead band, so local ones start from both positions."""
-        if self.moment.alone is None:
-            return []
-        ours, alone = self.flow.position, self.moment.alone
-        starts = [alone := replace(alone, load_kva=alone.load_kva * surge)]
-        if self._is_local("regulators") or self._is_local("capacitors"):
-            taps = (ours if self._is_local("regulators") else alone).taps
-            capacitors = (ours if self._is_local("capacitors") else alone).capacitors
-            starts.append(replace(alone, taps=taps, capacitors=capacitors))
+        starts = [replace(alone, load_kva=alone.load_kva * surge) for alone in self.moment.alone]
+        ours = self.flow.position
+        local = {"taps": ours.taps} if self._is_local("regulators") else {}
+        local |= {"capacitors": ours.capacitors} if self._is_local("capacitors") else {}
+        starts += [replace(start, **local) for start in starts if local]
         return [self.power_flow.solve(start, own_controls=True) for start in starts]
 
     def _is_local(self, devices: str) -> bool:

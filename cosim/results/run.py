@@ -246,7 +246,8 @@ class Run(Displayed):
             )
             for column in texts.keys() & set(table):
                 table[column] = table[column].str.removeprefix("'")
-            if table.dropna(how="all")["step"].isna().any():
+            table = table.dropna(how="all")  # a spreadsheet may save empty rows at the end
+            if table["step"].isna().any():
                 raise _damaged(path, "a row has no step")
             if not self.summary.complete:
                 table = table[table["step"] < self.summary.steps].copy()

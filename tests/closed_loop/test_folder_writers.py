@@ -106,6 +106,14 @@ def test_a_table_that_disagrees_with_the_summary_is_named(whole, tmp_path, table
         getattr(opened, file.stem)
 
 
+def test_tables_that_a_spreadsheet_has_saved_again_still_agree(whole, tmp_path):
+    for file in shutil.copytree(whole, tmp_path / "run").glob("*.csv"):
+        lines = file.read_text("utf-8").splitlines()
+        file.write_bytes("\r\n".join([*lines, "," * lines[0].count(","), ""]).encode("utf-8-sig"))
+    opened = gridmend.open_run(tmp_path / "run")
+    assert (len(opened.steps), len(opened.events), len(opened.set_points)) == (3, 1, 0)
+
+
 def test_rows_of_a_step_that_a_kill_left_unfinished_are_no_disagreement(whole, tmp_path):
     file = shutil.copytree(whole, tmp_path / "run") / "summary.json"
     cut = {"complete": False, "steps": 2, "unserved_kwh": 450.0}

@@ -119,6 +119,15 @@ def test_what_the_fault_leaves_is_not_caused(judged):
     assert not verdict.caused
 
 
+def test_what_the_fault_left_is_excused_until_a_switch_could_have_closed(judged):
+    keys = {"switches": {"manual": ["sm"], "manual_time": "20min"}}
+    events = [(0, "fault", "transformer.tx"), (60, "repair", "transformer.tx")]
+    actions = [(0, "protection", "open", "line.sm"), (80, "controller", "open", "line.s1")]
+    verdict = judged(actions, events, keys=keys, pu=1.055)
+    excuses = [(at_min, excuse) for at_min, _, excuse in at(verdict, "a2.1")]
+    assert excuses == [(0, "protection alone"), (60, "protection alone"), (80, "beyond control")]
+
+
 def test_shedding_counts(judged):
     assert not judged(TRANSFER, set_points=[(0, "load.b2", "pickup", 0.25)], b2=1000).findings
 
