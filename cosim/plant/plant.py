@@ -114,7 +114,7 @@ class Plant:
         if self._offers:  # a set-point lasts for one step
             homes = self._offers.during(0)
             conditions = replace(conditions, homes=homes)
-            self.gear.settle(replace(self.state, home_kw=homes.preferred_kw), "local")
+            self.gear.apply_settings(replace(self.state, home_kw=homes.preferred_kw), "local")
         self.period = self._healthy.advance(self.case.step_h, conditions, self.gear.damage)
         self._protection_alone.note(self.state, self.period.normal)
         self._note()
@@ -265,7 +265,7 @@ class Plant:
     def _solve(self, period: Period) -> Verdict:
         verdict = self._check(self.state, period, self.stored_kwh)
         if verdict.solution:
-            self.gear.settle(verdict.solution.state, "local")
+            self.gear.apply_settings(verdict.solution.state, "local")
         return verdict
 
     def _solve_with_trips(

@@ -202,7 +202,7 @@ class Switchgear:
                 self._hidden -= self._stuck(network.branch_of[operation.name])
                 self.log(operation.by, f"failed_{operation.verb}", operation.name)
             return False
-        self.settle(before.with_settings_of(settings), "controller")
+        self.apply_settings(before.with_settings_of(settings), "controller")
         for operation in operations:
             if blocked:
                 self.log("protection", f"block_{operation.verb}", operation.name)
@@ -232,7 +232,7 @@ class Switchgear:
         for name in devices(self.network, before, self.state, operation):
             self.log(operation.by, operation.verb, name)
 
-    def settle(self, state: State, by: str) -> None:
+    def apply_settings(self, state: State, by: str) -> None:
         """Takes a state that differs in its settings only."""
         feeder, before, self.state = self.network.feeder, self.state, state
         for r in np.flatnonzero(before.taps != state.taps):

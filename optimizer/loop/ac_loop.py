@@ -24,7 +24,7 @@ from ..switching.sequencer import Sequencer
 
 Build = Callable[[RestorationProblem, AcFeedback], Milp]
 
-_SETTLING_ROUNDS = 8
+_DISPATCH_ROUNDS = 8
 """The dispatches in one topology. The back-off triples in each, and soon exceeds any error."""
 _LIGHTER = 0.6
 """A proposal without an AC solution is solved with this share of its load, to learn from."""
@@ -81,13 +81,13 @@ class AcLoop:
             topology = proposal.topology
             if self.best and proposal.cost > self.best.proposal.cost - worthwhile:
                 return
-            settled = self._settle(proposal)
-            stages = settled and self.order(settled[1].state, adapt=True)
-            if settled and stages:
-                self._consider(Checked(settled[0], stages))
-                if settled[0].cost <= proposal.cost + worthwhile:
+            dispatched = self._dispatch_until_safe(proposal)
+            stages = dispatched and self.order(dispatched[1].state, adapt=True)
+            if dispatched and stages:
+                self._consider(Checked(dispatched[0], stages))
+                if dispatched[0].cost <= proposal.cost + worthwhile:
                     return
-            elif settled:
+            elif dispatched:
                 self.rejections.append(str(NoSafeOrder()))
             few = problem.scope.shedding == "breaker" and not problem.fine_grained
             loads = proposal.state.pickup.tobytes() if few else b""
@@ -95,7 +95,7 @@ class AcLoop:
             slack_rounds -= proposal.uses_slack
             allow_slack = self.feedback.allow_slack and slack_rounds > 0
             self.feedback = replace(self.feedback, allow_slack=allow_slack)
-            if seen[topology, loads] > 1 or not self._learnt or (settled and not stages):
+            if seen[topology, loads] > 1 or not self._learnt or (dispatched and not stages):
                 excluded = (*excluded, topology)
 
     def start_from(self, plan: Solution, as_it_is: bool) -> None:
@@ -105,14 +105,17 @@ class AcLoop:
         correction = problem.model.correct(plan, self._start)
         self.feedback = replace(feedback, correction=correction, rejections=(), allow_slack=False)
         proposal = self.build(problem, self.feedback).dispatch(topology, self.clock)
-        settled = self._settle(proposal, rounds=3)
+        dispatched = self._dispatch_until_safe(proposal, rounds=3)
         self.feedback = replace(
             self.feedback, rejections=feedback.rejections, allow_slack=feedback.allow_slack
         )
         cost = problem.cost(plan.state)
-        if settled and (stages := self.order(settled[1].state, adapt=True)):
-            self._consider(Checked(settled[0], stages))
-            if problem.stores_energy or problem.cost(settled[1].state) <= cost + problem.tolerance:
+        if dispatched and (stages := self.order(dispatched[1].state, adapt=True)):
+            self._consider(Checked(dispatched[0], stages))
+            if (
+                problem.stores_energy
+                or problem.cost(dispatched[1].state) <= cost + problem.tolerance
+            ):
                 return
         if as_it_is and (stages := Sequencer.tuning(problem, self.check).order(plan.state)):
             self._consider(Checked(Proposal(plan.state, topology, cost, correction, False), stages))
@@ -154,11 +157,11 @@ class AcLoop:
         """The sheet to a target, with this model's settings for the states on the way."""
         return Sequencer(self.problem, self.check, Policy(self.redispatch, adapt)).order(target)
 
-    def settle(self, topology: Topology) -> Solution | None:
+    def dispatch(self, topology: Topology) -> Solution | None:
         """Safe settings for a given topology."""
         proposal = self.build(self.problem, self.feedback).dispatch(topology, self.clock)
-        settled = self._settle(proposal)
-        return settled[1] if settled else None
+        dispatched = self._dispatch_until_safe(proposal)
+        return dispatched[1] if dispatched else None
 
     def redispatch(self, state: State, period: Period) -> State | None:
         """Settings for a state on the way to a plan. What it learns there is not kept."""
@@ -167,12 +170,12 @@ class AcLoop:
         aside.build = self.build_on_the_way
         aside.check = partial(self.check, period=period)
         aside.feedback = replace(self.feedback, excluded=())
-        aside.rejections, aside.rounds = [], _SETTLING_ROUNDS + 1
-        settled = aside.settle(self.problem.topology_of(state))
-        return settled.state if settled else None
+        aside.rejections, aside.rounds = [], _DISPATCH_ROUNDS + 1
+        dispatched = aside.dispatch(self.problem.topology_of(state))
+        return dispatched.state if dispatched else None
 
-    def _settle(
-        self, proposal: Proposal | None, rounds: int = _SETTLING_ROUNDS
+    def _dispatch_until_safe(
+        self, proposal: Proposal | None, rounds: int = _DISPATCH_ROUNDS
     ) -> tuple[Proposal, Solution] | None:
         """Corrects the model and solves for new set-points in one topology, until AC agrees."""
         problem, back_off = self.problem, dict[tuple[str, str], float]()

@@ -96,7 +96,7 @@ class NeighbourhoodSearch:
             if proposal.cost > best.cost - problem.tolerance:
                 self._take_settings(proposal)
                 return
-            if self._settle(proposal) <= proposal.cost + problem.tolerance:
+            if self._verify(proposal) <= proposal.cost + problem.tolerance:
                 return
             if proposal.topology in excluded or not problem.fine_grained:
                 excluded.append(proposal.topology)
@@ -110,7 +110,7 @@ class NeighbourhoodSearch:
             if verdict.safe and verdict.solution:
                 self.found[-1] = Improvement(verdict.solution, proposal.cost, proposal)
 
-    def _settle(self, proposal: Proposal) -> float:
+    def _verify(self, proposal: Proposal) -> float:
         """What the proposal costs once it is safe."""
         problem, verdict = self.problem, self.check(proposal.state)
         if verdict.solution:

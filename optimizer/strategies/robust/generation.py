@@ -31,7 +31,7 @@ from .losses import Losses
 from .master import CcgMaster
 from .recourse import Outcome
 
-_SETTLING_ROUNDS = 8
+_REFINING_ROUNDS = 8
 """AC corrections of one topology's capacitors and breakers, before the master may leave it."""
 _NEW_COLUMN = 0.25
 """Of the tolerance. A point that loses no more than this beyond the known ones is no column."""
@@ -125,7 +125,7 @@ class ColumnConstraintGeneration:
             if self.best and bound.cost > self._cost(self.best) - tolerance:
                 self.finished = bound.proven
                 return
-            candidate, cost = self._settle(master, any_plan)
+            candidate, cost = self._refine(master, any_plan)
             usable = self._consider(candidate)
             row["result"] = "robust" if usable else "feasibility cut"
             if self.best:
@@ -154,13 +154,13 @@ class ColumnConstraintGeneration:
         master.suggest([t for t, s in zip(guesses, self.stretches, strict=True) for _ in s.columns])
         return master
 
-    def _settle(self, master: CcgMaster, any_plan: bool) -> tuple[Candidate, float]:
+    def _refine(self, master: CcgMaster, any_plan: bool) -> tuple[Candidate, float]:
         """The master's topologies with the best capacitors and breakers, and what the master makes
         of them once it has learnt from AC.
         """
         tried, tolerance = [self._judge(master)], self.task.problem.tolerance
         cost = master.proposal().cost
-        for _ in range(_SETTLING_ROUNDS):
+        for _ in range(_REFINING_ROUNDS):
             last = tried[-1]
             if last.safe and (any_plan or abs(self._cost(last) - cost) <= tolerance):
                 break

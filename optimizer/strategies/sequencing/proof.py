@@ -130,7 +130,7 @@ class SequenceAcCheck:
             borrowed = check(replace(state.with_settings_of(final.state), pickup=state.pickup))
             verdict = borrowed if borrowed.safe else verdict
         search = self._search(problem, waypoint, check, verdict)
-        target = verdict.solution if verdict.safe else search.settle(waypoint.topology)
+        target = verdict.solution if verdict.safe else search.dispatch(waypoint.topology)
         self.rejections += search.rejections
         stages = search.order(target.state) if target else None
         if stages is None:
@@ -145,7 +145,7 @@ class SequenceAcCheck:
         if self.check is None or problem.depends_on_past or len(schedule) < _WORTH_SHARING:
             return None
         verdict = self.check(_switched(problem, last))
-        return self._search(problem, last, self.check, verdict).settle(last.topology)
+        return self._search(problem, last, self.check, verdict).dispatch(last.topology)
 
     def _search(
         self, problem: RestorationProblem, waypoint: Waypoint, check: Check, near: Verdict
