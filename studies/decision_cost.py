@@ -3,7 +3,8 @@
 The optimiser holds only the lossless model, whose own plan is therefore the one that it makes
 with `controller.ac_check` off. Any other model stands in for the AC check. The optimiser's limits
 are tightened until that model accepts a plan, and the controller's checked plan is offered too.
-The model takes the better one that it accepts. If it accepts neither, nothing is switched.
+The model takes the better one that it accepts. If it accepts neither, nothing is switched. The
+limits of sources are checked for it in AC.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ from ..feeders_dss.grid.cells import operable_branches
 from ..feeders_dss.grid.network import Network
 from ..feeders_dss.grid.state import Damage, State
 from ..feeders_dss.opendss.circuit import Circuit
-from ..feeders_dss.operation.limits import Limits, Verdict, Violation
+from ..feeders_dss.operation.limits import SOURCE_KINDS, Limits, Verdict, Violation
 from ..feeders_dss.operation.solution import Flows
 from ..feeders_dss.typing import Bools
 from ..scenarios.assets.lookup import NameLookup
@@ -200,6 +201,7 @@ class DecisionCost:
                 return _DIVERGED
             limits = self._limits[outage].narrowest(self._tightened(margin, planned.everywhere))
             violations = network_violations(self._network, flows, limits)
+            violations += [v for v in planned.verdict.violations if v.kind in SOURCE_KINDS]
             return _shortfall(violations) if violations else None
 
         proposal = partial(self._proposal, outage)

@@ -14,8 +14,13 @@ import argparse
 import sys
 import time
 
+import numpy as np
+
 import gridmend
+from gridmend.feeders_dss.grid.network import Network
+from gridmend.feeders_dss.grid.state import State
 from gridmend.studies.decision_cost import choose_outages
+from gridmend.validators.linearisation.transfers import cut_off_kw
 
 from benchmarks.common.harness import positive, print_table
 
@@ -40,13 +45,23 @@ def after_a_load_change(feeder: str, sweep: bool) -> list[str]:
     return cells
 
 
-def against_restorations(feeder: str, count: int) -> list[str]:
-    """The tripped lines are spread by their load, among those whose load a tie could pick up."""
+def trunk_outages(case: gridmend.Case, count: int) -> list[tuple[str, ...]]:
+    """The lines that cut off the nearest to equal steps of the demand, restorable or not."""
+    network, normal = Network(case.feeder), State.normal(case.feeder, case.realised(0))
+    lines = [k for k, b in enumerate(network.branches) if b.name.startswith("line.")]
+    lost_kw = np.array([cut_off_kw(network, normal, network.load_kva.real, k) for k in lines])
+    wanted_kw = np.linspace(0, lost_kw.max(), count + 2)[1:-1]
+    nearest = dict.fromkeys(np.abs(lost_kw - wanted_kw[:, None]).argmin(axis=1))
+    return [tuple(sorted(network.branches[lines[k]].names)) for k in nearest]
+
+
+def against_restorations(feeder: str, count: int, trunk: bool) -> list[str]:
+    """Without `trunk`, the lines are spread by their load among those that a tie could relieve."""
     started = time.process_time()
     swept = gridmend.validate(feeder)
     seconds, trust = time.process_time() - started, swept.trust
     scenario, moved_kw, errors_pu = {"feeder": feeder, "duration": "15min"}, [], []
-    for outage in choose_outages(gridmend.load_case(scenario), count):
+    for outage in (trunk_outages if trunk else choose_outages)(gridmend.load_case(scenario), count):
         events = [{"at": "0min", "trip": name} for name in outage]
         result = gridmend.validate(scenario | {"events": events}, levels=[1], configurations=0)
         run = result.margins.query("kind == 'run'")
@@ -67,12 +82,16 @@ def main() -> None:
     parser.add_argument("feeders", nargs="+", help="feeder files or bundled names")
     parser.add_argument("--sweep", action="store_true", help="also time the default sweep")
     parser.add_argument("--restorations", type=positive, help="set the sweep against so many")
+    parser.add_argument("--trunk", action="store_true", help="trip lines with much load for those")
     arguments = parser.parse_args()
     headings = ["Feeder", *MODELS, "Levels without an AC solution"]
     headings += ["Default sweep (CPU s)"] * arguments.sweep
     try:
         if arguments.restorations:
-            rows = [against_restorations(f, arguments.restorations) for f in arguments.feeders]
+            rows = [
+                against_restorations(f, arguments.restorations, arguments.trunk)
+                for f in arguments.feeders
+            ]
             print_table(AGAINST_RESTORATIONS, rows)
         else:
             rows = [after_a_load_change(feeder, arguments.sweep) for feeder in arguments.feeders]

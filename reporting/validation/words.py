@@ -48,7 +48,7 @@ def cost_in_decisions(result: Validation) -> str:
             f"{cost or 'gives up none'} of the {checked_kw:,.0f} kW that checked plans restore."
         )
     if left:
-        text += f" No margin on voltages and ratings cures {left:,} of the plans."
+        text += f" In {left:,} it stays unsafe with any margin on the voltages and ratings."
     return text
 
 

@@ -135,7 +135,7 @@ def test_a_state_far_beyond_the_limits_does_not_decide_the_verdict(tmp_path):
     trust = gridmend.validate(transfer(tmp_path, 15000 * 3.5), levels=[1]).trust
     assert (trust.grade, trust.switched) == ("not tested", False)
     assert trust.error_pu < 1e-4
-    assert "No transfer of load, island or state of a run came near the limits." in str(trust)
+    assert "No state that feeds load over a tie or from a DER came near the limits." in str(trust)
 
 
 def test_the_command_opens_with_the_verdict_and_is_short(cli):

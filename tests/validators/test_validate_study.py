@@ -36,6 +36,7 @@ def chain(folder, loads_kw, tie_at=None):
         "New Line.ohm bus1=b0 bus2=far r1=1 r0=1 x1=0 x0=0 c1=0 c0=0 length=1",
         f"New Line.tie bus1=far bus2=b{tie_at or len(loads_kw)} switch=yes {NO_DROP}",
         "Open Line.tie 1",
+        "New Line.stub bus1=b0.1 bus2=stub.1 phases=1",  # spares pandapower's cross-check
         "Set voltagebases=[17.320508076]",
         "CalcVoltageBases",
     ]
@@ -77,16 +78,21 @@ def test_transfers_are_chosen_up_to_and_past_the_limits(tmp_path):
     assert "may be larger" in str(trust)
 
 
-def test_an_outage_is_swept_where_no_tie_can_take_as_much(tmp_path):
-    feeder = chain(tmp_path, [3000, 3000, 3000, 3000])
-    feeder.write_text(feeder.read_text().replace("Line.ohm bus1=b0", "Line.ohm bus1=b3"))
-    margins = gridmend.validate(feeder, levels=[1]).margins
-    assert margins[["what", "moved_kw", "dark_kw"]].values.tolist() == [
+def test_an_outage_is_swept_where_the_model_errs_more_than_after_a_transfer(tmp_path):
+    feeder = chain(tmp_path, [100, 16000, 100])
+    text = feeder.read_text().replace("Line.ohm bus1=b0", "Line.ohm bus1=b2")
+    feeder.write_text(text.replace("bus2=b1 switch=yes r1=1e-5 r0=1e-5", "bus2=b1 r1=1 r0=1"))
+    result = gridmend.validate(feeder, levels=[1])
+    assert result.margins[["what", "moved_kw", "dark_kw"]].values.tolist() == [
         ["", 0, 0],
-        ["close line.tie, open line.l4", 3000, 0],
-        ["open line.l3", 0, 6000],
-        ["open line.l2", 0, 9000],
+        ["close line.tie, open line.l3", 100, 0],
+        ["open line.l2", 0, 16100],
     ]
+    # The model keeps the offset of the full load, which has gone.
+    offset_pu2 = behind_one_ohm_pu(16200) ** 2 - (1 - 16.2 / 150)
+    error_pu = behind_one_ohm_pu(100) - np.sqrt(1 - 0.1 / 150 + offset_pu2)
+    assert result.trust.error_pu == pytest.approx(error_pu, rel=0.01)
+    assert result.trust.situation == "after an outage"
 
 
 @pytest.mark.slow
@@ -98,6 +104,18 @@ def test_a_feeder_without_a_transfer_is_not_tested(tmp_path):
     text = Parsed(gridmend.report(tmp_path / "v")).text
     assert "Not tested" in text
     assert "can be trusted" not in text
+
+
+def test_a_run_that_only_loses_load_confirms_nothing(tmp_path):
+    feeder = chain(tmp_path, [100, 100], tie_at=1)
+    scenario = {
+        "feeder": str(feeder),
+        "duration": "15min",
+        "events": [{"at": "0min", "trip": "l2"}],
+    }
+    result = gridmend.validate(scenario, levels=[1], configurations=0)
+    assert result.margins[["kind", "dark_kw"]].values.tolist() == [["normal", 0], ["run", 100]]
+    assert result.trust.grade == "not tested"
 
 
 def test_a_model_is_scored_node_by_node_on_the_same_states(tmp_path):
@@ -154,7 +172,7 @@ def raises(state):
         (lambda: {}, "raised TypeError.* 0 positional arguments"),
         (lambda state: None, "returned nothing"),
         (lambda state: np.ones(len(state.nodes)), "returned a ndarray, without names"),
-        (lambda state: dict.fromkeys(state.nodes[1:], 1.0), 'left out 1 of the 9 .* "b0.1"'),
+        (lambda state: dict.fromkeys(state.nodes[1:], 1.0), 'left out 1 of the 10 .* "b0.1"'),
         (lambda state: {"b0": 1.0}, 'named "b0", which is no node. Did you mean "b0.'),
         (lambda state: {"": 1.0, **flat(state)}, 'named "", which is no node'),
         (lambda state: dict.fromkeys(state.nodes, (1, 0)), r'gave \(1, 0\) for node "b0.1"'),
@@ -229,6 +247,21 @@ def test_a_blanket_margin_gives_up_load_that_is_safe(tmp_path):
     row = result.decisions.set_index("model").loc["lossless"]
     assert (row.unsafe_plans, row.vmin_margin_pu, row.given_up_kw) == (1, 0.002, 2 * 14230)
     assert "gives up 28,460 kW" in " ".join(str(result).split())
+
+
+@pytest.mark.slow
+def test_a_plan_that_overloads_a_der_by_its_losses_stays_unsafe(tmp_path):
+    """The diesel has 3,010 kW for a load of 3,000, and the ohm between them loses 30."""
+    diesel = {"name": "g", "kind": "diesel", "bus": "far", "kw": 3010, "forming": True}
+    feeder = chain(tmp_path, [3000], tie_at=1)
+    text = feeder.read_text().replace("Line.ohm bus1=b0", "Line.ohm bus1=b1")
+    feeder.write_text("\n".join(line for line in text.splitlines() if "Line.tie" not in line))
+    scenario = {"feeder": str(feeder), "duration": "15min", "ders": [diesel | {"kva": 4000}]}
+    result = gridmend.validate(scenario, levels=[1], outages=1)
+    totals = result.decisions.set_index("model")[["unsafe_plans", "unsafe_with_margin"]]
+    assert totals.loc["lossless"].tolist() == [1, 1]
+    assert not totals.drop("lossless").to_numpy().any()
+    assert result.plans["violation"][0].startswith("source kw at der.g")
 
 
 @pytest.mark.slow

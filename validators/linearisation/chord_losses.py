@@ -43,7 +43,7 @@ def chord_square(flow: Floats) -> Floats:
 
 
 def _chord_product(a: Complexes, b: Complexes) -> Complexes:
-    """a conj(b)"""
+    """The product a conj(b), with every square in it replaced by chords."""
 
     def times(x: Floats, y: Floats) -> Floats:
         return (chord_square(x + y) - chord_square(x - y)) / 4
@@ -53,6 +53,8 @@ def _chord_product(a: Complexes, b: Complexes) -> Complexes:
 
 
 class ChordLosses:
+    """The linear model with piecewise-linear losses, iterated until the flows carry them."""
+
     def __init__(self, model: LinearModel) -> None:
         self.model, network = model, model.network
         outlets = len(network.outlet_node)

@@ -15,7 +15,7 @@ from ...feeders_dss.operation.interlocks import interlock
 from ...feeders_dss.typing import Floats
 
 _MAX_ISLANDS = 6
-"""Of more DERs, the largest. Each costs as much as a configuration."""
+"""Only so many of the largest DERs get an island, as each costs as much as a transfer."""
 _LOADED_TO = 0.8
 """The share of its rating that the DER gives at peak demand, which leaves room for 10 % more."""
 
@@ -23,7 +23,7 @@ _LOADED_TO = 0.8
 def islands(
     network: Network, operable: frozenset[str], normal: State, peak_kw: Floats
 ) -> Iterator[tuple[str, State]]:
-    """The DER, and the normal state with its island cut out and that island's load shed to fit.
+    """Each DER's name, with the normal state in which its island is cut out and shed to fit.
 
     The island grows cell by cell over normally closed switches until it has load enough. Its other
     DERs and its capacitors are off.

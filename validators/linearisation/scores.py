@@ -36,7 +36,7 @@ class Truth:
 
 
 class _Tally:
-    """One quantity of one model: all its errors, and the worst one at each place."""
+    """All the errors of one model in one quantity, and the worst one at each place."""
 
     def __init__(self, places: int) -> None:
         self.errors: list[np.ndarray] = []

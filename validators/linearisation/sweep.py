@@ -29,11 +29,14 @@ from .islands import islands
 from .models import Models, OwnModels
 from .scores import Scores, Truth
 from .transfers import Fits, Switching, Transfers, moved_and_dark_kw
-from .trust import NEAR_PU, state_words
+from .trust import NEAR_PU, TRUSTED_PU, state_words
 
 LOAD_CHANGE = 0.1
+_MAX_OUTAGES = 2
+_SLIGHT_PU = TRUSTED_PU / 5
+"""An outage with a smaller error says nothing new of the model."""
 _MAX_RUN_STATES = 24
-"""Of a run with more switching, every second or third such step is taken."""
+"""A run with more changes of topology than this is sampled at every second or third one."""
 _NOT_FROM_VOLTAGES = ("loss_kw", "current_margin_a", "current_margin_branch", "current_limit_a")
 
 Row = dict[str, Any]
@@ -79,7 +82,7 @@ class Sweep:
             self._normal[level] = self._at_level(level, self._periods[level, 1].normal, None)
 
     def transfers(self, count: int, seed: int) -> Iterator[None]:
-        """Sweeps up to `count` transfers, yielding after each, and then the heavier outages."""
+        """Sweeps up to `count` transfers, yielding after each, and then the harder outages."""
         top = self._periods[self._levels[-1], 1]
         ways = Transfers(self.network, self._case.operable, top.normal, abs(self._demand_kw))
 
@@ -99,13 +102,11 @@ class Sweep:
         chosen = ways.chosen(
             [near_at(level) for level in levels], lambda t: min(room(t, levels[0])) >= 0, seed
         )
-        moved_kw = []
         for transfer in islice(chosen, count):
             self._switch("exchange", transfer)
-            moved_kw.append(transfer.cut_off_kw)
             yield
-        for outage in ways.outages(max(moved_kw)) if moved_kw else ():
-            self._switch("outage", outage)
+        if len(self.configurations) > 1:
+            self._harder_outages(ways.outages())
 
     def islands(self) -> None:
         """Sweeps an island for each grid-forming DER."""
@@ -134,6 +135,30 @@ class Sweep:
             demand_kw = self.network.load_kva.real * self.network.load_connected
             level = demand_kw @ conditions.load_scale / (self.peak_kw or 1.0)
             self._compare(round(level, 3), state, period, anchor)
+
+    def _harder_outages(self, outages: Sequence[Switching]) -> None:
+        """Sweeps the outages after which the corrected model errs more than after any transfer."""
+        period, anchor = self._periods[self._levels[-1], 1], self._normal[self._levels[-1]]
+        if anchor is None:
+            return
+        errors_pu = {}
+        for outage in outages:
+            if ac := self._settled(outage, period):
+                correction = self._models.correction(anchor)
+                flows = self._models.linear.solve(ac.state, ac.conditions, correction)
+                errors_pu[outage] = largest_difference_pu(ac, flows)
+        known_pu = max(
+            (
+                row["v_error_max_pu"]
+                for row in self.predictions
+                if row["model"] == "corrected_neighbour"
+                and self.states[row["state"]]["vmin_margin_pu"] >= -NEAR_PU
+            ),
+            default=0.0,
+        )
+        for outage in sorted(errors_pu, key=lambda outage: -errors_pu[outage])[:_MAX_OUTAGES]:
+            if errors_pu[outage] > max(known_pu, _SLIGHT_PU):
+                self._switch("outage", outage)
 
     def _begin(self, kind: str, what: str, state: State, previous: int | None = 0) -> Row:
         moved_kw, dark_kw = moved_and_dark_kw(self.network, state, self._demand_kw)

@@ -17,11 +17,9 @@ from ...feeders_dss.operation.interlocks import interlock
 from ...feeders_dss.typing import Bools, Floats
 
 _SIZES = 16
-"""The most transfers that are considered for one direction of a tie, evenly spaced in kW."""
+"""The most transfers that are considered for one direction of a tie, and the most outages."""
 _SLIGHT = 0.1
 """A transfer below this share of the first one tests little."""
-_OUTAGE_SHARES = (0.25, 0.5, 0.75)
-"""The outages that are swept cut off about these shares of the demand."""
 _NO_LOAD_KW = 1e-6
 
 
@@ -46,7 +44,7 @@ class _Direction:
 
     tie: int
     openings: tuple[int, ...]
-    """In the order of the load behind them, the lightest first."""
+    """The branches that may open, ordered by the load behind them, the lightest first."""
 
 
 Fits = Callable[[Switching], bool]
@@ -99,17 +97,24 @@ class Transfers:
                 yield transfer
         yield from self._rest(seen)
 
-    def outages(self, above_kw: float) -> list[Switching]:
-        """Openings of a switch that leave more than `above_kw` dark, and yet some load supplied."""
-        supply = self._network.supply(self._normal)
+    def outages(self) -> list[Switching]:
+        """Openings that leave some load dark and some supplied, evenly spaced by that load."""
+        network = self._network
+        supply = network.supply(self._normal)
+        behind_kw = np.zeros(len(network.branches))
+        below_kw = np.bincount(network.load_bus, self._peak_kw, len(network.bus_names))
+        for k in np.flatnonzero(supply.branches)[::-1]:  # children come after their parents
+            near, *far = network.ends(network.branches[k].name)
+            behind_kw[k] = below_kw[far].sum()
+            below_kw[near] += behind_kw[k]
         whole_kw = self._peak_kw[supply.loads].sum()
-        heavy = [
-            k
-            for k in np.flatnonzero(self._operable & supply.closed).tolist()
-            if above_kw + _NO_LOAD_KW < self._cut_off_kw(k) < whole_kw - _NO_LOAD_KW
-        ]
-        nearest = self._nearest(heavy, whole_kw * np.array(_OUTAGE_SHARES)) if heavy else []
-        return [self._switching(None, k) for k in nearest]
+        partial_loss = (behind_kw > _NO_LOAD_KW) & (behind_kw < whole_kw - _NO_LOAD_KW)
+        openings = np.flatnonzero(self._may_open & partial_loss & ~network.looped)
+        if not len(openings):
+            return []
+        wanted_kw = np.linspace(0, behind_kw[openings].max(), _SIZES + 1)[1:]
+        nearest = openings[np.abs(behind_kw[openings] - wanted_kw[:, None]).argmin(axis=1)]
+        return [self._switching(None, k) for k in dict.fromkeys(nearest.tolist())]
 
     def _rest(self, seen: set[Switching]) -> Iterator[Switching]:
         """The other transfers, each time the one whose load is least like that of any before."""

@@ -31,7 +31,7 @@ _NOUNS = {
     "run": "state{s} of a run",
 }
 _RESTORING = ("exchange", "island", "run")
-"""The kinds of configuration that restoration leads to. Without one, there is no verdict."""
+"""The kinds of configuration that can move load. Without one that does, nothing is confirmed."""
 _MODEL = "The AC-corrected linear model"
 
 Grade = Literal["yes", "with a margin", "no", "not tested", "unknown"]
@@ -45,7 +45,7 @@ class Trust:
 
     Attributes:
         grade: "yes" up to an error of 0.005 pu, "with a margin" up to 0.02 pu, else "no". It is
-            "not tested" if no transfer, island or state of a run came near the limits, and
+            "not tested" if no state near the limits fed load over a tie or from a DER, and
             "unknown" if no state at all did.
         error_pu: The largest voltage error in the states near or within the limits.
         node: The node that has this error.
@@ -53,7 +53,7 @@ class Trust:
         margin_pu: By how much the voltage limits must be tightened, for the model to accept none
             of these states that AC refuses, wherever the limits lie.
         margin_a: The same margin for the current ratings.
-        switched: Whether a transfer, an island or a state of a run was among these states.
+        switched: Whether any of these states feeds load over a tie or from a DER.
         tried: The switched configurations among them, in words.
         moved_kw: The most load that one of them feeds over ties or from DERs, at a level of load
             at which it is near or within the limits.
@@ -105,8 +105,8 @@ class Trust:
                 "several, move more load, or set taps otherwise."
             )
         return (
-            "No transfer of load, island or state of a run came near the limits. To test one, "
-            "add a tie or a grid-forming DER, sweep a lower level of load, or validate a run."
+            "No state that feeds load over a tie or from a DER came near the limits. To test one, "
+            "add a tie or a grid-forming DER, or sweep a lower level of load."
         )
 
     def __str__(self) -> str:
@@ -152,7 +152,8 @@ def judge(rows: pd.DataFrame, margins: pd.DataFrame, peak_kw: float | None) -> T
     levels = rows[rows["load_change"] == 0].groupby("configuration")["level"].max()
     tried = margins[margins["kind"] != "normal"].join(levels, "configuration", how="inner")
     tried[["moved_kw", "dark_kw"]] = tried[["moved_kw", "dark_kw"]].mul(tried["level"], axis=0)
-    switched = bool(tried["kind"].isin(_RESTORING).any())
+    # Folders of earlier releases have no `moved_kw`, and their configurations count.
+    switched = bool((tried["kind"].isin(_RESTORING) & (tried["moved_kw"] != 0)).any())
     worst = rows.loc[rows["v_error_max_pu"].idxmax()]
     error_pu = float(worst["v_error_max_pu"])
     return Trust(
@@ -201,8 +202,9 @@ def _configuration_words(margins: pd.DataFrame, peak_kw: float | None) -> str:
             continue
         text = f"{len(own):,} {noun.format(s='s' if len(own) > 1 else '')}"
         most_kw = own["dark_kw" if kind == "outage" else "moved_kw"].max()
-        if kind != "run" and pd.notna(most_kw):
-            text += f" of {'up to ' * (len(own) > 1)}{most_kw:,.{0 if most_kw >= 10 else 1}f} kW"
+        if most_kw > 0:
+            text += " moving" if kind == "run" else " of"
+            text += f" {'up to ' * (len(own) > 1)}{most_kw:,.{0 if most_kw >= 10 else 1}f} kW"
             text += f" ({100 * most_kw / peak_kw:.3g} % of the peak)" if peak_kw else ""
         parts.append(text)
     return ", ".join(parts)

@@ -17,7 +17,8 @@ from ...feeders_dss.errors import InputError, Problem, did_you_mean
 from ...feeders_dss.formats.open import bundled_feeders
 from ...feeders_dss.grid.state import Conditions, State
 from ...scenarios.case import Case
-from ...scenarios.load import bundled_scenarios, load_case
+from ...scenarios.load import load_case
+from ...scenarios.locate import bundled_files
 from ...scenarios.reading.overrides import Overrides
 from .models import CORRECTED, LABELS, OwnModels
 from .profile import way_to
@@ -171,6 +172,7 @@ def _profile(result: Validation, sweep: Sweep) -> pd.DataFrame:
 
 
 def check_sweep(levels: Sequence[float], configurations: int, seed: int | None) -> None:
+    """Raises InputError with all that is wrong in these arguments of `validate`."""
     problems = [
         f"levels: {level!r} is not a load level. Give multiples of the peak demand, above 0 and "
         f"up to {_MAX_LEVEL}, such as 0.5 and 1."
@@ -191,8 +193,7 @@ def open_case(source: str | Path | Mapping[str, Any], overrides: Overrides) -> C
     if isinstance(source, Mapping):
         is_scenario = not hasattr(source.get("bus"), "columns")
     elif isinstance(source, str | os.PathLike):
-        name = os.fspath(source)
-        scenarios = {} if Path(name).suffix else bundled_scenarios()  # which are slow to read
+        name, scenarios = os.fspath(source), bundled_files()
         is_scenario = name.lower().endswith((".yaml", ".yml")) or name.lower() in scenarios
         known = sorted({*scenarios, *bundled_feeders()})
         if not (Path(name).suffix or os.path.lexists(name) or name.lower() in known):
