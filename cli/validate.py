@@ -228,7 +228,7 @@ def _facts(result: Validation) -> Iterator[tuple[str, str]]:
 
     trust, states = result.trust, result.states
     if trust.switched:
-        yield "Tried", f"{trust.tried}, near or within the limits"
+        yield "Tried", trust.tried
     if trust.grade != "unknown":
         yield "It errs by", trust.where
         if trust.switched:

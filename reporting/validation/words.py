@@ -14,7 +14,7 @@ from ...validators.linearisation.validate import Validation
 def sweep_facts(result: Validation) -> Iterator[tuple[str, str]]:
     """The configurations and the levels of load that were swept, each with its label."""
     levels = ", ".join(f"{level:g}" for level in result.levels)
-    yield "Configurations", f"{swept_words(result.margins, result.peak_kw)}; seed {result.seed}"
+    yield "Configurations", f"{swept_words(result.margins)}; seed {result.seed}"
     yield "Load levels", f"{levels} of the peak, each also 10 % up and down"
 
 

@@ -188,9 +188,9 @@ def by_kind(rows: pd.DataFrame) -> pd.DataFrame:
     return found.assign(situation=[_SITUATIONS[kind] for kind in found.index])
 
 
-def swept_words(margins: pd.DataFrame, peak_kw: float | None) -> str:
+def swept_words(margins: pd.DataFrame) -> str:
     """All the configurations of a sweep, in words."""
-    return ", ".join(filter(None, ["the normal one", _configuration_words(margins, peak_kw)]))
+    return ", ".join(filter(None, ["the normal one", _configuration_words(margins, None)]))
 
 
 def _configuration_words(margins: pd.DataFrame, peak_kw: float | None) -> str:
