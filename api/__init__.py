@@ -90,7 +90,7 @@ _MODULES = {
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 _READ_FILES = ("export", "replay", "report", "validate")
-"""These also take a run or a case that is only in memory."""
+"""The functions that read files, and also take a run or a case that is only in memory."""
 
 # A star import must not hide the built-in `list`.
 __all__ = sorted(_HOME.keys() - {"list"})

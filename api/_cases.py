@@ -15,7 +15,7 @@ _known: WeakKeyDictionary[Run, Case] = WeakKeyDictionary()
 
 
 def remember_case(run: Run, case: Case) -> None:
-    """Spares reading the feeder again."""
+    """Keeps a run's case, which spares reading the feeder again."""
     _known[run] = case
 
 

@@ -19,11 +19,11 @@ from .scenarios.case import Case
 from .scenarios.portable import files_of, unpacked
 
 _COUNTED = {"replay": "step", "validate": "configuration"}
-"""What the progress bar of each counts."""
+"""What the progress bar of each function counts."""
 
 
 def taking_objects(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Its first argument is saved to a temporary folder for the length of the call."""
+    """Wraps a function so that a run or a case in memory is saved to a temporary folder for it."""
     signature, name = inspect.signature(function), function.__name__
     first = next(iter(signature.parameters))
 

@@ -14,6 +14,8 @@ from .studies.scan import scan as _scan
 
 
 class _Stored(Protocol):
+    """A result that is stored in a folder, beside which its page is written."""
+
     @property
     def folder(self) -> Path: ...
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def metric_lines(metrics: Metrics) -> Iterator[tuple[str, str]]:
-    """Labels and texts, for those that apply."""
+    """The label and the text of each metric that applies to a run."""
     if metrics.outage_cost is not None:
         yield "Outage cost", f"{metrics.outage_cost:,.0f}"
     if metrics.recorded_customer_min is not None:

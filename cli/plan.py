@@ -50,7 +50,7 @@ _CAUSES = {
 _STOPPED = {"proven": "the plan is proven best", "finished": "finished"}
 _UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "a": "A", "ac": "AC", "pv": "PV", "der": "DER"}
 _SIX_DIGITS = 999_999.5
-"""From here on, six significant digits would turn into a power of ten."""
+"""The number from which six significant digits would print as a power of ten."""
 _TIMES = {"time": ("Time", ""), "after_min": ("After\nmin", "g")}
 _RESTORED = {
     "demand_kw": ("Demand kW", ",.1f"),

@@ -36,6 +36,8 @@ Scheduler = Annotated[
 
 
 class _Warnings(logging.Handler):
+    """Prints a study's log records as warnings on the terminal."""
+
     def emit(self, record: logging.LogRecord) -> None:
         terminal.notify("warning", [record.getMessage()])
 

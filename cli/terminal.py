@@ -29,7 +29,7 @@ MAX_ROWS = 12
 _GAP = "  "
 """The space before each column of a table."""
 _MAX_UNBROKEN = 30
-"""Text of up to so many characters, such as "close line.tie", stays on one line of a table."""
+"""The longest text, such as "close line.tie", that stays on one line of a table."""
 _CAPTURED_WIDTH, _CAPTURED_NOTES = 80, 5
 
 Columns = Mapping[str, tuple[str, str]]

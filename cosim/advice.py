@@ -27,15 +27,18 @@ COLUMNS = (
     "repaired",
 )
 _MAX_LIMITS = 2
-"""Of the limits that keep load dark, those with the most load behind them are widened."""
+"""The number of limits that are widened: those that keep the most load dark."""
 _MAX_IN_A_ROW = 4
-"""Limits that are widened one after the other, while each only shows the next."""
+"""The most limits that are widened in a row, while each only reveals the next."""
 _MAX_SWITCHES = 3
-"""Places for a switch that are planned in full, of those that passed a trial."""
+"""The most places for a switch that are planned in full, of those that passed a trial."""
 _MAX_REPAIRS = 8
-"""A storm leaves dozens of faults, at a plan each. Those blamed for the most load are tried."""
+"""The most repairs that are tried, at one plan each: the faults blamed for the most load."""
 _WORTHWHILE = 1e-3
-"""As a share of the demand. Plans that shed in small parts differ by this much by chance."""
+"""The least gain worth advising, as a share of the demand.
+
+Plans that shed in small parts differ by this much by chance.
+"""
 
 
 class Outcome(Protocol):
@@ -54,11 +57,13 @@ class Outcome(Protocol):
 
 
 Solve = Callable[[Mapping[str, Any], tuple[str, ...]], tuple[Outcome, Mapping[int, Cause]]]
-"""Plans with these overrides, and as if these elements were repaired."""
+"""A function that plans with given overrides, and as if given elements were repaired."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Tried:
+    """One change to the scenario, with the plan and the causes that it leads to."""
+
     kind: str
     change: str
     overrides: Mapping[str, Any]
@@ -68,6 +73,10 @@ class _Tried:
 
 
 class Adviser:
+    """Tries changes to a scenario, such as a wider limit or a repair, for the load that they
+    restore.
+    """
+
     def __init__(
         self, case: Case, plan: Outcome, causes: Mapping[int, Cause], solve: Solve
     ) -> None:
@@ -120,7 +129,7 @@ class Adviser:
                 widenings[further[0].key] = further[0]
 
     def _needed(self, tried: _Tried) -> list[Widening]:
-        """For each limit, what its largest group of dark loads needs. The largest is first."""
+        """The widening of each limit that its largest group of dark loads needs, largest first."""
         found: dict[str, Widening] = {}
         for cause in _by_dark_kw(tried):
             widening = cause.violation and widening_for(
@@ -186,7 +195,7 @@ def _by_dark_kw(tried: _Tried) -> list[Cause]:
 
 
 def _distinct(names: Iterable[str]) -> Iterator[str]:
-    """Lazily, since each name costs trials."""
+    """Yields each name once. It is lazy, since each name costs trials."""
     seen = set()
     for name in names:
         if name not in seen:
@@ -195,7 +204,7 @@ def _distinct(names: Iterable[str]) -> Iterator[str]:
 
 
 def as_settings(overrides: Mapping[str, Any]) -> tuple[str, ...]:
-    """Each as KEY=VALUE."""
+    """The overrides as KEY=VALUE texts, as `--set` takes them."""
     return tuple(
         f"{key}={json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value}"
         for key, value in overrides.items()

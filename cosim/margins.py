@@ -51,7 +51,7 @@ def margins(verdict: Verdict, situation: Situation) -> dict[str, Any]:
 
 
 def _of_sources(ac: Solution, situation: Situation) -> Iterator[tuple[float, str, str]]:
-    """For each limit of each forming source: the unused share, the source and the limit."""
+    """The unused share, the source and the limit, for each limit of each grid-forming source."""
     network = ac.supply.network
     _, most_kw = power_range_kw(network.feeder, situation.period, situation.stored_kwh)
     for name, given_kva in ac.former_kva.items():

@@ -103,6 +103,8 @@ class Plan(Displayed):
 
 @dataclass(frozen=True, eq=False)
 class _Decided:
+    """A plan, with the controller and the decision that it came from."""
+
     plan: Plan
     causes: Causes
     controller: Controller

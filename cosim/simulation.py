@@ -84,9 +84,9 @@ class Simulation:
     """
 
     _asked: DecisionInput | None
-    """None until the step has begun."""
+    """What the controller is asked to decide on now; None until the step has begun."""
     _proposals: list[tuple[DecisionResult, _Decider]]
-    """Those for the present question."""
+    """The decisions proposed for the present situation, each with the strategy that made it."""
 
     @speaking_of_arguments
     def __init__(
@@ -207,11 +207,11 @@ class Simulation:
         self._recorder = MemoryRecorder(case, self._network) if self._records else None
         self._asked, self._proposals = None, []
         self._decisions: list[Decision] = []
-        """Those of the present step."""
+        """The decisions that have been made in the present step."""
         self._deciders: dict[str, _Decider] = {}
         self._caller = _Caller()
         self._names: dict[str, None] = {}
-        """Of all who have decided a step, in order."""
+        """The names of all strategies that have decided a step, in order."""
 
     def _question(self) -> DecisionInput:
         if self._asked is None:
@@ -228,7 +228,7 @@ class Simulation:
             )
 
     def _read(self, answer: Any) -> tuple[DecisionResult | None, _Decider]:
-        """The answer if it is ready to be commanded, and who is asked otherwise."""
+        """The decision in an answer, if it is ready to be commanded, and who decides."""
         for proposed, decider in self._proposals:
             if answer is proposed.decision:
                 return proposed, decider
@@ -247,7 +247,7 @@ class Simulation:
         return None, self._decider(self._caller)
 
     def _decider(self, strategy: StrategyLike | None) -> _Decider:
-        """Each is made once for a run, so that it can remember from step to step."""
+        """A strategy's decider, made once a run so that it can remember past steps."""
         own = self._case.scenario.controller.strategy
         if strategy is None or strategy is self._case.strategy or strategy == own:
             return _Decider(own, self._case.strategy, self._controller.strategy)
@@ -281,6 +281,8 @@ class Simulation:
 
 @dataclass(frozen=True, eq=False)
 class _Decider:
+    """A strategy that decides steps of a simulation, with the name under which it is recorded."""
+
     name: str
     given: Any
     """The user's class or instance, if there is one."""

@@ -47,7 +47,7 @@ def sheet(
 
 
 def restored_min(situation: Situation, stages: Sequence[Stage], served: list[Floats]) -> Floats:
-    """From when on each has supply for good, given what each stage serves. NaN if it ends dark."""
+    """The minutes until each load or bus has supply for good; NaN if it ends dark."""
     since = np.zeros(len(served[0]))
     minutes = [stage.at_min - situation.memory.at_min for stage in stages]
     ends = [*minutes, np.inf]
@@ -69,7 +69,7 @@ def first_buses(network: Network, cell_of_bus: Ints) -> Ints:
 def cells(
     network: Network, cell_of_bus: Ints, loads: pd.DataFrame, bus_min: Floats, final: State
 ) -> pd.DataFrame:
-    """Each is named for its first bus."""
+    """The table of the cells, each named for its first bus, with its load and its source."""
     first, buses = first_buses(network, cell_of_bus), np.bincount(cell_of_bus)
     supply, names = network.supply(final), [network.bus_names[bus] for bus in first]
     sums = loads.groupby("cell")[["demand_kw", "served_kw"]].sum().reindex(names, fill_value=0.0)

@@ -14,21 +14,24 @@ from ..scenarios.reading.findings import Findings
 
 _NOTCH_PU = 0.001
 _MOST_PU = 0.1
-"""A voltage band that is widened by more is no advice."""
+"""The most that advice widens a voltage limit, in pu."""
 _MOST_FACTOR = 3.0
-"""Nor is a rating of more than three times the present one."""
+"""The largest rating that is advised, as a multiple of the present one."""
 
 
 @dataclass(frozen=True)
 class Widening:
-    """`key` goes from `present` by so many notches. Other keys grow in proportion with it."""
+    """A change of the scenario's `key` from `present` by whole notches.
+
+    Other keys grow in proportion with it.
+    """
 
     key: str
     template: str
     """The change in words, with {old} and {new}."""
     present: float
     notch: float
-    """Negative for a lower limit."""
+    """The size of one notch, in the key's unit. It is negative for a lower limit."""
     notches: int = 0
     in_proportion: Mapping[str, float] = field(default_factory=dict)
 
@@ -40,7 +43,7 @@ class Widening:
         return replace(self, notches=notches)
 
     def reaching(self, value: float, most: float) -> Widening:
-        """With the fewest notches that allow the value, but not beyond `most`."""
+        """The widening by the fewest notches that allow `value`, but not beyond `most`."""
         start = self.by(0).value
         needed = math.ceil((value - start) / self.notch)
         return self.by(max(1, min(needed, math.floor((most - start) / self.notch + 1e-6))))
@@ -91,7 +94,7 @@ def widening_for(case: Case, violation: Violation, made: Mapping[str, Any]) -> W
 
 
 def _larger(key: str, template: str, present: float, **others: Any) -> Widening:
-    """Its notch is a round number from 1 % to 2.5 % of the rating."""
+    """The widening of a rating, whose notch is a round number from 1 % to 2.5 % of it."""
     decade = 10.0 ** math.floor(math.log10(present / 100))
     notch = next(decade * k for k in (1, 2, 5, 10) if decade * k >= present / 100)
     return Widening(key, template, present, notch, **others)

@@ -92,7 +92,7 @@ def _simulate(
 
 
 def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
-    """After Ctrl-C or an error, mosaik would close its loop while simulators still wait in it."""
+    """Cancels the simulators that still wait in mosaik's loop after Ctrl-C or an error."""
     while tasks := asyncio.all_tasks(loop):
         for task in tasks:
             task.cancel()

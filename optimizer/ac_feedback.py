@@ -17,7 +17,7 @@ BackOff = dict[tuple[str, str], float]
 
 _FIRST_BACK_OFF_PU = 5e-5
 FIRST_BACK_OFF_SHARE = 5e-4
-"""After one correction the model errs by about this much, in voltage and in power."""
+"""The first back-off from a limit, as a share: the model's error after one correction."""
 
 
 @dataclass
@@ -40,6 +40,8 @@ class Rejection:
 
 @dataclass(frozen=True, eq=False)
 class AcFeedback:
+    """What the AC checks of one decision have taught the linear model so far."""
+
     correction: Correction
     active_limits: ActiveLimits
     rejections: tuple[Rejection, ...] = ()
@@ -48,11 +50,11 @@ class AcFeedback:
     allow_slack: bool = False
     """Whether to propose plans that the linear model finds just outside, and let AC decide."""
     last: Solution | None = None
-    """The attempt in this topology that has just failed. The next one stays close to it."""
+    """The AC solution that has just failed in this topology. The next attempt stays close to it."""
 
 
 def backed_off(before: BackOff, violations: Iterable[Violation]) -> BackOff:
-    """A little inside each limit that was missed for the first time; else three times as far."""
+    """The back-offs after these violations: small for a first miss, and tripled for each repeat."""
     missed: BackOff = {}
     for violation in violations:
         key: tuple[str, str]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 _MANY_SWITCHES, _MANY_NODES = 40, 2000
-"""Up to these sizes, the MILP of a step is mostly proven within a second."""
+"""The numbers of switches and of nodes up to which a step's MILP is mostly proven in a second."""
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from .reduction import Reduction
 Shedding = Literal["none", "breaker", "continuous"]
 
 GAP = 0.45
-"""Less than half a switch operation, so that the count of operations is proven least."""
+"""The MILP's absolute gap, in operations. It is under a half, so their count is proven least."""
 ISLAND = 8.0
 """The cost of an island, in operations: more than those that return it to the grid."""
 GRID_SOURCE_OFF = 2.0
@@ -37,7 +37,7 @@ GRID_SOURCE_OFF = 2.0
 RECONNECT, RECONNECTED_LIVE = 0.2, -0.8
 """A repaired line is put back in service where it can carry power, and else left alone."""
 _FEW_BREAKERS = 24
-"""Up to this number of load breakers, every choice of loads is searched."""
+"""The number of load breakers up to which every choice of loads is searched."""
 _TOLERANCE = {"continuous": 2e-3, "breaker": 5e-3}
 """The least gain that is sought with fine shedding, as a share of the weighted demand."""
 _SLACK_PU2, _SLACK_SHARE = 0.006, 0.03
@@ -47,7 +47,10 @@ _OPERATIONS_A_LOAD = 12
 _LEAST_OPERATION = 2e-6
 """The least price of an operation, as a share of the weighted demand: the solver's tolerance."""
 _MOST_OPERATION, _MOST_OPERATION_FINE = 1e-4, 1e-3
-"""Its greatest price. Where load is shed finely, an operation should gain more than a sliver."""
+"""The greatest price of an operation, as a share of the weighted demand.
+
+It is higher where load is shed finely, since an operation should gain more than a sliver.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ class ControlScope:
     behind_held_switches: Bools | None = None
     """Loads that a narrowed model may shed, in place of the switches that it holds closed."""
     effort: Effort | None = None
-    """Budgets that replace those for the network's size."""
+    """The search budgets to use; None chooses them from the network's size."""
 
     @property
     def has_local_controls(self) -> bool:
@@ -108,7 +111,7 @@ class Topology:
     """The switch positions and the grid-forming sources of a state."""
 
     closed: frozenset[int]
-    """The branches of the closed switches."""
+    """The branch indices of the closed switches."""
     forming: frozenset[str]
 
 

@@ -27,6 +27,8 @@ from ..feeders_dss.typing import Bools, Complexes, Floats
 
 
 class Reduction:
+    """The linear model with the inside of each cell eliminated, as sparse maps of its terms."""
+
     def __init__(self, model: LinearModel, cut: Bools, plain: bool) -> None:
         network = model.network
         self.model, self.cut, self.plain = model, cut, plain
@@ -54,7 +56,7 @@ class Reduction:
         self.root_bus = np.where(
             network.modelled, root_bus[block[network.node_bus]], network.node_bus
         )
-        """For each node, the bus from which its voltage is reckoned."""
+        """The bus from which each node's voltage is reckoned."""
         self.source_nodes = np.array(
             [n for s in network.grid_forming_sources.values() for n in s.nodes], int
         )
@@ -110,7 +112,7 @@ class Reduction:
             self._voltage(kept @ (model.at_outlet.T - model.ratio))
             + kept @ (model.drop.conj() @ flow - rise)
         )
-        """For each kept outlet, by how much its voltage differs from what its branch gives."""
+        """How much the voltage of each kept outlet differs from what its branch gives."""
         inner_drop = sparse.block_diag([sparse.coo_array(d) for d in model.source_drop.values()])
         self.former_voltage: Sparse = (
             self.voltages(self.source_nodes.tolist()) + inner_drop.conj() @ term["supply"]
@@ -142,7 +144,7 @@ class Reduction:
         return along @ self._raised - along @ self._drop @ self._downstream @ self._given
 
     def _remember(self, key: tuple[str, tuple[int, ...]], forms: Sparse) -> None:
-        """All periods of a decision ask for the same few sets."""
+        """Caches a set of linear forms, since all periods of a decision ask for the same few."""
         if len(self._remembered) > 16:
             self._remembered.clear()
         self._remembered[key] = forms

@@ -43,7 +43,7 @@ class Setup:
 
     @property
     def settings(self) -> schema.ControllerSettings:
-        """The scenario's section `controller`."""
+        """The settings in the scenario's section `controller`."""
         return self.case.scenario.controller
 
     @property

@@ -26,7 +26,7 @@ from .run.healthy_excess import slight_excess
 
 _TABLES = ("cells", "switches", "ties", "sources", "ders", "regulators", "capacitors")
 _NOTICES = 5
-"""So many warnings stand at the head of the page."""
+"""The number of warnings that stand at the head of the page."""
 
 
 def inspection_page(found: Inspection) -> Page:

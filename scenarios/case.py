@@ -87,7 +87,7 @@ class Case(Plotted):
     strategy: Any = field(default=None, repr=False)
 
     def with_seed(self, seed: int) -> Case:
-        """What loading with this seed gives, without reading anything again."""
+        """The case that loading with this seed would give, without reading anything again."""
         course = self.course.causes.draw(seed)
         return replace(
             self,
@@ -99,7 +99,7 @@ class Case(Plotted):
         )
 
     def with_strategy(self, name: str, given: Any = None) -> Case:
-        """What loading with this strategy gives. Events that were replaced by hand stay."""
+        """The case that loading with this strategy would give. Events replaced by hand stay."""
         controller = self.scenario.controller.model_copy(update={"strategy": name})
         scenario = self.scenario.model_copy(update={"controller": controller})
         course = replace(self.course, causes=replace(self.course.causes, scenario=scenario))

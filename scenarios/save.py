@@ -57,7 +57,7 @@ def save_scenario(
 
 
 def _styled(value: Any, *, inline: bool = False) -> Any:
-    """Each entry of a list on one line, and quotes wherever another YAML reader might guess."""
+    """A value styled for YAML: one line to a list entry, and quotes where a reader might guess."""
     if isinstance(value, dict):
         mapping = CommentedMap((k, _styled(v, inline=inline)) for k, v in value.items())
         if inline:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 _MAX_LINES_ALL_OPERABLE = 150
-"""With more lines than this, a first run with every line a switch would take too long."""
+"""The most lines that a first scenario makes all operable. With more, its run takes too long."""
 _USUAL_STORM = 45, 1
 """The peak wind in m/s and the seed, for a feeder on which no storm can be tried."""
 

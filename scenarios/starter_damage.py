@@ -23,17 +23,20 @@ from .schema.hazards import FragilitySettings, GeographySettings, HazardSettings
 
 STORM = {"at": "30min", "duration": "1h", "heading_deg": 45, "speed_kmh": 60}
 STORM |= {"radius_m": 15000, "offset_m": 15000}
-"""The wall of its eye crosses the feeder within the first hour."""
+"""The example storm's size and place: the wall of its eye crosses the feeder in the first hour."""
 DARK_SHARE = 0.25
 """The share of the load that the examples aim to cut off: enough to matter, and far from all."""
 _ONE_TIE_SHARE = 0.05
 """The share of the load that a trip aims to cut off, since a single tie must carry it whole."""
 _SLIGHT_SHARE, _NEARLY_ALL = 0.01, 0.9
-"""Less of the load would not show in a chart, and more would leave nothing to decide."""
+"""The least and the most of the load that an example may cut off, as shares.
+
+Less would not show in a chart, and more would leave nothing to decide.
+"""
 _WINDS_M_S = range(35, 66)
 """The winds to try: from where the default poles hardly ever fail to where most of them do."""
 _SEEDS = range(12)
-"""Storms that are tried. In one alone, a single trunk line may decide between nothing and all."""
+"""The seeds of the storms to try. In one alone, a single trunk line may decide all."""
 
 
 class Outages:
@@ -90,7 +93,7 @@ class Outages:
 
 
 class Example(NamedTuple):
-    """Damage to one line."""
+    """The damage to one line that a first scenario shows."""
 
     kind: str
     target: str

@@ -27,6 +27,8 @@ from .lowering import VoltageLowering
 
 
 class Engine(Protocol):
+    """An AC power flow solver, such as OpenDSS, as the AC check needs it."""
+
     network: Network
     local: LocalControls
 
@@ -41,7 +43,7 @@ class AcCheck:
     ) -> None:
         self.engine, self.network, self.tolerance = engine, engine.network, tolerance
         self.thorough = False
-        """Whether it asks what can lower an overvoltage even in a state that fails anyway."""
+        """Whether to ask what can lower an overvoltage even in a state that fails anyway."""
         self._lowering = VoltageLowering(self.network, engine.local, switchable_shunts)
 
     def __call__(self, state: State, period: Period, stored_kwh: Floats) -> Verdict:

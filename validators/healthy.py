@@ -71,7 +71,7 @@ class Healthy:
         return self._period(hours, conditions, damage, solution)
 
     def foresee(self, hours: float, conditions: Conditions, damage: Damage) -> Period:
-        """A later period; time does not move on."""
+        """A later period with its limits. The healthy feeder does not move on in time."""
         return self._period(hours, conditions, damage, self._solve(conditions))
 
     def _start(self, conditions: Conditions) -> State:

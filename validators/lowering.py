@@ -20,16 +20,21 @@ from ..feeders_dss.operation.solution import Solution
 from ..feeders_dss.typing import Bools, Complexes, Floats
 
 _NUDGE = 0.1
-"""DERs are tried at this share of their way, since all of it could collapse the voltage."""
+"""The share of its full move at which a DER is tried, since all could collapse the voltage."""
 _CHARGING = 0.7
-"""Of its rating. A battery so keeps as much again for absorbing reactive power."""
+"""The power at which a battery is tried charging, as a share of its kVA rating.
+
+That leaves as much again for absorbing reactive power.
+"""
 
 
 class VoltageLowering:
+    """Finds out, by AC power flows, which overvoltages a tap, a capacitor or a DER could lower."""
+
     def __init__(
         self, network: Network, local: LocalControls, switchable_shunts: Bools | None
     ) -> None:
-        """By default the switchable shunts are those with a control."""
+        """Notes which devices can be set. By default, the shunts with a control are switchable."""
         self._network, self._local = network, local
         if switchable_shunts is None:
             switchable_shunts = np.array([bool(s.controls) for s in network.feeder.shunts], bool)
@@ -43,7 +48,7 @@ class VoltageLowering:
         period: Period,
         stored_kwh: Floats,
     ) -> Bools:
-        """For each of the nodes that are too `high`, whether the controller has a remedy left."""
+        """Whether the controller has a remedy left for each node whose voltage is too `high`."""
         network, state = self._network, ac.state
         steps = self._tap_steps(ac)
         lowerable = high & self.regulated(ac)
@@ -65,7 +70,7 @@ class VoltageLowering:
         return lowerable
 
     def _tap_steps(self, ac: Solution) -> Floats:
-        """For each regulator, the step that lowers what it feeds; zero if there is none.
+        """The tap step of each regulator that lowers the voltage it feeds; zero if there is none.
 
         One on its own control is beyond the controller, unless the controller's switching feeds it
         from behind and so has locked it on a tap that raises the voltage.

@@ -76,7 +76,7 @@ def _stated(network: Network) -> Bools:
 
 
 def _feeding(network: Network, among: Bools, buses: Ints) -> Bools:
-    """Those of these branches that have any of these buses behind them."""
+    """Whether each branch of `among` has any of these buses behind it."""
     behind, feeds = {network.bus_names[bus] for bus in buses.tolist()}, np.zeros_like(among)
     for k in np.flatnonzero(among)[::-1].tolist() if behind else ():
         if behind.intersection(network.branches[k].buses[1:]):

@@ -15,6 +15,8 @@ from .controls import Controls
 
 
 class Positions:
+    """The action space in which an action gives the position of every control, as a bit."""
+
     def __init__(self, controls: Controls) -> None:
         self._controls, self.names = controls, controls.names
         self.space: spaces.Space[Any] = spaces.MultiBinary(len(self.names))
@@ -32,7 +34,7 @@ class Positions:
         return self._controls.allowed(situation).ravel()
 
     def for_sampling(self, mask: Bools) -> Any:
-        """As MultiBinary.sample takes it: the forced value, or 2 for a free one."""
+        """The mask as `MultiBinary.sample` takes it: each forced value, or 2 for a free bit."""
         may_be_0, may_be_1 = mask.reshape(-1, 2).T
         return np.where(may_be_0 & may_be_1, 2, may_be_1).astype(np.int8)
 
@@ -43,7 +45,10 @@ class Positions:
 
 
 class Toggles:
-    """Action 0 lets what is under way go on, and action k changes control k - 1 too."""
+    """The action space in which action k changes control k - 1, and action 0 changes nothing.
+
+    Operations under way go on in either case.
+    """
 
     def __init__(self, controls: Controls) -> None:
         self._controls, self.names = controls, ("wait", *controls.names)

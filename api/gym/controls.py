@@ -16,7 +16,10 @@ from ..optimizer.strategy import Setup
 
 
 class Controls:
-    """A bit is 1 for a closed switch, a source that holds its island, and a connected load."""
+    """The switches, sources and load breakers as bits.
+
+    A bit is 1 for a closed switch, a source that holds its island, and a connected load.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._setup, scope = setup, setup.scope
@@ -33,13 +36,13 @@ class Controls:
         """The last result of `allowed`, with what it depends on."""
 
     def of(self, state: State) -> Bools:
-        """A load that is partly shed counts as connected from a half up."""
+        """The bits of a state. A load that is partly shed counts as connected from a half up."""
         closed = self._network.closed(state.open)[self._branches]
         forming = np.array([name in state.forming for name in self._sources], bool)
         return np.concatenate([closed, forming, state.pickup[self._loads] >= 0.5])
 
     def ordered(self, situation: Situation) -> Bools:
-        """As they will be once the operations that are under way are done."""
+        """The bits as they will be once the operations that are under way are done."""
         bits = self.of(situation.state)
         for operation in situation.memory.ordered_min:
             verb, _, name = operation.partition(" ")
@@ -48,7 +51,7 @@ class Controls:
         return bits
 
     def allowed(self, situation: Situation) -> Bools:
-        """For each bit, whether it may be 0 and whether it may be 1, by the damage that is known.
+        """Whether each bit may be 0, and whether it may be 1, given the known damage.
 
         A stuck switch stays as it is. Nothing that is damaged, or touches a faulted cell, is
         turned on.
@@ -77,12 +80,12 @@ class Controls:
         return allowed
 
     def masked(self, bits: Bools, situation: Situation) -> Bools:
-        """With each bit that is not allowed at its other value."""
+        """The bits, with each one that is not allowed turned to its other value."""
         allowed = self.allowed(situation)
         return np.asarray(np.where(bits, allowed[:, 1], ~allowed[:, 0]))
 
     def toggles(self, situation: Situation) -> Bools:
-        """For each bit, whether changing it alone is allowed and passes the interlocks."""
+        """Whether changing each bit alone is allowed and passes the interlocks."""
         bits = self.masked(self.ordered(situation), situation)
         possible = self.allowed(situation)[np.arange(len(bits)), 1 - bits]
         state, damage = self._topology(bits, situation), situation.period.damage
@@ -96,7 +99,10 @@ class Controls:
         return possible
 
     def state(self, bits: Bools, situation: Situation) -> State:
-        """All else is set as on the healthy feeder, and crews put back what they have repaired."""
+        """The state that these bits ask for.
+
+        All else is set as on the healthy feeder, and crews put back what they have repaired.
+        """
         network, damage = self._network, situation.period.damage
         state, operable = self._topology(bits, situation), self._setup.scope.operable
         for operation in operations_between(network, state, situation.period.normal):

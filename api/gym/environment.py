@@ -76,7 +76,7 @@ class RestorationEnv(gymnasium.Env[dict[str, Any], Any], EzPickle):
         self.action_space, self.action_names = self._actions.space, self._actions.names
         self.observation_space, self.observation_names = self._observer.space, self._observer.names
         self._mask: Bools | None = None
-        """None until the first reset."""
+        """The actions that are allowed now; None until the first reset."""
         self._advice: list[tuple[Any, Decision]] = []
 
     def reset(

@@ -13,10 +13,12 @@ from ..scenarios.reading.values import DAY_MIN
 from .controls import Controls
 
 _MOST_LOAD_SCALE = 100.0
-"""Gymnasium wants a bound. No profile with cold-load pickup on top comes near this one."""
+"""The bound on a load's scale that Gymnasium asks for. No cold-load pickup comes near it."""
 
 
 class Observer:
+    """Turns the controller's situation into an agent's observation."""
+
     def __init__(self, setup: Setup, controls: Controls) -> None:
         self._network = network = setup.scope.network
         self._scenario, self._controls, feeder = setup.case.scenario, controls, network.feeder
@@ -38,7 +40,7 @@ class Observer:
             **dict.fromkeys(("available", "charge"), (*(der.name for der in ders),)),
         }
         self.names = {key: tuple(names) for key, names in labels.items() if names}
-        """For each key of an observation, what its entries belong to."""
+        """The names of the entries under each key of an observation."""
         self._highest = {
             key: _MOST_LOAD_SCALE if key == "load_scale" else 1.0 for key in self.names
         }

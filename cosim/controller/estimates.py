@@ -21,14 +21,20 @@ from ...feeders_dss.typing import Bools, Floats, Ints
 from ...scenarios.case import Case
 
 _DEVIATIONS = 2.8
-"""The reserve covers so many. A normal error passes that once in 400 times."""
+"""The standard deviations that the reserve covers. A normal error passes them once in 400."""
 _AFTER_A_TRIP = 1.25
-"""A trip shows that the error is larger than declared. The reserve grows by this factor."""
+"""The factor by which the reserve grows after a trip, which shows a larger error than declared."""
 _LEAST_FACTOR = 0.4
-"""No load is taken to be more than its estimate over this, nor any DER less than this share."""
+"""The bound on the reserve, as a factor.
+
+No load is taken to be more than its estimate divided by this, nor any DER less than this share of
+its estimate.
+"""
 
 
 class Estimates:
+    """The controller's estimates of demand, sun and wind: forecasts corrected by measurements."""
+
     def __init__(self, case: Case) -> None:
         self._case, self._errors = case, case.schedule.errors
         self._loads = len(case.feeder.loads)
@@ -36,7 +42,7 @@ class Estimates:
         self._uncertain = np.concatenate([np.ones(self._loads, bool), case.schedule.renewable])
         self._step, self._deviations = 0, _DEVIATIONS
         self._error, self._common, self._own = np.zeros((3, len(self._stream)))
-        """For each load and DER: its expected error, and the two variances that remain of it."""
+        """The expected forecast error of each load and DER, and its two remaining variances."""
 
     def measure(
         self, step: int, load_scale: Floats, available_kw: Floats, trips: int
@@ -75,7 +81,7 @@ class Estimates:
         return _split(forecast, _joined(forecast) / np.maximum(1 + error, _LEAST_FACTOR))
 
     def with_reserve(self, period: Period, cell_of_load: Ints | None, exempt: Bools) -> Period:
-        """Unmeasured loads are taken to be high, and unmeasured sun and wind low.
+        """The period with a reserve: unmeasured loads are taken to be high, and sun and wind low.
 
         Where loads are picked up only by whole cells, their own errors partly cancel. The `exempt`
         ones get no reserve.

@@ -12,7 +12,7 @@ from ...feeders_dss.typing import Bools
 
 
 class FaultInference:
-    """An area that tripped as it got supply holds a fault in its first cell.
+    """Locates unreported faults: an area that tripped as it got supply has one in its first cell.
 
     Protection is selective: for a fault further on, a switch further on would have opened. The
     cell stays dead until there is news from it, or from what is still joined to it, since a
@@ -20,7 +20,10 @@ class FaultInference:
     """
 
     def __init__(self, network: Network, operable: Bools, recloses: bool) -> None:
-        """Unless it `recloses` on trial after a first trip, it believes that trip at once."""
+        """Starts with no suspects.
+
+        Unless it `recloses` on trial, it believes a first trip at once.
+        """
         self._recloses = recloses
         self.network = network
         self._operable = operable
@@ -50,7 +53,7 @@ class FaultInference:
 
 
 def _by_first_bus(buses: list[int], part_of_bus: list[int]) -> dict[int, set[int]]:
-    """Two faults open two switches, and so leave two parts."""
+    """The buses of each connected part, by its first bus. Two faults leave two parts."""
     parts: dict[int, list[int]] = {}
     for bus in buses:
         parts.setdefault(part_of_bus[bus], []).append(bus)

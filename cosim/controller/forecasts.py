@@ -21,11 +21,11 @@ from .foresight import Foresight
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """What stays the same through a run."""
+    """The parts of the forecast that stay the same through a run."""
 
     case: Case
     conditions: Callable[[int], Conditions]
-    """For a step."""
+    """A function that gives the forecast demand and weather of a step."""
     foresee: Callable[[float, Conditions, Damage], Period]
     engine: Engine
     times: Timing
@@ -33,6 +33,8 @@ class Forecaster:
 
 
 class Forecasts:
+    """The `Outlook` of one decision: forecast demand and weather, and announced repairs."""
+
     def __init__(self, forecaster: Forecaster, situation: Situation, offers: Offer | None) -> None:
         self._forecaster, self._situation, self._offers = forecaster, situation, offers
         self._case = case = forecaster.case
@@ -49,11 +51,14 @@ class Forecasts:
         return sorted({*self._due.values(), *foreseen})
 
     def fixed_homes(self, situation: Situation) -> Forecasts:
-        """The same for a strategy that leaves the homes to do what they prefer."""
+        """These forecasts for a strategy that leaves the homes to do what they prefer."""
         return Forecasts(self._forecaster, situation, self._offers and self._offers.fixed())
 
     def period(self, first: int, steps: int) -> Period:
-        """Only loads with supply lose their surge. External power stays as it is."""
+        """The mean forecast over `steps` steps from step `first`.
+
+        Only loads with supply lose their cold-load surge, and external power stays as it is.
+        """
         case, now = self._case, self._situation
         forecasts = [self._forecaster.conditions(now.step + first + k) for k in range(steps)]
         conditions = forecasts[0]

@@ -9,10 +9,12 @@ from ...feeders_dss.grid.state import Damage
 from ...scenarios.case import Case
 
 _NEVER_MIN = 1e9
-"""Finite, since it is stored as JSON."""
+"""The time, in minutes, of a repair that never comes. It is finite, since JSON stores it."""
 
 
 class Foresight:
+    """The scenario's true events, as a controller with `foresight` is told them."""
+
     def __init__(self, case: Case) -> None:
         kinds = ("trip", "fault", "clear", "repair")
         self._events = [event for event in case.events if event.kind in kinds]
@@ -20,7 +22,7 @@ class Foresight:
         self._step_min = case.scenario.step_min
 
     def told(self, damage: Damage, now_min: float, step: int) -> Damage:
-        """With the faults that nobody has reported, and the true times of clearing and repair."""
+        """The damage with its unreported faults, and with the true times of clearing and repair."""
         times_min: dict[str, dict[str, float]] = {"clear": {}, "repair": {}}
         latest = {}
         for event in self._events:
@@ -51,7 +53,7 @@ class Foresight:
         )
 
     def later(self, damage: Damage, step: int, until: int) -> Damage:
-        """With the damage that comes after this step and still stands at the start of `until`."""
+        """The damage plus all that comes after this step and still stands at step `until`."""
         new: dict[str, str] = {}
         for event in self._events:
             if step < self._first_step(event.at_min) <= until:

@@ -22,7 +22,7 @@ def switchgear_of(case: Case, network: Network, state: State) -> Switchgear:
 
 
 class FusedSwitchgear(Switchgear):
-    """A fuse blows for a fault behind it, unless a switch lies between them.
+    """Switchgear with lateral fuses, each of which blows for a fault with no switch in between.
 
     It blows on a dead feeder too, as it would the moment that supply came back. While the fault
     is joined to it, its branch counts as tripped, so it adds no choice to a decision. After that

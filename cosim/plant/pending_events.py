@@ -12,8 +12,9 @@ from ...scenarios.schema.scenario import Scenario
 
 
 class PendingEvents:
-    """With `event_timing: exact`, an event whose `at_min` lies within the step waits for it.
+    """The events of one step, each held back until it is due.
 
+    With `event_timing: exact`, an event whose `at_min` lies within the step waits for that time.
     All others are due as the step begins.
     """
 

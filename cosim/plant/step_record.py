@@ -13,6 +13,8 @@ from ..common.messages import Message, flows_message, number
 
 
 class StepRecord:
+    """Adds up the supply, the actions and the violations of the states that stand in one step."""
+
     def __init__(self, served_before: Floats, weights: Floats) -> None:
         self.served, self._weights = served_before, weights
         self.actions: list[Message] = []
@@ -73,7 +75,7 @@ class StepRecord:
         )
 
     def supply(self) -> Message:
-        """For each load: its share of the step with supply, and its homes' mean power then."""
+        """Each load's share of the step with supply, and its homes' mean kW during that time."""
         return {
             "supplied": (self._supplied_h / self._hours).tolist(),
             "set_points_kw": (self._home_kwh / self._supplied_h.clip(min=1e-12)).tolist(),

@@ -11,8 +11,11 @@ from ..grid.state import State
 from ..typing import Complexes
 
 NEGLIGIBLE_PU = 0.004
-"""Controls that move a voltage by less, two thirds of a tap step, count as none. So it is at the
-bus of a stiff source, which must not keep customers dark for a thousandth of a per unit."""
+"""The least effect on a voltage, in pu, by which a control counts: two thirds of a tap step.
+
+Controls do less at the bus of a stiff source, which must not keep customers dark for a thousandth
+of a per unit.
+"""
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def operate(network: Network, state: State, operation: Operation, damage: Damage
 
 
 def operations_between(network: Network, start: State, end: State) -> list[Operation]:
-    """What differs, in no useful order."""
+    """The operations that lead from one state to another, in no useful order."""
     before, after = network.closed(start.open), network.closed(end.open)
     operations = [
         Operation("close" if after[index] else "open", network.branches[index].name)
@@ -61,9 +61,10 @@ def devices(network: Network, before: State, after: State, operation: Operation)
 
 
 def interlock(network: Network, state: State, damage: Damage) -> Violation | None:
-    """Each island has one source and no new loop, reaches all its phases and holds no damage.
+    """The first interlock that a state breaks; None if it passes them all.
 
-    A phase may be missing only behind a pole that damage or protection has opened.
+    Each island has one source and no new loop, reaches all its phases and holds no damage. A phase
+    may be missing only behind a pole that damage or protection has opened.
     """
     supply = network.supply(state)
     if damaged := sorted(state.forming & damage.names):
@@ -89,7 +90,7 @@ def _by_island(supply: Supply, buses: Ints) -> Ints:
 
 
 def _tree_counts(supply: Supply) -> tuple[Ints, Ints]:
-    """For each island, its loops and its nodes without supply."""
+    """The numbers of loops and of nodes without supply in each island of a radial feeder."""
     network, closed = supply.network, supply.closed
     links = network.link_to[closed[network.link_branch] & ~network.link_rejoins]
     buses = _by_island(supply, np.arange(len(network.bus_names)))
@@ -102,7 +103,7 @@ def _tree_counts(supply: Supply) -> tuple[Ints, Ints]:
 
 
 def _mesh_counts(supply: Supply) -> tuple[Ints, Ints]:
-    """The same, without the loops of the normal state: a new one passes through a tie."""
+    """The numbers of new loops (through a tie) and of unfed nodes in each meshed island."""
     network, closed = supply.network, supply.closed
     sections = network.components(closed & ~network.normally_open)
     ties = network.link_to[(closed & network.normally_open)[network.link_branch]]

@@ -18,8 +18,11 @@ from .limits import ROUNDING, Limits, Period
 from .solution import Solution
 
 _NO_WORSE_PU, _NO_WORSE_LOADING = 5e-4, 5e-3
-"""A violation that grows by less is no worse. Load that is restored on another feeder of the
-substation moves every voltage a little, and must not be kept dark for that."""
+"""The growth, in pu and in loading, within which a violation counts as no worse.
+
+Load that is restored on another feeder of the substation moves every voltage a little, and must not
+be kept dark for that.
+"""
 _MODEL_ROOM_PU = 2e-3
 """The plans near a given one raise its uncontrollable overvoltages by less than this."""
 
@@ -93,7 +96,7 @@ class LimitTiers:
         return cls(period.limits, normal, emergency, uncaused, service)
 
     def applied_to(self, period: Period) -> Period:
-        """The period with these tiers in its fields."""
+        """A copy of the period with these tiers in its fields."""
         return replace(
             period,
             limits=self.binding,
@@ -104,7 +107,7 @@ class LimitTiers:
         )
 
     def limiting_set_points(self, inlets: Bools, natural: Solution) -> LimitTiers:
-        """No set-point overloads a service, or adds to what it carries with the normal ones."""
+        """The tiers in which no set-point overloads a service, or adds to its normal overload."""
         most = np.maximum(self.normal.loading, _at_other_voltages(natural, self.normal))
         return self._with_loading(np.where(inlets, most, np.inf))
 
@@ -127,7 +130,7 @@ class LimitTiers:
         return tiers.guarding(customers & (alone.v_pu <= self.normal.vmax_pu)).without_shedding()
 
     def guarding(self, customers: Bools) -> LimitTiers:
-        """No overvoltage is excused at these nodes, which protection alone keeps in the limits."""
+        """The tiers that excuse no overvoltage at customers whom protection alone keeps safe."""
         vmax_pu = np.where(customers, self.binding.vmax_pu, self.emergency.vmax_pu)
         return replace(self, emergency=replace(self.emergency, vmax_pu=vmax_pu))
 
@@ -146,7 +149,7 @@ class LimitTiers:
         return replace(self, binding=Limits(vmin_pu, binding.vmax_pu, loading))
 
     def without_shedding(self) -> LimitTiers:
-        """No switch is opened on customers for a limit that protection alone would break too."""
+        """The tiers that cut nobody off for a limit that protection alone breaks too."""
         return replace(self, binding=self.uncaused.narrowest(self.emergency))
 
     @property

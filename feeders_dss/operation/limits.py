@@ -26,7 +26,7 @@ ViolationKind = Literal[
     "no_convergence",
 ]
 ROUNDING = 1e-6
-"""Less than this beyond a limit, in per unit, is the engine's rounding."""
+"""The excess over a limit, in per unit, that is put down to the engine's rounding."""
 SOURCE_KINDS = ("source_kw", "source_kva", "source_phase_kva", "reverse_power", "load_step")
 
 
@@ -35,13 +35,13 @@ class Limits:
     """The voltages and loadings that a state may have."""
 
     vmin_pu: Floats
-    """For each node."""
+    """The lowest voltage allowed at each node, in pu."""
     vmax_pu: Floats
     loading: Floats
-    """For each branch inlet, as a share of its rating."""
+    """The highest loading allowed at each branch inlet, as a share of its rating."""
 
     def widest(self, other: Limits) -> Limits:
-        """What either of the two allows."""
+        """The limits that allow whatever either of the two allows."""
         return Limits(
             np.minimum(self.vmin_pu, other.vmin_pu),
             np.maximum(self.vmax_pu, other.vmax_pu),
@@ -49,7 +49,7 @@ class Limits:
         )
 
     def narrowest(self, other: Limits) -> Limits:
-        """What both allow."""
+        """The limits that allow only what both of the two allow."""
         return Limits(
             np.maximum(self.vmin_pu, other.vmin_pu),
             np.minimum(self.vmax_pu, other.vmax_pu),
@@ -111,7 +111,7 @@ class Period:
 
     @property
     def scheduled_scale(self) -> Floats:
-        """For each load, its demand as a multiple of the file's, without cold-load pickup."""
+        """Each load's demand as a multiple of the file's, without cold-load pickup."""
         return self.conditions.load_scale if self.scheduled is None else self.scheduled
 
 
@@ -137,7 +137,7 @@ class Violation:
 
     @property
     def excess(self) -> float:
-        """In per unit for a voltage, else relative to the limit."""
+        """How far the limit is broken: in pu for a voltage, and else relative to the limit."""
         over = abs(self.value - self.limit)
         if self.kind in SOURCE_KINDS:
             over /= max(abs(self.limit), abs(self.value))

@@ -18,7 +18,10 @@ from .interlocks import Operation, interlock, operate, operations_between
 
 
 class Protection:
-    """A device trips when its fault is energised, whenever that fault came. It is selective."""
+    """The selective protection of a feeder.
+
+    A device trips when its fault is energised, whenever that fault came.
+    """
 
     def __init__(self, network: Network, operable: frozenset[str]) -> None:
         self.network = network

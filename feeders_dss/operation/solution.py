@@ -34,7 +34,7 @@ class Flows:
 
     @property
     def loss_kw(self) -> float:
-        """In all lines, transformers and neutrals."""
+        """The active losses in all lines, transformers and neutrals, in kW."""
         return float(self.inlet_kva.real.sum() - self.outlet_kva.real.sum())
 
 
@@ -59,7 +59,7 @@ class Solution(Flows):
 
     @property
     def served(self) -> Floats:
-        """For each load, the share of its scheduled demand that has supply."""
+        """The share of each load's scheduled demand that has supply."""
         served = self.state.pickup * self.supply.loads
         return served if self.starved is None else served * ~self.starved
 

@@ -21,13 +21,13 @@ from .limits import Period
 INSTANT_MIN = 1e-6
 """Two times that are closer than this are the same."""
 _WARM = 1e-3
-"""Less cold load than this share counts as none, so that the decay ends."""
+"""The coldness below which a load counts as warm, so that the decay ends."""
 _LONG_MIN = 1e9
 
 
 @dataclass(frozen=True)
 class ColdPickup:
-    """A load draws 1 + (peak - 1) * coldness times its schedule.
+    """Cold-load pickup, by which a load draws 1 + (peak - 1) * coldness times its schedule.
 
     Coldness tends to one while the load has no supply, and to zero while it has.
     """
@@ -37,7 +37,10 @@ class ColdPickup:
     decay_min: float
 
     def after(self, coldness: Floats, served: Floats, minutes: float) -> Floats:
-        """A load that is partly shed counts as one, with the mean coldness of its parts."""
+        """The loads' coldness some minutes later.
+
+        A load that is partly shed has the mean of its parts.
+        """
         cooling, warming = (1 - served) / self.build_up_min, served / self.decay_min
         settled = cooling / (cooling + warming)
         later = settled + (coldness - settled) * np.exp(-(cooling + warming) * minutes)
@@ -58,15 +61,15 @@ class TimingState:
     """What the past leaves behind, other than the state itself."""
 
     at_min: float
-    """Now, from the start of the run."""
+    """The present time, in minutes from the start of the run."""
     coldness: Floats
-    """For each load."""
+    """The coldness of each load, from 0 for its scheduled demand to 1 for its full surge."""
     live_min: Floats
-    """For each DER, how long its bus has had supply."""
+    """The minutes for which each DER's bus has had supply."""
     output_kw: Floats
     """What each DER gave just before now."""
     held_min: float
-    """For how long it gave that."""
+    """The minutes for which the DERs gave `output_kw`."""
     ordered_min: Mapping[str, float] = field(default_factory=dict)
     """When each operation that is under way was ordered."""
 
@@ -81,9 +84,11 @@ class TimingState:
 
 @dataclass(frozen=True, eq=False)
 class Timing:
+    """The rules of time on one feeder: operating times, generators' ramps and cold-load pickup."""
+
     network: Network
     operating_min: Floats
-    """For each branch."""
+    """The minutes that it takes to operate the switch of each branch."""
     cold: ColdPickup | None = None
 
     @cached_property
@@ -102,7 +107,7 @@ class Timing:
         return self.cold is not None or any(der.sluggish for der in self.network.feeder.ders)
 
     def begin(self, state: State, at_min: float, step_min: float, dark_min: float) -> TimingState:
-        """For a state that has long stood, but whose dead parts have been so for `dark_min`."""
+        """The memory of a state that has long stood, with its dead parts dark for `dark_min`."""
         network, supply = self.network, self.network.supply(state)
         coldness, live = np.zeros(len(state.pickup)), supply.buses[network.der_bus]
         if self.cold:
@@ -113,7 +118,7 @@ class Timing:
     def elapse(
         self, memory: TimingState, minutes: float, state: State, output_kw: Floats
     ) -> TimingState:
-        """After a state has stood for so long, with the DERs at that output."""
+        """The memory after a state has stood for some minutes, with the DERs at `output_kw`."""
         if minutes < INSTANT_MIN:
             return memory
         later = replace(memory, at_min=round(memory.at_min + minutes, 9))
@@ -128,7 +133,7 @@ class Timing:
         )
 
     def at_pickup(self, memory: TimingState, state: State) -> TimingState:
-        """With the loads that are dark as cold as the slowest operation would leave them."""
+        """The memory with the dark loads as cold as the slowest operation would leave them."""
         if self.cold is None:
             return memory
         dark = ~self.network.supply(state).loads
@@ -136,7 +141,10 @@ class Timing:
         return replace(memory, coldness=np.where(dark, later, memory.coldness))
 
     def interrupt(self, memory: TimingState, state: State) -> TimingState:
-        """A generator that loses its supply, however briefly, has to start again."""
+        """The memory after an interruption.
+
+        A generator that loses supply at all has to start again.
+        """
         if not self.remembers:
             return memory
         live = self.network.supply(state).buses[self.network.der_bus]
@@ -178,7 +186,7 @@ class Timing:
         return 0.0
 
     def wait_min(self, memory: TimingState, operations: Sequence[Operation]) -> float:
-        """From now until all are done, if those that are not yet under way start now."""
+        """The minutes until all operations are done, if those not yet under way start now."""
         done_min = [
             memory.ordered_min.get(str(operation), memory.at_min) + self.takes_min(operation)
             for operation in operations

@@ -18,18 +18,21 @@ from .topology import carries
 _NOW = -1
 """The graph's node for all that has supply already."""
 _MOST_SPARED = 0.8
-"""Of a cell's span: the most wait that shedding a load may spare it. From 1 on, shedding a part of
-the load would cost less than letting it wait, although nothing is gained."""
+"""The most wait that shedding a load may spare it, as a share of its cell's span.
+
+From 1 on, shedding a part of the load would cost less than letting it wait, although nothing is
+gained.
+"""
 
 
 def wait_min(problem: RestorationProblem, verb: Verb, what: int | str) -> float:
-    """What is left of an operation on a switch or a source; all of it unless it is under way."""
+    """The minutes left of an operation on a switch or a source, whether under way or not."""
     name = what if isinstance(what, str) else problem.switches[what].name
     return problem.scope.times.wait_min(problem.situation.memory, [Operation(verb, name)])
 
 
 def earliest_min(problem: RestorationProblem) -> dict[int, float]:
-    """For each cell that some route leads to, the time that the quickest takes."""
+    """The minutes that the quickest route takes to energise each cell that can be reached."""
     damage, graph = problem.situation.period.damage, nx.MultiDiGraph()
     graph.add_node(_NOW)
     graph.add_weighted_edges_from((_NOW, cell, 0.0) for cell in problem.fed_now)
@@ -46,7 +49,7 @@ def earliest_min(problem: RestorationProblem) -> dict[int, float]:
 
 
 def soonest_pickup_min(problem: RestorationProblem) -> float:
-    """No load that lacks supply can get it before then. Infinite if no route leads to any."""
+    """The minutes until any dark load can first get supply; infinite if no route leads to one."""
     reached_min = earliest_min(problem)
     lacking = (problem.served_now < 1) & (problem.value_kw(problem.situation.period) > 0)
     cells = set(problem.cells.of_bus[problem.network.load_bus[lacking]].tolist())
@@ -54,7 +57,10 @@ def soonest_pickup_min(problem: RestorationProblem) -> float:
 
 
 def slowest_route_min(problem: RestorationProblem) -> float:
-    """No cell needs longer: one opening or start, and then the slowest switch into each cell."""
+    """An upper bound on the minutes that any cell waits for supply.
+
+    It allows one opening or start, and then the slowest switch into each cell.
+    """
     times, into = problem.scope.times, np.zeros(problem.cells.count)
     for s, switch in problem.switches.items():
         np.maximum.at(into, list(switch.cells), times.operating_min[s])
@@ -62,7 +68,7 @@ def slowest_route_min(problem: RestorationProblem) -> float:
 
 
 def add_reopening(period_model: PeriodBlock, allowed: bool) -> None:
-    """A switch that is closed between dead cells may open, to close again later.
+    """Lets a switch that is closed between dead cells open, to close again later.
 
     That takes two operations, and lets the cells get their supply one after the other.
     """
@@ -81,7 +87,7 @@ def add_reopening(period_model: PeriodBlock, allowed: bool) -> None:
 
 
 def stays_closed(period_model: PeriodBlock, s: int, coefficient: float = 1.0) -> Terms:
-    """One if a switch that is closed now never opens."""
+    """Terms that sum to one if a switch that is closed now never opens."""
     again = (
         [(-coefficient, period_model.block.reopened[s])] if s in period_model.block.reopened else []
     )
@@ -89,7 +95,9 @@ def stays_closed(period_model: PeriodBlock, s: int, coefficient: float = 1.0) ->
 
 
 def add_arrival_times(period_model: PeriodBlock, latest_min: float) -> None:
-    """`feeds` is the route table. Along a route that has to be closed, and at an opening:
+    """Adds the time at which supply reaches each cell.
+
+    `feeds` is the route table. Along a route that has to be closed, and at an opening:
 
         arrival[child] >= arrival[parent] + operating time
         arrival[either end] >= operating time

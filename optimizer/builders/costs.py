@@ -20,13 +20,22 @@ from .period import PeriodBlock
 from .topology import carries
 
 _LATER = 0.9
-"""An operation that can wait is cheaper, so it is put off until it is needed."""
+"""The discount on an operation that can wait, so that it is put off until it is needed."""
 TAP_STEP, _CAPACITOR = 0.01, 0.05
-"""Enough to leave settings alone, and too little for a switch to be operated instead."""
+"""The costs of a tap step and of switching a capacitor, in switch operations.
+
+They are enough to leave settings alone, and too little for a switch to be operated instead.
+"""
 _SLACK_COST = 2.0
-"""One transfer. A plan that needs all the slack mostly fails in AC."""
+"""The cost of using all the slack, in operations.
+
+It equals one load transfer, since such a plan mostly fails in AC.
+"""
 _SHORTFALL = 1.5
-"""Times the highest weight, so that no load now outbids what was promised, losses included."""
+"""The price of promised energy that is missing, as a multiple of the highest weight.
+
+No load now then outbids what later periods were promised, losses included.
+"""
 # For each kW or kvar, as a share of what the least important kW of load is worth.
 _OFF_NORMAL_KW, _OFF_NORMAL_KVAR, _STORED, _DISCHARGED = 2e-3, 2e-4, 3e-3, 1e-3
 
@@ -52,7 +61,7 @@ def unserved_load(period_model: PeriodBlock) -> Any:
 
 
 def dropped_load(period_model: PeriodBlock) -> Any:
-    """Load that has supply now costs a little more to lose than other load gains."""
+    """The small extra cost of dropping load that has supply now, so that none is swapped idly."""
     block, problem = period_model.block, period_model.problem
     served = problem.served_now
     value_kw = problem.value_kw(period_model.period) * problem.scope.min_gain
@@ -101,7 +110,7 @@ def _distance(period_model: PeriodBlock, other: Topology) -> Any:
 
 
 def abnormal_supply(period_model: PeriodBlock) -> Any:
-    """Islands, grid sources that are off, and repaired lines that are not back in service."""
+    """The cost of islands, idle grid sources, and repaired lines that are not back in service."""
     block, problem = period_model.block, period_model.problem
     terms = [
         (ISLAND if name in problem.network.der_index else -GRID_SOURCE_OFF, forms)
@@ -114,7 +123,7 @@ def abnormal_supply(period_model: PeriodBlock) -> Any:
 
 
 def energy_shortfall(period_model: PeriodBlock, reserved_kwh: Mapping[int, float]) -> Any:
-    """Energy that later periods were promised is worth more than any load now."""
+    """The cost of using energy promised to later periods, which is worth more than any load now."""
     block, problem = period_model.block, period_model.problem
     block.shortfall = pyo.Var(list(reserved_kwh), within=pyo.NonNegativeReals)
     block.reserved = pyo.ConstraintList()
@@ -147,7 +156,7 @@ def early_end(period_model: PeriodBlock) -> Any:
 
 
 def dispatch_effort(period_model: PeriodBlock, last: State | None) -> Any:
-    """Settles what the other terms leave open: move few taps, keep DERs as they normally run.
+    """The small costs that break ties: move few taps, and keep DERs as they normally run.
 
     After a failed attempt, `last`, it keeps close to that instead, where the correction holds.
     """

@@ -48,7 +48,7 @@ def live_at(period_model: PeriodBlock, bus: int) -> Any:
 
 
 def add_der_dispatch(period_model: PeriodBlock) -> None:
-    """A DER on a live cell follows a set-point, or forms the island and gives `supply`.
+    """Adds the DERs' power: each follows a set-point, or forms its island and gives `supply`.
 
     The circle of its kVA is a polygon inside it, with corners where it is likely to work. One
     with a least output follows only while it is `running`.
@@ -116,7 +116,7 @@ def power_bounds_kw(period_model: PeriodBlock, d: int) -> tuple[float, float]:
 
 
 def polygon(der: Der, fine: bool) -> list[tuple[float, float, float]]:
-    """a P + b Q <= c kVA, for each side."""
+    """The sides a P + b Q <= c, in kVA, of the polygon that stands for a DER's rating."""
     rated = math.acos(min(der.kw / der.kva, 1.0))
     extra = (-rated, rated, math.atan2(der.normal_kvar, der.normal_kw)) if fine else ()
     return _sides(math.pi if der.kind == "battery" else math.pi / 2, 16 if fine else 8, extra)
@@ -158,7 +158,7 @@ def add_storage(period_model: PeriodBlock) -> None:
 
 
 def add_regulators(period_model: PeriodBlock) -> None:
-    """Whole taps within their range. A dead regulator counts as tap zero, and is not moved."""
+    """Adds the taps, within their range. A dead regulator counts as tap zero, and is not moved."""
     block, problem = period_model.block, period_model.problem
     regulators, local = problem.feeder.regulators, problem.scope.local.regulators
     whole = period_model.exact and not local
@@ -175,7 +175,7 @@ def add_regulators(period_model: PeriodBlock) -> None:
 
 
 def add_capacitors(period_model: PeriodBlock) -> None:
-    """A bank that the controller, or its own control, can switch is on only in a live cell."""
+    """Adds the state of each switchable capacitor bank, which is on only in a live cell."""
     block, problem = period_model.block, period_model.problem
     scope = problem.scope
     own = scope.local.capacitors and problem.feeder.controls_on

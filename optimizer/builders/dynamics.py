@@ -74,7 +74,10 @@ def _served(period_model: PeriodBlock, load: int) -> Any:
 def add_generator_limits(
     period_models: list[PeriodBlock], step_min: float, feedback: AcFeedback
 ) -> None:
-    """Start-up, ramp and largest load step after the first step, whose period holds them."""
+    """Adds the generators' start-up, ramp and load-step limits for all steps after the first.
+
+    The first step's period holds its own.
+    """
     problem = period_models[0].problem
     with Rows(period_models[-1].block, "generator_limits") as rows:
         for d, der in enumerate(problem.feeder.ders):
@@ -104,7 +107,7 @@ def add_generator_limits(
 def _started(
     period_models: list[PeriodBlock], t: int, d: int, step_min: float, coefficient: float
 ) -> Terms:
-    """One if the generator's bus has had supply for its start-up time by step t."""
+    """Terms that sum to one if the generator's bus has been live for its start-up by step t."""
     problem = period_models[0].problem
     left_min = problem.feeder.ders[d].start_up_min - problem.situation.memory.live_min[d]
     since = t - math.ceil(round(max(left_min, 0.0) / step_min, 6))

@@ -12,10 +12,12 @@ from ..solvers.rows import Rows, weighted
 from .period import Extra, PeriodBlock
 
 _LEAST_RANGE_KW = 1e-3
-"""A home that offers less than a watt gets no variable."""
+"""The least range, in kW, that a home must offer to get a variable."""
 _ASKING = 6e-3
-"""For each kW away from what homes prefer, as a share of what the least important kW of load is
-worth. The utility's own batteries and generators cost less, and so go first."""
+"""The price of a kW away from what homes prefer, as a share of the least important load's.
+
+The utility's own batteries and generators cost less, and so go first.
+"""
 
 
 def add_homes(period_model: PeriodBlock) -> None:
@@ -73,7 +75,7 @@ def _departures(period_model: PeriodBlock) -> list[Extra]:
 
 
 def home_effort(period_model: PeriodBlock) -> Any:
-    """Leaves the homes alone unless their help is needed."""
+    """The cost of steering the homes, which leaves them alone unless their help is needed."""
     price = (
         _ASKING
         * period_model.problem.scope.weights.min(initial=1.0)

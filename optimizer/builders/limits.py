@@ -17,23 +17,28 @@ from .devices import power_bounds_kw
 from .power_flow import PowerFlow
 
 _DIRECTIONS = 144
-"""Between two neighbouring tangents a circle is exceeded by 0.024 %."""
+"""The number of directions for a circle's tangents. Between two, it is exceeded by 0.024 %."""
 _STEP = 2 * math.pi / _DIRECTIONS
 _FAN = (0, 1, -1, 3, -3, 7, -7)
 """The tangents that are added round a broken one: near ones for precision, far ones for reach."""
 _COARSE = 6
-"""When looking ahead, only every sixth direction is used, which errs by under 1 %."""
+"""The look-ahead uses only one tangent direction in this many, which errs by under 1 %."""
 _ALL_ROUND = range(0, _DIRECTIONS, 18)
-"""An octagon to start from, which errs by 8 %."""
+"""The tangent directions that a circle starts with: an octagon, which errs by 8 %."""
 _ANY_PU2 = 1.6
 """The big M of a dead node's upper limit: 1.26 pu, beyond any emergency limit."""
 _POWER_AIM = 5e-4
-"""Load that is shed finely would end on a limit, and fail half of its checks."""
+"""How far inside a power limit the model aims, as a share of it.
+
+Load that is shed finely would otherwise end on the limit, and fail half of its checks.
+"""
 _ROUNDING = 2e-6
-"""That of the AC check, in squared voltage."""
+"""The AC check's rounding tolerance, in squared per-unit voltage."""
 
 
 class NetworkLimits:
+    """The voltage, thermal and source limits of one period, added as solutions break them."""
+
     def __init__(self, flow: PowerFlow, feedback: AcFeedback) -> None:
         self.period_model, self.flow, self.feedback = flow.period_model, flow, feedback
         period_model, block, problem = (
@@ -52,7 +57,7 @@ class NetworkLimits:
         self._aimed_pu = {side: self._aimed_voltage_pu(side) for side in (-1, 1)}
         self._voltages: set[tuple[int, int]] = set()
         self._circles: dict[Circle, tuple[Any, Any, Any, set[int]]] = {}
-        """P, Q, the radius, and the directions that have their tangent."""
+        """Each apparent-power limit's P, Q and radius, and the directions that have a tangent."""
         self._add_source_limits()
 
         nodes = problem.reduction.roots[:: problem.reduction.phases].tolist()
@@ -128,9 +133,10 @@ class NetworkLimits:
         )
 
     def _aimed_voltage_pu(self, side: int) -> Floats:
-        """After a miss, the nodes that missed back off, and the others come no closer than that.
+        """The voltage limit, in pu, that the model aims at for each node on this side.
 
-        A node that AC found safe may stay where it was, so this costs nothing where it need not.
+        After a miss, the nodes that missed back off, and the others come no closer than that. A
+        node that AC found safe may stay where it was, so this costs nothing where it need not.
         """
         limits, last = self.period_model.period.limits, self.feedback.last
         limit_pu = limits.vmax_pu if side > 0 else limits.vmin_pu
@@ -158,7 +164,7 @@ class NetworkLimits:
             )
 
     def _add_source_limits(self) -> None:
-        """The kW of each forming DER, and the circles of each source."""
+        """Limits the kW of each grid-forming DER, and the apparent power of each source."""
         block, problem = self.period_model.block, self.period_model.problem
         network, base_kva = problem.network, problem.base_kva
         with Rows(block, "source_limits") as rows:

@@ -14,7 +14,7 @@ from .topology import carries
 
 
 def add_lost_phases(period_model: PeriodBlock) -> None:
-    """A cell that lacks a phase goes on lacking it for as long as it is fed the same way.
+    """Makes a cell that lacks a phase go on lacking it for as long as it is fed the same way.
 
     starved[c] >= 1 - sum(1 - carries[s])    over the switches s from c back to the open pole
     live[c]    <= carries[s]                 if the open pole is what keeps a fault in c dead

@@ -16,11 +16,14 @@ from .power_flow import PowerFlow
 from .topology import assign_topology, carries
 
 _LEAST_RESISTANCE = 1e-6
-"""As a share of that of all loops together. Ideal switches in parallel then share equally."""
+"""The least resistance of a loop, as a share of that of all loops together.
+
+Ideal switches in parallel then share the power equally.
+"""
 
 
 def add_given_topology(period_model: PeriodBlock) -> None:
-    """The variables of `add_radial_topology`, continuous, for `give_topology` to set."""
+    """Adds continuous versions of the topology's variables, for `give_topology` to set."""
     block, problem = period_model.block, period_model.problem
     block.live = pyo.Var(range(problem.cells.count))
     block.closed = pyo.Var(list(problem.switches))
@@ -33,7 +36,7 @@ def add_given_topology(period_model: PeriodBlock) -> None:
 
 
 def give_topology(period_model: PeriodBlock, topology: Topology, meshed: bool) -> None:
-    """In a mesh, power may cross a switch either way."""
+    """Fixes the topology variables. If `meshed`, power may cross a switch either way."""
     block, problem = period_model.block, period_model.problem
     for variable, value in assign_topology(period_model, topology):
         variable.bounds = (value, value)

@@ -29,12 +29,17 @@ class Extra:
 
 @dataclass(eq=False)
 class PeriodBlock:
+    """The model of one period: its Pyomo block, with the problem and the forecast behind it."""
+
     block: Any
     problem: RestorationProblem
     period: Period
     correction: Correction
     exact: bool
-    """True for the move to be made now. For looking ahead, taps and breakers may be fractions."""
+    """Whether taps and breakers must be whole, as in the present move.
+
+    The look-ahead relaxes them.
+    """
     previous: PeriodBlock | None = None
     load_groups: list[list[int]] = field(default_factory=list)
     """The loads behind each variable of `block.pickup`."""
@@ -44,5 +49,5 @@ class PeriodBlock:
 
     @cached_property
     def group_of(self) -> dict[int, int]:
-        """For each load that can be shed, its place in `load_groups`."""
+        """The index in `load_groups` of each load that can be shed."""
         return {load: g for g, loads in enumerate(self.load_groups) for load in loads}

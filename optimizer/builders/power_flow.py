@@ -15,11 +15,17 @@ from ..solvers.rows import Rows, add_matrix, values
 from .period import PeriodBlock
 
 _PORT_RANGE_PU2 = 0.005
-"""Beyond the limits and their slack, so that a switch's big M never binds before they do."""
+"""How far a switch's voltage variables range beyond the limits and their slack, in pu squared.
+
+The switch's big M then never binds before the limits do.
+"""
 _TRANSFORMER_RANGE_PU2 = (0.4, 2.0)
-"""From 0.63 to 1.41 pu: taps can move a switched transformer's ports beyond the limits."""
+"""The range of a switched transformer's squared voltages, which is 0.63 to 1.41 pu.
+
+Taps can move its terminals beyond the limits.
+"""
 _BALANCE_ERROR = 1e-4
-"""A hundred-thousandth of the feeder's demand."""
+"""The error allowed in a power balance: a hundred-thousandth of the feeder's demand."""
 _FAMILIES = (
     *("live", "feeds", "forms", "flow_p", "flow_q", "supply_p", "supply_q"),
     *("der_p", "der_q", "pickup", "shunt_on", "tap", "u", "limit_slack"),
@@ -30,7 +36,7 @@ Entries = tuple[Any, Any, Any]
 
 
 class PowerFlow:
-    """Adds the flows and voltages to a slot, and expresses any of them in its variables.
+    """Adds the flows and voltages to a period model, and expresses any of them in its variables.
 
     All quantities of a dead cell are zero, so every constant term is multiplied by `live`.
     """
@@ -82,13 +88,13 @@ class PowerFlow:
         return problem.reduction.inlet_powers(inlets) @ self._terms / problem.base_kva
 
     def evaluate(self) -> tuple[Floats, Complexes]:
-        """All squared voltages and inlet powers at the present values of the variables."""
+        """Computes all squared voltages and inlet powers at the present values of the variables."""
         problem = self.period_model.problem
         u_pu2, inlet_kva = problem.reduction.evaluate(self._terms @ values(self.variables))
         return u_pu2, inlet_kva / problem.base_kva
 
     def matrix(self, height: int, *parts: Entries) -> Sparse:
-        """A matrix over `variables`."""
+        """Builds a sparse matrix with a column for each of `variables` from these entries."""
         rows, columns, data = (
             np.concatenate(arrays)
             for arrays in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
@@ -187,7 +193,10 @@ class PowerFlow:
         )
 
     def _add_branch_voltages(self) -> None:
-        """The voltage law holds across a switch that carries power; else its ends are free."""
+        """Adds the voltage law across each switch that carries power.
+
+        An idle switch's ends are free.
+        """
         block, problem = self.period_model.block, self.period_model.problem
         network, mismatch = problem.network, (problem.reduction.voltage_law @ self._terms).real
         if len(self._fixed):
@@ -209,7 +218,7 @@ class PowerFlow:
             add_matrix(block, "voltage_law", sign * mismatch - free, self.variables, equal=False)
 
     def _add_source_voltages(self) -> None:
-        """A source that forms its island holds its own voltage, less the drop inside it."""
+        """Makes each grid-forming source hold its own voltage, less the drop inside it."""
         problem, correction = self.period_model.problem, self.period_model.correction
         sources, nodes = (
             problem.network.grid_forming_sources.values(),
@@ -229,7 +238,7 @@ class PowerFlow:
             )
 
     def _add_flow_bounds(self) -> None:
-        """Power flows only through a live switch, and only out of a source that forms."""
+        """Lets power flow only through a live switch, and only out of a source that forms."""
         block, problem = self.period_model.block, self.period_model.problem
         families = ((block.flow_p, block.supply_p), (block.flow_q, block.supply_q))
         with Rows(block, "flow_bounds") as rows:
@@ -244,7 +253,7 @@ class PowerFlow:
                     rows.at_most([(-1, given), (-back, block.forms[name])])
 
     def _reach(self) -> list[tuple[float, float]]:
-        """For P and for Q: the most that one conductor can carry away from a source, and back."""
+        """The most P, and the most Q, that one conductor can carry away from a source and back."""
         problem = self.period_model.problem
         generation = sum(der.kva for der in problem.feeder.ders) / problem.base_kva + 1e-2
         demand = (problem.reduction.demand @ self._terms).data / problem.base_kva

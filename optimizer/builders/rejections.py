@@ -17,11 +17,14 @@ from .topology import carries
 _FREED = 1.2
 """A big M, over the least that lifts a rejection off a branch that is fed another way."""
 _FORGIVEN = 0.7
-"""Of the miss, on the same route. It is below one, so that the same plan stays rejected."""
+"""The share of a rejected plan's miss that is forgiven on the same route.
+
+It is below one, so that the same plan stays rejected.
+"""
 
 
 def add_rejections(limits: NetworkLimits) -> None:
-    """While a place is fed as it was when AC rejected it, the model's error there is known.
+    """Adds the model's known error at each place that is fed as it was when AC rejected it.
 
     The model may since have been corrected at another state, which must not undo the lesson.
     Fed another way, the place keeps its ordinary limit.
@@ -64,9 +67,10 @@ def add_rejections(limits: NetworkLimits) -> None:
 
 
 def _slack_left(period_model: PeriodBlock, rejection: Rejection) -> Any:
-    """Other loads give another error, and other ways on from the place more so.
+    """The share of a rejection's miss that is forgiven a plan with other loads or switches.
 
-    Returns the share of the miss that such a plan is forgiven; never all of it for the same plan.
+    Other loads give another error, and other routes onward from the place more so. The same plan is
+    never forgiven all of it.
     """
     block, used = period_model.block, rejection.solution.supply.branches
     rerouted = block.rerouted.add()
@@ -94,7 +98,7 @@ def _detours(period_model: PeriodBlock, rejection: Rejection) -> Any:
 
 
 def _hold_local_taps(period_model: PeriodBlock, rejection: Rejection, detours: Any) -> None:
-    """Regulators on their own controls would come to rest where they did then."""
+    """Holds locally controlled regulators at the taps of the rejected state, on the same route."""
     block, network, ac = period_model.block, period_model.problem.network, rejection.solution
     on_the_way = {branch for branch, _ in ac.supply.path(rejection.violation.bus)}
     for r, tap in block.tap.items():

@@ -18,7 +18,7 @@ def add_radial_topology(period_model: PeriodBlock) -> None:
         live[c] = sum(feeds into c) + sum(forms in c)
         feeds[s, 0] + feeds[s, 1] = closed[s] * live[either end]
 
-    That leaves trees with one source each, and rings without any, which `_forbid_rings` removes.
+    That leaves trees with one source each, and loops without any, which `_forbid_rings` removes.
     """
     block, problem, damage = period_model.block, period_model.problem, period_model.period.damage
     cells, switches = problem.cells, problem.switches
@@ -55,7 +55,7 @@ def add_radial_topology(period_model: PeriodBlock) -> None:
 
 
 def add_same_topology(period_model: PeriodBlock, other: PeriodBlock) -> None:
-    """The switches, sources and live cells of another period."""
+    """Gives this period the switches, sources and live cells of another."""
     with Rows(period_model.block, "same_topology") as rows:
         for name in ("live", "closed", "feeds", "forms"):
             given = getattr(other.block, name)
@@ -65,7 +65,7 @@ def add_same_topology(period_model: PeriodBlock, other: PeriodBlock) -> None:
 
 
 def add_part_of(period_model: PeriodBlock, whole: PeriodBlock) -> None:
-    """Only routes and sources that another period has."""
+    """Restricts this period to the routes and sources that the period `whole` uses."""
     with Rows(period_model.block, "part_of") as rows:
         for family in ("feeds", "forms"):
             for index, variable in getattr(period_model.block, family).items():
@@ -73,7 +73,7 @@ def add_part_of(period_model: PeriodBlock, whole: PeriodBlock) -> None:
 
 
 def carries(period_model: PeriodBlock, s: int, coefficient: float = 1.0) -> list[tuple[float, Any]]:
-    """One if the switch is closed and live."""
+    """Terms that sum to one if the switch is closed and live."""
     return [
         (coefficient, period_model.block.feeds[s, 0]),
         (coefficient, period_model.block.feeds[s, 1]),
@@ -81,7 +81,11 @@ def carries(period_model: PeriodBlock, s: int, coefficient: float = 1.0) -> list
 
 
 def _forbid_rings(period_model: PeriodBlock) -> None:
-    """Within each mesh, every live cell draws a unit of a flow that enters only from outside."""
+    """Rules out live loops that have no source.
+
+    Within each mesh, every live cell draws one unit of a fictitious flow that enters only from
+    outside.
+    """
     block, problem = period_model.block, period_model.problem
     block.ring_flow = pyo.Var(list(problem.mesh_size))
     needs: dict[int, list[tuple[float, Any]]] = defaultdict(list)

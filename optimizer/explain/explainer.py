@@ -33,8 +33,11 @@ from .trials import Trial, Trials, Tunings
 NOISE = 1e-9
 """A load that lacks a smaller share of its demand is served."""
 MAX_SINGLE_WAYS = 4
-"""So many ways, those with the most load behind them, get a trial each, and the rest share one.
-A storm on a feeder with hundreds of switches has dozens, at up to ten power flows each."""
+"""The number of ways into the dark that get an AC trial each.
+
+Those with the most load behind them are chosen, and the rest share one trial. A storm on a feeder
+with hundreds of switches has dozens of ways, at up to ten power flows each.
+"""
 _NOISE_KW = 1e-3
 """A DER that gives less than a watt more has not been turned up."""
 _CUT_SHORT = ("work limit", "time limit", "solver error", "rounds", "no safe order")
@@ -45,6 +48,8 @@ Causes = dict[int, Cause]
 
 
 class _TriedWay(NamedTuple):
+    """A way into the dark area, with the AC trial in which it was energised."""
+
     way: Way
     trial: Trial
     alone: bool

@@ -17,9 +17,9 @@ from .paths import OutageArea, cells_of
 from .trials import Trials
 
 _MAX_CELLS = 3
-"""A new switch is sought in so many cells, namely those that keep the most load dark."""
+"""The number of cells in which a new switch is sought: those that keep the most load dark."""
 _MAX_TRIALS = 60
-"""So many lines are tried in AC: the most promising, and an even sample of the rest."""
+"""The number of lines that are tried in AC: the most promising, and a sample of the rest."""
 
 
 def promising_lines(

@@ -26,6 +26,8 @@ _SMALLER_SHARE = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """The AC verdict on a change to a plan's state, with the solution before the change."""
+
     before: Solution | None
     verdict: Verdict
     whole: bool = True
@@ -35,7 +37,7 @@ class Trial:
 
     @property
     def reach(self) -> float:
-        """About the share of its added load that the limits allow; infinite if it is safe."""
+        """Roughly the share of the added load that the limits allow; infinite if it is safe."""
         if self.verdict.solution is None or not self.whole:
             return 0.0
         worst = {violation.kind: violation for violation in reversed(self.verdict.violations)}
@@ -57,7 +59,7 @@ Tunings = dict[tuple[frozenset[str], frozenset[str]], Trial]
 
 
 class Trials:
-    """A trial gets the taps, capacitors and DER set-points that bring it nearest to its limits.
+    """Solves trials, each with the taps, capacitors and set-points that best keep to the limits.
 
     `frame` makes the problem that this tuning needs; many steps need none. `earlier` is `tunings`
     of the step before, which mostly tried the same at a slightly different load. `expected` is
@@ -128,9 +130,9 @@ class Trials:
         return Trial(self._before, replace(best, violations=own) if own else best)
 
     def _to_one_side(self, best: Verdict, low: bool) -> Verdict:
-        """Tuning shares the excess between both ends of the band, which flatters either value.
+        """The trial retuned with the blocking end of the voltage band moved by all the excess.
 
-        It is repeated with the end that blocks moved by all of the excess.
+        Tuning shares the excess between both ends, which flatters either value.
         """
         problem = self._problem()
         period, limits = problem.situation.period, problem.situation.period.limits

@@ -1,4 +1,4 @@
-"""Makes the skeleton reproduce a power flow. What is dead in it keeps its earlier figures."""
+"""Makes the trunk model reproduce a power flow. What is dead in it keeps its earlier figures."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def unloaded(trunk: TrunkModel, limits: Limits) -> Loading:
 
 
 def anchored(trunk: TrunkModel, base: Loading, flows: Flows, limits: Limits) -> Loading:
-    """`base`, changed so that the skeleton has the flows and the margins of this power flow."""
+    """A copy of `base` in which the trunk model has the flows and margins of this power flow."""
     tree = tree_of(trunk, flows)
     flow_kva, u_pu2 = _arriving_kva(tree, flows), _squared_voltages(tree, flows)
     loss_kva, fall_pu2 = tree.along_edges(flow_kva, np.nan_to_num(u_pu2, nan=1.0))
@@ -63,7 +63,7 @@ def anchored(trunk: TrunkModel, base: Loading, flows: Flows, limits: Limits) -> 
 
 
 def tree_of(trunk: TrunkModel, flows: Flows) -> Tree:
-    """It may pass through damage, as the healthy feeder's does."""
+    """The tree of a solved power flow. It may pass through damage, as the healthy feeder's does."""
     first, supply = trunk.first_source, flows.supply
     forming = np.array(
         [name in supply.grid_forming_sources for name in trunk.grid_forming_sources], bool
@@ -83,7 +83,7 @@ def _arriving_kva(tree: Tree, flows: Flows) -> Complexes:
 
 
 def _squared_voltages(tree: Tree, flows: Flows) -> Floats:
-    """NaN where a vertex lacks the phase."""
+    """The squared voltage of each vertex and phase, in pu; NaN where a vertex lacks the phase."""
     trunk = tree.trunk
     nodes, size = trunk.own_nodes & flows.supply.nodes, trunk.size * trunk.phases
     total = np.bincount(trunk.node_place[nodes], flows.v_pu[nodes] ** 2, size)
@@ -95,7 +95,7 @@ def _squared_voltages(tree: Tree, flows: Flows) -> Floats:
 
 
 def _used_shares(trunk: TrunkModel, flows: Flows, limits: Limits) -> Floats:
-    """By edge and phase, how much of its limit it uses."""
+    """The share of its thermal or source limit that each edge uses, by phase."""
     network = trunk.problem.network
     used: Floats = np.zeros(len(trunk.tail) * trunk.phases)
     place, inlet = trunk.at_inlets.nonzero()
@@ -124,7 +124,7 @@ def _most_kw(trunk: TrunkModel, name: str) -> float:
 
 
 def barring(loading: Loading, vertices: list[int]) -> Loading:
-    """With these vertices outside their limits whenever they have supply."""
+    """A copy of the loading in which these vertices break their limits whenever they are live."""
     least_pu2 = loading.least_pu2.copy()
     least_pu2[vertices] = 10.0
     return replace(loading, least_pu2=least_pu2)

@@ -14,17 +14,22 @@ from ...feeders_dss.operation.solution import Solution
 from ..problem import RestorationProblem
 
 _OWN_LEVERS = 10
-"""So many of the largest DERs move on their own. The rest, rooftop PV mostly, move as one."""
+"""The number of DERs, largest first, that are controlled one by one.
+
+The rest, mostly rooftop PV, move together.
+"""
 _PARTS = 10.0
-"""A lever without steps has so many to its range, which makes them about as large as a tap's."""
+"""The number of units in the range of a continuous control, so that one is about a tap step."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Lever:
+    """One control that tuning can move, such as a tap, a capacitor or a DER's set-point."""
+
     field: str
-    """Of `State`."""
+    """The name of the field of `State` that the control changes."""
     step: Any
-    """What one unit adds to that field."""
+    """What one unit of the control adds to its field."""
     low: float
     high: float
     whole: bool = False
@@ -33,7 +38,7 @@ class _Lever:
 
 
 class Controls:
-    """Those in the islands that have a violation."""
+    """The taps, capacitors, DERs and homes that can be set in the islands with a violation."""
 
     def __init__(
         self, problem: RestorationProblem, ac: Solution, violations: Sequence[Violation]

@@ -1,4 +1,4 @@
-"""Strings moves together into plans that keep to the limits on the skeleton."""
+"""Strings moves together into plans that keep to the limits on the trunk model."""
 
 from __future__ import annotations
 
@@ -11,26 +11,34 @@ from .forest import Forest
 from .moves import Moves
 
 _BEAM = 4
-"""So many forests are followed at once. The work grows in proportion."""
+"""The beam width: the number of forests followed at once. The work grows in proportion."""
 _EXCHANGES = 10
-"""The most in a row. Operators would not make more for one outage."""
+"""The most branch exchanges in a row. Operators would not make more for one outage."""
 _BOLD_EXCHANGES = 4
-"""Enough to pass load across two neighbours."""
+"""The most uphill branch exchanges in a row: enough to pass load across two neighbours."""
 _BOLD_WORK = 1.5e7
-"""With less left, the work is better spent on dropping little."""
+"""The least work that must be left to try uphill exchanges.
+
+With less, the work is better spent on dropping little load.
+"""
 _PROGRESS = 0.98
 """An exchange is worth following if it leaves less than this share of the excess."""
 _NEAR_MISS = 0.05
-"""The screening of a drop leaves out that losses fall too, which is about this share."""
+"""The share by which a screened drop may miss and still be tried.
+
+Screening leaves out that losses fall too, which is about this much.
+"""
 
 
 class Descent:
+    """A beam search over radial configurations of the trunk model, towards one within limits."""
+
     def __init__(self, moves: Moves, spared: Bools) -> None:
         """The `spared` vertices lose their supply only if nothing else keeps to the limits."""
         self.moves, self.spared = moves, spared
 
     def energised(self, start: Forest, islands: bool = False) -> list[Forest]:
-        """All that can be reached, whatever the limits: the least strained ways to do that."""
+        """The forests that energise all within reach, with the least excess over the limits."""
         moves, beam, done = self.moves, [start], []
         while beam:
             further = []
@@ -47,7 +55,9 @@ class Descent:
     def balanced(
         self, beam: list[Forest], width: int = _BEAM, depth: int = _EXCHANGES
     ) -> list[Forest]:
-        """The least strained forest after no exchange, after one, and so on until one is sound."""
+        """The forest with the least excess after 0, 1, 2, ... exchanges, until one is within
+        limits.
+        """
         best, seen = [beam[0]], {forest.tree.key for forest in beam}
         while best[-1].excess and len(best) <= depth and self.moves.work.left > 0:
             further = [new for forest in beam for new in self.moves.exchanges(forest, width + 1)]
@@ -71,7 +81,7 @@ class Descent:
         return None
 
     def trimmed(self, forest: Forest, to_beat: float = np.inf) -> Forest | None:
-        """Drops the least that cures it: one part, or those that relieve most for their worth."""
+        """Drops the least load that clears the excess: one part, or the best for their worth."""
         moves, best, spared = self.moves, None, self.spared
         while forest.excess and forest.tree.cost < to_beat:
             edges, excess, lost = moves.drops(forest, spared)
@@ -93,7 +103,7 @@ class Descent:
         return forest if not forest.excess and forest.tree.cost < to_beat else best
 
     def grown(self, forest: Forest, exchanges: int = 0) -> Forest:
-        """Picks up more for as long as that pays, making room by so many exchanges or by drops."""
+        """Picks up more load while that pays, making room by branch exchanges or by drops."""
         moves = self.moves
         while moves.work.left > 0:
             before = forest
@@ -105,7 +115,7 @@ class Descent:
         return forest
 
     def simplified(self, forest: Forest) -> Forest:
-        """Undoes the operations that it does not need."""
+        """Undoes the switch operations that a forest does not need."""
         while True:
             simpler = (new for new in self.moves.simplifications(forest) if not new.excess)
             found = next((new for new in simpler if new.tree.cost < forest.tree.cost - 1e-6), None)
@@ -152,7 +162,7 @@ def _cost(forest: Forest) -> float:
 
 
 def _least_strained(forests: Iterable[Forest], count: int) -> list[Forest]:
-    """Of those that are within their limits, the cheapest, and then those with least losses."""
+    """The `count` best distinct forests: by least excess, then least cost, then least losses."""
     distinct = {forest.tree.key: forest for forest in forests}.values()
 
     def rank(forest: Forest) -> tuple[float, float, float]:

@@ -1,4 +1,4 @@
-"""The power flow of one radial configuration of the skeleton, and of its neighbours.
+"""The power flow of one radial configuration of the trunk model, and of its neighbours.
 
 With s the power that arrives at a vertex, u its squared voltage and D the drop of its edge:
 
@@ -21,20 +21,23 @@ from ...feeders_dss.typing import Bools, Complexes, Floats, Ints
 from .trunk_model import ROOT, Loading, Neighbours, TrunkModel
 
 _SWEEPS = 4
-"""Each gains about a digit, so the voltages are right to 0.0001 pu near their limits."""
+"""The number of backward-forward sweeps.
+
+Each gains about a digit, so voltages near their limits are right to 0.0001 pu.
+"""
 _COLLAPSED_PU2 = 0.4
 """Sweeps go no lower than 0.63 pu, or a hopeless forest would make them diverge."""
 _OVERLOAD_PU2 = 0.3
 """What an overload of 100 % weighs against a voltage: 1 % is as bad as 0.0015 pu."""
 _ROUNDING = 1e-6
-"""That of the AC check."""
+"""The AC check's rounding tolerance, within which a limit counts as kept."""
 
 
 class Tree:
     """What the sources reach through the closed edges. Place 0 is the root."""
 
     def __init__(self, trunk: TrunkModel, closed: Bools, ways: Neighbours | None = None) -> None:
-        """By default it takes only the `ways` that are sound and carry every phase."""
+        """Walks the closed edges from the root, by default only sound ones with every phase."""
         self.trunk, is_closed, ways = trunk, closed.tolist(), ways or trunk.neighbours
         place = [-1] * trunk.size
         visits: list[tuple[int, int, int]] = []
@@ -54,7 +57,7 @@ class Tree:
         self.vertex, self.edge, self.parent = np.array(visits).T
         self.place: Ints = np.array(place)
         self.end: Ints = np.array(end)
-        """For each place, the one after its subtree."""
+        """The first place after each place's subtree, in depth-first order."""
         self.live: Bools = self.place >= 0
         at_tail, at_head = self.live[trunk.tail], self.live[trunk.head]
         # Switches between dead vertices stay as they are now.
@@ -70,24 +73,24 @@ class Tree:
 
     @cached_property
     def cost(self) -> float:
-        """In switch operations, as the MILP reckons it."""
+        """The cost of this configuration in switch operations, as the MILP reckons it."""
         trunk = self.trunk
         operations = trunk.all_open + trunk.closing @ (self.closed & trunk.movable)
         return float(self.lost + operations + trunk.isolating @ self.live)
 
     def below(self, values: Any) -> Any:
-        """For each place, the sum over its subtree."""
+        """The sum of the values over each place's subtree."""
         total = np.concatenate([np.zeros_like(values[:1]), values.cumsum(axis=0)])
         return total[self.end] - total[:-1]
 
     def above(self, values: Any) -> Any:
-        """For each place, the sum along its way from the root."""
+        """The sum of the values along each place's path from the root."""
         by_end, ended = self._endings
         left = np.concatenate([np.zeros_like(values[:1]), values[by_end].cumsum(axis=0)])
         return values.cumsum(axis=0) - left[ended]
 
     def on_the_way(self, places: Ints) -> Bools:
-        """By place and by these places: whether the first is on the way to the second."""
+        """Whether each place (row) lies on the path from the root to each of these (column)."""
         return (np.arange(len(self.end))[:, None] <= places) & (places < self.end[:, None])
 
     @cached_property
@@ -109,7 +112,7 @@ class Tree:
 
 
 class Forest:
-    """A tree with its flows and voltages."""
+    """A radial configuration of the trunk model, with its flows and voltages."""
 
     def __init__(self, tree: Tree, loading: Loading) -> None:
         self.tree, self._loading = tree, loading
@@ -130,10 +133,10 @@ class Forest:
         self.sag = np.maximum(self.least_pu2 - self.u_pu2 - _ROUNDING, 0)
         self.overload = _overload(self.flow_kva, self.u_pu2, self.capacity_kva)
         self.excess = float(self.sag.sum() + self.overload.sum())
-        """How far it is outside its limits, summed over all places."""
+        """How far the forest is outside its limits, summed over all places."""
 
     def excess_after(self, cut: Ints, tie: Ints | None = None, far: Ints | None = None) -> Floats:
-        """If the edge above each place in `cut` opens, to first order.
+        """The excess, to first order, if the edge above each place in `cut` opens.
 
         Its subtree goes dark, or is fed at the vertex `far` through the edge `tie`. That is as if
         its power flowed round the loop that the tie makes.
@@ -187,7 +190,7 @@ class Forest:
         return np.asarray(excess.sum(axis=(0, 2)) + own.sum(axis=1))
 
     def marginal_excess(self) -> Complexes:
-        """By place and phase, g such that a further demand s adds Re(g conj s) to the excess."""
+        """The gradient g by place and phase: a demand s adds Re(g conj s) to the excess."""
         tree = self.tree
         sagging = tree.below((self.sag > 0) * 1.0)
         direction = np.exp(1j * np.angle(self.flow_kva))
@@ -196,6 +199,6 @@ class Forest:
 
 
 def _overload(flow_kva: Complexes, u_pu2: Floats, capacity_kva: Floats) -> Floats:
-    """A rating is in amperes, so it carries power in step with the voltage."""
+    """The weighted overload of each edge. A rating is in amperes, so its kVA follow the voltage."""
     share = np.abs(flow_kva) / np.sqrt(np.maximum(u_pu2, _COLLAPSED_PU2)) / capacity_kva
     return np.asarray(_OVERLOAD_PU2 * np.maximum(share - 1 - _ROUNDING, 0))

@@ -13,9 +13,11 @@ from ..problem import RestorationProblem
 from ..strategy import Check
 
 _WORTHWHILE = 1e-4
-"""Of the losses. Two solutions of one state differ by less."""
+"""The least saving that counts, as a share of the losses. Two solves of a state differ by less."""
 _SAG_PU = 0.05
-"""Below its limit, without losses and before the taps move: eight steps."""
+"""How far, in pu, a candidate may be below its voltage limit and still be solved in AC. This is
+eight tap steps, judged without losses and before the taps move.
+"""
 
 
 def least_losses(
@@ -45,7 +47,9 @@ def least_losses(
 
 
 def _plausible(problem: RestorationProblem, state: State) -> bool:
-    """Local controls take a second to settle in a state that collapses, so that is not solved."""
+    """Whether a state is worth solving in AC. Local controls take a second to come to rest in a
+    state that collapses.
+    """
     period, model = problem.situation.period, problem.model
     if not (problem.effort.spares_power_flows and problem.scope.local.regulators):
         return True

@@ -12,11 +12,14 @@ from ..problem import RestorationProblem
 from .search import QuickSearch
 
 _TRIALS = 6
-"""For each transfer. The best few by load are tried in AC, and the rest are no likelier to pass."""
+"""The number of candidate transfers that are tried in AC in each round, best first by load.
+
+The rest are no likelier to pass.
+"""
 
 
 def restore_phases(search: QuickSearch) -> None:
-    """Improves the search's best plan, whose skeleton takes a live bus to have all its phases."""
+    """Restores lost phases in the search's best plan, since the trunk model cannot see them."""
     known = 0
     while known < len(search.found) and (best := search.found[-1].solution):
         known = len(search.found)
@@ -26,7 +29,7 @@ def restore_phases(search: QuickSearch) -> None:
 
 
 def _transfers(problem: RestorationProblem, state: State) -> list[State]:
-    """Each opens a switch above a starved load and closes a tie below it. The best comes first."""
+    """The states that open a switch above a starved load and close a tie below it, best first."""
     network, damage = problem.network, problem.situation.period.damage
     supply, present = network.supply(state), problem.topology_of(state)
     if supply.open_poles is None:

@@ -1,4 +1,4 @@
-"""The moves of the search, on the skeleton alone: pick up, exchange branches, drop, and undo."""
+"""The moves of the search, on the trunk model alone: pick up, exchange branches, drop, and undo."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from .trunk_model import Loading, TrunkModel
 _SCREENED = 400_000
 """The most numbers in one array of screening. More would not stay in the processor's cache."""
 _MOVES = 0.1
-"""Of the excess: the least by which a bold exchange changes it."""
+"""The least change that an uphill exchange must make, as a share of the excess."""
 _CALL = 4000
 """What the calls to numpy in one power flow cost, in numbers of a screening."""
 _VERTEX = 30
-"""The same for each vertex of a power flow."""
+"""The work that each vertex adds to a power flow, in numbers of a screening."""
 
 
 @dataclass
@@ -37,6 +37,8 @@ class Work:
 
 
 class Moves:
+    """The moves between forests of one trunk model, charged to a budget of work."""
+
     def __init__(self, trunk: TrunkModel, loading: Loading, work: Work) -> None:
         self.trunk, self.loading, self.work = trunk, loading, work
         self._solved: dict[bytes, Forest] = {}
@@ -65,7 +67,7 @@ class Moves:
         return list(zip(edges.tolist(), far.tolist(), strict=True))
 
     def first_load(self, whole: Forest, tie: int) -> Forest:
-        """Of all that a tie has picked up, only as much as it takes to reach the nearest load."""
+        """The forest in which a tie picks up only as much as it takes to reach the nearest load."""
         tree = whole.tree
         start = int(np.flatnonzero(tree.edge[1:] == tie)[0]) + 1
         depth = tree.above(self._openable(tree) * 1)
@@ -79,9 +81,10 @@ class Moves:
         return self.switched(whole, open=tree.edge[inside[beyond[inside]]].tolist())
 
     def exchanges(self, forest: Forest, count: int, bold: bool = False) -> list[Forest]:
-        """The most promising ways to hand a part of a strained feeder to another.
+        """The most promising ways to hand a part of a feeder that breaks a limit to another.
 
-        `bold` ones each use another tie, and change the strain markedly, if only for the worse.
+        `bold` exchanges each use another tie, and change the excess markedly, if only for the
+        worse.
         """
         tie, cut, excess = self.screened_exchanges(forest)
         effort = self._effort(forest, tie, cut)
@@ -95,7 +98,7 @@ class Moves:
     def screened_exchanges(
         self, forest: Forest, sample: Callable[[int], Ints] = np.arange
     ) -> tuple[Ints, Ints, Floats]:
-        """The tie, the place of the cut and the excess of the exchanges on strained loops.
+        """The tie, the cut and the resulting excess of each exchange on a loop with a violation.
 
         `sample` chooses which to screen, from their number.
         """
@@ -111,7 +114,7 @@ class Moves:
         return forest.excess_with(tie, far, demand_kva, least_pu2)
 
     def simplifications(self, forest: Forest) -> Iterator[Forest]:
-        """What serves the same load with fewer operations, and may be within the limits."""
+        """The forests that serve the same load with fewer operations, and may be safe."""
         tree, (tie, far, cut) = forest.tree, self._loops(forest, strained=False)
         effort = self._effort(forest, tie, cut)
         saves = effort < 0
@@ -136,7 +139,7 @@ class Moves:
         return tree.edge[cut], self._screened(forest, cut), lost
 
     def _openable(self, tree: Tree) -> Bools:
-        """By place, whether the edge above it can open."""
+        """Whether the edge above each place can be opened."""
         openable = self.trunk.movable[tree.edge]
         openable[0] = False
         return openable

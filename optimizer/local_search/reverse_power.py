@@ -14,9 +14,9 @@ from ..strategy import Check
 from .search import QuickSearch
 
 _OVERSHOOT = 1.05
-"""Losses fall with the DERs' output, so they are turned down by a little more than the excess."""
+"""The DERs' reduction as a multiple of the excess, since losses fall with their output."""
 _SHARES = (0.75, 0.5, 1.0)
-"""The shares of that move to try. Half of it only just suits the likely load."""
+"""The shares of the DERs' reduction to try. Half of it only just suits the likely load."""
 
 
 def settings_with_margin(

@@ -1,6 +1,6 @@
 """Sets taps, capacitors, DERs and homes together, so that a state comes nearer to its limits.
 
-Each lever x moves every squared voltage u and every power s along its slope in the linear model.
+Each control x moves every squared voltage u and every power s along its slope in the linear model.
 A small linear program finds the least move that keeps to the limits, or breaks them least:
 
     u + slope x  between the squared limits,    Re((s + slope x) conj(d)) <= rating
@@ -27,27 +27,38 @@ from ..strategy import Check
 from .controls import Controls
 
 _ROUNDS, _HOPELESS, _PROGRESS = 8, 3, 0.5
-"""It gives up after so many rounds, or so many that leave more than this share of the strain."""
+"""When tuning gives up: after this many rounds, or this many hopeless ones.
+
+A round is hopeless if it leaves more than the given share of the violation norm.
+"""
 _BACK_OFF_PU2 = (2e-4, 4e-3)
 _BACK_OFF_SHARE = 0.1
-"""It aims inside the limits by this share of the worst excess, within those bounds: the slopes err
-in proportion to the move."""
+"""How far inside the limits tuning aims, as a share of the worst excess.
+
+The slopes err in proportion to the move.
+"""
 _POWER_PU2 = 0.3
 """What an overload of 100 % weighs against a squared voltage."""
 _SLOPE_ERROR = 0.05
-"""Planning for this share keeps it from large moves against each other, whose errors add up."""
+"""The assumed error of the slopes, as a share.
+
+Planning for it prevents large opposing moves, whose errors add up.
+"""
 _WARIER = 2.5
-"""That share grows so after a step that made things worse."""
+"""The factor by which the assumed error of the slopes grows after a step for the worse."""
 _WORTHWHILE = 0.97
-"""A step that is expected to leave more of the excess is not made."""
+"""A step is not made if it is expected to leave more than this share of the excess."""
 _COSTLY = 10.0
 """The price of a step that changes active power, where any other costs one."""
 _WATCHED, _BRANCHES = 0.6, 15
-"""A branch is followed from this share of its rating, if it is among so many of the most loaded."""
+"""The share of its rating from which a branch is watched, and the most branches watched."""
 _TURNS = np.exp(1j * np.radians([0, 6, -6, 15, -15, 30, -30, 55, -55, 90, -90, 135, -135, 180]))
 """The directions of a circle's tangents, from that of the present power."""
 _TAP_REACHES_PU2 = 4e-3
-"""A third of what a step does directly behind its regulator."""
+"""The least effect, in pu squared, by which a tap counts as reaching a node.
+
+It is a third of what a step does directly behind its regulator.
+"""
 
 
 def violation_norm(verdict: Verdict, tolerated: bool = False) -> float:
@@ -113,7 +124,7 @@ def tuned(
 
 
 class _Slopes:
-    """How each lever moves the squared voltages, and the powers of inlets and of sources."""
+    """How each control moves the squared voltages, and the powers of inlets and of sources."""
 
     def __init__(self, problem: RestorationProblem, ac: Solution, controls: Controls) -> None:
         network, self.live = problem.network, np.flatnonzero(ac.supply.nodes)
@@ -124,7 +135,10 @@ class _Slopes:
         zone = np.unique(behind @ np.sqrt(2 + np.arange(behind.shape[1])), return_inverse=True)[1]
         group = zone * 3 + network.phase[self.live]
         self.group: Ints = group * problem.cells.count + problem.cells.of_node[self.live]
-        """The live nodes that share regulators, phase and cell move together."""
+        """A group number for each live node.
+
+        Nodes that share regulators, phase and cell move together.
+        """
 
     def correct(self, step: Floats, before: Solution, after: Solution) -> None:
         along = step / (step @ step)

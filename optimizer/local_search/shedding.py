@@ -18,20 +18,31 @@ from .settings import tuned, violation_norm
 from .trunk_model import TrunkModel
 
 _ROUNDS = 6
-"""Of AC checks. By the last, the back-off has grown to 1 % of a rating."""
+"""The most AC checks in one shedding. By the last, the back-off has grown to 1 % of a rating."""
 _BACK_OFF = 3e-4
-"""Inside the limits: in squared voltage, and as a share of a rating. It doubles in each round."""
+"""The first back-off from the limits, in pu squared or as a share of a rating.
+
+It doubles in each round.
+"""
 _BATCHES = 40
-"""The loads are ranked anew after each of about so many batches."""
+"""The rough number of batches in which loads are shed. They are ranked anew after each."""
 _STEP = 0.8
-"""Of the excess, in one batch. Losses fall too, so load relieves more than its slope says."""
+"""The share of the excess that one batch aims to remove.
+
+Losses fall too, so shedding relieves more than its slope says.
+"""
 _PUT_BACK = 24
-"""So many of the loads that were shed are tried again, the most valuable first."""
+"""The number of shed loads that are tried again, the most valuable first."""
 _IN_VAIN, _FAR_OUT = 0.8, 0.1
-"""Shedding that leaves this share of the strain, and so many pu, is no cure: a phase is lost."""
+"""Shedding is given up if it leaves this share of the violation norm and this excess in pu.
+
+Such a state has lost a phase, which no shedding cures.
+"""
 
 
 class Shedding:
+    """Chooses loads to shed by the trunk model, and checks each choice in AC."""
+
     def __init__(self, problem: RestorationProblem, check: Check) -> None:
         self._problem, self._check = problem, check
         self._trunk = trunk = TrunkModel(problem, every_bus=True)
@@ -40,7 +51,7 @@ class Shedding:
         load_kva = period.conditions.demand_kva(problem.network.load_kva)
         by_place = scatter(trunk.node_place, trunk.size * trunk.phases)
         self._demand_kva = (by_place @ problem.model.load_split).multiply(load_kva).tocsr()
-        """By vertex and phase, what each load draws."""
+        """The kVA that each load draws, by vertex and phase."""
         self._value_kw = problem.value_kw(period) * (
             1 + problem.scope.min_gain * problem.served_now
         )
@@ -72,7 +83,7 @@ class Shedding:
         return float(self._value_kw @ verdict.solution.served) if verdict.solution else 0.0
 
     def _pickup(self, ac: Solution, back_off: float) -> Floats:
-        """The most that the skeleton allows, once it agrees with this solution."""
+        """The largest load pickup that the trunk model allows, anchored at this AC solution."""
         problem, trunk = self._problem, self._trunk
         tree = tree_of(trunk, ac)
         base = anchored(trunk, self._unloaded, ac, problem.situation.period.limits)

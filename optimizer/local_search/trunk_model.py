@@ -23,7 +23,7 @@ from ..problem import (
 )
 
 Neighbours = list[list[tuple[int, int]]]
-"""For each vertex, the edges by which it can feed another, and that other."""
+"""The pairs (edge, neighbour) by which each vertex can feed another."""
 
 ROOT = 0
 """The vertex behind all sources."""
@@ -32,7 +32,10 @@ _TURN_RAD = 0.1
 
 
 class TrunkModel:
-    """Edges are the links of the kept branches, and then one from the root to each source."""
+    """The reduced graph of the feeder on which the quick search screens plans.
+
+    Its edges are the links of the kept branches, and then one from the root to each source.
+    """
 
     def __init__(self, problem: RestorationProblem, every_bus: bool = False) -> None:
         self.problem, network = problem, problem.network
@@ -59,7 +62,7 @@ class TrunkModel:
         owner = np.zeros(group.max() + 1, int)
         owner[group[self.buses]] = vertex[self.buses]
         self.vertex_of: Ints = np.where(vertex > 0, vertex, owner[group])
-        """For each bus, its own vertex or the one that it is folded into."""
+        """The vertex of each bus: its own, or the one that it is folded into."""
         self.tail: Ints = np.concatenate([vertex[near], np.full(len(sources), ROOT)])
         self.head: Ints = vertex[np.concatenate([far, sources]).astype(int)]
         self.branch: Ints = np.concatenate([network.link_branch[links], np.full(len(sources), -1)])
@@ -69,14 +72,14 @@ class TrunkModel:
         turns = np.round((np.angle(network.phasor) + _TURN_RAD) / np.pi * 3).astype(int)
         self.node_phase: Ints = turns % 3 if self.phases == 3 else np.zeros_like(turns)
         self.node_place: Ints = self.vertex_of[network.node_bus] * self.phases + self.node_phase
-        """For each node, its place in a flattened array of vertices by phases."""
+        """The index of each node in a flattened array of vertices by phases."""
         self.own_nodes: Bools = network.modelled & (vertex[network.node_bus] > 0)
         self._edge_of = np.full(len(network.branches), -1)
         self._edge_of[self.branch[: len(links)]] = np.arange(len(links))
         self.at_outlets = self._gather(network.outlet_branch, network.outlet_node)
         self.at_inlets = self._gather(network.inlet_branch, network.inlet_node)
         self.drop: Complexes = self._drop()
-        """For each edge, by how much a kVA on each phase lowers the squared voltage of each."""
+        """How much a kVA on each phase of an edge lowers the squared voltage of each phase."""
         self._read_switches()
         self._read_values()
         self.neighbours = self._ways(self.feeds & (self.movable | self.present)[:, None])
@@ -96,7 +99,10 @@ class TrunkModel:
         return Topology(frozenset(switches), frozenset(forming))
 
     def edges(self, topology: Topology) -> Bools:
-        """Those that are closed in a topology, but for the ones that touch a fault."""
+        """Whether each edge is closed in a topology.
+
+        An edge that touches a fault counts as open.
+        """
         closed = ~self.problem.cells.cut[self.branch[: self.first_source]]
         closed |= np.isin(self.branch[: self.first_source], list(topology.closed))
         forming = np.array([name in topology.forming for name in self.grid_forming_sources], bool)
@@ -135,7 +141,7 @@ class TrunkModel:
         self._sound = ~(dead[self.tail] | dead[self.head])
         self.movable = np.zeros(count, bool)
         self.closing = np.zeros(count)
-        """What it costs to have each edge closed and live, not open, in switch operations."""
+        """The cost of having each edge closed and live rather than open, in switch operations."""
         self.feeds = np.ones((count, 2), bool)
         """Whether each edge can energise its tail, and its head."""
         self._to_faults = np.zeros(count, bool)
@@ -163,7 +169,7 @@ class TrunkModel:
         """The cost of operations with every edge open, to which `closing` adds."""
         ends = np.concatenate([self.tail[self._to_faults], self.head[self._to_faults]])
         self.isolating: Ints = np.bincount(ends, minlength=self.size)
-        """For each vertex, the switches towards faults that must open before it gets supply."""
+        """The number of switches towards faults that must open before each vertex gets supply."""
 
     def _ways(self, feeds: Bools) -> Neighbours:
         ways: Neighbours = [[] for _ in range(self.size)]
@@ -196,13 +202,13 @@ def _trunk(problem: RestorationProblem) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class Loading:
-    """What makes the skeleton agree with the power flows that have been solved."""
+    """The demands and limits that make the trunk model agree with the solved power flows."""
 
     demand_kva: Complexes
-    """By vertex and phase, with all that is folded into it."""
+    """The demand in kVA by vertex and phase, with all that is folded into the vertex."""
     least_pu2: Floats
-    """By vertex and phase: the squared voltage at which it, or what it feeds, is on its limit."""
+    """The squared voltage at which a vertex, or what it feeds, is on its limit, by phase."""
     rise_pu2: Floats
-    """By edge and phase: what taps and sources add to the squared voltage, from tail to head."""
+    """What taps and sources add to the squared voltage from tail to head, by edge and phase."""
     capacity_kva: Floats
-    """By edge and phase, at nominal voltage."""
+    """The rating in kVA at nominal voltage, by edge and phase."""

@@ -27,11 +27,13 @@ Build = Callable[[RestorationProblem, AcFeedback], Milp]
 _DISPATCH_ROUNDS = 8
 """The dispatches in one topology. The back-off triples in each, and soon exceeds any error."""
 _LIGHTER = 0.6
-"""A proposal without an AC solution is solved with this share of its load, to learn from."""
+"""The share of its load with which a proposal that has no AC solution is solved, to learn from."""
 
 
 @dataclass(frozen=True, eq=False)
 class Checked:
+    """A proposal that AC has passed, with the stages that lead to it."""
+
     proposal: Proposal
     stages: tuple[Stage, ...]
 
@@ -147,7 +149,10 @@ class AcLoop:
                 self.offer(plan)
 
     def _beats(self, one: Proposal, other: Proposal) -> bool:
-        """With fine shedding, a gain within the tolerance is rounding, and worth no operation."""
+        """Whether one proposal is better than another.
+
+        With fine shedding, a gain within the tolerance is rounding, and worth no operation.
+        """
         problem = self.problem
         more = problem.operations_to(one.state) - problem.operations_to(other.state)
         margin = problem.tolerance * np.sign(more) if problem.fine_grained else 0.0
@@ -158,7 +163,7 @@ class AcLoop:
         return Sequencer(self.problem, self.check, Policy(self.redispatch, adapt)).order(target)
 
     def dispatch(self, topology: Topology) -> Solution | None:
-        """Safe settings for a given topology."""
+        """The AC solution of safe set-points in a given topology; None if none are found."""
         proposal = self.build(self.problem, self.feedback).dispatch(topology, self.clock)
         dispatched = self._dispatch_until_safe(proposal)
         return dispatched[1] if dispatched else None
@@ -210,7 +215,10 @@ class AcLoop:
         return None
 
     def _learn_from_lighter(self, state: State) -> None:
-        """The losses at less load bring the model nearer to the collapse than it was."""
+        """Corrects the model at a lighter copy of a state that has no AC solution.
+
+        The losses there bring the model nearer to the collapse than it was.
+        """
         if ac := self.check(replace(state, pickup=_LIGHTER * state.pickup)).solution:
             correction = self.problem.model.correct(ac, self._start)
             self.feedback = replace(self.feedback, correction=correction)

@@ -32,13 +32,18 @@ from .ac_loop import Build
 _FIRST_SIZE = 16
 """The free switches of the first neighbourhood. Each further one has twice as many."""
 _TOO_MANY_SWITCHES = 400
-"""With more switches, the root of the whole model alone takes more than all the work."""
+"""The number of switches beyond which the whole network is not searched.
+
+The root node of its MILP alone would take more than all the work.
+"""
 _NODES_TO_NARROW = 5000
-"""With more nodes, reducing the feeder anew costs more than a smaller model saves."""
+"""The number of nodes beyond which reducing the feeder anew costs more than narrowing saves."""
 
 
 @dataclass(frozen=True, eq=False)
 class Improvement:
+    """A safe state that the neighbourhood search has found, with the proposal behind it."""
+
     solution: Solution
     cost: float
     """The plan's cost in the model."""
@@ -111,7 +116,7 @@ class NeighbourhoodSearch:
                 self.found[-1] = Improvement(verdict.solution, proposal.cost, proposal)
 
     def _verify(self, proposal: Proposal) -> float:
-        """What the proposal costs once it is safe."""
+        """Checks a proposal in AC, tunes it if need be, and gives its cost; inf if unsafe."""
         problem, verdict = self.problem, self.check(proposal.state)
         if verdict.solution:
             self.feedback = replace(
@@ -146,7 +151,7 @@ class NeighbourhoodSearch:
 
 
 def _nearest(problem: RestorationProblem, plan: Topology, count: int) -> list[int]:
-    """The switches that must stay in the model, and so many of the nearest others."""
+    """The switches that must stay in the model, and a given number of the nearest others."""
     network, switches, live = problem.network, problem.switches, problem.feeding(plan)
     usual = {s for s in switches if not network.branches[s].normally_open}
     changed = (plan.closed ^ problem.present.closed) | (problem.present.closed ^ usual)

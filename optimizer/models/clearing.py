@@ -13,7 +13,7 @@ from ..problem import ControlScope, RestorationProblem, Situation
 
 
 def clears_due(problem: RestorationProblem, step_h: float) -> dict[str, int]:
-    """In how many steps, for each such fault on a single line inside a cell."""
+    """The steps until a crew cuts each fault clear, for faults on a single line inside a cell."""
     network, now = problem.network, problem.situation
     damage, due = now.period.damage, {}
     for name in sorted(damage.faulted.intersection(damage.expected_clear_min, network.branch_of)):
@@ -27,7 +27,10 @@ def clears_due(problem: RestorationProblem, step_h: float) -> dict[str, int]:
 def as_if_cut(
     problem: RestorationProblem, due: Mapping[str, int], periods: Sequence[Period], step_h: float
 ) -> tuple[Situation, list[Period]]:
-    """These lines are out already, which splits their cells. Until due, both ends stay dead."""
+    """The situation and the periods with these lines already out, which splits their cells.
+
+    Both ends of each stay dead until it is due to be cut clear.
+    """
     network, now = problem.network, problem.situation
     starts = np.cumsum([0, 1, *(round(period.hours / step_h) for period in periods[1:-1])])
     cut = []
@@ -43,7 +46,7 @@ def as_if_cut(
 
 
 def lines_to_break(problem: RestorationProblem, periods: Sequence[Period]) -> frozenset[str]:
-    """Those inside cells that are sound now and damaged later, which only foresight can know."""
+    """The lines inside cells that are sound now and damaged later, which only foresight knows."""
     network = problem.network
     later = frozenset().union(*(period.damage.names for period in periods[1:]))
     return frozenset(
@@ -59,7 +62,10 @@ def lines_to_break(problem: RestorationProblem, periods: Sequence[Period]) -> fr
 def as_if_switches(
     problem: RestorationProblem, names: frozenset[str], periods: Sequence[Period]
 ) -> tuple[ControlScope, Situation, list[Period]]:
-    """These lines are switches that are stuck closed while sound. A fault kills both ends."""
+    """The scope, situation and periods in which these lines are switches, stuck closed while sound.
+
+    A fault on one makes both of its ends dead.
+    """
     network, operable = problem.network, problem.scope.operable.copy()
     operable[[network.branch_of[name] for name in names]] = True
     changed = []

@@ -10,9 +10,10 @@ from ..problem import Situation
 
 
 def expected_outage_min(scenario: Scenario, situation: Situation) -> float:
-    """A fault that is only suspected keeps a whole cell dark until a crew is free to cut it clear.
+    """The minutes for which damage without an estimate is expected to last.
 
-    That is known only of crews that announce their work, since else their backlog is not.
+    A fault that is only suspected keeps a whole cell dark until a crew is free to cut it clear.
+    That time is known only for crews that announce their work.
     """
     crews, damage, now_min = scenario.crews, situation.period.damage, situation.memory.at_min
     given_min = scenario.controller.expected_outage_min

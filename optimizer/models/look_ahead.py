@@ -30,17 +30,23 @@ from .expected_outage import expected_outage_min
 from .milp import Milp
 
 _GROWTH = 3
-"""Each period starts so many times later than the one before: four cover a day in hours."""
+"""The factor by which each period starts later than the one before: four cover a day in hours."""
 _NEAR = _GROWTH**0.5
 """A repair within this factor of a period's start takes its place."""
 _TIME_SHARE = 0.4
-"""Of the time that is left. The first move, which must be found, gets more."""
+"""The look-ahead's share of the time that is left.
+
+The first move, which is essential, gets more.
+"""
 _ANNOUNCED_REPAIRS = 3
-"""So many of the nearest start a period of their own. Others count from the next period."""
+"""The number of announced repairs, nearest first, that start a period of their own.
+
+The others count from the next period.
+"""
 _DISCOUNT_PER_H = 0.01
-"""Forecasts are uncertain, so of two equal gains the earlier is taken."""
+"""The hourly discount on later gains. Forecasts are uncertain, so the earlier of two is taken."""
 _GAP_SHARE = 1e-3
-"""Of the weighted demand over the horizon: far less than forecasts err by."""
+"""The look-ahead's gap, as a share of the weighted demand: far less than forecasts err by."""
 _ALIKE = 0.1
 """A step counts as like the mean of its period while demand and weather differ by less."""
 _DELIVERED = 0.95
@@ -55,7 +61,7 @@ class Future:
     reserved_kwh: dict[int, float] = field(default_factory=dict)
     heaviest: Period | None = None
     worth_min: Floats | None = None
-    """Where operations take time: for each cell, the wait beyond which switching gains nothing."""
+    """The wait, in minutes, beyond which switching gains a cell nothing; None if it is instant."""
 
     @property
     def is_empty(self) -> bool:
@@ -102,6 +108,8 @@ def shares(periods: list[Period], outage_h: float = np.inf) -> list[float]:
 
 
 class Horizon:
+    """Builds and solves the look-ahead model, and keeps its plan while the forecast holds."""
+
     def __init__(
         self,
         setup: Setup,
@@ -115,11 +123,11 @@ class Horizon:
         self._scenario = setup.case.scenario
         case = setup.case
         self._last_step = case.steps if setup.settings.foresight else sys.maxsize
-        """With foresight it knows that nothing counts after the run."""
+        """The step after which nothing counts. Only with foresight is it the end of the run."""
         exact = not (case.scenario.forecast.error or case.homes or setup.scope.times.remembers)
         self._keeps = exact and not (extend or self.plain or setup.settings.prove)
         self._planned: dict[int, Future] = {}
-        """By step."""
+        """What the last plan asks of each later step."""
         self._planned_for: tuple[Damage, Conditions] | None = None
         self._problems = ProblemFactory(self.model, self.plain)
         self._last: tuple[frozenset[str], tuple[Topology, ...]] | None = None
@@ -133,7 +141,10 @@ class Horizon:
         clock: Clock,
         guess: Topology,
     ) -> Future:
-        """`guess` is a good topology for this step alone, and `present` its AC solution."""
+        """Solves the look-ahead, and returns what it asks of the first move.
+
+        `guess` is a good topology for this step alone, and `present` its AC solution.
+        """
         if kept := self._kept(problem):
             return kept
         clears = clears_due(problem, self.step_h)
@@ -196,7 +207,10 @@ class Horizon:
         return Future(topologies, first_kwh, heaviest)
 
     def _kept(self, problem: RestorationProblem) -> Future | None:
-        """The last plan serves through its second period, while all goes as it foresaw."""
+        """What the last plan asks of this step, if it still holds.
+
+        A plan serves through its second period, while all goes as it foresaw.
+        """
         now, then = problem.situation.period, self._planned_for
         future = self._planned.get(problem.situation.step)
         if future is None or then is None or then[0].to_json() != now.damage.to_json():
@@ -217,7 +231,9 @@ class Horizon:
         present: Solution | None,
         other_changes: Collection[int] = (),
     ) -> tuple[list[Period], list[Correction]]:
-        """Each with its correction; only the present one if there is nothing to look ahead to."""
+        """The periods of the horizon and their corrections; only the present if none differs from
+        it.
+        """
         steps = min(self.steps, self._last_step - problem.situation.step)
         periods = [problem.situation.period, *self._later_periods(outlook, other_changes, steps)]
         steady = all(_alike(periods[0], period) for period in periods[1:])
@@ -230,7 +246,10 @@ class Horizon:
         return periods, corrections
 
     def worth_min(self, problem: RestorationProblem, outlook: Outlook) -> Floats:
-        """Until an announced repair gives the cell its normal supply; else past the horizon."""
+        """The minutes until an announced repair gives each cell its normal supply.
+
+        Without one, the time lies beyond the horizon.
+        """
         cells, now = problem.cells, problem.situation
         longest_min = problem.scope.times.longest_min
         step_min = 60 * self.step_h
@@ -254,7 +273,10 @@ class Horizon:
     def _later_periods(
         self, outlook: Outlook, other_changes: Collection[int], steps: int
     ) -> list[Period]:
-        """They start 1, 3, 9, ... steps from now, or at a change near that; if plain, each step."""
+        """The periods after the present one, which start 1, 3, 9, ... steps from now.
+
+        A change near such a start takes its place. The plain model has a period for each step.
+        """
         starts = set(range(1, steps))
         if not self.plain:
             changes = sorted({*outlook.changes(), *other_changes})

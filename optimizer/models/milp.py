@@ -28,11 +28,14 @@ from ..solvers.session import open_session
 from ..solvers.variables import fractional, pinned
 
 _DISPATCH_NODES = 150
-"""Whole taps are found early in a search. The rest of it would only prove them best."""
+"""The branch-and-bound nodes allowed for a dispatch.
+
+Whole taps are found early, and the rest of the search would only prove them best.
+"""
 _DISPATCH_GAP = 0.02
-"""In switch operations: two steps of a tap."""
+"""The optimality gap of a dispatch, in switch operations. It is worth two tap steps."""
 _RETRIES = 5
-"""So many topologies are excluded that keep to a limit only by the solver's tolerance."""
+"""The most topologies that are excluded for keeping to a limit only by the solver's tolerance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Proposal:
     correction: Correction
     """What the linear model was corrected with when it made this proposal."""
     uses_slack: bool
-    """The linear model puts it just outside a limit."""
+    """Whether the linear model puts the proposal just outside a limit."""
 
 
 class Milp:
@@ -58,18 +61,21 @@ class Milp:
         solver: str,
         share_limits: bool = False,
     ) -> None:
-        """With `share_limits`, a limit that one period breaks is added to all."""
+        """Starts an empty model.
+
+        With `share_limits`, a limit that one period breaks is added to all.
+        """
         self._share_limits = share_limits
         self.problem, self.feedback = problem, feedback
         self.model = pyo.ConcreteModel()
         self.period_models: list[PeriodBlock] = []
         self.cost: Any = 0
-        """What decides the topology."""
+        """The part of the objective that decides the topology, in switch operations."""
         self.effort: Any = 0
-        """What then decides the set-points as well."""
+        """The smaller part of the objective, which is added to `cost` to decide the set-points."""
         self.limits: list[NetworkLimits] = []
         self.bound = -np.inf
-        """After `choose`: no solution costs less."""
+        """The lower bound on the cost of any solution, which `choose` sets."""
         self._relaxed_cost = np.inf
         self.session = open_session(solver, self.model)
 
@@ -83,8 +89,10 @@ class Milp:
         like: PeriodBlock | None = None,
         extend: Callable[[PeriodBlock], None] | None = None,
     ) -> PeriodBlock:
-        """It follows the last period if `chained`, else the present. It may keep the topology
-        of another, `like`. `extend` is called before the power flow is built, to add `extras`.
+        """Adds a period's model, which follows the last period if `chained`, and else the present.
+
+        It may keep the topology of another, `like`. `extend` is called before the power flow is
+        built, to add `extras`.
         """
         block = pyo.Block(concrete=True)
         self.model.add_component(f"period_{len(self.period_models)}", block)
@@ -109,7 +117,7 @@ class Milp:
         return period_model
 
     def suggest(self, topologies: Sequence[Topology]) -> None:
-        """A first guess for each period."""
+        """Gives the solver a first guess of each period's topology."""
         for period_model, guess in zip(self.period_models, topologies, strict=True):
             for variable, value in topology.assign_topology(period_model, guess):
                 variable.set_value(value, skip_validation=True)
@@ -172,7 +180,7 @@ class Milp:
             return self.proposal() if self._dispatch(clock)[0] else None
 
     def _dispatch(self, clock: Clock) -> tuple[bool, bool]:
-        """Whether it found set-points, and whether it added limits on the way.
+        """Solves for set-points, and returns whether it found any and whether it added limits.
 
         Limits are found on the relaxation, which is quick. Then taps become whole, then breakers.
         """

@@ -18,7 +18,10 @@ from .switch_request import Switching, known
 
 
 def as_decision(answer: Any, setup: Setup, situation: Situation) -> Decision:
-    """With well-formed states, and no operations or verdicts. Raises an error for anything else."""
+    """A strategy's answer as a decision with well-formed states, and no operations or verdicts.
+
+    Any other kind of answer raises an error.
+    """
     if isinstance(answer, Switching):
         stage = Stage((), answer.state(setup, situation), None)
         answer = Decision((stage,), facts=answer.facts, tables=answer.tables)

@@ -18,6 +18,8 @@ from ..strategy import Setup
 
 
 class Decider(Protocol):
+    """Any object with the `decide` method of a strategy."""
+
     def decide(self, situation: Any, outlook: Any, check: Any) -> Any: ...
 
 
@@ -26,7 +28,7 @@ StrategyLike = str | Decider | Callable[..., Any]
 
 
 def identify(strategy: StrategyLike) -> tuple[str, Any]:
-    """Its name in a scenario, and the object; None in its place if the name is enough."""
+    """A strategy's name in a scenario, and its object; None for that if the name is enough."""
     if isinstance(strategy, str):
         if not is_reference(name := strategy.strip()):
             return name, None

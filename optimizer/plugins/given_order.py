@@ -16,7 +16,7 @@ from ..switching.sheet_times import timed
 def as_given(
     problem: RestorationProblem, wanted: Sequence[Stage], check: Check | None
 ) -> tuple[Stage, ...] | str:
-    """Goes through these states in their own order, timed and checked. Else says what is wrong."""
+    """The stages through these states in their own order, timed and checked, or what is wrong."""
     scope, situation = problem.scope, problem.situation
     network, times, period = scope.network, scope.times, situation.period
     stages: list[Stage] = []

@@ -28,7 +28,11 @@ from .reconnection import reconnected
 
 
 class Guarded:
-    """The strategy always gets the AC check as a tool. `controller.ac_check` governs this one's."""
+    """Wraps a user's strategy, and checks its answers before they reach the plant.
+
+    The strategy always gets the AC check as a tool, while `controller.ac_check` governs the guard's
+    own check.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._name = setup, setup.settings.strategy
@@ -126,7 +130,7 @@ class Guarded:
 
 
 def _capabilities_of(strategy: object) -> Capabilities:
-    """A user's class declares them by attributes, such as `steers_homes = True`."""
+    """The capabilities that a user's class declares, as in `steers_homes = True`."""
     if isinstance(strategy, Method):
         return strategy.capabilities
     names = "steers_homes", "keeps_reserve", "keeps_floor"

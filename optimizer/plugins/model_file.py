@@ -18,7 +18,7 @@ FORMATS = {".lp": ProblemFormat.cpxlp, ".mps": ProblemFormat.mps}
 
 
 def write_model(milp: Milp, path: Path) -> None:
-    """Its objective is in weighted kWh. The model is of no further use afterwards."""
+    """Writes the model with its objective in weighted kWh. It is of no further use afterwards."""
     model = milp.model
     for rows in list(model.component_objects(pyo.Constraint)):
         if isinstance(rows, RowBlock):  # Pyomo's writers do not read a matrix constraint
@@ -47,7 +47,7 @@ def write_model(milp: Milp, path: Path) -> None:
 
 
 def _feeder_names(milp: Milp) -> dict[int, str]:
-    """By the id of the variable, in place of its number."""
+    """The feeder's name for each main variable, keyed by the variable's `id`."""
     feeder, network, names = milp.problem.feeder, milp.problem.network, {}
     ders = [der.name for der in feeder.ders]
     first_buses = {cell: bus for bus, cell in reversed(list(enumerate(milp.problem.cells.of_bus)))}

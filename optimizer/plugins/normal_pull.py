@@ -11,12 +11,18 @@ from ..builders.period import PeriodBlock
 from ..solvers.rows import Rows, weighted
 
 _SWITCH, _SWITCH_WHILE_DAMAGED = 4.0, 0.6
-"""In operations. The first outweighs moving a switch now and again later, and is less than any
-load. The second moves none, but prefers a normally closed switch to a tie."""
+"""The cost of a switch out of its normal position, in operations, without and with damage.
+
+The first outweighs moving a switch now and again later, and is less than any load. The second moves
+none, but prefers a normally closed switch to a tie.
+"""
 _TAP, _CAPACITOR = 3 * TAP_STEP, 0.15
-"""Three times what `dispatch_effort` asks for moving one."""
+"""The costs of a tap and a capacitor off normal: three times what moving one costs."""
 _BATTERY_KWH = 0.01
-"""As a share of the least important load's worth: three times its reward for stored energy."""
+"""The price of a battery's kWh off its normal dispatch, as a share of the least load's worth.
+
+It is three times the reward for stored energy.
+"""
 
 
 def switches_off_normal(period_model: PeriodBlock, returning: bool) -> Any:

@@ -166,7 +166,7 @@ class ModelPeriod:
         self.voltage_pu2 = _Named("node", nodes, lambda n: self._sum(self._flow.voltages([n])))
 
     def _closed(self, branch: int) -> Any:
-        """What cannot be switched in this decision stays as it is."""
+        """The expression that is 1 if a branch is closed; a constant if it cannot move now."""
         problem, closed = self._period_model.problem, self._period_model.block.closed
         if branch in closed:
             return closed[branch]
@@ -216,6 +216,8 @@ def kwh_per_cost(milp: Milp) -> float:
 
 
 class _Power(NamedTuple):
+    """A complex power as two Pyomo expressions."""
+
     real: Any
     imag: Any
 

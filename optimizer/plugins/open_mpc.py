@@ -78,6 +78,8 @@ class OpenMpc:
 
 
 class _Opened(Mpc):
+    """The `Mpc` of one run of an `OpenMpc`, which hands each MILP to the hook and the export."""
+
     def __init__(self, setup: Setup, given: OpenMpc) -> None:
         super().__init__(setup, extend=self._open, constrained=given.hook is not None)
         self._given = given
@@ -122,7 +124,10 @@ class _Opened(Mpc):
 
 
 class _Returning(Horizon):
-    """The model of slow switching never interrupts a load, and so could not return to normal."""
+    """The look-ahead that ignores operating times once the feeder is sound again.
+
+    The model of slow switching never interrupts a load, and so could not return to normal.
+    """
 
     def worth_min(self, problem: RestorationProblem, outlook: Outlook) -> Any:
         return None if _is_sound(problem) else super().worth_min(problem, outlook)

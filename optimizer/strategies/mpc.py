@@ -67,7 +67,7 @@ class Mpc(Method):
         self._aimed: tuple[Damage, Solution] | None = None
 
     def prepares(self, context: Context) -> bool:
-        """With foresight, batteries can be charged for damage within the horizon."""
+        """Whether foresight shows damage within the horizon, for which batteries can be charged."""
         outlook = context.outlook
         return context.problem.stores_energy and any(
             outlook.period(step, 1).damage.names
@@ -162,7 +162,7 @@ class Mpc(Method):
         _report(context, finished, loop.best.proposal.cost - loop.bound)
 
     def _under_way(self, context: Context) -> Solution | None:
-        """Where the last plan leads, while its operations go on and nothing new has happened."""
+        """The state that the last plan leads to, while it is under way and no damage is new."""
         now = context.situation
         if self._aimed and now.memory.ordered_min and self._aimed[0] == now.period.damage:
             return self._aimed[1]

@@ -10,7 +10,7 @@ from ..strategy import Capabilities, Check, Decision, Outlook, Setup, Stage
 
 
 class ProtectionOnly:
-    """The strategy `none`."""
+    """The strategy `none`, under which protection trips and nobody reconfigures the feeder."""
 
     capabilities = Capabilities()
 

@@ -13,9 +13,9 @@ from ..parts.chart import GREEN, GREY, INK, RED, Axis, Chart, Series, Symbol, co
 from ..parts.places import Places
 
 _MANY_BUSES = 700
-"""A feeder with so many buses or more has its lines drawn thin."""
+"""The number of buses from which a feeder's lines are drawn thin."""
 _MOST_SWITCHES = 80
-"""More closed switches than this would hide the lines, and are left out."""
+"""The most closed switches that are drawn. More would hide the lines, and are left out."""
 
 
 def feeder_chart(

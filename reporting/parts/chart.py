@@ -30,7 +30,7 @@ class Axis:
     """The axis reaches at least from `low` to `high`, and as far as the data needs."""
     high: float | None = None
     whole: bool = False
-    """Whether it counts something, and so has ticks at whole numbers only."""
+    """Whether the axis counts something, and so has ticks at whole numbers only."""
     rows: Sequence[str] = ()
     """The names on an axis of names, from the top or the left. Their values are 0, 1, 2 and on."""
     start_min: float | None = None
@@ -49,7 +49,7 @@ class Series:
     y: ArrayLike
     colour: str = BLUE
     base: ArrayLike | None = None
-    """Where a band starts in y, or a bar in x. By default at 0."""
+    """The y at which a band starts, or the x at which a bar does; 0 by default."""
     dash: Dash = "solid"
     symbol: Symbol = "circle"
     hollow: bool = False
@@ -61,7 +61,7 @@ class Series:
     labels: Sequence[str] = ()
     """The text at the end of each bar, or beside each point where there is room."""
     quiet: bool = False
-    """Whether hovering leaves it out."""
+    """Whether the series is left out of the text that hovering shows."""
     solid: bool = False
     """Whether a band is in full colour, as one of a stack."""
     arrows: bool = False
@@ -80,9 +80,9 @@ class Chart:
     series: Sequence[Series]
     caption: str = ""
     wide: bool = False
-    """Whether it takes a row of the page to itself."""
+    """Whether the chart takes a row of the page to itself."""
     plan: bool = False
-    """Whether it is a plan of the feeder: without axes, and with x and y to the same scale."""
+    """Whether the chart is a plan of the feeder, without axes and with x and y to one scale."""
     equal_scales: bool = False
     """Whether a unit is as long on the x axis as on the y axis."""
 

@@ -38,7 +38,7 @@ class Grade:
     colour: str
     most: float | None
     beyond: bool = False
-    """Whether it breaks a limit. Such a line is drawn wider, so that colour is not all."""
+    """Whether the grade breaks a limit. Its lines are drawn wider, so that colour is not all."""
 
 
 def causes_under(strategy: str) -> dict[str, tuple[str, str]]:

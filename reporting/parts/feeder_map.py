@@ -68,7 +68,7 @@ class OutageHistories:
 
 @dataclass(frozen=True)
 class Mark:
-    """Damage or a crew."""
+    """A symbol on the map for a piece of damage or a crew."""
 
     kind: str
     at: Point
@@ -97,7 +97,7 @@ class MapArea:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One step."""
+    """What the map shows in one step of a run."""
 
     time: str
     demand_kw: float

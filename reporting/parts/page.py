@@ -24,7 +24,7 @@ from .feeder_map import FeederMap
 
 MAX_ROWS = 1000
 MAX_SAVED_ROWS = 20_000
-"""A table that is copied or saved has up to so many rows, which is more than the page shows."""
+"""The most rows of a table that is copied or saved, which is more than the page shows."""
 _PROSE_CHARACTERS = 32
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = (
@@ -43,7 +43,7 @@ Tone = Literal["plain", "good", "warning", "bad"]
 
 @dataclass(frozen=True)
 class Tile:
-    """One part of the answer."""
+    """One headline figure at the top of a page, with its label."""
 
     label: str
     value: str
@@ -60,7 +60,7 @@ class PageTable:
     columns: Mapping[str, tuple[str, str]]
     """Maps each column to show to its heading and number format. The format is empty for text."""
     file: str = ""
-    """Where the rows are that a long table leaves out."""
+    """The file that holds the rows which a long table leaves out."""
     folded: bool = False
 
     @classmethod

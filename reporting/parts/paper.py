@@ -46,7 +46,7 @@ _MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
 _POINTS_PER_PIXEL = 0.75
 _ROW_PIXELS = 30
 _MOST_COLUMNS = 50
-"""So many names fit upright below a wide chart."""
+"""The most names that fit upright below a wide chart."""
 _LABEL_POINTS, _BUS_LABEL_POINTS = 6.5, 5.0
 _LETTER_WIDTH = 0.58
 """The mean width of a letter of DejaVu Sans, as a share of the font's size."""

@@ -26,11 +26,11 @@ _MARKS: dict[str, tuple[str, str, Symbol]] = {
     "crew": ("Crew", GREEN, "plus"),
 }
 _MANY_BUSES = 700
-"""A feeder with so many buses or more has its lines drawn thin."""
+"""The number of buses from which a feeder's lines are drawn thin."""
 _MOST_SYMBOLS = 80
-"""More closed switches or DERs than this would hide the lines."""
+"""The most closed switches, or DERs, that are drawn. More would hide the lines."""
 _MOST_NAMED = 150
-"""A larger feeder has no names on its buses."""
+"""The size of the largest feeder whose buses are named on the map."""
 
 
 class MapStep:

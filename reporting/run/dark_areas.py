@@ -14,7 +14,7 @@ from ...feeders_dss.typing import Bools, Ints
 from ..parts.feeder_map import Reason
 
 _ACROSS_A_SWITCH = 1e4
-"""A switch counts as so many lines, so that a bus takes its cause from its own cell if it can."""
+"""The number of lines that a switch counts as, so that a bus takes its own cell's cause."""
 _NOISE = 1e-6
 
 

@@ -10,7 +10,9 @@ from ...cosim.results.run import Run
 SLIGHT_PU = 1e-3
 """An excess up to this, which is 0.12 V in 120, is mentioned but raises no alarm."""
 _PU_PER_OVERLOAD = 0.05 / 0.5
-"""By default, the emergency limits lie 0.05 pu and half a rating beyond the normal ones."""
+"""The voltage excess, in pu, that counts as much as an overload of 100 %. By default, the emergency
+limits lie 0.05 pu and half a rating beyond the normal ones.
+"""
 
 
 def worst_first(violations: pd.DataFrame) -> pd.DataFrame:

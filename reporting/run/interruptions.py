@@ -60,7 +60,10 @@ class _HistoryReader:
         self._out_kw = (timeline["demand_kw"] - timeline["served_kw"]).to_numpy()
 
     def of_load(self, column: Floats) -> Iterator[Interruption]:
-        """`column` has the share that is lacking as each step ends, then its minutes of outage."""
+        """The interruptions of one load.
+
+        `column` has the share that is lacking as each step ends, then its minutes of outage.
+        """
         levels = dict(self._changes(*np.split(column, 2)))  # of two in one minute, the later holds
         changes = [next(same) for _, same in groupby(levels.items(), key=itemgetter(1))]
         for (from_min, level), (to_min, then) in pairwise([*changes, (np.inf, _SERVED)]):
@@ -75,7 +78,7 @@ class _HistoryReader:
             yield Interruption(int(from_min / self._step_min + 1e-6), text)
 
     def of_unloaded_bus(self, dead: Floats) -> Iterator[Interruption]:
-        """A run keeps no minutes for a bus without load, so these times are those of steps."""
+        """The interruptions of a bus without load, in whole steps, as a run keeps no minutes."""
         edges = np.flatnonzero(np.diff(dead, prepend=0, append=0)).tolist()
         for first, end in zip(edges[::2], edges[1::2], strict=True):
             back = f"back in that of {self._case.clock(end)}"

@@ -31,7 +31,7 @@ INDICES: Columns = {
 }
 MAX_TILES = 6
 _NAMED = 6
-"""So many of the worst elements have their name on a map. Of equals, only the first counts."""
+"""The number of worst elements that are named on a map. Of equals, only the first counts."""
 _GRADES: tuple[tuple[str, Symbol], ...] = ((BLUE, "circle"), (ORANGE, "diamond"), (RED, "up"))
 
 

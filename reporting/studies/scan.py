@@ -23,7 +23,7 @@ _STAYS_OUT = {"lost_kw": ("Stays out (kW)", "z,.1f")}
 _MAX_CURVES = 6
 _MAX_BARS = 12
 _NAMED = 3
-"""So many of the worst outages lead the page."""
+"""The number of worst outages that lead the page."""
 _SEVERE = 0.5
 """The share of the demand from which an outage is shown in red."""
 _NOISE_KW = 0.05

@@ -15,7 +15,10 @@ from ..parts.words import amount, count, named, percent
 
 _NOISE_KWH = 0.05
 _FEWEST_STORMS = 6
-"""Winning five storms of five happens by chance more often than once in twenty, either way."""
+"""The fewest storms that can tell two strategies apart.
+
+Winning five of five happens by chance more often than once in twenty, either way.
+"""
 _Z_SUM = 1.96 + 0.84
 """The normal quantiles for a 95 % interval that excludes zero in four samples of five."""
 
@@ -46,7 +49,11 @@ class Lead:
 
     @property
     def wins_beyond_chance(self) -> bool:
-        """The sign test. One huge storm widens the interval, even where every storm is won."""
+        """Whether the sign test finds the lead significant.
+
+        The interval alone would not do, since one huge storm widens it even where every storm is
+        won.
+        """
         wins, losses = self.wins_and_losses
         return 2 * bdtr(losses, wins + losses, 0.5) < 1 - CONFIDENCE
 

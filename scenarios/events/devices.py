@@ -16,7 +16,10 @@ class ProtectiveDevices:
     """The switches, breakers, reclosers and fuses of a feeder file."""
 
     def __init__(self, feeder: Feeder, switching: frozenset[str]) -> None:
-        """`switching` has the further elements that can open: operable lines and lateral fuses."""
+        """Finds the feeder's devices.
+
+        `switching` has the further elements that can open: operable lines and lateral fuses.
+        """
         self._feeder = feeder
         self._devices = {e.name for e in feeder.elements if e.is_switch and not e.normally_open}
         self._switching = switching | self._devices

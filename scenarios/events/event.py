@@ -23,7 +23,7 @@ class Event:
     at_min: float
     """The minutes from the start of the run."""
     step: int
-    """The step in which it acts, by `event_step`. It may lie beyond the run."""
+    """The step in which the event acts, by `event_step`. It may lie beyond the run."""
     kind: EventKind
     targets: tuple[str, ...]
     """Full names in `Feeder.elements`, `sources` or `ders`."""

@@ -29,7 +29,7 @@ _STARTS += ("interrupted", "interruption", "opened")
 _ENDS: tuple[str, ...] = ("end", "repaired", "restored", "repair", "restoration", "restore", "on")
 _ENDS += ("back on", "power on", "finish")
 _LENGTHS = ("out", "off", "outage", "interrupted")
-"""With a unit, as in Minutes Out, these head a duration, if another column has the start."""
+"""Words that head a duration if they have a unit (Minutes Out) and another column the start."""
 
 
 def _dated(headings: tuple[str, ...]) -> tuple[str, ...]:
@@ -84,7 +84,7 @@ _UNITS_MIN = {
 _FILLERS = ("time", "datetime", "at", "id", "name", "outage", "of", "in", "local", "unix", "epoch")
 _FORMATS = ("yyyy", "yy", "mm", "dd", "hh", "ss", "ms")
 _HEADING_ROWS = 50
-"""Rows that are searched for the headings: more than the title and notes of any export take."""
+"""The number of rows searched for headings: more than any export's title and notes take."""
 _CLOCK = re.compile(r"\d:\d\d")
 _TIME = re.compile(r".*\d:\d\d.*|\d[\d.]* ?(?:min|h|d).*|\d{9,}")
 """A start that no row of totals has."""
@@ -105,7 +105,10 @@ class LogTable:
     def __init__(
         self, text: str, file: str, named: Mapping[str, str], only: Mapping[str, tuple[str, ...]]
     ) -> None:
-        """`named` has the user's own headings by column, and `only` the values to keep."""
+        """Reads the rows.
+
+        `named` has the user's own headings by column, and `only` the values to keep.
+        """
         self.file, table = file, TableText(text, file)
         self.separator, above, headings, at = find_headings(table, named)
         table.require_closed_quotes(self.separator)
@@ -151,7 +154,10 @@ class LogTable:
         return plain(row.cells.get("zone", "")) or of_start
 
     def _commented(self, table: TableText, width: int, start: int) -> list[Problem]:
-        """A row whose first cell starts with #, as a ticket's number may, passes for a comment."""
+        """The comments that may be rows.
+
+        A row whose first cell starts with #, as a ticket's number may, passes for a comment.
+        """
         for line, text in table.comments:
             cells = text.split(self.separator)
             if len(cells) >= width and re.search(r"\d|###", cells[start]):

@@ -20,7 +20,7 @@ _ROUNDED = re.compile(r"\d[.,]\d{1,8}e\+?(?:09|9|12)")
 """A Unix time that a spreadsheet has saved with only its first digits."""
 _LENGTH = re.compile(r"(?:(\d{1,4}) ?d(?:ays?)?,? )?(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _AGREE_MIN = 5.0
-"""An end and a duration agree within this, or within the last digit of the duration."""
+"""The minutes within which an end and a duration agree, unless the duration is coarser."""
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")
 _OPEN_ENDED = ("-", "-1", "n/a", "#n/a", "na", "none", "null", "never", "permanent", "ongoing")
 

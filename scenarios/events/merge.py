@@ -43,14 +43,17 @@ class ElementOutage:
 
 
 class OutageMerger:
-    """What is out stays as it is when it is hit again, until every cause has been repaired."""
+    """Merges the events of several causes.
+
+    What is out stays as it is when it is hit again, until every cause has been repaired.
+    """
 
     def __init__(self) -> None:
         self.standing: dict[str, ElementOutage] = {}
         self._stuck: dict[str, set[str]] = defaultdict(set)
 
     def take(self, given: Given) -> list[Event]:
-        """The events that the plant gets for it."""
+        """The events that the plant gets for one cause's event."""
         event = given.event
         targets: dict[EventKind, list[str]] = defaultdict(list)
         for name in event.targets:

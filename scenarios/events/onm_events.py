@@ -139,7 +139,10 @@ def _flags(details: Mapping[str, Any]) -> Iterator[tuple[str, bool]]:
 
 
 def _faults(entries: list[_Entry]) -> Iterator[Change]:
-    """A fault that comes while another stands sets the end anew."""
+    """The events of the file's faults.
+
+    A fault that comes while another stands sets the end anew.
+    """
     standing = False
     for entry, following in zip(entries, [*entries[1:], None], strict=True):
         if not standing:
@@ -153,9 +156,10 @@ def _faults(entries: list[_Entry]) -> Iterator[Change]:
 def _switching(
     entries: list[_Entry], name: str, is_tie: bool, file: str, names: NameLookup
 ) -> Iterator[Change]:
-    """A switch that is held open is tripped, one held as it is is stuck, and else it is repaired.
+    """The events of the file's switches.
 
-    No event can close a switch. So one that is open, and is to be held closed, is set free.
+    A switch that is held open is tripped, one held as it is is stuck, and any other is repaired. No
+    event can close a switch, so one that is open and is to be held closed is set free.
     """
     flags = {"state": not is_tie, "dispatchable": True, "status": True}
     held: EventKind | None = None

@@ -52,7 +52,7 @@ class PhaseLinks:
     """The links and taps that a feeder has been given."""
 
     feeder: Feeder
-    """The feeder without them."""
+    """The feeder as it was before the links and taps were added."""
     links: Mapping[str, Mapping[str, tuple[str, str]]] = field(default_factory=dict)
     """The names of the link and of the tap, by line and by phase."""
 

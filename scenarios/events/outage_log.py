@@ -32,7 +32,7 @@ _FOLLOWING: dict[str, EventKind] = {"reported": "report", "cleared": "clear", "e
 _MADE_A_DATE = re.compile(r"\d+[-. ]+[a-z]{3}|[a-z]{3}[-. ]+\d+|\d+([-/.])\d+\1\d+")
 
 _MOMENTARY_MIN = 5.0
-"""By IEEE 1366, an interruption of up to this length adds no customer-minutes."""
+"""The longest momentary interruption, in minutes. By IEEE 1366 it adds no customer-minutes."""
 
 Times = dict[str, float]
 """The minutes from the start of the run that a row gives, by column."""
@@ -199,7 +199,7 @@ def _unreadable_counts(table: LogTable, reader: LogTimes) -> list[Problem]:
 
 
 def _behind_devices(entries: list[_Entry], devices: ProtectiveDevices) -> list[_Entry]:
-    """A row that gives a fault to a protective device means the section behind it."""
+    """Moves a fault that a row gives to a protective device into the section behind it."""
     opened = {name for e in entries if e.kind == "fault" for name in e.targets if name in devices}
     behind = {name: devices.fault_behind(name) for name in opened}
     moved, tripped = [], set[str]()
@@ -357,7 +357,7 @@ def _events(entry: _Entry, scenario: Scenario) -> list[Event]:
 
 
 def _from_start(events: list[Event]) -> list[Event]:
-    """What is over before the run is left out, and what still stands happens at its start."""
+    """The events from the run's start: what is over is left out, and what stands happens then."""
     over_at: dict[str, int] = {}
     for n, event in enumerate(events):
         if event.kind == "repair" and event.at_min <= 0:

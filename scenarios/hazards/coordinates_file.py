@@ -25,7 +25,7 @@ _HEADINGS = (
     re.compile(r"(?:^|[^a-z])(?:y|lat|latitude|north|northing)(?![a-z])|^y_?coord"),
 )
 _SAMPLE_ROWS = 50
-"""Rows from which the separator is told: enough to outvote a title and comments."""
+"""The number of rows that tell the separator: enough to outvote a title and comments."""
 
 
 def with_coordinates(

@@ -24,10 +24,12 @@ _ORDERS = ("load", "reported")
 
 @dataclass(frozen=True, eq=False)
 class CrewRules:
+    """The crews' settings joined to the feeder: where they can work, and how long it takes."""
+
     settings: CrewSettings
     wiring: RepairGraph
     places: Mapping[str, Place]
-    """Of the lines and transformers. Of sources and DERs only if a hazard can damage them."""
+    """The place of each line and transformer, and of sources and DERs exposed to a hazard."""
     operable: frozenset[str]
     depot: Place
     order: tuple[Place, ...]
@@ -60,7 +62,7 @@ def read_crews(
     exposed: Collection[Equipment],
     names: NameLookup,
 ) -> CrewRules | None:
-    """None if there are no crews. `exposed` is the equipment that the hazards can damage."""
+    """The crews' rules; None without crews. `exposed` is the equipment that hazards can damage."""
     findings = names.findings
     places = {element.name: place_of(element) for element in feeder.elements}
     at_buses = {item.names[0]: (item.bus,) for item in exposed if item.names[0] not in places}

@@ -16,7 +16,10 @@ from .priority import Place, RepairTask, Zones
 from .safety import WorkingWeather
 
 FORESEEN_TASKS = 20
-"""Estimates reach so far beyond the work in hand, which bounds their cost in a large storm."""
+"""The number of tasks beyond the work in hand that get an estimate.
+
+This bounds the cost of estimates in a large storm.
+"""
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Job:
     """One visit of a crew. Times count from the start of the run, and may lie beyond its end."""
 
     crew: int
-    """From 1."""
+    """The crew's number, counted from 1."""
     element: str
     task: Literal["clear", "repair"]
     leaves_min: float
@@ -32,10 +35,12 @@ class Job:
     done_min: float
     origin: Point | None
     position: Point | None
-    """In the feeder's coordinates, if it has any."""
+    """Where the job is, in the feeder's coordinates; None if the feeder has none."""
 
 
 class Estimate(NamedTuple):
+    """The minutes of the run at which some elements are expected to be repaired and cut clear."""
+
     names: tuple[str, ...]
     repair_min: float | None
     clear_min: float | None
@@ -58,6 +63,8 @@ class _Ticket:
 
 @dataclass
 class _Crew:
+    """One crew, with where it is and the job that it has in hand."""
+
     number: int
     place: Place
     job: Job | None = None
@@ -74,7 +81,10 @@ class Crews:
         weather: WorkingWeather,
         ties_close: bool,
     ) -> None:
-        """A repair is put off because a tie can serve its load only if `ties_close`."""
+        """Sets the crews up.
+
+        A repair is put off because a tie can serve its load only if `ties_close`.
+        """
         self._weather, self._ties_close = weather, ties_close
         self._rules, self._settings, self._outages = rules, rules.settings, outages
         self._draws = Draws(seed, "crews")
@@ -82,11 +92,11 @@ class Crews:
         self._tickets: dict[Place, _Ticket] = {}
         self._visits: Counter[Place] = Counter()
         self._zones: Zones | None = None
-        """Kept while the tickets stay as they are."""
+        """The zones of the known damage, which are kept while the tickets stay as they are."""
         self.jobs: list[Job] = []
 
     def next_min(self, now_min: float) -> float:
-        """When a crew next starts work, arrives or finishes."""
+        """The minute at which a crew next starts work, arrives or finishes."""
         jobs = [crew.job for crew in self._crews if crew.job]
         later = [
             self._settings.start_min,
@@ -115,7 +125,7 @@ class Crews:
             self.jobs += self._assign(now_min, self._crews, self._waiting(), really=True)
 
     def new_estimates(self, now_min: float) -> list[Estimate]:
-        """For the elements whose expected times have changed."""
+        """The new estimates of the elements whose expected times have changed."""
         changed, foreseen = [], self._foresee(now_min)
         for place in dict.fromkeys(task.place for task in foreseen):
             ticket, standing = self._tickets[place], self._outages.standing
@@ -215,7 +225,10 @@ class Crews:
     def _choose(
         self, waiting: dict[RepairTask, float], free: set[Place], busy: set[Place]
     ) -> RepairTask | None:
-        """`free` and `busy` are where the crews are."""
+        """Chooses the next task.
+
+        `free` and `busy` are the places of the free and the busy crews.
+        """
         ready: dict[Place, RepairTask] = {}
         for task in waiting:  # It lists cutting clear before the repair.
             if task.place not in busy:

@@ -23,20 +23,28 @@ from .records.best_tracks import ISOTACHS_KT, KNOT_M_S, BestTrack
 from .site import Site
 
 SAMPLE_MIN = 5.0
-"""A fast storm moves 3 km in this time, a sixth of the radius of a small eye."""
+"""The minutes between samples of the wind.
+
+A fast storm moves 3 km in that time, a sixth of the radius of a small eye.
+"""
 _MOTION_MIN = 180.0
-"""The motion is the mean over this time each way, as positions are only good to 0.1 degrees."""
+"""The minutes each way over which the motion is averaged.
+
+Positions are only good to 0.1 degrees.
+"""
 _SHAPES = np.linspace(0.5, 2.5, 201)
 """The values of B among which the fit chooses: Holland's 1 to 2.5, and flatter for wide storms."""
 _USUAL_SHAPE = 1.3
 """B where the file has neither wind radii nor a pressure. It is an assumption."""
 _AIR_KG_M3, _AMBIENT_HPA = 1.15, 1013.0
-"""Holland's B needs the density of warm, moist air, and the standard pressure at sea level."""
+"""The density of warm, moist air and the standard pressure at sea level, for Holland's B."""
 _REACH_M = 1_000_000.0
-"""A centre farther off than this is taken to bring no wind, as gales seldom reach so far."""
+"""The distance beyond which a storm is taken to bring no wind, as gales seldom reach so far."""
 _CELL_M, _MOST_CELLS = 100.0, 50
-"""Places share their wind in squares of this size, or of a fiftieth of the feeder's width.
-The wind changes over kilometres, so finer ones would only cost time."""
+"""The side of a square of equal wind, in metres, and the most squares across a feeder.
+
+The wind changes over kilometres, so finer squares would only cost time.
+"""
 _DISTANCES = np.geomspace(1, 200, 600)
 """The distances at which the reach of a wind is looked for, as multiples of Rm."""
 QUADRANTS_DEG = np.arange(4)[:, None] * 90 + np.linspace(0, 90, 7)
@@ -55,17 +63,17 @@ class WindField:
 
     minutes: Floats
     centres: Floats
-    """Longitudes, without a jump at 180 degrees, and latitudes."""
+    """The longitude, without a jump at 180 degrees, and the latitude of the centre at each fix."""
     peak_m_s: Floats
     radius_m: Floats
     shape: Floats
 
     @classmethod
     def of(cls, track: BestTrack) -> WindField:
-        """Fills in what the file lacks.
+        """The wind field of a best track, with what the file lacks filled in.
 
-        Rm is else that of Willoughby et al. (2006). B is fitted to the fix's wind radii, and is
-        else Holland's, from the pressure: B = density * e * Vm^2 / (ambient - central).
+        A missing Rm is that of Willoughby et al. (2006). B is fitted to the fix's wind radii, and
+        is else Holland's, from the pressure: B = density * e * Vm^2 / (ambient - central).
         """
         usual_m = 46_400 * np.exp(-0.0155 * track.wind_m_s + 0.0169 * np.abs(track.centres[:, 1]))
         deficit_pa = 100 * np.maximum(_AMBIENT_HPA - track.pressure_hpa, 1.0)
@@ -81,7 +89,7 @@ class WindField:
         return replace(field, shape=np.array(fitted))
 
     def _fitted_shape(self, fix: int, radii_m: Floats) -> float:
-        """Least squares of the wind at the radii that the fix gives."""
+        """The shape B that fits the wind at the fix's radii by least squares."""
         isotach, quadrant = np.nonzero(radii_m > self.radius_m[fix])
         if not len(isotach):
             return float(self.shape[fix])
@@ -128,12 +136,12 @@ class WindField:
         return reach * self._at(self.radius_m, minutes)
 
     def nearest_min(self, point: Floats) -> float:
-        """When the centre passes nearest to a longitude and latitude, to the minute."""
+        """The minute at which the centre passes nearest to a longitude and latitude."""
         minutes = np.arange(self.minutes[0], self.minutes[-1] + 0.5)
         return float(minutes[earth.distance_m(point, self.centre(minutes)).argmin()])
 
     def varied(self, pivot_min: float, offset_m: float, strength: float, size: float) -> WindField:
-        """Shifted to the right of its heading at `pivot_min`, and with wind and radii scaled."""
+        """The storm shifted right of its heading at `pivot_min`, with its wind and radii scaled."""
         motion = self.motion_m_s(pivot_min)
         shift_m = offset_m * right_of(motion) / max(float(np.linalg.norm(motion)), 1e-9)
         return replace(
@@ -201,7 +209,7 @@ class Cyclone:
         return np.where(until_min >= self.times_min[0], low + (sample - before) * (high - low), 0.0)
 
     def unsafe(self, limit: float) -> list[Unsafe]:
-        """The limit is one of sustained wind."""
+        """The spells in which the sustained wind is above the crews' limit."""
         return windy_spells(self.times_min, self.strongest_m_s > limit * self.gust_factor)
 
     def footprints(self, at_min: float) -> list[Footprint]:

@@ -35,5 +35,5 @@ class Draws:
 
 
 def to_second(minutes: float) -> float:
-    """Times are whole seconds, so that sums of them compare as they do on paper."""
+    """A time in minutes, rounded to whole seconds so that sums compare as they do on paper."""
     return round(minutes * 60) / 60

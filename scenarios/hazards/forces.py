@@ -17,7 +17,7 @@ _HURRICANE_SHAPE = 1.5
 _CORNERS = 48
 """The corners of a circle on the map, whose sides then keep within 0.2 % of its radius."""
 _LULL_MIN = 360.0
-"""A calm that is shorter, as in a hurricane's eye, sends no crew out."""
+"""The shortest calm, in minutes, that sends crews out. A hurricane's eye is shorter."""
 _SAMPLES = 500
 """The times and the places that are sampled to find when a typed storm's wind is too strong."""
 
@@ -46,13 +46,13 @@ class Force(Protocol):
 
     @property
     def end_min(self) -> float:
-        """No peak rises after this."""
+        """The minute after which the hazard's peak intensity rises nowhere."""
 
     def peak(self, places: Ints, until_min: Floats) -> Floats:
         """The highest intensity that each of these places has met by its time."""
 
     def unsafe(self, limit: float) -> list[Unsafe]:
-        """The spells in which its wind or water is above the limit."""
+        """The spells in which the hazard's wind or water is above the limit."""
 
     def footprints(self, at_min: float) -> list[Footprint]:
         """The outlines of the hazard at this time."""
@@ -89,7 +89,10 @@ class Vortex:
         return self.peak_m_s * np.sqrt(shape * np.exp(1 - shape))
 
     def peak(self, places: Ints, until_min: Floats) -> Floats:
-        """The wind falls off both ways from `radius_m`, so the distance nearest to that counts."""
+        """The highest wind that each place has met by its time.
+
+        The wind falls off both ways from `radius_m`, so the distance nearest to that counts.
+        """
         from_place_m = self.site.places_m[places] - self.place_m
         ahead_m, aside_m = from_place_m @ self.direction, from_place_m @ right_of(self.direction)
         first_m = (self.start_min - self.at_min) * self.speed_m_min - ahead_m
@@ -100,7 +103,7 @@ class Vortex:
         return np.where(until_min >= self.start_min, wind_m_s, 0.0)
 
     def nearest_m(self) -> float:
-        """How near its centre comes to the feeder."""
+        """The least distance between the storm's centre and the feeder, in metres."""
         from_place_m = self.site.places_m - self.place_m
         beyond_m = np.abs(from_place_m @ self.direction) - self.speed_m_min * self.duration_min / 2
         aside_m = from_place_m @ right_of(self.direction)
@@ -114,7 +117,10 @@ class Vortex:
         return windy_spells(times_min, wind_m_s.max(axis=1) > limit)
 
     def footprints(self, at_min: float) -> list[Footprint]:
-        """Two rings of wind while it lasts. A tornado may pass within a step, so its path stays."""
+        """Two rings of wind while the storm lasts.
+
+        A tornado may pass within a step, so its path stays.
+        """
         found = []
         centre_m = self._centre_m(min(at_min, self.end_min))
         if self.kind == "tornado" and at_min >= self.start_min:

@@ -116,7 +116,7 @@ _LOADS = {"tornado": "wind", "hurricane": "wind", "earthquake": "shaking", "floo
 
 
 def risk(curve: Curve, intensity: Floats) -> Floats:
-    """What follows this curve survives with the chance exp(-risk)."""
+    """The risk at an intensity: what follows this curve survives with the chance exp(-risk)."""
     chance = np.where(intensity > 0, np.minimum(curve(intensity), 1.0), 0.0)
     with np.errstate(divide="ignore"):
         return -np.log1p(-chance)
@@ -130,7 +130,10 @@ class Fragility:
     span_m: float
 
     def risk_per_m(self, intensity: Floats) -> Floats:
-        """A stretch of line survives with the chance exp(-risk): that all its spans do."""
+        """The risk of a metre of line.
+
+        A stretch survives, with all its spans, with chance exp(-risk).
+        """
         return risk(self.curve, intensity) / self.span_m
 
     def of_pole(self, intensity: Floats) -> Floats:
@@ -183,7 +186,7 @@ def make_fragility(settings: FragilitySettings, table: CsvTable | None) -> Fragi
 
 
 def _read_points(table: CsvTable) -> tuple[Range, ...]:
-    """The chances are known by their heading, or else are the second column."""
+    """The points of a curve's table. The chances are known by their heading, or are column two."""
     headed = (n for n in range(table.width) if _CHANCE_HEADING.search(table.heading(n)))
     chance = next(headed, 1)
     others = [n for n in range(table.width) if n != chance and table.cells(n)[-1][:1].isdigit()]

@@ -14,9 +14,9 @@ from .earth import DEGREES
 from .site import Site
 
 _FAR_M = 500_000.0
-"""A hazard so far off may have met a mistake in the coordinates."""
+"""The distance, in metres, from which a hazard's miss suggests a mistake in the coordinates."""
 _NEAR_DEGREES = 3.0
-"""The coordinates have a mistake if mending it brings the hazard this near."""
+"""The distance, in degrees, within which mended coordinates show that they had a mistake."""
 _MOST_POINTS = 2000
 """The most points of the feeder from which a distance is measured."""
 

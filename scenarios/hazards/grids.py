@@ -27,13 +27,16 @@ _SPELLINGS = {
     **{"kph": "km/h", "pctg": "%g"},
 }
 _MOST = {"hurricane": 120.0, "flood": 40.0, "earthquake": 5.0}
-"""These intensities exceed any on record at a power line, so a higher one is in another unit."""
+"""The highest plausible intensity of each hazard, above any on record at a power line.
+
+A higher value must be in another unit.
+"""
 
 
 def grid_layer(
     samples: Samples, kind: HazardKind, unit: str | None, site: Site, file: str
 ) -> Layer:
-    """`unit` is the scenario's, which goes before the file's."""
+    """A grid's samples as a layer. `unit` is the scenario's, which goes before the file's."""
     units = _UNITS[kind]
     usual, listed = next(iter(units)), ", ".join(units)
     written = plain(unit or samples.unit or usual)

@@ -23,7 +23,7 @@ Trial = Callable[[Bools, Floats], Bools]
 """Which of these parts have failed, each by its own time."""
 
 WORKING_WIND_M_S = 18.0
-"""40 mph, a common limit for work aloft. It is an assumption."""
+"""The wind above which crews stop work: 40 mph, a common limit aloft. It is an assumption."""
 WORKING_DEPTH_M = 0.3
 """The depth of water at which a truck stalls. It is an assumption."""
 

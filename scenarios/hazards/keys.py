@@ -42,7 +42,7 @@ USUAL_CURVES: dict[str, CurveName] = {
 def with_defaults(
     settings: HazardSettings, form: str, key: Key, findings: Findings
 ) -> HazardSettings:
-    """Keys that the form lacks or does not take go to the findings."""
+    """The settings with their form's defaults. Missing or unfitting keys go to the findings."""
     own, filled = FORMS[form], {}
     if "gust_factor" in own and settings.fragility.curve in _OF_SUSTAINED_WIND:
         own = own | {"gust_factor": 1.0}

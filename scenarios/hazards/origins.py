@@ -23,11 +23,14 @@ from .records.tornadoes import DAMAGING_M_S, TornadoPath
 from .site import Site
 
 GALE_M_S = 34 * KNOT_M_S
-"""A hurricane that brings less has missed."""
+"""The wind, in m/s, below which a hurricane has missed the feeder."""
 FELT_G = 0.02
-"""An earthquake that brings less has missed. It is a tenth of what first harms a circuit."""
+"""The shaking, in g, below which an earthquake has missed: a tenth of what first harms a line."""
 _FLAT_M = 100_000.0
-"""Beyond this and ten lengths of its path, a tornado's distance is that of its nearer end."""
+"""The distance, in metres, beyond which a tornado's distance is that of its nearer end.
+
+It must also exceed ten lengths of the path.
+"""
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,10 @@ class Origin(Protocol):
         """The moment at which the hazard was at the feeder, or began, if its file says so."""
 
     def force(self, drawn: Drawn) -> Force:
-        """The force with these values."""
+        """The hazard's force with these drawn values."""
 
     def miss(self, drawn: Drawn) -> str | None:
-        """A sentence on how far it passes from the feeder, if it does not reach it."""
+        """A sentence on how far the hazard passes from the feeder, if it does not reach it."""
 
 
 def _direction(heading_deg: float) -> Floats:

@@ -19,6 +19,8 @@ Place = tuple[str, ...]
 
 
 class RepairTask(NamedTuple):
+    """One task for a crew: to cut a fault clear, or to repair the damage at a place."""
+
     place: Place
     kind: Literal["clear", "repair"]
 

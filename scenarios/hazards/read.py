@@ -35,7 +35,7 @@ from .records.tornadoes import read_tornado
 from .site import Site
 
 _FAR_M = 2_000_000.0
-"""A typed place beyond this is in other coordinates than the feeder's."""
+"""The distance, in metres, beyond which a typed place cannot be in the feeder's coordinates."""
 _RECORD_WIND_M_S = {"hurricane": 115.0, "tornado": 145.0}
 """The highest gusts ever measured. A higher one was likely given in km/h or mph."""
 _FILE_FORMS = {"tornado": "tornado path", "hurricane": "hurricane track"}

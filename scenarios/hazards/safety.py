@@ -22,7 +22,10 @@ class WorkingWeather:
         self._ends_min: set[float] = set()
 
     def add(self, spells: Iterable[Unsafe], site: Site, places: Mapping[str, Place]) -> None:
-        """`places` has the crews' place of each element. A line is unsafe if any piece of it is."""
+        """Adds a hazard's spells. A line is unsafe if any piece of it is.
+
+        `places` has the crews' place of each element.
+        """
         owners = [site.pieces.names[n] for n in site.pieces.line]
         owners += [item.names[0] for item in site.equipment]
         for start_min, end_min, struck in spells:

@@ -35,9 +35,9 @@ class Site:
     """Metres to a unit of x, and of y."""
     underground: frozenset[str]
     origin: Floats | None = None
-    """The longitude and latitude of its middle, if it has a place on the earth."""
+    """The longitude and latitude of the feeder's middle, if it has a place on the earth."""
     crs: str | None = None
-    """The reference system of its coordinates; None for a drawing."""
+    """The reference system of the feeder's coordinates; None for a drawing."""
     moved: bool = False
     """Whether `origin` is where the scenario puts it, whatever its coordinates say."""
 
@@ -94,7 +94,7 @@ class Site:
 
     @property
     def extent(self) -> str:
-        """A sentence that gives the range of its coordinates."""
+        """A sentence that gives the range of the feeder's coordinates."""
         xs, ys = zip(*self.points.values(), strict=True)
         return (
             f"The feeder lies at x from {min(xs):.8g} to {max(xs):.8g}, and y from {min(ys):.8g} "

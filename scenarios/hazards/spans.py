@@ -16,11 +16,14 @@ from ..assets.laterals import LOW_VOLTAGE_KV, line_kv
 from ..schema.hazards import EquipmentKind
 
 PIECE_M = 25.0
-"""A quarter of a small tornado's radius, so that no piece steps over its strongest wind."""
+"""The length of a piece of line, in metres.
+
+It is a quarter of a small tornado's radius, so that no piece steps over its strongest wind.
+"""
 MAX_PIECES_OF_LINE = 400
-"""Bounds the memory for a line of over 10 km."""
+"""The most pieces of one line, which bounds the memory for a line of over 10 km."""
 SUBSTATION_KV = 30.0
-"""Line to line. A transformer from this or more to a primary voltage stands in a substation."""
+"""The line-to-line kV from which a transformer to a primary voltage stands in a substation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Equipment:
     kind: EquipmentKind
     bus: str
     on_pad: bool = False
-    """Whether it is a transformer that only cables reach."""
+    """Whether the equipment is a pad-mounted transformer, which only cables reach."""
 
     @property
     def group(self) -> Literal["transformers", "substations", "ders"]:
@@ -55,7 +58,7 @@ class Equipment:
 
 
 def cut_lines(feeder: Feeder, buses_m: Mapping[str, Floats], underground: frozenset[str]) -> Spans:
-    """A line without a length has its drawn one, unless it is a switch."""
+    """Cuts the lines into pieces. One without a length has its drawn one, unless it is a switch."""
     lines = [
         line
         for line in feeder.elements
@@ -79,7 +82,10 @@ def cut_lines(feeder: Feeder, buses_m: Mapping[str, Floats], underground: frozen
 
 
 def equipment_of(feeder: Feeder, underground: frozenset[str]) -> Iterator[Equipment]:
-    """A source is a substation, unless the feeder has a substation's transformer at its voltage."""
+    """The equipment that a hazard can strike.
+
+    A source is a substation, unless the feeder has a substation's transformer at its voltage.
+    """
     banks: dict[frozenset[str], list[Element]] = defaultdict(list)
     cabled: dict[str, list[bool]] = defaultdict(list)
     for element in feeder.elements:

@@ -17,13 +17,13 @@ from .earth import DEGREES
 from .site import Site
 
 _MAX_DRAWING_M_PER_UNIT = 20_000.0
-"""A unit of more than this is likelier a degree than that of any drawing."""
+"""The most metres to a unit of a drawing. A larger unit is likelier to be a degree."""
 _STRAY_DEGREES = 20.0
-"""No feeder is this wide, so a bus so far off has lost its coordinates."""
+"""The distance, in degrees, from which a bus has lost its coordinates: no feeder is so wide."""
 _MAX_SCALE_ERROR = 2.5
 """The most by which drawn and stated lengths may differ. Feet for metres is a factor of 3.3."""
 _MAX_LATITUDE = 85.0
-"""Nearer to a pole there is no feeder, and a longitude was given as the latitude."""
+"""The highest latitude of any feeder. A higher one is a longitude given in the wrong place."""
 _RESETS_UNIT = {*("r1", "x1", "r0", "x0", "c1", "c0", "b1", "b0"), "rmatrix", "xmatrix", "cmatrix"}
 
 
@@ -61,7 +61,7 @@ def underground_lines(
 
 
 def survey(settings: GeographySettings, feeder: Feeder, underground: frozenset[str]) -> Site:
-    """Raises an InputError if the feeder cannot be placed."""
+    """Places the feeder on the ground, or raises an InputError if that cannot be done."""
     points = coordinates.bus_coordinates(feeder)
     if len(set(points.values())) < 2:
         raise InputError(

@@ -20,7 +20,7 @@ from .timestamps import read_edges, time_columns
 
 OWN_SHAPE = "feeder"
 STANDBY_SHARE = 0.01
-"""Meters show an idle inverter as slightly negative. Down to this share of the peak, that is 0."""
+"""The share of its peak down to which negative PV counts as 0: an idle inverter's draw."""
 
 _TIME_KEYS = ("time_column", "date", "date_order", "times_mark")
 
@@ -134,7 +134,7 @@ class Catalogue:
         return self._clock.text(edge_min - self._scenario.start_min)
 
     def _warn_of_gap(self, name: str, profile: Profile) -> None:
-        """Rows are missing if an otherwise even series has a longer interval during the run."""
+        """Warns of missing rows: an otherwise even series has a longer interval during the run."""
         edges_min, (start_min, end_min) = profile.edges_min, self._run_min(profile)
         lengths_min = np.diff(edges_min)
         usual_min = np.median(lengths_min)

@@ -21,7 +21,7 @@ from ..schema.forecast import ForecastSettings
 
 _NORMAL = NormalDist()
 _FORGOTTEN, _MOST_STEPS = 0.01, 500
-"""A draw counts until its weight has fallen to this share, or for so many steps."""
+"""The weight down to which an earlier draw counts, and the most steps for which it does."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ..reading.calendar import RunClock
 from ..reading.values import DAY_MIN
 
 _MAX_SAMPLES = 600_000
-"""A year in minutes."""
+"""The most samples of a shape, which is a little over a year of minutes."""
 _CHANGES_MIN = 3700 * DAY_MIN
 """How far ahead changes of the clocks are followed: the longest run, and its horizon."""
 _YEAR_DAYS = (365, 366)
@@ -147,11 +147,11 @@ def bundled_profiles() -> Mapping[str, Profile]:
 
 
 def _clear_sky(hours: Floats) -> Floats:
-    """Synthetic: half a sine wave from sunrise at 06:00 to sunset at 18:00."""
+    """A synthetic clear day: half a sine wave from sunrise at 06:00 to sunset at 18:00."""
     return np.maximum(np.sin(np.pi * (hours - 6) / 12), 0.0)
 
 
 def _windy_day(hours: Floats) -> Floats:
-    """Synthetic: 0.45 on average, strongest at night, with swells of 8 h and 3 h."""
+    """A synthetic windy day: 0.45 on average, strongest at night, with swells of 8 h and 3 h."""
     angle = 2 * np.pi * (hours - 2) / 24
     return 0.45 + 0.2 * np.cos(angle) + 0.1 * np.sin(3 * angle) + 0.05 * np.sin(8 * angle)

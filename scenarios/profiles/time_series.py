@@ -18,14 +18,17 @@ CACHED_STEPS = 400
 
 @dataclass(frozen=True, eq=False)
 class TimeSeries:
-    """Each load and DER follows a stream: a profile with a forecast error of its own."""
+    """The demand and weather of every step, both true and forecast.
+
+    Each load and DER follows a stream: a profile with a forecast error of its own.
+    """
 
     streams: Mapping[str, Profile]
     load_streams: Ints
     load_factors: Floats
     der_streams: Ints
     der_kw: Floats
-    """What a multiplier of 1 stands for."""
+    """The kW of each DER for which a multiplier of 1 stands."""
     der_limits_kw: Floats
     renewable: Bools
     start_min: float
@@ -78,6 +81,8 @@ class TimeSeries:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _ForecastOnly(TimeSeries):
+    """A time series that gives the forecast in place of the truth, as the controller is told it."""
+
     _forecast: Callable[[int], Conditions] = field(repr=False)
 
     def realised(self, step: int) -> Conditions:

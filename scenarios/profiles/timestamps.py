@@ -27,7 +27,7 @@ _UNITS_MIN = {
     re.compile(r"(?:^|[^a-z])(?:s|sec|seconds?)(?![a-z])"): 1 / 60,
 }
 _SECOND_DIGITS = 3
-"""Times are rounded to thousandths of a second."""
+"""The decimals of a second to which times are rounded."""
 
 
 class Edges(NamedTuple):
@@ -56,7 +56,7 @@ class _Times:
 
     @property
     def is_clock(self) -> bool:
-        """Whether it has times of day. Dates that are all at midnight have none."""
+        """Whether the column has times of day. Dates that are all at midnight have none."""
         return not self.is_count and any(s.clock_min or s.day is None for s in self.stamps)
 
     @property

@@ -24,7 +24,7 @@ BAND = 0.3
 DEFAULT_LEAD_MIN = 60.0
 """The lead time of the persistence forecast: the hour for which the papers plan at a time."""
 _LEAST_DAYS_IN_A_ROLE = 3
-"""Calibration goes by the spread between days, which says next to nothing with fewer days."""
+"""The fewest days in each role. The spread between fewer says too little to calibrate on."""
 _WORDS = {
     "decimal": ("point", "comma"),
     "date_order": ("day_first", "month_first"),
@@ -95,7 +95,7 @@ def fit_pv(
     lead_min = lead_min or DEFAULT_LEAD_MIN
     source = f"column {forecast_column}" if forecast_column else f"{lead_min:g} min persistence"
     try:
-        rating, period_models, sky, roles = _arrange(measured, rating, lead_min)
+        rating, slots, sky, roles = _arrange(measured, rating, lead_min)
     except InputError as error:
         raise InputError(Problem(str(error), str(history))) from None
 
@@ -106,7 +106,7 @@ def fit_pv(
     model = PvModel(
         coverage=coverage,
         forecast=source,
-        clear_sky=tuple(period_models),
+        clear_sky=tuple(slots),
         weights=tuple(weights),
         margin=margin,
     )
@@ -140,12 +140,12 @@ def _arrange(
         )
     rating = rating or peak
     share = history.output / rating
-    period_models = learn.clear_sky(history, share, roles[0])
+    slots = learn.clear_sky(history, share, roles[0])
     if history.forecast is None:
-        forecast = learn.persistence(history, share, period_models, lead_min)
+        forecast = learn.persistence(history, share, slots, lead_min)
     else:
         forecast = learn.scaled_forecast(history, history.forecast, share, roles[0])
-    sky = Sky(history.time_min, at_time_of_day(period_models, history.time_min), forecast)
+    sky = Sky(history.time_min, at_time_of_day(slots, history.time_min), forecast)
     roles = [rows & sky.daylight & ~np.isnan(forecast) for rows in roles]
     for role, rows in zip(learn.ROLES, roles, strict=True):
         if len(set(learn.day_of(sky.time_min[rows]))) < _LEAST_DAYS_IN_A_ROLE:
@@ -154,7 +154,7 @@ def _arrange(
                 f"{role.replace('_', '-')} days have output and a forecast in daylight. Add days, "
                 "fill the gaps, or remove a value that is far too large."
             )
-    return rating, period_models, sky, roles
+    return rating, slots, sky, roles
 
 
 def _scores(model: PvModel, sky: Sky, share: Floats, roles: list[Bools]) -> pd.DataFrame:

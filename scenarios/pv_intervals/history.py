@@ -18,9 +18,12 @@ from ..reading.tables import read_table
 from ..schema.scenario import ProfileSettings
 
 LONGEST_STEP_MIN = 60
-"""Longer means smooth away the clouds, whose effect the interval is to cover."""
+"""The longest step of a history, in minutes.
+
+Longer means smooth away the clouds, whose effect the interval is to cover.
+"""
 _STANDBY_SHARE = 0.05
-"""An output that is negative by more than this share of the peak is no inverter's standby draw."""
+"""The most that an inverter draws on standby, as a share of the peak output."""
 _MISSING = re.compile(r"|-+|#?n/?a|nan|null|none")
 # The readers of profiles give their advice in the keys of a scenario.
 _AS_OPTIONS = {

@@ -16,17 +16,17 @@ from .model import DAYLIGHT, Sky, at_time_of_day
 
 ROLES = ("training", "calibration", "held_out")
 LEAST_DAYS = 15
-"""A fifth of them, three days, is the least to calibrate on."""
+"""The fewest days of history. A fifth of them, three days, is the least to calibrate on."""
 CONFIDENCE = 0.95
 """The confidence that the coverage holds on other days. It is the customary level."""
 _CLEAR_QUANTILE = 0.9
-"""This quantile of the output at a time of day is a clear sky. Higher values are cloud edges."""
+"""The quantile of the output at a time of day that is a clear sky. More is from cloud edges."""
 _MOST_CLEARNESS = 1.2
 """The most output as a multiple of a clear sky's. More comes from a small divisor at dawn."""
 _SHORTEST_SLOT_MIN = 15
-"""The sun moves little in this time, and shorter slots would have too few rows."""
+"""The shortest slot of the day, in minutes. Shorter ones would have too few rows each."""
 _MOST_TRAINING_ROWS = 4000
-"""Some ninety for each weight. More would only slow the swarm."""
+"""The most rows to train on: some ninety for each weight. More would only slow the swarm."""
 
 
 def day_of(time_min: Floats) -> Ints:
@@ -48,9 +48,9 @@ def split_days(history: History) -> list[Bools]:
 
 def by_slot(history: History, values: Floats, rows: Bools, of: Callable[[Floats], float]) -> Floats:
     """A statistic of these rows for each time of day; 0 where there is no row."""
-    period_models = round(DAY_MIN / max(history.step_min, _SHORTEST_SLOT_MIN))
-    period_model = (history.time_min[rows] % DAY_MIN * period_models // DAY_MIN).astype(int)
-    groups = (values[rows][period_model == n] for n in range(period_models))
+    slots = round(DAY_MIN / max(history.step_min, _SHORTEST_SLOT_MIN))
+    slot = (history.time_min[rows] % DAY_MIN * slots // DAY_MIN).astype(int)
+    groups = (values[rows][slot == n] for n in range(slots))
     return np.array([of(group) if group.size else 0.0 for group in groups])
 
 
@@ -66,14 +66,14 @@ def scaled_forecast(history: History, given: Floats, share: Floats, training: Bo
     return np.minimum(given * at_time_of_day(gains, history.time_min), 1)
 
 
-def persistence(history: History, share: Floats, period_models: Floats, lead_min: float) -> Floats:
-    """The sky stays as clear as it was `lead_min` before. At night it counts as clear."""
+def persistence(history: History, share: Floats, slots: Floats, lead_min: float) -> Floats:
+    """A forecast in which the sky stays as clear as `lead_min` before; at night, fully clear."""
     then_min, slack_min = history.time_min - lead_min, history.step_min / 100
-    clear = at_time_of_day(period_models, history.time_min)
+    clear = at_time_of_day(slots, history.time_min)
     before = history.time_min.searchsorted(then_min + slack_min) - 1
     known = (before >= 0) & (then_min - history.time_min[before] < history.step_min - slack_min)
     clearness = np.where(known, (share[before] + DAYLIGHT) / (clear[before] + DAYLIGHT), np.nan)
-    clearness[at_time_of_day(period_models, then_min) <= DAYLIGHT] = 1
+    clearness[at_time_of_day(slots, then_min) <= DAYLIGHT] = 1
     return np.minimum(np.minimum(clearness, _MOST_CLEARNESS) * clear, 1)
 
 

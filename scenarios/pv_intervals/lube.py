@@ -9,12 +9,15 @@ import numpy as np
 from ...feeders_dss.typing import Floats
 
 INPUTS, HIDDEN = 4, 6
-"""Few units, as a swarm searches poorly among many weights. Stored models have this shape."""
+"""The numbers of inputs and hidden units, which stored models share.
+
+They are few, as a swarm searches poorly among many weights.
+"""
 WEIGHTS = (INPUTS + 1) * HIDDEN + (HIDDEN + 1) * 2
 STEEPNESS = 50.0
 """CWC's usual penalty: each point of coverage that is missing multiplies it by 1.6."""
 PARTICLES, ITERATIONS = 40, 300
-"""The swarm has about a particle for each weight, and as many rounds as take a few seconds."""
+"""The swarm's size, about a particle for each weight, and its rounds, which take seconds."""
 WEIGHT_LIMIT = 3.0
 """The largest weight. Beyond it tanh is flat, and the width could reach 0, where CWC is 0."""
 _INERTIA, _PULL, _SPEED_LIMIT = 0.7298, 1.4962, 0.5

@@ -19,9 +19,9 @@ from .lube import WEIGHT_LIMIT, WEIGHTS, outputs
 
 FORMAT, KIND = 1, "gridmend pv intervals"
 MAX_BYTES = 2**20
-"""A model takes a few kB, so a larger file is something else."""
+"""The largest model file. A model takes a few kB, so a larger file is something else."""
 DAYLIGHT = 0.02
-"""It is day while a clear sky gives more than this."""
+"""The clear-sky output, as a share of the rating, above which it is day."""
 _LEAST_SCALE = 0.05
 """The least scale, as a share of the rating. It keeps an interval open at dawn and dusk."""
 
@@ -40,7 +40,7 @@ class Sky:
 
     @property
     def scale(self) -> Floats:
-        """The network's outputs and the margin are multiples of this."""
+        """The scale of which the network's outputs and the margin are multiples."""
         return self.clear + _LEAST_SCALE
 
     def inputs(self) -> Floats:
@@ -60,9 +60,9 @@ class Sky:
         return Sky(self.time_min[chosen], self.clear[chosen], self.forecast[chosen])
 
 
-def at_time_of_day(period_models: ArrayLike, time_min: Floats) -> Floats:
+def at_time_of_day(slots: ArrayLike, time_min: Floats) -> Floats:
     """Interpolates between values for equal slots that fill a day."""
-    values = np.asarray(period_models, float)
+    values = np.asarray(slots, float)
     middles_min = (np.arange(len(values)) + 0.5) * DAY_MIN / len(values)
     return np.interp(time_min, middles_min, values, period=DAY_MIN)
 
@@ -74,7 +74,7 @@ class PvModel(BaseModel):
         coverage: The share of the outputs that it was fitted to hold.
         forecast: The kind of forecast whose errors it has learnt.
         clear_sky: The output under a clear sky, for equal slots from midnight.
-        weights: Those of its neural network.
+        weights: The weights of its neural network.
         margin: What the conformal calibration adds to both of the network's outputs.
     """
 
@@ -106,7 +106,7 @@ class PvModel(BaseModel):
         return low.reshape(times.shape), high.reshape(times.shape)
 
     def text(self) -> str:
-        """The content of its JSON file."""
+        """The content of the model's JSON file."""
         return json.dumps({"format": FORMAT, "kind": KIND, **self.model_dump()}, indent=1) + "\n"
 
 

@@ -20,10 +20,13 @@ from .zones import time_zone, written_zone
 __all__ = ["SMALL_HOURS_MIN", "RunClock", "minutes_between", "moment", "time_zone"]
 
 SMALL_HOURS_MIN = 4 * 60
-"""Clocks change before this time of day."""
+"""The time of day, in minutes, before which every change of the clocks takes place."""
 _MINUTE = datetime.timedelta(minutes=1)
 _EARLIEST_MIN, _LATEST_MIN = 9 * DAY_MIN, (datetime.date.max.toordinal() - 9) * DAY_MIN
-"""Databases write 0001-01-01 and 9999-12-31 for "none", and no offset may lead beyond those."""
+"""The range of times that an offset may lead to.
+
+Databases write 0001-01-01 and 9999-12-31 for "none", and the calendar ends there.
+"""
 _ANY_DAY = datetime.date(2001, 1, 1).toordinal()
 """Stands for the first day of a run that has no date, and so meets no change of the clocks."""
 _ROUNDING_MIN = 1e-4
@@ -188,7 +191,7 @@ def _offsets_min(wall_min: float, zone: datetime.tzinfo) -> tuple[float, float]:
 
 
 def moment(day: datetime.date, clock_min: float, zone: datetime.tzinfo) -> datetime.datetime:
-    """In UTC, the moment at which the clocks of a zone show these minutes after midnight."""
+    """The moment in UTC at which the clocks of a zone show these minutes after midnight."""
     return RunClock(None, 0.0, zone).moment(Stamp(day.toordinal(), clock_min))
 
 

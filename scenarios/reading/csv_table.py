@@ -114,7 +114,7 @@ class CsvTable:
         return table
 
     def _check_widths(self) -> None:
-        """An unquoted decimal comma splits a number in two, and shifts what follows."""
+        """Refuses rows that are too wide: an unquoted decimal comma splits a number in two."""
         width = len(self.headings) or len(self.rows[0])
         for n, cells in enumerate(self.rows):
             if len(cells) > width and self.separator in (",", " "):

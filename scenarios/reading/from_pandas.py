@@ -42,7 +42,7 @@ class PandasObjects:
         return plain
 
     def overrides(self, changes: Any, tree: Mapping[str, Any]) -> Any:
-        """`tree` is the scenario that they will change."""
+        """Converts the overrides. `tree` is the scenario that they will change."""
         if "pandas" not in sys.modules or not isinstance(changes, Mapping):
             return changes
         plain = {name: self._convert(value, _key(name)) for name, value in changes.items()}
@@ -156,5 +156,5 @@ def _durations_as_text(column: Any) -> Any:
 
 
 def _whole(value: Any) -> Any:
-    """pandas makes floats of a column of whole numbers that has gaps, such as bus numbers."""
+    """Whole numbers as integers. pandas makes floats of a column with gaps, as of bus numbers."""
     return int(value) if isinstance(value, float) and value.is_integer() else value

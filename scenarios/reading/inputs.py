@@ -15,7 +15,7 @@ from .tables import read_table
 
 CUT_SHORT = "The file may be cut short: download it again."
 MAX_INPUT_BYTES = 64 * 2**20
-"""Such a file is parsed whole, which takes about ten times its size in memory."""
+"""The largest input file. It is parsed whole, which takes about ten times its size in memory."""
 MAX_PROBLEMS = 20
 """The most problems that are listed for one file."""
 

@@ -76,7 +76,7 @@ def _put(tree: dict[str, Any], key: Key, value: Any, findings: Findings) -> None
     for n, part in enumerate(key):
         if value is None and isinstance(holder, dict) and _spelling(holder, part) not in holder:
             raise InputError("has no value, and the scenario has no such key to remove.")
-        part = _period_model(holder, part, done)
+        part = _place_for(holder, part, done)
         done = (*done, part)
         if n == len(key) - 1:
             break
@@ -94,7 +94,7 @@ def _put(tree: dict[str, Any], key: Key, value: Any, findings: Findings) -> None
         findings.overridden.add(done)
 
 
-def _period_model(holder: Any, part: str | int, key: Key) -> str | int:
+def _place_for(holder: Any, part: str | int, key: Key) -> str | int:
     """Finds or makes the place for `part` in a list or mapping."""
     if isinstance(holder, list):
         if not isinstance(part, int) or not -len(holder) <= part <= len(holder):

@@ -19,7 +19,7 @@ from .workbook import is_workbook, sheet_as_csv
 
 MAX_TABLE_BYTES = 64 * 2**20
 MAX_ROWS = 1_100_000
-"""Two years of minutes, and more than a spreadsheet holds."""
+"""The most rows of a table: two years of minutes, and more than a spreadsheet holds."""
 MAX_FIELDS = 12_000_000
 MAX_LINE_CHARS = 100_000
 SEPARATORS = ",;\t|"
@@ -102,7 +102,7 @@ def split_records(lines: Iterable[str], separator: str | None, file: str) -> Ite
 
 
 def unmarked(cell: str) -> str:
-    """Trimmed, and without the marks that keep a spreadsheet from changing the text."""
+    """A cell trimmed, and without the marks that keep a spreadsheet from changing its text."""
     cell = cell.strip()
     if cell.startswith('="') and re.fullmatch(r'="[^"]*"', cell):
         return cell[2:-1]

@@ -16,7 +16,7 @@ from ...feeders_dss.errors import InputError, Problem, did_you_mean
 from .values import plain, quoted
 
 MAX_UNPACKED_BYTES = 64 * 2**20
-"""This size holds about 1.5 million cells, which take some twenty seconds to read."""
+"""The largest unpacked workbook: about 1.5 million cells, which take twenty seconds to read."""
 MAX_CELLS = 3_000_000
 """The cells of a sheet, with the empty ones between them, which take no room in the file."""
 
@@ -216,7 +216,7 @@ def _text(rows: list[list[Any]]) -> str:
 
 
 def _cell(value: Any, has_clock: bool) -> str:
-    """Times go to the nearest second, and no number can be taken for one with thousands."""
+    """A cell as text, with times to the second and no number that looks as if it had thousands."""
     if isinstance(value, datetime.datetime):
         return (value + datetime.timedelta(milliseconds=500)).isoformat(" ", "seconds")
     if isinstance(value, datetime.date):

@@ -34,6 +34,8 @@ _TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool",
 
 @dataclass
 class _Node:
+    """A scalar, list or mapping of a YAML file, with the line on which it starts."""
+
     line: int
     value: str | list[_Node] | dict[str, tuple[int, _Node]] | None
     size: int = 1
@@ -87,7 +89,7 @@ class _Composer:
         return _Node(line, items, 1 + sum(item.size for item in items))
 
     def check_decimal_commas(self, scalars: list[Any], line: int, key: Key) -> None:
-        """To YAML, [0,5, 0,7] is four numbers. Its author meant two."""
+        """Refuses a list such as [0,5, 0,7]: four numbers to YAML, but two to its author."""
         neighbours = [(a, b) for a, b in pairwise(scalars) if a.end_mark.line == b.start_mark.line]
         tight = [(a, b) for a, b in neighbours if b.start_mark.column == a.end_mark.column + 1]
         if 0 < len(tight) < len(neighbours) and all(s.value.isdigit() for s in scalars):

@@ -25,7 +25,7 @@ _REGIONS = {
     **dict.fromkeys(("mt", "mountain"), "America/Denver"),
     **dict.fromkeys(("pt", "pacific"), "America/Los_Angeles"),
 }
-"""These names stand for standard or summer time, whichever is in force."""
+"""The zones of the names that stand for standard or summer time, whichever is in force."""
 _IN_HEADING = re.compile(
     r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
     rf"(?:(?i:(?:utc|gmt)(?: ?[+-]\d[\d:]*)?)(?![a-z])|(?i:{'|'.join([*_HOURS, *_REGIONS, 'ist'])})"

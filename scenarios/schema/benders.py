@@ -11,6 +11,8 @@ from .section import SettingsModel
 
 
 class BendersSettings(SettingsModel):
+    """How the strategies `mcb` and `iao` search, and when they stop."""
+
     gap: Share = setting(
         0.005, "The search ends once the bounds on unserved energy are this close.", unit="share"
     )

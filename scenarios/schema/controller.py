@@ -14,6 +14,8 @@ from .uncertainty import RobustSettings
 
 
 class SequenceSettings(SettingsModel):
+    """The time step and the horizon of the strategies `vts` and `fts`."""
+
     step_min: PositiveDuration | None = setting(
         None,
         "The step of `fts`. By default a minute, or what fits the operating times in 48 steps.",
@@ -29,6 +31,8 @@ class SequenceSettings(SettingsModel):
 
 
 class ControllerSettings(SettingsModel):
+    """The strategy that decides, what it is told, and how hard it searches."""
+
     strategy: Annotated[Text, AfterValidator(known_strategy)] = setting(
         "mpc", "The method that decides: a [built-in strategy](strategies.md), or your own."
     )

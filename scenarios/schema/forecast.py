@@ -7,6 +7,8 @@ from .section import SettingsModel
 
 
 class ForecastSettings(SettingsModel):
+    """The errors of the forecasts that the controller is given."""
+
     error: Share = setting(
         0.0, "The relative standard deviation of load, PV and wind forecasts.", unit="share"
     )

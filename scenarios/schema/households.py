@@ -15,6 +15,8 @@ Indoors = Annotated[Number, Field(ge=0, le=45)]
 
 
 class HouseholdSettings(SettingsModel):
+    """Homes with air conditioning, of which some have PV and a battery."""
+
     count: Annotated[Whole, Field(ge=0, le=MAX_HOMES)] = setting(
         ..., "How many homes there are. Each has air conditioning."
     )

@@ -93,7 +93,7 @@ class _AsWritten(GenerateJsonSchema):
 
 
 def _or_null(value: Json) -> Json:
-    """Without `anyOf` where it can, since editors then name the mistake more exactly."""
+    """A schema that also allows null. It avoids `anyOf`, so that editors name mistakes exactly."""
     if "enum" in value:
         return {k: v for k, v in value.items() if k != "type"} | {"enum": [*value["enum"], None]}
     if "type" in value:

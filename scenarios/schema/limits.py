@@ -11,6 +11,8 @@ from .section import SettingsModel
 
 
 class EmergencySettings(SettingsModel):
+    """The emergency limits, beyond which customers are disconnected whatever the cause."""
+
     vmin_pu: Annotated[Number, Field(gt=0, le=2)] = setting(
         0.90, "Below this, customers are disconnected whatever the cause.", unit="pu"
     )
@@ -23,6 +25,8 @@ class EmergencySettings(SettingsModel):
 
 
 class LimitSettings(SettingsModel):
+    """The limits on voltage and loading that a safe state keeps to."""
+
     vmin_pu: Annotated[Number, Field(gt=0, le=2)] = setting(
         0.95, "The lowest voltage allowed.", unit="pu"
     )

@@ -24,7 +24,7 @@ _STAND_INS = {
     "bus": "?",
     "count": "0",
 }
-"""For required values that are missing or wrong, so that the rest can still be checked."""
+"""Stand-ins for required values that are missing or wrong, so that the rest can be checked."""
 
 _BOUNDS = {
     "greater_than": "above",
@@ -62,7 +62,7 @@ def parse_scenario(tree: dict[str, Any], findings: Findings) -> Scenario:
 
 
 def _check_format(tree: dict[str, Any], findings: Findings) -> None:
-    """A newer file may have any keys, so its version is the only thing worth saying about it."""
+    """Refuses a file of a newer format. It may have any keys, so only its version is reported."""
     version = FORMAT
     with suppress(ValueError):
         version = whole_number(tree.get("format"))
@@ -75,7 +75,7 @@ def _check_format(tree: dict[str, Any], findings: Findings) -> None:
 
 
 def _check_profile_names(profiles: object, findings: Findings) -> None:
-    """Names ignore case, so two spellings of one would hide each other."""
+    """Refuses two profile names that differ only in case, since one would hide the other."""
     seen: set[str] = set()
     for name in profiles if isinstance(profiles, dict) else ():
         if name.lower() in seen:

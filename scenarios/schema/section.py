@@ -8,11 +8,13 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 
 class SettingsModel(BaseModel):
+    """A group of keys in a scenario file. It is frozen, and refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @classmethod
     def may_be_empty(cls) -> set[str]:
-        """The keys of its sections, mappings and lists."""
+        """The keys that may be left empty: those of sections, mappings and lists."""
         return {
             field.alias or name
             for name, field in cls.model_fields.items()
@@ -22,7 +24,7 @@ class SettingsModel(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _drop_empty(cls, data: Any) -> Any:
-        """A section or list whose entries are all commented out counts as absent."""
+        """Drops each section or list whose entries are all commented out."""
         if not isinstance(data, dict):
             return data
         may_be_empty = cls.may_be_empty()

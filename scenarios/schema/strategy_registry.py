@@ -34,7 +34,7 @@ _REFERENCE = re.compile(r"[\w.]+:[\w.]+")
 
 
 def is_reference(name: str) -> bool:
-    """Whether it has the form "module:Class". A scenario holds that only as a record."""
+    """Whether a name has the form "module:Class". A scenario holds that only as a record."""
     return bool(_REFERENCE.fullmatch(name))
 
 
@@ -72,7 +72,10 @@ def load_strategy(name: str) -> Any:
 
 
 def known_strategy(name: str) -> str:
-    """The name as it is kept. Raises ValueError if there is no such strategy. Imports nothing."""
+    """A strategy's name as a scenario keeps it, or a ValueError if it is unknown.
+
+    Imports nothing.
+    """
     if is_reference(name):
         return name
     name = values.plain(name)

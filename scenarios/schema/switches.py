@@ -24,6 +24,8 @@ from .section import SettingsModel
 
 
 class AddedSwitch(SettingsModel):
+    """A switch that the scenario adds between two buses of the feeder."""
+
     between: Target = setting(..., "The two buses.")
     name: NewName | None = setting(None, "It becomes `line.NAME`. By default `sw_BUS1_BUS2`.")
     phases: Phases | None = setting(None, "Letters. By default those that both buses have.")
@@ -36,6 +38,8 @@ class AddedSwitch(SettingsModel):
 
 
 class SubstationSettings(SettingsModel):
+    """A further connection to the grid, which an open switch joins to the feeder."""
+
     name: NewName = setting(..., "It becomes `vsource.NAME`, on a new bus of that name.")
     bus: Text = setting(..., "The three-phase bus that an open, operable switch joins it to.")
     voltage_pu: Annotated[Number, Field(ge=0.5, le=1.5)] = setting(
@@ -44,6 +48,8 @@ class SubstationSettings(SettingsModel):
 
 
 class SwitchSettings(SettingsModel):
+    """The switches that the controller may operate, and how long each takes."""
+
     operable: Annotated[str | tuple[Target, ...], *selection("declared", "all_lines")] = setting(
         "declared",
         "What the controller may open and close: `declared` (the feeder file's switches), "

@@ -13,11 +13,15 @@ Budget = Annotated[Whole, Field(ge=0)]
 
 
 class OwnBounds(SettingsModel):
+    """The bounds of one load or DER, in place of those of its group."""
+
     low: NotNegative | None = setting(None, "In place of the group's `low`.", unit="factor")
     high: NotNegative | None = setting(None, "In place of the group's `high`.", unit="factor")
 
 
 class UncertainGroup(SettingsModel):
+    """How far a group of loads or DERs may stray from the forecast."""
+
     low: NotNegative = setting(1.0, "The least, as a multiple of the forecast.", unit="factor")
     high: NotNegative = setting(1.0, "The most, as a multiple of the forecast.", unit="factor")
     budget: Budget | None = setting(None, "How many of this group may be at a bound at once.")
@@ -26,12 +30,16 @@ class UncertainGroup(SettingsModel):
 
 
 class UncertainPv(UncertainGroup):
+    """How far PV and wind may stray from the forecast, by fixed bounds or by a fitted model."""
+
     model: FileName | None = setting(
         None, "A file from `gridmend fit-pv`. It bounds all PV that has no entry in `bounds`."
     )
 
 
 class UncertaintySettings(SettingsModel):
+    """The uncertainty set against which the robust strategies plan."""
+
     loads: UncertainGroup = setting(UncertainGroup, "How far demand may stray.")
     pv: UncertainPv = setting(UncertainPv, "How far PV and wind may stray.")
     budget: Budget | None = setting(
@@ -41,6 +49,8 @@ class UncertaintySettings(SettingsModel):
 
 
 class RobustSettings(SettingsModel):
+    """How the robust strategies model the horizon and the losses, and how far they search."""
+
     hold_topology: Truth = setting(
         True, "Whether `drr` and `ddr` plan one topology for the horizon, or one for each period."
     )

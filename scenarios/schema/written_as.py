@@ -28,7 +28,7 @@ class WrittenAs:
 
 
 def matching(types: list[str], pattern: str, expected: str) -> Json:
-    """A value of these types. The pattern applies to text only, and editors show `expected`."""
+    """The schema of a value of these types. `pattern` applies to text; editors show `expected`."""
     return {"type": types, "pattern": f"^({pattern})$", "patternErrorMessage": f"Write {expected}."}
 
 
@@ -38,11 +38,11 @@ def list_of(items: Json) -> Json:
 
 
 def pair_of(first: Json, second: Json) -> Json:
-    """A list of two."""
+    """The schema of a list of two values."""
     items = first if first == second else [first, second]
     return {"type": ["array"], "items": items, "minItems": 2, "maxItems": 2}
 
 
 def either(one: Json, listed: Json) -> Json:
-    """One value or a list. No keyword applies to both, so they need no `anyOf`."""
+    """The schema of one value or a list. No keyword applies to both, so it needs no `anyOf`."""
     return one | listed | {"type": one["type"] + listed["type"]}

@@ -13,18 +13,29 @@ from .search import BendersState
 from .subproblem import ClusterSubproblem
 
 _FIRST_SHARE = 0.9
-"""Of the time and of the proposals. The rest is kept for the second and third aim."""
+"""The first aim's share of the time and of the proposals. The other two aims get the rest."""
 _TIES = 12
-"""So many configurations that may tie in the first two aims are compared for their losses.
-Each costs a sub-problem, for the least of the aims."""
+"""The number of configurations, tied in the first two aims, whose losses are compared.
+
+Each costs a sub-problem, for the least of the aims.
+"""
 _FIRST_GAP = 1e-3
-"""Of the demand, for the master's first proposal. Later ones go by the distance of the bounds."""
+"""The gap of the master's first solve, as a share of the demand.
+
+Later gaps follow the distance between the bounds.
+"""
 _GAP_SHARE = 0.1
-"""Of that distance. A closer solve would hardly raise the lower bound."""
+"""The master's gap, as a share of the distance between the bounds.
+
+A closer solve would hardly raise the lower bound.
+"""
 
 
 class LexicographicObjectives:
-    """`learn` is called for each cluster, and again whenever its bound changes."""
+    """Pursues the three aims in turn.
+
+    `learn` is called for each cluster, and again whenever its bound changes.
+    """
 
     def __init__(
         self,
@@ -93,7 +104,7 @@ class LexicographicObjectives:
             raise OutOfRounds(self._rounds)
 
     def _gap_kwh(self) -> float:
-        """The master is solved no more closely than the bounds warrant."""
+        """The gap for the master's next solve, in kWh: no closer than the bounds warrant."""
         search, outage = self.search, self.search.outage
         if not search.proposals:
             return _FIRST_GAP * float(outage.demand_kwh.sum())

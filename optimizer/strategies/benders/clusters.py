@@ -18,15 +18,18 @@ class Cluster:
     """A part of a configuration whose loading moves no voltage or flow outside it."""
 
     name: str
-    """Its source, or its first line where a source has several clusters."""
+    """The name of the cluster's source, or of its first line if the source has several."""
     source: str
     buses: Bools
     branches: Bools
-    """Those that carry its power."""
+    """Whether each branch carries the cluster's power."""
     alone: State
-    """The state in which nothing else has supply."""
+    """The state in which only this cluster has supply."""
     feeders: int
-    """How many lines leave its source, or the transformer behind it. Several are coupled."""
+    """The number of lines that leave the cluster's source or its transformer.
+
+    Several are coupled.
+    """
 
     @property
     def key(self) -> Hashable:
@@ -34,7 +37,7 @@ class Cluster:
 
 
 def clusters(model: LinearModel, state: State) -> list[Cluster]:
-    """One for each island, but one for each feeder of a source that is stiff and unlimited.
+    """The clusters of a state: each island, or each feeder of a stiff and unlimited source.
 
     Behind an impedance, or within a limit, each feeder's load takes room from the others.
     """

@@ -27,7 +27,7 @@ from ...builders.topology import carries
 from ...solvers.rows import Rows, add_matrix, values
 
 _WITH_LOSSES = 1.3
-"""No branch carries more than this many times all the load and generation."""
+"""The most that a branch carries, as a multiple of all the load and generation."""
 _STIFF_PU2 = 2e-5
 """A drop in squared voltage of half the room that sub-problems keep above the lowest voltage."""
 _SOLVER_TOLERANCE = 4e-6
@@ -37,11 +37,11 @@ _NO_CHARGING = 1e-6
 _LEAST_PU2 = 0.1
 """Stands for the squared voltage of a dead bus, by which the flow is divided."""
 _CIRCLE_SHARE = 0.1
-"""Of the cones' tolerance, for the DERs' circles, which the AC check holds more strictly."""
+"""The tolerance of the DERs' circles, as a share of the cones'. The AC check is stricter there."""
 
 
 def impedances(model: LinearModel) -> Complexes:
-    """For each outlet, in the positive sequence, as squared voltage per kVA."""
+    """The positive-sequence impedance behind each outlet, as squared voltage per kVA."""
     return np.asarray(model.drop.sum(axis=1)) / 2
 
 
@@ -78,7 +78,7 @@ def remainder(model: LinearModel, ac: Solution) -> Correction:
 
 
 class Cones:
-    """Those of one period, for the branches among `buses`, and the circles of its DERs.
+    """The branch-flow cones of one period for the branches among `buses`, and its DERs' circles.
 
     In `allow_slack`, a current may pass its rating as far as the shared limits then allow.
     """

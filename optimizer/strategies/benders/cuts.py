@@ -34,7 +34,7 @@ def add_cut(master: BendersMaster, solved: ClusterSubproblem, escape: Escape) ->
 
 
 def any_change(master: BendersMaster, cluster: Cluster) -> Any:
-    """Counts every difference to the cluster, so the cut holds for that very sub-problem alone."""
+    """The `escape` that counts every difference from the cluster, so the cut holds for it alone."""
     period_model, touching = master.period_model, master.outage.touching(cluster.buses)
     near = [s for s in period_model.problem.switches if touching[s]]
     terms = [

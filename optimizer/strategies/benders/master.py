@@ -32,20 +32,26 @@ from .model import OutageModel
 from .outage import AggregatedPeriod, OutageProblem
 
 EFFORT_TIE = 0.1
-"""In operations: less than the cheapest step, which is to reconnect a repaired line."""
+"""The switching effort, in operations, within which two plans tie.
+
+It is less than the cheapest step, which is to reconnect a repaired line.
+"""
 _PER_MINUTE = 1000.0
-"""In operations, whose count so settles only ties in switching time."""
+"""The cost of a minute of switching, in operations. Their count then only breaks ties."""
 _FIRST_SHARE_OF_TIME = 1 / 12
-"""For one solve. Doubled three times, the solves still leave time to examine what they find."""
+"""The share of the time that the master's first solve gets.
+
+Doubled three times, the solves still leave time to examine what they find.
+"""
 _ROUNDS = 6
-"""Of planes at each proposal. A round about halves the error of a current."""
+"""The rounds of tangent planes at each proposal. A round about halves the error of a current."""
 
 
 class BendersMaster:
-    """With `whole` breakers and every period it is the integrated model, else a relaxation.
+    """The master problem, which proposes configurations.
 
-    At each configuration that it proposes, its cones are tightened to `tolerance`; with None it
-    has no cones.
+    With `whole` breakers and every period it is the integrated model, and else a relaxation. At
+    each proposal its cones are tightened to `tolerance`; with None it has no cones.
     """
 
     def __init__(
@@ -68,7 +74,7 @@ class BendersMaster:
         )
         self._fractions = self.model.devices + ([] if whole else self.model.breakers)
         self.bound_kwh = 0.0
-        """No configuration that it has yet to propose leaves less unserved."""
+        """The lower bound on the unserved kWh of every configuration that is yet to be proposed."""
         for cell in np.unique(problem.cells.of_bus[~outage.area]).tolist():
             self.period_model.block.live[cell].setlb(1)
         for name in problem.present.forming - problem.network.der_index.keys():
@@ -117,7 +123,7 @@ class BendersMaster:
         return self._propose(self._effort, EFFORT_TIE, most_kwh, effort - EFFORT_TIE, clock)
 
     def as_good(self, most_kwh: float, effort: float, clock: Clock) -> Topology | None:
-        """Of those that may tie in the first two aims, one that seems to lose little."""
+        """A configuration with low losses, among those that may tie in the first two aims."""
         return self._propose(self._losses, np.inf, most_kwh, effort + EFFORT_TIE, clock)
 
     def _propose(
@@ -140,7 +146,7 @@ class BendersMaster:
         return topology
 
     def _solve(self, objective: Any, gap: float, clock: Clock) -> bool:
-        """A long search is broken off for what it has found, and the next gets twice the time."""
+        """Solves the master. A long search is broken off, and the next one gets twice the time."""
         while True:
             left = clock.share(1.0)
             allowed, last = Clock(min(self._seconds, left)), left <= self._seconds
@@ -156,7 +162,7 @@ class BendersMaster:
                     self._seconds *= 2
 
     def _tidy(self, topology: Topology) -> Topology:
-        """A switch between two dead cells stays as it is."""
+        """The topology with each switch between two dead cells left as it is."""
         problem = self.period_model.problem
         live = problem.feeding(topology).keys()
         idle = {s for s, switch in problem.switches.items() if live.isdisjoint(switch.cells)}

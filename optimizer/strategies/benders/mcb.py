@@ -9,9 +9,15 @@ from .strategy import OneConfiguration
 from .subproblem import ClusterSubproblem
 
 _PERIODS = 3
-"""Of the master: the peak and two lighter ones. Each further one adds a whole power flow."""
+"""The number of periods in the master: the peak and two lighter ones.
+
+Each further one adds a whole power flow.
+"""
 _TOLERANCE = 2e-2
-"""Of the master's planes for the losses. It is coarse, as the sub-problems settle the rest."""
+"""The tolerance of the master's planes for the losses.
+
+It is coarse, as the sub-problems refine them.
+"""
 _ESCAPES = {"exact": cuts.any_change, "paper": cuts.split_or_new_source}
 
 

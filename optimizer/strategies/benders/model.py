@@ -30,15 +30,24 @@ from .outage import AggregatedPeriod, OutageProblem
 _UNIT = 10
 """The unit of unserved energy in a model, in ties: one is then above solver tolerance."""
 _LOSS_PRICE = 0.01
-"""Of the least important load: enough to draw each current onto its cone."""
+"""The price of losses, as a share of the least important load's.
+
+It is enough to draw each current onto its cone.
+"""
 _ROUNDS = 60
-"""Of planes. A round about halves the error of a current, so only a stalled solver needs all."""
+"""The most rounds of tangent planes.
+
+A round about halves the error of a current, so only a stalled solver needs them all.
+"""
 _NODES = 100
-"""For whole taps and capacitors, whose first solutions are near the best."""
+"""The branch-and-bound nodes for whole taps and capacitors, whose first solutions are good."""
 
 
 class OutageModel:
-    """`feedback` holds one entry for each stretch. Without `conic` buses it has no cones."""
+    """The MILP of one configuration over several periods.
+
+    `feedback` holds one entry for each stretch. Without `conic` buses the model has no cones.
+    """
 
     def __init__(
         self,
@@ -82,7 +91,7 @@ class OutageModel:
         ]
         """The variables for whole taps, capacitors, and generators with a least output."""
         self._served = [self._served_by(period_model) for period_model in self.period_models]
-        """For each stretch and load, the variable that is one while it is served."""
+        """The variable that is one while a load is served, by stretch and load."""
         self._keep_breakers_closed()
 
     def _add_period(self, period: Period, feedback: AcFeedback, conic: Bools | None) -> None:
@@ -130,7 +139,7 @@ class OutageModel:
         return total + weighted(terms)
 
     def losses(self) -> Any:
-        """Priced far below any load, in the same units; nothing without cones."""
+        """The cost of the losses in `unit_kwh`, far below any load's; zero without cones."""
         price = _LOSS_PRICE * self.problem.scope.weights.min(initial=1.0) / self.unit_kwh
         terms = []
         for stretch, cones in zip(self.stretches, self.cones, strict=False):
@@ -174,7 +183,7 @@ class OutageModel:
         return shares.clip(0, 1).round(6) + 0.0
 
     def pins(self, pickups: Floats) -> list[tuple[Any, float]]:
-        """Each breaker's variable, with its value among these."""
+        """Each load breaker's variable, with the value that these pickups give it."""
         return [
             (served[load], float(pickups[stretch.covers[-1], load]))
             for stretch, period_model, served in zip(

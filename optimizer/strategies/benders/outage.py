@@ -21,7 +21,7 @@ from ...strategy import Check, Outlook, Setup
 from . import cones
 
 _TIE = 1e-6
-"""Of the weighted demand in the area. Plans that differ by less serve the same."""
+"""The share of the area's weighted demand within which two plans serve the same."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class OutageProblem:
     outlook: Outlook
     check: Check | None
     steps: Sequence[range]
-    """For each period, its steps from now."""
+    """The steps that each period covers, counted from now."""
     periods: Sequence[Period]
     area: Bools
     """The buses at which the plan may switch and shed. All others keep their supply."""
@@ -51,7 +51,7 @@ class OutageProblem:
     def ahead(
         cls, setup: Setup, situation: Situation, outlook: Outlook, check: Check | None
     ) -> OutageProblem:
-        """It lasts to the first announced repair, or else for the horizon."""
+        """The outage problem that lasts to the first announced repair, or else for the horizon."""
         count, network = min([setup.horizon_steps, *outlook.changes()]), setup.scope.network
         each = [situation.period, *(outlook.period(step, 1) for step in range(1, count))]
         starts = [
@@ -90,7 +90,7 @@ class OutageProblem:
 
     @cached_property
     def problem(self) -> RestorationProblem:
-        """With the switches that have an end in the area."""
+        """The restoration problem in which the switches with an end in the outage area can move."""
         scope, network = self.setup.scope, self.setup.scope.network
         return self.frame(
             scope.operable & self.touching(self.area), self.situation, network.load_connected
@@ -122,7 +122,7 @@ class OutageProblem:
 
     @cached_property
     def demand_kwh(self) -> Floats:
-        """By period and load."""
+        """The scheduled demand in kWh, by period and load."""
         network = self.setup.scope.network
         scales = np.array([period.hours * period.scheduled_scale for period in self.periods])
         return np.maximum(scales * network.load_kva.real, 0.0) * network.load_connected
@@ -144,7 +144,10 @@ class OutageProblem:
         return self.check(self.situation.state).solution if self.check and not self.exact else None
 
     def first_feedback(self, conic: bool) -> AcFeedback:
-        """Where the model can be too pessimistic, AC gets to see what it puts just outside."""
+        """The feedback that a model starts with.
+
+        Where the model can be too pessimistic, AC gets to see what it puts just outside the limits.
+        """
         coarse = not replace(self.problem, scope=self.setup.scope).fine_grained
         allow_slack = coarse and self.check is not None and not self.exact
         return AcFeedback(self.correction(conic), self.active_limits, allow_slack=allow_slack)
@@ -163,7 +166,7 @@ class OutageProblem:
         return frozenset(t for t, kw in enumerate(load_kw) if np.all(kw > load_kw[t + 1 :]))
 
     def only(self, kept: frozenset[int]) -> list[AggregatedPeriod]:
-        """A relaxation: what is served in a kept period counts as served since the one before."""
+        """The kept periods as a relaxation: what is served in one counts since the one before."""
         ends = [0, *sorted(t + 1 for t in kept)]
         return [
             AggregatedPeriod(self.periods[end - 1], range(start, end))
@@ -184,7 +187,10 @@ class OutageProblem:
         return [self._mean(range(start, end)) for start, end in pairwise(ends.tolist())]
 
     def _mean(self, covers: range) -> AggregatedPeriod:
-        """With what is measured now, not its forecast, and with the widest of their limits."""
+        """The mean of these periods, with the widest of their limits.
+
+        The present enters as it is measured, and not as it was forecast.
+        """
         periods = [self.periods[t] for t in covers]
         hours, limits = [p.hours for p in periods], [p.limits for p in periods]
         mean = partial(np.average, axis=0, weights=hours)
@@ -203,7 +209,7 @@ class OutageProblem:
         return AggregatedPeriod(period, covers)
 
     def verdicts(self, states: Sequence[State]) -> list[Verdict]:
-        """A state for each period in AC, with the energy that the earlier ones leave."""
+        """The AC verdict on each period's state, with the energy that earlier periods leave."""
         assert self.check is not None
         verdicts, stored_kwh = [], self.situation.stored_kwh
         for state, period in zip(states, self.periods, strict=True):
@@ -224,7 +230,10 @@ def _stores(setup: Setup) -> bool:
 
 
 def _alike(one: Period, other: Period) -> bool:
-    """The present step differs where it is partly over, or its generators are not yet ready."""
+    """Whether two steps can share a period.
+
+    The present step differs where it is partly over, or its generators are not yet ready.
+    """
     hurried = any(
         cap_kw is not None and np.any(cap_kw < other.conditions.available_kw)
         for cap_kw in (other.following_kw, other.forming_kw)

@@ -31,7 +31,7 @@ class Restoration:
 
     states: tuple[State, ...]
     verdicts: tuple[Verdict, ...]
-    """Empty if the AC check is switched off."""
+    """The AC verdict on each state; empty if the AC check is switched off."""
     parts: tuple[tuple[Cluster, ClusterDispatch], ...]
     unserved_kwh: float
     effort: float
@@ -40,7 +40,7 @@ class Restoration:
     """The way to the first state."""
 
     def beats(self, other: Restoration, tie_kwh: float) -> bool:
-        """The three aims, in strict order."""
+        """Whether this plan is better than another by the three aims, in strict order."""
         if abs(self.unserved_kwh - other.unserved_kwh) > tie_kwh:
             return self.unserved_kwh < other.unserved_kwh
         if abs(self.effort - other.effort) > EFFORT_TIE:
@@ -77,16 +77,16 @@ class BendersState:
 
     @property
     def wanted_kwh(self) -> float:
-        """A lower bound of this much closes the gap."""
+        """The lower bound, in kWh, that would close the gap."""
         return self.upper_kwh * (1 - self.outage.settings.gap) - self.outage.tie_kwh
 
     @property
     def tied_kwh(self) -> float:
-        """A plan that leaves no more unserved may still be better in the other aims."""
+        """The unserved kWh up to which a plan ties with the best, and may win on the other aims."""
         return self.upper_kwh + self.outage.tie_kwh
 
     def raise_bound(self, unseen_kwh: float) -> None:
-        """With the bound of all the configurations that have not been examined."""
+        """Updates the lower bound, given the bound on the configurations not yet examined."""
         self.lower_kwh = min(unseen_kwh, self._least_seen_kwh, self.upper_kwh)
 
     def note(self, aim: str) -> None:
@@ -116,7 +116,7 @@ class BendersState:
     def examine(
         self, master: BendersMaster, topology: Topology, clock: Clock
     ) -> list[ClusterSubproblem]:
-        """Solves its clusters, the small ones first, for as long as it may be the best."""
+        """Solves a configuration's clusters, small ones first, while it may still be the best."""
         outage, most_kwh = self.outage, self.tied_kwh
         state = outage.problem.with_topology(outage.situation.state, topology)
         dark_kwh = float(outage.value_kwh[:, ~outage.problem.network.supply(state).loads].sum())
@@ -149,7 +149,7 @@ class BendersState:
         dark_kwh: float,
         effort: float,
     ) -> None:
-        """The clusters are put together, and checked again as a whole and on the way there."""
+        """Joins the clusters into one plan, and checks it as a whole and on the way there."""
         outage = self.outage
         states = tuple(self._joined(state, parts, t) for t in range(len(outage.periods)))
         verdicts = tuple(outage.verdicts(states)) if outage.check else ()

@@ -33,7 +33,7 @@ _AT_MOST_AVAILABLE_KW = 0.01
 
 
 def _dark_kw(context: Context, decision: Decision) -> float:
-    """The weighted load that it leaves unserved now."""
+    """The weighted load, in kW, that the plan leaves unserved now."""
     problem = context.problem
     demand_kw = float(problem.value_kw(context.situation.period).sum())
     return round(demand_kw - problem.served_kw(decision.stages[-1].state), 6)
@@ -49,7 +49,7 @@ class OneConfiguration(Method, ABC):
         self.held: tuple[OutageProblem, Restoration] | None = None
         """The plan that is being carried out."""
         self._searched: Period | None = None
-        """The present, as it was at the last search."""
+        """The present period, as it was at the last search."""
         self._standby: Decision | None = None
         """The held plan's step, while a new search looks for better."""
 
@@ -61,7 +61,10 @@ class OneConfiguration(Method, ABC):
         """Tells the master what a cluster has shown, if the method does that."""
 
     def pursue(self, search: BendersState, context: Context) -> None:
-        """Leaves its best plan in the search. Raises SearchStopped if it has to stop early."""
+        """Runs the search, which keeps its best plan.
+
+        Raises SearchStopped if it has to stop early.
+        """
         master = self.master(search.outage)
         LexicographicObjectives(search, master, partial(self.learn, master), context.clock).pursue()
 
@@ -152,7 +155,9 @@ class OneConfiguration(Method, ABC):
         return [state]
 
     def _order(self, context: Context, target: State) -> tuple[Stage, ...] | None:
-        """First with the plan's own settings, which pick up no load only to drop it again."""
+        """Orders the switching, first with the plan's own settings, which pick up no load to drop
+        it.
+        """
         setup, problem, check, clock = self.setup, context.problem, context.check, context.clock
         situation = problem.situation
         stages = Sequencer(problem, check).order(target)

@@ -32,21 +32,33 @@ from .model import OutageModel
 from .outage import AggregatedPeriod, OutageProblem
 
 _NODES = 1000
-"""For the choice of breakers, a knapsack whose last fraction of a percent is slow to prove."""
+"""The branch-and-bound nodes for choosing breakers.
+
+That is a knapsack, whose last fraction of a percent is slow to prove.
+"""
 _BEYOND = 1.01
 """A cluster that is no use now is bounded a little further, which spares it a second look."""
 _ROUGH = 1e-2
 """The tolerance of the cones while breakers are still fractions."""
 _VOLTAGE_ROOM = 0.2
-"""In pu for each unit of the cones' tolerance: more than the losses that it lets go can drop."""
+"""The room kept above the lowest voltage, in pu for each unit of the cones' tolerance.
+
+It is more than the losses that the tolerance lets go can drop.
+"""
 _CORRECTIONS = 8
-"""AC corrections of one cluster. One that has not passed by then is given up."""
+"""The most AC corrections of one cluster. One that has not passed by then is given up."""
 _WHOLE = 1e-4
 """A breaker this near to one is closed: the solver's tolerance, with room for scaling."""
 _KEPT_PRICE = 0.005
-"""Of the least important load, for sun, wind and stored energy. Losses cost twice that."""
+"""The price of using sun, wind and stored energy, as a share of the least important load's.
+
+Losses cost twice as much.
+"""
 _SLACK_PRICE = 100.0
-"""In a model's units: a thousandth of the load, so far more than any saving in losses."""
+"""The price of slack, in a model's units.
+
+It equals a thousandth of the load, and so far more than any saving in losses.
+"""
 _SOURCE_LIMITS: tuple[str, ...] = ("source_kw", "source_kva", "source_phase_kva", "load_step")
 
 
@@ -55,14 +67,14 @@ class ClusterDispatch:
     """The load pickup and set-points of one cluster, over the restorative period."""
 
     states: tuple[State, ...]
-    """For each period. Only the settings within the cluster count."""
+    """The state in each period. Only the settings within the cluster count."""
     unserved_kwh: float
-    """Weighted."""
+    """The weighted energy that the cluster's loads do not get, in kWh."""
     cone_gap: float | None = None
 
 
 class ClusterSubproblem:
-    """It is solved as far as it is asked: for its bound first, and perhaps for its schedule.
+    """The sub-problem of one cluster, solved on demand: for its bound, and perhaps its schedule.
 
     The cones come first. Without them, or where AC disagrees, the linear model is corrected.
     """
@@ -71,7 +83,7 @@ class ClusterSubproblem:
         self.outage, self.cluster, self.rejections = outage, cluster, rejections
         self.loads = cluster.buses[outage.setup.scope.network.load_bus]
         self.bound_kwh = 0.0
-        """No schedule leaves less unserved in the model; infinite if there is none."""
+        """The model's lower bound on the cluster's unserved kWh; infinite without a schedule."""
         self._conic = outage.conic
         self._back_off = {(kind, cluster.source): FIRST_BACK_OFF_SHARE for kind in _SOURCE_LIMITS}
         first = replace(outage.first_feedback(self._conic), back_off=self._back_off)
@@ -82,7 +94,7 @@ class ClusterSubproblem:
         self._chosen = self._scheduled = False
 
     def bound(self, clock: Clock, most_kwh: float = np.inf) -> float:
-        """The work stops once the bound is known to be above `most_kwh`."""
+        """The lower bound on the cluster's unserved kWh. Work stops once it is above `most_kwh`."""
         if self._chosen or self.bound_kwh > most_kwh:
             return self.bound_kwh
         if schedule := self._left_alone():
@@ -95,7 +107,7 @@ class ClusterSubproblem:
         return self.bound_kwh
 
     def schedule(self, clock: Clock) -> ClusterDispatch | None:
-        """It has passed the AC check in every period. None if none was found."""
+        """The cluster's dispatch that passes the AC check in every period; None if none does."""
         if np.isfinite(self.bound(clock)) and not self._scheduled:
             self._schedule, self._scheduled = self._checked(clock), True
             if not self.outage.exact:
@@ -103,7 +115,7 @@ class ClusterSubproblem:
         return self._schedule
 
     def _left_alone(self) -> ClusterDispatch | None:
-        """A feeder that the outage does not touch keeps its normal settings, if they are safe."""
+        """The normal settings of a feeder that the outage does not touch, if they are safe."""
         outage, cluster = self.outage, self.cluster
         if outage.value_kwh[:, self.loads].any() or cluster.source in self._network.der_index:
             return None
@@ -112,7 +124,11 @@ class ClusterSubproblem:
         return ClusterDispatch(states, 0.0) if safe else None
 
     def _checked(self, clock: Clock) -> ClusterDispatch | None:
-        """A corrected model errs both ways, so a safe schedule is corrected at and tried again."""
+        """The best schedule that passes the AC check.
+
+        A corrected model errs both ways, so it is corrected at a safe schedule too and solved
+        again.
+        """
         outage, best = self.outage, None
         for _ in range(_CORRECTIONS):
             found = self._dispatch(clock)
@@ -165,7 +181,10 @@ class ClusterSubproblem:
         return cap_kwh
 
     def _dispatch(self, clock: Clock) -> ClusterDispatch | None:
-        """Set-points for every period. One that cannot serve the chosen loads joins the choice."""
+        """Solves for every period's set-points.
+
+        A period that cannot serve the chosen loads is added to the choice of breakers.
+        """
         outage, model = self.outage, self._model(self.outage.whole)
         whole = bool(model.breakers)
         objective = model.unserved(self.loads) + self._effort(model)
@@ -194,7 +213,9 @@ class ClusterSubproblem:
                     self.bound_kwh = max(self.bound_kwh, bound_kwh)
 
     def _effort(self, model: OutageModel) -> Any:
-        """The losses, where the model has them. Else what `mpc` settles its set-points by."""
+        """The tie-breaking cost: the losses if the model has them, and else `mpc`'s dispatch
+        effort.
+        """
         problem = model.problem
         if not self._conic:
             return sum(
@@ -247,7 +268,10 @@ class ClusterSubproblem:
 
     @cached_property
     def _problem(self) -> RestorationProblem:
-        """Its only switches are its closed ties. What is open counts as out of service."""
+        """The cluster's own problem, whose only switches are its closed ties.
+
+        What is open counts as out of service.
+        """
         now = self.outage.situation
         alone = replace(now, state=self.cluster.alone, period=self._cut_off(now.period))
         ties = self.cluster.branches & [branch.normally_open for branch in self._network.branches]
@@ -283,5 +307,5 @@ class ClusterSubproblem:
 
 
 def _staying_closed(pickups: Floats) -> Floats:
-    """No more than in any later period."""
+    """The pickups, lowered so that none is above that of any later period."""
     return np.minimum.accumulate(pickups[::-1])[::-1]

@@ -25,14 +25,14 @@ from .strategy import OneConfiguration
 _SLACK_BUS = -1
 """The node that stands for all sources, so that the islands form one tree."""
 _DIGITS = 12
-"""Of a length in squared per unit voltage per kVA. Only rounding errors lie beyond them."""
+"""The decimals kept of a path's impedance, in pu squared per kVA. The rest is rounding error."""
 
 
 class TwoStage(OneConfiguration):
     """The spanning tree of least diameter, and then the best load pickup in it."""
 
     def master(self, outage: OutageProblem) -> BendersMaster:
-        """It proposes nothing, and only prices the switching."""
+        """A master problem that proposes nothing, and only prices the switching."""
         return BendersMaster(outage, outage.outline(1), whole=False, tolerance=None)
 
     def bound_caveat(self, outage: OutageProblem) -> str | None:
@@ -88,7 +88,7 @@ def _exchanges(graph: CellGraph, tree: Tree) -> Iterator[Tree]:
 
 
 def _longest_paths(problem: RestorationProblem, topology: Topology) -> tuple[float, float]:
-    """The diameter, and what settles ties: the sum of the buses' distances from their source."""
+    """The diameter, and what breaks ties: the sum of the buses' distances from their source."""
     network = problem.network
     supply = network.supply(problem.with_topology(problem.situation.state, topology))
     impedance = np.zeros(len(network.branches))

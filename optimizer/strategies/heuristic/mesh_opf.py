@@ -46,7 +46,7 @@ class Dispatch:
 
     cost: float
     served_kw: Floats
-    """For each cell, the weighted load that it gets now."""
+    """The weighted load that each cell gets now, in kW."""
     short: frozenset[int]
     """The live cells that shed a load now, although the scenario does not allow that."""
     reserved_kwh: dict[int, float]
@@ -54,9 +54,10 @@ class Dispatch:
 
 
 class RelaxedFlow:
-    """One model serves every topology. Taps and breakers are fractions, and any load may be shed.
+    """The optimal power flow of any given topology, as one linear program.
 
-    If it sheds a load that the scenario does not let it, the topology has too many cells.
+    Taps and breakers are fractions, and any load may be shed. If it sheds a load that the scenario
+    does not let it, the topology has too many cells.
     """
 
     def __init__(
@@ -97,7 +98,7 @@ class RelaxedFlow:
         self._steps = integer_variables(program.model)
 
     def dispatch(self, tree: Topology) -> Dispatch | None:
-        """None if no shedding keeps it within the limits."""
+        """The optimal power flow of a tree; None if no shedding keeps it within the limits."""
         program, problem = self._program, self.problem
         mesh.give_topology(self._given, tree, meshed=False)
         if not self._solve(program.cost + program.effort):
@@ -116,9 +117,10 @@ class RelaxedFlow:
         )
 
     def energy_kwh(self, meshed: Topology) -> Floats:
-        """For each branch, the active energy through it, either way, on all phases.
+        """The active energy through each branch of the mesh in kWh, either way and on all phases.
 
-        Zeros if the mesh has no solution, as when it joins sources of very different voltages.
+        All are zero if the mesh has no solution, as when it joins sources of very different
+        voltages.
         """
         program, problem = self._program, self.problem
         network, (effort, imbalances) = problem.network, self._losses

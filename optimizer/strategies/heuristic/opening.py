@@ -13,7 +13,7 @@ from .mesh_opf import Dispatch, RelaxedFlow
 from .trees import CellGraph, Tree, without
 
 _ROUNDING = 1e-6
-"""In kW. A cell that gets less gets nothing, to the solver's tolerance."""
+"""The supply, in kW, below which a cell counts as unserved: the solver's tolerance."""
 
 
 class SequentialOpening:
@@ -33,8 +33,10 @@ class SequentialOpening:
         """The switches that were opened by their flow, in order."""
 
     def best(self) -> tuple[Topology, Dispatch] | None:
-        """The order of the aims is load, then operations: so the published rule, which ignores
-        operations, is tried only where sparing them leaves load unserved.
+        """The best tree by load and then by operations.
+
+        The published rule ignores operations, so it is tried only where sparing them leaves load
+        unserved.
         """
         ways, present = self.ways, self.problem.present
         first = self.open_loops(sparing=True)
@@ -49,7 +51,7 @@ class SequentialOpening:
         return min(solved, key=lambda pair: pair[1].cost, default=None)
 
     def published(self) -> tuple[Topology, Dispatch] | None:
-        """Algorithm 1 alone. Cells are cut off only if the tree has no dispatch at all."""
+        """The tree of Algorithm 1 alone. Cells are cut off only if it has no dispatch at all."""
         tree = self._fit(self.open_loops(sparing=False))
         dispatch = self._carried(tree)
         return (self.ways.topology(tree), dispatch) if dispatch else None
@@ -87,7 +89,7 @@ class SequentialOpening:
         return ways.tree(closed, sources)
 
     def _closed_once_done(self) -> frozenset[int]:
-        """With the operations that are under way."""
+        """The switches that will be closed once the operations under way are done."""
         problem, ordered = self.problem, self.problem.situation.memory.ordered_min
         return problem.present.closed ^ {
             s
@@ -109,7 +111,7 @@ class SequentialOpening:
         return tree
 
     def _too_many(self, tree: Tree) -> set[int]:
-        """Leaves to cut off: those that get nothing, else the one that gets the least share."""
+        """The leaf cells to cut off: all that get nothing, or else the one with the least share."""
         ways, demand_kw, dispatch = self.ways, self._demand_kw, self._dispatch(tree)
         if dispatch and dispatch.short:
             leaves = ways.leaves(tree) & ways.below(tree, dispatch.short).keys()
@@ -127,7 +129,7 @@ class SequentialOpening:
         return {min(sorted(ways.leaves(suspect)), key=lambda c: (c not in anew, demand_kw[c]))}
 
     def _trimmed(self, tree: Tree) -> Tree:
-        """Without the islands and the switch operations that serve no load."""
+        """The tree without the islands and the switch operations that serve no load."""
         problem, dispatch = self.problem, self._dispatch(tree)
         useful: set[int | None] = {
             c for c in tree if dispatch and dispatch.served_kw[c] > _ROUNDING

@@ -56,7 +56,7 @@ class Heuristic(Method):
         self._active_limits = ActiveLimits()
 
     def _frame(self, situation: Situation) -> RestorationProblem:
-        """A switch that is stuck closed is a line like any other."""
+        """The decision's problem, in which a switch that is stuck closed counts as a line."""
         scope, stuck = self.setup.scope, situation.period.damage.stuck
         held = scope.network.closed(situation.state.open)
         held &= np.array([bool(b.names & stuck) for b in scope.network.branches], bool)
@@ -67,7 +67,10 @@ class Heuristic(Method):
         return opening.best()
 
     def plan(self, context: Context) -> None:
-        """A tree that AC turns down leaves its feedback in the model, and all starts anew."""
+        """Searches for a tree that passes the AC check.
+
+        One that fails leaves its feedback in the model, and the search starts anew.
+        """
         problem, check, clock = self._frame(context.situation), context.check, context.clock
         solver, rounds = self.settings.solver, self.settings.max_rounds
         feedback, present = first_feedback(problem, check, self._active_limits)

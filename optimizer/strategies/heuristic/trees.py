@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 from ...problem import RestorationProblem, Topology
 
 Tree = dict[int, int | str]
-"""For each live cell, the switch or the source that feeds it. Parents come before children."""
+"""Maps each live cell to the switch or source that feeds it. Parents come before children."""
 
 
 class CellGraph:
@@ -31,7 +31,7 @@ class CellGraph:
             for name in problem.network.grid_forming_sources
             if name in problem.able_sources - damage.names and cells.of_source(name) not in faulted
         }
-        """The cell of each."""
+        """The cell of each grid-forming source that is fit for service."""
         self._onward: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for s in sorted(self.usable):
             switch = problem.switches[s]
@@ -41,7 +41,7 @@ class CellGraph:
                     self._onward[switch.cells[1 - end]].append((cell, s))
 
     def tree(self, closed: Collection[int], forming: Iterable[str]) -> Tree:
-        """What these sources reach. Of several ways to a cell, it takes the shortest."""
+        """The tree that these sources reach over the closed switches, by the shortest ways."""
         tree: Tree = {
             self.grid_forming_sources[name]: name
             for name in sorted(forming)
@@ -104,7 +104,7 @@ class CellGraph:
         return set(tree) - {self.above(tree, cell) for cell in tree}
 
     def topology(self, tree: Tree) -> Topology:
-        """Switches between dead cells stay as they are."""
+        """The topology of a tree, in which switches between dead cells stay as they are."""
         switches, parents = self.problem.switches, tree.values()
         left = {
             s

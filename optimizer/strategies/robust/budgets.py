@@ -11,12 +11,14 @@ from .exposure import UncertainPeriod
 from .generation import ColumnConstraintGeneration, RobustContext
 
 _ASKED_SHARE, _ZERO_SHARE, _BETWEEN_SHARE = 0.7, 0.6, 0.3
-"""Of the time that is left, for the budget that was asked for, for none, and for each between.
-The first usually succeeds, the second is the last resort, and the third comes several times."""
+"""The shares of the remaining time for the budget asked for, for zero, and for each between.
+
+The first usually succeeds, the second is the last resort, and the third comes several times.
+"""
 
 
 class BudgetSearch:
-    """A search for each budget that is tried."""
+    """Runs one search for each uncertainty budget that is tried."""
 
     def __init__(
         self, task: RobustContext, exposures: Sequence[UncertainPeriod], clock: Clock
@@ -33,7 +35,10 @@ class BudgetSearch:
         return max(found, key=lambda run: run.budget, default=None)
 
     def run(self, asked: int) -> None:
-        """Each attempt gets a share of the time that is left, so that some plan is found."""
+        """Searches for the largest budget up to `asked` that a plan can meet.
+
+        Each attempt gets a share of the time that is left, so that some plan is found.
+        """
         if self.meets(asked, _ASKED_SHARE if asked else 1.0) or not asked:
             return
         if not self.meets(0, _ZERO_SHARE, any_plan=True):

@@ -31,7 +31,10 @@ class Column:
     def learn(
         self, verdict: Verdict, correct: Callable[[Solution], Correction], lossless: bool
     ) -> None:
-        """From the second miss on, the master aims inside the limit, by more each time."""
+        """Corrects the column at an AC verdict.
+
+        From the second miss on, the master aims inside the limit, by more each time.
+        """
         ac, back_off, rejections = (
             verdict.solution,
             self.feedback.back_off,
@@ -58,7 +61,7 @@ class RobustPeriod:
 
     exposure: UncertainPeriod
     share: float
-    """Of the horizon."""
+    """The period's share of the horizon."""
     columns: list[Column] = field(default_factory=list)
     excluded: list[Topology] = field(default_factory=list)
 

@@ -27,40 +27,40 @@ from ...solvers.arrays import Matrices
 from ...solvers.errors import SolverError
 
 _HEADROOM = 1.01
-"""Each big M lies this far above its largest possible product, so that reaching it is an error."""
+"""The factor by which a big M exceeds its largest product, so that reaching it is an error."""
 _SCALE = 1e3
 """Keeps excesses well above the solver's tolerances."""
 _SPECK = 1e-5
-"""With smaller entries in a row, the presolve of HiGHS can cut off the optimum."""
+"""The smallest entry kept in a row. With smaller ones, HiGHS's presolve can cut off the optimum."""
 _NEGLIGIBLE = 1e-9
 """A limit that can pass another by no more than this rounding error is left out."""
 _MOVES, _PRODUCTS = 4, 5
-"""Their places among the families of columns."""
+"""The positions of the moves and of the products among the families of columns."""
 _OPTIONS = {"mip_rel_gap": 1e-3, "mip_abs_gap": 1e-4}
-"""Any point that is nearly the worst will do, as the search asks again. A proof has no gap."""
+"""The solver's gaps. A nearly worst point will do, as the search asks again; a proof has no gap."""
 
 
 @dataclass(frozen=True, eq=False)
 class DualSubproblem:
-    """The matrices of the equations above."""
+    """The matrices of the sub-problem, named after the equations at the head of this module."""
 
     set: UncertaintySet
     by_recourse: Floats
-    """A."""
+    """The matrix A: how each variable of the recourse moves each limit."""
     by_rise: Floats
-    """B, for each member at its high bound."""
+    """The matrix B for rises: how each member at its high bound moves each limit."""
     by_fall: Floats
-    """B, for each member at its low bound."""
+    """The matrix B for falls: how each member at its low bound moves each limit."""
     constants: Floats
-    """c."""
+    """The vector c: the constant term of each limit."""
     rules: Floats
-    """G."""
+    """The matrix G: the rows of the DERs' polygons and of the bound on the cost."""
     sides: Floats
-    """g."""
+    """The vector g: the right-hand sides of `rules`."""
     lower: Floats
     upper: Floats
     shrinks: Floats
-    """D: a row for each variable, and a column for each member at its low bound."""
+    """The matrix D: how far each member at its low bound lowers each variable's upper bound."""
 
 
 @dataclass(frozen=True, eq=False)

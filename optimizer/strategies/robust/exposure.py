@@ -16,7 +16,10 @@ from ...strategy import Outlook, Setup
 from .losses import Losses
 
 _MOST_PERIODS = 6
-"""Each adds a power flow to the master for every point, and a sub-problem to every iteration."""
+"""The most periods in a horizon.
+
+Each adds a power flow to the master for every point, and a sub-problem to every iteration.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +30,15 @@ class UncertainPeriod:
     situation: Situation
     set: UncertaintySet
     outage: Bools
-    """The loads to restore. The others are firm."""
+    """Whether each load is one to restore. The others are firm."""
     free: Bools
     """The loads whose kW is a set-point, and so is part of the recourse and not uncertain."""
     allowance_kw: Floats
-    """For each DER: the most that this period may draw from it."""
+    """The most kW that this period may draw from each DER."""
     hours: float
-    """Those of its period, and of the later ones that it stands for."""
+    """The hours of this period, and of the later ones that it stands for."""
     losses: Losses | None = None
-    """They stand in for the AC solution's where the AC check is switched off."""
+    """The piecewise-linear losses, which stand in for AC's where the AC check is switched off."""
 
     @classmethod
     def of(cls, setup: Setup, situation: Situation) -> UncertainPeriod:
@@ -55,8 +58,10 @@ class UncertainPeriod:
         return replace(self, set=self.set.forecast_alone())
 
     def period_at(self, deviation: Floats) -> Period:
-        """Each load is worth what it is in the forecast. The limits are those that the plant
-        would have at this point, so what the healthy feeder breaks there is excused.
+        """The period at one point of the set, with each load worth what it is in the forecast.
+
+        The limits are those that the plant would have at this point, so what the healthy feeder
+        breaks there is excused.
         """
         period, conditions, healthy = (
             self.situation.period,

@@ -32,11 +32,11 @@ from .master import CcgMaster
 from .recourse import Outcome
 
 _REFINING_ROUNDS = 8
-"""AC corrections of one topology's capacitors and breakers, before the master may leave it."""
+"""The most AC corrections of a topology's capacitors and breakers, before the master moves on."""
 _NEW_COLUMN = 0.25
-"""Of the tolerance. A point that loses no more than this beyond the known ones is no column."""
+"""The extra loss, as a share of the tolerance, from which a point becomes a new column."""
 _SLACK_ROUNDS = 3
-"""So many plans that the corrected model puts just outside a limit are tried before giving up."""
+"""The number of plans just outside a limit of the corrected model that are tried in AC."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class RobustContext:
     order: Callable[[State], tuple[Stage, ...] | None]
     active_limits: ActiveLimits
     most_lost_kw: float = np.inf
-    """Weighted. The master proposes no plan that it expects to lose more."""
+    """The most weighted load, in kW, that the master may expect a plan to lose."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,9 @@ class Candidate:
     judges: tuple[WorstCaseEvaluator, ...]
     assessments: tuple[Assessment, ...]
     effort: float
-    """What the master charges for it besides lost load, in switch operations."""
+    """What the master charges for the plan besides lost load, in switch operations."""
     lost_kw: float
-    """Weighted, in the worst cases, as a mean over the horizon."""
+    """The weighted load that is lost in the worst cases, in kW, as a mean over the horizon."""
     stages: tuple[Stage, ...] = ()
 
     @property
@@ -78,7 +78,7 @@ class Candidate:
 
 
 class ColumnConstraintGeneration:
-    """One search, for the sets of these periods."""
+    """One search by column-and-constraint generation, over the uncertainty sets of some periods."""
 
     def __init__(
         self, task: RobustContext, exposures: Sequence[UncertainPeriod], clock: Clock
@@ -201,7 +201,9 @@ class ColumnConstraintGeneration:
         )
 
     def _learn(self, stretch: RobustPeriod, assessment: Assessment) -> None:
-        """Adds the worst point as a column if it is worse than those, and corrects them all."""
+        """Adds the worst point as a column if it is worse than the known ones, and corrects them
+        all.
+        """
         worst, known = assessment.outcomes[0], {c.deviation.tobytes() for c in stretch.columns}
         old = [o for o in assessment.outcomes if o.deviation.tobytes() in known]
         slack_kw = _NEW_COLUMN * self.task.problem.tolerance * self.task.problem.operation_kw
@@ -215,7 +217,10 @@ class ColumnConstraintGeneration:
                 column.learn(verdict, self._correction, lossless=self.task.losses is None)
 
     def _consider(self, candidate: Candidate) -> bool:
-        """A plan counts once the way to it is safe too. A topology that fails is ruled out."""
+        """Keeps a plan if it is the best and the way to it is safe.
+
+        A topology that fails is ruled out.
+        """
         failed = [not outcome.safe for outcome in candidate.worst]
         if candidate.safe and (not self.best or self._cost(candidate) < self._cost(self.best)):
             expected = candidate.judges[0].expected
@@ -239,7 +244,7 @@ class ColumnConstraintGeneration:
         return candidate.effort + candidate.lost_kw / self.task.problem.operation_kw
 
     def _new_row(self) -> dict[str, Any]:
-        """The bounds are on the weighted load that is lost in the worst case."""
+        """Starts a row of the log, with the bounds on the weighted load lost in the worst case."""
         self.log.append(
             {
                 "budget": self.budget,
@@ -253,7 +258,7 @@ class ColumnConstraintGeneration:
 
 
 def _as_normal(problem: RestorationProblem, state: State, exposure: UncertainPeriod) -> State:
-    """The recourse starts from the present taps and the DERs' normal set-points."""
+    """The state from which the recourse starts: the present taps, and normal DER set-points."""
     committed = np.array([bool(der.min_kw) for der in problem.feeder.ders], bool)
     normal = exposure.situation.period.normal
     der_kva = np.where(committed, state.der_kva, normal.der_kva)

@@ -28,7 +28,10 @@ from .judge import WorstCaseEvaluator
 from .strategies import Drom
 
 _ALPHAS = (1.02 ** np.arange(117) - 1).tolist()
-"""Each is 2 % more load than the last, up to ten times the forecast, as in `uncertainty`."""
+"""The load errors that are tried, each 2 % more load than the last.
+
+They end at ten times the forecast, as in `uncertainty`.
+"""
 _TOO_LITTLE = (
     "No plan was found that restores controller.robust.igdt_restored with so little PV and wind. "
     "This is the plan for the forecast."
@@ -80,7 +83,10 @@ def _first_failure(
     exposures: list[UncertainPeriod],
     borne: int,
 ) -> int:
-    """The first of these sets in which the plan restores too little. It bears the first `borne`."""
+    """The index of the first set in which the plan restores too little.
+
+    The plan is known to bear the first `borne` sets.
+    """
 
     def fails(exposure: UncertainPeriod) -> bool:
         state, heaviest = plan.stages[-1].state, RobustPeriod(exposure, 1.0).heaviest()

@@ -18,7 +18,7 @@ from .margins import Reading
 from .recourse import ROUNDING, Outcome, Recourse
 
 _ROUNDS = 40
-"""Of the sub-problem. Each finds a new corner, so this only ends a search that drifts."""
+"""The most solves of the sub-problem. Each finds a new corner, so this only ends a drift."""
 _SUSPECTS = 6
 """Corners solved in AC before the sub-problem: enough for both voltage limits of three phases."""
 _COVERED = 0.1
@@ -28,13 +28,13 @@ _IMMOVABLE = 1e-4
 _WORSE = 1.001
 """A failure counts as worse from this factor on, which is the sub-problem's own gap."""
 _GRAINS = 5
-"""A point loses more only beyond so many of the recourse's tolerances, or noise would count."""
+"""The number of the recourse's tolerances by which a point must lose more, so noise is ignored."""
 _SUSPICION = 0.01
 """A limit that the rows put this near to being broken has its own worst point solved in AC."""
 _LOSSES = 0.25
 """The rows leave out how losses grow, so a change may be larger by this share."""
 _EXPOSED_ENTRIES = 2_000_000
-"""Of the rows that a large feeder's corners are chosen by: 16 MB for each copy."""
+"""The most entries in the rows that choose a large feeder's corners: 16 MB for each copy."""
 _FIRM = 1e3
 """How much more a firm load is worth than a restored one, when one of them has to go."""
 
@@ -52,7 +52,7 @@ class Assessment:
 
 
 class WorstCaseEvaluator:
-    """The switches, capacitors and load breakers of `plan` stay as they are.
+    """Finds a plan's worst case, with its switches, capacitors and load breakers left as they are.
 
     Continuous pickup in the outage area, the DERs' set-points and the taps respond to each point.
     """
@@ -85,7 +85,9 @@ class WorstCaseEvaluator:
         return replace(self._recourse, exposure=alone).respond(centre)
 
     def worst_case(self) -> Outcome:
-        """Where the plan fails by most; else where it restores least; else nearest to a limit."""
+        """The outcome at which the plan fails by most, else restores least, else is nearest a
+        limit.
+        """
         return self.assess(Clock(self._seconds)).outcomes[0]
 
     def net_kw(self, outcome: Outcome) -> float:
@@ -114,9 +116,10 @@ class WorstCaseEvaluator:
     ) -> Assessment:
         """Asks the sub-problem for a point that is worse than all those solved, until it has none.
 
-        Each limit is corrected by the AC solution that strains it most. The points `known` are
-        solved first. With `any_failure`, the failure that is found need not be the largest. A
-        feeder too large for the sub-problem gets only the points that are worst for single limits.
+        Each limit is corrected by the AC solution that comes nearest to breaking it. The points
+        `known` are solved first. With `any_failure`, the failure that is found need not be the
+        largest. A feeder too large for the sub-problem gets only the points that are worst for
+        single limits.
         """
         for deviation in known or (np.zeros(self.set.size),):
             self._solve(deviation)
@@ -148,7 +151,10 @@ class WorstCaseEvaluator:
         )
 
     def _strain(self, outcome: Outcome) -> float:
-        """The excess, at limits that the set can move: a source may well sit on its own."""
+        """The largest excess at the limits that the set can move.
+
+        A source may well sit on its own.
+        """
         if outcome.reading is None or not outcome.safe or len(self._solved) == 1:
             return outcome.excess
         return float(outcome.reading.excess[self._movable].max(initial=-1.0))
@@ -162,7 +168,7 @@ class WorstCaseEvaluator:
         )
 
     def _suspects(self) -> list[Floats]:
-        """For the limits that come nearest, the point that is worst for each alone."""
+        """The worst point for each of the limits that are nearest to being broken."""
         worst = self._outcomes()[0]
         assert worst.reading is not None
         sub = self._sub_problem(worst)
@@ -190,7 +196,7 @@ class WorstCaseEvaluator:
         return found
 
     def _exposed(self, readings: list[Reading], shrinks: Floats) -> Ints:
-        """All limits; on a large feeder, as many as fit of those that the set may bring nearest."""
+        """The limits that the sub-problem gets: all, or on a large feeder those most at risk."""
         margins, members = self._recourse.margins, self.set
         if margins.whole:
             return np.arange(len(margins.entries))
@@ -203,7 +209,10 @@ class WorstCaseEvaluator:
         return np.sort(order[margins.entries[order].cumsum() <= _EXPOSED_ENTRIES])
 
     def _sub_problem(self, worst: Outcome) -> DualSubproblem:
-        """If `worst` is safe, the recourse may lose no more load than it does there."""
+        """The sub-problem around `worst`.
+
+        If that is safe, the recourse may lose no more than there.
+        """
         recourse, members = self._recourse, self.set
         readings = [o.reading for o in self._solved.values() if o.reading]
         nominal, loads = members.nominal, len(members.loads)

@@ -27,13 +27,16 @@ from ...problem import RestorationProblem
 from ...solvers.rows import Rows, add_matrix, values
 
 _PHASE_PU = 10 / 3
-"""One phase's part of the feeder's load."""
+"""One phase's part of the feeder's load, in the model's unit of power."""
 _ROUNDS, _CONVERGED_PU = 30, 1e-7
-"""Of the power flow with losses, which gains a digit a round unless it is near collapse."""
+"""The most rounds of the power flow with losses, and its tolerance in pu.
+
+It gains a digit a round unless it is near collapse.
+"""
 _COLLAPSED_PU = 0.3
-"""Well below the nose of the voltage curve, from where the rounds only diverge."""
+"""The voltage at which the power flow is given up: well below the nose of the voltage curve."""
 _WITH_LOSSES = 1.3
-"""No phase carries more than this many times its part of the load."""
+"""The most that a phase carries, as a multiple of its part of the load."""
 _NEGLIGIBLE = 2e-4
 """A conductor that cannot lose this share of the feeder's load is left to the AC correction."""
 
@@ -42,13 +45,16 @@ Piece = tuple[int, int]
 
 
 def piece_at(flow_pu: Floats, error_pu: float) -> Ints:
-    """Piece 0 is zero, and holds for flows up to sqrt(C). The others count outward from it."""
+    """The piece that holds each flow.
+
+    Piece 0 is zero up to sqrt(C), and the others count outward.
+    """
     beyond = (np.abs(flow_pu) - error_pu**0.5) / (8 * error_pu) ** 0.5
     return (np.sign(flow_pu) * np.ceil(beyond.clip(0))).astype(int)
 
 
 def piece_line(piece: Ints, error_pu: float) -> tuple[Floats, Floats]:
-    """The slope and intercept: those of the tangent at the piece's middle, raised by C."""
+    """The slope and intercept of each piece: those of the tangent at its middle, raised by C."""
     middle = np.sign(piece) * (error_pu**0.5 + (np.abs(piece) - 0.5) * (8 * error_pu) ** 0.5)
     return 2 * middle, np.where(piece == 0, 0.0, error_pu - middle**2)
 
@@ -103,8 +109,10 @@ class Losses:
         ]
 
     def span_pu(self, period_model: PeriodBlock) -> float:
-        """More than a phase carries. The variables are shares of its square, since the bounds on
-        the flows allow for each variable of the power flow at one.
+        """An upper bound on the flow in a phase, in the model's unit of power.
+
+        The loss variables are shares of its square, since the bounds on the flows allow for each
+        variable of the power flow at one.
         """
         load_kva = self.problem.network.load_kva * period_model.period.conditions.load_scale
         phase_kva = float(np.abs(load_kva).sum()) / self._phases

@@ -18,11 +18,14 @@ from ....feeders_dss.operation.solution import Flows
 from ....feeders_dss.typing import Complexes, Floats, Ints
 
 _MOST_ENTRIES = 10_000_000
-"""Of the sub-problem's dense rows: 80 MB for each copy, of which it makes several."""
+"""The most entries in the sub-problem's dense rows: 80 MB for each of its several copies."""
 _COLUMNS = 128
-"""Loads whose slopes are worked out at once: some tens of MB on a feeder of 10,000 nodes."""
+"""The number of loads whose slopes are worked out at once: tens of MB at 10,000 nodes."""
 _TURNS_DEG = (3, 8, 18, 35, 60, 95, 135)
-"""Close where the flow is likely to stay: within 3 degrees, a rating is overrated by 0.03 %."""
+"""The tangents' angles to the flow, in degrees.
+
+They are close where the flow is likely to stay: within 3 degrees, a rating is overrated by 0.03 %.
+"""
 _FAN = np.exp(1j * np.radians([0, 180, *_TURNS_DEG, *(-turn for turn in _TURNS_DEG)]))
 """A circle is replaced by tangents: one where the flow lies, and others at these angles to it."""
 
@@ -35,10 +38,10 @@ class Reading:
     straight: Floats
     """By how much each limit on a squared voltage or a source's kW is exceeded."""
     power: Complexes
-    """For each limit on apparent power. Its size must not exceed `radius`, which is near one."""
+    """The complex power at each kVA limit. Its size must not exceed `radius`, which is near one."""
     radius: Floats
     excused: Floats
-    """For each entry of `excess`: how much wider the limit is here than in the forecast."""
+    """How much wider each limit of `excess` is here than in the forecast."""
 
     @property
     def excess(self) -> Floats:
@@ -61,8 +64,11 @@ class _Slopes(NamedTuple):
 
 
 class Margins:
-    """x is the recourse y, and then the scales of the uncertain loads. Column k of `demand_kva` is
-    what each node draws for one unit of x[k], and of `taps` how far each regulator moves for y[k].
+    """The limits of one topology as linear functions of x. ¶ x is the recourse y, and then the
+    scales of the uncertain loads.
+
+    Column k of `demand_kva` is what each node draws for one unit of x[k], and of `taps` how far
+    each regulator moves for y[k].
 
     The slopes are the linear model's. The constants come from a solved power flow, so with an AC
     solution the rows are those of the corrected model. A large feeder's slopes by load would not
@@ -90,7 +96,7 @@ class Margins:
         self.entries = demand_kva.shape[1] * np.repeat(
             [1, len(_FAN)], [len(self._own.straight), len(self._own.power)]
         )
-        """For each limit of a reading, how many numbers its rows have."""
+        """The number of entries in the rows of each limit of a reading."""
         self.whole = self.entries.sum() <= _MOST_ENTRIES
         """Whether the rows of all limits are few enough to work with."""
 
@@ -118,14 +124,14 @@ class Margins:
 
     @cached_property
     def by_loads(self) -> tuple[Floats, Floats]:
-        """For each limit, the most that one unit of every load's scale moves it, and of any one."""
+        """The most that each limit moves for one unit of all loads' scales, and of any one."""
         every, one = np.zeros((2, len(self.entries)))
         for sizes in (part.sizes for part in self._parts()):
             every, one = every + sizes.sum(axis=1), np.maximum(one, sizes.max(axis=1))
         return every, one
 
     def by_recourse(self, change: Floats) -> Floats:
-        """For each limit, the most that y moves it if each entry changes by no more than this."""
+        """The most that the recourse moves each limit, if no entry changes beyond `change`."""
         return self._own_sizes @ change
 
     @cached_property
@@ -158,7 +164,7 @@ class Margins:
     ) -> tuple[Floats, Floats]:
         """slopes @ x + constants <= 0 for the wanted limits; without the loads, for y alone.
 
-        Each limit is exact at the reading that strains it most.
+        Each limit is exact at the reading that comes nearest to breaking it.
         """
         nearest = np.argmax([reading.excess + reading.excused for reading in readings], axis=0)
         count = len(self._own.straight)

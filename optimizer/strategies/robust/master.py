@@ -29,7 +29,10 @@ from .losses import Losses, LossSegments
 _SLOWEST, _SLOW_MIN = 5.0, 30.0
 """The longest wait costs at most so many operations, and half of that at so many minutes."""
 _CALLED_OFF = 0.5
-"""More than the gap of a search, and less than the operation itself."""
+"""The cost of calling off an operation that is under way, in operations.
+
+It is more than the gap of a search, and less than the operation itself.
+"""
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,9 @@ class Bound:
     """What one solve of the master shows."""
 
     cost: float
-    """Of the best plan that the master found."""
+    """The cost of the best plan that the master found, in switch operations."""
     lost_kw: float
-    """No plan loses less."""
+    """The lower bound on the weighted load that any plan loses, in kW."""
     proven: bool
     """Whether the search showed that no plan costs less, to within the tolerance."""
 
@@ -69,7 +72,7 @@ class CcgMaster(Milp):
         self._shares = np.array([stretch.share for stretch in stretches])
         self._pieces: list[LossSegments] = []
         self.leaders: list[PeriodBlock] = []
-        """For each period, the column whose first-stage variables the others follow."""
+        """Each period's first column, whose first-stage variables the other columns follow."""
         self.model.worst = pyo.Var(range(len(stretches)), within=pyo.NonNegativeReals)
         self.model.lost = pyo.ConstraintList()
         for stretch, worst in zip(stretches, self.model.worst.values(), strict=True):
@@ -115,7 +118,7 @@ class CcgMaster(Milp):
 
     @property
     def lost_kw(self) -> float:
-        """Weighted, in the worst columns, as a mean over the horizon."""
+        """The weighted kW that are lost in the worst columns, as a mean over the horizon."""
         worst = values(self.model.worst.values())
         return max(float(worst @ self._shares), 0.0) * self.problem.operation_kw
 
@@ -178,7 +181,7 @@ def slowest_operation(period_model: PeriodBlock) -> Any:
 
 
 def called_off(period_model: PeriodBlock) -> Any:
-    """Of two plans that are as good, the one under way stands: the other would start its wait."""
+    """The cost of calling off operations, so that of two equal plans the one under way stands."""
     block, problem = period_model.block, period_model.problem
     left_undone = {Operation("start", name): 1 - forms for name, forms in block.forms.items()}
     for s, closed in block.closed.items():
@@ -211,7 +214,7 @@ def keep_allowances(period_model: PeriodBlock, exposure: UncertainPeriod) -> Non
 
 
 def hold_local_controls(period_model: PeriodBlock, feedback: AcFeedback) -> None:
-    """Devices on their own controls rest where they last did in AC at this point."""
+    """Holds locally controlled devices where they last came to rest in AC at this point."""
     block, network, local, ac = (
         period_model.block,
         period_model.problem.network,
@@ -234,7 +237,9 @@ def hold_local_controls(period_model: PeriodBlock, feedback: AcFeedback) -> None
 
 
 def follow(period_model: PeriodBlock, leader: PeriodBlock, exposure: UncertainPeriod) -> None:
-    """What is on or off is set before the deviations are known, as the switches are."""
+    """Ties what is on or off to the leading column, since it is set before the deviations are
+    known.
+    """
     block, local = period_model.block, period_model.problem.scope.local
     pairs = [(block.running[d], leader.block.running[d]) for d in block.running]
     if not local.capacitors:

@@ -12,7 +12,7 @@ from ...problem import RestorationProblem
 
 
 def distinct_switches(problem: RestorationProblem) -> Bools:
-    """For each branch, whether it is still operable.
+    """Whether each branch stays operable, once the switches that repeat another are taken out.
 
     Along a run of cells with nothing in them, it makes no difference which switch is open. One
     stays operable: an open one, else the quickest. Each of the others would double the search.

@@ -28,15 +28,15 @@ from .margins import Margins, Reading
 ROUNDING = 2e-6
 """A limit counts as kept within this, in squared per unit: 1e-6 pu of voltage."""
 _AC_ROUNDING = 10 * ROUNDING
-"""The same in AC, whose check has a wider tolerance for powers."""
+"""The rounding within which a limit counts as kept in AC, whose check is wider for powers."""
 _ROUNDS = 12
-"""AC solutions at one point. Over so many, the back-off can grow from 1e-5 to above a tenth."""
+"""The most AC solutions at one point. Over them, the back-off can grow from 1e-5 to above 0.1."""
 _FIRST_BACK_OFF, _BACK_OFF_GROWTH = 1e-5, 2.5
 """How far inside its limits the first move aims, and by what factor more after each miss."""
 _HALVINGS = 2
-"""Where AC has no solution, the free load is halved so often, and then dropped."""
+"""How often the free load is halved where AC has no solution, before it is dropped."""
 _EXCESS_PRICE = 1e3
-"""Where no y keeps the limits, breaking them less comes before moving less."""
+"""The price of an excess where no recourse keeps the limits: breaking less beats moving less."""
 _AT_MIN_KW = 1e-3
 """A generator that is planned this near to its least output is running."""
 _MOVE = 1e-4
@@ -46,7 +46,10 @@ _OPTIONS: dict[str, float | str] = {
     "mip_abs_gap": 5 * _MOVE,
     "mip_max_nodes": 200,
 }
-"""The programs are tiny and many, and only their taps are whole: presolve would cost more."""
+"""The solver's options.
+
+The programs are tiny and many, so presolve would cost more than it saves.
+"""
 _SETTLED = 1e-4
 """A gain below this share of the weighted demand is not worth another AC solution."""
 
@@ -57,29 +60,33 @@ class Outcome:
 
     deviation: Floats
     period: Period
-    """With the conditions and the limits of that point."""
+    """The period with the conditions and the limits of this point."""
     state: State
     verdict: Verdict | None
-    """None if the AC check is switched off."""
+    """The AC verdict on `state`; None if the AC check is switched off."""
     safe: bool
-    """If not, the plan fails here, and `state` comes as near to the limits as it can."""
+    """Whether the plan holds at this point.
+
+    If not, `state` comes as near to the limits as it can.
+    """
     restored_kw: float
     """The forecast demand of the outage area that is served."""
     lost_kw: float
     """The weighted forecast demand that is not served."""
     reading: Reading | None
-    """None if the power flow has no solution."""
+    """Where the power flow stands against the limits; None if it has no solution."""
 
     @property
     def excess(self) -> float:
-        """At the limit that is strained most: in squared per unit, or as a share of a rating."""
+        """The largest excess over a limit, in squared per unit or as a share of a rating."""
         return float(self.reading.excess.max(initial=-1.0)) if self.reading else np.inf
 
 
 @dataclass(frozen=True, eq=False)
 class Recourse:
-    """Its variables y are the kW of the free loads, the following DERs' kW, their kvar, and taps.
+    """The second-stage problem of one plan in one period.
 
+    Its variables y are the kW of the free loads, the following DERs' kW, their kvar, and taps.
     Powers are in `base_kva`. The x of `margins` is y, then the scale of each load of the set.
     """
 
@@ -104,7 +111,7 @@ class Recourse:
 
     @cached_property
     def base_kva(self) -> float:
-        """A tenth of the demand, which keeps the powers in a program near one."""
+        """The unit of power: a tenth of the demand, which keeps the variables near one."""
         return max(float(self.demand_kw.sum()) / 10, 1.0)
 
     @cached_property
@@ -134,7 +141,7 @@ class Recourse:
 
     @cached_property
     def costs(self) -> Floats:
-        """For each variable, in weighted kW."""
+        """The cost of one unit of each variable of the recourse, in weighted kW."""
         others = np.zeros(2 * len(self.ders) + len(self.regulators))
         return np.append(-self.weights[self.loads] * self.base_kva, others)
 

@@ -107,7 +107,7 @@ class Rrom(Method):
 
 
 def _idle_batteries(problem: RestorationProblem, search: BudgetSearch) -> set[str]:
-    """Those that have charge and could form an island, but that the plan leaves without supply."""
+    """The charged batteries that could form an island, but that the plan leaves without supply."""
     if not (search.chosen and search.chosen.best):
         return set()
     network, (_, high_kw) = problem.network, problem.power_range_kw
@@ -120,13 +120,13 @@ def _idle_batteries(problem: RestorationProblem, search: BudgetSearch) -> set[st
 
 
 class Drom(Rrom):
-    """The same for the forecast alone."""
+    """The switching that restores most in the present step, for the forecast alone."""
 
     robust = False
 
 
 class Drr(Rrom):
-    """The same over the horizon, with piecewise-linear losses."""
+    """The switching that restores most in the worst case over the horizon, with losses."""
 
     dynamic = True
 

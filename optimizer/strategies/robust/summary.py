@@ -88,7 +88,7 @@ def _periods(
 def _worst_case(
     case: Case, stretches: Sequence[RobustPeriod], plan: Candidate
 ) -> list[dict[str, Any]]:
-    """For each period, the members at each of their bounds."""
+    """A table of the loads and DERs at their bounds in each period's worst case."""
     rows, feeder = [], case.feeder
     for stretch, worst in zip(stretches, plan.worst, strict=True):
         members = stretch.exposure.set

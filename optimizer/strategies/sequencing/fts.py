@@ -25,7 +25,7 @@ from .schedule import Route, SwitchingSequence, Waypoint, effort, only_restore, 
 
 
 class FixedSteps:
-    """With the topology, pickup and power flow of every step t:
+    """The fixed time step model. With the topology, pickup and power flow of every step t:
 
     minimise    sum over t and loads of  weight demand_t (1 - pickup_t)  +  operations
     subject to  feeds_t <= feeds_t+1,  pickup_t <= pickup_t+1
@@ -77,7 +77,7 @@ class FixedSteps:
         return program
 
     def _rest_of_horizon(self, program: Milp, final: PeriodBlock, steps: int) -> Any:
-        """The last state stands for it; with storage, only as far as the energy lasts."""
+        """The cost of the rest of the horizon, in the last state for as long as storage lasts."""
         step_min = self.setting.step_min
         rest_min, held_min = self.setting.horizon_min - steps * step_min, 60 * final.period.hours
         if not self.problem.stores_energy or rest_min <= held_min:
@@ -121,7 +121,7 @@ class FixedSteps:
 
 
 def _never_disconnect(period_models: list[PeriodBlock]) -> None:
-    """A route, a source, a generator or a load that is in service stays so."""
+    """Keeps each route, source, generator and load in service once it is."""
     for before, period_model in pairwise(period_models):
         with Rows(period_model.block, "never_disconnect") as rows:
             for family in ("feeds", "forms", "running"):
@@ -136,7 +136,7 @@ def _never_disconnect(period_models: list[PeriodBlock]) -> None:
 
 
 def _add_operating_times(period_models: list[PeriodBlock], step_min: float) -> None:
-    """With n the steps that a switch needs:
+    """Makes each operation take its time. With n the steps that a switch needs:
 
     feeds[child, t] <= live[parent, t - n]      unless it is closed now, and stays so
     live[either end, t] = 0 for t < n           if it is closed now, and opens

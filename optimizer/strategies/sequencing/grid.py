@@ -13,13 +13,13 @@ from ...strategy import Outlook
 from .model import SequenceContext
 
 MOST_STEPS = 48
-"""Each is a whole power flow. The published cases need up to 37, at a minute each."""
+"""The most steps of the grid, each a whole power flow. The published cases need up to 37."""
 _DECAYS = 2
-"""After so many time constants, a seventh of the cold-load pickup is left."""
+"""The number of time constants allowed for a cold load to decay. A seventh of it is then left."""
 
 
 def resolution_min(problem: RestorationProblem, given: SequenceSettings) -> float:
-    """Unless it is given: a minute, or the whole seconds that divide every operating time."""
+    """The finest step in minutes: as given, or the most seconds that divide 60 and every wait."""
     if given.step_min:
         return given.step_min
     minutes = [wait_min(problem, verb, s) for s in problem.switches for verb in ("open", "close")]
@@ -28,14 +28,14 @@ def resolution_min(problem: RestorationProblem, given: SequenceSettings) -> floa
 
 
 def step_min(resolution_min: float, span_min: float, given: SequenceSettings) -> float:
-    """Unless it is given: the least multiple of the resolution that keeps the steps few enough."""
+    """The step in minutes: as given, or a multiple of the resolution within `MOST_STEPS`."""
     return given.step_min or resolution_min * max(
         math.ceil(span_min / resolution_min / MOST_STEPS), 1
     )
 
 
 def settling_min(problem: RestorationProblem) -> float:
-    """What the variable steps cannot wait for: cold load to decay, and generators to take load."""
+    """The minutes for cold load to decay and generators to take load, which `vts` ignores."""
     times = problem.scope.times
     minutes = [_DECAYS * times.cold.decay_min if times.cold else 0.0]
     for der in (der for der in problem.feeder.ders if der.sluggish):
@@ -48,7 +48,10 @@ def settling_min(problem: RestorationProblem) -> float:
 def periods(
     setting: SequenceContext, span_min: float, outlook: Outlook, loop_min: float
 ) -> list[Period]:
-    """One for each step, with demand as scheduled. The last lasts until the loop's next step."""
+    """A period for each step, with demand as scheduled.
+
+    The last lasts until the loop's next step.
+    """
     now, times = setting.problem.situation, setting.problem.scope.times
     count = math.ceil(round(span_min / setting.step_min, 6))
     count = min(count, math.ceil(round(setting.horizon_min / setting.step_min, 6)) - 1)

@@ -22,7 +22,7 @@ class SequenceContext:
     problem: RestorationProblem
     solver: str
     horizon_min: float
-    """Unserved energy counts until then, and no cell gets its supply later."""
+    """The minutes for which unserved energy counts. No cell gets its supply later."""
     step_min: float
     """The grid of the fixed steps. To the variable ones it is the least wait for another cell."""
 
@@ -34,13 +34,16 @@ class SequenceModel(Protocol):
         """The best sequence; None if the model allows not even the present state."""
 
     def learn(self, schedule: SwitchingSequence, failed: int, exclude: bool) -> None:
-        """AC found no safe settings for this waypoint. Its state is ruled out if `exclude`."""
+        """Records that AC found no safe settings for a waypoint, and bars it if `exclude`."""
 
     def facts(self) -> dict[str, Any]: ...
 
 
 def solve(program: Milp, setting: SequenceContext, clock: Clock) -> bool:
-    """Costs are in operations: one is worth `operation_kw` for one step."""
+    """Solves a sequence model, and says whether it has a solution.
+
+    Costs are in operations, of which one is worth `operation_kw` for one step.
+    """
     problem, gap = program.problem, GAP
     if problem.fine_grained:
         gap = problem.tolerance * max(problem.scope.times.longest_min / setting.step_min, 1)

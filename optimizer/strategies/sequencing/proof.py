@@ -28,9 +28,12 @@ from ...switching.sequencer import Sequencer
 from .schedule import SwitchingSequence, Waypoint
 
 _WORTH_SHARING = 4
-"""Waypoints. With fewer, settling the last one first costs more solves than it spares."""
+"""The least number of waypoints for which dispatching the last one first spares solves."""
 _OVERSHOOT = 1.5
-"""Of a load step's excess. Backing off by the excess alone would land on the limit again."""
+"""The back-off from a load step's limit, as a multiple of the excess.
+
+Backing off by the excess alone would land on the limit again.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +41,9 @@ class CheckedSequence:
     """The stages of a sequence, as far as AC has passed them."""
 
     stages: tuple[Stage, ...]
-    """As far as they are safe."""
+    """The stages of the sequence, up to the last that is safe."""
     failed: int | None = None
-    """The first waypoint that is not."""
+    """The first waypoint that is not safe, if there is one."""
 
 
 class SequenceAcCheck:
@@ -56,7 +59,7 @@ class SequenceAcCheck:
     ) -> None:
         self.setup, self.problem, self.check, self.clock = setup, problem, check, clock
         self.feedback = feedback
-        """They grow with each waypoint that fails."""
+        """The model's feedback from AC, which grows with each waypoint that fails."""
         self.rejections: list[str] = []
 
     def prove(self, schedule: SwitchingSequence) -> CheckedSequence:
@@ -77,7 +80,7 @@ class SequenceAcCheck:
         return CheckedSequence(tuple(stages))
 
     def promise(self, schedule: SwitchingSequence) -> CheckedSequence:
-        """The states that it would lead to, unchecked."""
+        """The states that a schedule would lead to, without any AC check."""
         problem, start = self.problem, self.problem.situation.state
         states = (
             replace(problem.with_topology(start, w.topology), pickup=w.pickup) for w in schedule
@@ -102,7 +105,7 @@ class SequenceAcCheck:
         )
 
     def _period(self, schedule: SwitchingSequence, k: int) -> Period:
-        """It lasts until the next waypoint; the last one until the controller is next asked."""
+        """The period of waypoint k, which lasts until the next waypoint or the next decision."""
         at_min, step_min = schedule[k].at_min, self.setup.case.scenario.step_min
         end_min = (math.floor(round(at_min / step_min, 9)) + 1) * step_min
         end_min = schedule[k + 1].at_min if k + 1 < len(schedule) else end_min
@@ -114,7 +117,11 @@ class SequenceAcCheck:
     def _reach(
         self, here: Situation, waypoint: Waypoint, end: Callable[[], Solution | None]
     ) -> tuple[Stage, ...] | None:
-        """With the settings as they are, else with those of the schedule's `end`, else its own."""
+        """The safe stages to a waypoint; None if there are none.
+
+        The present settings are tried first, then those of the schedule's `end`, and then a
+        dispatch of its own.
+        """
         problem = replace(self.problem, situation=here)
         state = _switched(problem, waypoint)
         if self.check is None:
@@ -140,7 +147,10 @@ class SequenceAcCheck:
         return stages
 
     def _end(self, schedule: SwitchingSequence) -> Solution | None:
-        """The last state, settled. Its settings often suit those before it, which spares solves."""
+        """The last state with safe settings.
+
+        They often suit the states before it, which spares solves.
+        """
         problem, last = self.problem, schedule[-1]
         if self.check is None or problem.depends_on_past or len(schedule) < _WORTH_SHARING:
             return None
@@ -177,7 +187,7 @@ class SequenceAcCheck:
         return program
 
     def _learn(self, learnt: AcFeedback, verdict: Verdict) -> None:
-        """The schedule's model gets the error at the state that failed."""
+        """Corrects the schedule's model at the state that failed."""
         known, back_off = self.feedback, dict(self.feedback.back_off)
         for violation in verdict.violations:
             if violation.kind == "load_step":
@@ -199,7 +209,7 @@ def _switched(problem: RestorationProblem, waypoint: Waypoint) -> State:
 
 
 def _without_solver(state: State, waypoint: Waypoint, period: Period) -> Iterator[State]:
-    """The taps as they are, with the set-points that are planned, or else normal or present."""
+    """The states to try before any solve, with planned, normal or present set-points."""
     if waypoint.der_kva is not None:
         yield replace(state, der_kva=waypoint.der_kva)
         return

@@ -19,7 +19,10 @@ from ...problem import RestorationProblem, Topology
 from ...solvers.rows import Rows
 
 _KEPT = 0.99
-"""Of a load that can be shed by any share. An island on its limit may be beyond the model's."""
+"""The share of its present pickup that a continuously sheddable load must keep.
+
+An island on its limit in AC may be just beyond it in the model.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +30,11 @@ class Waypoint:
     """What is switched and picked up from a time on."""
 
     at_min: float
-    """From the start of the run."""
+    """The time of the waypoint, in minutes from the start of the run."""
     topology: Topology
     pickup: Floats
     period: Period
-    """Without what the past adds to it."""
+    """The forecast period, without the cold loads and ramps that the past adds to it."""
     der_kva: Complexes | None = None
     """The set-points, where later waypoints depend on them."""
     reserved_kwh: Mapping[int, float] = field(default_factory=dict)
@@ -41,12 +44,15 @@ SwitchingSequence = tuple[Waypoint, ...]
 
 
 def snapped_min(minutes: float) -> float:
-    """To the millisecond, so that times which differ by the solver's rounding are equal."""
+    """A time rounded to the millisecond, so that the solver's rounding makes no difference."""
     return round(60 * minutes, 3) / 60
 
 
 def only_restore(period_model: PeriodBlock) -> None:
-    """What has supply now keeps it, by the same route. Taps are fractions until AC settles them."""
+    """Makes what has supply now keep it by the same route.
+
+    Taps are fractions until AC sets them.
+    """
     block, problem = period_model.block, period_model.problem
     with Rows(block, "keeps_supply") as rows:
         for cell, parent in problem.fed_now.items():
@@ -92,7 +98,7 @@ class Route:
         )
 
     def topology(self, live: set[int], after_min: float) -> Topology:
-        """With these cells live, at that time from now."""
+        """The topology in which these cells are live, `after_min` minutes from now."""
         problem = self.problem
         parents = {p for cell, p in problem.feeding(self.final).items() if cell in live}
         opened = {
@@ -105,7 +111,7 @@ class Route:
 
 
 def served_share(period_model: PeriodBlock) -> Floats:
-    """For each load, in a solved slot."""
+    """The share of each load that a solved period model serves."""
     problem = period_model.problem
     live = np.array([round(live.value) for live in period_model.block.live.values()], float)
     share = live[problem.cells.of_bus[problem.network.load_bus]]

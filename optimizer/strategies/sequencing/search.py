@@ -12,13 +12,14 @@ from .proof import CheckedSequence, SequenceAcCheck
 from .schedule import SwitchingSequence
 
 _SLACK_ROUNDS = 6
-"""After so many solves the model proposes nothing that it puts outside a limit itself."""
+"""The number of solves after which the model proposes nothing that it puts outside a limit."""
 
 
 class SequenceSearch:
-    """The error at a heavy state that failed makes the model too strict for lighter ones.
+    """Searches for the best sequence that AC passes.
 
-    So once a sequence has passed, the model is corrected at its end instead, and asked again.
+    The error at a heavy state that failed makes the model too strict for lighter ones. So once a
+    sequence has passed, the model is corrected at its end instead, and asked again.
     """
 
     def __init__(
@@ -30,9 +31,9 @@ class SequenceSearch:
     ) -> None:
         self.model, self.prover, self.horizon_min = model, prover, horizon_min
         self.best = held
-        """It may be the safe start of a sequence that failed."""
+        """The best checked sequence so far, which may be the safe start of one that failed."""
         self.schedule: SwitchingSequence | None = None
-        """That of `best`, if all of it passed."""
+        """The schedule of `best`, if all of it passed the AC check."""
         self.solves = 0
         self._failures = Counter[object]()
 
@@ -40,7 +41,7 @@ class SequenceSearch:
         return weighted_unserved_kwh(self.prover.problem, proof.stages, self.horizon_min)
 
     def run(self, rounds: int) -> None:
-        """Raises SearchStopped if it has to stop early."""
+        """Leaves the result in `best`. Raises SearchStopped if it has to stop early."""
         prover, start = self.prover, self.prover.feedback
         while schedule := self.model.propose(prover.feedback, prover.clock):
             self.solves += 1
@@ -62,7 +63,10 @@ class SequenceSearch:
                 self._learn(schedule, proof.failed)
 
     def _learn(self, schedule: SwitchingSequence, failed: int) -> None:
-        """A state with no choice of loads and no past to depend on cannot pass another time."""
+        """Passes a failure on to the model.
+
+        A state with no choice of loads and no past to depend on cannot pass another time.
+        """
         problem, waypoint = self.prover.problem, schedule[failed]
         state = frozenset(problem.feeding(waypoint.topology).items()), waypoint.pickup.tobytes()
         self._failures[state] += 1

@@ -30,12 +30,17 @@ from .vts import VariableSteps
 
 @dataclass(frozen=True, eq=False)
 class _Planned:
+    """A sequence that is being followed, with the situation for which it was planned."""
+
     schedule: SwitchingSequence
     situation: Situation
 
 
 class Vts(Method):
-    """The models only ever add supply. All else is left to `mpc` with a horizon of one step."""
+    """A timed switching sequence in variable time steps.
+
+    The models only ever add supply, so all else is left to `mpc` with a horizon of one step.
+    """
 
     capabilities = Capabilities(keeps_plans=True)
 
@@ -203,7 +208,10 @@ class Fts(Vts):
         span_min: float,
         times_min: list[float],
     ) -> Decision:
-        """Rounding up can delay a sequence by a step for each of its `times_min`."""
+        """Plans on a grid of fixed steps.
+
+        Rounding up can delay a sequence by a step for each of its `times_min`.
+        """
         span_min = min(span_min, setting.horizon_min)
         step_min = grid.step_min(setting.step_min, span_min, self.settings.sequence)
         if any(round(minutes / step_min, 6) % 1 for minutes in times_min):

@@ -28,13 +28,18 @@ from .schedule import (
 )
 
 _LARGE_DER_SHARE = 0.1
-"""Of the demand without supply. Smaller generators get a check point only if AC asks for one."""
+"""The size from which a generator gets a check point, as a share of the dark demand.
+
+Smaller ones get one only if AC asks for it.
+"""
 _EARLY = 1e-3
 """The price of a step's delay for a cell without load: far below that of an operation."""
 
 
 class VariableSteps:
-    """With a radial route table, and an arrival time for each cell:
+    """The variable time step model.
+
+    With a radial route table, and an arrival time for each cell:
 
     minimise    sum over loads of  weight demand (arrival if served, else horizon) + operations
     subject to  arrival[child] >= arrival[parent] + operating time, on each route
@@ -44,7 +49,7 @@ class VariableSteps:
     def __init__(self, setting: SequenceContext) -> None:
         self.setting, self.problem = setting, setting.problem
         self.check_points = _large_generators(self.problem)
-        """The cells just before whose arrival the limits are enforced. So they are at the end."""
+        """The cells just before whose arrival the limits are enforced, as they are at the end."""
         self._excluded: list[Topology] = []
 
     def propose(self, feedback: AcFeedback, clock: Clock) -> SwitchingSequence | None:
@@ -76,7 +81,7 @@ class VariableSteps:
         return program
 
     def _worst_period(self) -> Period:
-        """The model has no clock, so every cold load is at its peak and no generator ramps."""
+        """The period with cold loads at their peak and no ramps, as the model has no clock."""
         problem, times = self.problem, self.problem.scope.times
         situation = problem.situation
         if times.cold is None:
@@ -101,7 +106,7 @@ class VariableSteps:
         return tuple(waypoints)
 
     def learn(self, schedule: SwitchingSequence, failed: int, exclude: bool) -> None:
-        """A state that no check point covers gets one."""
+        """Adds a check point for a failed state that none covers."""
         feeding = [self.problem.feeding(waypoint.topology) for waypoint in schedule[failed:]]
         following = next((fed.keys() - feeding[0] for fed in feeding if fed != feeding[0]), set())
         if following and not following & self.check_points:

@@ -20,7 +20,7 @@ from .. import earth
 from ..frames import in_words
 
 MAX_ARCHIVE_BYTES = 512 * 2**20
-"""IBTrACS's file of all storms has about two thirds of this."""
+"""The largest archive that is read. IBTrACS's file of all storms is about two thirds of it."""
 LISTED = 5
 """Storms that a message suggests: as many as can be read at a glance."""
 

@@ -33,7 +33,7 @@ _FIRE_ID = re.compile(r"(?:irwinid|uniquefireidentifier)$")
 """The properties that tell apart fires of one name."""
 _NAMING = re.compile(r"(?:name|id|identifier|incident)$")
 _DRAWN_PARTS = 500
-"""An outline keeps to within the feeder's width over this."""
+"""The number of parts of the feeder's width, to one of which a drawn outline is accurate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class HazardArea:
     """The area's date, or its minutes from the hazard's `at`; None if the file leaves it open."""
     intensity: float
     polygons: list[list[Floats]]
-    """Each polygon is its outer ring, and then its holes, if the file is valid."""
+    """The rings of each polygon: in a valid file, first the outer one and then its holes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +184,7 @@ def _rings(polygons: Any, frame: Frame) -> list[tuple[tuple[Any, ...], ...]]:
 
 
 def _declared_crs(data: Any) -> str | None:
-    """Older GeoJSON, and that of map services, may name its reference system."""
+    """The reference system that the file names, as older GeoJSON and map services may."""
     try:
         name = str(data["crs"]["properties"]["name"])
     except (KeyError, TypeError):

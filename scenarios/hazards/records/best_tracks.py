@@ -27,13 +27,13 @@ KNOT_M_S = 1852 / 3600
 NAUTICAL_MILE_M = 1852.0
 ISOTACHS_KT = (34, 50, 64)
 MAX_WIND_KT = 200.0
-"""The strongest on record had 185."""
+"""The highest wind accepted in a track, in knots. The strongest storm on record had 185."""
 MAX_DAYS = 120
-"""The longest on record lasted 36."""
+"""The longest track accepted, in days. The longest storm on record lasted 36."""
 
 _HURDAT_ID = re.compile(r"[A-Za-z]{2}\d{6}")
 _HURDAT_FIELDS = 20
-"""Files from 2022 on have one more, the radius of maximum wind."""
+"""The number of fields in a HURDAT2 row. Files from 2022 add the radius of maximum wind."""
 _TO_ONE_MINUTE = {"newdelhi": 1.0, "hurdat_atl": 1.0, "hurdat_epa": 1.0, "atcf": 1.0, "cphc": 1.0}
 """The agencies whose winds are means of one minute, or at New Delhi of three, which is near."""
 _TEN_MINUTES_TO_ONE = 1 / 0.93
@@ -51,7 +51,7 @@ class BestTrack:
     minutes: Floats
     """The minutes of the fixes from `started`."""
     centres: Floats
-    """Longitudes, without a jump at 180 degrees, and latitudes."""
+    """The longitude, without a jump at 180 degrees, and the latitude of the centre at each fix."""
     wind_m_s: Floats
     """The highest one-minute sustained wind, 10 m above the surface."""
     pressure_hpa: Floats
@@ -64,6 +64,8 @@ class BestTrack:
 
 
 class _Fix(NamedTuple):
+    """One position report of a storm, in the units of the archive."""
+
     when: datetime.datetime
     point: Point
     wind_kt: float
@@ -167,7 +169,7 @@ def _ibtracs_storms(table: HeadedRows) -> Iterator[Storm]:
 
 
 def _check_units(table: HeadedRows, cells: list[str]) -> None:
-    """The row below the headings gives them."""
+    """Checks the units, which the row below the headings gives."""
     for heading, unit in _UNITS.items():
         if (given := plain(table.cell(cells, heading))) not in ("", unit, "kt", "knots", "nm"):
             raise ValueError(
@@ -198,7 +200,10 @@ def _ibtracs(storm: Storm, table: HeadedRows) -> BestTrack:
 
 
 def _span_min(stamps: list[str], order: str) -> float:
-    """A spreadsheet may have put the day first. The right order keeps a storm short."""
+    """The minutes that a track spans in one order of day and month.
+
+    A spreadsheet may have put the day first, and the right order keeps a storm short.
+    """
     try:
         moments = [utc_moment(stamp, order) for stamp in stamps]
     except ValueError:

@@ -68,7 +68,7 @@ class HeadedRows:
 
 @contextmanager
 def at_line(file: str, line: int) -> Iterator[None]:
-    """Gives a ValueError its place."""
+    """Turns a ValueError into an InputError that names this file and line."""
     try:
         yield
     except InputError:

@@ -17,11 +17,11 @@ from ..site import NOT_ON_EARTH, Site
 from .samples import Samples, points_m
 
 MAX_CELLS = 500_000_000
-"""22 km square at one metre. Only the windows that hold the feeder are read."""
+"""The most cells of a grid: 22 km square at one metre. Only the feeder's windows are read."""
 MAX_BLOCK_CELLS = 50_000_000
-"""GDAL unpacks a whole strip or tile to give one cell of it."""
+"""The most cells in a strip or tile, all of which GDAL unpacks to give one cell."""
 MAX_ASCII_BYTES = 256 * 2**20
-"""Text has no index, so GDAL must read all that comes before a cell."""
+"""The largest ASCII grid. Text has no index, so GDAL must read all that comes before a cell."""
 _WINDOW = 512
 """Cells each way that are read at once: 2 MB, and a whole number of a GeoTIFF's usual tiles."""
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

@@ -14,11 +14,11 @@ from ...reading.inputs import parse_json
 from ..site import Site
 
 MARK = '{"format": "gridmend grid samples"'
-"""How such a file starts."""
+"""The text with which a file of samples starts."""
 LATTICE = 24
 """The points each way of a lattice over the feeder, from which the map's outlines are drawn."""
 _DECIMALS = 7
-"""A centimetre, in degrees."""
+"""The decimals kept of a coordinate, which in degrees resolve a centimetre."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,10 @@ class Samples:
     values: Floats
     """The value at each point: NaN outside the grid, and 0 where it has no data."""
     unit: str | None
-    """The one that the file declares."""
+    """The unit that the grid's file declares, if any."""
     when: datetime.datetime | None
     miss: str
-    """If the grid does not reach the feeder, words such as "12 km from the feeder"."""
+    """Words such as "12 km from the feeder", if the grid does not reach the feeder."""
 
     def text(self, site: Site) -> str:
         """The text of the file in which a run folder keeps the samples."""
@@ -63,7 +63,7 @@ def _keys(site: Site) -> Floats:
 
 
 def read_samples(text: str, file: str, site: Site) -> Samples:
-    """Raises an InputError if they were taken for another feeder, or another place."""
+    """Reads stored samples. Raises an InputError if they belong to another feeder or place."""
     from scipy.spatial import KDTree
 
     data = parse_json(text, file)

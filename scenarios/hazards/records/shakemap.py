@@ -19,9 +19,9 @@ from ..site import Site
 from .samples import Samples, points_m
 
 MAX_SHAKEMAP_BYTES = 128 * 2**20
-"""The most points, at the 60 or so characters that each takes."""
+"""The largest ShakeMap file: the most points, at the 60 or so characters that each takes."""
 MAX_SHAKEMAP_POINTS = 2_000_000
-"""Four times as many as USGS's largest usual grids."""
+"""The most points of a ShakeMap: four times as many as USGS's largest usual grids have."""
 _UNITS = {"pctg": "%g", "%g": "%g", "g": "g"}
 
 
@@ -104,7 +104,7 @@ def _grid(parts: dict[str, list[Any]]) -> tuple[Floats, Floats, Floats, str]:
 
 
 def _time(parts: dict[str, list[Any]]) -> datetime.datetime | None:
-    """ShakeMap's times are in UTC, whatever letters follow them."""
+    """The time of the earthquake, which ShakeMap gives in UTC whatever letters follow it."""
     try:
         written = parts["event"][0].get("event_timestamp", "")[:19]
         return datetime.datetime.fromisoformat(written).replace(tzinfo=datetime.UTC)

@@ -27,10 +27,10 @@ DAMAGING_M_S = EF_SCALE_MPH[0][0] * MPH_M_S
 
 _COLUMNS = "om,yr,mo,dy,date,time,tz,st,stf,stn,mag,inj,fat,loss,closs,slat,slon,elat,elon,len,wid"
 _COLUMNS += ",ns,sn,sg\n"
-"""Older files have no headings."""
+"""The database's columns in their order, for older files that have no headings."""
 _MILE_M, _YARD_M = 1609.344, 0.9144
 _GMT_CODE, _CST_HOURS = 9, 6
-"""SPC's `tz` for GMT. Its other times are Central Standard Time, so many hours behind."""
+"""SPC's `tz` code for GMT, and the hours by which its other times (CST) are behind GMT."""
 _MIN_WIDTH_YD = 10.0
 """The database's own least width. Where none is known it has 0."""
 _WITH_TIME = re.compile(r"(\d+)(?: at)? (\d{4})(-\d\d-\d\d(?: \d\d:\d\d)?)")
@@ -44,7 +44,7 @@ class TornadoPath:
     name: str
     started: datetime.datetime
     start: Floats
-    """The longitude and latitude at which it starts."""
+    """The longitude and latitude at which the tornado starts."""
     end: Floats | None
     """The longitude and latitude at which it ends; None if the file gives only its start."""
     length_m: float
@@ -147,7 +147,7 @@ def _storms(table: HeadedRows) -> Iterator[Storm]:
 
 
 def _width_yd(table: HeadedRows, cells: list[str]) -> float:
-    """Widths are whole yards, so a mark before three digits separates thousands."""
+    """The width of a path in whole yards. A mark before three digits separates thousands."""
     thousands = re.fullmatch(r"([1-9])[.,](\d{3})", table.cell(cells, "wid"))
     return float(thousands[1] + thousands[2]) if thousands else table.number(cells, "wid")
 
