@@ -140,6 +140,8 @@ WORDS = ("open", "close", "closed", "trip", "o", "[open close]", "lock", "alloca
 ONCE_FATAL = [
     "New Fuse.d monitoredobj=line.x action=close",
     "New EnergyMeter.d",
+    "New LineSpacing.d nconds=1 nphases=1 x=[0] h=[9]\nNew Line.d bus1=b bus2=q spacing=d",
+    "New LineGeometry.d cond=1 x=0 h=9",
     "New EnergyMeter.d element=line.x zonelist=[line.x] action=allocate",
     "New EnergyMeter.d element=line.x\nDisable Line.x",
     "New Sensor.d element=line.x kws=[1 2 3]",

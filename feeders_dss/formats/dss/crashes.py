@@ -20,6 +20,9 @@ _PAIRS = {"Reactor": ("rmatrix", "xmatrix"), "InvControl": ("monbus", "monbusesv
 """Properties of which each needs the other."""
 _NEEDS = {"EnergyMeter": "element"} | dict.fromkeys(("Fuse", "Recloser", "Relay"), "monitoredobj")
 """The property without which the engine puts an object on whatever element comes first."""
+_WIRES = ("wires", "cncables", "tscables")
+_OF_A_CONDUCTOR = {"cond", "wire", "x", "h", "units", "cncable", "tscable", *_WIRES}
+"""The properties of a LineGeometry that need its number of conductors first."""
 _CONTROLS = ("Control", "Controller", "Dispatcher", "Fuse", "Relay", "Recloser")
 
 
@@ -33,6 +36,8 @@ class CrashGuard:
         self._paired: dict[str, tuple[Place, tuple[str, str], set[str]]] = {}
         self._unplaced: dict[str, tuple[Place, str]] = {}
         self._placed: set[str] = set()
+        self._sized: set[str] = set()
+        self._without_wires: dict[str, Place] = {}
 
     def note(
         self, target: Definition, properties: list[Parameter], objects: Objects, place: Place
@@ -45,10 +50,23 @@ class CrashGuard:
             raise CommandError(
                 f"{target} gains phases after a control was put on it. Set them first."
             )
-        if (key := _NEEDS.get(target.kind)) and (target.kind, target.name.lower()) in objects:
+        is_one = (target.kind, target.name.lower()) in objects  # and no pattern of BatchEdit
+        if is_one and (key := _NEEDS.get(target.kind)):
             self._unplaced.setdefault(str(target), (place, key))
             if any(name in (key, "like") for name, *_ in properties):
                 self._placed.add(str(target))
+        for name, *_ in properties if target.kind == "LineGeometry" else ():
+            if name in ("nconds", "like"):
+                self._sized.add(str(target))
+            elif name in _OF_A_CONDUCTOR and str(target) not in self._sized and is_one:
+                raise CommandError(f"{target} has no conductors yet. Set nconds before {name}.")
+        for name, *_ in properties if target.kind == "Line" else ():
+            if name in _WIRES and not is_one:
+                self._without_wires.clear()
+            elif name == "spacing" and is_one:
+                self._without_wires[str(target)] = place
+            elif name in (*_WIRES, "linecode", "geometry"):
+                self._without_wires.pop(str(target), None)
         if pair := _PAIRS.get(target.kind):
             given = self._paired.setdefault(str(target), (place, pair, set()))[2]
             given.update(name for name, *_ in properties if name in (*pair, "like"))
@@ -77,6 +95,8 @@ class CrashGuard:
         for name, (place, pair, given) in self._paired.items():
             if len(given) == 1 and "like" not in given:
                 yield Problem(f"{name} needs both {' and '.join(pair)}. Add the other.", *place)
+        for name, place in self._without_wires.items():
+            yield Problem(f"{name} has a spacing and no wires. Add wires= after it.", *place)
         for bus, place in self._monitored.items():
             named = re.compile(rf"\bbus\w*=[^=]*(?<![\w.]){re.escape(bus)}(?!\w)", re.IGNORECASE)
             if not any(named.search(command.text) for command in commands):
