@@ -12,6 +12,13 @@ CORRECTIONS = {
         "the controller keeps what protection leaves on, and searches in a new way",
     ),
     "0.2.0": (
+        "under `none`, a fault on a dead feeder trips its own device, and crews count on no tie",
+        "the controller may cause no overvoltage at a customer, and overload no service",
+        "cold loads come back, and the feeder returns to normal",
+        "with slow switches, an unreported fault is located by its first trip",
+        "the search goes on where limits bind",
+        "crews reconnect repaired lines under a strategy of your own",
+        "autotransformers, ratings, times, workbooks and hazard files are read as they are meant",
         "a solve of your own with HiGHS, earlier in the process, no longer ends in fallbacks",
     ),
 }

@@ -1,7 +1,8 @@
 """How far the default search is from the best known plan, and whether the file's order matters.
 
-Each outage trips four of the most loaded third of the lines, with every line operable. It is planned
-three times: by default, with the lines and loads of the file shuffled, and with ten times the work.
+Each outage trips four of the most loaded third of the lines, with every line operable. It is
+planned thrice: by default, with the lines and loads of the file shuffled, and with ten times
+the work.
 """
 
 import argparse

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 from typing import get_args
 
 from ...feeders_dss.errors import InputError, Problem
@@ -14,7 +15,7 @@ from .run import Run
 
 def stored_events(run: Run, case: Case) -> tuple[Event, ...]:
     """The events in events.csv, one for each element. Nothing is drawn again."""
-    feeder, file = case.feeder, str(run.folder / "events.csv")
+    feeder, file = case.feeder, str(Path(run.folder or "", "events.csv"))
     known = {part.name for part in feeder.elements} | {part.name for part in feeder.sources}
     known |= {der.name for der in feeder.ders}
     events, problems = [], []

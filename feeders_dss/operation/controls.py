@@ -44,6 +44,8 @@ def raising_step(network: Network, r: int) -> int:
     """The tap step, 1 or -1, that raises the outlet of a regulator while it is fed normally."""
     regulator, branch = network.feeder.regulators[r], network.branches[network.regulator_branch[r]]
     element = next(element for element in branch.elements if element.name == regulator.name)
+    if regulator.terminal == element.series_terminal:  # it adds to the voltage of its own bus
+        return 1
     return -1 if element.buses[regulator.terminal] == branch.buses[0] else 1
 
 

@@ -134,9 +134,15 @@ class LimitTiers:
         vmax_pu = np.where(customers, self.binding.vmax_pu, self.emergency.vmax_pu)
         return replace(self, emergency=replace(self.emergency, vmax_pu=vmax_pu))
 
-    def admitting_surge(self, ac: Solution) -> LimitTiers:
-        """A cold load's surge may pass any limit, but no further than under protection alone."""
-        binding = admitting(self.binding, ac).narrowest(self.uncaused).widest(self.binding)
+    def admitting_surge(self, ac: Solution, is_fed_normally: bool) -> LimitTiers:
+        """A cold load's surge may pass any limit, but no further than under protection alone.
+
+        Load that `is_fed_normally` is a part of what protection alone picks up, and so needs no
+        comparison. The whole may have no solution at all.
+        """
+        surge = admitting(self.binding, ac)
+        most = replace(surge, vmax_pu=self.uncaused.vmax_pu) if is_fed_normally else self.uncaused
+        binding = surge.narrowest(most).widest(self.binding)
         return replace(self, binding=binding, emergency=self.emergency.widest(binding))
 
     def with_shedding(self, lightest: Solution) -> LimitTiers:

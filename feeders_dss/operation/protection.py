@@ -28,6 +28,13 @@ class Protection:
         declared = {e.name for e in network.feeder.elements if e.is_switch and not e.locked}
         self.devices = operable_branches(network, operable | declared)
         """The branches that open for a fault."""
+        self._lone_poles = [
+            name
+            for branch in network.branches
+            if branch.split and not branch.transforms and branch.names <= declared
+            for name in sorted(branch.names)
+        ]
+        """The switches on phases that take separate ways, the nearest to the source first."""
 
     def breaking(self, damage: Damage) -> Bools:
         """The devices that are not stuck."""
@@ -51,9 +58,7 @@ class Protection:
             for name in faults:
                 if (bus := supply.live_fault_bus(name)) is None:
                     continue
-                if ways_in := self.ways_in(supply, bus, breaks):
-                    opened = self._poles_feeding(before, ways_in[0], name)
-                    opened = opened or {n for k in ways_in for n in network.branches[k].names}
+                if opened := self._opening(before, damage, name, bus):
                     state = replace(state, open=state.open | opened)
                 else:
                     state = replace(state, forming=state.forming - {supply.source_at(bus)})
@@ -123,13 +128,29 @@ class Protection:
         beyond = set(section[network.ends(operation.name)]) - {near}
         return bool(np.isin(section[network.fault_buses(damage.faulted, closed)], [*beyond]).any())
 
-    def _poles_feeding(self, state: State, device: int, fault: str) -> set[str]:
-        """The single-phase devices of a bank that feed the fault; empty if that is all of them."""
-        network = self.network
-        poles = network.branches[device].poles.keys() - state.open
-        opened = set(poles)
-        for pole in sorted(poles) if len(poles) > 1 else ():
-            without = replace(state, open=state.open | (opened - {pole}))
-            if network.supply(without).live_fault_bus(fault) is None:
-                opened.remove(pole)
-        return set() if opened == poles else opened
+    def _opening(self, state: State, damage: Damage, fault: str, bus: int) -> set[str]:
+        """The elements that open for a live fault: single poles where that is enough."""
+        network, breaks, supply = self.network, self.breaking(damage), self.network.supply(state)
+        if self._lone_poles:
+            section = network.components(supply.closed & ~breaks)
+            near = [p for p in self._lone_poles if section[bus] in section[network.ends(p)]]
+            if opened := self._fewest(state, [p for p in near if p not in damage.stuck], fault):
+                return opened
+        ways_in = [network.branches[k] for k in self.ways_in(supply, bus, breaks)]
+        poles = sorted(ways_in[0].poles.keys() - state.open) if ways_in else []
+        if len(poles) > 1 and 0 < len(opened := self._fewest(state, poles, fault)) < len(poles):
+            return opened
+        return {name for branch in ways_in for name in branch.names}
+
+    def _fewest(self, state: State, poles: list[str], fault: str) -> set[str]:
+        """The last of these poles on each conductor to the fault; none if they cannot clear it."""
+
+        def clears(opened: set[str]) -> bool:
+            supply = self.network.supply(replace(state, open=state.open | opened))
+            return supply.live_fault_bus(fault) is None
+
+        if not clears(opened := set(poles) - state.open):
+            return set()
+        for pole in poles:
+            opened -= {pole} if clears(opened - {pole}) else set()
+        return opened

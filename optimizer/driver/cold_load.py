@@ -17,6 +17,7 @@ import numpy as np
 from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ...feeders_dss.operation.limits import Period, Verdict
+from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Bools
 from ..local_search.settings import tuned
 from ..problem import RestorationProblem, Topology
@@ -42,7 +43,7 @@ def limits_for_surge(turn: Deliberation) -> LimitTiers | None:
         return None
     if not _settled(problem, check, verdict.solution.state, _warm(period, surging)).safe:
         return None
-    return LimitTiers.of(period).admitting_surge(verdict.solution)
+    return _admitting(period, verdict.solution)
 
 
 def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
@@ -72,7 +73,7 @@ def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet 
             if both.solution and _excess(both) <= worst + _DEEPER:
                 best, taken = both, taken | block
         if best and best.solution:
-            problem = problem.with_limits(LimitTiers.of(period).admitting_surge(best.solution))
+            problem = problem.with_limits(_admitting(period, best.solution))
             surge_check = partial(check, period=problem.situation.period)
             return Sequencer.tuning(problem, surge_check).order(best.solution.state)
     return None
@@ -129,6 +130,13 @@ def _with(problem: RestorationProblem, last: State, alone: State, block: Bools) 
     single = problem.scope.sheddable & (problem.scope.shedding != "none")
     pickup = np.where(block | ~single, 1.0, last.pickup * network.supply(last).loads)
     return replace(state.with_settings_of(alone), pickup=pickup)
+
+
+def _admitting(period: Period, ac: Solution) -> LimitTiers:
+    """Limits for a surge. One on a tie may be no worse than under protection alone."""
+    assert period.protection_alone is not None
+    usual = ac.supply.network.supply(period.protection_alone).branches
+    return LimitTiers.of(period).admitting_surge(ac, bool(np.all(usual[ac.supply.branches])))
 
 
 def _warm(period: Period, loads: Bools | bool) -> Period:

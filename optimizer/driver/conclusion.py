@@ -23,7 +23,9 @@ def concluded(turn: Deliberation, method: Method, plans: list[Plan]) -> Decision
         method.returns_to_normal(context, decision.stages)
         decision = replace(decision, facts=context.facts)
     elif source != Source.KEPT_PLAN and turn.check:
-        decision = _after_search(turn, turn.check, replace(plans[-1], source=source))
+        # A refinement that adds load makes another plan of it, of which nothing is proven.
+        author = max(plans, key=lambda plan: round(plan.served_kw, 6)).source
+        decision = _after_search(turn, turn.check, replace(plans[-1], source=author))
     elif source != Source.KEPT_PLAN:
         decision = replace(decision, facts=context.facts, tables=context.tables)
     candidates = turn.plans.candidates([plan.source for plan in plans])
@@ -38,6 +40,8 @@ def _after_search(turn: Deliberation, check: Check, plan: Plan) -> Decision:
         facts["stopped"] = str(stop.reason if stop else facts.get("stopped", StopReason.FINISHED))
     if offered and not own:  # what the strategy says of its plan is not true of this one
         facts = {name: facts[name] for name in ("notice", "stopped") if name in facts}
+        if facts.get("stopped") == StopReason.PROVEN:
+            facts["stopped"] = str(StopReason.FINISHED)
         if not (reason or turn.plans.admits(offered)):
             reason = f"its plan was turned down: {turn.plans.rulings[offered.source][1]}"
     if not own:

@@ -1,4 +1,4 @@
-"""The quick search: the skeleton proposes, AC decides, and the skeleton is anchored there."""
+"""The quick search: the trunk model proposes, AC decides, and the model is anchored there."""
 
 from __future__ import annotations
 
@@ -30,26 +30,26 @@ from .trunk_model import TrunkModel
 _LEAST_WORK = 0.05
 """The share of the work that each descent gets at least, to answer what AC has just shown."""
 _CURING = 2
-"""A cure may take so many times as many more, once there is a safe state to fall back on."""
+"""Extra power flows for clearing a violation, as a multiple of the budget."""
 _ROUNDS = 8
-"""Of descent, AC check and anchoring. On a large feeder the power flows run out first."""
+"""The most rounds of descent, check and anchoring. On a large feeder, power flows run out first."""
 _CURABLE_PU2 = 0.4
-"""Two regulators in series raise a squared voltage by so much. Where power flows are dear, no worse
+"""The rise of the squared voltage by two regulators in series. Where power flows are dear, no worse
 sag is tried."""
 _MORE_DEMAND = 1.1
-"""A state that has no solution, or that fails and comes up again, shows only that the skeleton
-promised too much. Its demand then rises so."""
+"""The factor on the trunk model's demand after a state has had no solution, or has failed twice.
+Either shows only that the model promised too much."""
 _SQUEEZED_PU, _PATIENCE = 0.00625, 3
-"""Within a tap of the lowest voltage, an overvoltage is answered so often with less load before its
+"""Within a tap of the lowest voltage, an overvoltage is answered this often with less load before its
 place is barred. That place is mostly a regulator, with all the feeder behind it."""
-_PATIENCE_PER_WORK = 1e-7
-"""The tabu search ends after this many steps in vain, per unit of its work and switch on a loop."""
+_PATIENCE_PER_WORK = 1.7e-7
+"""The steps in vain that end the tabu search, per unit of its work and switch on a loop."""
 _RELIEVING = 0.6
-"""A transfer that only relieves must leave less than this share of the strain."""
+"""A transfer that only relieves must leave less than this share of the violation norm."""
 
 
 class QuickSearch:
-    """`found` holds the safe states that it has met, each better than the one before."""
+    """A local search for safe plans. `found` holds those it has met, each better than the last."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class QuickSearch:
         self.problem, self._check, self._healthy = problem, check, cache(healthy)
         self.found: list[Verdict] = []
         self._barred: list[int] = []
-        """Vertices that may not have supply."""
+        """The vertices that may not have supply."""
         self._checks = self._checks_left = problem.effort.quick_search_checks
 
     def check(self, state: State, **when: Any) -> Verdict:
@@ -125,7 +125,7 @@ class QuickSearch:
         return bool((ac.v_pu - limits.vmin_pu)[ac.supply.nodes].min(initial=1.0) < _SQUEEZED_PU)
 
     def restore(self, clock: Clock) -> None:
-        """Looks for better plans than its best. Raises OutOfTime at the time limit."""
+        """Looks for better plans than the best. Raises OutOfTime at the time limit."""
         problem, start = self.problem, self.found[-1].solution
         assert start is not None
         if self._serves_all(start):
@@ -134,7 +134,7 @@ class QuickSearch:
         self._begin(problem.situation.period.limits, [start], clock)
         closed = trunk.edges(problem.topology_of(start.state))
         shedding = problem.scope.shedding != "none"
-        if problem.has_settings:  # they may cure what the skeleton finds outside its limits
+        if problem.has_settings:  # they may cure what the model finds outside its limits
             descent = Descent(self._moves(), self._spared)
             energised = descent.energised(descent.moves.forest(closed), islands=shedding)
             if shedding or self._checks > LEAST_CHECKS or energised[0].sag.max() < _CURABLE_PU2:
@@ -167,13 +167,13 @@ class QuickSearch:
         work, tried = Work(problem.effort.tabu_work, clock), set[bytes]()
         moves = Moves(trunk, self._loading, work)
         start = moves.forest(trunk.edges(problem.topology_of(best.state)))
-        patience = int(work.left * _PATIENCE_PER_WORK * len(problem.mesh_size))
-        closed = TabuSearch(moves, self._spared).improved(start, patience).tree.closed
+        steps = _PATIENCE_PER_WORK * work.left * min(len(problem.mesh_size), 100)
+        closed = TabuSearch(moves).improved(start, int(steps)).tree.closed
         for _ in range(_ROUNDS // 2):  # what AC shows of it may call for a little less, or more
-            descent = Descent(self._moves(), self._spared)
+            descent = Descent(self._moves(), np.zeros(trunk.size, bool))
             forest = descent.moves.forest(closed)
             plan = descent.best([forest], descent.balanced([forest], 1, 3)[-1:])
-            if plan is None or self._checks_left <= 0 or not self._tried(plan, tried, best.state):
+            if plan is None or self._checks_left <= 0 or not self._settled(plan, tried, best.state):
                 return
             closed = plan.tree.closed
 
@@ -201,11 +201,13 @@ class QuickSearch:
                 refused.add(tie)
 
     def _tried(self, plan: Forest, tried: set[bytes], like: State | None = None) -> Verdict | None:
-        """Its verdict, once settled. None if it is not new, or would be no better."""
-        if plan.tree.key in tried or plan.tree.cost >= self._least_cost - 1e-6:
-            return None
+        """The verdict on a plan, unless it cuts off customers that protection alone serves."""
         best = self.found[-1].solution if self.found else None
-        if best and self._cuts_off(plan, best):
+        return None if best and self._cuts_off(plan, best) else self._settled(plan, tried, like)
+
+    def _settled(self, plan: Forest, tried: set[bytes], like: State | None) -> Verdict | None:
+        """The verdict on a plan with its best settings. None if it is not new, or no better."""
+        if plan.tree.key in tried or plan.tree.cost >= self._least_cost - 1e-6:
             return None
         tried.add(plan.tree.key)
         verdict = self.settle(self._state(plan, like or self._latest))
@@ -213,7 +215,7 @@ class QuickSearch:
         return verdict
 
     def relieved(self, verdict: Verdict, clock: Clock) -> Verdict:
-        """With less of what is only tolerated: by settings, and then by transfers."""
+        """Reduces tolerated violations by volt/var control, and then by load transfer."""
         problem, period = self.problem, self.problem.situation.period
         best = tuned(problem, self.check, verdict, relieve=True)
         if period.normal_limits is None or best.solution is None:
@@ -235,7 +237,7 @@ class QuickSearch:
         return best
 
     def _cuts_off(self, plan: Forest, best: Solution) -> bool:
-        """Whether it disconnects load that both protection alone and that state keep supplied."""
+        """Whether a plan disconnects load that both protection alone and the best keep supplied."""
         trunk = self._trunk
         lost = self._spared & ~plan.tree.live & (trunk.value > 0)
         return bool(np.any(lost[1:] & best.supply.buses[trunk.buses]))
@@ -263,7 +265,7 @@ class QuickSearch:
         self._checks_left = self._checks
 
     def _anchor(self, ac: Solution, limits: Limits) -> None:
-        """A load that is shed would count as one that is not there."""
+        """Fits the trunk model to a solution, unless load is shed in it and would go missing."""
         if np.all(ac.state.pickup[ac.supply.loads] == 1):
             self._loading = anchored(self._trunk, self._loading, ac, limits)
 
@@ -272,7 +274,7 @@ class QuickSearch:
         return Moves(self._trunk, barring(self._loading, self._barred), self._work)
 
     def _learn(self, verdict: Verdict) -> None:
-        """What the skeleton cannot show, such as an overvoltage alone, bars the place itself."""
+        """Anchors the model at a verdict, and bars the place of a violation that it cannot show."""
         trunk, ac, limits = (
             self._trunk,
             verdict.solution,
@@ -321,7 +323,7 @@ class QuickSearch:
         return self._trunk.topology(forest.tree.closed, forest.tree.live)
 
     def _state(self, forest: Forest, like: State) -> State:
-        """All its loads are connected. What is dead in `like` is set as on the healthy feeder."""
+        """A forest's state, with all load on. What is dead in `like` is set as when healthy."""
         problem, now = self.problem, self.problem.situation
         network, normal = problem.network, now.period.normal
         state = problem.with_topology(now.state, self._topology(forest))

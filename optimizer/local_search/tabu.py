@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...feeders_dss.typing import Bools, Floats, Ints
+from ...feeders_dss.typing import Floats, Ints
 from .forest import Forest
 from .moves import Moves
 
@@ -44,10 +44,10 @@ class _Options(NamedTuple):
 
 
 class TabuSearch:
-    """Islands stay as they are, and the `spared` vertices keep their supply."""
+    """Islands stay as they are. As in the MILP, supplied load is dropped only for a gain."""
 
-    def __init__(self, moves: Moves, spared: Bools) -> None:
-        self._moves, self._trunk, self._spared = moves, moves.trunk, spared
+    def __init__(self, moves: Moves) -> None:
+        self._moves, self._trunk = moves, moves.trunk
         self._rng = np.random.default_rng(0)
         trunk, loading = moves.trunk, moves.loading
         self._cell: Ints = np.r_[0, 1 + trunk.problem.cells.of_bus[trunk.buses]]
@@ -93,7 +93,7 @@ class TabuSearch:
                 forest, lambda count: self._rng.permutation(count)[:_SAMPLE]
             )
             found.append(_Options(tie, forest.tree.edge[cut], np.zeros(len(tie)), excess))
-            edges, excess, lost = self._moves.drops(forest, self._spared)
+            edges, excess, lost = self._moves.drops(forest, np.zeros(self._trunk.size, bool))
             found.append(_Options(np.full(len(edges), -1), edges, lost, excess))
         close, opened, lost, excess = map(np.concatenate, zip(*found, strict=True))
         moving = (opened < 0) | (np.abs(excess - forest.excess) > _NO_CHANGE)

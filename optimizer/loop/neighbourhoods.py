@@ -157,12 +157,15 @@ def _nearest(problem: RestorationProblem, plan: Topology, count: int) -> list[in
     changed = (plan.closed ^ problem.present.closed) | (problem.present.closed ^ usual)
     barred = problem.barred_cells
     chosen = changed | {s for s, switch in switches.items() if barred & {*switch.cells}}
+    by_name = sorted(switches, key=lambda s: switches[s].name)  # whatever the order of the file
     at_cell = defaultdict(list)
-    for s, switch in switches.items():
+    for s, switch in ((s, switches[s]) for s in by_name):
         for cell in switch.cells:
             at_cell[cell].append(s)
     edge = [s for s, switch in switches.items() if sum(cell in live for cell in switch.cells) == 1]
-    cells = list(dict.fromkeys(c for s in sorted({*changed, *edge}) for c in switches[s].cells))
+    cells = list(
+        dict.fromkeys(c for s in by_name if s in changed or s in edge for c in switches[s].cells)
+    )
     seen, wanted = set(cells), len(chosen) + count
     for cell in cells:
         if len(chosen) >= wanted:

@@ -19,7 +19,6 @@ from sketch import (
 
 import gridmend
 from gridmend.cosim.baseline import protection_alone
-from gridmend.feeders_dss.grid.network import Network
 from gridmend.optimizer.explain.cause import KINDS, LIMIT_KINDS
 from gridmend.scenarios.schema.strategy_registry import BUILT_IN
 from gridmend.strategy import Switching
@@ -253,7 +252,7 @@ def test_protection_alone_is_what_a_run_without_a_controller_loses(tmp_path, see
             "event_timing": "exact",
             "events": [{k: v for k, v in e.items() if k != "expected_repair"} for e in events],
         }
-    run = in_memory(scenario, strategy="none")
-    alone = protection_alone(run, run.case, Network(run.case.feeder))
-    assert alone["unserved_kwh"].sum() == pytest.approx(run.summary.unserved_kwh)
-    assert run.summary.unserved_kwh > 0
+    run = in_memory(scenario, strategy="heuristic")
+    lost_kwh = in_memory(scenario, strategy="none").summary.unserved_kwh
+    assert protection_alone(run, run.case)["unserved_kwh"].sum() == pytest.approx(lost_kwh)
+    assert lost_kwh > 0

@@ -1,0 +1,289 @@
+"""What gridmend says of itself is true: its baseline, its bound, and what it calls caused."""
+
+import math
+import random
+import sys
+from pathlib import Path
+
+import pytest
+from oracle import Oracle
+from random_feeders import switching_case
+from rule_checker import operations
+from shared_data import SHARED, needs_shared
+from sketch import KV, Sketch, at, far_voltage_pu, line, load, switch, tie
+from wired_circuits import ODDITIES, changers, step_downs, two_feeders
+
+import gridmend
+from gridmend.cosim.baseline import protection_alone
+from gridmend.strategy import Switching
+
+CLAIMS = SHARED / "cases" / "claims"
+NONE = {"controller": {"strategy": "none"}}
+COLD = {"peak": 2, "build_up": "1min", "decay": "10min"}
+
+
+def tapped(folder):
+    elements = switch("s", "a"), line("a", "b"), switch("b", "t"), line("t", "farm")
+    return Sketch(folder, *elements, load("b", 2000), load("farm", 5))
+
+
+@pytest.mark.parametrize(
+    ("strategy", "keys"),
+    [("none", {}), ("mpc", {}), ("mpc", {"switches": {"operable": ["line.s_a"]}})],
+)
+def test_a_fault_that_came_on_a_dead_feeder_darkens_only_its_own_section(tmp_path, strategy, keys):
+    events = at(0, fault="a-b"), at(1, fault="t-farm"), at(2, repair="a-b"), at(4, repair="t-farm")
+    run = tapped(tmp_path).run(*events, hours=5, controller={"strategy": strategy}, **keys)
+    assert list(run.steps["served_kw"]) == [0, 0, 2000, 2000, 2005]
+    if strategy == "none":
+        assert operations(run, 2) == ["crew close line.s_a", "protection open line.b_t"]
+
+
+def town_and_barn(folder):
+    """A tie could serve the town, so crews under a controller mend the barn's line first."""
+    town = line("s", "town"), line("s", "x"), tie("x", "town"), load("town", 1000)
+    feeder = Sketch(folder, *town, line("s", "barn"), load("barn", 10))
+    crews = {"count": 1, "travel_time": "0min", "repair_time": "1h"}
+    return feeder.scenario(at(0, trip="s-town"), at(0, trip="s-barn"), hours=3, crews=crews)
+
+
+def test_under_none_crews_count_on_no_tie(tmp_path):
+    scenario = town_and_barn(tmp_path)
+    ours = gridmend.run(scenario, False)
+    assert ours.summary.unserved_kwh == pytest.approx(10)
+    for given in (scenario, gridmend.load_case(scenario)):
+        alone = gridmend.run(given, False, strategy="none")
+        assert alone.summary.unserved_kwh == pytest.approx(1000 + 2 * 10)
+    assert protection_alone(ours, ours.case)["unserved_kwh"].sum() == pytest.approx(1020)
+
+
+def test_a_replay_under_none_keeps_the_stored_repairs(tmp_path):
+    run = gridmend.run(town_and_barn(tmp_path), tmp_path / "run")
+    table = gridmend.replay(run.folder, strategy="none").table
+    assert list(table["unserved_kwh"]) == pytest.approx([10, 2 * 1000 + 10])
+
+
+@pytest.mark.parametrize("seed", [0, 1, 4, 5, 8, 12])
+def test_no_plan_serves_more_than_the_gap_allows(seed, tmp_path):
+    """A large `min_gain` keeps the search from the best plan, and must not make its gap false."""
+    script, scenario = switching_case(seed, tmp_path)
+    oracle = Oracle(script, scenario)
+    for trip in ("line.l1", "line.l2"):
+        keys = {"controller": {"min_gain": 0.9}, "events": [{"at": 0, "trip": trip}]}
+        plan = gridmend.plan(scenario | keys)
+        value_kw = plan.loads["served_kw"] @ plan.loads["weight"]
+        assert value_kw + plan.facts["gap_kw"] >= oracle.best(trip)[1][0].value_kw - 1e-3
+
+
+def test_a_proof_says_what_it_covers_and_the_gap_is_the_load_within_reach(tmp_path):
+    lines = line("s", "a"), tie("s", "a", 5, name="far"), line("s", "cut")
+    feeder = Sketch(tmp_path, *lines, load("a", 3000), load("cut", 70))
+    facts = feeder.plan(at(0, trip="line.s_a"), at(0, trip="s-cut")).facts
+    assert far_voltage_pu(3000, 5) < 0.95
+    assert (facts["stopped"], facts["gap_kw"]) == ("proven", 3000)
+    assert facts["proof_covers"].startswith("the linear model")
+
+
+def ladder(rng):
+    """Four feeders of twelve buses, joined by seven ties."""
+    rows = []
+    for feeder in "abcd":
+        for k in range(12):
+            near = f"{feeder}{k - 1}" if k else "s"
+            rows += [line(near, f"{feeder}{k}", 0.5), load(f"{feeder}{k}", rng.randrange(40, 260))]
+    pairs = ["a11 b11", "b7 c9", "c11 d11", "a5 c4", "a8 d6", "b3 d3", "b10 d9"]
+    return rows + [tie(*pair.split(), 0.5) for pair in pairs]
+
+
+@pytest.mark.slow
+def test_the_order_of_the_file_does_not_change_the_restored_load(tmp_path):
+    rng, served_kw = random.Random(1), []
+    rows = ladder(rng)
+    for _ in range(2):
+        rng.shuffle(rows)
+        events = at(0, trip="s-a0"), at(0, trip="s-b0")
+        plan = Sketch(tmp_path, *rows).plan(*events, switches={"operable": "all_lines"})
+        served_kw.append(plan.served_kw)
+    assert served_kw[0] == pytest.approx(served_kw[1], rel=1e-3)
+    assert served_kw[0] < plan.demand_kw
+
+
+@needs_shared
+@pytest.mark.parametrize(("name", "least_kw"), [("false-gap", 18313), ("file-order", 12440)])
+def test_the_search_reaches_the_plans_that_plain_opendss_has_shown(name, least_kw):
+    plan = gridmend.plan(CLAIMS / name / "scenario.yaml")
+    assert (plan.served_kw >= least_kw, plan.safe) == (True, True)
+
+
+def capacitor_behind_a_tie(folder):
+    """Behind 20 ohm, 500 kvar raise the voltage by about 500 * 20 / 12.47^2 / 1000 = 0.064 pu."""
+    far = "New Line.s_x bus1=s bus2=x r1=0 r0=0 x1=20 x0=20 c1=0 c0=0 length=1 units=none"
+    bank = f"New Capacitor.a bus1=a kv={KV} kvar=500"
+    return Sketch(folder, line("s", "a"), far, tie("x", "a"), bank, load("a", 100), load("x", 10))
+
+
+def test_no_tie_lifts_a_healthy_customer_above_the_limit(tmp_path):
+    run = capacitor_behind_a_tie(tmp_path).run(at(0, trip="s-a"))
+    assert (operations(run), run.summary.ac_violations) == ([], 0)
+
+
+def test_if_one_does_the_violation_counts_as_caused(tmp_path):
+    scenario = capacitor_behind_a_tie(tmp_path).scenario(at(0, trip="s-a"))
+
+    def closes(situation, outlook, check):
+        return Switching(close=["line.x_a"])
+
+    run = gridmend.run(scenario, False, strategy=closes, overrides={"controller.ac_check": False})
+    assert run.summary.caused_violations == 1
+
+
+def service(folder, *elements, kva=100):
+    """A transformer of this rating at bus a, which a long tie can feed too."""
+    far = "New Line.s_x bus1=s bus2=x r1=2 r0=2 x1=8 x0=8 c1=0 c0=0 length=1 units=none"
+    transformer = (
+        f"New Transformer.service phases=3 buses=(a low) kvs=({KV} 0.48) kvas=({kva} {kva}) "
+        f"xhl=0.5 %loadloss=0.2 normhkva={kva} emerghkva={1.5 * kva}"
+    )
+    feeder = Sketch(folder, line("s", "a"), far, tie("x", "a"), transformer, *elements)
+    (folder / "sketch.dss").write_text(feeder.script.replace(" 4.16]", " 0.48]"))
+    return feeder
+
+
+def low_load(bus, kw):
+    return f"New Load.{bus} bus1={bus} kv=0.48 kw={kw} pf=1 vminpu=0.7"
+
+
+@pytest.mark.parametrize(("kva", "closes"), [(100, False), (600, True)])
+def test_no_set_point_overloads_a_service_transformer(tmp_path, kva, closes):
+    """Over the tie, a needs about 400 kvar to stay at 0.95 pu, and only the PV can give them."""
+    feeder = service(tmp_path, low_load("low", 10), load("a", 1000, 1050), kva=kva)
+    pv = {"name": "pv", "kind": "pv", "bus": "low", "kw": 50, "kva": 600}
+    plan = feeder.plan(at(0, trip="line.s_a"), ders=[pv], start="12:00")
+    assert (plan.served_kw > 0) == closes
+    assert math.hypot(plan.ders["p_kw"][0] - 10, plan.ders["q_kvar"][0]) <= kva
+
+
+def test_blocks_behind_a_service_transformer_are_picked_up_in_turn(tmp_path):
+    """Cold, two blocks draw 180 kW of the 150 that it bears. Beside a warm one, it is 135."""
+    blocks = [row for k in "12" for row in (switch("low", f"b{k}", 1e-5), low_load(f"b{k}", 45))]
+    events = at(0, trip="line.s_a"), at(0, trip="s-x"), at(1, repair="s-x")
+    run = service(tmp_path, *blocks).run(*events, hours=3, loads={"cold_pickup": COLD})
+    assert (list(run.steps["served_kw"]), run.summary.caused_violations) == ([0, 45, 90], 0)
+
+
+@pytest.mark.parametrize(("ratings_a", "served_kw"), [({}, 90), ({"transformer.service": 5}, 0)])
+def test_a_rating_that_the_scenario_states_binds_on_a_service_too(tmp_path, ratings_a, served_kw):
+    """Cold, the load draws 180 kW, or 8.3 A at 12.47 kV."""
+    events = at(0, trip="line.s_a"), at(0, trip="s-x"), at(1, repair="s-x")
+    keys = {"loads": {"cold_pickup": COLD}, "limits": {"ratings_a": ratings_a}}
+    run = service(tmp_path, low_load("low", 90)).run(*events, hours=2, **keys)
+    assert run.steps["served_kw"][1] == served_kw
+
+
+@pytest.mark.parametrize("strategy", ["mpc", "heuristic", "vts", "rrom", "mcb"])
+@pytest.mark.parametrize("shedding", ["none", "breaker"])
+def test_a_block_whose_surge_breaks_the_emergency_limit_comes_back(tmp_path, strategy, shedding):
+    assert far_voltage_pu(3 * 1200, 5) < 0.9 < 0.95 < far_voltage_pu(1200, 5)
+    feeder = Sketch(tmp_path, switch("s", "h"), line("h", "a", 5), load("a", 1200))
+    loads = {"cold_pickup": COLD | {"peak": 3, "decay": "50min"}, "shedding": shedding}
+    events = at(0, fault="h-a"), at(1, repair="h-a")
+    run = feeder.run(*events, hours=4, loads=loads, controller={"strategy": strategy})
+    assert list(run.steps["served_kw"]) == [0, 1200, 1200, 1200]
+    assert (run.steps["violations"][1] > 0, run.summary.caused_violations) == (True, 0)
+
+
+def test_cold_blocks_come_back_one_by_one_and_the_smallest_first(tmp_path):
+    cells = switch("a", "big"), switch("a", "small"), load("big", 750), load("small", 700)
+    feeder = Sketch(tmp_path, switch("s", "h"), line("h", "a", 5), *cells)
+    assert far_voltage_pu(4.2 * 700, 5) < 0.9
+    events = at(0, fault="h-a"), at(1, repair="h-a")
+    run = feeder.run(*events, hours=3, loads={"cold_pickup": COLD | {"peak": 4.2}})
+    assert (list(run.steps["served_kw"]), run.summary.caused_violations) == ([0, 700, 1450], 0)
+
+
+def in_series(folder):
+    """The two halves of a feeder each have a tie. That of the near half cannot carry both."""
+    feeder = switch("s", "h"), line("h", "a"), switch("a", "m"), line("m", "b")
+    ties = line("s", "x", 5), tie("x", "a"), line("s", "y"), tie("y", "b")
+    return Sketch(folder, *feeder, *ties, load("a", 1000), load("b", 1000))
+
+
+def test_the_way_back_waits_for_a_manual_tie_and_interrupts_nobody(tmp_path):
+    events = [at(0, trip=name) for name in ("line.s_h", "line.a_m")]
+    events += [at(1, repair=name) for name in ("line.s_h", "line.a_m")]
+    switches = {"manual": ["line.x_a"], "manual_time": "20min"}
+    run = in_series(tmp_path).run(*events, hours=3, switches=switches)
+    assert run.summary.unserved_kwh == pytest.approx(1000 / 3)
+    assert sorted(operations(run, 1)) == [
+        *("controller close line.a_m", "controller close line.s_h"),
+        *("controller open line.x_a", "controller open line.y_b"),
+    ]
+
+
+def test_a_notice_says_why_the_feeder_is_not_back_to_normal(tmp_path):
+    feeder = Sketch(tmp_path, line("s", "a"), tie("s", "a", name="spare"), load("a", 100))
+    events = at(0, trip="line.s_a"), at(1, stuck="line.spare"), at(2, repair="line.s_a")
+    run = feeder.run(*events, hours=4)
+    assert "not back to normal: line.spare is stuck" in run.decisions[-1]["facts"]["notice"]
+
+
+def test_no_slow_tie_is_closed_onto_a_fault_that_a_trip_has_shown(tmp_path):
+    elements = switch("s", "h"), line("h", "a"), line("s", "x"), tie("x", "a"), load("a", 100)
+    switches = {"manual": "all", "manual_time": "20min"}
+    run = Sketch(tmp_path, *elements).run(at(0, fault="h-a", reported="5h"), switches=switches)
+    assert operations(run) == ["protection open line.s_h"]
+
+
+def does_nothing(situation, outlook, check):
+    return Switching()
+
+
+def test_crews_reconnect_a_repaired_line_under_a_users_strategy(tmp_path):
+    feeder = Sketch(tmp_path, line("s", "a"), line("s", "b"), load("a", 100), load("b", 50))
+    scenario = feeder.scenario(at(0, trip="s-a"), at(0, trip="s-b"), at(1, repair="s-a"), hours=2)
+    run = gridmend.run(scenario, False, strategy=does_nothing)
+    assert (list(run.steps["served_kw"]), operations(run)) == ([0, 100], ["crew close line.s_a"])
+
+
+@needs_shared
+def test_the_example_loses_no_more_than_protection_alone(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "own_strategy")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    scenario = CLAIMS / "repaired-line" / "scenario.yaml"
+    run = gridmend.run(scenario, False, strategy="gridmend_greedy:Greedy")
+    assert run.summary.unserved_kwh <= 3900 + 1e-6
+
+
+@pytest.mark.parametrize(("floor", "served_kw"), [(False, 0), (True, 2000)])
+def test_a_users_strategy_can_ask_for_the_floor_of_served_load(tmp_path, floor, served_kw):
+    class Careless:
+        keeps_floor = floor
+
+        def decide(self, situation, outlook, check):
+            return Switching(open=["line.s_a"])
+
+    scenario = tapped(tmp_path).scenario(at(0, fault="t-farm"))
+    run = gridmend.run(scenario, False, strategy=Careless)
+    assert run.steps["served_kw"][0] == served_kw
+
+
+@pytest.mark.parametrize("foresight", [False, True])
+def test_a_strategy_is_shown_neither_events_nor_true_demand(foresight):
+    keys = {"forecast.error": 0.2, "controller.foresight": foresight}
+    simulation = gridmend.Simulation("ieee123-storm", overrides=keys, record=False)
+    told, truth = simulation.setup.case, simulation.case
+    assert (told.events, told.scenario.events, told.scenario.hazards) == ((), (), ())
+    assert told.realised(3).same_as(truth.realised(3) if foresight else truth.forecast(3))
+    assert not truth.forecast(3).same_as(truth.realised(3))
+    assert told.with_seed(truth.scenario.seed).events == ()
+
+
+@pytest.mark.parametrize(("fault", "served_kw"), [("line.both", 1000), ("line.on", 1030)])
+def test_the_fuses_of_a_loop_that_is_fed_from_both_ends_clear_its_faults(
+    tmp_path, fault, served_kw
+):
+    fuses = [f"New Fuse.{n} monitoredobj=line.{n} ratedcurrent=100" for n in ("west", "east")]
+    parts = changers()["line"], step_downs()["two_windings"], ODDITIES["opposite_phases"]
+    (tmp_path / "loop.dss").write_text(two_feeders(*parts, *fuses))
+    scenario = {"feeder": str(tmp_path / "loop.dss"), "duration": "15min"}
+    assert gridmend.plan(scenario | {"events": [at(0, fault=fault)]}).served_kw == served_kw
