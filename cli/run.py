@@ -167,7 +167,7 @@ def _safety(run: Run) -> Iterator[tuple[str, str]]:
 
 
 def _causes(run: Run) -> Iterator[tuple[str, str]]:
-    """Each with the place at which it cost the most."""
+    """The lines on the energy lost to each cause, with the places at which it cost the most."""
     if not (run.has_causes and run.summary.unserved_by_cause_kwh):
         return
     by_place = run.loads.groupby(["cause", "cause_place"], dropna=False)["unserved_kwh"].sum()
@@ -175,7 +175,8 @@ def _causes(run: Run) -> Iterator[tuple[str, str]]:
         places = by_place[cause].sort_values(ascending=False, kind="stable").index.dropna()
         where = f" at {terminal.some(list(places), 2)}" if len(places) else ""
         if abs(kwh) >= 0.05:
-            yield f"  {cause}", f"{kwh:,.1f} kWh{where}"
+            unswitched = cause == "search" and run.summary.strategy == "none"
+            yield f"  {'not switched' if unswitched else cause}", f"{kwh:,.1f} kWh{where}"
 
 
 def _fallbacks(run: Run) -> Iterator[tuple[str, str]]:

@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 from ..optimizer.problem import Situation
 from ..optimizer.strategy import Setup
+from ..scenarios.reading.calendar import RunClock
 from ..scenarios.reading.values import DAY_MIN
 from .controls import Controls
 
@@ -61,8 +62,9 @@ class Observer:
             due_min = damage.expected_repair_min.get(name, np.inf)
             damaged[self._part[name]] = 1
             repair_in[self._part[name]] = (due_min - now_min) / scenario.duration_min
+        local_min = RunClock.of(scenario).local_min(now_min)
         values = {
-            "time": [now_min / scenario.duration_min, (scenario.start_min + now_min) / DAY_MIN % 1],
+            "time": [now_min / scenario.duration_min, local_min / DAY_MIN % 1],
             "position": self._controls.of(state),
             "ordered": self._controls.ordered(situation),
             "faulted": faulted,

@@ -8,6 +8,8 @@ from typing import Literal, get_args
 
 from numpy.typing import ArrayLike
 
+from ...scenarios.reading.calendar import RunClock
+
 # Okabe and Ito's colours. Red is kept for damage and danger, and yellow is too faint for a line.
 BLUE, ORANGE, GREEN, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9"
 RED, INK, GREY = "#D55E00", "#1F2933", "#8A949E"
@@ -33,8 +35,19 @@ class Axis:
     """Whether the axis counts something, and so has ticks at whole numbers only."""
     rows: Sequence[str] = ()
     """The names on an axis of names, from the top or the left. Their values are 0, 1, 2 and on."""
-    start_min: float | None = None
-    """The time of day at 0, on an axis of minutes from the start of a run."""
+    clock: Sequence[tuple[float, float]] = ()
+    """The local clock on an axis of minutes from the start of a run; empty on any other.
+
+    Each pair is a minute of the run, and what to add to the minutes from then on for the local
+    time. The first is at 0, and each further one at a change of the clocks.
+    """
+
+    @classmethod
+    def of_time(cls, clock: RunClock, end_min: float) -> Axis:
+        """The axis of the minutes of a run, labelled in local time."""
+        leads_min = {0.0: 0.0} | dict(clock.changes(end_min))
+        offsets = [(at_min, clock.start_min + lead_min) for at_min, lead_min in leads_min.items()]
+        return cls(low=0, high=end_min, clock=offsets)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -152,6 +152,18 @@ def _draw(axes: Axes, series: Series) -> None:
         axes.plot(x, y, markerfacecolor=face, clip_on=False, zorder=3, **line)
 
 
+def _time_ticks(
+    clock: Sequence[tuple[float, float]], end_min: float
+) -> Iterator[tuple[float, str]]:
+    """The minute of the run and the text of each round local time that gets a tick."""
+    least = end_min / 6
+    step = next((m for m in _MINUTES if m >= least), 1440 * np.ceil(least / 1440))
+    for (from_min, offset_min), (to_min, _) in pairwise([*clock, (end_min + 2e-9, 0.0)]):
+        first_min = np.ceil((from_min + offset_min) / step) * step
+        for local_min in np.arange(first_min, to_min + offset_min - 1e-9, step):
+            yield local_min - offset_min, clock_text(local_min)
+
+
 def _scale(axes: Axes, which: str, axis: Axis) -> None:
     ticks = axes.xaxis if which == "x" else axes.yaxis
     axes.set(**{f"{which}label": axis.label})
@@ -163,11 +175,9 @@ def _scale(axes: Axes, which: str, axis: Axis) -> None:
     elif axis.rows:
         ticks.set_ticks(range(len(axis.rows)), [_printable(name) for name in axis.rows])
         axes.set_ylim(len(axis.rows) - 0.5, -0.5)
-    elif axis.start_min is not None and axis.high:
-        start, least = axis.start_min, axis.high / 6
-        step = next((m for m in _MINUTES if m >= least), 1440 * np.ceil(least / 1440))
-        times = np.arange(np.ceil(start / step) * step, start + axis.high + 1e-9, step)
-        ticks.set_ticks(times - start, [clock_text(time) for time in times])
+    elif axis.clock and axis.high:
+        labels = dict(_time_ticks(axis.clock, axis.high))
+        ticks.set_ticks(list(labels), list(labels.values()))
         axes.set(xlim=(0, axis.high), xlabel=axis.label or "Time of day")
     elif axis.log and ticks.get_data_interval()[1] > 0:
         (axes.set_xscale if which == "x" else axes.set_yscale)("log", nonpositive="mask")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...feeders_dss.wording import count as count
 from ...scenarios.case import Case
-from ...scenarios.reading.values import clock_text
+from ...scenarios.reading.calendar import RunClock
 
 FALLBACKS = {
     "best_checked": "took the best checked plan",
@@ -73,7 +73,8 @@ def duration(minutes: float) -> str:
 
 
 def clock(case: Case, at_min: float) -> str:
-    return clock_text(case.scenario.start_min + at_min)
+    """The local time at a minute of the run: "06:15", and "06:15+1d" on the next day."""
+    return RunClock.of(case.scenario).text(at_min)
 
 
 def date_and_time(case: Case, at_min: float) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 from ...cosim.results.run import Run
 from ...feeders_dss.typing import Floats
 from ...scenarios.case import Case
+from ...scenarios.reading.calendar import RunClock
 from ..parts import words
 from ..parts.chart import (
     BLUE,
@@ -65,7 +66,7 @@ class RunCharts:
         self.timeline = run.timeline
         self.changes = np.append(self.timeline["at_min"], self.edges[-1])
         """The edges of the timeline, whose states may change within a step."""
-        self.time = Axis(low=0, high=self.edges[-1], start_min=case.scenario.start_min)
+        self.time = Axis.of_time(RunClock.of(case.scenario), self.edges[-1])
 
     def resilience(self, alone: pd.DataFrame | None) -> Chart:
         """The served load over time, beside `alone`, the timeline of protection alone."""

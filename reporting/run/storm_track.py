@@ -11,6 +11,7 @@ from ...scenarios.case import Case
 from ...scenarios.hazards import earth
 from ...scenarios.hazards.cyclone import Cyclone
 from ...scenarios.hazards.frames import in_words
+from ...scenarios.reading.calendar import RunClock
 from ..parts import words
 from ..parts.chart import BLUE, GREY, INK, RED, Axis, Chart, Series
 from ..parts.page import PageSection
@@ -106,7 +107,7 @@ def _wind(case: Case, cyclone: Cyclone, ending: str) -> Chart:
     return Chart(
         f"wind{ending}",
         "The strongest gust on the feeder",
-        Axis(low=0, high=end_min, start_min=case.scenario.start_min),
+        Axis.of_time(RunClock.of(case.scenario), end_min),
         Axis("Wind (m/s)", low=0),
         [Series("Gust", "line", times_min, gusts_m_s, RED)],
         f"The modelled one-minute wind, times a gust factor of {cyclone.gust_factor:.2f}.",

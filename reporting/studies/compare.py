@@ -12,7 +12,10 @@ from ruamel.yaml import YAML
 
 from ...cosim.results.folder import SCENARIO
 from ...cosim.results.run import Run
-from ...scenarios.reading.values import clock_min
+from ...scenarios.reading.calendar import RunClock
+from ...scenarios.reading.findings import Findings
+from ...scenarios.reading.yaml_tree import parse_yaml
+from ...scenarios.schema.scenario import Scenario
 from ...studies.compare import RUNS, open_comparison
 from ..parts.chart import GREY, RED, Axis, Chart, Series, colour, dash
 from ..parts.colourings import CAUSES, NOT_SWITCHED, causes_under
@@ -151,12 +154,19 @@ def _limit_lines(runs: dict[str, Run], key: str, end_min: float) -> list[Series]
     ]
 
 
+def _clock(run: Run) -> RunClock:
+    """A run's local clock, from the few keys that set it. Loading its feeder would be slow."""
+    tree = parse_yaml((run.folder / SCENARIO).read_text(encoding="utf-8"), Findings(None))
+    keys = ("feeder", "duration", "date", "start", "time_zone")
+    return RunClock.of(Scenario.model_validate({key: tree[key] for key in keys if tree.get(key)}))
+
+
 def _sections(runs: dict[str, Run], done: pd.DataFrame) -> Iterator[PageSection]:
     by_label = done.set_index("label")
     first = next(iter(runs.values()))
     timeline = first.timeline
     end_min = (timeline["at_min"] + timeline["duration_min"]).max()
-    time = Axis(low=0, high=end_min, start_min=clock_min(first.steps["time"].iloc[0]))
+    time = Axis.of_time(_clock(first), end_min)
 
     def curve(label: str, run: Run, column: str, number: int) -> Series:
         x, y = np.append(run.timeline["at_min"], end_min), run.timeline[column]

@@ -12,6 +12,7 @@ from ...feeders_dss.grid.feeder import Feeder
 from ...feeders_dss.grid.state import Conditions
 from ...feeders_dss.typing import Bools, Floats
 from ..pv_intervals.model import PvModel, open_pv_model
+from ..reading.calendar import RunClock
 from ..reading.findings import Findings, Key
 from ..reading.inputs import Inputs
 from ..schema.scenario import Scenario
@@ -60,9 +61,10 @@ class Uncertainty:
         rated_kw = np.array([min(der.kw, der.kva) for der in self.feeder.ders])[:, None]
         offers_kw = np.minimum(self.der_factors * expected_kw, np.maximum(rated_kw, expected_kw))
         if self.pv_model:
-            middle_min = self.scenario.start_min + (step + steps / 2) * self.scenario.step_min
+            middle_min = (step + steps / 2) * self.scenario.step_min
+            local_min = RunClock.of(self.scenario).local_min(middle_min)
             pv = self.modelled
-            shares = self.pv_model.bounds(middle_min, expected_kw[pv] / rated_kw[pv])
+            shares = self.pv_model.bounds(local_min, expected_kw[pv] / rated_kw[pv])
             low_kw, high_kw = (share * rated_kw[pv] for share in shares)
             offers_kw[pv] = np.hstack(
                 [low_kw.clip(None, expected_kw[pv]), high_kw.clip(expected_kw[pv])]

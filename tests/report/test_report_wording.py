@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from pages import Parsed
 from tiny_variants import tiny_with
 
@@ -143,3 +144,20 @@ def test_a_stored_ensemble_opens_with_which_strategy_is_better(tmp_path):
     opening = f"“{kwh.idxmin()}” is ahead of “{kwh.idxmax()}” by {kwh.max() - kwh.min():,.0f} kWh"
     assert opening in text.partition("Mean loss")[0]
     assert opening in " ".join(str(result).split())
+
+
+@pytest.mark.slow
+def test_times_are_local_after_the_clocks_go_back(tmp_path):
+    """Berlin's clocks went from 03:00 back to 02:00, so 3.5 h after midnight it was 02:30."""
+    scenario = {"feeder": "tiny", "date": "2024-10-27", "time_zone": "Europe/Berlin"}
+    scenario |= {"duration": "6h", "step": "1h", "controller": {"strategy": "none"}}
+    scenario |= {"event_timing": "exact", "events": [{"at": "210min", "trip": "a1-a2"}]}
+    run = gridmend.run(scenario, tmp_path)
+    page = Parsed(run.folder / "report.html")
+    assert page.interruptions("a3") == ["Out at 02:30, not back by the end"]
+    assert page.table("Events")[1][:2] == ["2024-10-27 02:30", "02:30"]
+    axes = run.plot(ax=Figure().subplots())
+    assert list(axes.get_xticks()) == [0, 60, 120, 180, 240, 300, 360]
+    hours = [label.get_text() for label in axes.get_xticklabels()]
+    assert hours == ["00:00", "01:00", "02:00", "02:00", "03:00", "04:00", "05:00"]
+    assert "not switched" in str(run)

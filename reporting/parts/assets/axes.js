@@ -10,6 +10,12 @@ function clockText(minutes) {
   return parts.map((part) => String(part).padStart(2, "0")).join(":") + (day ? `+${day}d` : "");
 }
 
+// The local time at a minute of the run, which follows any change of the clocks.
+function localText(axis, minutes) {
+  const [, offset] = axis.clock.findLast(([from]) => from <= minutes) ?? axis.clock[0];
+  return clockText(minutes + offset);
+}
+
 function roundStep(least) {
   const decade = 10 ** Math.floor(Math.log10(least));
   return decade * [1, 2, 5, 10].find((factor) => decade * factor >= least * 0.999);
@@ -28,10 +34,15 @@ function linear(low, high, ticks) {
 }
 
 function timeScale(axis, most) {
-  const least = (axis.high - axis.low) / most, start = axis.start_min;
+  const least = (axis.high - axis.low) / most;
   const step = MINUTES.find((minutes) => minutes >= least) ?? 1440 * Math.ceil(least / 1440);
-  const ticks = multiples(step, start + axis.low, start + axis.high);
-  return linear(axis.low, axis.high, ticks.map((at) => [at - start, clockText(at)]));
+  const ticks = axis.clock.flatMap(([from, offset], i) => {
+    const until = axis.clock[i + 1]?.[0] ?? Infinity;
+    return multiples(step, from + offset, axis.high + offset)
+      .map((local) => [local - offset, clockText(local)])
+      .filter(([at]) => at < until);
+  });
+  return linear(axis.low, axis.high, ticks);
 }
 
 function logScale(least, greatest, most) {
@@ -64,7 +75,7 @@ function scaleOf(axis, values, most) {
   if (axis.rows.length) {
     return linear(axis.rows.length - 0.5, -0.5, axis.rows.map((name, row) => [row, name]));
   }
-  if (axis.start_min !== null) return timeScale(axis, most);
+  if (axis.clock.length) return timeScale(axis, most);
   const known = [...values, axis.low, axis.high].filter((v) => v !== null && (!axis.log || v > 0));
   if (!known.length) known.push(1);
   const least = known.reduce((a, b) => Math.min(a, b)), greatest = known.reduce((a, b) => Math.max(a, b));

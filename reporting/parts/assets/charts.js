@@ -168,8 +168,8 @@ function targetsOf(chart, { X, Y, top }) {
   const curves = chart.series.filter((s) => !s.quiet && !["points", "bars"].includes(s.kind));
   if (curves.length) {
     const unit = /\((.*)\)/.exec(chart.y.label)?.[1] ?? "", first = curves[0];
-    const isTime = chart.x.start_min !== null;
-    const text = (x) => (isTime ? clockText(chart.x.start_min + x) : number(x));
+    const isTime = chart.x.clock.length > 0;
+    const text = (x) => (isTime ? localText(chart.x, x) : number(x));
     const edges = [...new Set(curves.flatMap((series) => series.x))].sort((a, b) => a - b);
     edges.forEach((from, i) => {
       const to = first.kind === "line" ? from : edges[i + 1];
@@ -208,7 +208,7 @@ class ChartView {
     this.span = null;
     onResize(this.plot, () => this.draw());
     const point = (event) => this.show(nearestTarget(this.targets, ...pointerIn(this.plot, event)));
-    const pick = () => this.shown && chart.x.start_min !== null && seek(this.shown.value);
+    const pick = () => this.shown && chart.x.clock.length && seek(this.shown.value);
     this.plot.onpointermove = point;
     this.plot.onclick = (event) => (point(event), pick());
     this.plot.onpointerleave = (event) => event.pointerType === "touch" || this.show(null);
@@ -234,7 +234,7 @@ class ChartView {
 
   // Shades the step that the map shows.
   markTime(fromMin, toMin) {
-    if (this.chart.x.start_min === null) return;
+    if (!this.chart.x.clock.length) return;
     const { X, top, bottom } = this.drawing, from = X(fromMin), to = Math.max(X(toMin), from + 2);
     this.span = [fromMin, toMin];
     this.cursor.setAttribute("d", `M${from} ${top}H${to}V${bottom}H${from}z`);
