@@ -9,7 +9,7 @@ from ..feeders_dss.display import Displayed
 from ..feeders_dss.formats.open import bundled_feeders
 from .load import bundled_scenarios
 from .profiles.profile import bundled_profiles
-from .schema.strategy_registry import BUILT_IN, strategies
+from .schema.strategy_registry import strategies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,9 +28,9 @@ class Bundled(Displayed):
 
     Attributes:
         scenarios: The names that can stand in place of a scenario file.
-        feeders: Those that can stand in place of a feeder file.
-        profiles: Those for `loads.profile` and a DER's `profile`.
-        strategies: Those for `controller.strategy`, with the installed packages' own.
+        feeders: The names that can stand in place of a feeder file.
+        profiles: The names for `loads.profile` and a DER's `profile`.
+        strategies: The names for `controller.strategy`, with the installed packages' own.
     """
 
     scenarios: pd.DataFrame
@@ -47,10 +47,7 @@ def descriptions() -> dict[str, dict[str, str]]:
             name: _RTS if name.startswith("rts-") else _PROFILES[name]
             for name in bundled_profiles()
         },
-        "strategies": {
-            name: f"From the package {p.dist.name}" if p.dist else BUILT_IN[name][1]
-            for name, p in strategies().items()
-        },
+        "strategies": strategies(),
     }
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from ...feeders_dss.errors import InputError, Problem
 from ...feeders_dss.grid.network import Network
 from ...optimizer.plugins.given import StrategyLike, identify
+from ...optimizer.plugins.loading import load_strategy
 from ...optimizer.plugins.open_mpc import OpenMpc
 from ...optimizer.solvers.session import require_solver
 from ...scenarios.case import Case
@@ -21,7 +22,7 @@ from ...scenarios.reading.files import read_limited
 from ...scenarios.reading.findings import OVERRIDE, Findings
 from ...scenarios.reading.overrides import apply_overrides
 from ...scenarios.reading.yaml_tree import MAX_BYTES, from_python, parse_yaml
-from ...scenarios.schema.strategy_registry import BUILT_IN, known_strategy, load_strategy
+from ...scenarios.schema.strategy_registry import BUILT_IN, known_strategy
 from .engines import require_engines
 
 __all__ = ["Overrides", "ScenarioLike", "StrategyLike", "prepare"]

@@ -22,13 +22,14 @@ from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.operation.timing import INSTANT_MIN, TimingState
 from ...optimizer.explain.explainer import Explainer
 from ...optimizer.plugins.guard import Guarded
+from ...optimizer.plugins.loading import load_strategy
 from ...optimizer.problem import Situation
 from ...optimizer.solvers.deadline import clocks_started
 from ...optimizer.strategy import Check, Decision, Outlook, Setup, Stage, Strategy
 from ...optimizer.switching.sheet_times import timed
 from ...scenarios.case import Case
 from ...scenarios.profiles.forecast_errors import ForecastErrors
-from ...scenarios.schema.strategy_registry import BUILT_IN, load_strategy
+from ...scenarios.schema.strategy_registry import BUILT_IN
 from ...validators.ac_check import AcCheck
 from ...validators.cross_check.pandapower_engine import largest_difference_pu
 from ...validators.healthy import Healthy, NewCircuit

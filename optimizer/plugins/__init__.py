@@ -1,1 +1,1 @@
-"""Strategies from other packages, and the checks on their answers."""
+"""Loads strategies, and checks the answers of those from other packages."""

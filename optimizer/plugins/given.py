@@ -13,8 +13,9 @@ from types import SimpleNamespace
 from typing import Any, Protocol
 
 from ...feeders_dss.errors import InputError, Problem
-from ...scenarios.schema.strategy_registry import BUILT_IN, is_reference, strategy_point
+from ...scenarios.schema.strategy_registry import BUILT_IN, is_reference
 from ..strategy import Setup
+from .loading import built_in_reference
 
 
 class Decider(Protocol):
@@ -39,7 +40,7 @@ def identify(strategy: StrategyLike) -> tuple[str, Any]:
     named = named if hasattr(named, "__name__") else type(named)
     name = re.sub(r"[^\w.:]", "", f"{named.__module__}:{named.__name__}")
     for built_in in BUILT_IN:
-        if named is strategy and strategy_point(built_in).value == name:
+        if named is strategy and built_in_reference(built_in) == name:
             return built_in, None
     return re.sub(r"^gridmend\.[\w.]*", "gridmend", name), strategy
 

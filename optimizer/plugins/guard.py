@@ -8,7 +8,6 @@ from copy import deepcopy
 from dataclasses import replace
 
 from ...feeders_dss.operation.interlocks import interlock
-from ...scenarios.schema.strategy_registry import load_strategy
 from ..driver.conclusion import label
 from ..driver.deliberation import Deliberation
 from ..driver.method import Method
@@ -23,6 +22,7 @@ from .answers import as_decision, beyond_scope
 from .errors import blamed
 from .given import set_up
 from .given_order import as_given
+from .loading import load_strategy
 from .open_mpc import OpenMpc
 from .reconnection import reconnected
 

@@ -4,32 +4,28 @@ from __future__ import annotations
 
 import re
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
 
-from ...feeders_dss.errors import InputError, did_you_mean
+from ...feeders_dss.errors import did_you_mean
 from ..reading import values
 
 GROUP = "gridmend.strategies"
 BUILT_IN = {
-    "mpc": ("mpc:Mpc", "Mixed-integer optimisation over a receding horizon"),
-    "heuristic": ("heuristic.strategy:Heuristic", "Fast reconfiguration without integer variables"),
-    "vts": ("sequencing.strategies:Vts", "A timed switching sequence, in variable time steps"),
-    "fts": ("sequencing.strategies:Fts", "The same in fixed steps, with cold loads and storage"),
-    "rrom": ("robust.strategies:Rrom", "Robust restoration, for uncertain load and generation"),
-    "drom": ("robust.strategies:Drom", "The deterministic counterpart of rrom"),
-    "drr": ("robust.strategies:Drr", "Robust restoration over several periods"),
-    "ddr": ("robust.strategies:Ddr", "The deterministic counterpart of drr"),
-    "mcb": ("benders.mcb:Mcb", "Combinatorial Benders decomposition, for large outages"),
-    "iao": ("benders.iao:Iao", "The integrated model that mcb decomposes"),
-    "algorithm1": ("heuristic.strategy:Algorithm1", "The published algorithm behind heuristic"),
-    "igdt": ("robust.igdt:Igdt", "The information-gap baseline of rrom"),
-    "two-stage": (
-        "benders.two_stage:TwoStage",
-        "The baseline of mcb: first a tree, then the loads",
-    ),
-    "none": ("protection_only:ProtectionOnly", "Protection only: nobody reconfigures"),
+    "mpc": "Mixed-integer optimisation over a receding horizon",
+    "heuristic": "Fast reconfiguration without integer variables",
+    "vts": "A timed switching sequence, in variable time steps",
+    "fts": "The same in fixed steps, with cold loads and storage",
+    "rrom": "Robust restoration, for uncertain load and generation",
+    "drom": "The deterministic counterpart of rrom",
+    "drr": "Robust restoration over several periods",
+    "ddr": "The deterministic counterpart of drr",
+    "mcb": "Combinatorial Benders decomposition, for large outages",
+    "iao": "The integrated model that mcb decomposes",
+    "algorithm1": "The published algorithm behind heuristic",
+    "igdt": "The information-gap baseline of rrom",
+    "two-stage": "The baseline of mcb: first a tree, then the loads",
+    "none": "Protection only: nobody reconfigures",
 }
-"""Each with its module in `optimizer.strategies` and its class, and a description."""
+"""The description of each built-in strategy, by its name."""
 _REFERENCE = re.compile(r"[\w.]+:[\w.]+")
 
 
@@ -38,37 +34,23 @@ def is_reference(name: str) -> bool:
     return bool(_REFERENCE.fullmatch(name))
 
 
-def strategies() -> dict[str, EntryPoint]:
-    """By name. Nothing is imported, and no package can replace a built-in strategy."""
-    own = {name: strategy_point(name) for name in BUILT_IN}
+def installed_strategies() -> dict[str, EntryPoint]:
+    """Other packages' strategies by name, unimported. None can replace a built-in one."""
     added = {values.plain(point.name): point for point in entry_points(group=GROUP)}
-    return own | {name: point for name, point in added.items() if name not in own}
+    return {name: point for name, point in added.items() if name not in BUILT_IN}
 
 
-def strategy_point(name: str) -> EntryPoint:
-    if name in BUILT_IN:  # spares the search through all installed packages
-        return EntryPoint(name, f"gridmend.optimizer.strategies.{BUILT_IN[name][0]}", GROUP)
-    return strategies()[name]
+def strategies() -> dict[str, str]:
+    """The description of every strategy that a scenario can name, the built-in ones first."""
+    return BUILT_IN | {
+        name: f"From the package {package_of(point)}"
+        for name, point in installed_strategies().items()
+    }
 
 
-def load_strategy(name: str) -> Any:
-    """The class. Raises InputError if another package's cannot be imported."""
-    if is_reference(name):
-        raise InputError(
-            f"controller.strategy: {values.quoted(name)} is not an installed strategy, and a "
-            "scenario alone imports no code. If you trust it, name it with --strategy."
-        )
-    point = strategy_point(name)
-    if name in BUILT_IN:
-        return point.load()
-    try:
-        return point.load()
-    except (Exception, SystemExit) as error:
-        package = point.dist.name if point.dist else point.module
-        raise InputError(
-            f'controller.strategy: "{name}" cannot be loaded from {point.value} '
-            f"({type(error).__name__}: {error}). Mend or reinstall the package {package}."
-        ) from error
+def package_of(point: EntryPoint) -> str:
+    """The name of the package that provides a strategy."""
+    return point.dist.name if point.dist else point.module
 
 
 def known_strategy(name: str) -> str:

@@ -94,8 +94,6 @@ def test_an_import_by_string_is_noticed(source, folders):
 def test_no_folder_imports_a_higher_one_by_string(folder):
     for path in (ROOT / folder).rglob("*.py"):
         package, allowed = ("gridmend", *path.relative_to(ROOT).parts[:-1]), MAY_IMPORT[folder]
-        if path.name == "strategy_registry.py":  # entry points, as any package's strategies have
-            allowed = allowed | {"optimizer"}
         assert set(folders_in_strings(path.read_bytes(), package)) <= {folder, *allowed}, path
 
 
