@@ -58,7 +58,7 @@ def restored_min(situation: Situation, stages: Sequence[Stage], served: list[Flo
 
 
 def first_buses(network: Network, cell_of_bus: Ints) -> Ints:
-    """For each cell, the bus that is nearest to its source in the normal state."""
+    """The bus of each cell that is nearest to its source in the normal state."""
     sources = [network.bus_index[source.bus] for source in network.feeder.sources]
     usual = ~np.array([branch.normally_open for branch in network.branches], bool)
     fed = network.link_to[usual[network.link_branch]]

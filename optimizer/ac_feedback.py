@@ -25,7 +25,7 @@ class ActiveLimits:
     """The limits inside the cells that a plan has broken. Only these are in the model."""
 
     voltages: set[tuple[int, int]] = field(default_factory=set)
-    """A node, and -1 for its lower limit or 1 for its upper."""
+    """The voltage limits in the model, each as a node and -1 (lower limit) or 1 (upper)."""
     tangents: dict[Circle, set[int]] = field(default_factory=dict)
     """The directions, in steps of 2.5 degrees, in which each circle is enforced."""
 

@@ -35,7 +35,7 @@ ISLAND = 8.0
 GRID_SOURCE_OFF = 2.0
 """The cost of leaving a grid source off, in operations: more than it costs to start it."""
 RECONNECT, RECONNECTED_LIVE = 0.2, -0.8
-"""A repaired line is put back in service where it can carry power, and else left alone."""
+"""The costs, in operations, that put a repaired line back only where it can carry power."""
 _FEW_BREAKERS = 24
 """The number of load breakers up to which every choice of loads is searched."""
 _TOLERANCE = {"continuous": 2e-3, "breaker": 5e-3}

@@ -28,7 +28,7 @@ class Setup:
             only the forecast, unless `controller.foresight` is set.
         authority: The released name of `scope`.
         model: The feeder's LinDistFlow model.
-        healthy: A period of so many hours in any conditions, with the limits that would hold in it.
+        healthy: Makes a period of given hours and conditions, with the limits that hold in it.
     """
 
     case: Case

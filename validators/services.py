@@ -10,7 +10,7 @@ from ..feeders_dss.grid.network import Network
 from ..feeders_dss.typing import Bools, Ints
 
 _LOW_VOLTAGE_KV = 0.6
-"""A service transformer steps down below this voltage to earth, or 1 kV between phases."""
+"""The kV to earth (1 kV between phases) below which a transformer is a service transformer."""
 
 
 def service_transformers(network: Network) -> Bools:

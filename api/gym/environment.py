@@ -22,7 +22,7 @@ from .controls import Controls
 from .observation import Observer
 
 _SEEDS = 2**31
-"""A reset without a seed draws the storm's seed below this."""
+"""The number of seeds from which a reset without a seed draws the storm's."""
 
 
 class RestorationEnv(gymnasium.Env[dict[str, Any], Any], EzPickle):

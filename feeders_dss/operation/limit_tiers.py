@@ -112,7 +112,7 @@ class LimitTiers:
         return self._with_loading(np.where(inlets, most, np.inf))
 
     def relieving(self, inlets: Bools, lightest: Solution, emergency: Limits) -> LimitTiers:
-        """A service keeps to its emergency rating, as far as load behind it can be dropped."""
+        """The tiers that hold a service to its emergency rating, as far as shedding can."""
         most = np.maximum(self.normal.loading, _at_other_voltages(lightest, emergency))
         return self._with_loading(np.where(inlets, np.maximum(most, emergency.loading), np.inf))
 
@@ -124,7 +124,7 @@ class LimitTiers:
         return replace(self, binding=binding, emergency=emergency, uncaused=binding)
 
     def admitting_protection_alone(self, alone: Solution) -> LimitTiers:
-        """A violation that protection alone has too may stand, up to the emergency limit."""
+        """The tiers that allow protection alone's own violations, up to the emergency limit."""
         customers = alone.supply.network.load_nodes.T @ alone.supply.loads > 0
         tiers = replace(self, uncaused=admitting(self.binding, alone))
         return tiers.guarding(customers & (alone.v_pu <= self.normal.vmax_pu)).without_shedding()
@@ -135,7 +135,7 @@ class LimitTiers:
         return replace(self, emergency=replace(self.emergency, vmax_pu=vmax_pu))
 
     def admitting_surge(self, ac: Solution, is_fed_normally: bool) -> LimitTiers:
-        """A cold load's surge may pass any limit, but no further than under protection alone.
+        """The tiers that allow a cold load's surge, but no further than under protection alone.
 
         Load that `is_fed_normally` is a part of what protection alone picks up, and so needs no
         comparison. The whole may have no solution at all.
@@ -146,7 +146,7 @@ class LimitTiers:
         return replace(self, binding=binding, emergency=self.emergency.widest(binding))
 
     def with_shedding(self, lightest: Solution) -> LimitTiers:
-        """A normal limit binds again where the feeder keeps it with all sheddable load off."""
+        """The tiers in which a normal limit binds again, where shedding alone can keep it."""
         binding, normal = self.binding, self.normal
         cures_pu = lightest.v_pu >= normal.vmin_pu
         cures = (lightest.loading <= normal.loading) & ~self.service

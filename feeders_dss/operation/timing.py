@@ -19,7 +19,7 @@ from .interlocks import Operation
 from .limits import Period
 
 INSTANT_MIN = 1e-6
-"""Two times that are closer than this are the same."""
+"""The difference, in minutes, below which two times are the same."""
 _WARM = 1e-3
 """The coldness below which a load counts as warm, so that the decay ends."""
 _LONG_MIN = 1e9

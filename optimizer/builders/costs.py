@@ -41,7 +41,7 @@ _OFF_NORMAL_KW, _OFF_NORMAL_KVAR, _STORED, _DISCHARGED = 2e-3, 2e-4, 3e-3, 1e-3
 
 
 def _lost(period_model: PeriodBlock, value_kw: Any) -> Any:
-    """sum(value * (1 - served)) over the loads."""
+    """The value of the load that is not served: sum(value * (1 - served))."""
     block, problem = period_model.block, period_model.problem
     value = value_kw / problem.operation_kw
     total = float(value.sum())

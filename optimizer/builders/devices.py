@@ -17,7 +17,7 @@ from .period import PeriodBlock
 
 
 def add_load_pickup(period_model: PeriodBlock) -> None:
-    """0 <= pickup <= live, for loads that can be shed. The others follow their cell.
+    """Adds 0 <= pickup <= live for loads that can be shed. The others follow their cell.
 
     For looking ahead, the loads of a cell that share their weight and phases move together.
     """
@@ -124,7 +124,7 @@ def polygon(der: Der, fine: bool) -> list[tuple[float, float, float]]:
 
 @cache
 def _sides(span: float, count: int, extra: tuple[float, ...]) -> list[tuple[float, float, float]]:
-    """a P + b Q <= c, for the chords of the unit circle from -span to span."""
+    """The chords a P + b Q <= c of the unit circle, from the angle -span to span."""
     even = np.linspace(-span, span, round(span / math.pi * count) + 1).tolist()
     corners = sorted({round(corner, 9) for corner in (*even, *extra)})
     return [
@@ -134,7 +134,10 @@ def _sides(span: float, count: int, extra: tuple[float, ...]) -> list[tuple[floa
 
 
 def add_storage(period_model: PeriodBlock) -> None:
-    """stored = stored before + hours * (charge * efficiency - discharge / efficiency)."""
+    """Adds each battery's energy balance:
+
+    stored = stored before + hours * (charge * efficiency - discharge / efficiency)
+    """
     block, problem, hours = period_model.block, period_model.problem, period_model.period.hours
     ders, base_kva = problem.feeder.ders, problem.base_kva
     batteries = [d for d, der in enumerate(ders) if der.kind == "battery"]

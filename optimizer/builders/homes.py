@@ -21,8 +21,9 @@ The utility's own batteries and generators cost less, and so go first.
 
 
 def add_homes(period_model: PeriodBlock) -> None:
-    """power = preferred * pickup - (preferred - low) * less + (high - preferred) * more
+    """Adds the power of the homes, within the range that they offer:
 
+        power = preferred * pickup - (preferred - low) * less + (high - preferred) * more
         less + more <= pickup
 
     For looking ahead, the loads that share their pickup and phases also share `less` and `more`.

@@ -117,7 +117,7 @@ class NetworkLimits:
         return bool(voltages or tangents)
 
     def voltage_excess(self, wanted: list[tuple[int, int]], slack_pu2: float) -> Sparse:
-        """side * (u - limit^2 * live) - slack, which must not be positive."""
+        """The excess side * (u - limit^2 * live) - slack, which must not be positive."""
         problem, flow = self.period_model.problem, self.flow
         nodes, sides = np.array(wanted, int).T
         limit_pu = np.where(sides > 0, self._aimed_pu[1][nodes], self._aimed_pu[-1][nodes])
@@ -231,7 +231,7 @@ class NetworkLimits:
             self._define(rows, ("", k), p, q, [(capacity * c, v) for c, v in (*scale, slack)])
 
     def _add_tangents(self, wanted: dict[Circle, set[int]]) -> None:
-        """P cos(a) + Q sin(a) <= radius, for each direction a."""
+        """Adds the tangent P cos(a) + Q sin(a) <= radius to a kVA limit, for each direction a."""
         with Rows(self.period_model.block, "circles") as rows:
             if inlets := sorted(k for name, k in wanted if (name, k) not in self._circles):
                 self._define_inlets(rows, inlets)

@@ -15,7 +15,7 @@ from .period import PeriodBlock
 from .topology import carries
 
 _FREED = 1.2
-"""A big M, over the least that lifts a rejection off a branch that is fed another way."""
+"""The safety factor on the big M that lifts a rejection off a branch fed another way."""
 _FORGIVEN = 0.7
 """The share of a rejected plan's miss that is forgiven on the same route.
 

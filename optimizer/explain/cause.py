@@ -15,7 +15,7 @@ KINDS: tuple[CauseKind, ...] = get_args(CauseKind)
 LIMIT_KINDS = ("voltage", "loading", "source")
 
 _SERVICE_KV = 0.3
-"""Below this kV to neutral, a bus of two nodes is a centre tap, whose legs are no phases."""
+"""The kV to neutral below which a bus of two nodes is a centre tap, with legs for phases."""
 _OF_A_SOURCE = {
     "source_kw": "{place} would give {value} kW (it has {limit})",
     "source_kva": "{place} would give {value} kVA (rated {limit})",

@@ -31,7 +31,7 @@ from .paths import OutageArea, Way, cells_of
 from .trials import Trial, Trials, Tunings
 
 NOISE = 1e-9
-"""A load that lacks a smaller share of its demand is served."""
+"""The share of its demand that a load may lack and still count as served."""
 MAX_SINGLE_WAYS = 4
 """The number of ways into the dark that get an AC trial each.
 
@@ -39,7 +39,7 @@ Those with the most load behind them are chosen, and the rest share one trial. A
 with hundreds of switches has dozens of ways, at up to ten power flows each.
 """
 _NOISE_KW = 1e-3
-"""A DER that gives less than a watt more has not been turned up."""
+"""The least rise, in kW, by which a DER counts as turned up."""
 _CUT_SHORT = ("work limit", "time limit", "solver error", "rounds", "no safe order")
 _ROBUST = ("rrom", "drr")
 

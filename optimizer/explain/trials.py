@@ -19,7 +19,7 @@ from .blame import binding, blame, met_at
 
 _VOLTAGES = {"undervoltage", "overvoltage"}
 _FAR_PU, _FAR_SHARE = 0.0125, 0.2
-"""An excess is large beyond two regulator steps, or more loading than voltage can take off."""
+"""The excesses that count as large: two tap steps, or more loading than voltage can cure."""
 _SMALLER_SHARE = 0.25
 """The share of the added load for a second attempt, if all of it has no power flow solution."""
 

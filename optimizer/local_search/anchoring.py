@@ -14,7 +14,7 @@ from .forest import Tree
 from .trunk_model import Loading, TrunkModel
 
 _POWER_FACTOR = 0.93
-"""Turns the kW of a source into kVA, until an island of it has been solved."""
+"""The power factor assumed for a source, until an island of it has been solved."""
 
 
 def unloaded(trunk: TrunkModel, limits: Limits) -> Loading:

@@ -13,7 +13,7 @@ from ...feeders_dss.operation.limits import Violation
 from ...feeders_dss.operation.solution import Solution
 from ..problem import RestorationProblem
 
-_OWN_LEVERS = 10
+_OWN_CONTROLS = 10
 """The number of DERs, largest first, that are controlled one by one.
 
 The rest, mostly rooftop PV, move together.
@@ -23,7 +23,7 @@ _PARTS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Lever:
+class _Control:
     """One control that tuning can move, such as a tap, a capacitor or a DER's set-point."""
 
     field: str
@@ -34,7 +34,7 @@ class _Lever:
     high: float
     whole: bool = False
     costly: bool = False
-    """Whether it changes active power: it curtails, burns fuel or drains a battery."""
+    """Whether the control changes active power: it curtails, burns fuel or drains a battery."""
 
 
 class Controls:
@@ -47,13 +47,15 @@ class Controls:
         islands = {ac.supply.island[violation.bus] for violation in violations}
         self._inside = np.isin(ac.supply.island, list(islands)) & ac.supply.buses
         controls = [*self._taps(), *self._shunts(), *self._ders(), *self._homes()]
-        self._levers = controls = [lever for lever in controls if lever.high - lever.low > 1e-6]
+        self._controls = controls = [
+            control for control in controls if control.high - control.low > 1e-6
+        ]
         self.count = len(controls)
         self.low, self.high, self.whole, self.costly = (
-            np.array([getattr(lever, name) for lever in controls])
+            np.array([getattr(control, name) for control in controls])
             for name in ("low", "high", "whole", "costly")
         )
-        self.is_tap = np.array([lever.field == "taps" for lever in controls], bool)
+        self.is_tap = np.array([control.field == "taps" for control in controls], bool)
         if controls:
             model = problem.model
             self.taps = self._steps("taps", len(ac.state.taps))
@@ -65,27 +67,32 @@ class Controls:
 
     def applied(self, x: Any) -> State:
         state = self._state
-        for lever, amount in zip(self._levers, x.round(4), strict=True):
-            moved = getattr(state, lever.field) + amount * lever.step
-            state = replace(state, **{lever.field: moved + 0.0})
+        for control, amount in zip(self._controls, x.round(4), strict=True):
+            moved = getattr(state, control.field) + amount * control.step
+            state = replace(state, **{control.field: moved + 0.0})
         return state
 
     def _steps(self, field: str, size: int) -> Any:
         return np.column_stack(
-            [lever.step if lever.field == field else np.zeros(size) for lever in self._levers]
+            [
+                control.step if control.field == field else np.zeros(size)
+                for control in self._controls
+            ]
         )
 
-    def _taps(self) -> list[_Lever]:
+    def _taps(self) -> list[_Control]:
         problem, taps = self._problem, self._state.taps
         if problem.scope.local.regulators:
             return []
         return [
-            _Lever("taps", _unit(r, taps), reg.min_tap - taps[r], reg.max_tap - taps[r], whole=True)
+            _Control(
+                "taps", _unit(r, taps), reg.min_tap - taps[r], reg.max_tap - taps[r], whole=True
+            )
             for r, reg in enumerate(problem.feeder.regulators)
             if self._inside[problem.network.regulator_bus[r]]
         ]
 
-    def _shunts(self) -> list[_Lever]:
+    def _shunts(self) -> list[_Control]:
         problem, shares = self._problem, self._state.shunts_on
         switchable = problem.scope.switchable_shunts & self._inside[problem.network.shunt_bus]
         controls = []
@@ -93,11 +100,11 @@ class Controls:
             steps = problem.feeder.shunts[k].steps
             on = round(shares[k] * steps)
             controls.append(
-                _Lever("shunts_on", _unit(k, shares) / steps, -on, steps - on, whole=True)
+                _Control("shunts_on", _unit(k, shares) / steps, -on, steps - on, whole=True)
             )
         return controls
 
-    def _ders(self) -> list[_Lever]:
+    def _ders(self) -> list[_Control]:
         problem, given_kva = self._problem, self._state.der_kva
         ders, period = problem.feeder.ders, problem.situation.period
         low_kw, high_kw = problem.power_range_kw
@@ -113,7 +120,7 @@ class Controls:
         room_kvar *= np.array([der.reactive_control for der in ders], bool)
         by_size = [d for d in np.argsort(-kva, kind="stable").tolist() if follows[d]]
         controls = []
-        for group in [*([d] for d in by_size[:_OWN_LEVERS]), by_size[_OWN_LEVERS:]]:
+        for group in [*([d] for d in by_size[:_OWN_CONTROLS]), by_size[_OWN_CONTROLS:]]:
             member = np.isin(np.arange(len(ders)), group) / _PARTS
             active = member * problem.kva_per_kw
             steps = [(active * (kw - given_kva.real), True) for kw in (low_kw, high_kw)]
@@ -122,18 +129,18 @@ class Controls:
                 for side in (-1, 1)
             ]
             controls += [
-                _Lever("der_kva", step, 0.0, _PARTS, costly=costly)
+                _Control("der_kva", step, 0.0, _PARTS, costly=costly)
                 for step, costly in steps
                 if np.abs(step).max(initial=0.0) > 1e-4
             ]
         return controls
 
-    def _homes(self) -> list[_Lever]:
+    def _homes(self) -> list[_Control]:
         homes, inside = self._ac.conditions.homes, self._inside[self._problem.network.load_bus]
         if homes is None:
             return []
         steps = (inside * (kw - self._state.added_kw) for kw in (homes.low_kw, homes.high_kw))
-        return [_Lever("home_kw", s / _PARTS, 0.0, _PARTS, costly=True) for s in steps if s.any()]
+        return [_Control("home_kw", s / _PARTS, 0.0, _PARTS, costly=True) for s in steps if s.any()]
 
 
 def _unit(index: int, like: Any) -> Any:

@@ -14,15 +14,15 @@ _BEAM = 4
 """The beam width: the number of forests followed at once. The work grows in proportion."""
 _EXCHANGES = 10
 """The most branch exchanges in a row. Operators would not make more for one outage."""
-_BOLD_EXCHANGES = 4
+_UPHILL_EXCHANGES = 4
 """The most uphill branch exchanges in a row: enough to pass load across two neighbours."""
-_BOLD_WORK = 1.5e7
+_UPHILL_WORK = 1.5e7
 """The least work that must be left to try uphill exchanges.
 
 With less, the work is better spent on dropping little load.
 """
 _PROGRESS = 0.98
-"""An exchange is worth following if it leaves less than this share of the excess."""
+"""The share of the excess that an exchange must get below to be worth following."""
 _NEAR_MISS = 0.05
 """The share by which a screened drop may miss and still be tried.
 
@@ -49,8 +49,8 @@ class Descent:
                     continue
                 area = moves.switched(forest, [frontier[0][0]]).tree.live
                 further += [moves.switched(forest, [tie]) for tie, far in frontier if area[far]]
-            beam = _least_strained(further, _BEAM if moves.work.left > 0 else 1)
-        return _least_strained(done, _BEAM)
+            beam = _least_excess(further, _BEAM if moves.work.left > 0 else 1)
+        return _least_excess(done, _BEAM)
 
     def balanced(
         self, beam: list[Forest], width: int = _BEAM, depth: int = _EXCHANGES
@@ -61,7 +61,7 @@ class Descent:
         best, seen = [beam[0]], {forest.tree.key for forest in beam}
         while best[-1].excess and len(best) <= depth and self.moves.work.left > 0:
             further = [new for forest in beam for new in self.moves.exchanges(forest, width + 1)]
-            beam = _least_strained((new for new in further if new.tree.key not in seen), width)
+            beam = _least_excess((new for new in further if new.tree.key not in seen), width)
             if not beam or beam[0].excess > _PROGRESS * best[-1].excess:
                 break
             seen.update(forest.tree.key for forest in beam)
@@ -69,12 +69,15 @@ class Descent:
         return best
 
     def _uphill_branch_exchange(self, beam: list[Forest]) -> Forest | None:
-        """A sound forest, by way of worse ones: a neighbour takes too much, and hands some on."""
+        """A forest within limits, reached through worse ones.
+
+        A neighbouring feeder takes too much load, and hands some of it on.
+        """
         seen = {forest.tree.key for forest in beam}
-        for _ in range(_BOLD_EXCHANGES if self.moves.work.left > _BOLD_WORK else 0):
-            further = [new for f in beam for new in self.moves.exchanges(f, _BEAM + 1, bold=True)]
+        for _ in range(_UPHILL_EXCHANGES if self.moves.work.left > _UPHILL_WORK else 0):
+            further = [new for f in beam for new in self.moves.exchanges(f, _BEAM + 1, uphill=True)]
             further += self.moves.exchanges(beam[0], _BEAM) if beam else []
-            beam = _least_strained((new for new in further if new.tree.key not in seen), 2 * _BEAM)
+            beam = _least_excess((new for new in further if new.tree.key not in seen), 2 * _BEAM)
             seen.update(forest.tree.key for forest in beam)
             if beam and not beam[0].excess:
                 return beam[0]
@@ -161,7 +164,7 @@ def _cost(forest: Forest) -> float:
     return forest.tree.cost
 
 
-def _least_strained(forests: Iterable[Forest], count: int) -> list[Forest]:
+def _least_excess(forests: Iterable[Forest], count: int) -> list[Forest]:
     """The `count` best distinct forests: by least excess, then least cost, then least losses."""
     distinct = {forest.tree.key: forest for forest in forests}.values()
 

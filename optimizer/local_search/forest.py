@@ -26,7 +26,7 @@ _SWEEPS = 4
 Each gains about a digit, so voltages near their limits are right to 0.0001 pu.
 """
 _COLLAPSED_PU2 = 0.4
-"""Sweeps go no lower than 0.63 pu, or a hopeless forest would make them diverge."""
+"""The lowest squared voltage in a sweep (0.63 pu), so that a hopeless one cannot diverge."""
 _OVERLOAD_PU2 = 0.3
 """What an overload of 100 % weighs against a voltage: 1 % is as bad as 0.0015 pu."""
 _ROUNDING = 1e-6

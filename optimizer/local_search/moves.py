@@ -80,16 +80,16 @@ class Moves:
         beyond &= tree.below(self.trunk.value[tree.vertex]) > 0
         return self.switched(whole, open=tree.edge[inside[beyond[inside]]].tolist())
 
-    def exchanges(self, forest: Forest, count: int, bold: bool = False) -> list[Forest]:
+    def exchanges(self, forest: Forest, count: int, uphill: bool = False) -> list[Forest]:
         """The most promising ways to hand a part of a feeder that breaks a limit to another.
 
-        `bold` exchanges each use another tie, and change the excess markedly, if only for the
+        `uphill` exchanges each use another tie, and change the excess markedly, if only for the
         worse.
         """
         tie, cut, excess = self.screened_exchanges(forest)
         effort = self._effort(forest, tie, cut)
         chosen = np.lexsort((effort, excess.round(7)))
-        if bold:
+        if uphill:
             chosen = chosen[np.abs(excess[chosen] - forest.excess) > _MOVES * forest.excess]
             chosen = chosen[np.sort(np.unique(tie[chosen], return_index=True)[1])]
         chosen = chosen[:count]
@@ -102,7 +102,7 @@ class Moves:
 
         `sample` chooses which to screen, from their number.
         """
-        loops = self._loops(forest, strained=True)
+        loops = self._loops(forest, violated=True)
         tie, far, cut = np.array(loops)[:, sample(len(loops[0]))]
         return tie, cut, self._screened(forest, cut, tie, far)
 
@@ -115,7 +115,7 @@ class Moves:
 
     def simplifications(self, forest: Forest) -> Iterator[Forest]:
         """The forests that serve the same load with fewer operations, and may be safe."""
-        tree, (tie, far, cut) = forest.tree, self._loops(forest, strained=False)
+        tree, (tie, far, cut) = forest.tree, self._loops(forest, violated=False)
         effort = self._effort(forest, tie, cut)
         saves = effort < 0
         tie, far, cut, effort = tie[saves], far[saves], cut[saves], effort[saves]
@@ -144,17 +144,17 @@ class Moves:
         openable[0] = False
         return openable
 
-    def _loops(self, forest: Forest, strained: bool) -> tuple[Ints, Ints, Ints]:
+    def _loops(self, forest: Forest, violated: bool) -> tuple[Ints, Ints, Ints]:
         """Each open tie between live vertices, the end that it would feed, and a place to cut."""
         trunk, tree = self.trunk, forest.tree
         both = trunk.movable & ~tree.closed & tree.live[trunk.tail] & tree.live[trunk.head]
-        if not strained:
+        if not violated:
             both &= ~trunk.is_island
         tie, end = np.nonzero(both[:, None] & trunk.feeds)
         far = np.where(end, trunk.head[tie], trunk.tail[tie])
         near = np.where(end, trunk.tail[tie], trunk.head[tie])
         way = tree.on_the_way(tree.place[far]) & ~tree.on_the_way(tree.place[near])
-        if strained:
+        if violated:
             sagging = tree.below(forest.sag.sum(axis=1)) > 1e-9
             way &= (way & (sagging | forest.overload.any(axis=1))[:, None]).any(axis=0)
         # The edges below the cut would be fed from their other end.

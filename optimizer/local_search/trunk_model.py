@@ -28,7 +28,7 @@ Neighbours = list[list[tuple[int, int]]]
 ROOT = 0
 """The vertex behind all sources."""
 _TURN_RAD = 0.1
-"""Keeps phasors that a delta winding has turned by 30 degrees off the border between two phases."""
+"""The offset, in radians, that keeps a phasor turned by 30 degrees off a border of phases."""
 
 
 class TrunkModel:

@@ -51,7 +51,7 @@ class AcLoop:
         rounds: int,
         offer: Callable[[Checked], None] | None = None,
     ) -> None:
-        """`offer` is called with each plan that is the best so far."""
+        """Sets up the search. `offer` is called with each plan that is the best so far."""
         self.problem, self.build, self.check, self.clock = problem, build, check, clock
         self.feedback = replace(feedback, allow_slack=not problem.fine_grained)
         self.rounds, self.offer = rounds, offer

@@ -32,7 +32,7 @@ from .milp import Milp
 _GROWTH = 3
 """The factor by which each period starts later than the one before: four cover a day in hours."""
 _NEAR = _GROWTH**0.5
-"""A repair within this factor of a period's start takes its place."""
+"""The factor within which a repair is near a period's start, and takes its place."""
 _TIME_SHARE = 0.4
 """The look-ahead's share of the time that is left.
 
@@ -48,7 +48,7 @@ _DISCOUNT_PER_H = 0.01
 _GAP_SHARE = 1e-3
 """The look-ahead's gap, as a share of the weighted demand: far less than forecasts err by."""
 _ALIKE = 0.1
-"""A step counts as like the mean of its period while demand and weather differ by less."""
+"""The share by which demand and weather may differ in steps that count as alike."""
 _DELIVERED = 0.95
 """The share of a battery's output that is taken to reach loads."""
 

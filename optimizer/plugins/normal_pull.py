@@ -33,7 +33,7 @@ def switches_off_normal(period_model: PeriodBlock, returning: bool) -> Any:
 
 
 def settings_off_normal(period_model: PeriodBlock) -> Any:
-    """sum(price * |setting - normal|) over the taps, the capacitors and the batteries' power."""
+    """The cost sum(price * |setting - normal|) of taps, capacitors and batteries' power."""
     block, problem, normal = period_model.block, period_model.problem, period_model.period.normal
     least_kw = problem.scope.weights.min(initial=1.0) * problem.base_kva / problem.operation_kw
     pulls = [(tap, normal.taps[r], _TAP) for r, tap in block.tap.items()]

@@ -28,7 +28,7 @@ from ..solvers.errors import NoSafeOrder, OutOfWork, SearchStopped, StopReason
 from ..strategy import Capabilities, Decision, Setup
 
 _IDLE = 0.01
-"""A battery that gives less than this share of its rating counts as idle."""
+"""The share of its rating below which a battery counts as idle."""
 
 
 class LookAheadStopped(SearchStopped):
@@ -49,7 +49,9 @@ class Mpc(Method):
         extend: Callable[[Milp], None] | None = None,
         constrained: bool = False,
     ) -> None:
-        """`extend` is called on each MILP once its periods are in, and before it is solved.
+        """Sets up one run.
+
+        `extend` is called on each MILP once its periods are in, and before it is solved.
 
         If it adds to the model, `constrained` must say so.
         """

@@ -27,7 +27,7 @@ NOT_SWITCHED = ("In reach, but nobody switches", "#6B4E9B")
 _NEAR = 0.2
 """The share of the voltage band, at each end, that counts as near the limit."""
 _ON_A_LIMIT = 1e-4
-"""A value that passes its limit by less is on it. A page stores about four digits."""
+"""The excess up to which a value is drawn as on its limit. A page stores four digits."""
 
 
 @dataclass(frozen=True)

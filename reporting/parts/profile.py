@@ -14,7 +14,7 @@ from .chart import BLUE, GREEN, INK, ORANGE, RED, Axis, Chart, Series, Symbol, d
 from .colourings import PALE
 
 _SECONDARY_KV = 0.6
-"""Buses below this voltage, line to neutral, are drawn faintly, if the feeder has any above."""
+"""The kV to neutral below which buses are drawn faintly, if the feeder has any above."""
 _MANY_NODES = 2000
 _NO_LENGTH = 1e-9
 """The length of a switch or a transformer, since a graph takes a length of 0 for no link."""
@@ -103,5 +103,5 @@ def _distances(
 
 
 def _segments(ends: Floats) -> Floats:
-    """One path, with a gap after each pair."""
+    """The coordinates of many segments as one path, with a gap after each pair of ends."""
     return np.c_[ends.round(4), np.full(len(ends), np.nan)].ravel()

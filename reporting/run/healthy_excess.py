@@ -8,7 +8,7 @@ import pandas as pd
 from ...cosim.results.run import Run
 
 SLIGHT_PU = 1e-3
-"""An excess up to this, which is 0.12 V in 120, is mentioned but raises no alarm."""
+"""The voltage excess, in pu, that is mentioned without an alarm: 0.12 V in 120."""
 _PU_PER_OVERLOAD = 0.05 / 0.5
 """The voltage excess, in pu, that counts as much as an overload of 100 %. By default, the emergency
 limits lie 0.05 pu and half a rating beyond the normal ones.

@@ -17,7 +17,7 @@ from .columns import by_step
 
 _SERVED, _SHED, _OUT = range(3)
 _NOISE = 1e-3
-"""A load that lacks a smaller share of its demand counts as served."""
+"""The share of its demand that a load may lack and still count as served."""
 
 
 def outage_histories(run: Run, case: Case, load_bus: Ints, dead: Bools) -> OutageHistories:
@@ -103,7 +103,7 @@ class _HistoryReader:
                 yield self._edge_near(start_min + np.clip(share, 0, 1) * self._step_min), now
 
     def _dip(self, start_min: float, minutes: float) -> tuple[float, float, int]:
-        """The start, end and level of an outage of so many minutes within one step.
+        """The start, end and level of an outage of the given length within one step.
 
         It lies between two states of the timeline that are so far apart, and of several such pairs
         where the most load is out. Without any pair, the load was only partly shed.

@@ -26,13 +26,13 @@ class Event:
     """The step in which the event acts, by `event_step`. It may lie beyond the run."""
     kind: EventKind
     targets: tuple[str, ...]
-    """Full names in `Feeder.elements`, `sources` or `ders`."""
+    """The full names of what the event acts on, in `Feeder.elements`, `sources` or `ders`."""
     label: str
     """The target as the user wrote it."""
     expected_repair_min: float | None = None
     """The estimate that the controller is told, from the start of the run."""
     hidden: bool = False
-    """A fault that the controller hears of only with a `report`, a `clear` or a `repair`."""
+    """Whether the controller hears of the fault only with a `report`, `clear` or `repair`."""
     expected_clear_min: float | None = None
     """The estimate for cutting a fault clear. An `announce` without it takes an earlier back."""
 

@@ -87,7 +87,7 @@ _HEADING_ROWS = 50
 """The number of rows searched for headings: more than any export's title and notes take."""
 _CLOCK = re.compile(r"\d:\d\d")
 _TIME = re.compile(r".*\d:\d\d.*|\d[\d.]* ?(?:min|h|d).*|\d{9,}")
-"""A start that no row of totals has."""
+"""The pattern of a start time, which no row of totals has."""
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ Positions are only good to 0.1 degrees.
 _SHAPES = np.linspace(0.5, 2.5, 201)
 """The values of B among which the fit chooses: Holland's 1 to 2.5, and flatter for wide storms."""
 _USUAL_SHAPE = 1.3
-"""B where the file has neither wind radii nor a pressure. It is an assumption."""
+"""The shape B assumed where the file has neither wind radii nor a pressure."""
 _AIR_KG_M3, _AMBIENT_HPA = 1.15, 1013.0
 """The density of warm, moist air and the standard pressure at sea level, for Holland's B."""
 _REACH_M = 1_000_000.0

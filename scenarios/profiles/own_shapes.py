@@ -14,7 +14,7 @@ from ..reading.calendar import RunClock
 from .profile import Profile, from_shape
 
 _LEAST_SCALE = 1e-9
-"""Stands for no kW in a load that still draws kvar, since its scale multiplies both."""
+"""The scale that stands for no kW in a load that still draws kvar, as it multiplies both."""
 _STEPS_REMEMBERED = 300
 """How far back an inverter between its cut-out and its cut-in looks for which it passed last."""
 _NAMED = 10

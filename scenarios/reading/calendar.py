@@ -28,7 +28,7 @@ _EARLIEST_MIN, _LATEST_MIN = 9 * DAY_MIN, (datetime.date.max.toordinal() - 9) * 
 Databases write 0001-01-01 and 9999-12-31 for "none", and the calendar ends there.
 """
 _ANY_DAY = datetime.date(2001, 1, 1).toordinal()
-"""Stands for the first day of a run that has no date, and so meets no change of the clocks."""
+"""The day that stands in for a run without a date, which meets no change of the clocks."""
 _ROUNDING_MIN = 1e-4
 
 

@@ -49,7 +49,7 @@ def text(value: object, expected: str = "a name") -> str:
 
 
 def plain(written: str) -> str:
-    """Lower case, with full-width digits, odd spaces and typographic minus signs made ASCII."""
+    """The text in lower case, with full-width digits, odd spaces and minus signs made ASCII."""
     if not written.isascii():
         written = unicodedata.normalize("NFKC", written).replace("\u2212", "-")
     return written.strip().lower()

@@ -47,7 +47,10 @@ from .uncertainty import UncertaintySettings
 FORMAT = 1
 
 EventKind = Literal["trip", "fault", "clear", "repair", "stuck", "report", "announce"]
-"""A scenario lists the first five. The others tell of a fault, or of a time of repair."""
+"""The kinds of event.
+
+A scenario lists the first five; the others are news of a fault or of a time of repair.
+"""
 Control = Annotated[Literal["controller", "local"], WORD]
 
 

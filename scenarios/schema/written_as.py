@@ -13,7 +13,7 @@ DECIMAL = r"(\d+(\.\d*)?|\.\d+)"
 REAL = rf"[+-]?{DECIMAL}([eE][+-]?\d+)?"
 NAME: Json = {"type": ["string", "number"], "minLength": 1}
 _BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "le": "maximum"}
-"""pydantic gives a bound that follows a validator under its own name."""
+"""JSON Schema's name for each bound, which pydantic misnames after a validator."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ def matching(types: list[str], pattern: str, expected: str) -> Json:
 
 
 def list_of(items: Json) -> Json:
-    """A list of any length."""
+    """The schema of a list of any length."""
     return {"type": ["array"], "items": items}
 
 

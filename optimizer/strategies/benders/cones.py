@@ -29,13 +29,16 @@ from ...solvers.rows import Rows, add_matrix, values
 _WITH_LOSSES = 1.3
 """The most that a branch carries, as a multiple of all the load and generation."""
 _STIFF_PU2 = 2e-5
-"""A drop in squared voltage of half the room that sub-problems keep above the lowest voltage."""
+"""The drop in squared voltage below which a source is stiff.
+
+It is half the room that sub-problems keep above the lowest voltage.
+"""
 _SOLVER_TOLERANCE = 4e-6
-"""A plane that is broken by less may be one that the solver already has."""
+"""The excess below which a plane is not added, since the solver may already have it."""
 _NO_CHARGING = 1e-6
-"""Line charging and core losses below this share of the load count as none."""
+"""The share of the load below which line charging and core losses count as none."""
 _LEAST_PU2 = 0.1
-"""Stands for the squared voltage of a dead bus, by which the flow is divided."""
+"""The least squared voltage by which a flow is divided, which stands in at a dead bus."""
 _CIRCLE_SHARE = 0.1
 """The tolerance of the DERs' circles, as a share of the cones'. The AC check is stricter there."""
 

@@ -23,7 +23,7 @@ Escape = Callable[[BendersMaster, Cluster], Any]
 
 
 def add_cut(master: BendersMaster, solved: ClusterSubproblem, escape: Escape) -> None:
-    """A feasibility cut if the cluster has no safe state, and else an optimality cut."""
+    """Adds a feasibility cut if the cluster has no safe state, and else an optimality cut."""
     if np.isinf(solved.bound_kwh):
         master.model.rules.add(escape(master, solved.cluster) >= 1)
     elif solved.bound_kwh > master.outage.tie_kwh:

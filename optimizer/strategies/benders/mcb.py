@@ -25,7 +25,10 @@ class Mcb(OneConfiguration):
     """The master proposes a configuration, and each of its clusters answers with a cut."""
 
     def master(self, outage: OutageProblem) -> BendersMaster:
-        """Few periods, and breakers as fractions. The paper's master has no losses."""
+        """The master problem, with few periods and breakers as fractions.
+
+        The paper's master has no losses.
+        """
         tolerance = None if outage.settings.cuts == "paper" else _TOLERANCE
         return BendersMaster(outage, outage.outline(_PERIODS), whole=False, tolerance=tolerance)
 

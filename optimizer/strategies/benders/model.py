@@ -120,7 +120,7 @@ class OutageModel:
         return served
 
     def _keep_breakers_closed(self) -> None:
-        """pickup[t - 1] <= pickup[t]."""
+        """Keeps a load served once it is picked up: pickup[t - 1] <= pickup[t]."""
         before: dict[int, Any] = {}
         with Rows(self.program.model, "stay_closed") as rows:
             for period_model, served in zip(self.period_models, self._served, strict=True):
@@ -148,7 +148,7 @@ class OutageModel:
         return weighted(terms)
 
     def cap(self, expression: Any) -> Any:
-        """A variable whose upper bound is one on the expression."""
+        """A new variable whose upper bound also bounds the given expression."""
         variable = self.program.model.capped.add()
         self.rules.add(expression <= variable)
         return variable

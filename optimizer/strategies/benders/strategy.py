@@ -26,10 +26,12 @@ from .search import BendersState, Restoration
 from .subproblem import ClusterSubproblem
 
 _FADED = 0.99
-"""A cold-load pickup, or a generator's limit, has changed once it differs by this factor.
-A smaller change would restore too little for a new search."""
+"""The factor by which a cold load or a generator's limit must change for a new search.
+
+A smaller change would restore too little.
+"""
 _AT_MOST_AVAILABLE_KW = 0.01
-"""PV or wind that is planned this near to what it has counts as not curtailed."""
+"""The kW within which planned PV or wind counts as not curtailed."""
 
 
 def _dark_kw(context: Context, decision: Decision) -> float:

@@ -37,7 +37,7 @@ _NODES = 1000
 That is a knapsack, whose last fraction of a percent is slow to prove.
 """
 _BEYOND = 1.01
-"""A cluster that is no use now is bounded a little further, which spares it a second look."""
+"""The factor by which a useless cluster is bounded further, which spares a second look."""
 _ROUGH = 1e-2
 """The tolerance of the cones while breakers are still fractions."""
 _VOLTAGE_ROOM = 0.2
@@ -48,7 +48,7 @@ It is more than the losses that the tolerance lets go can drop.
 _CORRECTIONS = 8
 """The most AC corrections of one cluster. One that has not passed by then is given up."""
 _WHOLE = 1e-4
-"""A breaker this near to one is closed: the solver's tolerance, with room for scaling."""
+"""The distance from one within which a breaker is closed: a scaled solver's tolerance."""
 _KEPT_PRICE = 0.005
 """The price of using sun, wind and stored energy, as a share of the least important load's.
 

@@ -33,9 +33,9 @@ from ...solvers.variables import fractional
 from .rounding import integer_variables
 
 _FIRM = 5.0
-"""A load that may not be shed is worth at least this many times any that may."""
+"""The least worth of a load that may not be shed, as a multiple of any that may."""
 _WHOLE = 1 - 1e-6
-"""A pickup above this is whole, to the solver's tolerance."""
+"""The pickup above which a load counts as whole, to the solver's tolerance."""
 _LOSSES = 1e-2
 """The price of an imbalance around a loop, as a share of what the least important load is worth."""
 

@@ -13,7 +13,7 @@ from ...solvers.session import Session
 from ...solvers.variables import fractional, pinned
 
 _WHOLE = 1e-6
-"""A value this near to a whole number is one, to the solver's tolerance."""
+"""The distance within which a value counts as a whole number: the solver's tolerance."""
 
 
 def integer_variables(model: pyo.ConcreteModel) -> list[Any]:

@@ -29,11 +29,11 @@ from ...solvers.errors import SolverError
 _HEADROOM = 1.01
 """The factor by which a big M exceeds its largest product, so that reaching it is an error."""
 _SCALE = 1e3
-"""Keeps excesses well above the solver's tolerances."""
+"""The factor that keeps the excesses well above the solver's tolerances."""
 _SPECK = 1e-5
 """The smallest entry kept in a row. With smaller ones, HiGHS's presolve can cut off the optimum."""
 _NEGLIGIBLE = 1e-9
-"""A limit that can pass another by no more than this rounding error is left out."""
+"""The rounding error up to which a limit may pass another and still be left out."""
 _MOVES, _PRODUCTS = 4, 5
 """The positions of the moves and of the products among the families of columns."""
 _OPTIONS = {"mip_rel_gap": 1e-3, "mip_abs_gap": 1e-4}

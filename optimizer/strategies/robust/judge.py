@@ -20,17 +20,17 @@ from .recourse import ROUNDING, Outcome, Recourse
 _ROUNDS = 40
 """The most solves of the sub-problem. Each finds a new corner, so this only ends a drift."""
 _SUSPECTS = 6
-"""Corners solved in AC before the sub-problem: enough for both voltage limits of three phases."""
+"""The number of corners first solved in AC: enough for both voltage limits of three phases."""
 _COVERED = 0.1
-"""A limit needs no corner of its own if another gives all but this share of its worst change."""
+"""The share of a limit's worst change that another corner may miss and still cover it."""
 _IMMOVABLE = 1e-4
-"""A limit that the whole set moves by less, in squared per unit or of a rating, is not at risk."""
+"""The change, in pu squared or of a rating, below which the set puts no limit at risk."""
 _WORSE = 1.001
-"""A failure counts as worse from this factor on, which is the sub-problem's own gap."""
+"""The factor from which a failure counts as worse, which is the sub-problem's own gap."""
 _GRAINS = 5
 """The number of the recourse's tolerances by which a point must lose more, so noise is ignored."""
 _SUSPICION = 0.01
-"""A limit that the rows put this near to being broken has its own worst point solved in AC."""
+"""The margin within which a limit has its own worst point solved in AC."""
 _LOSSES = 0.25
 """The rows leave out how losses grow, so a change may be larger by this share."""
 _EXPOSED_ENTRIES = 2_000_000
@@ -147,10 +147,14 @@ class WorstCaseEvaluator:
     def _outcomes(self) -> list[Outcome]:
         return sorted(
             self._solved.values(),
-            key=lambda o: (o.safe, -round(o.lost_kw, 6) if o.safe else 0.0, -self._strain(o)),
+            key=lambda o: (
+                o.safe,
+                -round(o.lost_kw, 6) if o.safe else 0.0,
+                -self._movable_excess(o),
+            ),
         )
 
-    def _strain(self, outcome: Outcome) -> float:
+    def _movable_excess(self, outcome: Outcome) -> float:
         """The largest excess at the limits that the set can move.
 
         A source may well sit on its own.

@@ -38,7 +38,7 @@ _COLLAPSED_PU = 0.3
 _WITH_LOSSES = 1.3
 """The most that a phase carries, as a multiple of its part of the load."""
 _NEGLIGIBLE = 2e-4
-"""A conductor that cannot lose this share of the feeder's load is left to the AC correction."""
+"""The share of the feeder's load below which a conductor's loss is left to the AC correction."""
 
 Piece = tuple[int, int]
 """A square (the P of each conductor, then the Q of each), and the piece's signed number."""
@@ -91,7 +91,7 @@ class Losses:
         self._phases = widest
 
     def add_squares(self, period_model: PeriodBlock) -> None:
-        """pooled = the mean of P^2 + Q^2 over the phases of a line."""
+        """Adds `pooled`, the mean of P^2 + Q^2 over the phases of each line."""
         block, lines = period_model.block, len(self.inlets) // self._phases
         block.squares = pyo.Var(range(2 * len(self.distinct)), within=pyo.NonNegativeReals)
         block.pooled = pyo.Var(range(lines))
@@ -173,7 +173,7 @@ class LossSegments:
         return bool(new)
 
     def _add(self, pieces: list[Piece]) -> None:
-        """slope * flow + intercept * live <= square."""
+        """Adds one piece of a square: slope * flow + intercept * live <= square."""
         if not pieces:
             return
         flow, problem = self.flow, self.losses.problem

@@ -27,7 +27,7 @@ _TURNS_DEG = (3, 8, 18, 35, 60, 95, 135)
 They are close where the flow is likely to stay: within 3 degrees, a rating is overrated by 0.03 %.
 """
 _FAN = np.exp(1j * np.radians([0, 180, *_TURNS_DEG, *(-turn for turn in _TURNS_DEG)]))
-"""A circle is replaced by tangents: one where the flow lies, and others at these angles to it."""
+"""The directions of the tangents that stand for a circle, relative to the present flow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +162,7 @@ class Margins:
     def rows(
         self, readings: Sequence[Reading], wanted: Ints, with_loads: bool
     ) -> tuple[Floats, Floats]:
-        """slopes @ x + constants <= 0 for the wanted limits; without the loads, for y alone.
+        """The rows slopes @ x + constants <= 0 of the wanted limits; without loads, for y alone.
 
         Each limit is exact at the reading that comes nearest to breaking it.
         """

@@ -27,7 +27,7 @@ from .exposure import UncertainPeriod
 from .losses import Losses, LossSegments
 
 _SLOWEST, _SLOW_MIN = 5.0, 30.0
-"""The longest wait costs at most so many operations, and half of that at so many minutes."""
+"""The most that the longest wait costs, in operations, and the minutes at which it costs half."""
 _CALLED_OFF = 0.5
 """The cost of calling off an operation that is under way, in operations.
 
@@ -192,7 +192,7 @@ def called_off(period_model: PeriodBlock) -> Any:
 
 
 def serve_firm_loads(period_model: PeriodBlock, exposure: UncertainPeriod) -> None:
-    """live = pickup = 1 for every load outside the outage area."""
+    """Keeps every load outside the outage area served: live = pickup = 1."""
     network = period_model.problem.network
     firm = ~exposure.outage & network.load_connected & (network.load_kva != 0)
     for bus in np.unique(network.load_bus[firm]):
@@ -205,7 +205,7 @@ def serve_firm_loads(period_model: PeriodBlock, exposure: UncertainPeriod) -> No
 
 
 def keep_allowances(period_model: PeriodBlock, exposure: UncertainPeriod) -> None:
-    """discharge <= the battery's even share of its energy."""
+    """Limits each battery's discharge to the period's even share of its energy."""
     block, problem = period_model.block, period_model.problem
     with Rows(block, "allowances") as rows:
         for d in block.discharge:

@@ -26,7 +26,7 @@ from .exposure import UncertainPeriod
 from .margins import Margins, Reading
 
 ROUNDING = 2e-6
-"""A limit counts as kept within this, in squared per unit: 1e-6 pu of voltage."""
+"""The rounding within which a limit counts as kept, in pu squared: 1e-6 pu of voltage."""
 _AC_ROUNDING = 10 * ROUNDING
 """The rounding within which a limit counts as kept in AC, whose check is wider for powers."""
 _ROUNDS = 12
@@ -38,7 +38,7 @@ _HALVINGS = 2
 _EXCESS_PRICE = 1e3
 """The price of an excess where no recourse keeps the limits: breaking less beats moving less."""
 _AT_MIN_KW = 1e-3
-"""A generator that is planned this near to its least output is running."""
+"""The kW within which a generator at its least output counts as running."""
 _MOVE = 1e-4
 """What a kW or kvar of change costs, as a share of the least important kW of load."""
 _OPTIONS: dict[str, float | str] = {
@@ -51,7 +51,7 @@ _OPTIONS: dict[str, float | str] = {
 The programs are tiny and many, so presolve would cost more than it saves.
 """
 _SETTLED = 1e-4
-"""A gain below this share of the weighted demand is not worth another AC solution."""
+"""The least gain that is worth another AC solution, as a share of the weighted demand."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,7 @@ class Recourse:
 
     @cached_property
     def grain_kw(self) -> float:
-        """Weighted losses of load that differ by less than this count as equal."""
+        """The weighted kW within which two losses of load count as equal."""
         return (_SETTLED if self._curved else _SETTLED / 100) * float(self.demand_kw @ self.weights)
 
     @cached_property
@@ -168,7 +168,7 @@ class Recourse:
 
     @cached_property
     def polygons(self) -> tuple[Floats, Floats]:
-        """rows @ y <= sides keeps each DER within its kVA."""
+        """The rows and sides of rows @ y <= sides, which keep each DER within its kVA."""
         rows, sides, count = [], [], len(self.ders)
         for k, d in enumerate(self.ders, len(self.loads)):
             der = self.model.network.feeder.ders[d]

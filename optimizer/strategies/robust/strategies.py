@@ -72,7 +72,7 @@ class Rrom(Method):
     def _search(
         self, task: RobustContext, outlook: Outlook, steps: int, clock: Clock
     ) -> tuple[int, BudgetSearch]:
-        """The budget that is asked for over so many steps, and the finished search for it."""
+        """The budget that is asked for over the given steps, and the finished search for it."""
         exposures = exposures_ahead(task.setup, task.problem.situation, outlook, steps)
         if not self.robust:
             exposures = [exposure.forecast_alone() for exposure in exposures]
@@ -132,6 +132,6 @@ class Drr(Rrom):
 
 
 class Ddr(Drr):
-    """`Drr` for the forecast alone."""
+    """The switching that restores most over the horizon, for the forecast alone."""
 
     robust = False

@@ -34,7 +34,7 @@ class FixedSteps:
     """
 
     def __init__(self, setting: SequenceContext, periods: Sequence[Period]) -> None:
-        """`periods` are the forecasts for each step, from now to the last."""
+        """Sets up the model. `periods` are the forecasts for each step, from now to the last."""
         self.setting, self.problem, self.periods = setting, setting.problem, periods
         self._alike = not self.problem.depends_on_past and all(
             period.conditions.same_as(periods[0].conditions) for period in periods

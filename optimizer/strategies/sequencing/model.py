@@ -12,7 +12,7 @@ from ...solvers.deadline import Clock
 from .schedule import SwitchingSequence
 
 TIE_KWH = 1e-6
-"""Sequences whose unserved energies differ by less are equal: it is only rounding."""
+"""The kWh within which two sequences leave the same energy unserved: only rounding."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from ..frames import in_words
 MAX_ARCHIVE_BYTES = 512 * 2**20
 """The largest archive that is read. IBTrACS's file of all storms is about two thirds of it."""
 LISTED = 5
-"""Storms that a message suggests: as many as can be read at a glance."""
+"""The number of storms that a message suggests: as many as can be read at a glance."""
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Storm:
     year: int
     rows: list[Record] = field(default_factory=list)
     points: list[Point] = field(default_factory=list)
-    """Longitudes and latitudes along its way."""
+    """The longitudes and latitudes along the storm's track."""
 
     def __str__(self) -> str:
         return f"{self.ids[-1]} ({self.name} {self.year})"

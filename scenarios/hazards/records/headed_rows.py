@@ -19,7 +19,7 @@ from ...reading.tables import SEPARATORS, Record, split_records
 from ...reading.values import plain, quoted
 
 _HEADING_LINES = 20
-"""Lines that are searched for the headings. The agencies put them first; a user may add a title."""
+"""The number of lines searched for the headings, since a user may have added a title."""
 
 
 class HeadedRows:

@@ -23,7 +23,7 @@ MAX_BLOCK_CELLS = 50_000_000
 MAX_ASCII_BYTES = 256 * 2**20
 """The largest ASCII grid. Text has no index, so GDAL must read all that comes before a cell."""
 _WINDOW = 512
-"""Cells each way that are read at once: 2 MB, and a whole number of a GeoTIFF's usual tiles."""
+"""The side of a window in cells: 2 MB, and a whole number of a GeoTIFF's usual tiles."""
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _ASCII_START = re.compile(rb"(?i)(?:\xef\xbb\xbf)?\s*(?:ncols|nrows|[xy]llc\w+|cellsize)\s")
 
