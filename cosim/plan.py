@@ -43,7 +43,7 @@ class Plan(Displayed):
         name: The scenario's name.
         step: The number of the step, from 0.
         time: When the step starts.
-        damage: Such as "fault line.l116".
+        damage: The damage that stands, each item such as "fault line.l116".
         protection: What protection did before the sheet starts.
         sheet: A row for each state that is commanded, in order, with its AC margins and their
             places.
@@ -52,7 +52,7 @@ class Plan(Displayed):
         ders: What each DER gives in the final state.
         demand_kw: The scheduled demand.
         served_kw: The load that the final state serves.
-        switch_operations: Opens and closes by the controller.
+        switch_operations: The number of opens and closes by the controller.
         safe: Whether the final state passes the AC check.
         rejections: Why the AC check turned each proposal down.
         fallback: What it fell back on, if anything.
@@ -126,7 +126,7 @@ def plan(
 
     Args:
         scenario: A file, a bundled name, a `Case` or a mapping.
-        step: From 0. By default that of the first event.
+        step: The step to plan, counted from 0. By default it is the step of the first event.
         strategy: Replaces `controller.strategy`: a name, a class, an instance or "module:Class".
         overrides: Changes to the scenario, as in `{"limits.vmin_pu": 0.93}`.
         output: A folder for the tables, as CSV files.

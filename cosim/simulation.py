@@ -43,11 +43,11 @@ class StepResult:
     """What happened in one step of a `Simulation`.
 
     Attributes:
-        step: Its number, from 0.
+        step: The step's number, from 0.
         served_kwh: The demand that had supply.
         unserved_kwh: The demand that had none: the energy not supplied (ENS).
-        weighted_served_kwh: With each load's energy multiplied by its weight.
-        weighted_unserved_kwh: The same for the energy not supplied.
+        weighted_served_kwh: The energy supplied, with each load's multiplied by its weight.
+        weighted_unserved_kwh: The energy not supplied, with each load's multiplied by its weight.
         actions: What was done and by whom, in order, as in "controller: close line.tie".
         violations: The limits that the plant broke.
         rejections: Why an answer, or a proposal of the strategy, was turned down.

@@ -93,10 +93,10 @@ class Situation:
 
     Attributes:
         state: The switches and settings as they stand, after what protection did.
-        stored_kwh: For each DER, its charge.
+        stored_kwh: The energy that each DER has stored.
         period: The step that starts now, or what is left of it.
         memory: The time, how cold each load is, and the operations under way.
-        step: Its number in the run.
+        step: The number of the present step in the run.
     """
 
     state: State

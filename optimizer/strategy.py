@@ -81,8 +81,8 @@ class Stage:
         operations: What is switched. Your own strategy leaves it empty, and gridmend fills it in.
         state: What stands afterwards.
         verdict: The result of the AC check; None if it has not been checked.
-        at_min: From the start of the run. It is later if the stage before it or its operations need
-            that.
+        at_min: The stage's time from the start of the run. It is later if the stage before it or
+            its operations need that.
     """
 
     operations: tuple[Operation, ...]
@@ -117,8 +117,8 @@ class Decision:
     """The states that a strategy commands, and what it has to say about them.
 
     Attributes:
-        stages: In order. One may change settings only. Those beyond this step are decided again
-            then.
+        stages: The stages, in order. One may change settings only. Those beyond this step are
+            decided again then.
         rejections: Why AC turned each proposal down.
         fallback: None, or what was done for want of a finished plan: "best_checked", "hold" or
             "shed".
@@ -127,7 +127,8 @@ class Decision:
             not.
         facts: What else the method has to say, by names with units, such as "gap" or
             "worst_case_kw".
-        tables: Its logs, such as the bounds of each iteration, as rows of plain numbers and text.
+        tables: The strategy's logs, such as the bounds of each iteration, as rows of plain numbers
+            and text.
         candidates: The plans that a built-in strategy considered.
         standby: The slow operations that a built-in strategy orders now, for the next step to make.
     """

@@ -35,7 +35,7 @@ class Case(Plotted):
         scenario: The settings, with every default filled in.
         feeder: The feeder with the scenario's switches, DERs, ratings and coordinates.
         operable: The elements that the controller may open and close.
-        synchronising: Those of them that may join two live islands.
+        synchronising: The operable elements that may join two live islands.
         operating_min: The operating time in minutes, for each switch that takes any.
         switchable_shunts: The capacitors that the controller may switch.
         weights: By load, the worth of a kWh.
@@ -46,13 +46,13 @@ class Case(Plotted):
         course: How the events came about: the hazards' footprints and the crews' jobs.
         steps: The number of steps.
         step_h: The length of a step, in hours.
-        warnings: Those of the feeder, then those of the scenario.
+        warnings: The warnings about the feeder, and then about the scenario.
         schedule: Demand and weather in each step, as realised and as forecast.
         uncertainty: How far they may stray, for robust plans and scans.
         homes: The households, if there are any.
         original_script: The user's feeder, without the added switches.
         profile_texts: The content of each profile's file, so that `save` needs no original.
-        input_texts: The same for the other files, by the key that names each.
+        input_texts: The content of each other input file, by the key that names it.
         fuses: The elements at the heads of the laterals that `switches.lateral_fuses` protects.
         lost_load_per_kwh: By load, the value of lost load, if the scenario gives one.
         recorded_customer_min: The customer-minutes that the outage logs record during the run.

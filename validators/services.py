@@ -43,7 +43,7 @@ class Services:
     Attributes:
         with_set_points: The inlets with PV or wind behind them, whose set-points can overload them.
         relievable: The inlets with a load behind them that a switch or a load breaker can drop.
-        droppable: Those loads.
+        droppable: The loads that a switch or a load breaker can drop to relieve a service.
     """
 
     with_set_points: Bools

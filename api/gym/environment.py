@@ -43,7 +43,8 @@ class RestorationEnv(gymnasium.Env[dict[str, Any], Any], EzPickle):
     Attributes:
         simulation (Simulation): The closed loop underneath.
         action_names (tuple[str, ...]): What each bit, or each number, of an action stands for.
-        observation_names (dict[str, tuple[str, ...]]): The same for each key of an observation.
+        observation_names (dict[str, tuple[str, ...]]): What each entry of an observation stands
+            for, by key.
     """
 
     @speaking_of_arguments
@@ -85,7 +86,7 @@ class RestorationEnv(gymnasium.Env[dict[str, Any], Any], EzPickle):
         """Starts an episode, and returns the first observation and `info`.
 
         Args:
-            seed: That of the storm, as the scenario's key `seed`. Without one, the next storm is
+            seed: The storm's seed, as the scenario's key `seed`. Without one, the next storm is
                 drawn from the last seed that was given. `info["seed"]` says which it is.
             options: Not used.
         """

@@ -72,18 +72,18 @@ class Period:
             against them.
         scheduled: The load scale that counts as demand, where the loads draw another: that of
             `conditions`.
-        following_kw: For each DER, the highest set-point that its start-up and ramp allow; at 0 it
-            is off.
-        forming_kw: For each DER, the most that its largest load step lets it give to its island.
+        following_kw: The highest set-point of each DER that its start-up and ramp allow; at 0 it is
+            off.
+        forming_kw: The most that each DER's largest load step lets it give to its island.
         normal_limits: The scenario's, widened where the healthy feeder breaks them. A breach is
             reported.
-        emergency: Beyond these, customers are disconnected whatever the cause.
+        emergency: The limits beyond which customers are disconnected whatever the cause.
         unaided: The released name of `protection_alone`, with taps and capacitors where they
             settle.
         unaided_limits: The normal limits, widened to that state. What passes them is the
             controller's doing.
-        load_margin: For each load, the factor by which `conditions` overstate it, as a reserve for
-            forecast errors. None if there is no reserve.
+        load_margin: The factor by which `conditions` overstate each load, as a reserve for forecast
+            errors. None if there is no reserve.
         service_inlets: The inlets of service transformers and drops. Their normal limits are only
             reported.
     """
@@ -120,10 +120,10 @@ class Violation:
     """One limit or interlock that a state breaks.
 
     Attributes:
-        kind: Such as "undervoltage", "overload" or "topology".
+        kind: The kind of violation, such as "undervoltage", "overload" or "topology".
         place: The node, line or source; for the topology, a sentence.
-        value: In per unit, as a share of the rating, or in kW or kVA for a source.
-        limit: In the same unit.
+        value: The value found: in per unit, as a share of the rating, or in kW or kVA for a source.
+        limit: The limit that was broken, in the unit of `value`.
         index: The node or inlet, for a voltage or an overload.
         bus: The index of the bus where it is, or -1.
     """
@@ -156,7 +156,7 @@ class Verdict:
     """What the AC check found. `safe` says whether the state may be commanded.
 
     Attributes:
-        solution: None if the state has no AC solution.
+        solution: The state's AC solution; None if it has none.
         violations: What forbids the state, the worst first.
         tolerated: Normal limits that it breaks too, but that the fault left or that no control can
             relieve.

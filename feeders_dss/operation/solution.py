@@ -18,10 +18,11 @@ class Flows:
 
     Attributes:
         supply: The islands, and what has supply.
-        v_pu: For each node: to its neutral or earth, or line to line on an ungrounded bus.
+        v_pu: The voltage of each node: to its neutral or earth, or line to line on an ungrounded
+            bus.
         inlet_kva: Power into each inlet of each branch, in kW + j kvar.
         outlet_kva: Power out of each outlet.
-        loading: For each inlet, the share of its rating that is used; zero where it has none.
+        loading: The share of each inlet's rating that is used; zero where it has none.
         former_kva: What each voltage-forming source gives, by phase.
     """
 
@@ -43,7 +44,7 @@ class Solution(Flows):
     """An AC solution that converged. It has the fields of `Flows` too.
 
     Attributes:
-        state: With the taps and capacitors where their own controls left them.
+        state: The state, with the taps and capacitors where their own controls left them.
         conditions: The demand and weather that it was solved for.
         load_kva: What each load draws, in kW + j kvar.
         der_kva: What each DER gives, forming or following.

@@ -123,7 +123,7 @@ class ModelPeriod:
         served: By load, the share of it that has supply.
         source_kw: By connection to the grid, what it gives.
         der_kw: By DER, what it gives, whether it forms or follows. Charging is negative.
-        der_kvar: The same for reactive power.
+        der_kvar: By DER, the reactive power that it gives.
         stored_kwh: By battery, its charge at the end of the period.
         tap: By regulator, its tap; 0 without supply.
         flow_kw: By line or transformer, summed over its phases, in its normal direction.

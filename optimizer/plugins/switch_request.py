@@ -20,11 +20,11 @@ class Switching:
 
     Attributes:
         open: The switches to open, by their full names such as `line.tie`.
-        close: Those to close.
+        close: The switches to close.
         start: Sources and DERs that are to hold the voltage of an island.
-        stop: Those that are to stop doing so.
+        stop: Sources and DERs that are to stop holding the voltage of an island.
         facts: Numbers and text to record with the decision.
-        tables: Lists of such mappings, by name.
+        tables: Tables to record with the decision, by name, each as a list of rows.
     """
 
     open: Collection[str] = ()

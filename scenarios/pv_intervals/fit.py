@@ -73,14 +73,15 @@ def fit_pv(
         history: A CSV or Excel file with times and the output.
         output: The JSON file to save the model in, if any.
         column: The heading of the output, or its number from 1. Needed if there are several.
-        forecast_column: That of a forecast. Without one, it is the output `lead_min` before.
+        forecast_column: The heading of a forecast. Without one, the forecast is the output
+            `lead_min` before.
         lead_min: The lead of that persistence forecast, in minutes. By default 60.
         rating: The plant's rating, in the history's unit. By default the peak.
         coverage: The share of the outputs that an interval is to hold, from 0.5 to 0.99.
         seed: Seeds the training.
         time_column: The heading of the times, if it is not recognised.
         decimal: "point" or "comma", where the file does not show it.
-        date_order: "day_first" or "month_first", likewise.
+        date_order: "day_first" or "month_first", where the file does not show it.
         times_mark: Whether a row's time is the "start" or the "end" of its interval.
         force: Whether an `output` that exists is replaced.
     """
