@@ -15,7 +15,7 @@ from gridmend.feeders_dss.opendss.circuit import Circuit
 from gridmend.feeders_dss.operation.controls import LocalControls
 from gridmend.scenarios.load import load_case
 from gridmend.validators.cross_check.pandapower_engine import PandapowerEngine, why_not_pandapower
-from gridmend.validators.linearisation.exchanges import Exchanges
+from gridmend.validators.linearisation.transfers import Transfers
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
 
@@ -93,9 +93,10 @@ def test_the_engines_agree_when_normal_islanded_and_reconfigured(feeder, bus):
     both = Both(feeder, ders=[DERS[0] | {"bus": str(bus)}])
     both.assert_agree(both.normal)
     both.assert_agree(replace(both.normal, forming=frozenset({"der.diesel"})), level=0.4)
-    exchanges = Exchanges(both.network, both.case.operable, seed=1).from_state(both.normal)
-    for exchange in islice(exchanges, 2):
-        both.assert_agree(replace(both.normal, open=exchange.open), level=0.4)
+    transfers = Transfers(both.network, both.case.operable, both.normal, both.network.load_kva.real)
+    light = [lambda transfer: transfer.cut_off_kw < 1000]
+    for transfer in islice(transfers.chosen(light, light[0], seed=1), 2):
+        both.assert_agree(replace(both.normal, open=transfer.open), level=0.4)
 
 
 def test_it_finds_the_published_loss_of_the_69_bus_feeder():
