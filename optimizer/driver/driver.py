@@ -57,7 +57,7 @@ class Driver:
             plans = _refined(turn, method, turn.plans.best())
             decision, self._standby = concluded(turn, method, plans), Standby()
             if situation.step + 1 < self._setup.case.steps and not method.capabilities.constrained:
-                self._standby = Standby.after(turn, decision.stages[-1], self._problems)
+                self._standby = Standby.after(turn, decision.stages, self._problems)
         standby = self._standby.operations
         notes = {"standby": ", ".join(map(str, standby)), "left_out": "; ".join(turn.stops)}
         facts = {**decision.facts, **{name: text for name, text in notes.items() if text}}

@@ -12,7 +12,6 @@ from ...feeders_dss.operation.limits import stored_after_kwh
 from ...feeders_dss.operation.timing import INSTANT_MIN
 from ..local_search.search import QuickSearch
 from ..problem import ProblemFactory, Situation
-from ..strategy import Stage
 from ..switching.order import output_kw
 from ..switching.sequencer import Sheet
 from .deliberation import Deliberation
@@ -32,9 +31,10 @@ class Standby:
         return tuple(dict.fromkeys(self.cure + self.to_normal))
 
     @classmethod
-    def after(cls, turn: Deliberation, last: Stage, problems: ProblemFactory) -> Standby:
+    def after(cls, turn: Deliberation, stages: Sheet, problems: ProblemFactory) -> Standby:
         """The slow switches that a plan's last state will need to stay safe in the next step."""
         scope, now, network = turn.problem.scope, turn.problem.situation, turn.problem.network
+        last = stages[-1]
         supply, end_min = network.supply(last.state), now.memory.at_min + 60 * now.period.hours
         alone = now.period.protection_alone and network.supply(now.period.protection_alone)
         if scope.times.instant or not turn.check or last.at_min > end_min - INSTANT_MIN:
@@ -42,6 +42,16 @@ class Standby:
         if alone and np.array_equal(supply.branches, alone.branches):
             return cls()
         coming, given_kw = turn.context.outlook.period(1, 1), output_kw(scope, last)
+        if cold := scope.times.cold:  # load that the plan picks up has warmed up by then
+            coldness, since_min, state = now.memory.coldness, now.memory.at_min, now.state
+            for at_min, following in [
+                *((s.at_min, s.state) for s in stages),
+                (end_min, last.state),
+            ]:
+                served = state.pickup * network.supply(state).loads
+                coldness = cold.after(coldness, served, max(at_min - since_min, 0.0))
+                since_min, state = max(at_min, since_min), following
+            coming = cold.surged(coming, coldness)
         then = Situation(
             last.state,
             stored_after_kwh(network.feeder, now.stored_kwh, given_kw, now.period.hours),

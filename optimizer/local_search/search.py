@@ -315,8 +315,8 @@ class QuickSearch:
         """The vertices that protection alone would keep supplied."""
         problem, trunk = self.problem, self._trunk
         spared = np.zeros(trunk.size, bool)
-        if unaided := problem.situation.period.protection_alone:
-            spared[1:] = problem.network.supply(unaided).buses[trunk.buses]
+        if alone := problem.situation.period.protection_alone:
+            spared[1:] = problem.network.supply(alone).buses[trunk.buses]
         return spared
 
     def _topology(self, forest: Forest) -> Topology:

@@ -51,7 +51,7 @@ class TabuSearch:
         self._rng = np.random.default_rng(0)
         trunk, loading = moves.trunk, moves.loading
         self._cell: Ints = np.r_[0, 1 + trunk.problem.cells.of_bus[trunk.buses]]
-        self._value = np.bincount(self._cell, trunk.value)
+        self._value: Floats = np.bincount(self._cell, trunk.value).astype(float)
         self._price = max(1.0, _OPERATION_SHARE * float(trunk.value.sum()))
         self._demand_kva = np.zeros((len(self._value), trunk.phases), complex)
         np.add.at(self._demand_kva, self._cell, loading.demand_kva)

@@ -7,7 +7,7 @@ from typing import Any
 
 import highspy
 
-from .errors import SolverError
+from .errors import OutOfTime, SearchStopped, SolverError
 
 STATUS = highspy.HighsModelStatus
 INFEASIBLE = (STATUS.kInfeasible, STATUS.kUnboundedOrInfeasible)
@@ -68,7 +68,9 @@ class Highs:
     def has_solution(self) -> bool:
         return bool(self.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible)
 
-    def stopped(self) -> SolverError:
+    def stopped(self) -> SearchStopped:
         """The error for a solve that ended without a solution."""
+        if self.getModelStatus() == STATUS.kTimeLimit:
+            return OutOfTime()
         words = self.modelStatusToString(self.getModelStatus()).lower()
         return SolverError(f"HiGHS stopped: {words}")

@@ -202,7 +202,7 @@ class Planner:
         others = list(self._redispatched(move))
         if not _safe(held):
             others.append(self._aimed(move.state))
-            if alone := self.period.unaided:  # the limits were widened to fit its settings
+            if alone := self.period.protection_alone:  # the limits were widened to fit its settings
                 others.append(replace(move.state, taps=alone.taps, shunts_on=alone.shunts_on))
         found = next(filter(_safe, (self._checked(move, state) for state in others)), held)
         return found if _safe(found) or self.redispatch is None else self._least_bad(found)
