@@ -18,7 +18,7 @@ from .feeders_dss.errors import InputError
 from .scenarios.case import Case
 from .scenarios.portable import files_of, unpacked
 
-_COUNTED = {"replay": "step", "validate": "configuration"}
+_COUNTED = {"replay": "step", "validate": "part"}
 """What the progress bar of each function counts."""
 
 

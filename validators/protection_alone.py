@@ -37,7 +37,25 @@ class ProtectionAlone:
         self.black_start &= (present.open, present.forming) != (normal.open, normal.forming)
 
     def widened(self, period: Period, present: State) -> Period:
-        """The period with the state of protection alone, and the limits that follow from it."""
+        """The period with the state of protection alone, and the limits that follow from it.
+
+        Regulators answer a cold load with higher taps. So an overvoltage that protection alone
+        has is fitted again to each state, at the coldness of its own minute.
+        """
+        widened, known = self._widened(period, present), dict[bytes, LimitTiers]()
+        tiers = LimitTiers.of(widened)
+        if period.scheduled is None or np.all(tiers.uncaused.vmax_pu <= tiers.normal.vmax_pu):
+            return widened
+
+        def refit(later: Period) -> Period:
+            if (key := later.conditions.load_scale.tobytes()) not in known:
+                then = replace(period, conditions=later.conditions)
+                known[key] = LimitTiers.of(self._widened(then, present))
+            return LimitTiers.of(later).with_overvoltages_of(known[key]).applied_to(later)
+
+        return replace(widened, refit=refit)
+
+    def _widened(self, period: Period, present: State) -> Period:
         tiers, network = self._with_services(period), self.healthy.network
         if self.black_start:
             return tiers.applied_to(period)

@@ -23,6 +23,8 @@ _NO_WORSE_PU, _NO_WORSE_LOADING = 5e-4, 5e-3
 Load that is restored on another feeder of the substation moves every voltage a little, and must not
 be kept dark for that.
 """
+_SURGE_ROOM = 0.05, 0.1
+"""Room for other taps, and for load that cools while switches move: in pu, and as a share."""
 _MODEL_ROOM_PU = 2e-3
 """The plans near a given one raise its uncontrollable overvoltages by less than this."""
 
@@ -129,20 +131,32 @@ class LimitTiers:
         tiers = replace(self, uncaused=admitting(self.binding, alone))
         return tiers.guarding(customers & (alone.v_pu <= self.normal.vmax_pu)).without_shedding()
 
+    def with_overvoltages_of(self, other: LimitTiers) -> LimitTiers:
+        """The tiers with the upper voltage limits of the others."""
+        binding = replace(self.binding, vmax_pu=other.binding.vmax_pu)
+        emergency = replace(self.emergency, vmax_pu=other.emergency.vmax_pu)
+        return replace(self, binding=binding, emergency=emergency)
+
     def guarding(self, customers: Bools) -> LimitTiers:
         """The tiers that excuse no overvoltage at customers whom protection alone keeps safe."""
         vmax_pu = np.where(customers, self.binding.vmax_pu, self.emergency.vmax_pu)
         return replace(self, emergency=replace(self.emergency, vmax_pu=vmax_pu))
 
-    def admitting_surge(self, ac: Solution, is_fed_normally: bool) -> LimitTiers:
-        """The tiers that allow a cold load's surge, but no further than under protection alone.
+    def for_surge(self, fed_normally: Solution | None) -> LimitTiers:
+        """A cold load's surge may pass any limit, but no further than under protection alone.
 
-        Load that `is_fed_normally` is a part of what protection alone picks up, and so needs no
-        comparison. The whole may have no solution at all.
+        Load that is `fed_normally` is a part of what protection alone picks up. Its solution sets
+        the bound where the whole has none.
         """
-        surge = admitting(self.binding, ac)
-        most = replace(surge, vmax_pu=self.uncaused.vmax_pu) if is_fed_normally else self.uncaused
-        binding = surge.narrowest(most).widest(self.binding)
+        binding = self.uncaused
+        if fed_normally:
+            part = admitting(binding, fed_normally, *_SURGE_ROOM)
+            binding = replace(part, vmax_pu=binding.vmax_pu)
+        return replace(self, binding=binding, emergency=self.emergency.widest(binding))
+
+    def admitting(self, surge: Solution) -> LimitTiers:
+        """The tiers in which this solution is safe, and nothing that is any worse."""
+        binding = admitting(self.binding, surge)
         return replace(self, binding=binding, emergency=self.emergency.widest(binding))
 
     def with_shedding(self, lightest: Solution) -> LimitTiers:

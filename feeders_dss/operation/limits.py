@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -86,6 +87,7 @@ class Period:
             errors. None if there is no reserve.
         service_inlets: The inlets of service transformers and drops. Their normal limits are only
             reported.
+        refit: Fits the limits anew to loads that are colder or warmer, where they depend on that.
     """
 
     hours: float
@@ -103,6 +105,7 @@ class Period:
     unaided_limits: Limits | None = None
     load_margin: Floats | None = None
     service_inlets: Bools | None = None
+    refit: Callable[[Period], Period] | None = None
 
     @property
     def protection_alone(self) -> State | None:

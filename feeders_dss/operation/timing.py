@@ -209,4 +209,5 @@ class Timing:
                 rise_kw = der.ramp_kw_per_min * min(memory.held_min, max(running_min, 0.0))
                 following_kw[d] = max(max(given_kw, 0.0) + rise_kw, der.min_kw)
         period = self.cold.surged(period, memory.coldness) if self.cold else period
+        period = period.refit(period) if period.refit else period
         return replace(period, following_kw=following_kw, forming_kw=forming_kw)

@@ -17,7 +17,6 @@ import numpy as np
 from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ...feeders_dss.operation.limits import Period, Verdict
-from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Bools
 from ..local_search.settings import tuned
 from ..problem import RestorationProblem, Topology
@@ -38,12 +37,15 @@ def limits_for_surge(turn: Deliberation) -> LimitTiers | None:
     surging = (period.conditions.load_scale > period.scheduled_scale) & (problem.served_now > 0)
     if not (check and problem.scope.times.cold and period.protection_alone and surging.any()):
         return None
-    verdict = _settled(problem, check, problem.situation.state, period)
-    if verdict.safe or not verdict.solution:
+    now = problem.situation.state
+    if _settled(problem, check, now, period).safe:
         return None
-    if not _settled(problem, check, verdict.solution.state, _warm(period, surging)).safe:
+    if not _settled(problem, check, now, _warm(period, surging)).safe:
         return None
-    return _admitting(period, verdict.solution)
+    found = _with_surge(problem, check, now)
+    return (
+        LimitTiers.of(period).admitting(found[0].solution) if found and found[0].solution else None
+    )
 
 
 def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
@@ -65,17 +67,25 @@ def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet 
                 return turn.sequencer.order(verdict.solution.state)
             if _settled(problem, check, state, _warm(period, ~block)).safe:
                 return None  # it has room once the others have warmed up
-            if verdict.solution and _settled(problem, check, state, _warm(period, True)).safe:
-                hopeless.append((block, verdict))
-        for block, verdict in hopeless:
-            both = _settled(problem, check, _with(problem, last, alone, taken | block), period)
-            worst = max(_excess(verdict), _excess(best or verdict))
-            if both.solution and _excess(both) <= worst + _DEEPER:
+            curable = _settled(problem, check, state, _warm(period, True)).safe
+            if curable and (single := _with_surge(problem, check, state)):
+                hopeless.append((block, single))
+        for block, single in hopeless:
+            both = (
+                _with_surge(problem, check, _with(problem, last, alone, taken | block))
+                if best
+                else single
+            )
+            if (
+                both
+                and _excess(both[0])
+                <= max(_excess(single[0]), _excess((best or single)[0])) + _DEEPER
+            ):
                 best, taken = both, taken | block
-        if best and best.solution:
-            problem = problem.with_limits(_admitting(period, best.solution))
+        if best and best[0].solution:
+            problem = problem.with_limits(best[1])
             surge_check = partial(check, period=problem.situation.period)
-            return Sequencer.tuning(problem, surge_check).order(best.solution.state)
+            return Sequencer.tuning(problem, surge_check).order(best[0].solution.state)
     return None
 
 
@@ -132,11 +142,21 @@ def _with(problem: RestorationProblem, last: State, alone: State, block: Bools) 
     return replace(state.with_settings_of(alone), pickup=pickup)
 
 
-def _admitting(period: Period, ac: Solution) -> LimitTiers:
-    """Limits for a surge. One on a tie may be no worse than under protection alone."""
-    assert period.protection_alone is not None
-    usual = ac.supply.network.supply(period.protection_alone).branches
-    return LimitTiers.of(period).admitting_surge(ac, bool(np.all(usual[ac.supply.branches])))
+def _with_surge(
+    problem: RestorationProblem, check: Check, state: State
+) -> tuple[Verdict, LimitTiers] | None:
+    """A verdict on the state with its best settings, and the widest limits for its surge.
+
+    The best settings may trade an undervoltage for an overvoltage, which no surge excuses. So they
+    are sought again within those limits. It is None if there are none.
+    """
+    period = problem.situation.period
+    if not (period.protection_alone and (ac := _settled(problem, check, state, period).solution)):
+        return None
+    usual = problem.network.supply(period.protection_alone).branches
+    widest = LimitTiers.of(period).for_surge(ac if np.all(usual[ac.supply.branches]) else None)
+    ac = (verdict := _settled(problem, check, ac.state, widest.applied_to(period))).solution
+    return (check(ac.state, period=period), widest) if verdict.safe and ac else None
 
 
 def _warm(period: Period, loads: Bools | bool) -> Period:

@@ -40,8 +40,8 @@ _MORE_DEMAND = 1.1
 """The factor on the trunk model's demand after a state has had no solution, or has failed twice.
 Either shows only that the model promised too much."""
 _SQUEEZED_PU, _PATIENCE = 0.00625, 3
-"""Within a tap of the lowest voltage, an overvoltage is answered this often with less load before its
-place is barred. That place is mostly a regulator, with all the feeder behind it."""
+"""Within a tap of the lowest voltage, an overvoltage is answered this often with less load before
+its place is barred. That place is mostly a regulator, with all the feeder behind it."""
 _PATIENCE_PER_WORK = 1.7e-7
 """The steps in vain that end the tabu search, per unit of its work and switch on a loop."""
 _RELIEVING = 0.6

@@ -94,7 +94,7 @@ BY_KIND: dict[str, Callable[[Any], Figures]] = {
     "Ensemble": lambda study: _of_page(ensemble_page(study.folder), "exceedance"),
     "Scan": lambda study: _of_page(scan_page(study.folder), "restored"),
     "Replay": _of_replay,
-    "Validation": lambda validation: _of_page(validation_page(validation)),
+    "Validation": lambda validation: _of_page(validation_page(validation), "voltage-error"),
     "PvFit": _of_pv_fit,
     "Inspection": lambda found: _named(feeder_chart(found.feeder, found.name)),
     "Feeder": lambda feeder: _named(feeder_chart(feeder, feeder.name)),
