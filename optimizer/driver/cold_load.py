@@ -11,12 +11,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ...feeders_dss.operation.limits import Period, Verdict
+from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Bools
 from ..local_search.settings import tuned
 from ..problem import RestorationProblem, Topology
@@ -26,6 +28,13 @@ from .deliberation import Deliberation
 
 _DEEPER = 0.005
 """A further block joins a pickup if it deepens the worst violation by less, in pu or as a share."""
+
+
+class _Surge(NamedTuple):
+    solution: Solution
+    excess: float
+    """By how much it passes the period's limits at worst."""
+    widest: LimitTiers
 
 
 def limits_for_surge(turn: Deliberation) -> LimitTiers | None:
@@ -43,9 +52,7 @@ def limits_for_surge(turn: Deliberation) -> LimitTiers | None:
     if not _settled(problem, check, now, _warm(period, surging)).safe:
         return None
     found = _with_surge(problem, check, now)
-    return (
-        LimitTiers.of(period).admitting(found[0].solution) if found and found[0].solution else None
-    )
+    return LimitTiers.of(period).admitting(found.solution) if found else None
 
 
 def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
@@ -56,37 +63,50 @@ def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet 
     if not (alone and problem.scope.times.cold) or gain_kw > problem.tolerance_kw:
         return None
     waiting = (problem.connected_kw(alone) > 0) & (served < 1)
-    blocks = list(
-        islice(_blocks(problem, last, alone, waiting), problem.effort.quick_search_checks // 3)
-    )
-    best, taken, hopeless = None, np.zeros_like(waiting), []
+    if not waiting.any():
+        return None
+    most = problem.effort.quick_search_checks // 3
     with turn.optional("the pickup of cold load"):
-        for block in blocks:
-            state = _with(problem, last, alone, block)
-            if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
-                return turn.sequencer.order(verdict.solution.state)
-            if _settled(problem, check, state, _warm(period, ~block)).safe:
-                return None  # it has room once the others have warmed up
-            curable = _settled(problem, check, state, _warm(period, True)).safe
-            if curable and (single := _with_surge(problem, check, state)):
-                hopeless.append((block, single))
-        for block, single in hopeless:
-            both = (
-                _with_surge(problem, check, _with(problem, last, alone, taken | block))
-                if best
-                else single
-            )
-            if (
-                both
-                and _excess(both[0])
-                <= max(_excess(single[0]), _excess((best or single)[0])) + _DEEPER
-            ):
-                best, taken = both, taken | block
-        if best and best[0].solution:
-            problem = problem.with_limits(best[1])
-            surge_check = partial(check, period=problem.situation.period)
-            return Sequencer.tuning(problem, surge_check).order(best[0].solution.state)
+        hopeless = []
+        # A feeder that is partly picked up can be too unbalanced. Larger blocks may then do.
+        for blocks in (_blocks(problem, last, alone, waiting), _areas(problem, alone, waiting)):
+            for block in islice(blocks, most):
+                state = _with(problem, last, alone, block)
+                if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
+                    return turn.sequencer.order(verdict.solution.state)
+                if _settled(problem, check, state, _warm(period, ~block)).safe:
+                    return None  # it has room once the others have warmed up
+                curable = _settled(problem, check, state, _warm(period, True)).safe
+                if curable and (single := _with_surge(problem, check, state)):
+                    hopeless.append((block, single))
+            if hopeless:
+                return _picked_up(problem, check, last, hopeless)
     return None
+
+
+def _picked_up(
+    problem: RestorationProblem, check: Check, last: State, hopeless: list[tuple[Bools, _Surge]]
+) -> Sheet | None:
+    """The sheet that picks up the first block, and all others that do not add to its surge."""
+    (taken, best), alone = hopeless[0], problem.situation.period.protection_alone
+    assert alone is not None
+    for block, single in hopeless[1:]:
+        if not np.any(block & taken):
+            both = _with_surge(problem, check, _with(problem, last, alone, taken | block))
+            if both and both.excess <= max(single.excess, best.excess) + _DEEPER:
+                best, taken = both, taken | block
+    problem = problem.with_limits(best.widest)
+    surge_check = partial(check, period=problem.situation.period)
+    return Sequencer.tuning(problem, surge_check).order(best.solution.state)
+
+
+def _areas(problem: RestorationProblem, alone: State, waiting: Bools) -> Iterator[Bools]:
+    """Ever larger parts of the waiting load, from the source outwards, and at last all of it."""
+    feeding = problem.feeding(problem.topology_of(alone))
+    cell_of = problem.cells.of_bus[problem.network.load_bus]
+    depth = np.array([len(list(_way_up(problem, feeding, cell))) for cell in cell_of.tolist()])
+    for most in np.unique(np.quantile(depth[waiting], (0.25, 0.5, 0.75, 1), method="higher")):
+        yield waiting & (depth <= most)
 
 
 def _blocks(
@@ -142,13 +162,11 @@ def _with(problem: RestorationProblem, last: State, alone: State, block: Bools) 
     return replace(state.with_settings_of(alone), pickup=pickup)
 
 
-def _with_surge(
-    problem: RestorationProblem, check: Check, state: State
-) -> tuple[Verdict, LimitTiers] | None:
-    """A verdict on the state with its best settings, and the widest limits for its surge.
+def _with_surge(problem: RestorationProblem, check: Check, state: State) -> _Surge | None:
+    """The state with the best settings under its surge.
 
     The best settings may trade an undervoltage for an overvoltage, which no surge excuses. So they
-    are sought again within those limits. It is None if there are none.
+    are sought again within the widest limits for a surge. It is None if there are none.
     """
     period = problem.situation.period
     if not (period.protection_alone and (ac := _settled(problem, check, state, period).solution)):
@@ -156,7 +174,10 @@ def _with_surge(
     usual = problem.network.supply(period.protection_alone).branches
     widest = LimitTiers.of(period).for_surge(ac if np.all(usual[ac.supply.branches]) else None)
     ac = (verdict := _settled(problem, check, ac.state, widest.applied_to(period))).solution
-    return (check(ac.state, period=period), widest) if verdict.safe and ac else None
+    if not (verdict.safe and ac):
+        return None
+    excess = max((v.excess for v in check(ac.state, period=period).violations), default=0.0)
+    return _Surge(ac, excess, widest)
 
 
 def _warm(period: Period, loads: Bools | bool) -> Period:
@@ -170,7 +191,3 @@ def _settled(problem: RestorationProblem, check: Check, state: State, period: Pe
     if (verdict := check(problem.scope.local.resuming(state, now.state))).safe:
         return verdict
     return tuned(replace(problem, situation=replace(now, period=period)), check, verdict)
-
-
-def _excess(verdict: Verdict) -> float:
-    return verdict.violations[0].excess if verdict.violations else 0.0
