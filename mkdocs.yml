@@ -6,7 +6,7 @@ exclude_docs: |
   site_hooks.py
   __pycache__/
 
-# The home page and the navigation come from README.md.
+# The navigation comes from the table in docs/index.md.
 hooks: [docs/site_hooks.py]
 
 theme:

@@ -1,6 +1,6 @@
 """Makes a site of pages that are written to be read in the repository.
 
-README.md becomes the home page, and its table of pages the navigation. The examples come along.
+The table of pages in index.md becomes the navigation. The README and the examples come along.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from mkdocs.plugins import event_priority
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
-_PLACES = {"README.md": "index.md", "examples/README.md": "examples/index.md", "LICENSE": "LICENSE"}
+_PLACES = {"README.md": "about.md", "examples/README.md": "examples/index.md", "LICENSE": "LICENSE"}
 """Where the files from outside docs/ stand in the site. Examples keep their paths."""
 _EXAMPLES = (".py", ".ipynb", ".dss", ".csv", ".toml", ".yaml")
 _ROW = re.compile(r"^\| (?:\*\*(.+?)\*\* )?\| \[(.+?)\]\((.+?)\) \|", re.MULTILINE)
@@ -27,11 +27,11 @@ _sources = Path(tempfile.mkdtemp(prefix="gridmend-site-"))
 
 @event_priority(100)  # before mkdocstrings reads its settings
 def on_config(config: Any) -> None:
-    config.nav = [{"Home": "index.md"}]
-    for section, title, path in _ROW.findall((ROOT / "README.md").read_text("utf-8")):
+    config.nav = [{"Contents": "index.md"}, {"About gridmend": "about.md"}]
+    for section, title, path in _ROW.findall((ROOT / "docs" / "index.md").read_text("utf-8")):
         if section:
             config.nav.append({section: (pages := [])})
-        pages.append({title.replace("`", ""): _in_site(path)})
+        pages.append({title.replace("`", ""): _in_site(posixpath.normpath(f"docs/{path}"))})
     # The reference is read from the source, whose folders form one package only once installed.
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
     for package, folder in project["tool"]["setuptools"]["package-dir"].items():

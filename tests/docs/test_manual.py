@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from gridmend.optimizer.driver.driver import REFINEMENTS
+from gridmend.optimizer.driver.rules import HARM_RULES, PREFERENCES
 from gridmend.scenarios.schema.parse import keys_of
 from gridmend.scenarios.schema.scenario import Scenario
 from gridmend.scenarios.schema.strategy_registry import BUILT_IN
@@ -54,9 +56,17 @@ def test_a_wrong_link_is_found(tmp_path):
     assert [resolves(link, page) for link in links(prose(page))] == [True, False, False]
 
 
-def test_the_readme_lists_every_page():
-    listed = {ROOT / link for link in links(section(ROOT / "README.md", "Documentation"))}
-    assert not set(DOCS.glob("*.md")) - listed
+def test_the_index_lists_every_page():
+    listed = {DOCS / link for link in links(prose(DOCS / "index.md"))}
+    assert set(DOCS.glob("*.md")) - listed == {DOCS / "index.md"}
+
+
+def test_the_controllers_page_has_a_row_for_every_rule():
+    names = {rule.__name__ for rule in (*HARM_RULES, *PREFERENCES, *REFINEMENTS)}
+    rows = re.findall(
+        r"^\| `(\w+)` \|", section(DOCS / "controller.md", "One decision"), re.MULTILINE
+    )
+    assert set(rows) == names
 
 
 def test_each_top_level_key_leads_to_the_page_with_its_table():
