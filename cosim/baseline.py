@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import pandas as pd
 
+from ..feeders_dss.grid.network import Network
 from ..scenarios.case import Case
+from .common.circuit_pool import CircuitPool
+from .common.messages import Message
+from .controller.controller import Controller
 from .results.run import Run
 from .results.stored_events import stored_events
-from .simulation import Simulation
+from .simulators.direct_scheduler import DirectScheduler
+from .simulators.packing import Loaded
+
+_COLUMNS = "at_min", "duration_min", "demand_kw", "served_kw", "weighted_unserved_kw"
 
 
 def protection_alone(run: Run, case: Case) -> pd.DataFrame:
@@ -24,12 +32,22 @@ def protection_alone(run: Run, case: Case) -> pd.DataFrame:
     }
     if {(event.step, event.kind, event.targets[0]) for event in events} != drawn:
         case = replace(case, events=events)
-    simulation = Simulation(case, strategy="none")
-    for _ in range(run.summary.steps):
-        simulation.step()
-    rows = simulation.result().timeline
+    rows = pd.DataFrame(_timeline(case.with_strategy("none"), run.summary.steps))
     hours = rows["duration_min"] / 60
     return rows[["at_min", "duration_min", "served_kw"]].assign(
         unserved_kwh=hours * (rows["demand_kw"] - rows["served_kw"]),
         weighted_unserved_kwh=hours * rows["weighted_unserved_kw"],
     )
+
+
+def _timeline(case: Case, steps: int) -> Iterator[Message]:
+    """Runs the closed loop, and records nothing but the states that stood."""
+    network, circuits = Network(case.feeder), CircuitPool(share=True)
+    scheduler = DirectScheduler(Loaded(case, network, circuits))
+    controller = Controller(case, network, circuits)
+    for step in range(steps):
+        outputs = scheduler.begin(step)
+        while "record" not in outputs:
+            outputs = scheduler.command(step, controller.decide(outputs["measurements"]).commands())
+        for entry in outputs["record"]["timeline"]:
+            yield {key: entry[key] for key in _COLUMNS}

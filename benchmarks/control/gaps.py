@@ -1,6 +1,6 @@
 """How far the default search is from the best known plan, and whether the file's order matters.
 
-Each outage trips four of the most loaded third of the lines, with every line operable. It is
+Each outage trips four of the most loaded sixth of the lines, with every line operable. It is
 planned thrice: by default, with the lines and loads of the file shuffled, and with ten times
 the work.
 """
@@ -33,7 +33,7 @@ def heavy_lines(scenario: dict[str, Any]) -> list[str]:
     flow_kva = np.bincount(network.inlet_branch, np.abs(ac.solution.inlet_kva))
     lines = [b.name for b in network.branches if b.name.startswith("line.") and not b.normally_open]
     lines.sort(key=lambda name: (-round(flow_kva[network.branch_of[name]], 3), name))
-    return lines[: len(lines) // 3]
+    return lines[: len(lines) // 6]
 
 
 def shuffled(script: str, rng: random.Random) -> str:

@@ -79,10 +79,6 @@ class Branch:
         return outlets.difference(*fed).union(*(outlets & nodes for nodes in broken))
 
 
-def is_transformer(element: Element) -> bool:
-    return element.transforms
-
-
 def _node_set(element: Element) -> frozenset[int]:
     return frozenset(sum(element.nodes, ())) - {GROUND}
 

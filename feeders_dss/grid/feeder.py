@@ -349,3 +349,7 @@ class Feeder(Plotted):
     @property
     def name(self) -> str:
         return self.script.name
+
+
+def is_transformer(element: Element) -> bool:
+    return element.transforms

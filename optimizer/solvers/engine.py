@@ -11,7 +11,7 @@ from .errors import OutOfTime, SearchStopped, SolverError
 
 STATUS = highspy.HighsModelStatus
 INFEASIBLE = (STATUS.kInfeasible, STATUS.kUnboundedOrInfeasible)
-UNDECIDED = (STATUS.kUnknown, STATUS.kSolveError)
+UNDECIDED = (STATUS.kUnknown, STATUS.kSolveError, STATUS.kNotset)
 """The solve ran into numerical trouble, which another algorithm may avoid."""
 _ERROR = highspy.HighsStatus.kError
 

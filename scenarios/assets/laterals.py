@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
-from ...feeders_dss.grid.branches import Branch
 from ...feeders_dss.grid.feeder import Feeder
 from .lookup import phase_nodes
+
+if TYPE_CHECKING:
+    from ...feeders_dss.grid.branches import Branch
 
 LOW_VOLTAGE_KV = 1.0
 """The highest line-to-line kV that a service transformer steps down to."""

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import cached_property
+from typing import TYPE_CHECKING
 
-from ...feeders_dss.grid.branches import Branch
 from ...feeders_dss.grid.feeder import Feeder
 from ..reading.definitions import definitions
+
+if TYPE_CHECKING:
+    from ...feeders_dss.grid.branches import Branch
 
 _CONTROLS = ("fuse", "recloser", "relay", "swtcontrol")
 

@@ -9,8 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...feeders_dss.grid.branches import is_transformer
-from ...feeders_dss.grid.feeder import Element, Feeder
+from ...feeders_dss.grid.feeder import Element, Feeder, is_transformer
 from ...feeders_dss.typing import Bools, Floats, Ints
 from ..assets.laterals import LOW_VOLTAGE_KV, line_kv
 from ..schema.hazards import EquipmentKind

@@ -334,7 +334,7 @@ def test_the_last_resort_for_a_users_strategy_warns_of_a_missing_order(tmp_path,
     events = at(0, trip="line.s_a"), at(0, trip="s-x"), at(1, repair="s-x")
     scenario = feeder.scenario(*events, at(1, trip="generator.support"), hours=2)
     run = gridmend.run(scenario, tmp_path / "run", strategy=ClosesTheTie)
-    assert operations(run, 1) == ["controller open line.far", "crew close line.s_x"]
+    assert operations(run, 1) == ["crew close line.s_x", "controller open line.far"]
     assert "made together" in run.decisions[-1]["facts"]["notice"]
 
 

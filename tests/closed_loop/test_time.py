@@ -402,13 +402,22 @@ def test_a_quick_tie_that_carries_nearly_all_load_goes_before_the_slow_normal_wa
     assert set(run.lines.query("step == 2 and not closed")["line"]) == {"line.s_b"}
 
 
-def test_load_that_is_too_cold_to_pick_up_after_the_repair_is_explained(tmp_path):
+def test_load_whose_surge_breaks_even_strict_limits_comes_back_after_the_repair(tmp_path):
     feeder = Sketch(tmp_path, line("s", "a", 5), load("a", 1000))
     run = feeder.run(at(0, trip="s-a"), at(1, repair="s-a"), hours=3, loads=COLD, limits=STRICT)
+    assert (run.summary.served_kwh, run.summary.caused_violations) == (2000, 0)
+    assert run.steps["violations"][1] > 0
+
+
+def test_load_that_is_too_cold_for_any_power_flow_is_explained(tmp_path):
+    """Behind 5 ohm, no constant power above 12.47^2 / (4 * 5) = 7.8 MW has a solution."""
+    feeder = Sketch(tmp_path, line("s", "a", 5), load("a", 1400).replace("0.7", "0.01 vlowpu=0"))
+    cold = {"cold_pickup": {"peak": 6, "build_up": "1min"}}
+    run = feeder.run(at(0, trip="s-a"), at(1, repair="s-a"), hours=3, loads=cold)
     assert run.summary.served_kwh == 0
     ((notice, at_min),) = run.notices.items()
     assert at_min == 60
-    assert "undervoltage at a." in notice
+    assert "load stays without supply" in notice
     assert "loads.shedding" in notice
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from ...feeders_dss.grid.arrays import diagonal, scatter
-from ...feeders_dss.grid.branches import is_transformer
+from ...feeders_dss.grid.feeder import is_transformer
 from ...feeders_dss.grid.network import Network, Supply
 from ...feeders_dss.grid.state import Conditions, State
 from ...feeders_dss.opendss.state_commands import Commands

@@ -14,9 +14,8 @@ import pandas as pd
 from ...feeders_dss.display import Displayed
 from ...feeders_dss.errors import Problem
 from ...feeders_dss.formats.open import open_script
-from ...feeders_dss.grid.branches import is_transformer
 from ...feeders_dss.grid.cells import Cells, operable_branches
-from ...feeders_dss.grid.feeder import GROUND, Element, Feeder, Shunt
+from ...feeders_dss.grid.feeder import GROUND, Element, Feeder, Shunt, is_transformer
 from ...feeders_dss.grid.network import Network, Supply
 from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.opendss.read_feeder import read_feeder
