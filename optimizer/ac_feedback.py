@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from ..feeders_dss.linear.lindistflow import Correction
 from ..feeders_dss.operation.limits import SOURCE_KINDS, Verdict, Violation
 from ..feeders_dss.operation.solution import Solution
-from .problem import Topology
+from .problem import RestorationProblem, Topology
+from .strategy import Check
 
 Circle = tuple[str, int]
 """An apparent-power limit: ("", inlet), (source, phase), or (source, -1) for all its phases."""
@@ -76,3 +77,17 @@ def rejections_of(verdict: Verdict) -> tuple[Rejection, ...]:
         if violation.kind not in SOURCE_KINDS:
             worst.setdefault((violation.kind, ac.supply.island[violation.bus]), violation)
     return tuple(Rejection(ac, violation) for violation in worst.values())
+
+
+def first_feedback(
+    problem: RestorationProblem,
+    check: Check | None,
+    active_limits: ActiveLimits,
+    plan: Solution | None = None,
+) -> tuple[AcFeedback, Solution | None]:
+    """The model corrected to be exact at a plan, or else at the present state; and that state."""
+    present, model = check(problem.situation.state).solution if check else None, problem.model
+    correction = model.correct(present) if present else model.uncorrected
+    if plan is not None and plan is not present:
+        correction = model.correct(plan, correction)
+    return AcFeedback(correction, active_limits), plan or present

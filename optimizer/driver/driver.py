@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 from pyomo.common.gc_manager import PauseGC
 
 from ...feeders_dss.operation.limit_tiers import LimitTiers
+from ..local_search.cold_load import limits_for_surge
 from ..problem import ProblemFactory, Situation
 from ..solvers.deadline import Clock
 from ..solvers.threads import one_thread
 from ..strategy import Check, Decision, Outlook, Setup
 from ..switching.sheet_times import after_instant
-from .cold_load import limits_for_surge, pick_up_cold_load
 from .conclusion import concluded
 from .deliberation import Deliberation
 from .plan import Plan
 from .proposers import PROPOSERS
-from .refinements import close_ahead, relieve, reverse_power_margin
+from .refinements import close_ahead, pick_up_cold_load, relieve, reverse_power_margin
 from .standby import Standby
 
 if TYPE_CHECKING:
@@ -48,9 +48,11 @@ class Driver:
             turn = begin(situation)
             if relief := self._standby.relief(turn):
                 turn = begin(after_instant(turn.problem, relief))
-            for widened in (limits_for_surge, _limits_without_shedding):
-                if tiers := widened(turn):
-                    turn = begin(turn.problem.with_limits(tiers).situation)
+            if turn.check and (tiers := limits_for_surge(turn.problem, turn.check)):
+                turn = begin(turn.problem.with_limits(tiers).situation)
+            tiers = LimitTiers.of(turn.problem.situation.period)
+            if check and tiers.relies_on_shedding and not turn.quick.keeps_everyone_connected():
+                turn = begin(turn.problem.with_limits(tiers.without_shedding()).situation)
             for propose in PROPOSERS:
                 if propose(turn, method):
                     break
@@ -73,18 +75,8 @@ def _refined(turn: Deliberation, method: Method, best: Plan) -> list[Plan]:
         assert turn.check is not None
         if stages := refine(turn, turn.check, plans[-1].decision.stages):
             name, purpose = refine.__name__, getdoc(refine) or ""
-            plan = Plan.of(
-                turn.problem, name.replace("_", " "), replace(best.decision, stages=stages)
-            )
-            turn.plans.add(plan)
+            decision = replace(best.decision, stages=stages)
+            turn.plans.add(plan := Plan.of(turn.problem, name.replace("_", " "), decision))
             turn.plans.rulings[plan.source] = name, purpose
             plans += [plan] if turn.plans.admits(plan) else []
     return plans
-
-
-def _limits_without_shedding(turn: Deliberation) -> LimitTiers | None:
-    """The wider limits to use where shedding was to keep the normal ones, and cannot."""
-    tiers = LimitTiers.of(turn.problem.situation.period)
-    if turn.check and tiers.relies_on_shedding and not turn.quick.keeps_everyone_connected():
-        return tiers.without_shedding()
-    return None

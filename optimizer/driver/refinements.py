@@ -7,13 +7,24 @@ from functools import partial
 
 from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.interlocks import Operation, operate
+from ..local_search.cold_load import cold_pickup
 from ..local_search.reverse_power import settings_with_margin
 from ..local_search.search import QuickSearch
 from ..local_search.settings import relievable
 from ..strategy import Check, Stage
-from ..switching.sequencer import Sheet
+from ..switching.sequencer import Sequencer, Sheet
 from ..switching.sheet_times import weighted_unserved_kwh
 from .deliberation import Deliberation
+
+
+def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
+    """Picks up the smallest blocks whose own surge breaks a limit, since waiting cannot help."""
+    with turn.optional("the pickup of cold load"):
+        if surge := cold_pickup(turn.problem, check, stages[-1].state):
+            problem = turn.problem.with_limits(surge.widest)
+            check = partial(check, period=problem.situation.period)
+            return Sequencer.tuning(problem, check).order(surge.solution.state)
+    return None
 
 
 def relieve(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:

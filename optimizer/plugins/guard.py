@@ -97,12 +97,10 @@ class Guarded:
     ) -> Decision:
         """The present state if it is safe, and else the nearest that is."""
         now = problem.situation.state
-        present = check(now) if check else None
-        if (
-            check is None or present is None or present.safe
-        ):  # at once, since a learning agent is mostly turned down
-            state = present.solution.state if present and present.solution else now
-            return Decision((Stage((), state, present),), fallback="hold")
+        if check is None:
+            return Decision((Stage((), now, None),), fallback="hold")
+        if (present := check(now)).safe and present.solution:  # a learning agent mostly ends here
+            return Decision((Stage((), present.solution.state, present),), fallback="hold")
         turn = Deliberation(problem, outlook, check, Clock(math.inf))
         turn.hold_safe_state()
         plan = turn.plans.best()

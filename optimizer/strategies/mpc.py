@@ -13,12 +13,11 @@ import numpy as np
 from ...feeders_dss.grid.state import Damage, State
 from ...feeders_dss.operation.interlocks import operations_between
 from ...feeders_dss.operation.solution import Solution
-from ..ac_feedback import AcFeedback, ActiveLimits
+from ..ac_feedback import AcFeedback, ActiveLimits, first_feedback
 from ..driver.context import Context
 from ..driver.method import Method
 from ..local_search.least_losses import least_losses
 from ..loop.ac_loop import AcLoop, Build, Checked
-from ..loop.model_settings import first_feedback
 from ..loop.neighbourhoods import Improvement, NeighbourhoodSearch
 from ..models.first_move import build_first_move
 from ..models.look_ahead import Future, Horizon

@@ -330,11 +330,15 @@ def test_the_last_resort_for_a_users_strategy_warns_of_a_missing_order(tmp_path,
 
     support = f"New Generator.support bus1=a kv={KV} kw=1500 pf=1"
     elements = line("s", "a"), tie("s", "a", 5, name="far"), line("s", "x"), support
-    feeder = Sketch(tmp_path, *elements, load("a", 2000))
+    feeder = Sketch(tmp_path, *elements, tie("x", "a"), load("a", 2000))
     events = at(0, trip="line.s_a"), at(0, trip="s-x"), at(1, repair="s-x")
     scenario = feeder.scenario(*events, at(1, trip="generator.support"), hours=2)
     run = gridmend.run(scenario, tmp_path / "run", strategy=ClosesTheTie)
-    assert operations(run, 1) == ["crew close line.s_x", "controller open line.far"]
+    assert operations(run, 1) == [
+        "crew close line.s_x",
+        "controller open line.far",
+        "controller close line.x_a",
+    ]
     assert "made together" in run.decisions[-1]["facts"]["notice"]
 
 

@@ -7,12 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ...ac_feedback import AcFeedback, ActiveLimits
+from ...ac_feedback import AcFeedback, ActiveLimits, first_feedback
 from ...builders.topology import assign_topology
 from ...driver.context import Context
 from ...driver.method import Method
 from ...loop.ac_loop import AcLoop, Checked
-from ...loop.model_settings import first_feedback
 from ...models.first_move import build_first_move
 from ...models.look_ahead import Future, Horizon
 from ...models.milp import Milp

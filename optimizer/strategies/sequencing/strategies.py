@@ -9,11 +9,10 @@ import numpy as np
 
 from ....feeders_dss.operation.timing import INSTANT_MIN
 from ....scenarios.reading.values import duration_text
-from ...ac_feedback import ActiveLimits
+from ...ac_feedback import ActiveLimits, first_feedback
 from ...builders.arrival import soonest_pickup_min
 from ...driver.context import Context
 from ...driver.method import Method
-from ...loop.model_settings import first_feedback
 from ...problem import RestorationProblem, Situation
 from ...solvers.errors import OutOfTime, SearchStopped
 from ...strategy import Capabilities, Decision, Outlook, Setup, Stage

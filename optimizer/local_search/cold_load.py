@@ -20,31 +20,31 @@ from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ...feeders_dss.operation.limits import Period, Verdict
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Bools
-from ..local_search.settings import tuned
 from ..problem import RestorationProblem, Topology
 from ..strategy import Check
-from ..switching.sequencer import Sequencer, Sheet
-from .deliberation import Deliberation
+from .settings import tuned
 
 _DEEPER = 0.005
 """A further block joins a pickup if it deepens the worst violation by less, in pu or as a share."""
 
 
-class _Surge(NamedTuple):
+class Surge(NamedTuple):
+    """A state that picks up cold load, and the widest limits that its surge may need."""
+
     solution: Solution
     excess: float
-    """By how much it passes the period's limits at worst."""
+    """How far the state passes the period's limits at worst."""
     widest: LimitTiers
 
 
-def limits_for_surge(turn: Deliberation) -> LimitTiers | None:
+def limits_for_surge(problem: RestorationProblem, check: Check) -> LimitTiers | None:
     """The limits that admit the present state, if only the surge of load that is on breaks them.
 
     Dropping that load again would make it cold again.
     """
-    problem, check, period = turn.problem, turn.check, turn.problem.situation.period
+    period = problem.situation.period
     surging = (period.conditions.load_scale > period.scheduled_scale) & (problem.served_now > 0)
-    if not (check and problem.scope.times.cold and period.protection_alone and surging.any()):
+    if not (problem.scope.times.cold and period.protection_alone and surging.any()):
         return None
     now = problem.situation.state
     if _settled(problem, check, now, period).safe:
@@ -55,39 +55,39 @@ def limits_for_surge(turn: Deliberation) -> LimitTiers | None:
     return LimitTiers.of(period).admitting(found.solution) if found else None
 
 
-def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
-    """Picks up the smallest blocks whose own surge breaks a limit, since waiting cannot help."""
-    problem, period, last = turn.problem, turn.problem.situation.period, stages[-1].state
+def cold_pickup(problem: RestorationProblem, check: Check, last: State) -> Surge | None:
+    """The next blocks to pick up after a plan's `last` state, if it is stuck short of them."""
+    period = problem.situation.period
     alone, served = period.protection_alone, last.pickup * problem.network.supply(last).loads
     gain_kw = problem.served_kw(last) - problem.served_kw(problem.situation.state)
     if not (alone and problem.scope.times.cold) or gain_kw > problem.tolerance_kw:
         return None
     waiting = (problem.connected_kw(alone) > 0) & (served < 1)
+    usual = problem.feeding(problem.topology_of(alone))
+    waiting &= np.isin(problem.cells.of_bus[problem.network.load_bus], list(usual))
     if not waiting.any():
         return None
-    most = problem.effort.quick_search_checks // 3
-    with turn.optional("the pickup of cold load"):
-        hopeless = []
-        # A feeder that is partly picked up can be too unbalanced. Larger blocks may then do.
-        for blocks in (_blocks(problem, last, alone, waiting), _areas(problem, alone, waiting)):
-            for block in islice(blocks, most):
-                state = _with(problem, last, alone, block)
-                if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
-                    return turn.sequencer.order(verdict.solution.state)
-                if _settled(problem, check, state, _warm(period, ~block)).safe:
-                    return None  # it has room once the others have warmed up
-                curable = _settled(problem, check, state, _warm(period, True)).safe
-                if curable and (single := _with_surge(problem, check, state)):
-                    hopeless.append((block, single))
-            if hopeless:
-                return _picked_up(problem, check, last, hopeless)
+    hopeless = []
+    # A feeder that is partly picked up can be too unbalanced. Larger blocks may then do.
+    for blocks in (_blocks(problem, last, alone, waiting), _areas(problem, alone, waiting)):
+        for block in islice(blocks, problem.effort.quick_search_checks // 3):
+            state = _with(problem, last, alone, block)
+            if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
+                return Surge(verdict.solution, 0.0, LimitTiers.of(period))
+            if _settled(problem, check, state, _warm(period, ~block)).safe:
+                return None  # it has room once the others have warmed up
+            curable = _settled(problem, check, state, _warm(period, True)).safe
+            if curable and (single := _with_surge(problem, check, state)):
+                hopeless.append((block, single))
+        if hopeless:
+            return _together(problem, check, last, hopeless)
     return None
 
 
-def _picked_up(
-    problem: RestorationProblem, check: Check, last: State, hopeless: list[tuple[Bools, _Surge]]
-) -> Sheet | None:
-    """The sheet that picks up the first block, and all others that do not add to its surge."""
+def _together(
+    problem: RestorationProblem, check: Check, last: State, hopeless: list[tuple[Bools, Surge]]
+) -> Surge:
+    """The pickup of the first block, and of all others that do not add to its surge."""
     (taken, best), alone = hopeless[0], problem.situation.period.protection_alone
     assert alone is not None
     for block, single in hopeless[1:]:
@@ -95,9 +95,7 @@ def _picked_up(
             both = _with_surge(problem, check, _with(problem, last, alone, taken | block))
             if both and both.excess <= max(single.excess, best.excess) + _DEEPER:
                 best, taken = both, taken | block
-    problem = problem.with_limits(best.widest)
-    surge_check = partial(check, period=problem.situation.period)
-    return Sequencer.tuning(problem, surge_check).order(best.solution.state)
+    return best
 
 
 def _areas(problem: RestorationProblem, alone: State, waiting: Bools) -> Iterator[Bools]:
@@ -162,7 +160,7 @@ def _with(problem: RestorationProblem, last: State, alone: State, block: Bools) 
     return replace(state.with_settings_of(alone), pickup=pickup)
 
 
-def _with_surge(problem: RestorationProblem, check: Check, state: State) -> _Surge | None:
+def _with_surge(problem: RestorationProblem, check: Check, state: State) -> Surge | None:
     """The state with the best settings under its surge.
 
     The best settings may trade an undervoltage for an overvoltage, which no surge excuses. So they
@@ -177,7 +175,7 @@ def _with_surge(problem: RestorationProblem, check: Check, state: State) -> _Sur
     if not (verdict.safe and ac):
         return None
     excess = max((v.excess for v in check(ac.state, period=period).violations), default=0.0)
-    return _Surge(ac, excess, widest)
+    return Surge(ac, excess, widest)
 
 
 def _warm(period: Period, loads: Bools | bool) -> Period:
