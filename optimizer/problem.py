@@ -126,6 +126,8 @@ class RestorationProblem:
     reduce: Callable[[], Reduction]
     outer_polygons: bool = False
     """Whether the polygons of DERs lie around their circles, for a strategy that trims them."""
+    whole: RestorationProblem | None = None
+    """The problem that this one narrows, whose prices it keeps so that their costs compare."""
 
     @property
     def network(self) -> Network:
@@ -368,6 +370,8 @@ class RestorationProblem:
     @cached_property
     def operation_kw(self) -> float:
         """The weighted load that one switch operation is worth: far less than any load."""
+        if self.whole:
+            return self.whole.operation_kw
         value_kw = self.value_kw(self.situation.period)
         total_kw = max(float(value_kw.sum()), 1e-3)
         if self.scope.shedding == "none":

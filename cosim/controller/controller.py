@@ -67,7 +67,7 @@ class DecisionInput:
     outlook: Outlook
     check: Check
     seconds: float
-    """What it took to get these from the measurements."""
+    """The time that it took to get these from the measurements."""
 
 
 class Controller:
@@ -107,7 +107,7 @@ class Controller:
         self._last_correction = self.model.uncorrected
         self._present = State.normal(case.feeder, case.forecast(0))
         self._answers: list[DecisionResult] = []
-        """Those of the present step: one more for each operation that failed."""
+        """The present step's decisions: one more for each operation that failed."""
 
     def decide(self, measurements: Mapping[str, Any]) -> DecisionResult:
         return self.answer(self.observe(measurements))
@@ -122,7 +122,7 @@ class Controller:
         return DecisionInput(situation, outlook, check, time.perf_counter() - started)
 
     def answer(self, question: DecisionInput, strategy: Strategy | None = None) -> DecisionResult:
-        """By the scenario's strategy, unless another is given."""
+        """The decision of the scenario's strategy, or of the one that is given."""
         started, strategy = time.perf_counter() - question.seconds, strategy or self.strategy
         if not strategy.capabilities.steers_homes:
             question = self._with_fixed_homes(question)
@@ -209,7 +209,7 @@ class Controller:
         return Situation(state, to_array(measurements["stored_kwh"]), period, memory, step)
 
     def _with_reserve(self, period: Period, state: State) -> Period:
-        """Load that protection alone would serve gets none: it is served whatever it draws."""
+        """The period with a reserve on unmeasured load, unless protection alone serves that."""
         network, cell_of_load = self.network, None
         if self.scope.shedding == "none":
             cell_of_load = Cells(network, self.scope.operable, state).of_bus[network.load_bus]
@@ -261,14 +261,16 @@ class Controller:
 
 @dataclass(frozen=True, eq=False)
 class DecisionResult:
+    """A decision, with the situation that it answers and the time that it took."""
+
     situation: Situation
     decision: Decision
     seconds: float
     time_limited: bool = False
     measured: Stage | None = None
-    """Once it stands the plant is to report, so that the plan can be corrected or extended."""
+    """The stage after which the plant is to report, so that the plan can be corrected."""
     standby: Stage | None = None
-    """It is due as the step ends, so the plant orders its operations and leaves them undone."""
+    """A stage that is due as the step ends, so that the plant only orders its operations."""
 
     def commands(self) -> list[Message]:
         return [

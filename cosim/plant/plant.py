@@ -43,9 +43,9 @@ from .step_record import StepRecord
 TOLERANCE = 1e-4
 """Two solutions of one state can differ by nearly this much on a large feeder."""
 _MEASURING_MIN, _MEASURINGS = 1.0, 3
-"""Where switching takes time, measuring on request takes so long. It is done so often a step."""
+"""The minutes that a measurement takes where switching takes time, and the most in a step."""
 _MAX_SHEETS = 20
-"""In one step. After so many failures the plant waits for the next."""
+"""The most sheets in one step. After that many failures the plant waits for the next."""
 
 
 class Plant:
@@ -62,7 +62,7 @@ class Plant:
         self._commanded = case.scenario.controller.strategy != "none"
         """Whether anybody but protection and crews runs the feeder."""
         self._trips = 0
-        """Of islands, since the last measurements."""
+        """The number of islands that have tripped since the last measurements."""
         self._listed: set[tuple[str, str]] = set()
         self.period = self._healthy.advance(case.step_h, case.realised(first_step), Damage())
         state = first_state(case, network, self.period.normal)
@@ -74,7 +74,7 @@ class Plant:
 
     @cached_property
     def _check(self) -> AcCheck:
-        """Made on first use, since a single plan only needs the measurements."""
+        """The plant's own AC check. It is made on first use, since `plan` needs none."""
         circuit = self._new_circuit(self.network, self._local)
         check = AcCheck(circuit, TOLERANCE, switchable_shunts(self.case))
         check.thorough = True
@@ -86,7 +86,7 @@ class Plant:
 
     @property
     def solution(self) -> Solution:
-        """That of the last state that stood."""
+        """The AC solution of the last state that stood."""
         return self._solution
 
     def begin(
@@ -137,7 +137,7 @@ class Plant:
     def measurements(self) -> Message:
         self._meter()
         self._found = self.state
-        """As the controller found it at its last decision."""
+        """The state that the controller found at its last decision."""
         conditions, trips, self._trips = self.period.conditions, self._trips, 0
         retripped, self.gear.retripped = self.gear.retripped, []
         tripped, self.gear.tripped = self.gear.tripped, []

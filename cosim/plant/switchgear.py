@@ -217,7 +217,7 @@ class Switchgear:
         return False
 
     def _cut_off(self, before: State, among: Bools) -> list[str]:
-        """Those of these buses that have lost supply since `before`, from the source outwards."""
+        """The buses `among` these that have lost supply since `before`, nearest first."""
         supply = self.network.supply(before)
         lost = np.flatnonzero(
             among & supply.buses & ~self.network.supply(self.state).buses

@@ -130,7 +130,7 @@ class Network(ConductorGraph):
         return nodes or self.live_nodes(self.bus_names[bus])
 
     def supply(self, state: State) -> Supply:
-        """The same object for the same switches and sources, so its arrays cannot be written to."""
+        """The islands of a state. Equal states share them, so their arrays are read-only."""
         key = state.open, state.forming
         if (supply := self._supplies.get(key)) is None:
             closed = self.closed(state.open)

@@ -24,6 +24,7 @@ from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.operation.timing import INSTANT_MIN
 from ...feeders_dss.typing import Bools, Floats
 from ..problem import ProblemFactory, Situation
+from ..solvers.errors import StopReason
 from ..solvers.threads import one_thread
 from ..strategy import Check, Decision, Setup, Stage
 from .cause import Cause, limit_cause
@@ -40,7 +41,7 @@ with hundreds of switches has dozens of ways, at up to ten power flows each.
 """
 _NOISE_KW = 1e-3
 """The least rise, in kW, by which a DER counts as turned up."""
-_CUT_SHORT = ("work limit", "time limit", "solver error", "rounds", "no safe order")
+_CUT_SHORT = set(StopReason) - {StopReason.PROVEN, StopReason.FINISHED}
 _ROBUST = ("rrom", "drr")
 
 Causes = dict[int, Cause]

@@ -145,7 +145,7 @@ class NeighbourhoodSearch:
             operable = np.zeros_like(problem.scope.operable)
             operable[_nearest(problem, plan, size)] = True
             scope = replace(problem.scope, operable=operable & problem.scope.operable)
-            yield self._problems.frame(scope, problem.situation)
+            yield replace(self._problems.frame(scope, problem.situation), whole=problem)
             size *= 2
         yield problem
 

@@ -36,7 +36,7 @@ class UncertaintySet:
     """The most that the sizes of the loads' deviations add up to."""
     der_budget: int
     budget: int
-    """The same for all members together."""
+    """The most that the sizes of all deviations add up to."""
 
     @property
     def size(self) -> int:

@@ -287,3 +287,13 @@ def test_the_fuses_of_a_loop_that_is_fed_from_both_ends_clear_its_faults(
     (tmp_path / "loop.dss").write_text(two_feeders(*parts, *fuses))
     scenario = {"feeder": str(tmp_path / "loop.dss"), "duration": "15min"}
     assert gridmend.plan(scenario | {"events": [at(0, fault=fault)]}).served_kw == served_kw
+
+
+@needs_shared
+def test_a_neighbourhoods_plan_is_priced_as_the_whole_networks():
+    """Its merged cells made an operation dearer, so that a plan of 11,748 kW seemed the best."""
+    scenario = {"feeder": str(CLAIMS / "false-gap" / "feeder.dss"), "duration": "15min"}
+    scenario |= {"limits": {"vmin_pu": 0.93}, "switches": {"operable": "all_lines"}}
+    trips = "line.l2", "line.l104", "line.l42", "line.l19"
+    plan = gridmend.plan(scenario | {"events": [at(0, trip=name) for name in trips]})
+    assert plan.served_kw >= 0.999 * plan.candidates["served_kw"].max()
