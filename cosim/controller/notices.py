@@ -20,7 +20,8 @@ def why_not_normal(
     before, after = (s.pickup * network.supply(s).loads for s in (situation.state, final))
     left = operations_between(network, final, period.normal)
     dark = np.any(network.load_connected & (after == 0) & network.supply(period.normal).loads)
-    if np.any(after > before) or not (left or dark):
+    black_start = period.protection_alone is None  # any state that serves all is its goal
+    if np.any(after > before) or not (dark or (left and not black_start)):
         return None
     what = "load stays without supply" if dark else "the feeder is not back to normal"
     if stuck := sorted(period.damage.stuck & {operation.name for operation in left}):

@@ -30,6 +30,8 @@ _RESTART = 400
 """Every so many steps the penalty starts small again, so that all dark load is picked up."""
 _OPERATION_SHARE = 1e-4
 """The price of an operation, as a share of all load. It keeps the search from straying for free."""
+_WORTHWHILE = 3
+"""A plan must gain this many times the price of its further operations, or the first one stays."""
 _NO_CHANGE = 1e-8
 """A move that changes the excess by less moves no load, and would only keep the search in place."""
 
@@ -81,7 +83,9 @@ class TabuSearch:
             penalty *= _HARSHER if forest.excess else _MILDER
             if not forest.excess and self._cost(forest) < self._cost(best) - 1e-6:
                 best, last_gain = forest, step
-        return best
+        gain = start.tree.lost - best.tree.lost
+        more_operations = best.tree.cost - start.tree.cost + gain
+        return best if gain >= _WORTHWHILE * self._price * more_operations else start
 
     def _cost(self, forest: Forest) -> float:
         return forest.tree.lost + self._price * (forest.tree.cost - forest.tree.lost)
