@@ -200,8 +200,8 @@ def test_a_reload_keeps_the_step_the_colouring_and_the_card(visit, tiny):
     expect(page.locator("#clock")).to_have_text("09:45")
     expect(page.locator("#colouring")).to_have_value("voltage")
     expect(page.locator("#tip")).to_contain_text("line.tieOpen switch")
+    page.goto("about:blank")  # or the old page might still write its own address
     page.goto(tiny.as_uri() + "#step=99&by=nothing&pick=bus:nowhere")
-    page.reload()
     expect(page.locator("#clock")).to_have_text("09:45")
     expect(page.locator("#tip")).to_be_empty()
 
