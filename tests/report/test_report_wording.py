@@ -78,7 +78,7 @@ def test_the_switching_log_has_no_taps_and_its_dates_follow_the_local_clock(tmp_
     headings, *log = page.table("Switching log")
     assert headings[:4] == ["Date and time (America/New_York)", "Operation", "Element", "By"]
     assert ["2021-03-13 23:00", "Close", "line.tie", "Controller", "23:00"] in log
-    assert log[-1] == ["2021-03-14 04:00", "Open (failed)", "line.s", "Controller", "03:00+1d"]
+    assert log[-1] == ["2021-03-14 04:00", "Open (failed)", "line.s", "Controller", "04:00+1d"]
     assert len(page.table("All actions, with taps and capacitors")) == 1 + len(log) + 1
 
 
