@@ -21,7 +21,7 @@ from .rules import HarmRule, Yardstick
 
 
 class Deliberation:
-    """Without the AC check there is no quick search, and no rule rejects a plan."""
+    """The state of one decision. Without the AC check, it has no quick search and no harm rule."""
 
     def __init__(
         self,

@@ -64,7 +64,7 @@ class Shedding:
                 break
             pickup = self._pickup(ac, back_off)
             gain_kw = self._value_kw @ (pickup - ac.state.pickup)
-            enough = verdict.safe and gain_kw < self._problem.tolerance * self._problem.operation_kw
+            enough = verdict.safe and gain_kw < self._problem.tolerance_kw
             if enough or np.array_equal(pickup, ac.state.pickup):
                 break
             before, verdict = violation_norm(verdict), self._check(replace(ac.state, pickup=pickup))

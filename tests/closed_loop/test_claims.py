@@ -291,7 +291,7 @@ def test_the_fuses_of_a_loop_that_is_fed_from_both_ends_clear_its_faults(
 
 @needs_shared
 def test_a_neighbourhoods_plan_is_priced_as_the_whole_networks():
-    """Its merged cells made an operation dearer, so that a plan of 11,748 kW seemed the best."""
+    """Priced by its own merged cells, a plan of 11,748 kW would seem to beat one of 16,937."""
     scenario = {"feeder": str(CLAIMS / "false-gap" / "feeder.dss"), "duration": "15min"}
     scenario |= {"limits": {"vmin_pu": 0.93}, "switches": {"operable": "all_lines"}}
     trips = "line.l2", "line.l104", "line.l42", "line.l19"
