@@ -14,7 +14,6 @@ from ...feeders_dss.grid.offers import Offer
 from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.opendss.circuit import Circuit
 from ...feeders_dss.operation.interlocks import Operation
-from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ...feeders_dss.operation.limits import (
     SOURCE_KINDS,
     Period,
@@ -36,6 +35,7 @@ from ..common.from_case import (
 )
 from ..common.messages import Message, powers_message, read_operation, to_list
 from ..households.homes import undisturbed_offer
+from .blame import Blame
 from .fuses import switchgear_of
 from .pending_events import PendingEvents
 from .step_record import StepRecord
@@ -58,7 +58,8 @@ class Plant:
         self._local = local_controls(case)
         self._new_circuit = new_circuit
         self._healthy = Healthy(network, case.scenario.limits, new_circuit)
-        self._protection_alone = protection_alone(case, self._healthy)
+        slowest_min = float(self.times.operating_min.max(initial=0.0))
+        self._blame = Blame(protection_alone(case, self._healthy), slowest_min)
         self._commanded = case.scenario.controller.strategy != "none"
         """Whether anybody but protection and crews runs the feeder."""
         self._trips = 0
@@ -116,16 +117,25 @@ class Plant:
             conditions = replace(conditions, homes=homes)
             self.gear.apply_settings(replace(self.state, home_kw=homes.preferred_kw), "local")
         self.period = self._healthy.advance(self.case.step_h, conditions, self.gear.damage)
-        self._protection_alone.note(self.state, self.period.normal)
+        self._blame.protection_alone.note(self.state, self.period.normal)
         self._note()
+        if not self.times.instant:  # they are quicker than any switch
+            self._let_local_controls_act(self.case.scenario.step_min)
         return self.measurements()
 
+    def _let_local_controls_act(self, minutes: float) -> None:
+        if self._local.regulators or self._local.capacitors:
+            self._solve(self._now(minutes))
+            self._note()
+
     def _take_events(self) -> None:
+        before = self.gear.damage
         for event in self._pending.take(self.memory.at_min):
             for name in event["targets"]:
                 self.gear.apply_event(event, name)
                 if event["kind"] in ("report", "clear", "repair"):
                     self._news.append(name)
+        self._blame.note(self.memory.at_min, before, self.gear.damage)
         self.actions_before_orders = len(self.ledger.actions) + len(self.gear.actions)
         """How many of the step's actions had happened once its latest events had acted."""
 
@@ -193,8 +203,8 @@ class Plant:
                     return None
                 if stage.get("measure") and self._stands_to_be_measured(end_min):
                     return None
-                if sheet and (self._local.regulators or self._local.capacitors):
-                    self._solve(self._now(left_min))
+                if sheet:
+                    self._let_local_controls_act(left_min)
             if not undisturbed:  # the rest of the sheet was checked for another state
                 sheet = []
         conditions = self._solution.conditions
@@ -291,10 +301,10 @@ class Plant:
         """The violations that protection alone would not have, or not as badly."""
         if verdict.solution is None or not (verdict.violations or verdict.tolerated):
             return []
-        found = replace(self.state, taps=self._found.taps, shunts_on=self._found.shunts_on)
-        period = self._protection_alone.widened(period, found)
-        period = replace(period, limits=LimitTiers.of(period).uncaused)
-        return list(self._check.judged(verdict.solution, period, self.stored_kwh).violations)
+        solution, at_min = verdict.solution, self.memory.at_min
+        return self._blame.caused(
+            self._check, solution, period, self.stored_kwh, self._found, at_min
+        )
 
     def _collapsed(self, period: Period) -> frozenset[str]:
         if not self.state.forming:

@@ -74,7 +74,8 @@ def cold_pickup(problem: RestorationProblem, check: Check, last: State) -> Surge
             state = _with(problem, last, alone, block)
             if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
                 return Surge(verdict.solution, 0.0, LimitTiers.of(period))
-            if _settled(problem, check, state, _warm(period, ~block)).safe:
+            later = _settled(problem, check, state, _warm(period, ~block))
+            if later.safe or _emergencies(verdict, period) > _emergencies(later, period):
                 return None  # it has room once the others have warmed up
             curable = _settled(problem, check, state, _warm(period, True)).safe
             if curable and (single := _with_surge(problem, check, state)):
@@ -82,6 +83,16 @@ def cold_pickup(problem: RestorationProblem, check: Check, last: State) -> Surge
         if hopeless:
             return _together(problem, check, last, hopeless)
     return None
+
+
+def _emergencies(verdict: Verdict, period: Period) -> set[tuple[str, int]]:
+    """The nodes and inlets that too much load takes beyond their emergency limits."""
+    if (ac := verdict.solution) is None:
+        return set()
+    limits = LimitTiers.of(period).emergency
+    low = np.flatnonzero(ac.supply.nodes & (ac.v_pu < limits.vmin_pu))
+    over = np.flatnonzero(ac.loading > limits.loading)
+    return {*(("node", n) for n in low.tolist()), *(("inlet", k) for k in over.tolist())}
 
 
 def _together(
@@ -164,14 +175,17 @@ def _with_surge(problem: RestorationProblem, check: Check, state: State) -> Surg
     """The state with the best settings under its surge.
 
     The best settings may trade an undervoltage for an overvoltage, which no surge excuses. So they
-    are sought again within the widest limits for a surge. It is None if there are none.
+    are sought again within the limits for a surge. It is None if there are none.
     """
     period = problem.situation.period
-    if not (period.protection_alone and (ac := _settled(problem, check, state, period).solution)):
+    alone = period.protection_alone
+    if not (alone and (ac := _settled(problem, check, state, period).solution)):
         return None
-    usual = problem.network.supply(period.protection_alone).branches
+    usual = problem.network.supply(alone).branches
     widest = LimitTiers.of(period).for_surge(ac if np.all(usual[ac.supply.branches]) else None)
-    ac = (verdict := _settled(problem, check, ac.state, widest.applied_to(period))).solution
+    # A part of an unbalanced feeder can be worse on one phase than the whole.
+    bound = LimitTiers.of(period).for_surge(None) if check(alone).solution else widest
+    ac = (verdict := _settled(problem, check, ac.state, bound.applied_to(period))).solution
     if not (verdict.safe and ac):
         return None
     excess = max((v.excess for v in check(ac.state, period=period).violations), default=0.0)

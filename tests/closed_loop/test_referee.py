@@ -263,3 +263,15 @@ def test_a_storm_on_a_made_up_feeder_is_acquitted(seed):
     outcome = refereed(Trial("generated", seed, "mpc", None))
     assert not outcome.charges
     assert outcome.counts["States"] >= 5 and outcome.voltage_difference_pu < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(17, id="a regulator moves while the switch does"),
+        pytest.param(3187, id="one lateral's surge is worse alone than with the others"),
+    ],
+)
+def test_a_cold_pickup_on_an_unbalanced_feeder_is_acquitted(seed):
+    assert not refereed(Trial("ieee13", seed, "mpc", None)).charges
