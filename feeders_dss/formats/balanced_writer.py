@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import networkx as nx
 
 from ..errors import Problem
+from ..grid.devices import DeviceType
 from ..opendss.compile import MICRO_OHM
 from ..script.script import Command, Script
 from ..script.syntax import split
@@ -132,6 +133,7 @@ class BalancedNetwork:
         rating_a: float | None = None,
         emergency_a: float | None = None,
         is_switch: bool = False,
+        device: DeviceType | None = None,
         underground: bool = False,
         open_ends: tuple[bool, bool] = (False, False),
         shift_degree: float = 0.0,
@@ -164,19 +166,34 @@ class BalancedNetwork:
         if emergency_a:
             properties["emergamps"] = emergency_a
         element = self._add("Line", name, properties)
+        if device:
+            self._notes[element.lower()] = {"kind": device}
         if not any(open_ends):
             self._shifts.append((name, buses, shift_degree))
         for terminal, is_open in enumerate(open_ends, 1):
             if is_open:
                 self._openings.append(self._command(f"Open {element} term={terminal}"))
 
-    def behind_switch(self, name: str, bus: str, closed: bool, rating_a: float = 0.0) -> str:
+    def behind_switch(
+        self,
+        name: str,
+        bus: str,
+        closed: bool,
+        rating_a: float = 0.0,
+        device: DeviceType | None = None,
+    ) -> str:
         """A new bus that a switch joins to `bus`, for equipment that cannot be a switch itself."""
         inner = self.bus(f"{bus}_{name}", self.bus_kv[bus])
         if bus in self.coordinates:
             self.coordinates[inner] = self.coordinates[bus]
         self.line(
-            name, (bus, inner), 0, rating_a=rating_a, is_switch=True, open_ends=(not closed, False)
+            name,
+            (bus, inner),
+            0,
+            rating_a=rating_a,
+            is_switch=True,
+            device=device,
+            open_ends=(not closed, False),
         )
         return inner
 

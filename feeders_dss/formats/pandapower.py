@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from ..errors import InputError, Problem
+from ..grid.devices import BY_CAPABILITY, DeviceType
 from ..script.script import Script
 from .balanced_writer import BalancedNetwork, UnitLimits, Winding, safe_name
 from .pandapower_left_out import left_out
@@ -30,6 +31,7 @@ _KINDS = {
 """Renewables by their `type`, or else by SimBench's `phys_type`."""
 _SWITCH_R_OVER_X = 2.0  # as in runpp
 _BRANCH_OF_SWITCH = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_SWITCH_TYPES = {"cb": "breaker", "ls": "load_break", "lbs": "load_break", "ds": "disconnect"}
 _UNSUPPORTED = (
     *("dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),
     *("line_dc", "load_dc", "source_dc"),
@@ -181,6 +183,7 @@ class _Converter:
             length_km=row.number("length_km"),
             rating_a=1000 * rating_ka if rating_ka < _UNLIMITED_KA else None,
             is_switch=bool(self.switches["line", row.index]),
+            device=_device_type(*self.switches["line", row.index]),
             underground=row.get("type") == "cs",
             open_ends=(first, second),
         )
@@ -193,6 +196,7 @@ class _Converter:
                 cmath.rect(row.number("z_ohm", 0), math.atan(1 / _SWITCH_R_OVER_X)),
                 rating_a=1000 * row.limit("in_ka"),
                 is_switch=True,
+                device=_device_type(row),
                 open_ends=(not row.flag("closed"), False),
             )
 
@@ -254,7 +258,9 @@ class _Converter:
         bus = self.at(row, f"{side}_bus")
         for switch in self.switches_at(row, f"{side}_bus"):
             closed, rating_a = switch.flag("closed"), 1000 * switch.limit("in_ka")
-            bus = self.network.behind_switch(self.name(switch), bus, closed, rating_a)
+            bus = self.network.behind_switch(
+                self.name(switch), bus, closed, rating_a, _device_type(switch)
+            )
         ratio = math.prod(self.tap_ratio(row, changer, side) for changer in ("tap", "tap2"))
         return Winding(bus, row.positive(f"vn_{side}_kv"), ratio)
 
@@ -382,6 +388,13 @@ class _Converter:
         if kva.real:
             shape = self.profiles.followed_by(row, 1 if kva.real > 0 else -1)
             self.network.follow(element, shape, abs(kva.real))
+
+
+def _device_type(*switches: NetRow) -> DeviceType | None:
+    """The most capable `type` among the switches of one element, if any has one."""
+    words = (str(switch.get("type")).strip().lower() for switch in switches)
+    given = {_SWITCH_TYPES.get(word, word) for word in words}
+    return next((kind for kind in BY_CAPABILITY if kind in given), None)
 
 
 def _renewable_kind(row: NetRow) -> str | None:

@@ -101,6 +101,7 @@ class _Reader:
         in_series = set(elements)
         shunts = tuple(self._shunts([e for e in equipment if e not in in_series], steps_on))
         allocates = any(c.text.startswith("AllocateLoads") for c in script.commands)
+        described = self.handover.devices
         return Feeder(
             script=script,
             nodes=probe.nodes,
@@ -120,6 +121,7 @@ class _Reader:
             open_conductors=self.handover.open_conductors,
             clocked=clocked,
             replays_solves=allocates or bool(injections.unmanaged or injections.on_curves),
+            devices={e.name: described[e.name] for e in elements if e.name in described},
         )
 
     def _loads(self) -> Iterator[Load]:

@@ -3,11 +3,24 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 
+from ..grid.devices import BY_CAPABILITY, Device, DeviceType
 from ..script.syntax import split
-from .probe import Probe
+from .probe import Probe, numbers
 
 PROTECTION = ("fuse", "recloser", "relay")
+_TYPES: dict[str, DeviceType] = {"fuse": "fuse", "recloser": "recloser", "relay": "breaker"}
+_PICKUPS = {
+    "fuse": [("ratedcurrent", "fusecurve", None), None],
+    "recloser": [(f"{side}trip", f"{side}delayed", f"{side}inst") for side in ("phase", "ground")],
+    "relay": [(f"{side}trip", f"{side}curve", f"{side}inst") for side in ("phase", "ground")],
+}
+"""For the phases and for earth, the properties of the setting, its curve and an instant trip."""
+_DEFAULT_SETTING = 1.0
+_CURVE_IN_AMPERES = 3.0
+"""A curve that starts above this is drawn in amperes, and not in multiples of the setting."""
 _CLOSES = re.compile(r" (?:state|action)=\W?c")
 
 
@@ -19,6 +32,64 @@ def switched_elements(probe: Probe) -> dict[str, str]:
         else probe.text("switchedobj")
         for name in probe.enabled(*PROTECTION, "swtcontrol")
     }
+
+
+def described_devices(probe: Probe, switched: dict[str, str]) -> dict[str, Device]:
+    """The devices that the file describes, by the element that each opens.
+
+    Of several on one element, the lowest pickups count.
+    """
+    found = {
+        name: Device(name, kind, "file")
+        for name, note in probe.script.notes.items()
+        for kind in BY_CAPABILITY
+        if note.get("kind") == kind
+    }
+    for device in _protective_devices(probe, switched):
+        both = [device, found.get(device.name, device)]
+        lowest = min(both, key=lambda d: d.phase_pickup_a or float("inf"))
+        found[device.name] = replace(
+            lowest,
+            type=next(kind for kind in BY_CAPABILITY if any(d.type == kind for d in both)),
+            controls=tuple(sorted({control for d in both for control in d.controls})),
+            ground_pickup_a=min(filter(None, (d.ground_pickup_a for d in both)), default=None),
+        )
+    return found
+
+
+def _protective_devices(probe: Probe, switched: dict[str, str]) -> Iterator[Device]:
+    for control, element in switched.items():
+        if not control.startswith(PROTECTION):
+            continue
+        kind = control.partition(".")[0]
+        probe.select(control)
+        monitored = probe.text("monitoredobj"), int(probe.number("monitoredterm")) - 1
+        by_current = kind != "relay" or probe.text("type") in ("current", "doc")
+        phase_a, ground_a = (
+            _pickup_a(probe, control, *keys) if keys and by_current else None
+            for keys in _PICKUPS[kind]
+        )
+        yield Device(
+            element,
+            _TYPES[kind],
+            "file",
+            controls=(control,),
+            monitored=None if monitored == (element, 0) else monitored,
+            phase_pickup_a=phase_a,
+            ground_pickup_a=ground_a,
+        )
+
+
+def _pickup_a(
+    probe: Probe, control: str, setting: str, curve: str, instant: str | None
+) -> float | None:
+    """The least current at which a control acts; None if the file leaves that at its default."""
+    probe.select(control)
+    timed_a, instant_a = probe.number(setting), probe.number(instant) if instant else 0.0
+    if (name := probe.text(curve)) not in ("", "none"):
+        start = min(numbers(probe.ask(f"tcc_curve.{name}", "c_array")), default=0.0)
+        timed_a *= start if start > _CURVE_IN_AMPERES else 1.0
+    return min((a for a in (timed_a, instant_a) if a > 0 and a != _DEFAULT_SETTING), default=None)
 
 
 def meant_to_be_open(probe: Probe, devices: dict[str, str]) -> set[str]:

@@ -11,12 +11,13 @@ import numpy as np
 from opendssdirect import DSSException
 
 from ..errors import InputError, Problem
+from ..grid.devices import Device
 from .floating_windings import steadying_commands
 from .load_bands import WIDE_BAND_PU, across_pu, widened_bands
 from .probe import Probe, complex_array
 from .settling import MAX_CONTROL_ROUNDS, solve
 from .snapshot import Snapshot
-from .switch_controls import PROTECTION, meant_to_be_open, switched_elements
+from .switch_controls import PROTECTION, described_devices, meant_to_be_open, switched_elements
 from .voltage_bases import engine_bases_kv
 
 # Rounding keeps the common-mode voltage of a floating winding from ever settling to the first.
@@ -67,6 +68,7 @@ class Handover:
     """The elements that are open, each with the terminals at which it is."""
     open_conductors: dict[str, tuple[tuple[int, int], ...]] = field(default_factory=dict)
     switches: set[str] = field(default_factory=set)
+    devices: dict[str, Device] = field(default_factory=dict)
     locked: set[str] = field(default_factory=set)
     regulating: set[str] = field(default_factory=set)
     """The generators that held their voltage, and now give the kvar that did so."""
@@ -134,6 +136,7 @@ def _take_switches(probe: Probe, found: Handover, record: Callable[[str], None])
     """Records the untouched file, then disables its switch controls and sets their elements."""
     devices = switched_elements(probe)
     found.switches.update(devices.values())
+    found.devices = described_devices(probe, devices)
     found.locked = {devices[name] for name in probe.enabled("swtcontrol") if probe.flag("lock")}
     ties = meant_to_be_open(probe, devices)
     protected = {devices[name] for name in devices if name.startswith(PROTECTION)} - ties

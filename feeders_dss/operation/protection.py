@@ -20,18 +20,23 @@ from .interlocks import Operation, interlock, operate, operations_between
 class Protection:
     """The selective protection of a feeder.
 
-    A device trips when its fault is energised, whenever that fault came.
+    Only a breaker, a recloser or a fuse clears a fault. It trips when its fault is energised,
+    whenever that fault came.
     """
 
     def __init__(self, network: Network, operable: frozenset[str]) -> None:
         self.network = network
-        declared = {e.name for e in network.feeder.elements if e.is_switch and not e.locked}
-        self.devices = operable_branches(network, operable | declared)
+        feeder = network.feeder
+        declared = {e.name for e in feeder.elements if e.is_switch and not e.locked}
+        switches = operable.union(declared, feeder.devices)
+        clearing = frozenset(name for name in switches if feeder.device(name).clears_faults)
+        self.devices = operable_branches(network, clearing)
         """The branches that open for a fault."""
         self._lone_poles = [
             name
             for branch in network.branches
-            if branch.split and not branch.transforms and branch.names <= declared
+            if branch.split and not branch.transforms
+            if branch.names <= declared and branch.names <= clearing
             for name in sorted(branch.names)
         ]
         """The switches on phases that take separate ways, the nearest to the source first."""
