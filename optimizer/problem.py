@@ -145,10 +145,18 @@ class RestorationProblem:
 
     @cached_property
     def switches(self) -> dict[int, Switch]:
-        """The switches that can be used now or after an announced repair, by branch."""
+        """The switches that can be used now or after an announced repair, by branch.
+
+        A faulted switch that cannot clear its own fault is among them until it has been opened.
+        """
         damage = self.situation.period.damage
         later = damage.without(damage.expected_repair_min)
-        return {s.branch: s for s in self.cells.switches if self.usable(s, later)}
+        closed = self.network.closed(self.situation.state.open)
+        return {
+            s.branch: s
+            for s in self.cells.switches
+            if self.usable(s, later) or (closed[s.branch] and not self.stuck(s.branch, damage))
+        }
 
     @cached_property
     def able_sources(self) -> frozenset[str]:

@@ -12,6 +12,7 @@ from ..feeders_dss.grid.feeder import Feeder
 from .assets import demand, equipment
 from .assets.customers import count_customers, critical_loads
 from .assets.ders import apply_ders, check_der_keys
+from .assets.device_types import with_default_types, with_stated_types
 from .assets.households import check_households, draw_homes
 from .assets.laterals import lateral_fuses
 from .assets.lookup import NameLookup
@@ -113,7 +114,10 @@ def _build(
     feeder, links = link_logged_phases(scenario, feeder, names, inputs)
     feeder = equipment.apply_ratings(feeder, scenario, added, names)
     feeder, ders = apply_ders(feeder, scenario.ders, names, findings)
+    feeder = with_stated_types(feeder, scenario, names)
     operable, synchronising = equipment.choose_switches(feeder, scenario.switches, names, findings)
+    manual = equipment.manual_switches(feeder, scenario.switches, operable, names)
+    feeder = with_default_types(feeder, scenario, operable, manual, names.feeder.devices)
     fuses: frozenset[str] = frozenset()
     if scenario.switches.lateral_fuses:
         with findings.at("switches", "lateral_fuses"):

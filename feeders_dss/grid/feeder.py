@@ -17,6 +17,7 @@ from ..display import Plotted
 from ..errors import Problem
 from ..script.script import Script
 from ..typing import Complexes
+from .devices import Device
 from .shapes import Shape, SolarArray
 
 GROUND = -1
@@ -345,6 +346,12 @@ class Feeder(Plotted):
     replays_solves: bool = True
     """Whether the circuit depends on its script's own Solve commands, beyond `setup`."""
     comparison: FileComparison | None = None
+    devices: Mapping[str, Device] = field(default_factory=dict)
+    """The devices that the file describes, by element. In a `Case`, every switch has one."""
+
+    def device(self, name: str) -> Device:
+        """The type and the settings of the switch that this element is."""
+        return self.devices.get(name) or Device(name)
 
     @property
     def name(self) -> str:

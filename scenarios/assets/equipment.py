@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from ...feeders_dss.errors import InputError
-from ...feeders_dss.grid.feeder import GROUND, Feeder
+from ...feeders_dss.grid.feeder import GROUND, Element, Feeder
 from ...feeders_dss.script.script import Command, Script
 from ..reading.findings import Findings, Key
 from ..schema.fields import Target
@@ -176,8 +176,8 @@ def choose_switches(
     """The operable elements, and those of them that can synchronise."""
     lines = names.of_kind("line")
     added = lines - {element.name for element in names.feeder.elements}
-    declared = {element.name for element in feeder.elements if element.is_switch}
-    locked = {element.name for element in feeder.elements if element.locked}
+    declared = {e.name for e in feeder.elements if e.is_switch} | feeder.devices.keys()
+    locked = {e.name for e in feeder.elements if e.locked or _is_closed_fuse(feeder, e)}
     if isinstance(switches.operable, str):
         operable = lines | declared if switches.operable == "all_lines" else declared | added
         operable -= locked
@@ -196,16 +196,31 @@ def choose_switches(
     return frozenset(operable), frozenset(synchronising)
 
 
+def _is_closed_fuse(feeder: Feeder, element: Element) -> bool:
+    return feeder.device(element.name).type == "fuse" and not element.normally_open
+
+
+def _switch_names(feeder: Feeder, operable: frozenset[str], names: NameLookup) -> frozenset[str]:
+    known = operable.union(feeder.devices, (e.name for e in feeder.elements if e.is_switch))
+    return known | names.of_kind("line") if names.findings.failed("switches", "operable") else known
+
+
+def manual_switches(
+    feeder: Feeder, switches: SwitchSettings, operable: frozenset[str], names: NameLookup
+) -> Collection[str]:
+    """The switches that `switches.manual` names."""
+    known = _switch_names(feeder, operable, names)
+    if isinstance(switches.manual, str):
+        return known
+    return _listed(switches.manual, ("switches", "manual"), known, known, "switch", names)
+
+
 def operating_times(
     feeder: Feeder, switches: SwitchSettings, operable: frozenset[str], names: NameLookup
 ) -> dict[str, float]:
     """The minutes that each switch takes to operate, for those that take any time."""
-    known = operable | {element.name for element in feeder.elements if element.is_switch}
-    if names.findings.failed("switches", "operable"):
-        known |= names.of_kind("line")
-    manual: Collection[str] = known
-    if not isinstance(switches.manual, str):
-        manual = _listed(switches.manual, ("switches", "manual"), known, known, "switch", names)
+    known = _switch_names(feeder, operable, names)
+    manual = {name for name in known if feeder.device(name).manual}
     own = _by_name(switches.times_min, ("switches", "times"), known, "switch", names)
     usual = {n: switches.manual_min if n in manual else switches.remote_min for n in sorted(known)}
     return {name: minutes for name, minutes in (usual | own).items() if minutes}

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from ...feeders_dss.grid.devices import DeviceType
 from .fields import (
     WORD,
     Duration,
@@ -56,6 +57,12 @@ class SwitchSettings(SettingsModel):
         "`all_lines`, or a list of lines, which may include the word `declared`.",
     )
     add: tuple[AddedSwitch, ...] = setting((), "New switches. They are always operable.")
+    types: dict[Text, Annotated[DeviceType, WORD]] = setting(
+        dict, "The type of each switch, in place of the file's. A line named here becomes a switch."
+    )
+    default_type: Annotated[DeviceType, WORD] | None = setting(
+        None, "The type of the switches that neither the file nor `types` describes."
+    )
     lateral_fuses: Truth = setting(
         False, "Whether each lateral that has no switch or fuse at its head gets a fuse."
     )
