@@ -149,6 +149,8 @@ def equipment_curve(item: Equipment, settings: HazardSettings, lines: Fragility)
     load = _LOADS.get(settings.kind or "")
     if item.kind in settings.equipment_curves:
         return partial(_through, settings.equipment_curves[item.kind])
+    if item.kind == "communication":
+        return lines.of_pole
     if load == "water" and item.on_pad:
         return _FLOODED_PAD
     if load is None or (item.kind == "transformer" and not item.on_pad and load != "water"):

@@ -52,7 +52,7 @@ class Hazard:
 
     def failures(self, force: Force, draws: Draws) -> dict[str, float]:
         """The minute at which each line fails, of those that do."""
-        failed = _first_failures(*self._line_trial(force, draws), force.end_min)
+        failed = first_failures(*self._line_trial(force, draws), force.end_min)
         return {self.site.pieces.names[n]: at_min for n, at_min in failed.items()}
 
     def broken(self, force: Force, draws: Draws) -> list[str]:
@@ -91,7 +91,7 @@ class Hazard:
                 risks[group] = risk(curve, peaks[group])
             return among & (risks > strength)
 
-        failed = _first_failures(fails, np.ones(len(items), bool), force.end_min) if items else {}
+        failed = first_failures(fails, np.ones(len(items), bool), force.end_min) if items else {}
         return {items[n].names: at_min for n, at_min in failed.items()}
 
     def unsafe(self, force: Force, crews: CrewSettings) -> list[Unsafe]:
@@ -107,7 +107,7 @@ class Hazard:
         return [] if limit is None else force.unsafe(limit)
 
 
-def _first_failures(fails: Trial, exposed: Bools, end_min: float) -> dict[int, float]:
+def first_failures(fails: Trial, exposed: Bools, end_min: float) -> dict[int, float]:
     """The minute at which each part fails, by bisection.
 
     A part's strength is one exponential draw. It fails in the first second in which its risk,

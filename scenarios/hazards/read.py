@@ -193,6 +193,7 @@ def _check_values(settings: HazardSettings, key: Key, findings: Findings) -> Non
         with findings.at(*key, "equipment_curves", kind):
             fragility.check_points(points, None)
             group = f"{kind}s" if kind in ("transformer", "substation") else "ders"
+            group = kind if kind == "communication" else group
             if group not in settings.damages:
                 raise InputError(f"has no effect unless `damages` lists {group}.")
 
