@@ -56,6 +56,7 @@ class Case(Plotted):
         fuses: The elements at the heads of the laterals that `switches.lateral_fuses` protects.
         lost_load_per_kwh: By load, the value of lost load, if the scenario gives one.
         recorded_customer_min: The customer-minutes that the outage logs record during the run.
+        meters: The loads, lines and transformers that `communication.meters` lists.
         strategy: A class or an instance that was given from Python. No file can set it.
     """
 
@@ -85,6 +86,7 @@ class Case(Plotted):
     lost_load_per_kwh: Floats | None = field(default=None, repr=False)
     recorded_customer_min: float | None = field(default=None, repr=False)
     strategy: Any = field(default=None, repr=False)
+    meters: frozenset[str] = field(default=frozenset(), repr=False)
 
     def with_seed(self, seed: int) -> Case:
         """The case that loading with this seed would give, without reading anything again."""

@@ -25,11 +25,13 @@ from .hazards.crews import Crews, Job
 from .hazards.draws import Draws, to_second
 from .hazards.forces import Footprint, Force
 from .hazards.hazard import Hazard
+from .hazards.radios import radio_outages
 from .hazards.read import read_hazard
 from .hazards.safety import WorkingWeather
 from .hazards.site import Site
 from .hazards.survey import check_geography, reset_units, survey, underground_lines
 from .reading.inputs import Inputs
+from .schema.communication import CommunicationSettings
 from .schema.scenario import EventKind, Scenario
 
 
@@ -45,6 +47,8 @@ class EventSources:
     crews: CrewRules | None = None
     recorded_customer_min: float | None = None
     """What the logs say that their outages cost during the run."""
+    switches: frozenset[str] = frozenset()
+    """The switches whose radios a hazard can strike."""
 
     def draw(self, seed: int) -> EventTimeline:
         if not (self.logged or self.hazards or self.crews):
@@ -78,6 +82,10 @@ class EventSources:
             force, Draws(seed, f"{stream}/equipment")
         ).items():
             yield Given(self._event(at_min, "trip", names), CREWS)
+        outage_min = (self.scenario.communication or CommunicationSettings()).outage_min
+        radios = Draws(seed, f"{stream}/radios")
+        for outage in radio_outages(hazard, force, radios, self.switches, outage_min):
+            yield Given(self._event(*outage), stream)
 
     def _with_crews(self, given: deque[Given], crews: Crews) -> Iterator[Given]:
         """Adds what the crews do. Each entry must reach the outages before the next is asked for.
@@ -147,6 +155,7 @@ def read_causes(
         logged=logged,
         recorded_customer_min=recorded_min,
         hazards=hazards,
+        switches=operable,
         crews=read_crews(scenario.crews, feeder, operable, weights, site, exposed, names),
     )
 

@@ -17,6 +17,7 @@ from .assets.households import check_households, draw_homes
 from .assets.laterals import lateral_fuses
 from .assets.lookup import NameLookup
 from .assets.lost_load import values_of_lost_load
+from .assets.meters import link_of, listed_meters
 from .assets.uncertainty import check_uncertainty_keys, resolve_uncertainty
 from .case import Case
 from .event_timeline import read_causes
@@ -131,6 +132,7 @@ def _build(
     lost_load_per_kwh = values_of_lost_load(scenario.loads, feeder, names)
     schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
     uncertainty = resolve_uncertainty(scenario, feeder, names, inputs)
+    meters = listed_meters(scenario, feeder, names)
     homes = draw_homes(scenario, feeder, catalogue, names)
     events = resolve_events(scenario, feeder, operable, steps, names, findings)
     causes = read_causes(scenario, feeder, operable | fuses, weights, events, names, inputs, links)
@@ -146,6 +148,7 @@ def _build(
     name = scenario.name or name or feeder.name
     completed = {
         "name": name,
+        "communication": link_of(scenario),
         "switches": scenario.switches.model_copy(update={"add": tuple(added.values())}),
         "ders": tuple(settings for _, settings in ders.values()),
         "hazards": tuple(hazard.settings for hazard in causes.hazards),
@@ -174,6 +177,7 @@ def _build(
         profile_texts=catalogue.texts,
         input_texts=inputs.texts,
         fuses=fuses,
+        meters=meters,
         recorded_customer_min=causes.recorded_customer_min,
         lost_load_per_kwh=lost_load_per_kwh,
     )

@@ -24,6 +24,7 @@ from ...feeders_dss.operation.limits import (
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.operation.timing import INSTANT_MIN
 from ...scenarios.case import Case
+from ...scenarios.schema.communication import LINK_EVENTS
 from ...validators.ac_check import AcCheck, network_violations
 from ...validators.healthy import Healthy, NewCircuit
 from ..common.from_case import (
@@ -62,6 +63,8 @@ class Plant:
         self._blame = Blame(protection_alone(case, self._healthy), slowest_min)
         self._commanded = case.scenario.controller.strategy != "none"
         """Whether anybody but protection and crews runs the feeder."""
+        self.offline: set[str] = set()
+        """The devices whose link is down. Only a run with `communication` heeds it."""
         self._trips = 0
         """The number of islands that have tripped since the last measurements."""
         self._listed: set[tuple[str, str]] = set()
@@ -104,7 +107,7 @@ class Plant:
         """
         self._step, self._sheets, self._measurings = step, 0, 0
         self._metered_loads = np.zeros(len(self.network.load_bus), bool)
-        self._metered_ders = np.zeros(len(self.network.der_bus), bool)
+        self._metered_ders = np.array([der.external for der in self.case.feeder.ders], bool)
         """What has had supply in this step, if only until its island tripped."""
         self.memory = replace(self.memory, at_min=step * self.case.scenario.step_min)
         self.ledger, self._news = StepRecord(self.ledger.served, self.case.weights), list[str]()
@@ -131,6 +134,9 @@ class Plant:
     def _take_events(self) -> None:
         before = self.gear.damage
         for event in self._pending.take(self.memory.at_min):
+            if event["kind"] in LINK_EVENTS:
+                self._take_link_event(event)
+                continue
             for name in event["targets"]:
                 self.gear.apply_event(event, name)
                 if event["kind"] in ("report", "clear", "repair"):
@@ -138,6 +144,10 @@ class Plant:
         self._blame.note(self.memory.at_min, before, self.gear.damage)
         self.actions_before_orders = len(self.ledger.actions) + len(self.gear.actions)
         """How many of the step's actions had happened once its latest events had acted."""
+
+    def _take_link_event(self, event: Mapping[str, Any]) -> None:
+        self.offline.difference_update(event["targets"])
+        self.offline.update(event["targets"] if event["kind"] == "offline" else ())
 
     def have_waited(self, dark_min: float) -> None:
         """Makes the loads that have no supply as cold as an outage of that length would."""

@@ -80,7 +80,7 @@ class CauseLedger:
             self._damage = replace(
                 damage, tripped=damage.tripped | names, faulted=damage.faulted - names
             )
-        if kind not in ("announce", "stuck"):
+        if kind not in ("announce", "offline", "online", "stuck"):
             self._hidden = self._hidden | names if hidden else self._hidden - names
 
     def _truly_cut_off(self, state: State, rows: dict[int, Row]) -> dict[int, Row]:

@@ -243,6 +243,8 @@ class Der:
     """The file's own element stays in the plant and sets its kvar. A set-point limits its kW."""
     smart: bool = False
     """Whether it is under an InvControl or ExpControl, or the file makes it grid-forming."""
+    external: bool = False
+    """Whether another simulator gives the power that it has available."""
 
     @property
     def sluggish(self) -> bool:

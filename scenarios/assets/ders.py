@@ -14,7 +14,7 @@ _PLACE = ("name", "bus", "phases", "connection")
 _ISLAND = ("phase_kva", "voltage_pu", "load_step_kw")
 _ENGINE = ("min_kw", "start_up_min", "ramp_kw_per_min")
 _ENERGY = ("kwh", "soc", "min_soc", "efficiency")
-_WEATHER = ("profile", "power_factor")
+_WEATHER = ("profile", "external", "power_factor")
 _KEYS_BY_KIND: dict[DerKind, tuple[str, ...]] = {
     "diesel": (*_ISLAND, *_ENGINE),
     "battery": (*_ISLAND, *_ENERGY),
@@ -121,7 +121,7 @@ def apply_ders(
             names.add(f"der.{settings.name}")
         if der is not None:
             der = _with_power_factor(der, settings.power_factor)
-            own = filter(settings.given, (*_ENGINE, "kvar", "load_step_kw"))
+            own = filter(settings.given, (*_ENGINE, "external", "kvar", "load_step_kw"))
             der = replace(der, **{name: getattr(settings, name) for name in own})
             _check_der(der, feeder, key, findings)
             ders[der.name] = der

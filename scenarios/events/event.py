@@ -12,6 +12,7 @@ from ..assets.equipment import element_names
 from ..assets.lookup import NameLookup, label
 from ..reading.findings import Findings
 from ..reading.values import duration_text
+from ..schema.communication import LINK_EVENTS
 from ..schema.fields import Target
 from ..schema.scenario import EventKind, Scenario
 
@@ -70,6 +71,7 @@ def resolve_events(
     """The events by time, and then in the order of the file."""
     among = damageable(names)
     switches = operable | {element.name for element in feeder.elements if element.is_switch}
+    linked = operable | (among - element_names(feeder, names))
     events: list[tuple[int, Event]] = []
     reports: list[Event] = []
     unsure: set[str] = set()
@@ -80,6 +82,10 @@ def resolve_events(
                 targets = find_damageable(target, among, names)
                 if kind == "stuck" and not switches.issuperset(targets):
                     raise InputError(f"{targets[0]} is no switch. Add it to switches.operable.")
+                if kind in LINK_EVENTS and not linked.issuperset(targets):
+                    raise InputError(
+                        f"{targets[0]} has no link. Name an operable switch, a source or a DER."
+                    )
                 if len(actions) > 1 or findings.failed("events", i, "at"):
                     unsure.update(targets)
                 step = event_step(settings.at_min, scenario)
@@ -91,7 +97,9 @@ def resolve_events(
                     event = replace(event, hidden=True)
                 events.append((i, event))
     events.sort(key=lambda entry: entry[1].at_min)
-    _check_sequence([(i, e) for i, e in events if unsure.isdisjoint(e.targets)], findings)
+    sure = [(i, event) for i, event in events if unsure.isdisjoint(event.targets)]
+    for of_link in (False, True):
+        _check_sequence([(i, e) for i, e in sure if (e.kind in LINK_EVENTS) == of_link], findings)
     last = "end of the run" if scenario.event_timing == "exact" else "start of the last step"
     for i, event in events:
         if steps is not None and event.step >= steps:
@@ -118,6 +126,8 @@ def _conflict(event: Event, name: str, last: tuple[int, Event] | None) -> str | 
     when = duration_text(event.at_min)
     state = last[1].kind if last else "repair"
     since = f"the {state} in events[{last[0]}]" if last else ""
+    if event.kind in LINK_EVENTS and (event.kind == "offline") == (state == "offline"):
+        return f"{what} is already {event.kind} at {when}. Leave this event out."
     if event.kind == "repair" and state == "repair":
         why = f", after {since}." if last else ". A trip or a fault must come first."
         return f"{what} is not damaged at {when}{why}"

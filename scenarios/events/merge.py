@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -51,6 +51,7 @@ class OutageMerger:
     def __init__(self) -> None:
         self.standing: dict[str, ElementOutage] = {}
         self._stuck: dict[str, set[str]] = defaultdict(set)
+        self._offline: Counter[str] = Counter()
 
     def take(self, given: Given) -> list[Event]:
         """The events that the plant gets for one cause's event."""
@@ -66,6 +67,10 @@ class OutageMerger:
 
     def _changes(self, name: str, given: Given) -> list[EventKind]:
         kind, outage = given.event.kind, self.standing.get(name)
+        if kind in ("offline", "online"):
+            was_offline = self._offline[name] > 0
+            self._offline[name] += 1 if kind == "offline" else -1
+            return [kind] if (self._offline[name] > 0) != was_offline else []
         if kind == "stuck":
             self._stuck[name].add(given.cause)
             return [kind]

@@ -75,7 +75,9 @@ def check_event_keys(scenario: Scenario, findings: Findings) -> None:
         if len(kinds) > 1:
             findings.error(("events", i), f"has {' and '.join(kinds)}. Write one event for each.")
         elif not kinds and not findings.failed("events", i):
-            findings.error(("events", i), "needs one of trip, fault, clear, repair and stuck.")
+            findings.error(
+                ("events", i), "needs one of trip, fault, clear, repair, stuck, offline and online."
+            )
         if event.reported_min is not None and kinds and kinds != ["fault"]:
             message = f"belongs on a fault, not on a {kinds[0]}. Only a fault can go unnoticed."
             findings.error(("events", i, "reported"), message)
@@ -88,7 +90,7 @@ def check_event_keys(scenario: Scenario, findings: Findings) -> None:
         if event.expected_repair_min is None:
             continue
         key = ("events", i, "expected_repair")
-        if kinds in (["clear"], ["repair"], ["stuck"]):
+        if kinds in (["offline"], ["online"], ["clear"], ["repair"], ["stuck"]):
             findings.error(key, f"belongs on a trip or a fault, not on a {kinds[0]}.")
         elif event.expected_repair_min <= event.at_min:
             findings.error(

@@ -57,6 +57,9 @@ class DerSettings(SettingsModel):
     profile: Word | None = setting(
         None, "Multiplies `kw` of PV and wind. For an added DER, `pv` or `wind` by default."
     )
+    external: Truth = setting(
+        False, "Whether another mosaik simulator gives the power that it has available."
+    )
     power_factor: Annotated[Share, Field(gt=0)] | None = setting(
         None, "Makes PV or wind give kvar in step with its kW, in place of a kvar set-point."
     )

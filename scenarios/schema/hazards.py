@@ -33,8 +33,10 @@ Range = tuple[float, float]
 """The bounds of a uniform draw. They are equal for a fixed value."""
 
 HazardKind = Literal["tornado", "hurricane", "earthquake", "flood", "wildfire"]
-EquipmentKind = Literal["transformer", "substation", "pv", "wind", "battery", "diesel"]
-Damaged = Literal["lines", "transformers", "substations", "ders"]
+EquipmentKind = Literal[
+    "transformer", "substation", "pv", "wind", "battery", "diesel", "communication"
+]
+Damaged = Literal["lines", "transformers", "substations", "ders", "communication"]
 CurveName = Literal[
     "pole_20y", "pole_40y", "pole_60y", "pole_quanta", "conductor_quanta",
     "circuit_standard", "circuit_anchored", "flooded_pole", "burnt_pole",

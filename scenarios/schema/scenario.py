@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ..reading import calendar
+from .communication import CommunicationSettings
 from .controller import ControllerSettings
 from .ders import DerSettings
 from .event_files import EventFileSettings
@@ -46,10 +47,12 @@ from .uncertainty import UncertaintySettings
 
 FORMAT = 1
 
-EventKind = Literal["trip", "fault", "clear", "repair", "stuck", "report", "announce"]
+EventKind = Literal[
+    "trip", "fault", "clear", "repair", "stuck", "report", "announce", "offline", "online"
+]
 """The kinds of event.
 
-A scenario lists the first five; the others are news of a fault or of a time of repair.
+A scenario lists all but `report` and `announce`, which are news of a fault or of a time of repair.
 """
 Control = Annotated[Literal["controller", "local"], WORD]
 
@@ -170,6 +173,10 @@ class EventSettings(SettingsModel):
     clear: Target | None = setting(None, "Cuts a fault clear, which leaves it out like a trip.")
     repair: Target | None = setting(None, "Makes it usable again.")
     stuck: Target | None = setting(None, "From now on this switch fails to operate.")
+    offline: Target | None = setting(
+        None, "From now on this switch, source or DER sends and takes no messages."
+    )
+    online: Target | None = setting(None, "Its link works again.")
     reported_min: Duration | None = setting(
         None,
         "With `fault`: when the controller is told, from the start of the run. By default at once.",
@@ -187,6 +194,7 @@ class EventSettings(SettingsModel):
     def actions(self) -> dict[EventKind, Target]:
         """What the event does, and to what. A valid event has one entry."""
         kinds: tuple[EventKind, ...] = ("trip", "fault", "clear", "repair", "stuck")
+        kinds += ("offline", "online")
         return {kind: getattr(self, kind) for kind in kinds if getattr(self, kind) is not None}
 
 
@@ -254,6 +262,9 @@ class Scenario(SettingsModel):
     )
     hazards: tuple[HazardSettings, ...] = setting((), "What breaks lines and equipment at random.")
     crews: CrewSettings = setting(CrewSettings, "Who mends damage that has no repair of its own.")
+    communication: CommunicationSettings | None = setting(
+        None, "The link between the devices and the controller."
+    )
     controller: ControllerSettings = setting(ControllerSettings, "How decisions are made.")
 
     @property
