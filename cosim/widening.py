@@ -118,7 +118,11 @@ def _larger_source(case: Case, violation: Violation) -> Widening | None:
     if violation.kind == "load_step" and der.load_step_kw:
         template = f"Let {place} take load steps of {{new}} kW in place of {{old}}"
         return _larger(f"{stem}.load_step_kw", template, der.load_step_kw)
-    others = {"kw": der.kw, "phase_kva": der.phase_kva, "kwh": der.kwh}
+    others = {
+        "kw": der.kw,
+        "phase_kva": der.phase_kva,
+        "fuel_kwh" if der.has_tank else "kwh": der.kwh,
+    }
     grown = {f"{stem}.{key}": value for key, value in others.items() if value}
     template += ", with storage to match" if der.kwh else ""
     return _larger(f"{stem}.kva", template, der.kva, in_proportion=grown)

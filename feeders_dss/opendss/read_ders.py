@@ -128,8 +128,8 @@ class DerReader:
         if name.startswith("generator."):
             if mode != "default" and probe.number("dispvalue") > 0:
                 yield f"has dispmode={mode}. It stays on or off as the file's own solution has it."
-            if probe.flag("usefuel"):
-                yield "has usefuel=yes, and never runs out of fuel here."
+            if probe.flag("usefuel") and not probe.number("fuelkwh") > 0:
+                yield "has usefuel=yes but no fuelkwh, so it never runs out of fuel here."
             return
         if mode != "follow" and (probe.number("dischargetrigger") or probe.number("chargetrigger")):
             yield "is not switched by its triggers. It goes on as the file's own solution has it."
@@ -180,6 +180,12 @@ class DerReader:
             der = replace(der, min_kw=float(note["min_kw"]))
         if note.get("kind") == "wind":
             der = replace(der, kind="wind", normal_kw=0.0, reactive_control=False)
+        elif probe.flag("usefuel") and (tank_kwh := probe.number("fuelkwh")) > 0:
+            level, reserve = (
+                min(max(probe.number(k), 0), 100) / 100 for k in ("%fuel", "%reserve")
+            )
+            der = replace(der, has_tank=True, kwh=tank_kwh)
+            der = replace(der, initial_kwh=level * tank_kwh, reserve_kwh=reserve * tank_kwh)
         return der
 
     def _pv(self, name: str, connection: Connection, output_kva: complex | None) -> Der:

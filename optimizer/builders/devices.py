@@ -11,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...feeders_dss.grid.feeder import Der
+from ...feeders_dss.operation.fuel import burn_per_kw, sustained_kw
 from ...feeders_dss.operation.limits import power_range_kw
 from ..solvers.rows import Rows
 from .period import PeriodBlock
@@ -51,7 +52,7 @@ def add_der_dispatch(period_model: PeriodBlock) -> None:
     """Adds the DERs' power: each follows a set-point, or forms its island and gives `supply`.
 
     The circle of its kVA is a polygon inside it, with corners where it is likely to work. One
-    with a least output follows only while it is `running`.
+    with a least output, or that burns fuel at idle, follows only while it is `running`.
     """
     block, problem = period_model.block, period_model.problem
     ders, base_kva = problem.feeder.ders, problem.base_kva
@@ -63,7 +64,7 @@ def add_der_dispatch(period_model: PeriodBlock) -> None:
     block.der_p = pyo.Var(range(len(ders)))
     block.der_q = pyo.Var([d for d, der in enumerate(ders) if der.reactive_control])
     block.running = pyo.Var(
-        [d for d, der in enumerate(ders) if der.min_kw],
+        [d for d, der in enumerate(ders) if der.min_kw or der.idle_fuel_kw],
         within=pyo.Binary if period_model.exact else pyo.UnitInterval,
     )
     with Rows(block, "dispatch") as rows:
@@ -78,7 +79,7 @@ def add_der_dispatch(period_model: PeriodBlock) -> None:
                 else period_model.period.following_kw[d]
             )
             p, high_kw = block.der_p[d], min(high_kw, ready_kw)
-            if der.min_kw:
+            if d in block.running:
                 rows.at_most([(1, block.running[d]), *((-sign, on) for sign, on in follows)])
                 rows.at_most([(der.min_kw / base_kva, block.running[d]), (-1, p)])
                 follows = [(1.0, block.running[d])]
@@ -91,13 +92,23 @@ def add_der_dispatch(period_model: PeriodBlock) -> None:
                     block.der_q[d],
                     der.kva * (der.name not in period_model.period.damage.names),
                 )
-                kva *= bool(ready_kw > 0)
+                kva *= bool(ready_kw > 0) and not _is_dry(period_model, d)
                 if der.kvar is not None:
                     q.bounds = (-der.kvar / base_kva, der.kvar / base_kva)
                 for a, b, c in polygon(der, period_model.exact):
                     sides.append(([(a, p), (b, q)], kva if problem.outer_polygons else c * kva))
             for terms, kva in sides:
                 rows.at_most(terms + [(-sign * kva / base_kva, on) for sign, on in follows])
+
+
+def _is_dry(period_model: PeriodBlock, d: int) -> bool:
+    """Whether a generator lacks the fuel to idle, through the present step or later at all."""
+    problem = period_model.problem
+    der, hours = (
+        problem.feeder.ders[d],
+        1e-9 if period_model.previous else period_model.period.hours,
+    )
+    return der.has_tank and not sustained_kw(der, problem.situation.stored_kwh[d], hours)
 
 
 def power_bounds_kw(period_model: PeriodBlock, d: int) -> tuple[float, float]:
@@ -143,7 +154,7 @@ def add_storage(period_model: PeriodBlock) -> None:
     batteries = [d for d, der in enumerate(ders) if der.kind == "battery"]
     block.charge = pyo.Var(batteries, within=pyo.NonNegativeReals)
     block.discharge = pyo.Var(batteries, within=pyo.NonNegativeReals)
-    block.stored = pyo.Var(batteries)
+    block.stored = pyo.Var([d for d, der in enumerate(ders) if der.stores_energy])
     block.spared = pyo.Var(batteries, bounds=(0, 0))  # see `costs.early_end`
     block.storage = pyo.ConstraintList()
     for d in batteries:
@@ -158,6 +169,27 @@ def add_storage(period_model: PeriodBlock) -> None:
         block.stored[d].setlb(min(der.reserve_kwh / base_kva, now))
         # Not net of discharge, or a full battery could burn power by doing both.
         block.storage.add(before + gained <= der.kwh / base_kva)
+
+
+def add_fuel(period_model: PeriodBlock) -> None:
+    """Adds each tank's balance, in the `stored` of `add_storage`:
+
+    stored = stored before - hours * (idle * (running + forms) + burn per kW * output)
+    """
+    block, problem, hours = period_model.block, period_model.problem, period_model.period.hours
+    for d, der in enumerate(problem.feeder.ders):
+        if not der.has_tank:
+            continue
+        now = problem.situation.stored_kwh[d] / problem.base_kva
+        phases = range(len(der.connection.pairs) if der.forming else 0)
+        output = block.der_p[d] + sum(block.supply_p[der.name, k] for k in phases)
+        forms = block.forms[der.name] if der.forming else 0
+        idle = der.idle_fuel_kw / problem.base_kva * (dict(block.running).get(d, 0) + forms)
+        before = period_model.previous.block.stored[d] if period_model.previous else now
+        block.storage.add(block.stored[d] == before - hours * (idle + burn_per_kw(der) * output))
+        block.stored[d].setlb(min(der.reserve_kwh / problem.base_kva, now))
+        if der.forming and _is_dry(period_model, d):
+            block.storage.add(forms <= 0)
 
 
 def add_regulators(period_model: PeriodBlock) -> None:

@@ -107,6 +107,7 @@ class Milp:
         homes.add_homes(period_model)
         devices.add_der_dispatch(period_model)
         devices.add_storage(period_model)
+        devices.add_fuel(period_model)
         devices.add_regulators(period_model)
         devices.add_capacitors(period_model)
         if extend:

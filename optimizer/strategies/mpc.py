@@ -238,11 +238,11 @@ class Mpc(Method):
 
 
 def _draws_on_storage(plan: Solution, normal: State) -> bool:
-    """Whether a battery gives more than it normally does, or stands in an island."""
+    """Whether a battery or a tank gives more than it normally does, or stands in an island."""
     network, supply = plan.supply.network, plan.supply
     more_kw = plan.der_kva.real - np.maximum(normal.der_kva.real, 0.0)
     return any(
-        der.kind == "battery"
+        der.stores_energy
         and (
             more_kw[d] > _IDLE * der.kw or supply.source_at(network.der_bus[d]) in network.der_index
         )

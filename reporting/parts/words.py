@@ -24,6 +24,7 @@ _EVENTS = {
     "clear": "{} is cut clear",
     "repair": "{} is repaired",
     "stuck": "{} is stuck",
+    "refuel": "{} is refuelled",
     "report": "The fault on {} is reported",
     "announce": "An estimate for {} is announced",
 }

@@ -26,7 +26,7 @@ from .log_times import LogTimes, RowTimes
 from .merge import Given, from_one_cause
 from .open_phases import PhaseLinks, element_phases, read_phases
 
-_KINDS: tuple[EventKind, ...] = get_args(EventKind)
+_KINDS: tuple[EventKind, ...] = tuple(k for k in get_args(EventKind) if k != "refuel")
 _DAMAGE = ("fault", "trip", "stuck")
 _FOLLOWING: dict[str, EventKind] = {"reported": "report", "cleared": "clear", "end": "repair"}
 _MADE_A_DATE = re.compile(r"\d+[-. ]+[a-z]{3}|[a-z]{3}[-. ]+\d+|\d+([-/.])\d+\1\d+")

@@ -23,7 +23,9 @@ from .written_as import Json
 
 _RULES: dict[type[SettingsModel], Json] = {
     EventSettings: {
-        "oneOf": [{"required": [kind]} for kind in ("trip", "fault", "clear", "repair", "stuck")]
+        "oneOf": [
+            {"required": [kind]} for kind in ("trip", "fault", "clear", "repair", "stuck", "refuel")
+        ]
     },
     DerSettings: {"anyOf": [{"required": ["name", "kind", "bus"]}, {"required": ["element"]}]},
     EventFileSettings: {"required": ["file"]},

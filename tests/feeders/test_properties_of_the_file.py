@@ -144,7 +144,7 @@ def test_a_smart_inverter_is_curtailed_so_that_a_diesel_can_carry_the_island(run
     ("equipment", "words"),
     [
         ("New Generator.g bus1=b kv=11 model=2", "generator.g has model=2"),
-        ("New Generator.g bus1=b kv=11 usefuel=yes fuelkwh=9", "generator.g has usefuel"),
+        ("New Generator.g bus1=b kv=11 usefuel=yes", "generator.g has usefuel"),
         ("New Generator.g bus1=b kv=11 dispmode=price dispvalue=9", "generator.g has dispmode"),
         ("New Generator.g bus1=b kv=11 kw=-50", "cannot model generator.g"),
         ("New Storage.s bus1=b kv=11 daily=day dischargetrigger=.5", "storage.s is not switched"),

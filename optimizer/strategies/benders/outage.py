@@ -226,7 +226,7 @@ def _untouched(situation: Situation) -> State:
 
 
 def _stores(setup: Setup) -> bool:
-    return any(der.kind == "battery" for der in setup.case.feeder.ders)
+    return any(der.stores_energy for der in setup.case.feeder.ders)
 
 
 def _alike(one: Period, other: Period) -> bool:
