@@ -18,6 +18,7 @@ from ..feeders_dss.grid.network import Network
 from ..feeders_dss.grid.state import Damage, State
 from ..feeders_dss.linear.lindistflow import LinearModel
 from ..feeders_dss.operation.controls import LocalControls
+from ..feeders_dss.operation.fuel import dry
 from ..feeders_dss.operation.interlocks import Operation, operate
 from ..feeders_dss.operation.limit_tiers import LimitTiers
 from ..feeders_dss.operation.limits import Period, power_range_kw
@@ -170,7 +171,9 @@ class RestorationProblem:
     def sources_in_service(self) -> list[str]:
         damage = self.situation.period.damage
         faulted = self.cells.faulted(damage.faulted)
-        sound = sorted(self.able_sources - damage.names)
+        empty = dry(self.feeder, self.situation.stored_kwh, self.situation.period.hours)
+        unfuelled = {self.feeder.ders[d].name for d in np.flatnonzero(empty)}
+        sound = sorted(self.able_sources - damage.names - unfuelled)
         return [name for name in sound if self.cells.of_source(name) not in faulted]
 
     @cached_property
@@ -347,7 +350,7 @@ class RestorationProblem:
 
     @cached_property
     def stores_energy(self) -> bool:
-        return any(der.kind == "battery" for der in self.feeder.ders)
+        return any(der.stores_energy for der in self.feeder.ders)
 
     @cached_property
     def fine_grained(self) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...feeders_dss.grid.network import Network
 from ...feeders_dss.grid.offers import Offer
 from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.opendss.circuit import Circuit
+from ...feeders_dss.operation.fuel import running
 from ...feeders_dss.operation.interlocks import Operation
 from ...feeders_dss.operation.limits import (
     SOURCE_KINDS,
@@ -40,6 +41,7 @@ from .blame import Blame
 from .fuses import switchgear_of
 from .pending_events import PendingEvents
 from .step_record import StepRecord
+from .tanks import refuelled, until_dry_min
 
 TOLERANCE = 1e-4
 """Two solutions of one state can differ by nearly this much on a large feeder."""
@@ -138,6 +140,9 @@ class Plant:
                 self._take_link_event(event)
                 continue
             for name in event["targets"]:
+                if event["kind"] == "refuel":
+                    self.stored_kwh = refuelled(self.network, self.stored_kwh, name)
+                    continue
                 self.gear.apply_event(event, name)
                 if event["kind"] in ("report", "clear", "repair"):
                     self._news.append(name)
@@ -269,15 +274,18 @@ class Plant:
         return self.times.period(replace(self.period, hours=minutes / 60), self.memory)
 
     def _hold(self, minutes: float) -> bool:
-        """Lets the state stand. False if an island tripped."""
+        """Lets the state stand, at most until a generator runs dry. False if an island tripped."""
+        check = partial(self._check, self.state, self._now(minutes), self.stored_kwh)
+        minutes = until_dry_min(self.network, self.state, self.stored_kwh, minutes, check)
         period, forming = self._now(minutes), self.state.forming
         self._solution, violations, caused = self._solve_with_trips(period)
         self._note()
         self.ledger.breach(violations, caused, self._tripped_since(forming))
         self.ledger.hold(self.memory.at_min, period, self._solution, violations)
         given_kw = self._solution.der_kva.real
+        on = running(self.case.feeder, self.state, self._solution.der_kva)
         self.stored_kwh = stored_after_kwh(
-            self.case.feeder, self.stored_kwh, given_kw, period.hours
+            self.case.feeder, self.stored_kwh, given_kw, period.hours, on
         )
         self.memory = self.times.elapse(self.memory, minutes, self.state, given_kw)
         return self.state.forming == forming

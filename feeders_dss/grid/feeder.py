@@ -245,6 +245,15 @@ class Der:
     """Whether it is under an InvControl or ExpControl, or the file makes it grid-forming."""
     external: bool = False
     """Whether another simulator gives the power that it has available."""
+    has_tank: bool = False
+    """Whether its fuel is limited. `kwh`, `initial_kwh` and `reserve_kwh` then count the fuel."""
+    idle_fuel_kw: float = 0.0
+    """The kWh of fuel that it burns in an hour while it runs without load."""
+
+    @property
+    def stores_energy(self) -> bool:
+        """Whether it draws on a stock: a battery's charge, or the fuel in a tank."""
+        return self.kind == "battery" or self.has_tank
 
     @property
     def sluggish(self) -> bool:

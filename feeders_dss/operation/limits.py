@@ -12,6 +12,7 @@ import numpy as np
 from ..grid.feeder import Feeder
 from ..grid.state import Conditions, Damage, State
 from ..typing import Bools, Floats
+from .fuel import burn_kw, dry, sustained_kw
 from .solution import Solution
 
 ViolationKind = Literal[
@@ -186,6 +187,8 @@ def power_range_kw(feeder: Feeder, period: Period, stored_kwh: Floats) -> tuple[
             room_kwh = max(der.kwh - stored_kwh[index], 0.0)
             high[index] = min(der.kw, usable_kwh * der.efficiency / period.hours)
             low[index] = -min(der.kw, room_kwh / der.efficiency / period.hours)
+        elif der.has_tank:
+            high[index] = min(high[index], sustained_kw(der, stored_kwh[index], period.hours))
     return low, high
 
 
@@ -195,6 +198,7 @@ def deliverable(feeder: Feeder, state: State, period: Period, stored_kwh: Floats
         state = replace(state, home_kw=homes.granted_kw(state.home_kw))
     kw = np.clip(state.der_kva.real, *power_range_kw(feeder, period, stored_kwh))
     running = np.array([der.name not in period.damage.names for der in feeder.ders], bool)
+    running &= ~dry(feeder, stored_kwh, period.hours)
     if period.following_kw is not None:
         kw, running = np.minimum(kw, period.following_kw), running & (period.following_kw > 0)
     running &= np.array(
@@ -206,9 +210,15 @@ def deliverable(feeder: Feeder, state: State, period: Period, stored_kwh: Floats
     return replace(state, der_kva=np.where(running, kw + 1j * kvar, 0j))
 
 
-def stored_after_kwh(feeder: Feeder, stored_kwh: Floats, output_kw: Floats, hours: float) -> Floats:
+def stored_after_kwh(
+    feeder: Feeder, stored_kwh: Floats, output_kw: Floats, hours: float, on: Bools | None = None
+) -> Floats:
+    """The charge or fuel of each DER later. By default the generators that give power are `on`."""
     efficiency = np.array([der.efficiency for der in feeder.ders])
     idling = np.isclose(output_kw, [-der.idle_kw for der in feeder.ders], rtol=1e-3)
     output_kw = np.where(idling, 0.0, output_kw)  # what an idle battery draws is lost
     drained_kwh = hours * np.where(output_kw > 0, output_kw / efficiency, output_kw * efficiency)
+    for d in np.flatnonzero([der.has_tank for der in feeder.ders]):
+        runs = output_kw[d] > 0 if on is None else on[d]
+        drained_kwh[d] = hours * burn_kw(feeder.ders[d], output_kw[d]) * runs
     return np.clip(stored_kwh - drained_kwh, 0.0, [der.kwh for der in feeder.ders])

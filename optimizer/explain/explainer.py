@@ -253,9 +253,10 @@ class Explainer:
         grid_forming_source, ders = ac.supply.source_at(bus) or "", network.feeder.ders
         inside = ac.supply.island[network.der_bus] == ac.supply.island[bus]
         more = ac.der_kva.real > (before.der_kva.real if before else 0.0) + _NOISE_KW
-        drained = [ders[d].name for d in np.flatnonzero(inside & more) if ders[d].kind == "battery"]
+        drained = [ders[d].name for d in np.flatnonzero(inside & more) if ders[d].stores_energy]
         if drained and self._setup.horizon_steps > 1:
-            return drained[0], f"{drained[0]} keeps its charge for later"
+            stock = "fuel" if ders[network.der_index[drained[0]]].has_tank else "charge"
+            return drained[0], f"{drained[0]} keeps its {stock} for later"
         if scenario.controller.strategy in _ROBUST:
             return grid_forming_source, "not for all that load and generation may do"
         if scenario.forecast.error and grid_forming_source in network.der_index:

@@ -44,6 +44,7 @@ _EVENTS: dict[str, tuple[tuple[str, ...], str, Symbol]] = {
     "Cut clear": (("clear",), PURPLE, "diamond"),
     "Report or estimate": (("report", "announce"), INK, "circle"),
     "Repair": (("repair",), GREEN, "plus"),
+    "Fuel delivery": (("refuel",), BLUE, "plus"),
 }
 _OPERATIONS: dict[str, tuple[str, Symbol, bool]] = {
     "Opened": (INK, "square", True),

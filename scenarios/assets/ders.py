@@ -8,15 +8,17 @@ from ...feeders_dss.errors import InputError
 from ...feeders_dss.grid.feeder import GROUND, Bus, Connection, Der, DerKind, Feeder
 from ..reading.findings import Findings, Key
 from ..schema.ders import DerSettings
+from .fuel import with_fuel
 from .lookup import NameLookup, phase_nodes
 
 _PLACE = ("name", "bus", "phases", "connection")
 _ISLAND = ("phase_kva", "voltage_pu", "load_step_kw")
 _ENGINE = ("min_kw", "start_up_min", "ramp_kw_per_min")
 _ENERGY = ("kwh", "soc", "min_soc", "efficiency")
+_FUEL = ("fuel_kwh", "fuel_level", "idle_fuel_kw")
 _WEATHER = ("profile", "external", "power_factor")
 _KEYS_BY_KIND: dict[DerKind, tuple[str, ...]] = {
-    "diesel": (*_ISLAND, *_ENGINE),
+    "diesel": (*_ISLAND, *_ENGINE, *_FUEL),
     "battery": (*_ISLAND, *_ENERGY),
     "pv": _WEATHER,
     "wind": _WEATHER,
@@ -25,7 +27,7 @@ _KEYS_BY_KIND: dict[DerKind, tuple[str, ...]] = {
 
 def idle_keys(kind: DerKind) -> list[str]:
     """The settings that mean nothing for this kind."""
-    keys = (*_ISLAND, *_ENGINE, *_ENERGY, *_WEATHER)
+    keys = (*_ISLAND, *_ENGINE, *_ENERGY, *_FUEL, *_WEATHER)
     return [key for key in keys if key not in _KEYS_BY_KIND[kind]]
 
 
@@ -123,6 +125,7 @@ def apply_ders(
             der = _with_power_factor(der, settings.power_factor)
             own = filter(settings.given, (*_ENGINE, "external", "kvar", "load_step_kw"))
             der = replace(der, **{name: getattr(settings, name) for name in own})
+            der = with_fuel(der, settings, key, findings)
             _check_der(der, feeder, key, findings)
             ders[der.name] = der
             applied[der.name] = (i, settings)
@@ -187,13 +190,14 @@ def _amended(der: Der, settings: DerSettings, key: Key, findings: Findings) -> D
     new = replace(der, **changes)
     if new.kind != der.kind:
         new = replace(new, own_inverter=False, smart=False, array=None, idle_kw=0.0)
+        new = replace(new, has_tank=False, kwh=0.0)
     elif (new.kw, new.kva) != (der.kw, der.kva):
         new = replace(new, array=None)
     if settings.kw is None and settings.kva is not None and not new.renewable:
         new = replace(new, kw=min(der.kw, settings.kva))
     if not findings.failed(*key, "kind"):
         _check_kind(settings, new.kind, new.forming, key, findings, new.smart)
-    if new.kind == "battery" and not (settings.kwh or der.kwh or findings.failed(*key, "kwh")):
+    if new.kind == "battery" and not (settings.kwh or new.kwh or findings.failed(*key, "kwh")):
         findings.error(key, "a battery needs kwh.")
     return _with_energy(_with_normal_output(new, der), settings)
 
@@ -225,6 +229,8 @@ def _with_power_factor(der: Der, power_factor: float | None) -> Der:
 
 def _with_energy(der: Der, settings: DerSettings) -> Der:
     """A battery of the feeder file keeps its shares and efficiency unless the entry sets them."""
+    if der.has_tank:
+        return der
     if der.kind != "battery":
         return replace(der, kwh=0.0, initial_kwh=0.0, reserve_kwh=0.0, efficiency=1.0)
     kwh = settings.kwh or der.kwh
@@ -245,7 +251,7 @@ def _with_energy(der: Der, settings: DerSettings) -> Der:
 
 
 def _check_der(der: Der, feeder: Feeder, key: Key, findings: Findings) -> None:
-    if der.initial_kwh < der.reserve_kwh - 1e-9:
+    if der.kind == "battery" and der.initial_kwh < der.reserve_kwh - 1e-9:
         findings.error(
             (*key, "soc"),
             f"the battery starts at {der.initial_kwh / der.kwh:g} of its capacity, below its "

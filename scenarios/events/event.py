@@ -72,6 +72,7 @@ def resolve_events(
     among = damageable(names)
     switches = operable | {element.name for element in feeder.elements if element.is_switch}
     linked = operable | (among - element_names(feeder, names))
+    tanks = {der.name for der in feeder.ders if der.has_tank}
     events: list[tuple[int, Event]] = []
     reports: list[Event] = []
     unsure: set[str] = set()
@@ -86,6 +87,8 @@ def resolve_events(
                     raise InputError(
                         f"{targets[0]} has no link. Name an operable switch, a source or a DER."
                     )
+                if kind == "refuel" and not tanks.issuperset(targets):
+                    raise InputError(f"{targets[0]} has no tank. Name a diesel that has fuel_kwh.")
                 if len(actions) > 1 or findings.failed("events", i, "at"):
                     unsure.update(targets)
                 step = event_step(settings.at_min, scenario)
@@ -113,7 +116,7 @@ def resolve_events(
 
 def _check_sequence(events: list[tuple[int, Event]], findings: Findings) -> None:
     last: dict[str, tuple[int, Event]] = {}
-    for i, event in events:
+    for i, event in (entry for entry in events if entry[1].kind != "refuel"):
         conflicts = {name: _conflict(event, name, last.get(name)) for name in event.targets}
         if message := next(filter(None, conflicts.values()), None):
             findings.error(("events", i, event.kind), message)

@@ -74,6 +74,8 @@ class OutageMerger:
         if kind == "stuck":
             self._stuck[name].add(given.cause)
             return [kind]
+        if kind == "refuel":
+            return [kind]
         if kind == "repair":
             return self._repair(name, given.cause)
         if kind in ("trip", "fault"):

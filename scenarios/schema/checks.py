@@ -6,7 +6,7 @@ import math
 
 from ..reading.findings import Findings
 from ..reading.values import duration_text
-from .scenario import Scenario
+from .scenario import ACTIONS, Scenario
 
 MAX_STEPS = 200_000
 MIN_STEP_MIN = 1 / 60
@@ -76,7 +76,7 @@ def check_event_keys(scenario: Scenario, findings: Findings) -> None:
             findings.error(("events", i), f"has {' and '.join(kinds)}. Write one event for each.")
         elif not kinds and not findings.failed("events", i):
             findings.error(
-                ("events", i), "needs one of trip, fault, clear, repair, stuck, offline and online."
+                ("events", i), f"needs one of {', '.join(ACTIONS[:-1])} and {ACTIONS[-1]}."
             )
         if event.reported_min is not None and kinds and kinds != ["fault"]:
             message = f"belongs on a fault, not on a {kinds[0]}. Only a fault can go unnoticed."
@@ -90,7 +90,7 @@ def check_event_keys(scenario: Scenario, findings: Findings) -> None:
         if event.expected_repair_min is None:
             continue
         key = ("events", i, "expected_repair")
-        if kinds in (["offline"], ["online"], ["clear"], ["repair"], ["stuck"]):
+        if len(kinds) == 1 and kinds[0] not in ("trip", "fault"):
             findings.error(key, f"belongs on a trip or a fault, not on a {kinds[0]}.")
         elif event.expected_repair_min <= event.at_min:
             findings.error(

@@ -54,6 +54,18 @@ class DerSettings(SettingsModel):
     efficiency: Annotated[Share, Field(gt=0)] = setting(
         0.95, "A battery's efficiency, one way.", unit="share"
     )
+    fuel_kwh: NotNegative | None = setting(
+        None,
+        "A diesel's tank, as the electric energy that it is good for at rated power. By default "
+        "fuel never runs out.",
+        unit="kWh",
+    )
+    fuel_level: Share | None = setting(
+        None, "How full the tank is at the start. By default it is full.", unit="share"
+    )
+    idle_fuel_kw: NotNegative | None = setting(
+        None, "The kWh of fuel that it burns in an hour without load. By default none.", unit="kW"
+    )
     profile: Word | None = setting(
         None, "Multiplies `kw` of PV and wind. For an added DER, `pv` or `wind` by default."
     )

@@ -7,7 +7,7 @@ concerns the feeder is checked while the case is built.
 from __future__ import annotations
 
 import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
@@ -47,12 +47,13 @@ from .uncertainty import UncertaintySettings
 
 FORMAT = 1
 
-EventKind = Literal[
-    "trip", "fault", "clear", "repair", "stuck", "report", "announce", "offline", "online"
-]
+Action = Literal["trip", "fault", "clear", "repair", "stuck", "refuel", "offline", "online"]
+ACTIONS: tuple[Action, ...] = get_args(Action)
+"""The kinds of event that a scenario can list."""
+EventKind = Literal[Action, "report", "announce"]
 """The kinds of event.
 
-A scenario lists all but `report` and `announce`, which are news of a fault or of a time of repair.
+`report` and `announce` are news of a fault or of a time of repair.
 """
 Control = Annotated[Literal["controller", "local"], WORD]
 
@@ -177,6 +178,7 @@ class EventSettings(SettingsModel):
         None, "From now on this switch, source or DER sends and takes no messages."
     )
     online: Target | None = setting(None, "Its link works again.")
+    refuel: Target | None = setting(None, "Fills the tank of this generator.")
     reported_min: Duration | None = setting(
         None,
         "With `fault`: when the controller is told, from the start of the run. By default at once.",
@@ -193,9 +195,7 @@ class EventSettings(SettingsModel):
 
     def actions(self) -> dict[EventKind, Target]:
         """What the event does, and to what. A valid event has one entry."""
-        kinds: tuple[EventKind, ...] = ("trip", "fault", "clear", "repair", "stuck")
-        kinds += ("offline", "online")
-        return {kind: getattr(self, kind) for kind in kinds if getattr(self, kind) is not None}
+        return {kind: getattr(self, kind) for kind in ACTIONS if getattr(self, kind) is not None}
 
 
 class Scenario(SettingsModel):
