@@ -23,6 +23,9 @@ MICRO_OHM = "r1=0.001 r0=0.001 x1=0 x0=0 c1=0 c0=0 length=0.001 units=none"
 """The properties of a line that stands for a perfect connection."""
 
 _SOLVING = ("Solve", "CalcVoltageBases", "AllocateLoads", "MakeBusList", "ReprocessBuses")
+_NEW_CIRCUIT = re.compile(r"New \W?Circuit\.", re.IGNORECASE)
+_UNCHECKED = "Set allowduplicates=yes"
+"""A script's names are unique. The engine's search for each new one would take quadratic time."""
 _SINGULAR_IMPEDANCE = 183
 _CONTROLS_DID_NOT_SETTLE = 485
 
@@ -47,7 +50,10 @@ def rebuild(script: Script, solves: bool = True) -> Any:
     Without `solves`, it skips the script's Solve commands, which on a large feeder are slow.
     """
     dss = new_context()
-    dss.Text.Commands("\n".join(c.text for c in script.commands if solves or c.text != "Solve"))
+    texts = [c.text for c in script.commands if solves or c.text != "Solve"]
+    start = next(k for k, text in enumerate(texts) if _NEW_CIRCUIT.match(text))
+    texts.insert(start + 1, _UNCHECKED)
+    dss.Text.Commands("\n".join(texts))
     dss.Text.Command("MakeBusList")
     return dss
 
@@ -107,6 +113,8 @@ class _Build:
         if self.commands and command.text.startswith(_SOLVING):
             self.mend_controls()
         self.dss.Text.Command(self.as_run(command.text))
+        if _NEW_CIRCUIT.match(command.text):
+            self.dss.Text.Command(_UNCHECKED)
         self.commands.append(command)
         start = command.text[:20].lower()
         if start.startswith("set voltagebases"):

@@ -14,11 +14,10 @@ _NAMED_OVERHEAD = re.compile(r"(?<![a-z])(?:oh|overhead)(?![a-z])")
 
 
 def line_build(dss: Any, name: str) -> tuple[float | None, bool]:
-    """The length in metres, if the file gives its unit, and whether the line is a cable."""
+    """The length in metres, if the file gives its unit, and whether the active line is a cable."""
     if not name.startswith("line."):
         return None, False
     lines = dss.Lines
-    lines.Name(name.partition(".")[2])
     if lines.IsSwitch() and not lines.Units():
         return None, False
     unit_m, code = _METRES[lines.Units()], lines.LineCode().lower()

@@ -23,6 +23,16 @@ def numbers(text: str) -> tuple[float, ...]:
     return tuple(map(float, text.strip("[]() ").replace(",", " ").split()))
 
 
+def _many(dss: Any) -> dict[str, Any]:
+    """The classes that can have very many elements, which the engine is slow to find by name."""
+    return {
+        "line": dss.Lines,
+        "load": dss.Loads,
+        "transformer": dss.Transformers,
+        "fuse": dss.Fuses,
+    }
+
+
 class Probe:
     """Asks a compiled circuit about its elements, mostly about the active one."""
 
@@ -35,6 +45,11 @@ class Probe:
         self.names: dict[str, list[str]] = {}
         for name in self.elements:
             self.names.setdefault(name.partition(".")[0], []).append(name)
+        self._numbered = {
+            name: (group, number)
+            for kind, group in _many(dss).items()
+            for number, name in enumerate(self.names.get(kind, ()), 1)
+        }
         self.nodes: tuple[str, ...] = ()
 
     def list_nodes(self) -> None:
@@ -54,8 +69,14 @@ class Probe:
         self.warnings.append(Problem(message, self.script.path))
 
     def select(self, name: str) -> bool:
-        """Makes an element the active one, and says whether it is enabled."""
-        self.dss.Circuit.SetActiveElement(name)
+        """Makes an element the active one, and says whether it is enabled.
+
+        A line, load, transformer or fuse becomes the active one of its class too.
+        """
+        if numbered := self._numbered.get(name):
+            numbered[0].Idx(numbered[1])
+        else:
+            self.dss.Circuit.SetActiveElement(name)
         return bool(self.dss.CktElement.Enabled())
 
     def each(self, *kinds: str) -> Iterator[str]:

@@ -14,6 +14,8 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _BARE = re.compile(r"""(?![\[("'{])(?:[^\s,=!/]++|/(?!/))++""")
+_PLAIN_WORD = r"""[^\s,=!/\[("'{]++"""
+_PLAIN_LINE = re.compile(rf"(?:{_PLAIN_WORD}(?:={_PLAIN_WORD})?+(?:\s++|$))*+")
 
 
 class CommandError(Exception):
@@ -47,6 +49,9 @@ def command_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def split(line: str) -> list[Parameter]:
     """The parameters of a line, up to its comment."""
+    if _PLAIN_LINE.fullmatch(line):  # most lines are so, and this is three times as quick
+        words = (word.rpartition("=") for word in line.split())
+        return [Parameter(name.lower(), value) for name, _, value in words]
     parameters = []
     name: str | None = None
     line = line.strip()
