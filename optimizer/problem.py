@@ -74,6 +74,10 @@ class ControlScope:
     """Loads that a narrowed model may shed, in place of the switches that it holds closed."""
     effort: Effort | None = None
     """The search budgets to use; None chooses them from the network's size."""
+    operation_cost_kwh: float = 0.0
+    """The weighted energy that moving a switch from its normal position must save."""
+    expected_outage_min: float = 240.0
+    """How long damage without an estimate is taken to last, when that saving is reckoned."""
 
     @property
     def has_local_controls(self) -> bool:
@@ -293,10 +297,32 @@ class RestorationProblem:
             1.0 if self.switches[s].operable else RECONNECT + RECONNECTED_LIVE * live[s]
             for s in wanted.closed ^ present.closed
         )
+        effort += sum(self.operation_prices.get(s, 0.0) for s in wanted.closed ^ present.closed)
         effort += len(wanted.forming - present.forming)
         effort += ISLAND * len(wanted.forming & self.network.der_index.keys())
         effort += GRID_SOURCE_OFF * sum(s.name not in wanted.forming for s in self.feeder.sources)
         return float(lost_kw.sum() / self.operation_kw + effort)
+
+    @cached_property
+    def operation_price(self) -> float:
+        """The user's price of an operation as a cost: the load that repays it before the repair."""
+        scope, now, damage = self.scope, self.situation, self.situation.period.damage
+        unknown_min = now.memory.at_min + scope.expected_outage_min
+        ends_min = [damage.expected_repair_min.get(name, unknown_min) for name in damage.names]
+        hours = max((max(ends_min, default=unknown_min) - now.memory.at_min) / 60, now.period.hours)
+        return scope.operation_cost_kwh / hours / self.operation_kw
+
+    @cached_property
+    def operation_prices(self) -> dict[int, float]:
+        """The switches that cost `operation_price` to move: those in their normal position.
+
+        The others must be put back sooner or later, and doing so never waits for a saving.
+        """
+        return {
+            s: self.operation_price
+            for s, switch in (self.switches.items() if self.scope.operation_cost_kwh else ())
+            if switch.operable and (s in self.present.closed) != self.network.normally_open[s]
+        }
 
     def operations_to(self, state: State) -> int:
         """The number of switches that the controller must operate to reach a state."""

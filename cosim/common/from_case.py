@@ -84,4 +84,6 @@ def control_scope(case: Case, network: Network) -> ControlScope:
         weights=case.weights,
         times=timing(case, network),
         min_gain=case.scenario.controller.min_gain,
+        operation_cost_kwh=case.scenario.controller.operation_cost_kwh,
+        expected_outage_min=case.scenario.controller.expected_outage_min,
     )

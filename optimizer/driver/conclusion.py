@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .method import Method
 
 NO_PLAN = "the model allows no plan"
+_LONG_SHEET = 6
+"""The operations beyond which a sheet says what its last ones gain."""
 
 
 def concluded(turn: Deliberation, method: Method, plans: list[Plan]) -> Decision:
@@ -28,8 +30,26 @@ def concluded(turn: Deliberation, method: Method, plans: list[Plan]) -> Decision
         decision = _after_search(turn, turn.check, replace(plans[-1], source=author))
     elif source != Source.KEPT_PLAN:
         decision = replace(decision, facts=context.facts, tables=context.tables)
+    decision = replace(decision, facts={**decision.facts, **_last_operations(turn, plans[-1])})
     candidates = turn.plans.candidates([plan.source for plan in plans])
     return replace(decision, rejections=tuple(context.rejections), candidates=candidates)
+
+
+def _last_operations(turn: Deliberation, plan: Plan) -> dict[str, float]:
+    """The end of a long sheet, from the last point at which it could stop, and what that gains."""
+    if plan.operations <= _LONG_SHEET or plan.source == Source.RETURN_TO_NORMAL:
+        return {}
+    stages, served_kw = plan.decision.stages, turn.problem.served_kw
+    gains_kw = {
+        len(part): round(plan.served_kw - served_kw(part[-1].state), 3)
+        for part in turn.sequencer.stopping_points(stages)
+    }
+    earlier = [(gain_kw, done) for done, gain_kw in gains_kw.items() if gain_kw > 0]
+    if not earlier:
+        return {}
+    gain_kw, done = min(earlier)
+    count = sum(len(stage.operations) for stage in stages[done:])
+    return {"last_operations": count, "last_gain_kw": gain_kw}
 
 
 def _after_search(turn: Deliberation, check: Check, plan: Plan) -> Decision:

@@ -43,6 +43,7 @@ class Deliberation:
             60 * period.hours,
             problem.tolerance,
             problem.tolerance_kw,
+            prices_operations=bool(problem.scope.operation_cost_kwh),
         )
         self.plans = PlanPool(rules if check else (), yardstick, self._beginnings)
         self.stops: list[str] = []

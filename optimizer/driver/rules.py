@@ -26,6 +26,7 @@ class Yardstick:
         tolerance: The least difference of cost that matters, in operations.
         tolerance_kw: The same as a load.
         quick: The best plan of the quick search, which shows what the limits allow.
+        prices_operations: Whether the scenario sets `controller.operation_cost_kwh`.
     """
 
     floor_kw: float
@@ -34,6 +35,7 @@ class Yardstick:
     tolerance: float
     tolerance_kw: float
     quick: Plan | None = None
+    prices_operations: bool = False
 
 
 HarmRule = Callable[[Plan, Yardstick], str | None]
@@ -114,6 +116,15 @@ def restore_lost_phases(plan: Plan, other: Plan, by: Yardstick) -> str | None:
     return None
 
 
+def worth_its_operations(plan: Plan, other: Plan, by: Yardstick) -> str | None:
+    """The quick search's plan replaces one whose further load does not repay the user's price of
+    its further operations: not every method has that price in its objective."""
+    longer = other.operations > plan.operations and other.served_kw >= plan.served_kw
+    if by.prices_operations and longer and _is_ahead(plan, other, by):
+        return "the strategy's further operations do not repay their price"
+    return None
+
+
 def strategy_decides(plan: Plan, other: Plan, by: Yardstick) -> str | None:
     """The strategy's plan is taken, even if it serves less now: it may save energy for later."""
     if plan.source == Source.STRATEGY or other.source == Source.QUICK_SEARCH:
@@ -130,6 +141,7 @@ PREFERENCES: tuple[Preference, ...] = (
     return_to_normal,
     better_than_unfinished_search,
     restore_lost_phases,
+    worth_its_operations,
     strategy_decides,
 )
 """The first of these that prefers one of two plans decides between them."""

@@ -54,7 +54,8 @@ class TabuSearch:
         trunk, loading = moves.trunk, moves.loading
         self._cell: Ints = np.r_[0, 1 + trunk.problem.cells.of_bus[trunk.buses]]
         self._value: Floats = np.bincount(self._cell, trunk.value).astype(float)
-        self._price = max(1.0, _OPERATION_SHARE * float(trunk.value.sum()))
+        least = _OPERATION_SHARE * float(trunk.value.sum())
+        self._price = max(1.0, least / (1 + trunk.problem.operation_price))
         self._demand_kva = np.zeros((len(self._value), trunk.phases), complex)
         np.add.at(self._demand_kva, self._cell, loading.demand_kva)
         self._least_pu2 = np.full(self._demand_kva.shape, -np.inf)

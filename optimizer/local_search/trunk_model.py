@@ -145,6 +145,7 @@ class TrunkModel:
         self.feeds = np.ones((count, 2), bool)
         """Whether each edge can energise its tail, and its head."""
         self._to_faults = np.zeros(count, bool)
+        moving = np.ones(count)
         cut = np.flatnonzero(problem.cells.cut[self.branch[:first]])
         for edge, s in zip(cut.tolist(), self.branch[cut].tolist(), strict=True):
             switch = problem.switches.get(s)
@@ -153,7 +154,8 @@ class TrunkModel:
                 continue
             self._to_faults[edge] = not self._sound[edge] and s in problem.present.closed
             self.movable[edge] = self._sound[edge] and not problem.stuck(s, damage)
-            by_switch = -1.0 if s in problem.present.closed else 1.0
+            moving[edge] = 1 + problem.operation_prices.get(s, 0.0)
+            by_switch = -moving[edge] if s in problem.present.closed else moving[edge]
             self.closing[edge] = by_switch if switch.operable else RECONNECT + RECONNECTED_LIVE
             self.feeds[edge] = switch.feeds[0] and network.reversible[s], switch.feeds[1]
         for edge, name in enumerate(self.grid_forming_sources, first):
@@ -165,11 +167,11 @@ class TrunkModel:
         self.is_island[first:] = [name in network.der_index for name in self.grid_forming_sources]
         self.present: Bools = self.edges(problem.present)
         switches = self.movable[:first] & self.present[:first]
-        self.all_open = switches.sum() + GRID_SOURCE_OFF * len(problem.feeder.sources)
+        self.all_open = moving[:first] @ switches + GRID_SOURCE_OFF * len(problem.feeder.sources)
         """The cost of operations with every edge open, to which `closing` adds."""
         ends = np.concatenate([self.tail[self._to_faults], self.head[self._to_faults]])
-        self.isolating: Ints = np.bincount(ends, minlength=self.size)
-        """The number of switches towards faults that must open before each vertex gets supply."""
+        self.isolating = np.bincount(ends, np.tile(moving[self._to_faults], 2), self.size)
+        """The cost of opening the switches towards faults before each vertex gets supply."""
 
     def _ways(self, feeds: Bools) -> Neighbours:
         ways: Neighbours = [[] for _ in range(self.size)]

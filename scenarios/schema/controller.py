@@ -7,7 +7,17 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from .benders import BendersSettings
-from .fields import WORD, Duration, PositiveDuration, Share, Text, Truth, Whole, setting
+from .fields import (
+    WORD,
+    Duration,
+    NotNegative,
+    PositiveDuration,
+    Share,
+    Text,
+    Truth,
+    Whole,
+    setting,
+)
 from .section import SettingsModel
 from .strategy_registry import known_strategy
 from .uncertainty import RobustSettings
@@ -70,6 +80,11 @@ class ControllerSettings(SettingsModel):
     )
     min_gain: Share = setting(
         0.05, "Load with supply is dropped only for a gain above this share of it.", unit="share"
+    )
+    operation_cost_kwh: NotNegative = setting(
+        0.0,
+        "The weighted energy that moving a switch from its normal position must save.",
+        unit="kWh",
     )
     sequence: SequenceSettings = setting(SequenceSettings, "The steps of `fts`.")
     benders: BendersSettings = setting(BendersSettings, "The settings of `mcb` and `iao`.")
