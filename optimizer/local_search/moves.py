@@ -122,7 +122,7 @@ class Moves:
         excess = self._screened(forest, cut, tie, far)
         for k in np.lexsort((effort, excess))[:3]:
             yield self.switched(forest, [tie[k]], [tree.edge[cut[k]]])
-        idle = tree.below(self.trunk.value[tree.vertex]) < 1e-9
+        idle = tree.below(self.trunk.value[tree.vertex]) < self.trunk.problem.operation_price + 1e-9
         for place in np.flatnonzero(idle & self._openable(tree) & ~self.trunk.present[tree.edge]):
             yield self.switched(forest, open=[tree.edge[place]])
 
