@@ -129,10 +129,7 @@ class _Reader:
         probe.setup.append("set loadmult=1 genmult=1 year=0")
         growth: dict[str, float] = {}
         with_power_factor: set[str] | None = None
-        for name in probe.each("load"):
-            loads.Name(name.partition(".")[2])
-            if not self.dss.CktElement.Enabled():
-                continue
+        for name in probe.enabled("load"):
             connection, status, model = (
                 probe.connection(name, loads.IsDelta()),
                 loads.Status(),
