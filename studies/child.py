@@ -41,17 +41,17 @@ class Children:
     def solve(self, request: bytes) -> dict[str, Any]:
         """Returns {"result": ...} or {"error": "..."}. A case gets a second process if one dies."""
         for _ in range(2):
-            child, answer = self._take(), b""
+            child, line = self._take(), b""
             assert child.stdin and child.stdout
             with suppress(OSError):
                 child.stdin.write(request + b"\n")
                 child.stdin.flush()
-                answer = child.stdout.readline()
+                line = child.stdout.readline()
             with self._lock:
                 self._busy.remove(child)
-                if answer.endswith(b"\n") and not self._closed:
+                if line.endswith(b"\n") and not self._closed:
                     self._idle.append(child)
-                    return json.loads(answer)
+                    return json.loads(line)
             _end(child)
         return {"error": f"its process died twice, with exit code {child.returncode}."}
 
@@ -116,11 +116,12 @@ def serve() -> None:
     threading.Thread(target=listen, args=(os.dup(0),), daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     while True:
-        answers.write(_answer(requests.get()).encode() + b"\n")
+        answers.write(answer(requests.get()).encode() + b"\n")
         answers.flush()
 
 
-def _answer(line: bytes) -> str:
+def answer(line: bytes) -> str:
+    """Solves one request, and returns its result or its error as JSON."""
     try:
         request = json.loads(line)
         if request["gridmend"] != VERSION:

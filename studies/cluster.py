@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from importlib import import_module, util
 from typing import Any
 
@@ -18,6 +19,8 @@ from ..feeders_dss.errors import InputError
 from . import child
 
 CONNECT_TIMEOUT_S, ANSWER_TIMEOUT_S = 10, 120
+_SMALL_WORK, _BUSES_OF_OVERHEAD = 60_000, 100
+"""Decisions times buses below which a study ends in about the time that processes take to start."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Cluster:
 
     workers: int | None = None
     scheduler: str | None = None
+    connection: Connection | None = field(default=None, repr=False)
+    """A connection that is open already, and serves instead of a new one."""
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.scheduler is not None:
@@ -34,13 +39,38 @@ class Cluster:
         if self.workers is not None and not (isinstance(self.workers, int) and self.workers >= 1):
             raise InputError(f"--workers is {self.workers!r}. Give a whole number from 1.")
 
+    def for_work(self, decisions: float, buses: int) -> Cluster:
+        """Keeps a small study in this process, unless the user has said where it is to run."""
+        small = decisions * (buses + _BUSES_OF_OVERHEAD) < _SMALL_WORK
+        return replace(self, connection=ThisProcess()) if small and self == Cluster() else self
+
+    @contextmanager
+    def held(self) -> Iterator[Cluster]:
+        """The cluster with one connection, whose processes serve several rounds of cases."""
+        with self.connect() as connection:
+            yield replace(self, connection=connection)
+
     @contextmanager
     def connect(self) -> Iterator[Connection]:
         with ExitStack() as stack:
-            if self.scheduler is None:
+            if self.connection:
+                yield self.connection
+            elif self.scheduler is None:
                 yield LocalPool(self.workers or CPU_COUNT, stack)
             else:
                 yield _join(self.scheduler, stack)
+
+
+class ThisProcess:
+    """Solves each case at once, in the thread that submits it."""
+
+    def submit(self, request: bytes) -> Future[dict[str, Any]]:
+        future: Future[dict[str, Any]] = Future()
+        future.set_result(json.loads(child.answer(request)))
+        return future
+
+    def threads(self) -> int:
+        return 1
 
 
 class LocalPool:
@@ -92,7 +122,7 @@ class DaskConnection:
             raise
 
 
-Connection = LocalPool | DaskConnection
+Connection = ThisProcess | LocalPool | DaskConnection
 
 
 def _join(address: str, stack: ExitStack) -> DaskConnection:

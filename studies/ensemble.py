@@ -129,7 +129,7 @@ def ensemble(
     from .cluster import Cluster
     from .runner import run_tasks
 
-    problems = list(_number_problems(n, cvar_level))
+    problems = list(number_problems(n, cvar_level))
     try:
         cluster = Cluster(workers, scheduler)
     except InputError as error:
@@ -190,19 +190,24 @@ def _read(folder: Path, table: str) -> pd.DataFrame:
     return read_table(folder / f"{table}.csv", _TEXTS)
 
 
-def _number_problems(n: object, cvar_level: object) -> Iterator[Problem]:
+def number_problems(n: object, cvar_level: object) -> Iterator[Problem]:
     if not (isinstance(n, Integral) and 1 <= int(n) <= 10**9):
         yield Problem(f"-n is {n!r}. Give a whole number of storms, from 1.")
     if not (isinstance(cvar_level, Real) and 0 <= float(cvar_level) < 1):
         yield Problem(f"--cvar-level is {cvar_level!r}. Give a share below 1, such as 0.95.")
 
 
-def _require_chance(name: str, cases: Sequence[Case]) -> None:
-    def is_random(case: Case) -> bool:
-        if case.scenario.hazards or case.scenario.forecast.error or case.homes:
-            return True
-        return any(case.with_seed(seed).events != case.events for seed in range(_TRIED_SEEDS))
+def is_random(case: Case) -> bool:
+    """Whether another seed can give another run."""
+    link = case.scenario.communication
+    if case.scenario.hazards or case.scenario.forecast.error or case.homes:
+        return True
+    if link and (link.loss or link.noise):
+        return True
+    return any(case.with_seed(seed).events != case.events for seed in range(_TRIED_SEEDS))
 
+
+def _require_chance(name: str, cases: Sequence[Case]) -> None:
     if not any(map(is_random, cases)):
         message = (
             "nothing in this scenario is random, so all storms would be the same. Add `hazards`, "

@@ -23,6 +23,7 @@ from ..cosim.results.folder import (
 )
 from ..cosim.results.lock import is_empty, locked, require_no_writer
 from ..cosim.results.page_marker import PAGE, is_page
+from ..cosim.results.recorder import versions
 from ..feeders_dss.errors import InputError, Problem
 from ..scenarios.portable import files_of, write_files
 from .task import StudyTask, digest
@@ -41,7 +42,7 @@ _MANIFEST_TYPES = {"format": int, "kind": str, "settings": dict, "files": list, 
 class Study:
     """Checks at once that the study can go into `output`, but writes nothing before `claim`.
 
-    A folder is resumed if its kind, scenario, settings and version of gridmend are the same.
+    A folder is resumed if its kind, scenario, settings and software versions are the same.
     `outputs` are the names of the files that the study will write at its end.
     From `claim` until the outermost `with study:` ends, no other run or study can write there.
     """
@@ -64,12 +65,13 @@ class Study:
             "kind": kind,
             "name": case.name,
             "gridmend": VERSION,
+            "versions": versions(),
             "inputs_sha256": digest(self.files),
             "settings": json.loads(json.dumps(settings)),
             "files": [*outputs, *(f"{INPUTS}/{name}" for name in self.files)],
             "complete": False,
         }
-        self._lock, self._depth = ExitStack(), 0
+        self._lock, self._depth, self._claimed = ExitStack(), 0, False
         if output is not None:
             with self._writing():
                 require_no_writer(self.folder)
@@ -83,6 +85,7 @@ class Study:
         self._depth -= 1
         if not self._depth:
             self._lock.close()
+            self._claimed = False
 
     @cached_property
     def folder(self) -> Path:
@@ -93,6 +96,8 @@ class Study:
     def claim(self) -> None:
         """Makes the folder ready. Only the files of an earlier study are ever removed."""
         folder = self.folder
+        if self._claimed:
+            return
         with self, self._writing():
             self._lock.close()
             folder.mkdir(parents=True, exist_ok=True)
@@ -113,6 +118,7 @@ class Study:
             for name in (INPUTS, CASES):
                 (folder / name).mkdir(exist_ok=True)
             write_files(self.files, folder / INPUTS)
+            self._claimed = True
         self._force = False
 
     def keep(self, task: StudyTask, record: Mapping[str, Any]) -> None:
@@ -257,6 +263,9 @@ def _difference(earlier: Mapping[str, Any], ours: Mapping[str, Any]) -> str:
         return f"was made by `{earlier['kind']}`"
     if earlier.get("gridmend") != ours["gridmend"]:
         return f"was made by gridmend {earlier.get('gridmend')}"
+    for engine, version in earlier.get("versions", {}).items():
+        if engine != "python" and version != ours["versions"].get(engine):
+            return f"was made with {engine} {version}"
     if earlier.get("inputs_sha256") != ours["inputs_sha256"]:
         return f"has another scenario or feeder (see its {INPUTS} folder)"
     before, now = earlier["settings"], ours["settings"]

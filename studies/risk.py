@@ -39,13 +39,15 @@ def summarise(storms: pd.DataFrame, duration_min: float, cvar_level: float) -> p
     failed = storms["error"] != ""
     paired = storms[~storms["seed"].isin(storms.loc[failed, "seed"])]
     labels, rows = storms["label"].unique(), []
-    first_kwh = paired.loc[paired["label"] == labels[0], "unserved_kwh"].to_numpy(float)
+    first = paired[paired["label"] == labels[0]]
+    first_kwh = first["unserved_kwh"].to_numpy(float)
     for label in labels:
         own, means = storms[storms["label"] == label], paired[paired["label"] == label]
         rows.append(
             {"label": label, "storms": len(means)}
             | _energy(means, first_kwh, cvar_level)
             | _service(means, duration_min)
+            | _intervals(means, first)
             | {column: int(own[column].sum()) for column in _SUMMED}
             | {"time_limited": int(own["repeatable"].eq(False).sum())}
             | {"failed": int((own["error"] != "").sum())}
@@ -69,6 +71,19 @@ def _energy(storms: pd.DataFrame, first_kwh: Floats, cvar_level: float) -> dict[
         "difference_high_kwh": difference[2],
         "weighted_unserved_kwh": storms["weighted_unserved_kwh"].mean(),
     }
+
+
+def _intervals(storms: pd.DataFrame, first: pd.DataFrame) -> dict[str, float]:
+    """The intervals of weighted energy and of cost, and of their differences from the first."""
+    found = {}
+    for stem, unit in (("weighted_unserved", "_kwh"), ("outage_cost", "")):
+        values = storms[stem + unit].to_numpy(float)
+        _, low, high = mean_interval(values)
+        found |= {f"{stem}_low{unit}": max(low, 0.0), f"{stem}_high{unit}": high}
+        difference = mean_interval(values - first[stem + unit].to_numpy(float))
+        for end, value in zip(("", "_low", "_high"), difference, strict=True):
+            found[f"{stem}_difference{end}{unit}"] = value
+    return found
 
 
 def _service(storms: pd.DataFrame, duration_min: float) -> dict[str, Any]:

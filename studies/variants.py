@@ -31,6 +31,8 @@ STORM_KEYS = (
     *("events", "event_timing", "event_files", "hazards", "geography"),
 )
 """With the seed, the keys of a scenario that decide the damage."""
+_BUILD_KEYS = {"geography": {"underground", "overhead", "strengths"}}
+"""The keys that say how lines are built. The storm is the same whatever they are."""
 _LABEL = re.compile(r"\w([\w .+-]{0,38}\w)?")
 
 
@@ -84,12 +86,12 @@ def prepare_variants(
             if not changes and (named is None or (named == own and base.strategy is None)):
                 prepared[Variant(label, own)] = base, network
                 continue
-            source, all_changes = _with_changes(scenario, base, overrides, changes)
+            source, all_changes = with_changes(scenario, base, overrides, changes)
             pair = prepare(source, named, all_changes)
         except InputError as error:
             problems += [_about(label, changes, problem) for problem in error.problems]
             continue
-        if changed := changed_keys(base, pair[0], (*STORM_KEYS, "seed")):
+        if changed := changed_keys(base, pair[0], (*STORM_KEYS, "seed"), _BUILD_KEYS):
             message = f"it changes {changed}, and all must meet the same storm. Use --set for that."
             problems.append(Problem(message, f"variant {label}"))
         strategy = pair[0].scenario.controller.strategy
@@ -99,9 +101,9 @@ def prepare_variants(
     return base, prepared
 
 
-def changed_keys(one: Case, other: Case, keys: Iterable[str]) -> str:
-    """Names the top-level keys, among these, in which two scenarios differ."""
-    before, after = (case.scenario.model_dump(by_alias=True) for case in (one, other))
+def changed_keys(one: Case, other: Case, keys: Iterable[str], but: Any = None) -> str:
+    """Names those of these top-level keys in which two scenarios differ, `but` for some parts."""
+    before, after = (case.scenario.model_dump(by_alias=True, exclude=but) for case in (one, other))
     return " and ".join(key for key in keys if before.get(key) != after.get(key))
 
 
@@ -172,7 +174,7 @@ def _written(overrides: Overrides) -> tuple[str, ...]:
     return tuple(f"{key}={'' if v is None else text(v)}" for key, v in overrides.items())
 
 
-def _with_changes(
+def with_changes(
     scenario: ScenarioLike, base: Case, first: Overrides, then: Overrides
 ) -> tuple[ScenarioLike, Overrides]:
     """What to prepare for the changes `then`, after the overrides `first` that gave `base`."""

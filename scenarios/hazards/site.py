@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,8 @@ class Site:
     """The reference system of the feeder's coordinates; None for a drawing."""
     moved: bool = False
     """Whether `origin` is where the scenario puts it, whatever its coordinates say."""
+    strengths: Mapping[str, float] = field(default_factory=dict)
+    """The multiple of a fragility curve's intensity that each of these lines withstands."""
 
     def to_metres(self, points: Point | Floats) -> Floats:
         """The site's metres of points in the feeder's coordinates."""
@@ -80,6 +82,11 @@ class Site:
         return cut_lines(
             self.feeder, dict(zip(self.points, buses_m, strict=True)), self.underground
         )
+
+    @cached_property
+    def withstood(self) -> Floats:
+        """For each of `pieces.names`, the factor by which a hazard's intensity is divided."""
+        return np.array([self.strengths.get(name, 1.0) for name in self.pieces.names])
 
     @cached_property
     def equipment(self) -> tuple[Equipment, ...]:

@@ -60,6 +60,15 @@ def underground_lines(
     return frozenset((shown | listed["underground"]) - listed["overhead"])
 
 
+def line_strengths(settings: GeographySettings, names: NameLookup) -> dict[str, float]:
+    """The entries of `geography.strengths`, by the full names of their lines."""
+    lines, strengths = names.of_kind("line"), {}
+    for written, strength in settings.strengths.items():
+        with names.findings.at("geography", "strengths", written):
+            strengths.update(dict.fromkeys(names.find(written, lines, "line"), strength))
+    return strengths
+
+
 def survey(settings: GeographySettings, feeder: Feeder, underground: frozenset[str]) -> Site:
     """Places the feeder on the ground, or raises an InputError if that cannot be done."""
     points = coordinates.bus_coordinates(feeder)

@@ -14,6 +14,7 @@ from .yaml_tree import MAX_DEPTH, from_python, parse_yaml
 Overrides = Mapping[str, Any] | Sequence[str]
 
 _BY_NAME = (
+    "geography.strengths.",
     "limits.ratings_a.",
     "limits.sources_kva.",
     "loads.profiles.",
