@@ -29,7 +29,7 @@ from .hazards.radios import radio_outages
 from .hazards.read import read_hazard
 from .hazards.safety import WorkingWeather
 from .hazards.site import Site
-from .hazards.survey import check_geography, reset_units, survey, underground_lines
+from .hazards.survey import check_geography, line_strengths, reset_units, survey, underground_lines
 from .reading.inputs import Inputs
 from .schema.communication import CommunicationSettings
 from .schema.scenario import EventKind, Scenario
@@ -164,11 +164,12 @@ def _site(scenario: Scenario, feeder: Feeder, names: NameLookup) -> Site | None:
     """The feeder's site, or None if nothing needs it, or after a mistake."""
     findings, geography, crews = names.findings, scenario.geography, scenario.crews
     underground = underground_lines(geography, feeder, names)
+    strengths = line_strengths(geography, names)
     check_geography(geography, findings)
     if not (scenario.hazards or crews.count) or findings.failed("geography"):
         return None
     try:
-        site = survey(geography, feeder, underground)
+        site = replace(survey(geography, feeder, underground), strengths=strengths)
     except InputError as error:
         if scenario.hazards:
             findings.error(("hazards",), str(error))

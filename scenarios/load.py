@@ -18,6 +18,8 @@ from .assets.laterals import lateral_fuses
 from .assets.lookup import NameLookup
 from .assets.lost_load import values_of_lost_load
 from .assets.meters import link_of, listed_meters
+from .assets.planning import check_planning
+from .assets.ties import warn_of_free_ties
 from .assets.uncertainty import check_uncertainty_keys, resolve_uncertainty
 from .case import Case
 from .event_timeline import read_causes
@@ -83,16 +85,17 @@ def read_case(scenario: str | Path | Mapping[str, Any], overrides: Overrides = (
             source = net if net is not None and parsed.feeder == _NET else parsed.feeder
             folder = None if findings.is_overridden(("feeder",)) else base
             feeder = equipment.read_script(open_script(source, folder))
-    return _build(parsed, feeder, base, name, findings)
+    return build_case(parsed, feeder, base, name, findings)
 
 
-def _build(
+def build_case(
     scenario: Scenario,
     feeder: Feeder | None,
     base: Path | None,
     name: str | None,
     findings: Findings,
 ) -> Case:
+    """Joins parsed settings to a feeder as its file has it. Other files are found from `base`."""
     steps = checks.count_steps(scenario, findings)
     checks.check_horizon(scenario, findings)
     checks.check_voltage_limits(scenario, findings)
@@ -112,6 +115,7 @@ def _build(
     feeder, added = equipment.add_switches(feeder, scenario, names, findings)
     inputs = Inputs(base, findings)
     feeder = with_coordinates(feeder, scenario.geography, inputs, findings)
+    warn_of_free_ties(scenario, feeder, added, findings)
     feeder, links = link_logged_phases(scenario, feeder, names, inputs)
     feeder = equipment.apply_ratings(feeder, scenario, added, names)
     feeder, ders = apply_ders(feeder, scenario.ders, names, findings)
@@ -133,6 +137,7 @@ def _build(
     schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
     uncertainty = resolve_uncertainty(scenario, feeder, names, inputs)
     meters = listed_meters(scenario, feeder, names)
+    check_planning(scenario, feeder, names)
     homes = draw_homes(scenario, feeder, catalogue, names)
     events = resolve_events(scenario, feeder, operable, steps, names, findings)
     causes = read_causes(scenario, feeder, operable | fuses, weights, events, names, inputs, links)

@@ -15,6 +15,7 @@ from ..schema.fields import Target
 from ..schema.scenario import CapacitorSettings, Scenario
 from ..schema.switches import AddedSwitch, SubstationSettings, SwitchSettings
 from .lookup import NameLookup, phase_nodes
+from .ties import conductor_properties, with_conductor
 
 MIN_SWITCH_OHM = 1e-6
 """The least impedance of a switch. Less swamps the rest of the network in double precision."""
@@ -54,13 +55,15 @@ def add_switches(
     ]
     for i, switch in enumerate(scenario.switches.add):
         key = ("switches", "add", i)
+        switch = with_conductor(switch, key, findings)
         if math.hypot(switch.r_ohm, switch.x_ohm) < MIN_SWITCH_OHM:
             findings.error(key, f"needs an impedance of at least {MIN_SWITCH_OHM:f} ohm.")
         placed = None if findings.failed(*key, "between") else _place(switch, key, names, findings)
         if placed is not None and not findings.failed(*key):
-            added[f"line.{placed.name}"] = placed
-            line = findings.lines.get(key)
-            commands += [Command(text, findings.file, line) for text in _commands(placed, feeder)]
+            with findings.at(*key, "linecode"):
+                texts, line = _commands(placed, feeder), findings.lines.get(key)
+                commands += [Command(text, findings.file, line) for text in texts]
+                added[f"line.{placed.name}"] = placed
         if placed is not None:
             names.add(f"line.{placed.name}", placed.between)
         elif switch.name:
@@ -149,10 +152,9 @@ def _commands(switch: AddedSwitch, feeder: Feeder) -> list[str]:
         numbers = ["0" if n == GROUND else feeder.nodes[n].rpartition(".")[2] for n in neutrals]
         ends, poles = [f"{end}.{n}" for end, n in zip(ends, numbers, strict=True)], poles + 1
     bus1, bus2 = map(_as_one_word, ends)
-    r, x = switch.r_ohm, switch.x_ohm
     define = (
         f"New Line.{switch.name} phases={poles} bus1={bus1} bus2={bus2} switch=yes "
-        f"r1={r!r} r0={r!r} x1={x!r} x0={x!r} c1=0 c0=0 length=1 units=none"
+        + conductor_properties(switch, poles, feeder.script)
     )
     return [define, f"Open Line.{switch.name} 1"] if switch.normally == "open" else [define]
 
@@ -265,7 +267,8 @@ def apply_ratings(
 ) -> Feeder:
     limits = scenario.limits
     elements = element_names(feeder, names)
-    amps = {name: switch.rating_a for name, switch in added.items()} | _by_name(
+    own = {name: s.rating_a for name, s in added.items() if s.rating_a or not s.linecode}
+    amps = own | _by_name(
         limits.ratings_a, ("limits", "ratings_a"), elements, "line or transformer", names
     )
     kva = _by_name(

@@ -92,6 +92,10 @@ Points = Annotated[
 ]
 
 
+Strength = Annotated[Number, Field(ge=0.1, le=10)]
+"""The multiple of a hazard's intensity that a line withstands, against its fragility curve."""
+
+
 class PlaceSettings(SettingsModel):
     """The place of the feeder's middle on the earth."""
 
@@ -116,6 +120,9 @@ class GeographySettings(SettingsModel):
     )
     underground: tuple[Target, ...] = setting((), "Cables that the feeder file does not show.")
     overhead: tuple[Target, ...] = setting((), "Lines that would wrongly be taken for cables.")
+    strengths: dict[Text, Strength] = setting(
+        dict, "By line, the multiple of the curve's intensity that it withstands.", unit="factor"
+    )
 
 
 class FragilitySettings(SettingsModel):

@@ -41,6 +41,7 @@ from .forecast import ForecastSettings
 from .hazards import CrewSettings, GeographySettings, HazardSettings
 from .households import HouseholdSettings
 from .limits import LimitSettings
+from .planning import InvestmentSettings, ReliabilitySettings
 from .section import SettingsModel
 from .switches import SubstationSettings, SwitchSettings
 from .uncertainty import UncertaintySettings
@@ -266,6 +267,8 @@ class Scenario(SettingsModel):
         None, "The link between the devices and the controller."
     )
     controller: ControllerSettings = setting(ControllerSettings, "How decisions are made.")
+    reliability: ReliabilitySettings = setting(ReliabilitySettings, "The faults of a year.")
+    investments: tuple[InvestmentSettings, ...] = setting((), "The options that `invest` weighs.")
 
     @property
     def zone(self) -> datetime.tzinfo:

@@ -33,6 +33,12 @@ class AddedSwitch(SettingsModel):
     normally: Annotated[Literal["open", "closed"], WORD] = setting(
         "open", "Its state on the healthy feeder."
     )
+    length_m: Annotated[Positive, Field(le=200_000)] | None = setting(
+        None, "The length of the line that it needs, which can then fail like any other.", unit="m"
+    )
+    linecode: Text | None = setting(
+        None, "With `length_m`: a LineCode of the feeder, which gives impedance and rating."
+    )
     r_ohm: NotNegative = setting(0.0001, "The resistance of each phase.", unit="ohm")
     x_ohm: NotNegative = setting(0.0001, "The reactance of each phase.", unit="ohm")
     rating_a: Positive | None = setting(None, "Its current limit, if it has one.", unit="A")
