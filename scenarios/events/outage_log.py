@@ -8,7 +8,6 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import get_args
 
 from ...feeders_dss.errors import InputError, Problem
 from ..assets.lookup import NameLookup
@@ -26,7 +25,7 @@ from .log_times import LogTimes, RowTimes
 from .merge import Given, from_one_cause
 from .open_phases import PhaseLinks, element_phases, read_phases
 
-_KINDS: tuple[EventKind, ...] = tuple(k for k in get_args(EventKind) if k != "refuel")
+_KINDS: tuple[EventKind, ...] = ("trip", "fault", "clear", "repair", "stuck", "report", "announce")
 _DAMAGE = ("fault", "trip", "stuck")
 _FOLLOWING: dict[str, EventKind] = {"reported": "report", "cleared": "clear", "end": "repair"}
 _MADE_A_DATE = re.compile(r"\d+[-. ]+[a-z]{3}|[a-z]{3}[-. ]+\d+|\d+([-/.])\d+\1\d+")
