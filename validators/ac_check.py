@@ -10,6 +10,7 @@ import numpy as np
 from ..feeders_dss.grid.network import Network
 from ..feeders_dss.grid.state import Conditions, State
 from ..feeders_dss.operation.controls import LocalControls
+from ..feeders_dss.operation.fuel import dry
 from ..feeders_dss.operation.interlocks import interlock
 from ..feeders_dss.operation.limit_tiers import LimitTiers
 from ..feeders_dss.operation.limits import (
@@ -114,6 +115,8 @@ class AcCheck:
                 yield Violation("source_phase_kva", name, worst_kva, phase_kva, bus=bus)
             if total_kva.real > high_kw[index] + slack_kva:
                 yield Violation("source_kw", name, total_kva.real, high_kw[index], bus=bus)
+            elif dry(network.feeder, stored_kwh, period.hours)[index]:  # it cannot even idle
+                yield Violation("source_kw", name, slack_kva, 0.0, bus=bus)
             if total_kva.real < low_kw[index] - slack_kva:
                 yield Violation("reverse_power", name, total_kva.real, low_kw[index], bus=bus)
             step_kw = np.inf if period.forming_kw is None else period.forming_kw[index]
