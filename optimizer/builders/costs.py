@@ -110,7 +110,8 @@ def _distance(period_model: PeriodBlock, other: Topology) -> Any:
 
 
 def abnormal_supply(period_model: PeriodBlock) -> Any:
-    """The cost of islands, idle grid sources, and repaired lines that are not back in service."""
+    """The cost of islands, idle grid sources, repaired lines that are not back in service, and
+    switches that leave their normal position at the user's price."""
     block, problem = period_model.block, period_model.problem
     terms = [
         (ISLAND if name in problem.network.der_index else -GRID_SOURCE_OFF, forms)
@@ -119,7 +120,10 @@ def abnormal_supply(period_model: PeriodBlock) -> Any:
     for s, switch in problem.switches.items():
         if not switch.operable:
             terms += [(RECONNECT, block.closed[s]), *carries(period_model, s, RECONNECTED_LIVE)]
-    return GRID_SOURCE_OFF * len(problem.feeder.sources) + weighted(terms)
+    prices, closed = problem.operation_prices, problem.present.closed
+    terms += [(-price if s in closed else price, block.closed[s]) for s, price in prices.items()]
+    all_open = sum(price for s, price in prices.items() if s in closed)
+    return GRID_SOURCE_OFF * len(problem.feeder.sources) + all_open + weighted(terms)
 
 
 def energy_shortfall(period_model: PeriodBlock, reserved_kwh: Mapping[int, float]) -> Any:
