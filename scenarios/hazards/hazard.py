@@ -70,7 +70,8 @@ class Hazard:
         def fails(lines: Bools, until_min: Floats) -> Bools:
             among = np.flatnonzero(lines[pieces.line])
             line = pieces.line[among]
-            per_m = self.fragility.risk_per_m(force.peak(among, until_min[line]))
+            felt = force.peak(among, until_min[line]) / self.site.withstood[line]
+            per_m = self.fragility.risk_per_m(felt)
             risks = per_m * np.maximum(pieces.length_m[among], 1e-9)
             return np.bincount(line, risks, len(strength)) > strength
 
