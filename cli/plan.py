@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Sized
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,32 +16,41 @@ from .run import FALLBACKS
 from .terminal import count
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..cosim.plan import Plan
 
-_SHEET = {
-    "order": ("No.", "d"),
+_NUMBER = {"step": ("No.", "d")}
+_STEPS = {
     "operation": ("Operation", ""),
     "served_kw": ("Served\nkW", "z,.0f"),
-    "vmin_pu": ("Lowest\npu", ".4f"),
-    "vmax_pu": ("Highest\npu", ".4f"),
+    "customers_out": ("Customers\nout", ",d"),
+    "device_type": ("Type", ""),
+    "by": ("By", ""),
 }
+_PARTS = {"switching": "Switching sheet", "return": "Switching sheet for the return to normal"}
+_VOLTAGES = {"vmin_pu": ("Lowest\npu", ".4f"), "vmax_pu": ("Highest\npu", ".4f")}
 _MARGINS: dict[str, terminal.Columns] = {
     "voltage_margin_pu": {
-        "voltage_margin_pu": ("Voltage\npu", "z.4f"),
+        **_VOLTAGES,
+        "voltage_margin_pu": ("Voltage\nmargin", "z.4f"),
         "voltage_limit_pu": ("To\nlimit", ".4g"),
         "voltage_place": ("At", ""),
     },
     "loading_margin": {
-        "loading_margin": ("Line\nloading", "z.1%"),
+        "loading_margin": ("Loading\nmargin", "z.1%"),
         "loading_limit": ("To\nlimit", ".0%"),
         "loading_place": ("At", ""),
     },
     "source_margin": {
-        "source_margin": ("Source", "z.1%"),
+        "source_margin": ("Source\nmargin", "z.1%"),
         "source_limit": ("To limit", ""),
         "source_place": ("At", ""),
     },
 }
+_FEW = 5
+"""The number of items that a summary shows of a list."""
+_MOST_STEPS, _MOST_NOTES = 16, 8
 _CAUSES = {
     "unserved_kw": ("kW", ",.1f"),
     "loads": ("Loads", ",d"),
@@ -83,7 +93,9 @@ def command(
     settings: options.Settings = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="Write the tables there as CSV files."),
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="Write the tables there, and the order to sign."
+        ),
     ] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Replace files of the same names.")
@@ -98,6 +110,9 @@ def command(
         list[str] | None,
         typer.Option("--repaired", metavar="NAME", help="Plan as if it were. May be repeated."),
     ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Print every row of long lists, not their summary.")
+    ] = False,
 ) -> None:
     """Show one decision as a switching sheet with its AC margins."""
     with collector_paused():
@@ -114,39 +129,78 @@ def command(
         repaired=repaired or (),
     )
     terminal.notify("warning", plan.warnings)
-    show(plan)
+    show(plan, everything)
     if why:
         _show_candidates(plan)
     if output is not None:
-        terminal.say_whole(f"The tables are in {output}")
+        terminal.say_whole(f"The tables and the switching order are in {output}")
 
 
-def show(plan: Plan) -> None:
-    terminal.notify("warning", filter(None, [plan.facts.get("notice")]))
+def show(plan: Plan, everything: bool = False) -> None:
+    """Prints a plan. What would be a long list is summed up, unless `everything` is asked for."""
+    terminal.notify("warning", plan.notices)
     terminal.say(f"{plan.name}: step {plan.step}, at {plan.time}", "bold")
-    terminal.facts(_findings(plan))
+    terminal.facts(_findings(plan, None if everything else _FEW))
+    listing = _Listing(everything)
     if len(plan.causes):
         terminal.heading("Why load stays out")
-        terminal.table(plan.causes, _CAUSES, "-o writes them all")
+        listing.table(plan.causes, _CAUSES)
     _show_advice(plan)
-    _show_sheet(plan)
-    _show_margins(plan)
-    _show_restoration(plan)
-    loads = plan.loads
-    shed = loads[loads["has_supply"] & (loads["demand_kw"] - loads["served_kw"] > 1e-3)]
-    if len(shed):
-        terminal.heading("Loads to shed")
-        terminal.table(shed, _LOADS)
-    if len(plan.ders):
-        terminal.heading("DER set-points")
-        terminal.table(plan.ders, _DERS)
+    _show_sheets(plan.switching_order, listing)
+    _show_margins(plan.switching_order, listing)
+    _show_restoration(plan, listing)
+    _show_settings(plan, listing)
     for name, table in plan.tables.items():
         if len(table):
             terminal.heading(_title(name))
             largest = table.select_dtypes("number").abs().max()
             specs = {k: "z,.0f" if x >= _SIX_DIGITS else "z,.6g" for k, x in largest.items()}
-            columns = {key: (_title(key), specs.get(key, "")) for key in table}
-            terminal.table(table, columns, "-o writes them all")
+            listing.table(table, {key: (_title(key), specs.get(key, "")) for key in table})
+    if listing.has_cut:
+        terminal.say()
+        terminal.say("This is a summary. --all prints every row, and -o DIR saves them.", "dim")
+
+
+@dataclass
+class _Listing:
+    """Decides which lists are printed whole, and remembers whether any was not."""
+
+    everything: bool
+    has_cut: bool = False
+
+    def fits(self, rows: Sized, most: int = terminal.MAX_ROWS) -> bool:
+        fits = self.everything or len(rows) <= most
+        self.has_cut |= not fits
+        return fits
+
+    def table(self, frame: pd.DataFrame, columns: terminal.Columns) -> None:
+        shown = frame if self.fits(frame) else frame.head(_FEW)
+        terminal.table(shown, columns)
+        _say_more(len(frame) - len(shown))
+
+
+def _say_more(rows: int) -> None:
+    if rows:
+        terminal.say(f"  ... and {rows:,} more", "dim")
+
+
+def _show_settings(plan: Plan, listing: _Listing) -> None:
+    loads, ders = plan.loads, plan.ders
+    shed_kw = loads["demand_kw"] - loads["served_kw"]
+    if len(shed := loads[loads["has_supply"] & (shed_kw > 1e-3)]):
+        terminal.heading("Loads to shed")
+        if listing.fits(shed):
+            terminal.table(shed, _LOADS)
+        else:
+            terminal.say(f"  {shed_kw[shed.index].sum():,.1f} kW at {count(len(shed), 'load')}")
+    if len(ders):
+        terminal.heading("DER set-points")
+        if listing.fits(ders):
+            terminal.table(ders, _DERS)
+        else:
+            given = f"{ders['p_kw'].sum():z,.1f} kW and {ders['q_kvar'].sum():z,.1f} kvar"
+            forming = terminal.some(ders.loc[ders["forming"], "der"].tolist(), 3) or "none"
+            terminal.facts([(count(len(ders), "DER"), f"{given} in all; grid-forming: {forming}")])
 
 
 def _show_candidates(plan: Plan) -> None:
@@ -180,27 +234,53 @@ def _show_advice(plan: Plan) -> None:
         terminal.say_whole(f"{'':17}{shlex.join(flags)}")
 
 
-def _show_margins(plan: Plan) -> None:
+def _show_margins(order: pd.DataFrame, listing: _Listing) -> None:
     """Prints the margins of the kinds of limit that the feeder has, two side by side."""
-    kinds = [columns for key, columns in _MARGINS.items() if plan.sheet[key].notna().any()]
+    states = order[order["served_kw"].notna()]
+    kinds = {key: columns for key, columns in _MARGINS.items() if states[key].notna().any()}
+    if kinds and not listing.fits(states):
+        terminal.heading("Least margins in AC, over all operations")
+        terminal.facts(_least_margin(states, key) for key in kinds)
+        return
     if kinds:
         terminal.heading("Least margins in AC, after each operation")
     for first in range(0, len(kinds), 2):
         if first:
             terminal.say()
-        shown = {key: how for columns in kinds[first : first + 2] for key, how in columns.items()}
-        terminal.table(plan.sheet, {"order": _SHEET["order"], **shown})
+        pair = list(kinds.values())[first : first + 2]
+        terminal.table(states, _NUMBER | {k: how for each in pair for k, how in each.items()})
 
 
-def _show_restoration(plan: Plan) -> None:
-    """Prints when supply returns, if switching takes time."""
-    if plan.sheet["after_min"].any():
-        for noun, table in (("cell", plan.cells), ("load", plan.loads)):
-            late = table[table["restored_min"] != 0].sort_values("restored_min", kind="stable")
-            if len(late):
-                terminal.heading(f"Estimated time of restoration, by {noun}")
-                late = late.assign(restored_at=late["restored_at"].replace("", "not restored"))
-                terminal.table(late, {noun: (noun.title(), ""), **_RESTORED})
+def _least_margin(states: pd.DataFrame, key: str) -> tuple[str, str]:
+    row, kind = states.loc[states[key].idxmin()], key.partition("_")[0]
+    margin = format(row[key], _MARGINS[key][key][1]) + " pu" * key.endswith("_pu")
+    return f"{kind.title()} margin", f"{margin} at {row[f'{kind}_place']}, after No. {row['step']}"
+
+
+def _show_restoration(plan: Plan, listing: _Listing) -> None:
+    """Prints when supply returns, if switching takes time. Many loads are summed by their time."""
+    if not plan.sheet["after_min"].any():
+        return
+    late = {
+        noun: table[table["restored_min"] != 0]
+        .sort_values("restored_min", kind="stable")
+        .replace({"restored_at": {"": "not restored"}})
+        for noun, table in (("cell", plan.cells), ("load", plan.loads))
+    }
+    if not all(map(listing.fits, late.values())):
+        by_time = late["load"].groupby("restored_at", sort=False, as_index=False)
+        sums = by_time.agg(
+            loads=("load", "size"),
+            demand_kw=("demand_kw", "sum"),
+            restored_min=("restored_min", "max"),
+        )
+        terminal.heading("Estimated time of restoration")
+        listing.table(sums, {"loads": ("Loads", ",d"), **_RESTORED})
+        return
+    for noun, table in late.items():
+        if len(table):
+            terminal.heading(f"Estimated time of restoration, by {noun}")
+            terminal.table(table, {noun: (noun.title(), ""), **_RESTORED})
 
 
 def _title(name: str) -> str:
@@ -208,21 +288,26 @@ def _title(name: str) -> str:
     return " ".join([words[0][:1].upper() + words[0][1:], *words[1:]])
 
 
-def _findings(plan: Plan) -> Iterator[tuple[str, str]]:
-    yield "Damage", ", ".join(plan.damage) or "none"
+def _findings(plan: Plan, most: int | None) -> Iterator[tuple[str, str]]:
+    """The headline facts, with at most so many names in each list."""
+
+    def some(names: Sequence[str]) -> str:
+        return terminal.some(names, most or len(names))
+
+    yield "Damage", some(plan.damage) or "none"
     if plan.protection:
-        yield "Protection", ", ".join(plan.protection)
+        yield "Protection", some(plan.protection)
     yield "Served", f"{plan.served_kw:,.1f} of {plan.demand_kw:,.1f} kW"
     dark = plan.loads[~plan.loads["has_supply"]]
     if len(dark):
         names = terminal.some(dark["load"].tolist(), 3)
         yield "Without supply", f"{dark['demand_kw'].sum():,.1f} kW: {names}"
-    unsafe = int((plan.sheet["violation"] != "").sum())
+    unsafe = int((plan.switching_order["violation"] != "").sum())
     if not plan.safe:
         yield "Safety", "LIMITS BROKEN in the final state"
     elif unsafe:
-        yield "Safety", f"the final state is safe; LIMITS BROKEN in {count(unsafe, 'earlier one')}"
-    elif (plan.sheet["tolerated"] != "").any():
+        yield "Safety", f"the final state is safe; LIMITS BROKEN in {count(unsafe, 'other one')}"
+    elif (plan.switching_order["tolerated"] != "").any():
         yield "Safety", "the plan causes no violation in AC"
     else:
         yield "Safety", "every state is safe in AC"
@@ -232,6 +317,8 @@ def _findings(plan: Plan) -> Iterator[tuple[str, str]]:
             "Still broken",
             f"{limits}, left by the fault or beyond control; worst {plan.tolerated[0]}",
         )
+    if len(plan.isolation):
+        yield "Isolated at", some(plan.isolation["point"].unique().tolist())
     if plan.fallback:
         yield "Fallback", f"{FALLBACKS[plan.fallback]}: {plan.fallback_reason}"
     rejected = count(len(plan.rejections), "proposal")
@@ -246,24 +333,48 @@ def _findings(plan: Plan) -> Iterator[tuple[str, str]]:
     for name, value in plan.facts.items():
         if name != "notice" and not (stopped and name in ("stopped", "gap_kw", "proof_covers")):
             title = "Bounds met" if name == "search_finished" else _title(name)
-            yield title, terminal.cell(value, "z,.6g" if isinstance(value, float) else "")
+            text = terminal.cell(value, "z,.6g" if isinstance(value, float) else "")
+            yield title, some(text.split(", ")) if name == "standby" else text
 
 
-def _show_sheet(plan: Plan) -> None:
-    terminal.heading("Switching sheet")
-    sheet = plan.sheet
-    columns = _SHEET
-    if sheet["after_min"].any():
-        columns = {"order": _SHEET["order"], **_TIMES, **_SHEET}
-    terminal.table(sheet.assign(operation=sheet["operation"].replace("", "no switching")), columns)
-    notes = []
-    for row in sheet.itertuples():
+def _show_sheets(order: pd.DataFrame, listing: _Listing) -> None:
+    operations = order["action"] + " " + order["device"]
+    order = order.assign(
+        operation=operations.where(order["device"] != "", "no switching"),
+        device_type=order["device_type"].str.replace("_", "-"),
+        by=order["by"].replace("control room", "remote").where(order["device"] != "", ""),
+    )
+    for part, steps in order.groupby("part", sort=False):
+        terminal.heading(_PARTS[str(part)])
+        shown = steps if listing.fits(steps, _MOST_STEPS) else steps.head(terminal.MAX_ROWS)
+        times = _TIMES if order["after_min"].any() else {}
+        terminal.table(shown, _NUMBER | times | _STEPS)
+        _say_more(len(steps) - len(shown))
+        if notes := list(_notes(steps)):
+            terminal.say()
+            if not listing.fits(notes, _MOST_NOTES):
+                notes.sort(key=lambda note: not note[1].startswith("UNSAFE"))
+                notes, more = notes[:3], len(notes) - 3
+                notes.append(("", f"... and {more:,} more notes"))
+            terminal.facts((label, _shortened(text, listing)) for label, text in notes)
+
+
+def _notes(steps: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    alike = steps.groupby("note")["step"].agg(list)
+    for row in steps.itertuples():
+        if row.note and row.step == alike[row.note][0]:
+            yield f"No. {terminal.some([*map(str, alike[row.note])], 3)}", row.note
         if row.settings:
-            notes.append((f"With {row.order}", row.settings))
+            yield f"With {row.step}", row.settings
         if row.violation:
-            notes.append((f"After {row.order}", f"UNSAFE: {row.violation}"))
+            yield f"After {row.step}", f"UNSAFE: {row.violation}"
         elif row.tolerated:
-            notes.append((f"After {row.order}", f"tolerated: {row.tolerated}"))
-    if notes:
-        terminal.say()
-        terminal.facts(notes)
+            yield f"After {row.step}", f"tolerated: {row.tolerated}"
+
+
+def _shortened(note: str, listing: _Listing) -> str:
+    """A note with only the first of its many settings."""
+    parts = note.split("; ")
+    if listing.fits(parts, 2 * _FEW):
+        return note
+    return "; ".join([*parts[:3], f"and {len(parts) - 3} more settings"])

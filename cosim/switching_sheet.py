@@ -3,47 +3,101 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..feeders_dss.grid.network import Network
-from ..feeders_dss.grid.state import State
-from ..feeders_dss.operation.interlocks import devices
+from ..feeders_dss.grid.state import Damage, State
+from ..feeders_dss.operation.interlocks import devices, operate
 from ..feeders_dss.operation.limits import Verdict
+from ..feeders_dss.operation.live_switching import Loop
 from ..feeders_dss.typing import Floats, Ints
 from ..optimizer.problem import Situation
-from ..optimizer.strategy import Stage
+from ..optimizer.strategy import Check, Setup, Stage
+from ..optimizer.switching.under_load import loop_of
 from ..scenarios.case import Case
 from .margins import margins
 
 
-def sheet(
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The states that one decision commands, in order. The loop of a closed transition is one."""
+
+    start: State
+    starts: str
+    """The time of day at which the first operation may be made."""
+    stages: tuple[Stage, ...]
+    loops: dict[int, Loop]
+    """The loop that stands after a stage, by the stage's index."""
+    table: pd.DataFrame
+    """A row for each stage, with its AC margins."""
+
+    @classmethod
+    def of(cls, setup: Setup, situation: Situation, given: Sequence[Stage], check: Check) -> Sheet:
+        case, scope, stages, loops = setup.case, setup.scope, list[Stage](), dict[int, Loop]()
+        for stage in given:
+            before = stages[-1].state if stages else situation.state
+            if loop := loop_of(scope, situation, before, stage):
+                close, opening = stage.operations
+                settings = scope.local.resuming(before.with_settings_of(stage.state), before)
+                looped = operate(scope.network, settings, close, Damage())
+                loops[len(stages)] = loop
+                stages.append(Stage((close,), looped, loop.verdict, stage.at_min))
+                stage = replace(stage, operations=(opening,))
+            stages.append(replace(stage, verdict=stage.verdict or check(stage.state)))
+        befores = [situation.state, *(stage.state for stage in stages)]
+        rows = [
+            {"order": k + 1} | _row(case, scope.network, situation, befores[k], stage, loops.get(k))
+            for k, stage in enumerate(stages)
+        ]
+        starts = case.clock_at(situation.memory.at_min)
+        return cls(situation.state, starts, tuple(stages), loops, pd.DataFrame(rows))
+
+    @property
+    def verdict(self) -> Verdict:
+        """What the AC check finds of the last state."""
+        assert self.stages[-1].verdict is not None
+        return self.stages[-1].verdict
+
+    def without_times(self) -> Sheet:
+        """The sheet for a time of day that is not yet known."""
+        return replace(self, starts="", table=self.table.assign(time=""))
+
+
+def _row(
     case: Case,
     network: Network,
     situation: Situation,
-    stages: Sequence[Stage],
-    verdicts: Sequence[Verdict],
-) -> pd.DataFrame:
-    rows, before = [], situation.state
-    for order, (stage, verdict) in enumerate(zip(stages, verdicts, strict=True), 1):
-        rows.append(
-            {
-                "order": order,
-                "operation": " and ".join(
-                    f"{operation.verb} {name}"
-                    for operation in stage.operations
-                    for name in devices(network, before, stage.state, operation)
-                ),
-                "settings": "; ".join(_changes(network, before, stage.state)),
-                **margins(verdict, situation),
-                "violation": str(verdict.violations[0]) if verdict.violations else "",
-                "after_min": stage.at_min - situation.memory.at_min,
-                "time": case.clock_at(stage.at_min),
-            }
-        )
-        before = stage.state
-    return pd.DataFrame(rows)
+    before: State,
+    stage: Stage,
+    loop: Loop | None,
+) -> dict[str, Any]:
+    verdict = stage.verdict
+    assert verdict is not None
+    return {
+        "operation": " and ".join(
+            f"{operation.verb} {name}"
+            for operation in stage.operations
+            for name in devices(network, before, stage.state, operation)
+        ),
+        "settings": "; ".join(_changes(network, before, stage.state)),
+        **margins(verdict, situation),
+        "violation": str(verdict.violations[0]) if verdict.violations else "",
+        "after_min": stage.at_min - situation.memory.at_min,
+        "time": case.clock_at(stage.at_min),
+        "customers_out": customers_out(case, network, stage.state),
+        "loop_angle_deg": loop.angle_deg if loop else np.nan,
+        "loop_current_a": loop.current_a if loop else np.nan,
+    }
+
+
+def customers_out(case: Case, network: Network, state: State) -> int:
+    """The number of customers whom a state leaves dark or shed."""
+    served = state.pickup * network.supply(state).loads
+    return round(case.customers @ (network.load_connected - served))
 
 
 def restored_min(situation: Situation, stages: Sequence[Stage], served: list[Floats]) -> Floats:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..cosim.common.from_case import work_zones
 from ..cosim.common.messages import Message
 from ..cosim.plant.fuses import switchgear_of
 from ..feeders_dss.grid.network import Network
@@ -44,7 +45,7 @@ class Blame:
                     for_a_while.setdefault(name, self._out[name])
                 if event["kind"] == "repair":
                     self._out.pop(name, None)
-                elif event["kind"] in ("trip", "fault", "clear"):
+                elif event["kind"] in ("trip", "fault", "clear", "planned"):
                     self.failures[name] += name not in self._out
                     self._out[name] = self._cut_off(event["kind"], name)
         out = (self._out | for_a_while) or {NO_DAMAGE: np.ones(len(unserved_kwh), bool)}
@@ -58,4 +59,5 @@ class Blame:
         """The loads that this damage alone leaves dark, from the normal state, after protection."""
         gear = switchgear_of(self._case, self._network, self._normal)
         gear.apply_event({"kind": kind, "targets": [name]}, name)
-        return ~self._network.supply(gear.state).loads
+        isolated = work_zones(self._case, self._network).isolated(gear.state, gear.damage)
+        return ~self._network.supply(isolated).loads

@@ -137,6 +137,7 @@ class Meter:
             load_kva=load_kva,
             der_kva=der_kva,
             starved=starved if starved.any() else None,
+            phasor_pu=volts_pu,
         )
 
     def _given_kva(self, grid_forming_source: str) -> Complexes:

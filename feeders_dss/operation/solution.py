@@ -50,6 +50,8 @@ class Solution(Flows):
         der_kva: What each DER gives, forming or following.
         starved: The loads that have supply and yet draw nothing, for want of a neutral or of
             voltage; None if there are none.
+        phasor_pu: The complex voltage of each node to its neutral or earth; None unless OpenDSS
+            solved the state.
     """
 
     state: State
@@ -57,6 +59,7 @@ class Solution(Flows):
     load_kva: Complexes
     der_kva: Complexes
     starved: Bools | None = None
+    phasor_pu: Complexes | None = None
 
     @property
     def served(self) -> Floats:

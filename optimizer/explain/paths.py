@@ -79,6 +79,8 @@ class OutageArea:
         if cell in self.live or not self.network.load_connected[load] or cell not in self._nearest:
             return self.unconnected(load)
         if obstacle := self._nearest[cell]:
+            if work := self.damage.tagged.get(obstacle):
+                return Cause("no_path", work, f"isolated for the planned work on {work}")
             return Cause(
                 "no_path", obstacle, f"cut off by {self._words(obstacle)}, with no way round"
             )

@@ -12,6 +12,7 @@ from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.controls import following_kva
 from ...feeders_dss.operation.interlocks import Operation, interlock, operate, operations_between
 from ...feeders_dss.operation.limits import Period, Verdict
+from ...feeders_dss.operation.live_switching import after_breaking, breaks_load, makes_before_break
 from ...feeders_dss.operation.timing import INSTANT_MIN, TimingState
 from ...feeders_dss.typing import Bools, Floats
 from ..problem import ControlScope, Situation
@@ -60,9 +61,11 @@ def output_kw(scope: ControlScope, stage: Stage) -> Floats:
 
 
 def attributed(scope: ControlScope, operation: Operation) -> Operation:
-    """A line without an operable switch is put back by the crew that repaired it."""
+    """A fuse, and a line without an operable switch, are a crew's to open and to put back."""
     branch = scope.network.branch_of.get(operation.name)
-    return operation if branch is None or scope.operable[branch] else replace(operation, by="crew")
+    is_fuse = scope.network.feeder.device(operation.name).type == "fuse"
+    commanded = branch is None or (scope.operable[branch] and not is_fuse)
+    return operation if commanded else replace(operation, by="crew")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,7 @@ class Planner:
         self.target, self.check, self.redispatch = target, check, policy.redispatch
         self.adapt = policy.adapts_target and (self.times.remembers or scope.has_local_controls)
         self.period, self.damage = situation.period, situation.period.damage
+        self.stored_kwh = situation.stored_kwh
         self.stages: list[Stage] = []
         self.eager, self.breaks_first = policy.eager, policy.breaks_first
         self.cuts_last = policy.cuts_last
@@ -162,6 +166,7 @@ class Planner:
         if not (same and self.stages):
             self.stages.append(stage)
         memory = self._later(stage.at_min - self.memory.at_min)
+        memory = after_breaking(self.times, memory, self.now.state, stage.state, stage.operations)
         self.memory, self.now = self.times.interrupt(memory, stage.state), stage
 
     def _later(self, minutes: float) -> TimingState:
@@ -175,6 +180,13 @@ class Planner:
             self._later(move.wait_min),
             self.scope.local.resuming(state, self.now.state),
         )
+        before, loops = self.now.state.with_settings_of(state), self.scope.loops
+        if loops and makes_before_break(self.network, before, move.operations):
+            period = self._period(memory, before)
+            loop = loops(before, move.operations[0].name, period, self.stored_kwh)
+            if loop.refusal:
+                refused = Verdict(None, loop.verdict.violations)
+                return Stage(move.operations, state, refused, memory.at_min)
         verdict = self.check(state, period=self._period(memory, state)) if self.check else None
         state = verdict.solution.state if verdict and verdict.solution else state
         return Stage(move.operations, state, verdict, memory.at_min)
@@ -342,6 +354,24 @@ class Planner:
                     for stop in pending
                     if stop.verb == "stop" and stop.name in self.network.der_index
                 )
+        if self.scope.loops:
+            yield from self._closed_transitions(pending)
+
+    def _closed_transitions(self, pending: list[Operation]) -> Iterator[tuple[Operation, ...]]:
+        """Each closing between live buses, with each opening on its loop, the nearest first."""
+        network, supply = self.network, self.network.supply(self.now.state)
+        openings = {
+            network.branch_of[op.name]: op
+            for op in pending
+            if op.verb == "open" and breaks_load(network, op.name)
+        }
+        for close in (op for op in pending if op.verb == "close"):
+            if not supply.buses[ends := network.ends(close.name)].all():
+                continue
+            near, far = ([branch for branch, _ in supply.path(bus)] for bus in (ends[0], ends[-1]))
+            distance = {b: k for way in (near, far) for k, b in enumerate(way)}
+            for branch in sorted(openings.keys() & ({*near} ^ {*far}), key=distance.__getitem__):
+                yield close, openings[branch]
 
     def _interrupts_again(self, gained: Bools, pending: list[Operation]) -> bool:
         """Whether a switch among these newly live buses still has to open."""

@@ -18,6 +18,7 @@ from ..problem import RestorationProblem, Topology
 from ..strategy import Check, Stage
 from .order import Planner, Policy, attributed
 from .sheet_times import head_start, interrupts, loses_less
+from .under_load import with_disconnects_dead
 
 Sheet = tuple[Stage, ...]
 AS_PLANNED = Policy()
@@ -27,7 +28,7 @@ _NEAR_MISS_PU = 2e-3
 
 
 class Sequencer:
-    """Puts operations in an order in which every state passes the check, break before make."""
+    """Puts operations in an order in which every state passes the check."""
 
     def __init__(self, problem: RestorationProblem, check: Check | None, *policies: Policy) -> None:
         self.problem, self._check, self._policies = problem, check, policies or (AS_PLANNED,)
@@ -62,7 +63,9 @@ class Sequencer:
                 others.append(planner(replace(policy, cuts_last=True)).run())
             for other in filter(None, others):
                 stages = other if loses_less(scope, situation, other, stages) else stages
-            return stages
+            sheet = with_disconnects_dead(scope, situation, stages, self._check, policy.redispatch)
+            if _unsafe(sheet) <= _unsafe(stages):
+                return sheet
         return None
 
     def towards(self, plans: Iterable[Solution]) -> tuple[Sheet, Solution | None]:
@@ -116,6 +119,11 @@ class Sequencer:
         if (found := policy.redispatch(state, period)) is None:
             failed.add(key)
         return found
+
+
+def _unsafe(stages: Sheet) -> int:
+    """The number of states on the way that break a limit."""
+    return sum(not stage.verdict.safe for stage in stages if stage.verdict)
 
 
 def _tuned(problem: RestorationProblem, check: Check, state: State, period: Period) -> State | None:

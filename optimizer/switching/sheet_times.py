@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...feeders_dss.operation.interlocks import Operation, operate
+from ...feeders_dss.operation.live_switching import after_breaking
 from ..problem import ControlScope, RestorationProblem, Situation
 from ..strategy import Stage
 
@@ -20,6 +21,7 @@ def timed(scope: ControlScope, situation: Situation, stages: Sequence[Stage]) ->
         memory = times.order(memory, state, [later.operations for later in stages[k:]])
         at_min = max(stage.at_min, memory.at_min + times.wait_min(memory, stage.operations))
         memory = times.done(replace(memory, at_min=round(at_min, 9)), stage.operations)
+        memory = after_breaking(times, memory, state, stage.state, stage.operations)
         result.append(replace(stage, at_min=memory.at_min))
         state = stage.state
     return tuple(result)

@@ -8,6 +8,7 @@ from ...cosim.results.run import Run
 from ...scenarios.case import Case
 
 _STATES = {"trip": "out", "fault": "faulted", "clear": "cut clear", "stuck": "stuck"}
+_STATES |= {"planned": "out for planned work"}
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,12 @@ class Spell:
     first: int
     end: int
     """The first step after the spell."""
+    is_planned: bool = False
+    """Whether it is planned work, which is of the kind "trip" on a map."""
 
     def text(self, case: Case) -> str:
-        return f"{self.element} is {_STATES[self.kind]} since {case.clock(self.first)}"
+        state = _STATES["planned" if self.is_planned else self.kind]
+        return f"{self.element} is {state} since {case.clock(self.first)}"
 
 
 def damage_spells(run: Run) -> list[Spell]:
@@ -36,5 +40,6 @@ def damage_spells(run: Run) -> list[Spell]:
             spells[index] = replace(spells[index], end=row.step)
         if row.kind in _STATES:
             going[key] = len(spells)
-            spells.append(Spell(row.element, row.kind, row.step, run.summary.steps))
+            kind = "trip" if (is_planned := row.kind == "planned") else row.kind
+            spells.append(Spell(row.element, kind, row.step, run.summary.steps, is_planned))
     return spells

@@ -17,6 +17,7 @@ switches:  # the ties, each switch that the study names, and others to make up i
              17-18, 19-20, 21-22, 17-23, 23-24, 25-26, 27-28, 28-29]
   manual: all
   manual_time: 30min
+  transfer_time: 0min  # the study counts no interruption for a transfer
 
 loads:
   shedding: breaker

@@ -17,6 +17,7 @@ switches:  # the ties, each switch that the study names, and others to make up i
              35-47, 48-49, 52-53, 52-57, 54-55, 55-61, 59-60, 61-62, 62-63, 62-65, 63-64]
   manual: all
   manual_time: 30min
+  transfer_time: 0min  # the study counts no interruption for a transfer
 
 loads:
   shedding: breaker

@@ -18,6 +18,7 @@ switches:  # the ties, the feeder breakers, and each switch that the study names
              1-2, 3-4, 5-6, 6-7, 11-12, 12-13, 30-31, 33-34, 35-36, 38-39, 38-41, 44-45]
   manual: all
   manual_time: 30min
+  transfer_time: 0min  # the study counts no interruption for a transfer
 
 loads:
   shedding: breaker

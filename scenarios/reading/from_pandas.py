@@ -16,7 +16,7 @@ from .findings import Key, key_text
 from .values import duration_text
 from .yaml_tree import MAX_DEPTH
 
-_EVENT_KINDS = {"trip", "fault", "clear", "repair", "stuck"}
+_EVENT_KINDS = {"trip", "fault", "clear", "repair", "stuck", "planned"}
 
 
 class PandasObjects:

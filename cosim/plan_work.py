@@ -1,0 +1,48 @@
+"""Sets the plant of a `plan` to the start of planned work, and to its end."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..feeders_dss.grid.state import State
+from ..feeders_dss.operation.interlocks import Operation
+from ..scenarios.events.event import event_step
+from .plant.plant import Plant
+
+
+def stand_by_for_work(plant: Plant, step: int) -> None:
+    """Has crews at the switches when planned work is due, as a controller that was told ahead has.
+
+    Nobody was told ahead of other damage, so nothing stands by where there is any.
+    """
+    damage, case = plant.gear.damage, plant.case
+    if not damage.planned or damage.names:
+        return
+    at_min = plant.memory.at_min
+    if case.scenario.event_timing == "exact":
+        due = (e.at_min for e in case.events if e.kind == "planned" and e.step == step)
+        at_min = max(due, default=at_min)
+    switches = [*case.operating_min.keys() & plant.network.branch_of.keys()]
+    operations = [Operation(verb, name) for name in switches for verb in ("open", "close")]
+    operations += [Operation("start", name) for name in plant.network.der_index]
+    plant.memory = replace(
+        plant.memory, at_min=at_min, ordered_min=dict.fromkeys(map(str, operations), 0.0)
+    )
+
+
+def end_work(plant: Plant, step: int, during: State) -> bool:
+    """Takes the plant to the end of its planned work, and returns whether that time is known."""
+    case, damage, start_min = plant.case, plant.gear.damage, plant.memory.at_min
+    repairs = [e for e in case.events if e.kind == "repair" and e.at_min > start_min]
+    ends_min = [
+        next((e.at_min for e in repairs if name in e.targets), None)
+        or damage.expected_repair_min.get(name)
+        for name in damage.planned
+    ]
+    end_min = max([start_min, *filter(None, ends_min)])
+    plant.gear.state = during
+    repair = {"kind": "repair", "targets": sorted(damage.planned)}
+    plant.begin(max(step, event_step(end_min, case.scenario)), [repair])
+    plant.memory = replace(plant.memory, at_min=max(plant.memory.at_min, end_min), ordered_min={})
+    plant.have_waited(end_min - start_min)
+    return all(ends_min)

@@ -1,0 +1,91 @@
+"""The AC check of the loop that a closed transition makes for a moment."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..feeders_dss.grid.feeder import GROUND
+from ..feeders_dss.grid.network import Network
+from ..feeders_dss.grid.state import State
+from ..feeders_dss.opendss.circuit import Circuit
+from ..feeders_dss.operation.controls import LocalControls
+from ..feeders_dss.operation.interlocks import Operation, operate
+from ..feeders_dss.operation.limit_tiers import LimitTiers, admitting
+from ..feeders_dss.operation.limits import Period, Verdict, Violation, deliverable
+from ..feeders_dss.operation.live_switching import Loop
+from ..feeders_dss.operation.solution import Solution
+from ..feeders_dss.typing import Floats
+from ..scenarios.schema.paralleling import LoopSettings
+from .ac_check import network_violations
+from .healthy import NewCircuit
+
+
+class LoopCheck:
+    """Solves a feeder just before and just after a switch closes between two live buses.
+
+    The loop stands too briefly for a tap or a capacitor to move. It keeps to every rating, and
+    to the emergency limits of voltage.
+    """
+
+    def __init__(
+        self, network: Network, limits: LoopSettings, new_circuit: NewCircuit = Circuit
+    ) -> None:
+        self.network, self._limits, self._new_circuit = network, limits, new_circuit
+
+    @cached_property
+    def _circuit(self) -> Circuit:
+        return self._new_circuit(self.network, LocalControls())
+
+    def __call__(self, state: State, closing: str, period: Period, stored_kwh: Floats) -> Loop:
+        network, most = self.network, self._limits
+        supply = network.supply(state)
+        for source in (supply.source_at(bus) for bus in network.ends(closing)):
+            if source in network.der_index:
+                return _refused(f"one side is an island on {source}, whose angle is unknown")
+        state = deliverable(network.feeder, state, period, stored_kwh)
+        if (before := self._circuit.solve(state, period.conditions)) is None:
+            return _refused("the power flow has no solution")
+        if (angle_deg := self._angle_deg(before, closing)) > most.angle_deg:
+            why = f"the voltages across it are {angle_deg:.1f} degrees apart"
+            return _refused(f"{why} (switches.loop.angle_deg is {most.angle_deg:g})", angle_deg)
+        looped = operate(network, state, Operation("close", closing), period.damage)
+        if (closed := self._circuit.solve(looped, period.conditions)) is None:
+            return _refused("the power flow of the loop has no solution", angle_deg)
+        if (current_a := self._current_a(closed, closing)) > most.current_a:
+            why = f"it would carry {current_a:,.0f} A"
+            why += f" (switches.loop.current_a is {most.current_a:g})"
+            return _refused(why, angle_deg, current_a)
+        tiers = LimitTiers.of(period)
+        limits = admitting(replace(tiers.emergency, loading=tiers.binding.loading), before)
+        broken = sorted(network_violations(network, closed, limits), key=lambda v: -v.excess)
+        refusal = f"the loop would cause an {broken[0]}" if broken else ""
+        return Loop(angle_deg, current_a, Verdict(closed, tuple(broken)), refusal)
+
+    def _angle_deg(self, ac: Solution, name: str) -> float:
+        """The greatest angle between the contacts of one pole. It is NaN across a transformer."""
+        branch, live = self.network.branches[self.network.branch_of[name]], ac.supply.nodes
+        if branch.transforms or ac.phasor_pu is None:
+            return np.nan
+        angles = [
+            abs(np.angle(ac.phasor_pu[near] / ac.phasor_pu[far], deg=True))
+            for element in branch.elements
+            for near, far in zip(*element.nodes, strict=True)
+            if GROUND not in (near, far) and live[near] and live[far]
+        ]
+        return float(max(angles, default=np.nan))
+
+    def _current_a(self, ac: Solution, name: str) -> float:
+        network = self.network
+        inlets = np.flatnonzero(
+            (network.inlet_branch == network.branch_of[name]) & ac.supply.inlets
+        )
+        assert ac.phasor_pu is not None
+        kv = (np.abs(ac.phasor_pu) * network.base_kv)[network.inlet_node[inlets]]
+        return float((np.abs(ac.inlet_kva[inlets]) / kv.clip(min=1e-9)).max(initial=0.0))
+
+
+def _refused(why: str, angle_deg: float = np.nan, current_a: float = np.nan) -> Loop:
+    return Loop(angle_deg, current_a, Verdict(None, (Violation("topology", why),)), why)
