@@ -27,11 +27,24 @@ from . import switching_sheet as sheet
 from .advice import Adviser, Solve, as_settings
 from .common.prepare import Overrides, ScenarioLike, StrategyLike, prepare
 from .controller.controller import Controller, DecisionResult
+from .order_files import PAGE, WORKBOOK, write_order
+from .plan_work import end_work, stand_by_for_work
 from .plant.plant import Plant
 from .results.causes import COLUMNS as CAUSE_COLUMNS
 from .results.folder import require_room, write_tables
+from .switching_order import SwitchingOrder, isolation
 
-_OWN_TABLES = ("sheet", "cells", "loads", "ders", "causes", "candidates")
+_OWN_TABLES = (
+    "sheet",
+    "cells",
+    "loads",
+    "ders",
+    "causes",
+    "candidates",
+    "switching_order",
+    "isolation",
+)
+_DAMAGE = ("trip", "fault", "stuck", "planned")
 _NOISE_KW = 1e-6
 
 
@@ -71,6 +84,11 @@ class Plan(Displayed):
         advice: With `advise`: changes that restore more load, each with its `restored_kw`.
         candidates: The plans that were considered: the `source`, weighted `served_kw` and
             `operations` of each, whether it was `chosen`, and the `rule` and `reason`.
+        return_sheet: After planned work, the `sheet` that puts the feeder back; otherwise None.
+        switching_order: Both sheets as numbered steps: the device and its type, who acts, what it
+            isolates, and the customers affected.
+        isolation: The points of isolation of each piece of planned work and of each fault.
+        notices: What the controller has to say of either sheet, such as why it closes no loop.
     """
 
     name: str
@@ -99,6 +117,10 @@ class Plan(Displayed):
     tolerated: tuple[str, ...] = ()
     advice: pd.DataFrame | None = None
     candidates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    return_sheet: pd.DataFrame | None = None
+    switching_order: pd.DataFrame = field(default_factory=pd.DataFrame)
+    isolation: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +131,8 @@ class _Decided:
     causes: Causes
     controller: Controller
     answer: DecisionResult
+    plant: Plant
+    commanded: sheet.Sheet
 
 
 def plan(
@@ -129,7 +153,8 @@ def plan(
         step: The step to plan, counted from 0. By default it is the step of the first event.
         strategy: Replaces `controller.strategy`: a name, a class, an instance or "module:Class".
         overrides: Changes to the scenario, as in `{"limits.vmin_pu": 0.93}`.
-        output: A folder for the tables, as CSV files.
+        output: A folder for the tables, as CSV files, and for the switching order as a page to
+            print and as a workbook.
         force: Replaces files of the same names there.
         advise: Also finds what would restore more load, by planning a dozen or two variants. To
             follow a row of `Plan.advice`, plan again with its `overrides` and `repaired`.
@@ -142,7 +167,7 @@ def plan(
     output = None if output is False else output
     names = (*_OWN_TABLES, "advice") if advise else _OWN_TABLES
     if output is not None:
-        require_room(Path(output), [f"{name}.csv" for name in names], force)
+        require_room(Path(output), [*(f"{name}.csv" for name in names), PAGE, WORKBOOK], force)
     mended = (repaired,) if isinstance(repaired, str) else tuple(repaired)
     decided = _decide(case, network, step, mended)
     result = decided.plan
@@ -154,14 +179,46 @@ def plan(
 
     if advise:
         result = replace(result, advice=_advice(decided, solve))
+    result = _with_order(result, decided)
     if output is not None:
         tables = {**result.tables, **{name: getattr(result, name) for name in names}}
+        if result.return_sheet is not None:
+            tables["return_sheet"] = result.return_sheet
         if result.advice is not None:
             tables["advice"] = result.advice.map(
                 lambda c: shlex.join(c) if isinstance(c, tuple) else c
             )
         write_tables(Path(output), tables, force)
+        write_order(result, Path(output))
     return result
+
+
+def _with_order(result: Plan, decided: _Decided) -> Plan:
+    """The plan with its switching order, and with the way back if there is planned work."""
+    controller, plant, answers = decided.controller, decided.plant, [decided.answer]
+    final, damage = decided.commanded.stages[-1].state, decided.answer.situation.period.damage
+    points, back = isolation(plant.case, plant.network, final, damage), None
+    if damage.planned:
+        is_scheduled = end_work(plant, result.step, final)
+        answers.append(controller.decide(plant.measurements()))
+        back = _commanded(controller, answers[-1])
+        back = back if is_scheduled else back.without_times()
+    notices = [answer.decision.facts.get("notice") for answer in answers]
+    return replace(
+        result,
+        return_sheet=back and back.table,
+        switching_order=SwitchingOrder(plant.case, plant.network, points).table(
+            decided.commanded, back
+        ),
+        isolation=points,
+        notices=tuple(str(notice) for notice in notices if notice),
+    )
+
+
+def _commanded(controller: Controller, answer: DecisionResult) -> sheet.Sheet:
+    now = answer.situation
+    check = partial(controller.twin, period=now.period, stored_kwh=now.stored_kwh)
+    return sheet.Sheet.of(controller.setup, now, answer.decision.stages, check)
 
 
 def _joined(overrides: Overrides, more: Mapping[str, Any]) -> Overrides:
@@ -195,28 +252,32 @@ def _decide(case: Case, network: Network, step: int | None, repaired: Sequence[s
     plant, controller = Plant(case, network, step, circuits), Controller(case, network, circuits)
     plant.begin(step, events)
     plant.have_waited(_outage_min(case, step, events))
+    stand_by_for_work(plant, step)
     answer = controller.decide(plant.measurements())
     situation, decision = answer.situation, answer.decision
     check = partial(controller.twin, period=situation.period, stored_kwh=situation.stored_kwh)
-    verdicts = [stage.verdict or check(stage.state) for stage in decision.stages]
+    commanded = _commanded(controller, answer)
+    verdict = commanded.verdict
     final, damage = decision.stages[-1].state, situation.period.damage
     causes = Explainer(controller.setup).explain(situation, decision, check)
     causes = {load: cause for load, cause in causes.items() if cause.kind != "switching"}
-    loads, cells = _restoration(controller, answer, verdicts[-1].solution)
+    loads, cells = _restoration(controller, answer, verdict.solution)
     for column, attribute in zip(CAUSE_COLUMNS, ("kind", "place", "detail"), strict=True):
         loads[column] = pd.Series(
             {k: getattr(c, attribute) for k, c in causes.items()}, dtype=object
         )
-    der_kva = verdicts[-1].solution.der_kva if verdicts[-1].solution else final.der_kva
+    der_kva = verdict.solution.der_kva if verdict.solution else final.der_kva
+    broken = damage.names - (damage.tagged.keys() - plant.gear.damage.names)
     result = Plan(
         name=case.name,
         step=step,
         time=case.clock(step),
-        damage=tuple(
-            f"{'fault' if n in damage.faulted else 'trip'} {n}" for n in sorted(damage.names)
+        damage=(
+            *(f"{'fault' if n in damage.faulted else 'trip'} {n}" for n in sorted(broken)),
+            *(f"planned {name}" for name in sorted(damage.planned)),
         ),
         protection=tuple(f"{done['action']} {done['element']}" for done in plant.ledger.actions),
-        sheet=sheet.sheet(case, network, situation, decision.stages, verdicts),
+        sheet=commanded.table,
         loads=loads,
         ders=pd.DataFrame(
             {
@@ -233,7 +294,7 @@ def _decide(case: Case, network: Network, step: int | None, repaired: Sequence[s
             for stage in decision.stages
             for operation in stage.operations
         ),
-        safe=verdicts[-1].safe,
+        safe=verdict.safe,
         rejections=decision.rejections,
         fallback=decision.fallback,
         fallback_reason=decision.reason,
@@ -245,12 +306,12 @@ def _decide(case: Case, network: Network, step: int | None, repaired: Sequence[s
         case=case,
         state=final,
         causes=_by_cause(loads),
-        tolerated=tuple(map(str, verdicts[-1].tolerated)),
+        tolerated=tuple(map(str, verdict.tolerated)),
         candidates=pd.DataFrame(
             map(asdict, decision.candidates), columns=[f.name for f in fields(Candidate)]
         ),
     )
-    return _Decided(result, causes, controller, answer)
+    return _Decided(result, causes, controller, answer, plant, commanded)
 
 
 def _by_cause(loads: pd.DataFrame) -> pd.DataFrame:
@@ -261,7 +322,7 @@ def _by_cause(loads: pd.DataFrame) -> pd.DataFrame:
 
 
 def _damaged(events: list[dict[str, Any]]) -> set[str]:
-    return {n for e in events if e["kind"] in ("trip", "fault", "stuck") for n in e["targets"]}
+    return {n for e in events if e["kind"] in _DAMAGE for n in e["targets"]}
 
 
 def _without(
@@ -282,7 +343,7 @@ def unrepaired(case: Case, step: int) -> list[dict[str, Any]]:
     start_min = step * case.scenario.step_min
     for event in (event for event in case.events if event.step <= step):
         if event.at_min > start_min + 1e-6:  # With exact timing, the step's damage all acts now.
-            if event.kind in ("trip", "fault", "stuck"):
+            if event.kind in _DAMAGE:
                 events.append(asdict(event) | {"at_min": start_min})
         elif event.kind == "repair":
             for earlier in events:

@@ -22,6 +22,7 @@ from ..feeders_dss.operation.fuel import dry
 from ..feeders_dss.operation.interlocks import Operation, operate
 from ..feeders_dss.operation.limit_tiers import LimitTiers
 from ..feeders_dss.operation.limits import Period, power_range_kw
+from ..feeders_dss.operation.live_switching import Loop
 from ..feeders_dss.operation.timing import Timing, TimingState
 from ..feeders_dss.typing import Bools, Complexes, Floats
 from .effort import Effort
@@ -74,6 +75,8 @@ class ControlScope:
     """Loads that a narrowed model may shed, in place of the switches that it holds closed."""
     effort: Effort | None = None
     """The search budgets to use; None chooses them from the network's size."""
+    loops: Callable[[State, str, Period, Floats], Loop] | None = None
+    """Solves the loop that closing a switch would make; None if transfers must break first."""
     operation_cost_kwh: float = 0.0
     """The weighted energy that moving a switch from its normal position must save."""
     expected_outage_min: float = 240.0

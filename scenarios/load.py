@@ -100,6 +100,7 @@ def build_case(
     checks.check_horizon(scenario, findings)
     checks.check_voltage_limits(scenario, findings)
     checks.check_selections(scenario, findings)
+    checks.check_loop_limits(scenario, findings)
     checks.check_event_keys(scenario, findings)
     check_der_keys(scenario.ders, findings)
     check_uncertainty_keys(scenario.uncertainty, findings)

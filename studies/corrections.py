@@ -16,6 +16,7 @@ CORRECTIONS = {
         "the controller may cause no overvoltage at a customer, and overload no service",
         "cold loads come back, and the feeder returns to normal",
         "with slow switches, an unreported fault is located by its first trip",
+        "a transfer by manual switches interrupts its load for the minutes that it takes",
         "the search goes on where limits bind",
         "crews reconnect repaired lines under a strategy of your own",
         "autotransformers, ratings, times, workbooks and hazard files are read as they are meant",

@@ -9,13 +9,16 @@ import numpy as np
 from ...feeders_dss.grid.cells import operable_branches
 from ...feeders_dss.grid.network import Network
 from ...feeders_dss.grid.state import State
+from ...feeders_dss.opendss.circuit import Circuit
 from ...feeders_dss.operation.controls import LocalControls
 from ...feeders_dss.operation.protection import Protection
 from ...feeders_dss.operation.timing import ColdPickup, Timing
+from ...feeders_dss.operation.work_zones import WorkZones
 from ...feeders_dss.typing import Bools
 from ...optimizer.problem import ControlScope
 from ...scenarios.case import Case
-from ...validators.healthy import Healthy
+from ...validators.healthy import Healthy, NewCircuit
+from ...validators.loop_check import LoopCheck
 from ...validators.protection_alone import ProtectionAlone
 from ...validators.services import Services
 
@@ -52,7 +55,7 @@ def timing(case: Case, network: Network) -> Timing:
     minutes = [max(case.operating_min.get(n, 0.0) for n in b.names) for b in network.branches]
     given = case.scenario.loads.cold_pickup
     cold = ColdPickup(given.peak, given.build_up_min, given.decay_min) if given.peak > 1 else None
-    return Timing(network, np.array(minutes, float), cold)
+    return Timing(network, np.array(minutes, float), cold, case.scenario.switches.transfer_min)
 
 
 def protection_alone(case: Case, healthy: Healthy) -> ProtectionAlone:
@@ -71,7 +74,17 @@ def switchable_shunts(case: Case) -> Bools:
     return np.array([shunt.name in case.switchable_shunts for shunt in case.feeder.shunts], bool)
 
 
-def control_scope(case: Case, network: Network) -> ControlScope:
+def loop_check(case: Case, network: Network, new_circuit: NewCircuit) -> LoopCheck | None:
+    """The check of closed transitions; None if the scenario allows none."""
+    switches = case.scenario.switches
+    return LoopCheck(network, switches.loop, new_circuit) if switches.closed_transition else None
+
+
+def work_zones(case: Case, network: Network) -> WorkZones:
+    return WorkZones(network, case.operable, case.fuses)
+
+
+def control_scope(case: Case, network: Network, new_circuit: NewCircuit = Circuit) -> ControlScope:
     known = network.branch_of
     return ControlScope(
         network=network,
@@ -84,6 +97,7 @@ def control_scope(case: Case, network: Network) -> ControlScope:
         weights=case.weights,
         times=timing(case, network),
         min_gain=case.scenario.controller.min_gain,
+        loops=loop_check(case, network, new_circuit),
         operation_cost_kwh=case.scenario.controller.operation_cost_kwh,
         expected_outage_min=case.scenario.controller.expected_outage_min,
     )

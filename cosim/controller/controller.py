@@ -48,6 +48,7 @@ from .fault_inference import FaultInference
 from .forecasts import Forecaster, Forecasts
 from .foresight import Foresight
 from .notices import why_not_normal
+from .switching_orders import SwitchingOrders
 
 _WORTH_MEASURING_MIN = 5.0
 """A state on the way that stands for less is not measured, since a step has few measurings."""
@@ -85,7 +86,7 @@ class Controller:
             case = replace(case, schedule=replace(case.schedule, errors=ForecastErrors()))
         self.case = case.as_told()
         self.network, self.model = network, model or LinearModel(network)
-        self.scope = control_scope(case, network)
+        self.scope = control_scope(case, network, new_circuit)
         self.healthy = Healthy(network, case.scenario.limits, new_circuit)
         self._protection_alone = protection_alone(case, self.healthy)
         engine = twin_engine(case, network, new_circuit)
@@ -93,6 +94,7 @@ class Controller:
         self._second_engine = cross_check_engine(case, network, new_circuit)
         self.setup = Setup(self.case, self.scope, self.model, self._foresee)
         self.strategy = make_strategy(self.setup)
+        self._orders = SwitchingOrders(self.setup, case.events)
         self._explainer = Explainer(self.setup)
         self._estimates = Estimates(self.case)
         self._forecaster = Forecaster(
@@ -130,6 +132,9 @@ class Controller:
         checks = self.case.scenario.controller.ac_check or isinstance(strategy, Guarded)
         with clocks_started(started) as clocks:
             decision = strategy.decide(situation, question.outlook, check if checks else None)
+        situation, decision = self._orders.completed(
+            situation, decision, question.outlook, check if checks else None
+        )
         decision = replace(decision, stages=timed(self.scope, situation, decision.stages))
         if checks and (notice := why_not_normal(self.network, situation, decision, check)):
             decision = replace(decision, facts={"notice": notice, **decision.facts})
@@ -198,9 +203,10 @@ class Controller:
         damage = self._suspicion.added_to(damage, state, measurements)
         if self._foresight:
             damage = self._foresight.told(damage, memory.at_min, step)
+        true_state, (state, damage) = state, self._orders.as_shown(state, damage)
         hours = self.case.step_h - (memory.at_min - step * self.case.scenario.step_min) / 60
         period = self.healthy.advance(hours, conditions, damage)
-        period = times.period(period, times.at_pickup(memory, state))
+        period = times.period(period, times.at_pickup(memory, true_state))
         self._present = state
         self._protection_alone.note(state, period.normal)
         period = self._protection_alone.widened(period, state)

@@ -22,6 +22,7 @@ from ...feeders_dss.operation.limits import (
     Violation,
     stored_after_kwh,
 )
+from ...feeders_dss.operation.live_switching import after_breaking
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.operation.timing import INSTANT_MIN
 from ...scenarios.case import Case
@@ -41,6 +42,7 @@ from .blame import Blame
 from .fuses import switchgear_of
 from .pending_events import PendingEvents
 from .step_record import StepRecord
+from .switching_rules import SwitchingRules
 from .tanks import refuelled, until_dry_min
 
 TOLERANCE = 1e-4
@@ -60,6 +62,7 @@ class Plant:
         self.case, self.network, self.times = case, network, timing(case, network)
         self._local = local_controls(case)
         self._new_circuit = new_circuit
+        self.rules = SwitchingRules(case, network, new_circuit)
         self._healthy = Healthy(network, case.scenario.limits, new_circuit)
         slowest_min = float(self.times.operating_min.max(initial=0.0))
         self._blame = Blame(protection_alone(case, self._healthy), slowest_min)
@@ -134,7 +137,7 @@ class Plant:
             self._note()
 
     def _take_events(self) -> None:
-        before = self.gear.damage
+        before = self.rules.zones.tagged(self.state, self.gear.damage)
         for event in self._pending.take(self.memory.at_min):
             if event["kind"] in LINK_EVENTS:
                 self._take_link_event(event)
@@ -146,7 +149,9 @@ class Plant:
                 self.gear.apply_event(event, name)
                 if event["kind"] in ("report", "clear", "repair"):
                     self._news.append(name)
-        self._blame.note(self.memory.at_min, before, self.gear.damage)
+        self._blame.note(
+            self.memory.at_min, before, self.rules.zones.tagged(self.state, self.gear.damage)
+        )
         self.actions_before_orders = len(self.ledger.actions) + len(self.gear.actions)
         """How many of the step's actions had happened once its latest events had acted."""
 
@@ -265,8 +270,18 @@ class Plant:
     def _command(self, operations: list[Operation], settings: State) -> bool:
         settings = self._local.resuming(settings, self.state)
         self._commanded |= any(operation.by == "controller" for operation in operations)
-        done = self.gear.command(operations, settings)
-        self.memory = self.times.done(self.memory, operations)
+        before, done = self.state, True
+        if self.rules.forbid(before, self.gear.known, operations):
+            for operation in operations:
+                self.gear.log("protection", f"block_{operation.verb}", operation.name)
+        else:
+            done = self.gear.command(operations, settings)
+        if self.state.open != before.open:
+            start, now = before.with_settings_of(settings), self._now(60 * self.period.hours)
+            broken = self.rules.loop_violations(start, operations, now, self.stored_kwh)
+            self.ledger.breach(broken, broken, [])
+        memory = self.times.done(self.memory, operations)
+        self.memory = after_breaking(self.times, memory, before, self.state, operations)
         self._note()
         return done
 
@@ -320,6 +335,7 @@ class Plant:
         if verdict.solution is None or not (verdict.violations or verdict.tolerated):
             return []
         solution, at_min = verdict.solution, self.memory.at_min
+        period = replace(period, damage=self.rules.zones.tagged(self.state, period.damage))
         return self._blame.caused(
             self._check, solution, period, self.stored_kwh, self._found, at_min
         )

@@ -54,6 +54,8 @@ class Switchgear:
         if kind == "stuck":
             self.damage = replace(self.damage, stuck=damage.stuck | {name})
             self._hidden.add(name)
+        elif kind == "planned":
+            self.damage = replace(self.damage, planned=damage.planned | {name})
         elif kind != "announce":
             self._hidden.discard(name)
             if kind != "report":
@@ -245,4 +247,4 @@ class Switchgear:
 
 
 def _hit(event: Mapping[str, Any]) -> Sequence[str]:
-    return event["targets"] if event["kind"] in ("trip", "fault") else ()
+    return event["targets"] if event["kind"] in ("trip", "fault", "planned") else ()

@@ -43,7 +43,9 @@ class RunTotals:
         homes: Mapping[str, Any] | None = None,
     ) -> Message:
         """Returns the step's row of steps.csv."""
-        damage_min = [event["at_min"] for event in events if event["kind"] in ("trip", "fault")]
+        damage_min = [
+            event["at_min"] for event in events if event["kind"] in ("trip", "fault", "planned")
+        ]
         demand_kw = np.array(record["demand_kw"], float)
         for held in record["timeline"]:
             if damage_min and min(damage_min) <= held["at_min"] + 1e-6:

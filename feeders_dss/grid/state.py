@@ -83,6 +83,9 @@ class Damage:
         expected_repair_min: When each repair is expected, in minutes from the start of the run.
         stuck: Switches that stay as they are. They are sound otherwise, and not among `names`.
         expected_clear_min: When a crew expects to have cut a fault clear.
+        planned: What is due for planned work, or under it. It is not among `names`.
+        tagged: The points of isolation of that work, each with what it isolates. A strategy finds
+            them among `tripped` too.
     """
 
     tripped: frozenset[str] = frozenset()
@@ -90,6 +93,8 @@ class Damage:
     expected_repair_min: Mapping[str, float] = field(default_factory=dict, compare=False)
     stuck: frozenset[str] = frozenset()
     expected_clear_min: Mapping[str, float] = field(default_factory=dict, compare=False)
+    planned: frozenset[str] = frozenset()
+    tagged: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def names(self) -> frozenset[str]:
@@ -105,7 +110,9 @@ class Damage:
         tripped, faulted, stuck = (
             names.difference(repaired) for names in (self.tripped, self.faulted, self.stuck)
         )
-        return Damage(tripped, faulted, repair_min, stuck, clear_min)
+        tagged = {name: work for name, work in self.tagged.items() if name not in repaired}
+        planned = self.planned.difference(repaired)
+        return Damage(tripped, faulted, repair_min, stuck, clear_min, planned, tagged)
 
     def to_json(self) -> dict[str, Any]:
         """The damage as plain lists and numbers."""
@@ -115,13 +122,15 @@ class Damage:
             "expected_repair_min": dict(self.expected_repair_min),
             "stuck": sorted(self.stuck),
             "expected_clear_min": dict(self.expected_clear_min),
-        }
+        } | ({"planned": sorted(self.planned)} if self.planned else {})
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Damage:
         """The damage that `to_json` has written."""
         tripped, faulted, stuck = (frozenset(data[key]) for key in ("tripped", "faulted", "stuck"))
-        return cls(tripped, faulted, data["expected_repair_min"], stuck, data["expected_clear_min"])
+        repair_min, clear_min = data["expected_repair_min"], data["expected_clear_min"]
+        planned = frozenset(data.get("planned", ()))
+        return cls(tripped, faulted, repair_min, stuck, clear_min, planned)
 
 
 @dataclass(frozen=True, eq=False)

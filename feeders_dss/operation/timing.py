@@ -90,6 +90,8 @@ class Timing:
     operating_min: Floats
     """The minutes that it takes to operate the switch of each branch."""
     cold: ColdPickup | None = None
+    transfer_min: float | None = None
+    """The minutes from an opening to the manual closing that brings its load back, if given."""
 
     @cached_property
     def instant(self) -> bool:

@@ -40,7 +40,7 @@ _SMALLEST_ERROR_PU = 1e-7
 _KINDS = {"diesel": "Diesel", "pv": "PV", "wind": "Wind", "battery": "Battery"}
 _DEVICES = {"cooling_kw": "Air conditioning", "charging_kw": "Charging", "pv_kw": "PV output"}
 _EVENTS: dict[str, tuple[tuple[str, ...], str, Symbol]] = {
-    "Damage": (("trip", "fault", "stuck"), RED, "cross"),
+    "Damage": (("trip", "fault", "stuck", "planned"), RED, "cross"),
     "Cut clear": (("clear",), PURPLE, "diamond"),
     "Report or estimate": (("report", "announce"), INK, "circle"),
     "Repair": (("repair",), GREEN, "plus"),

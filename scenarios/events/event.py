@@ -128,7 +128,7 @@ def _conflict(event: Event, name: str, last: tuple[int, Event] | None) -> str | 
     what = name if event.label.lower() == name else f"{event.label} ({name})"
     when = duration_text(event.at_min)
     state = last[1].kind if last else "repair"
-    since = f"the {state} in events[{last[0]}]" if last else ""
+    since = f"the {state.replace('planned', 'planned work')} in events[{last[0]}]" if last else ""
     if event.kind in LINK_EVENTS and (event.kind == "offline") == (state == "offline"):
         return f"{what} is already {event.kind} at {when}. Leave this event out."
     if event.kind == "repair" and state == "repair":
@@ -137,6 +137,6 @@ def _conflict(event: Event, name: str, last: tuple[int, Event] | None) -> str | 
     if event.kind == "clear" and state != "fault":
         why = f", after {since}." if last else "."
         return f"{what} has no fault to cut clear at {when}{why}"
-    if event.kind in ("trip", "fault", "stuck") and state != "repair":
+    if event.kind in ("trip", "fault", "stuck", "planned") and state != "repair":
         return f"{what} is still out at {when}, after {since}. A repair must come first."
     return None

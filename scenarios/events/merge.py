@@ -50,7 +50,8 @@ class OutageMerger:
 
     def __init__(self) -> None:
         self.standing: dict[str, ElementOutage] = {}
-        self._stuck: dict[str, set[str]] = defaultdict(set)
+        self._held: dict[str, dict[str, EventKind]] = defaultdict(dict)
+        """Whether each cause has an element stuck or under planned work. No crew mends either."""
         self._offline: Counter[str] = Counter()
 
     def take(self, given: Given) -> list[Event]:
@@ -71,8 +72,8 @@ class OutageMerger:
             was_offline = self._offline[name] > 0
             self._offline[name] += 1 if kind == "offline" else -1
             return [kind] if (self._offline[name] > 0) != was_offline else []
-        if kind == "stuck":
-            self._stuck[name].add(given.cause)
+        if kind in ("stuck", "planned"):
+            self._held[name][given.cause] = kind
             return [kind]
         if kind == "refuel":
             return [kind]
@@ -97,13 +98,13 @@ class OutageMerger:
         return ["report"] if was_hidden else []
 
     def _repair(self, name: str, cause: str) -> list[EventKind]:
-        outage, stuck = self.standing.get(name), self._stuck[name]
+        outage, held = self.standing.get(name), self._held[name]
         causes = outage.causes if outage else set()
-        if cause not in causes | stuck:
+        if cause not in causes | held.keys():
             return []
         causes.discard(cause)
-        stuck.discard(cause)
+        held.pop(cause, None)
         if causes:
             return []
         self.standing.pop(name, None)
-        return ["repair", "stuck"] if stuck else ["repair"]
+        return ["repair", *dict.fromkeys(held.values())]

@@ -69,6 +69,12 @@ def check_selections(scenario: Scenario, findings: Findings) -> None:
             )
 
 
+def check_loop_limits(scenario: Scenario, findings: Findings) -> None:
+    switches = scenario.switches
+    if switches.loop != type(switches.loop)() and not switches.closed_transition:
+        findings.warn(("switches", "loop"), "has no effect without switches.closed_transition.")
+
+
 def check_event_keys(scenario: Scenario, findings: Findings) -> None:
     for i, event in enumerate(scenario.events):
         kinds = list(event.actions())
@@ -90,7 +96,7 @@ def check_event_keys(scenario: Scenario, findings: Findings) -> None:
         if event.expected_repair_min is None:
             continue
         key = ("events", i, "expected_repair")
-        if len(kinds) == 1 and kinds[0] not in ("trip", "fault"):
+        if len(kinds) == 1 and kinds[0] not in ("trip", "fault", "planned"):
             findings.error(key, f"belongs on a trip or a fault, not on a {kinds[0]}.")
         elif event.expected_repair_min <= event.at_min:
             findings.error(

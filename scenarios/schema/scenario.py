@@ -48,7 +48,9 @@ from .uncertainty import UncertaintySettings
 
 FORMAT = 1
 
-Action = Literal["trip", "fault", "clear", "repair", "stuck", "refuel", "offline", "online"]
+Action = Literal[
+    "trip", "fault", "clear", "repair", "stuck", "planned", "refuel", "offline", "online"
+]
 ACTIONS: tuple[Action, ...] = get_args(Action)
 """The kinds of event that a scenario can list."""
 EventKind = Literal[Action, "report", "announce"]
@@ -175,6 +177,9 @@ class EventSettings(SettingsModel):
     clear: Target | None = setting(None, "Cuts a fault clear, which leaves it out like a trip.")
     repair: Target | None = setting(None, "Makes it usable again.")
     stuck: Target | None = setting(None, "From now on this switch fails to operate.")
+    planned: Target | None = setting(
+        None, "Has it isolated for work until its repair. The controller is told ahead."
+    )
     offline: Target | None = setting(
         None, "From now on this switch, source or DER sends and takes no messages."
     )
@@ -188,8 +193,8 @@ class EventSettings(SettingsModel):
     )
     expected_repair_min: Duration | None = setting(
         None,
-        "With `trip` or `fault`: the time of repair that the controller is told, from the start "
-        "of the run.",
+        "With `trip`, `fault` or `planned`: the time of repair that the controller is told, from "
+        "the start of the run.",
         unit="duration",
         key="expected_repair",
     )

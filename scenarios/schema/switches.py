@@ -21,6 +21,7 @@ from .fields import (
     selection,
     setting,
 )
+from .paralleling import LoopSettings
 from .section import SettingsModel
 
 
@@ -87,3 +88,14 @@ class SwitchSettings(SettingsModel):
     times_min: dict[Text, Duration] = setting(
         dict, "Other operating times, by switch.", unit="duration", key="times"
     )
+    transfer_min: Duration | None = setting(
+        None,
+        "How long load is dark until a manual switch closes, in a transfer that breaks first. By "
+        "default that switch's time after a manual opening, and a minute after a remote one.",
+        unit="duration",
+        key="transfer_time",
+    )
+    closed_transition: Truth = setting(
+        False, "Whether transfers make before they break, where the loop is safe."
+    )
+    loop: LoopSettings = setting(LoopSettings, "The limits of that loop.")
