@@ -42,7 +42,10 @@ def _operations(plant: Plant, orders: Mapping[str, bool]) -> Iterator[Operation]
         if operation.name not in damage.stuck and not interlock(network, after, damage):
             state = after
         yield operation
-    normal = plant.period.normal
+    zones = plant.rules.zones
+    yield from (replace(operation, by="crew") for operation in zones.isolating(state, damage))
+    state = zones.isolated(state, damage)
+    normal, damage = plant.period.normal, zones.tagged(state, damage)
     for operation in operations_between(network, normal, state):
         if operation.name in orders:  # it stays as it is
             normal = operate(network, normal, operation, Damage())
