@@ -10,7 +10,9 @@ import typer
 def command(
     simulator: Annotated[
         str,
-        typer.Argument(metavar="SIMULATOR", help="plant, injector, controller or households."),
+        typer.Argument(
+            metavar="SIMULATOR", help="plant, injector, controller, channel or households."
+        ),
     ],
     address: Annotated[str, typer.Argument(metavar="HOST:PORT", help="Where mosaik waits.")],
     listen: Annotated[

@@ -19,6 +19,7 @@ from ...feeders_dss.grid.state import Conditions
 from ...feeders_dss.operation.limits import Period
 from ...feeders_dss.typing import Bools, Floats, Ints
 from ...scenarios.case import Case
+from ...scenarios.profiles.forecast_errors import ForecastErrors
 
 _DEVIATIONS = 2.8
 """The standard deviations that the reserve covers. A normal error passes them once in 400."""
@@ -43,6 +44,23 @@ class Estimates:
         self._step, self._deviations = 0, _DEVIATIONS
         self._error, self._common, self._own = np.zeros((3, len(self._stream)))
         """The expected forecast error of each load and DER, and its two remaining variances."""
+        self._external = np.array([der.external for der in case.feeder.ders], bool)
+        self._external_kw = case.forecast(0).available_kw
+        """What each DER last had available. That of an external one is expected to stay."""
+        self._spread = np.zeros(len(self._stream))
+        """The relative standard deviation of each measurement."""
+
+    def doubt(self, spread: Floats, errors: ForecastErrors) -> None:
+        """Takes the next measurements to be estimates, and the forecasts to have these errors.
+
+        `spread` holds the relative standard deviation of each load's estimate, and then each DER's.
+        """
+        self._spread, self._errors = spread, errors
+
+    @property
+    def are_exact(self) -> bool:
+        """Whether neither the forecasts nor the measurements have any error."""
+        return not (self._errors.deviation or self._spread.any())
 
     def measure(
         self, step: int, load_scale: Floats, available_kw: Floats, trips: int
@@ -52,8 +70,10 @@ class Estimates:
         measured, expected = np.concatenate([load_scale, available_kw]), _joined(forecast)
         self._step = step
         self._deviations *= _AFTER_A_TRIP**trips
+        self._external_kw = np.where(np.isnan(available_kw), self._external_kw, available_kw)
         if errors.deviation:
             telling = (measured > 0) & self._uncertain
+            telling[self._loads :] &= ~self._external
             error = np.divide(expected, measured, out=np.ones(len(measured)), where=telling) - 1
             count = np.bincount(self._stream, telling)[self._stream]
             mean = np.bincount(self._stream, error)[self._stream] / np.maximum(count, 1)
@@ -69,16 +89,19 @@ class Estimates:
     @property
     def unmeasured(self) -> tuple[Bools, Bools]:
         """The loads and the DERs whose present power is still uncertain."""
-        uncertain = self._common + self._own > 1e-12
+        uncertain = self._common + self._own + self._spread**2 > 1e-12
         return uncertain[: self._loads], uncertain[self._loads :]
 
     def later(self, step: int) -> Conditions:
         """The forecast, less as much of the present error as lasts until then."""
-        forecast = self._case.forecast(step)
-        if not self._errors.deviation:
-            return forecast
-        error = self._error * self._errors.correlation ** (step - self._step)
-        return _split(forecast, _joined(forecast) / np.maximum(1 + error, _LEAST_FACTOR))
+        expected = self._case.forecast(step)
+        if self._errors.deviation:
+            error = self._error * self._errors.correlation ** (step - self._step)
+            expected = _split(expected, _joined(expected) / np.maximum(1 + error, _LEAST_FACTOR))
+        if not self._external.any():
+            return expected
+        available_kw = np.where(self._external, self._external_kw, expected.available_kw)
+        return replace(expected, available_kw=available_kw)
 
     def with_reserve(self, period: Period, cell_of_load: Ints | None, exempt: Bools) -> Period:
         """The period with a reserve: unmeasured loads are taken to be high, and sun and wind low.
@@ -91,7 +114,11 @@ class Estimates:
             kw = np.abs([load.kw for load in self._case.feeder.loads]) * period.scheduled_scale
             squares, total = (np.bincount(cell_of_load, values) for values in (kw**2, kw))
             own[: self._loads] *= (squares / np.maximum(total**2, 1e-9))[cell_of_load]
-        spread = self._deviations * np.sqrt(self._common + own)
+        return self.reserving(period, np.sqrt(self._common + own + self._spread**2), exempt)
+
+    def reserving(self, period: Period, deviation: Floats, exempt: Bools) -> Period:
+        """The period with a reserve for this relative `deviation` of each load and each DER."""
+        spread = self._deviations * deviation
         spread[: self._loads] *= ~exempt
         if spread.max(initial=0.0) < 1e-6:
             return period

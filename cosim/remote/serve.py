@@ -16,6 +16,7 @@ SIMULATORS = {
     "plant": "simulators.plant:PlantSimulator",
     "injector": "simulators.basic:InjectorSimulator",
     "controller": "simulators.basic:ControllerSimulator",
+    "channel": "simulators.channel:ChannelSimulator",
     "households": "simulators.households:HouseholdsSimulator",
 }
 """The module of `cosim` and the class of each simulator that can be served."""
@@ -34,7 +35,7 @@ def serve(
     Errors of the simulator go to the world.
 
     Args:
-        simulator: `"plant"`, `"injector"`, `"controller"` or `"households"`.
+        simulator: `"plant"`, `"injector"`, `"controller"`, `"channel"` or `"households"`.
         address: Where mosaik is, as HOST:PORT.
         listen: Whether to wait for mosaik there, instead of connecting. Port 0 picks a free one.
         ready: Called with the address once it listens.

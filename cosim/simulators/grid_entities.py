@@ -20,7 +20,19 @@ POWER_INPUTS = {
 }
 """The power that one unit of each input draws, in MW + j Mvar. mosaik-pandapower-2 writes
 "MVar"."""
-INPUTS = {"Bus": tuple(POWER_INPUTS), "Switch": ("set_closed",), "Der": ("set_forming",)}
+SETTING_INPUTS = {
+    "Der": {"set_P[MW]": "p_set_kw", "set_Q[MVAr]": "q_set_kvar", "set_Q[MVar]": "q_set_kvar"},
+    "Load": {"set_pickup": "pickup"},
+    "Regulator": {"set_tap": "tap"},
+    "Capacitor": {"set_on": "on_share"},
+}
+"""The inputs that give a setting, each with the name of that setting in a command."""
+AVAILABLE = "P_available[MW]"
+INPUTS = {model: tuple(inputs) for model, inputs in SETTING_INPUTS.items()} | {
+    "Bus": tuple(POWER_INPUTS),
+    "Switch": ("set_closed",),
+    "Der": ("set_forming", *SETTING_INPUTS["Der"], AVAILABLE),
+}
 
 _POWER = ("P[MW]", "Q[MVAr]", "Q[MVar]")
 _FLOW = (*_POWER, "I[kA]", "loading[%]", "closed")
@@ -30,8 +42,10 @@ OUTPUTS = {
     "Line": _FLOW,
     "Transformer": _FLOW,
     "Switch": ("closed",),
-    "Load": (*_POWER, "P_demand[MW]", "supplied"),
-    "Der": (*_POWER, "E_stored[MWh]", "forming"),
+    "Load": (*_POWER, "P_demand[MW]", "supplied", "pickup"),
+    "Der": (*_POWER, "E_stored[MWh]", "forming", "P_set[MW]", "Q_set[MVAr]", "Q_set[MVar]"),
+    "Regulator": ("tap",),
+    "Capacitor": ("on",),
     "ExternalGrid": _POWER,
 }
 CHILD_MODELS = {
@@ -71,8 +85,15 @@ def children(case: Case, network: Network) -> Iterator[Message]:
         yield child("Load", load.name, k, [at], {"bus": at, "weight": float(case.weights[k])})
     for k, der in enumerate(feeder.ders):
         at = der.connection.bus
+        info = {"bus": at, "kind": der.kind, "can form": der.forming, "external": der.external}
+        yield child("Der", der.name, k, [at], info)
+    for k, regulator in enumerate(feeder.regulators):
+        buses = next(e.buses for e in feeder.elements if e.name == regulator.name)
+        info = {"min tap": regulator.min_tap, "max tap": regulator.max_tap}
+        yield child("Regulator", regulator.name, k, dict.fromkeys(buses), info)
+    for k, shunt in enumerate(feeder.shunts):
         yield child(
-            "Der", der.name, k, [at], {"bus": at, "kind": der.kind, "can form": der.forming}
+            "Capacitor", shunt.name, k, [shunt.bus], {"bus": shunt.bus, "steps": shunt.steps}
         )
     for k, source in enumerate(feeder.sources):
         yield child("ExternalGrid", source.name, k, [source.bus], {"bus": source.bus})

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...feeders_dss.grid.arrays import scatter
 from ...feeders_dss.operation.solution import Solution
-from ...feeders_dss.typing import Complexes
+from ...feeders_dss.typing import Complexes, Floats
 from ..common.messages import Message
 
 
@@ -21,6 +21,26 @@ class Readings:
         self._ac, self._record = solution, record
         self._supply, self._network = solution.supply, solution.supply.network
 
+    @classmethod
+    def within_step(
+        cls,
+        solution: Solution,
+        scheduled: Floats,
+        stored_kwh: Floats,
+        finished: Mapping[str, Any] | None,
+    ) -> Readings:
+        """The readings of a state that still stands. Sums are those of the last `finished` step."""
+        demand_kw = solution.supply.network.load_kva.real * scheduled
+        present = {
+            "demand_kw": demand_kw.tolist(),
+            "served_kw": (demand_kw * solution.served).tolist(),
+            "loss_kw": solution.loss_kw,
+            "stored_kwh": stored_kwh.tolist(),
+        }
+        return cls(
+            solution, {"unserved_kwh": [0.0], "violations": [], **(finished or {}), **present}
+        )
+
     def of(self, model: str, index: int) -> Message:
         read = {
             "Grid": self._grid,
@@ -28,6 +48,8 @@ class Readings:
             "Load": self._load,
             "Der": self._der,
             "ExternalGrid": self._source,
+            "Regulator": lambda r: {"tap": round(self._ac.state.taps[r])},
+            "Capacitor": lambda k: {"on": float(self._ac.state.shunts_on[k])},
         }
         return read.get(model, self._branch)(index)
 
@@ -79,10 +101,13 @@ class Readings:
         return _power(self._ac.load_kva[load]) | {
             "P_demand[MW]": self._record["demand_kw"][load] / 1e3,
             "supplied": bool(self._supply.loads[load] and self._ac.state.pickup[load]),
+            "pickup": float(self._ac.state.pickup[load]),
         }
 
     def _der(self, der: int) -> Message:
+        set_point = _power(self._ac.state.der_kva[der])
         return _power(self._ac.der_kva[der]) | {
+            **{name.replace("[", "_set["): value for name, value in set_point.items()},
             "E_stored[MWh]": self._record["stored_kwh"][der] / 1e3,
             "forming": self._network.feeder.ders[der].name in self._supply.grid_forming_sources,
         }

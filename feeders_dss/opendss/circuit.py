@@ -34,6 +34,8 @@ class Circuit:
     def __init__(self, network: Network, local: LocalControls, engine: Any = None) -> None:
         self.network, self.feeder = network, network.feeder
         self.local = local if self.feeder.controls_on else LocalControls()
+        self.held: frozenset[str] = frozenset()
+        """The regulators and capacitors that stay where they are told, whatever `local` says."""
         self.commands = Commands(network)
         self._dss = engine or rebuild(self.feeder.script, self.feeder.replays_solves)
         self._dss.Text.Commands("\n".join(self.commands.setup()))
@@ -147,10 +149,11 @@ class Circuit:
             self.feeder.regulators, self.network.regulator_branch, strict=True
         ):
             free = self.local.regulators and branch >= 0 and supply.branches[branch]
+            free = free and regulator.name not in self.held
             free = free and (regulator.reversible or not supply.back_fed(branch))
             wanted.update(dict.fromkeys(regulator.controls, bool(free)))
         for shunt, bus in zip(self.feeder.shunts, self.network.shunt_bus, strict=True):
-            free = self.local.capacitors and supply.buses[bus]
+            free = self.local.capacitors and supply.buses[bus] and shunt.name not in self.held
             wanted.update(dict.fromkeys(shunt.controls, bool(free)))
         self._run(
             f'edit "{name}" enabled={"yes" if free else "no"}'
