@@ -11,10 +11,9 @@ from ..feeders_dss.grid.network import Network
 from ..scenarios.case import Case
 from .common.circuit_pool import CircuitPool
 from .common.messages import Message
-from .controller.controller import Controller
 from .results.run import Run
 from .results.stored_events import stored_events
-from .simulators.direct_scheduler import DirectScheduler
+from .simulators.link_scheduler import closed_loop
 from .simulators.packing import Loaded
 
 _COLUMNS = "at_min", "duration_min", "demand_kw", "served_kw", "weighted_unserved_kw"
@@ -43,8 +42,7 @@ def protection_alone(run: Run, case: Case) -> pd.DataFrame:
 def _timeline(case: Case, steps: int) -> Iterator[Message]:
     """Runs the closed loop, and records nothing but the states that stood."""
     network, circuits = Network(case.feeder), CircuitPool(share=True)
-    scheduler = DirectScheduler(Loaded(case, network, circuits))
-    controller = Controller(case, network, circuits)
+    scheduler, controller = closed_loop(Loaded(case, network, circuits))
     for step in range(steps):
         outputs = scheduler.begin(step)
         while "record" not in outputs:

@@ -29,9 +29,10 @@ from .common.prepare import (
     require_as_loaded,
     with_strategy,
 )
-from .controller.controller import Controller, DecisionInput, DecisionResult, make_strategy
+from .controller.controller import DecisionInput, DecisionResult, make_strategy
+from .link.devices import uses_link
 from .results.memory import MemoryRecorder, MemoryRun
-from .simulators.direct_scheduler import DirectScheduler
+from .simulators.link_scheduler import closed_loop
 from .simulators.packing import Loaded
 
 _CALLER = "step:answer"
@@ -179,6 +180,15 @@ class Simulation:
         """
         self._require_running()
         first, decider = self._read(answer)
+        if (
+            self._case.scenario.communication
+            and not uses_link(self._case)
+            and decider.name != "none"
+        ):
+            raise InputError(
+                "answer: the strategy `none` uses no link, so `communication` would not apply to "
+                "this answer. Make the Simulation with another strategy."
+            )
         while True:
             given = first or self._controller.answer(self._question(), decider.strategy)
             self._decisions.append(given.decision)
@@ -202,8 +212,8 @@ class Simulation:
     def _start(self, case: Case) -> None:
         self._circuits.take_back()
         self._case, self._step = case, 0
-        self._scheduler = DirectScheduler(Loaded(case, self._network, self._circuits))
-        self._controller = Controller(case, self._network, self._circuits, self._model)
+        loaded = Loaded(case, self._network, self._circuits)
+        self._scheduler, self._controller = closed_loop(loaded, self._model)
         self._recorder = MemoryRecorder(case, self._network) if self._records else None
         self._asked, self._proposals = None, []
         self._decisions: list[Decision] = []

@@ -6,12 +6,14 @@ import asyncio
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import mosaik
 
 from ..feeders_dss.grid.network import Network
 from ..scenarios.case import Case
+from .link.devices import ticks_in_step, uses_link
 from .remote.proxy import Places
 from .remote.serve import SIMULATORS
 from .results.totals import RunTotals
@@ -53,7 +55,7 @@ def _simulate(
 ) -> None:
     with mosaik.World(
         _SIMULATORS,
-        time_resolution=60 * case.scenario.step_min,
+        time_resolution=60 * case.scenario.step_min / ticks_in_step(case),
         cache=False,
         max_loop_iterations=sys.maxsize,  # each event within a step is one more round
         skip_greetings=True,
@@ -73,11 +75,13 @@ def _simulate(
         with world.group():
             grid = start("plant").Grid(controlled=True, children=False)
             controller = start("controller").Controller()
+            channel = start("channel").Channel() if uses_link(case) else None
             homes = case.homes and start("households").Households()
         log = start("recorder").Recorder(recorder=recorder, on_step=on_step)
         world.connect(injector, grid, "events")
-        world.connect(grid, controller, "measurements")
-        world.connect(controller, grid, "commands", weak=True)
+        for sender, receiver in pairwise(filter(None, (grid, channel, controller))):
+            world.connect(sender, receiver, "measurements")
+            world.connect(receiver, sender, "commands", weak=True)
         world.connect(injector, log, "events")
         world.connect(grid, log, "record")
         world.connect(controller, log, "decision")
@@ -86,7 +90,7 @@ def _simulate(
             world.connect(grid, homes, "supply", weak=True)
             world.connect(homes, log, "homes")
         try:
-            world.run(until=case.steps, print_progress=False)
+            world.run(until=case.steps * ticks_in_step(case), print_progress=False)
         finally:
             _cancel_tasks(world.loop)
 

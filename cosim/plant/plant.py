@@ -82,10 +82,17 @@ class Plant:
         self.ledger = StepRecord(network.load_connected * 1.0, case.weights)
 
     @cached_property
+    def _circuit(self) -> Circuit:
+        return self._new_circuit(self.network, self._local)
+
+    def take_over(self, names: frozenset[str]) -> None:
+        """Notes that somebody sets these devices, so that their own controls leave them alone."""
+        self._circuit.held, self._commanded = names, True
+
+    @cached_property
     def _check(self) -> AcCheck:
         """The plant's own AC check. It is made on first use, since `plan` needs none."""
-        circuit = self._new_circuit(self.network, self._local)
-        check = AcCheck(circuit, TOLERANCE, switchable_shunts(self.case))
+        check = AcCheck(self._circuit, TOLERANCE, switchable_shunts(self.case))
         check.thorough = True
         return check
 

@@ -49,6 +49,10 @@ CSV_COLUMNS = {
         "expected_clear_min",
     ),
     "rejections": ("step", "time", "reason"),
+    "communication": (
+        *("step", "time", "telemetry_sent", "telemetry_received", "commands_sent"),
+        *("commands_received", "late", "repeated", "silent", "estimate_error", "forecast_error"),
+    ),
     "healthy_violations": ("step", "time", "kind", "place", "value", "limit"),
 }
 PARQUET_TABLES = ("nodes", "lines", "loads", "ders", "homes")

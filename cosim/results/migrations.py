@@ -21,6 +21,8 @@ from .causes import UNKNOWN
 from .folder import CSV_COLUMNS
 from .metrics import Interruptions, Metrics
 
+WITHOUT_LINK = {"messages_sent": 0, "messages_lost": 0, "messages_late": 0, "estimate_error": None}
+"""The totals of a run from before there was `communication`."""
 _TIME_LIMIT = "time limit"
 """The words by which the reason for a fallback shows that the time ran out."""
 

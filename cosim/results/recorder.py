@@ -95,6 +95,7 @@ class Recorder(RunTotals):
             "set_points": list(self._set_points.rows(record["timeline"])),
             "rejections": [{"reason": reason} for reason in decision["rejections"]],
             "healthy_violations": record["healthy_violations"],
+            "communication": self.link.rows,
             "steps": [row],
         }
         when = {"step": step, "time": self.case.clock(step)}

@@ -24,7 +24,7 @@ from .agreement import disagreement
 from .metrics import Metrics
 
 _TEXT_COLUMNS = (
-    *("time", "by", "action", "element", "kind", "place", "reason", "quantity"),
+    *("time", "by", "action", "element", "kind", "place", "reason", "quantity", "silent"),
     *("worst_violation", "worst_caused_violation", "fallback", "fallback_reason"),
 )
 
@@ -58,6 +58,10 @@ class Summary:
             limit. None if an older folder cannot tell.
         island_trips: Islands that the plant tripped.
         unserved_by_cause_kwh: `unserved_kwh` by cause, the largest first.
+        messages_sent: With `communication`, the reports and commands that were sent.
+        messages_lost: Those of them that never arrived.
+        messages_late: Those that arrived after a later one, or after the time that they carry.
+        estimate_error: The mean error of the estimated loads, as a share of their demand.
     """
 
     format: int
@@ -83,6 +87,10 @@ class Summary:
     caused_violations: int | None = 0
     island_trips: int = 0
     unserved_by_cause_kwh: dict[str, float] = field(default_factory=dict, hash=False)
+    messages_sent: int = 0
+    messages_lost: int = 0
+    messages_late: int = 0
+    estimate_error: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,6 +160,13 @@ class Run(Displayed):
         if self._path("set_points.csv").exists():
             return self._csv("set_points")
         return pd.DataFrame(columns=files.CSV_COLUMNS["set_points"])
+
+    @cached_property
+    def communication(self) -> pd.DataFrame:
+        """The messages and the error of the estimate in each step. It is empty without a link."""
+        if self._path("communication.csv").exists():
+            return self._csv("communication")
+        return pd.DataFrame(columns=files.CSV_COLUMNS["communication"])
 
     @cached_property
     def events(self) -> pd.DataFrame:
@@ -289,6 +304,7 @@ def open_run(folder: str | Path) -> Run:
             message = f"format {data['format']} needs a newer gridmend. Upgrade it."
             raise InputError(Problem(message, str(path)))
         data = {"comfort_violations": 0, "discomfort_degree_h": 0.0} | data
+        data = migrations.WITHOUT_LINK | data
         if "repeatable" not in data:
             data["repeatable"] = migrations.repeatable(path.with_name("steps.csv"))
         if older := "unserved_by_cause_kwh" not in data:

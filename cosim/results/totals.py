@@ -14,6 +14,7 @@ from ...scenarios.case import Case
 from ..common.messages import Message
 from .causes import CauseLedger, StepCauses
 from .folder import FORMAT
+from .link_log import LinkLog
 from .metrics import Interruptions
 from .run import Summary
 
@@ -24,6 +25,7 @@ class RunTotals:
     def __init__(self, case: Case, network: Network) -> None:
         self.case, self.outages = case, Interruptions(case, network.load_connected)
         self._ledger = CauseLedger(case, network)
+        self.link = LinkLog(case, network)
         self.causes = StepCauses({})
         """The causes of the load that was lost in the latest step."""
         self._seconds: list[float] = []
@@ -51,7 +53,8 @@ class RunTotals:
             if damage_min and min(damage_min) <= held["at_min"] + 1e-6:
                 self.outages.disturb()
             self.outages.hold(held["duration_min"], np.array(held["served"], float), demand_kw)
-        self.causes = self._ledger.of_step(events, record, decision.get("causes"))
+        self.link.add(step, record, decision)
+        self.causes = self._ledger.of_step(events, record, self.link.causes(decision.get("causes")))
         row = {"step": step, "time": self.case.clock(step)} | self._step_row(record, decision)
         self._add_up(row, record, homes["discomfort_c"] if homes else [])
         return row
@@ -102,7 +105,7 @@ class RunTotals:
         unserved_kwh = np.array(record["unserved_kwh"], float)
         weighted_kwh = float(self.case.weights @ unserved_kwh)
         self.summary = replace(
-            old,
+            self.link.added_to(old),
             steps=old.steps + 1,
             demand_kwh=old.demand_kwh + hours * row["demand_kw"],
             served_kwh=old.served_kwh + hours * row["demand_kw"] - row["unserved_kwh"],

@@ -9,6 +9,9 @@ from typing import Any, ClassVar
 
 from ..common.messages import Message
 from ..controller.controller import Controller
+from ..link.centre import ControlCentre
+from ..link.devices import uses_link
+from ..link.remote_controller import RemoteController
 from .base import ScenarioSimulator
 
 
@@ -34,18 +37,52 @@ class ControllerSimulator(ScenarioSimulator):
     ATTRIBUTES: ClassVar = {"attrs": ["measurements", "commands", "decision"]}
 
     def start(self) -> None:
-        self._controller = Controller(self.case, self.network)
+        self._centre: ControlCentre | None = None
+        if uses_link(self.case):
+            self.require_fine_ticks()
+            self._controller: Controller = (remote := RemoteController(self.case, self.network))
+            self._centre = ControlCentre(remote, self.new_circuit, self.tick_s)
+        else:
+            self._controller = Controller(self.case, self.network)
+        self._report: Message | None = None
+        """The account of the step's decisions, until it has been put out."""
 
     def advance(self, step: int, inputs: Message) -> None:
-        measurements = self.only(inputs, "measurements")
-        fits = isinstance(measurements, Mapping) and measurements.get("step") == step
-        if not fits or measurements.get("feeder") != self.fingerprint:
+        self.outputs = {}
+        if self._centre:
+            self._run_by_messages(self._centre, inputs)
+        elif self.received(inputs, "measurements"):
+            self._answer(step, self.only(inputs, "measurements"))
+
+    @property
+    def wake_s(self) -> float | None:
+        return self._centre.next_s if self._centre else None
+
+    def _answer(self, step: int, measurements: Any) -> None:
+        """Answers the measurements of a run without a link, unless their step is over."""
+        fits = isinstance(measurements, Mapping) and measurements.get("feeder") == self.fingerprint
+        if not fits or measurements["step"] > step:
             raise self.error(
                 "`measurements` must come from a Grid with the same feeder and step. Give the "
-                "plant and the controller the same scenario."
+                "plant and the controller the same scenario. For telemetry from another plant, "
+                "add `communication: {}` to it."
             )
-        answer = self._controller.decide(measurements)
-        self.outputs = {"commands": answer.commands(), "decision": self._controller.report(answer)}
+        if measurements["step"] == step:
+            answer = self._controller.decide(measurements)
+            commands = [stage | {"answers": measurements["number"]} for stage in answer.commands()]
+            self.outputs = {"commands": commands, "decision": self._controller.report(answer)}
+
+    def _run_by_messages(self, centre: ControlCentre, inputs: Message) -> None:
+        with self.naming_itself():
+            centre.listen(self.now_s, self.sent(inputs, "measurements"))
+        while measurements := centre.question():
+            answer = self._controller.decide(measurements)
+            self._report = self._controller.report(answer)
+            centre.carry_out(answer.commands())
+        if commands := centre.speak():
+            self.outputs["commands"] = commands
+        if self.step_ends and self._report:
+            self.outputs["decision"], self._report = self._report | {"link": centre.account()}, None
 
 
 class RecorderSimulator(ScenarioSimulator):
@@ -63,6 +100,8 @@ class RecorderSimulator(ScenarioSimulator):
         return super().create(num, model)
 
     def advance(self, step: int, inputs: Message) -> None:
+        if [record["step"] for record in self.received(inputs, "record")] != [step]:
+            return  # with a link, the record comes as its step ends
         messages = (m for name in self.ATTRIBUTES["attrs"] for m in self.received(inputs, name))
         self._recorder.add(step, *messages)
         self._on_step(step)

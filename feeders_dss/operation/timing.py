@@ -108,6 +108,12 @@ class Timing:
         """Whether the safety of a state depends on what came before it."""
         return self.cold is not None or any(der.sluggish for der in self.network.feeder.ders)
 
+    def retime(self, operating_min: Floats) -> None:
+        """Changes the operating times for all who hold these rules, as for a silent switch."""
+        self.operating_min[:] = operating_min
+        for derived in ("instant", "longest_min"):
+            vars(self).pop(derived, None)
+
     def begin(self, state: State, at_min: float, step_min: float, dark_min: float) -> TimingState:
         """The memory of a state that has long stood, with its dead parts dark for `dark_min`."""
         network, supply = self.network, self.network.supply(state)

@@ -101,7 +101,7 @@ class Bench:
 
 @contextmanager
 def bench(scenario=QUIET, starters=None, **options):
-    names = ("Plant", "Injector", "Controller", "Households", "Remote")
+    names = ("Plant", "Injector", "Controller", "Channel", "Households", "Recorder", "Remote")
     simulators = {name: {"python": f"gridmend.simulators:{name}"} for name in names}
     simulators |= {name: {"python": f"worlds:{name}"} for name in ("Script", "Notes")}
     with mosaik.World(
