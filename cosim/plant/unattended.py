@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
-from ...feeders_dss.grid.state import Damage
+from ...feeders_dss.grid.state import Damage, State
 from ...feeders_dss.operation.interlocks import Operation, interlock, operate, operations_between
 from ..common.messages import Message, operation_message
 from .plant import Plant
 
 
-def work_through(plant: Plant, orders: Mapping[str, bool]) -> Message:
+def work_through(
+    plant: Plant, orders: Mapping[str, bool], with_settings: Callable[[State], State]
+) -> Message:
     """Finishes the step that the plant has begun, and returns its record.
 
     `orders` say by name whether a switch is to be closed, or a DER to form an island. An operation
-    that fails or is blocked is tried again in the next step.
+    that fails or is blocked is tried again in the next step. `with_settings` adds the settings
+    that have been ordered to a state.
     """
     while True:
         first = plant.actions_before_orders
         tried = {a["element"] for a in plant.ledger.actions[first:] if a["by"] != "local"}
-        settings = replace(plant.state, der_kva=plant.period.normal.der_kva).to_json()
+        normal_kva = plant.period.normal.der_kva
+        settings = with_settings(replace(plant.state, der_kva=normal_kva)).to_json()
         stages = [[operation_message(o)] for o in _operations(plant, orders) if o.name not in tried]
         sheet = [{"operations": operations, "state": settings} for operations in ([], *stages)]
         if record := plant.execute(sheet):
