@@ -23,6 +23,7 @@ _MAX_WARNINGS = 10
 _BUS, _KW = ("Bus", ""), ("kW", "z,.1f")
 _LOADS = {"buses": ("Buses", ",d"), "loads": ("Loads", ",d"), "load_kw": ("Load kW", ",.1f")}
 _ENDS = {"bus1": ("From", ""), "bus2": ("To", ""), "phases": ("Phases", "")}
+_TYPE = {"type": ("Type", "")}
 _CELLS = {"cell1": ("From\ncell", "d"), "cell2": ("To\ncell", "d")}
 _TABLES: dict[str, tuple[str, terminal.Columns]] = {
     "voltage_levels": ("Voltage levels", {"kv": ("kV line to line", ".4g"), **_LOADS}),
@@ -34,8 +35,22 @@ _TABLES: dict[str, tuple[str, terminal.Columns]] = {
         "Cells",
         {"cell": ("Cell", "d"), "bus": ("First bus", ""), **_LOADS, "source": ("Fed by", "")},
     ),
-    "switches": ("Closed switches", {"switch": ("Switch", ""), **_ENDS, **_CELLS}),
+    "switches": ("Closed switches", {"switch": ("Switch", ""), **_TYPE, **_ENDS, **_CELLS}),
     "ties": ("Ties", {"tie": ("Tie", ""), **_ENDS, **_CELLS, "energises": ("Can\nfeed", "")}),
+    "devices": (
+        "Protective devices and their zones (currents in A)",
+        {
+            "device": ("Device", ""),
+            **_TYPE,
+            "upstream": ("Behind", ""),
+            "buses": ("Buses", ",d"),
+            "load_kw": ("kW", ",.0f"),
+            "load_a": ("Load", ",.0f"),
+            "pickup_a": ("Pickup", ",.0f"),
+            "min_fault_a": ("Least\nfault", ",.0f"),
+            "max_fault_a": ("Greatest\nfault", ",.0f"),
+        },
+    ),
     "ders": (
         "DERs",
         {"der": ("DER", ""), "kind": ("Kind", ""), "bus": _BUS, "kw": _KW, "kwh": ("kWh", ",.0f")},
@@ -137,6 +152,7 @@ def _overview(found: Inspection) -> Iterator[tuple[str, str]]:
     yield "Switching", listed("cell", "switch", "tie")
     yield "Equipment", listed("source", "DER", "regulator", "capacitor")
     yield "Demand", f"{listed('load')}, {found.load_kw:,.1f} kW, {found.load_kvar:,.1f} kvar"
+    yield "Checked", found.checked
     if math.isnan(found.vmin_pu):
         yield "Healthy", "no AC solution"
         return

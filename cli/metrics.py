@@ -30,6 +30,8 @@ def metric_lines(metrics: Metrics) -> Iterator[tuple[str, str]]:
         yield "Interruptions", indices
     elif metrics.customers:
         yield "Interruptions", "none of more than five minutes"
+    if metrics.maifi:
+        yield "Momentary", f"MAIFI {metrics.maifi:.2f}, for interruptions of five minutes or less"
     if metrics.time_to_90_min is None:
         yield "90 % restored", "not by the end of the run"
     elif metrics.time_to_90_min:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from ..feeders_dss.grid.network import Supply
 from ..feeders_dss.linear.lindistflow import Correction
 from ..feeders_dss.operation.limits import SOURCE_KINDS, Verdict, Violation
 from ..feeders_dss.operation.solution import Solution
@@ -12,7 +13,8 @@ from .problem import RestorationProblem, Topology
 from .strategy import Check
 
 Circle = tuple[str, int]
-"""An apparent-power limit: ("", inlet), (source, phase), or (source, -1) for all its phases."""
+"""An apparent-power limit: ("", inlet), (source, phase), (source, -1) for all its phases, or
+("residual", branch) for a ground pickup."""
 BackOff = dict[tuple[str, str], float]
 """How far inside a limit to stay, by the kind and place ("" for voltages) of its violation."""
 
@@ -40,12 +42,20 @@ class Rejection:
 
 
 @dataclass(frozen=True, eq=False)
+class BarredWay:
+    """A way of feeding a bus that leaves it without an earth, or beyond its device's reach."""
+
+    supply: Supply
+    violation: Violation
+
+
+@dataclass(frozen=True, eq=False)
 class AcFeedback:
     """What the AC checks of one decision have taught the linear model so far."""
 
     correction: Correction
     active_limits: ActiveLimits
-    rejections: tuple[Rejection, ...] = ()
+    rejections: tuple[Rejection | BarredWay, ...] = ()
     excluded: tuple[Topology, ...] = ()
     back_off: BackOff = field(default_factory=dict)
     allow_slack: bool = False
@@ -68,13 +78,13 @@ def backed_off(before: BackOff, violations: Iterable[Violation]) -> BackOff:
     return after
 
 
-def rejections_of(verdict: Verdict) -> tuple[Rejection, ...]:
+def rejections_of(verdict: Verdict) -> tuple[Rejection | BarredWay, ...]:
     """The worst violation of each kind in each island. Those of sources need no remembering."""
     if (ac := verdict.solution) is None:
-        return ()
+        return tuple(BarredWay(verdict.barred, v) for v in verdict.violations if verdict.barred)
     worst: dict[tuple[str, int], Violation] = {}
     for violation in verdict.violations:
-        if violation.kind not in SOURCE_KINDS:
+        if violation.kind not in (*SOURCE_KINDS, "ground_pickup"):
             worst.setdefault((violation.kind, ac.supply.island[violation.bus]), violation)
     return tuple(Rejection(ac, violation) for violation in worst.values())
 

@@ -24,7 +24,7 @@ from .parts.profile import voltage_profile
 from .parts.words import against, amount, count
 from .run.healthy_excess import slight_excess
 
-_TABLES = ("cells", "switches", "ties", "sources", "ders", "regulators", "capacitors")
+_TABLES = ("cells", "switches", "ties", "devices", "sources", "ders", "regulators", "capacitors")
 _NOTICES = 5
 """The number of warnings that stand at the head of the page."""
 
@@ -58,6 +58,7 @@ def inspection_page(found: Inspection) -> Page:
             PageSection("Voltages", charts=list(profile), tables=[broken]),
             PageSection(
                 "Equipment",
+                f"Checked in a run: {found.checked}.",
                 tables=[PageTable("Worth a look", found.suspicions, advice, "--json"), *equipment],
             ),
             *_beside_opendss(found),

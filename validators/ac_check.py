@@ -22,9 +22,11 @@ from ..feeders_dss.operation.limits import (
     deliverable,
     power_range_kw,
 )
+from ..feeders_dss.operation.pickups import above_pickup, residual_limits_a, residual_violations
 from ..feeders_dss.operation.solution import Flows, Solution
 from ..feeders_dss.typing import Bools, Floats
 from .lowering import VoltageLowering
+from .topology_checks import TopologyChecks
 
 
 class Engine(Protocol):
@@ -44,13 +46,16 @@ class AcCheck:
     ) -> None:
         self.engine, self.network, self.tolerance = engine, engine.network, tolerance
         self.thorough = False
-        """Whether to ask what can lower an overvoltage even in a state that fails anyway."""
+        """Whether a state that fails anyway is still solved, and its overvoltages looked into."""
+        self.topology = TopologyChecks(self.network)
         self._lowering = VoltageLowering(self.network, engine.local, switchable_shunts)
 
     def __call__(self, state: State, period: Period, stored_kwh: Floats) -> Verdict:
         network = self.network
         if breach := interlock(network, state, period.damage):
             return Verdict(None, (breach,))
+        if not self.thorough and (barring := self.topology(state, period)[0]):
+            return Verdict(None, tuple(barring), barred=network.supply(state))
         state = deliverable(network.feeder, state, period, stored_kwh)
         solution = self.engine.solve(state, period.conditions)
         if solution is None:
@@ -67,7 +72,11 @@ class AcCheck:
             limits = self._beyond_control(solution, period, stored_kwh)
         violations += network_violations(network, solution, limits, self.tolerance)
         tolerated = _tolerated(solution, period.normal_limits or limits, limits, self.tolerance)
-        return Verdict(solution, _worst_first(violations), _worst_first(tolerated))
+        barring, left = self.topology(solution.state, period)
+        for violation in residual_violations(solution, period, 10 * self.tolerance):
+            binds = violation.limit == residual_limits_a(network, period)[violation.index]
+            (violations if binds else tolerated).append(violation)
+        return Verdict(solution, _worst_first(barring + violations), _worst_first(left + tolerated))
 
     def _beyond_control(self, solution: Solution, period: Period, stored_kwh: Floats) -> Limits:
         """The period's limits, with the emergency limit for overvoltages that nothing can lower."""
@@ -155,5 +164,7 @@ def network_violations(
     for k in np.flatnonzero(flows.loading > limits.loading + 10 * tolerance).tolist():
         branch = network.inlet_branch[k]
         name, bus = network.branches[branch].name, network.branch_bus[branch]
-        found.append(Violation("overload", name, flows.loading[k], limits.loading[k], k, bus))
+        value, limit = flows.loading[k], limits.loading[k]
+        amperes = above_pickup(network, k, value, limit)
+        found.append(Violation("overload", name, value, limit, k, bus, amperes))
     return found

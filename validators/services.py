@@ -72,7 +72,8 @@ def _low_voltage(network: Network) -> Bools:
 
 
 def _stated(network: Network) -> Bools:
-    return np.array([any(e.rating_is_stated for e in b.elements) for b in network.branches], bool)
+    stated = {e.name for e in network.feeder.elements if e.rating_is_stated or e.pickup_a}
+    return np.array([not stated.isdisjoint(b.names) for b in network.branches], bool)
 
 
 def _feeding(network: Network, among: Bools, buses: Ints) -> Bools:

@@ -106,6 +106,7 @@ def _in_summary(
     )
     for key in one:
         skipped = key in ignored or key == "unserved_by_cause_kwh"
+        skipped |= key == "maifi" and one[key] is None  # an older release did not count it
         if not skipped and not _alike(pd.Series([one[key]]), pd.Series([other[key]]))[0]:
             yield Difference(files.SUMMARY, None, "", key, one[key], other[key])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,8 @@ class Metrics:
             currency.
         recorded_customer_min: The customer-minutes that the scenario's outage logs record during
             the run.
+        maifi: The number of momentary interruptions, of five minutes or less, as a mean over all
+            customers. None in a folder from a release that did not count them.
     """
 
     customers: int
@@ -50,6 +53,7 @@ class Metrics:
     critical_outage_min: float | None
     outage_cost: float | None = None
     recorded_customer_min: float | None = None
+    maifi: float | None = None
 
     @property
     def customer_min(self) -> float:
@@ -71,6 +75,7 @@ class Interruptions:
         self._under_way: dict[int, list[tuple[float, float]]] = defaultdict(list)
         """The shares of each load that are without supply, and since when."""
         self._interruptions = self._customer_min = self._critical_min = self._now_min = 0.0
+        self._momentary = 0.0
         self._onset_min: float | None = None
         self._below_until_min = 0.0
         self._below = False
@@ -80,9 +85,17 @@ class Interruptions:
         if self._onset_min is None:
             self._onset_min = self._now_min
 
-    def hold(self, minutes: float, served: Floats, demand_kw: Floats) -> None:
-        """Books a state in which these shares of the loads had supply."""
+    def hold(
+        self, minutes: float, served: Floats, demand_kw: Floats, blinked: Sequence[int] = ()
+    ) -> None:
+        """Books a state in which these shares of the loads had supply.
+
+        The loads that `blinked` lost supply and got it back in the instant before.
+        """
         dark = np.where(self._reachable & (served < 1 - _NOISE), 1 - served, 0.0)
+        if blinked and (self._now_min or self._case.scenario.blackout_min is None):
+            kept = 1 - np.maximum(dark, self._dark)
+            self._momentary += float((kept * self._customers)[list(blinked)].sum())
         for load in np.flatnonzero(dark != self._dark).tolist():
             self._change(load, float(dark[load] - self._dark[load]))
         if dark.any():
@@ -120,6 +133,7 @@ class Interruptions:
             critical_outage_min=self._critical_min if self._critical.any() else None,
             outage_cost=None if self._case.lost_load_per_kwh is None else self._cost,
             recorded_customer_min=self._case.recorded_customer_min,
+            maifi=self._momentary / customers if customers else None,
         )
 
     def _change(self, load: int, darker: float) -> None:
@@ -132,6 +146,7 @@ class Interruptions:
                 shares.append((share + darker, since_min))
             count, minutes = self._sustained(load, min(share, -darker), since_min)
             self._interruptions += count
+            self._momentary += min(share, -darker) * float(self._customers[load]) - count
             self._customer_min += minutes
             darker += share
 

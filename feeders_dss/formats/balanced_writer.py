@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import networkx as nx
@@ -51,6 +51,7 @@ class UnitLimits:
     min_kw: float | None = None
     max_kvar: float | None = None
     wind: bool = False
+    subtransient_pu: float | None = None
 
 
 class BalancedNetwork:
@@ -111,10 +112,21 @@ class BalancedNetwork:
         self.bus_kv[name] = kv
         return name
 
-    def source(self, name: str, bus: str, voltage_pu: float, angle_deg: float) -> None:
+    def source(
+        self,
+        name: str,
+        bus: str,
+        voltage_pu: float,
+        angle_deg: float,
+        fault_ohm: Sequence[complex] = (),
+    ) -> None:
+        """A stiff source. `fault_ohm` is its impedance in the weakest and the strongest fault."""
         kv = self.bus_kv[bus]
         x_ohm = _SOURCE_PU_ON_1_MVA * kv**2
         element = f"Vsource.{self._unique('Vsource', name if self._sources else 'source')}"
+        for case, z in zip(("weak", "strong"), fault_ohm, strict=False):
+            note = self._notes.setdefault(element.lower(), {})
+            note |= {f"{case}_r_ohm": f"{z.real:.9f}", f"{case}_x_ohm": f"{z.imag:.9f}"}
         element = element if self._sources else f"Circuit.{self.name}"
         voltage = _written({"bus1": bus, "basekv": kv, "pu": voltage_pu, "angle": angle_deg})
         impedance = _written({"r1": 0, "x1": x_ohm, "r0": 0, "x0": x_ohm})
@@ -323,6 +335,7 @@ class BalancedNetwork:
     ) -> str:
         """Adds a generator, whose kvar holds any `voltage_pu` on the healthy feeder."""
         rating: dict[str, Value] = {"kva": max(limits.kva, limits.max_kw, abs(kva), _LEAST_KVA)}
+        rating |= {"xdpp": limits.subtransient_pu} if limits.subtransient_pu else {}
         element = self._add("Generator", name, self._injection(bus, kva) | rating)
         given = {"max_kw": limits.max_kw, "min_kw": limits.min_kw, "max_kvar": limits.max_kvar}
         note = {key: f"{max(value, 0):f}" for key, value in given.items() if value is not None}

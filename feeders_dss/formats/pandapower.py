@@ -11,11 +11,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from ..errors import InputError, Problem
-from ..grid.devices import BY_CAPABILITY, DeviceType
 from ..script.script import Script
 from .balanced_writer import BalancedNetwork, UnitLimits, Winding, safe_name
 from .pandapower_left_out import left_out
 from .pandapower_profiles import Profiles
+from .pandapower_protection import device_type, grid_fault_ohm, unit_reactance_pu
 from .pandapower_tables import NetRow, NetTables, RowError
 
 _MAX_PROBLEMS = 20
@@ -31,7 +31,6 @@ _KINDS = {
 """Renewables by their `type`, or else by SimBench's `phys_type`."""
 _SWITCH_R_OVER_X = 2.0  # as in runpp
 _BRANCH_OF_SWITCH = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-_SWITCH_TYPES = {"cb": "breaker", "ls": "load_break", "lbs": "load_break", "ds": "disconnect"}
 _UNSUPPORTED = (
     *("dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),
     *("line_dc", "load_dc", "source_dc"),
@@ -183,7 +182,7 @@ class _Converter:
             length_km=row.number("length_km"),
             rating_a=1000 * rating_ka if rating_ka < _UNLIMITED_KA else None,
             is_switch=bool(self.switches["line", row.index]),
-            device=_device_type(*self.switches["line", row.index]),
+            device=device_type(*self.switches["line", row.index]),
             underground=row.get("type") == "cs",
             open_ends=(first, second),
         )
@@ -196,7 +195,7 @@ class _Converter:
                 cmath.rect(row.number("z_ohm", 0), math.atan(1 / _SWITCH_R_OVER_X)),
                 rating_a=1000 * row.limit("in_ka"),
                 is_switch=True,
-                device=_device_type(row),
+                device=device_type(row),
                 open_ends=(not row.flag("closed"), False),
             )
 
@@ -259,7 +258,7 @@ class _Converter:
         for switch in self.switches_at(row, f"{side}_bus"):
             closed, rating_a = switch.flag("closed"), 1000 * switch.limit("in_ka")
             bus = self.network.behind_switch(
-                self.name(switch), bus, closed, rating_a, _device_type(switch)
+                self.name(switch), bus, closed, rating_a, device_type(switch)
             )
         ratio = math.prod(self.tap_ratio(row, changer, side) for changer in ("tap", "tap2"))
         return Winding(bus, row.positive(f"vn_{side}_kv"), ratio)
@@ -289,7 +288,8 @@ class _Converter:
 
     def ext_grid(self, row: NetRow) -> None:
         voltage_pu, angle_deg = row.positive("vm_pu", 1), row.number("va_degree", 0)
-        self.network.source(self.name(row), self.at(row), voltage_pu, angle_deg)
+        fault_ohm = grid_fault_ohm(row, self.network.bus_kv[self.at(row)])
+        self.network.source(self.name(row), self.at(row), voltage_pu, angle_deg, fault_ohm)
 
     def load(self, row: NetRow) -> None:
         shares = []
@@ -390,13 +390,6 @@ class _Converter:
             self.network.follow(element, shape, abs(kva.real))
 
 
-def _device_type(*switches: NetRow) -> DeviceType | None:
-    """The most capable `type` among the switches of one element, if any has one."""
-    words = (str(switch.get("type")).strip().lower() for switch in switches)
-    given = {_SWITCH_TYPES.get(word, word) for word in words}
-    return next((kind for kind in BY_CAPABILITY if kind in given), None)
-
-
 def _renewable_kind(row: NetRow) -> str | None:
     words = (str(row.get(column)).lower() for column in ("type", "phys_type"))
     return next((kind for word in words for kind in _KINDS if _KINDS[kind].search(word)), None)
@@ -421,7 +414,8 @@ def _limits(row: NetRow, controllable: bool) -> UnitLimits:
     elif not (kw or controllable):
         max_kvar = 0.0
     kva = kva or math.hypot(kw, max_kvar if max_kvar and max_kvar < _UNLIMITED_KVAR else 0.0)
-    return UnitLimits(kw, kva, 1000 * row.limit("min_p_mw") or None, max_kvar)
+    least_kw = 1000 * row.limit("min_p_mw") or None
+    return UnitLimits(kw, kva, least_kw, max_kvar, subtransient_pu=unit_reactance_pu(row))
 
 
 def _has_own_names(rows: list[NetRow]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -58,3 +59,16 @@ class Device:
     def measures_at(self) -> tuple[str, int]:
         """The element and its terminal, from 0, to whose current the pickups apply."""
         return self.monitored or (self.name, 0)
+
+
+def what_is_checked(devices: Collection[Device], enforces_reach: bool) -> str:
+    """What "safe" covers on a feeder with these devices, and what is assumed of them, in words."""
+    words = "voltage, loading and earthing"
+    if count := sum(device.has_pickup for device in devices):
+        reach = " and the reach" * enforces_reach
+        words += f", and the pickups{reach} of {count:,} device{'s' * (count > 1)}"
+    else:
+        words += "; no device has a pickup to check"
+    if any(device.type == "switch" for device in devices):
+        words += "; remote switches without a type are assumed to clear faults"
+    return words

@@ -23,7 +23,7 @@ def ungrounded_buses(graph: ConductorGraph, feeder: Feeder) -> dict[str, int]:
             winding[bus] = -1
             if above >= 0 or port.floats:
                 rows = graph.node_bus[list(branch.outlets)] == graph.bus_index[bus]
-                if rows.any() and _floats(port, rows):
+                if rows.any() and outlets_float(port, rows):
                     winding[bus] = index
                 elif np.abs(port.ratio[rows].sum(axis=1)).min(initial=1.0) > 0.5:
                     winding[bus] = above
@@ -73,7 +73,7 @@ def to_earth(connection: Connection, feeder: Feeder) -> bool:
     return connection.pairs[0][1] in (GROUND, feeder.buses[connection.bus].neutral)
 
 
-def _floats(port: TwoPort, rows: Bools) -> bool:
+def outlets_float(port: TwoPort, rows: Bools) -> bool:
     """Whether these outlets are those of a winding without earth."""
     common_mode = np.abs(port.impedance[:, rows].sum(axis=1)).max()
     return bool(port.floats and common_mode < 1e-3 * np.abs(port.impedance).max())

@@ -226,6 +226,7 @@ class _Reader:
         kv = pu * probe.number("basekv")
         if phases > 1:
             kv /= 2 * np.sin(np.pi / phases)
+        note = probe.script.notes.get(name, {})
         return Source(
             name,
             ends[0],
@@ -236,6 +237,11 @@ class _Reader:
             own_pu=pu,
             rotation=_ROTATIONS[probe.text("sequence")[0]],
             shape=self.shapes.followed(probe.text("daily"), probe.text("yearly")),
+            fault_ohm=tuple(
+                complex(*(float(note.get(f"{case}_{part}_ohm", 0)) for part in "rx"))
+                for case in ("weak", "strong")
+                if "weak_x_ohm" in note and "strong_x_ohm" in note
+            ),
         )
 
     def _neutralise(self, regulators: tuple[Regulator, ...]) -> dict[str, tuple[bool, ...]]:

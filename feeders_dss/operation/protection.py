@@ -6,6 +6,7 @@ The plant, the strategy `none` and the controller's yardstick all use these rule
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,7 @@ class Protection:
     """
 
     def __init__(self, network: Network, operable: frozenset[str]) -> None:
-        self.network = network
+        self.network, self._operable = network, operable
         feeder = network.feeder
         declared = {e.name for e in feeder.elements if e.is_switch and not e.locked}
         switches = operable.union(declared, feeder.devices)
@@ -40,6 +41,17 @@ class Protection:
             for name in sorted(branch.names)
         ]
         """The switches on phases that take separate ways, the nearest to the source first."""
+
+    def as_indicated(self) -> Protection:
+        """The same protection, in which every remote switch counts as a device.
+
+        A remote switch reports whether fault current has passed it. So what this protection would
+        cut off is what the control room knows of where a fault is.
+        """
+        indicated, feeder = copy(self), self.network.feeder
+        remote = frozenset(name for name, device in feeder.devices.items() if not device.manual)
+        indicated.devices = self.devices | operable_branches(self.network, remote & self._operable)
+        return indicated
 
     def breaking(self, damage: Damage) -> Bools:
         """The devices that are not stuck."""

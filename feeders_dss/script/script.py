@@ -11,7 +11,7 @@ from .syntax import quoted
 
 NOTE = "! gridmend:"
 """The start of a comment that holds one of `Script.notes`."""
-_NOTE_ITEM = re.compile(r"\b(origin|kind|\w+_k(?:w|var)(?==\d+(?:\.\d+)?(?:\s|$)))=(\S+)")
+_NOTE_ITEM = re.compile(r"\b(origin|kind|\w+_(?:kw|kvar|ohm)(?==\d+(?:\.\d+)?(?:\s|$)))=(\S+)")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Voltage, thermal and source limits. Those inside a cell are added once a plan breaks them."""
+"""Voltage, thermal, pickup and source limits. Most are added only once a plan breaks them."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 
 from ...feeders_dss.grid.arrays import Sparse, diagonal
+from ...feeders_dss.operation.pickups import residual_limits_a
 from ...feeders_dss.typing import Floats
 from ..ac_feedback import AcFeedback, Circle
 from ..solvers.rows import Rows, Terms, add_matrix, terms_of, values
@@ -32,6 +34,7 @@ _POWER_AIM = 5e-4
 
 Load that is shed finely would otherwise end on the limit, and fail half of its checks.
 """
+_RESIDUAL = "residual"
 _ROUNDING = 2e-6
 """The AC check's rounding tolerance, in squared per-unit voltage."""
 
@@ -59,6 +62,7 @@ class NetworkLimits:
         self._circles: dict[Circle, tuple[Any, Any, Any, set[int]]] = {}
         """Each apparent-power limit's P, Q and radius, and the directions that have a tangent."""
         self._add_source_limits()
+        self._add_ground_pickups()
 
         nodes = problem.reduction.roots[:: problem.reduction.phases].tolist()
         roots = {(node, side) for node in nodes for side in (-1, 1)}
@@ -149,7 +153,7 @@ class NetworkLimits:
     def _back_off(self, kind: str, place: str) -> float:
         return self.feedback.back_off.get((kind, place), 0.0)
 
-    def _source_room(self, kind: str, name: str) -> float:
+    def _room(self, kind: str, name: str) -> float:
         continuous = self.period_model.problem.fine_grained
         return (
             1 - self._back_off(kind, name) - _POWER_AIM * continuous
@@ -177,21 +181,44 @@ class NetworkLimits:
                     d, forms = network.der_index[name], block.forms[name]
                     der = problem.feeder.ders[d]
                     low_kw, high_kw = power_bounds_kw(self.period_model, d)
-                    high = high_kw * self._source_room("source_kw", name)
+                    high = high_kw * self._room("source_kw", name)
                     if (step_kw := self.period_model.period.forming_kw) is not None:
-                        high = min(high, step_kw[d] * self._source_room("load_step", name))
+                        high = min(high, step_kw[d] * self._room("load_step", name))
                     low = (low_kw + der.kva * self._back_off("reverse_power", name)) / base_kva
                     slack = (-self.slack_share * high, block.limit_slack)
                     rows.at_most([*((1, given) for given in p), (-high, forms), slack])
                     rows.at_most([*((-1, given) for given in p), (low, forms)])
                     phase_kva = der.phase_limit_kva
-                    radius = phase_kva * self._source_room("source_phase_kva", name)
+                    radius = phase_kva * self._room("source_phase_kva", name)
                     limit = self._variable(rows, self._source_radius(name, radius))
                     self._circles.update({(name, k): (p[k], q[k], limit, set()) for k in phases})
                 if source.kva and source.kva < phase_kva * len(phases) * (1 - 1e-9):
-                    radius = source.kva * self._source_room("source_kva", name)
+                    radius = source.kva * self._room("source_kva", name)
                     parts = ([(1, v) for v in p], [(1, v) for v in q])
                     self._define(rows, (name, -1), *parts, self._source_radius(name, radius))
+
+    def _add_ground_pickups(self) -> None:
+        """Limits the residual current of each line that has a ground pickup.
+
+        |sum(S[k] conj(phasor[k]))| <= pickup * V,  over its phases k
+        """
+        problem, block = self.period_model.problem, self.period_model.block
+        network, slack = problem.network, (self.slack_share, block.limit_slack)
+        if not (limits_a := residual_limits_a(network, self.period_model.period)):
+            return
+        with Rows(block, "ground_pickups") as rows:
+            for branch, limit_a in limits_a.items():
+                inlets = list(network.inlets[branch])
+                nodes = network.inlet_node[inlets]
+                turns = sparse.csr_array(np.conj(network.phasor[nodes])[None])
+                residual = turns @ self.flow.inlet_powers(inlets)
+                parts = (residual.real, residual.imag, self.rating_scale(inlets[:1]))
+                p, q, scale = (terms_of(part, self.flow.variables)[0] for part in parts)
+                room = self._room("ground_pickup", network.branches[branch].name)
+                radius = limit_a * network.base_kv[nodes[0]] * room
+                self._define(
+                    rows, (_RESIDUAL, branch), p, q, [(radius * c, v) for c, v in (*scale, slack)]
+                )
 
     def _source_radius(self, name: str, radius: float) -> Terms:
         block = self.period_model.block

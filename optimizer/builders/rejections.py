@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..ac_feedback import Rejection
+from ...feeders_dss.grid.network import Supply
+from ...feeders_dss.operation.earth_reference import EarthReference
+from ..ac_feedback import BarredWay, Rejection
 from ..solvers.rows import terms_of, weighted
 from .devices import live_at
 from .limits import NetworkLimits
@@ -35,10 +37,14 @@ def add_rejections(limits: NetworkLimits) -> None:
     block.rerouted = pyo.VarList(bounds=(0, 1))
     predicted = {}
     for rejection in limits.feedback.rejections:
+        if isinstance(rejection, BarredWay):
+            _bar(period_model, rejection)
+            continue
         ac, violation = rejection.solution, rejection.violation
         if ac not in predicted:
             predicted[ac] = problem.model.solve(ac.state, ac.conditions, period_model.correction)
-        linear, index, detours = predicted[ac], violation.index, _detours(period_model, rejection)
+        linear, index = predicted[ac], violation.index
+        detours = _detours(period_model, ac.supply, violation.bus)
         if violation.kind == "overload":
             power = linear.inlet_kva[index] / problem.base_kva
             rating = abs(power) * violation.limit / violation.value
@@ -85,9 +91,19 @@ def _slack_left(period_model: PeriodBlock, rejection: Rejection) -> Any:
     return _FORGIVEN * block.limit_slack + rerouted
 
 
-def _detours(period_model: PeriodBlock, rejection: Rejection) -> Any:
-    """How many of the source and the switches on the way to the violation are not in use."""
-    supply, bus = rejection.solution.supply, rejection.violation.bus
+def _bar(period_model: PeriodBlock, way: BarredWay) -> None:
+    """The bus is fed another way, or else a further switch may bring its section an earth."""
+    problem, bus, to_earth = period_model.problem, way.violation.bus, []
+    if way.violation.kind == "no_earth":
+        helps = EarthReference(problem.network).ways_to_earth(way.supply, bus)
+        to_earth = [term for s in problem.switches if helps[s] for term in carries(period_model, s)]
+    period_model.block.rejected.add(
+        _detours(period_model, way.supply, bus) + weighted(to_earth) >= 1
+    )
+
+
+def _detours(period_model: PeriodBlock, supply: Supply, bus: int) -> Any:
+    """How many of the source and the switches on the way to a bus are not in use."""
     way = [period_model.block.forms[supply.source_at(bus)]]
     way += [
         period_model.block.feeds[branch, int(forward)]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ...feeders_dss.errors import InputError
-from ...feeders_dss.grid.devices import PROTECTIVE, Device
+from ...feeders_dss.grid.devices import PROTECTIVE, Device, DeviceType
 from ...feeders_dss.grid.feeder import Feeder
 from ..schema.scenario import Scenario
 from .laterals import LOW_VOLTAGE_KV, MAX_DISTRIBUTION_KV, line_kv
@@ -52,7 +52,7 @@ def with_stated_types(feeder: Feeder, scenario: Scenario, names: NameLookup) -> 
 
 def with_default_types(
     feeder: Feeder,
-    scenario: Scenario,
+    default_type: DeviceType | None,
     operable: frozenset[str],
     manual: Collection[str],
     in_file: Mapping[str, Device],
@@ -72,10 +72,32 @@ def with_default_types(
             device = Device(name, "load_break")
         else:
             assumed = not declares and name not in manual
-            kind = scenario.switches.default_type or ("switch" if assumed else "load_break")
+            kind = default_type or ("switch" if assumed else "load_break")
             device = Device(name, kind)
         devices[name] = replace(device, manual=name in manual or device.type == "fuse")
     return replace(feeder, devices=devices)
+
+
+def with_isolating_fuses(feeder: Feeder, fuses: frozenset[str]) -> tuple[Feeder, frozenset[str]]:
+    """The feeder with some lateral fuses as devices, and the other lateral fuses.
+
+    A fuse that has a load-break switch behind it can be replaced before the repair, once that
+    switch has isolated the fault. So it is a device like a fuse of the file.
+    """
+    from ...feeders_dss.grid.network import Network
+
+    isolating = {name for name, device in feeder.devices.items() if not device.clears_faults}
+    if not (fuses and isolating):
+        return feeder, fuses
+    behind, found = set[str](), set[str]()
+    for branch in (b for b in reversed(Network(feeder).branches) if not b.normally_open):
+        isolates = not (behind.isdisjoint(branch.buses[1:]) and isolating.isdisjoint(branch.names))
+        if isolates and branch.names <= fuses:
+            found |= branch.names
+        elif isolates and (branch.names <= isolating or branch.names.isdisjoint(feeder.devices)):
+            behind.add(branch.buses[0])
+    devices = {name: Device(name, "fuse", manual=True) for name in sorted(found)}
+    return replace(feeder, devices={**feeder.devices, **devices}), fuses - found
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,15 @@ from ...feeders_dss.grid.feeder import GROUND, Element, Feeder, Shunt, is_transf
 from ...feeders_dss.grid.network import Network, Supply
 from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.opendss.read_feeder import read_feeder
+from ...feeders_dss.operation.fault_findings import checked_with_faults
+from ...feeders_dss.operation.fault_study import FaultStudy
 from ...feeders_dss.operation.solution import Solution
+from ...scenarios.assets.device_settings import with_pickups
+from ...scenarios.assets.device_types import with_default_types
 from ...scenarios.schema import scenario as schema
 from ..ac_check import network_violations
 from ..healthy import Healthy
+from .devices import devices_and_zones
 from .diagnostics import fed_ends, find_suspicions
 
 if TYPE_CHECKING:
@@ -59,6 +64,9 @@ class Inspection(Displayed):
             `unit`, the values `in_file` and `in_plant`, and the `departure` that explains it, if
             any.
         largest_difference_pu: The largest difference of a voltage that no departure explains.
+        devices: The closed breakers, reclosers and fuses, each with its zone, the device or source
+            `upstream`, its settings and its fault currents.
+        checked: What "safe" covers on this feeder, in words.
     """
 
     name: str
@@ -82,6 +90,8 @@ class Inspection(Displayed):
     feeder: Feeder | None = None
     differences: pd.DataFrame = field(default_factory=pd.DataFrame)
     largest_difference_pu: float = math.nan
+    devices: pd.DataFrame = field(default_factory=pd.DataFrame)
+    checked: str = ""
 
     @property
     def agreement(self) -> str:
@@ -96,6 +106,7 @@ class Inspection(Displayed):
 def inspect(feeder: str | Path | pandapowerNet) -> Inspection:
     """Reads and solves a feeder: a bundled name, a file or a pandapower network."""
     model = read_feeder(open_script(feeder))
+    model, doubts = with_pickups(with_default_types(model, None, frozenset(), (), model.devices))
     network = Network(model)
     healthy = Healthy(network, schema.LimitSettings())
     normal = healthy.advance(1.0, Conditions.nominal(model), Damage()).normal
@@ -107,20 +118,28 @@ def inspect(feeder: str | Path | pandapowerNet) -> Inspection:
     def ends(element: Element) -> tuple[Any, ...]:
         cell1, cell2 = (cells.of_bus[network.bus_index[bus]] for bus in element.buses[:2])
         works = element.name in network.branch_of and operable[network.branch_of[element.name]]
-        return element.name, *element.buses[:2], _phases(network, element), cell1, cell2, works
+        kind, phases = model.device(element.name).type, _phases(network, element)
+        works = works and (kind != "fuse" or element.normally_open)
+        return element.name, *element.buses[:2], phases, cell1, cell2, works
 
     violations = network_violations(network, ac, healthy.stated) if ac else []
     tables = {
         "cells": _cells(cells, supply),
         "switches": _table(
-            f"switch {_SWITCH_COLUMNS}", (ends(e) for e in declared if not e.normally_open)
+            f"switch {_SWITCH_COLUMNS} type",
+            ((*ends(e), model.device(e.name).type) for e in declared if not e.normally_open),
         ),
         "ties": _table(
-            f"tie {_SWITCH_COLUMNS} energises",
-            ((*ends(e), _energises(cells, e)) for e in declared if e.normally_open),
+            f"tie {_SWITCH_COLUMNS} energises type",
+            (
+                (*ends(e), _energises(cells, e), model.device(e.name).type)
+                for e in declared
+                if e.normally_open
+            ),
         ),
         **_equipment(network, normal, ac),
     }
+    study = FaultStudy(network)
     vmin_pu, vmax_pu = ac.v_range_pu if ac else (np.nan, np.nan)
     return Inspection(
         name=model.name,
@@ -146,7 +165,12 @@ def inspect(feeder: str | Path | pandapowerNet) -> Inspection:
             ),
         ).drop_duplicates(["kind", "place"], ignore_index=True),
         suspicions=_table("kind place message", find_suspicions(cells, operable, supply)),
-        warnings=tuple(dict.fromkeys(model.warnings)),
+        warnings=(
+            *dict.fromkeys(model.warnings),
+            *(Problem(words, model.script.path) for _, words in doubts),
+        ),
+        devices=devices_and_zones(study, normal, ac),
+        checked=checked_with_faults(study),
         feeder=model,
         differences=_table(
             "place unit in_file in_plant departure",

@@ -1,0 +1,347 @@
+"""The fault currents in each protective device's zone, held against its settings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..grid.arrays import Sparse
+from ..grid.devices import Device
+from ..grid.network import Network
+from ..grid.state import Conditions, Damage, State
+from ..typing import Bools, Floats
+from .earth_reference import EarthReference
+from .interlocks import interlock
+from .protection import Protection
+from .short_circuit import ON_PHASES, TO_EARTH, FaultedNetwork, ShortCircuit, meter
+from .zones import LOW_VOLTAGE_KV, Zones
+
+_FUSE_MELTS = 2.0
+"""The multiple of its rated current from which a fuse melts, as K and T links do."""
+_MOST_KA, _MOST_LOW_VOLTAGE_KA = 63.0, 150.0
+"""The fault currents beyond which no switchgear of a feeder is built."""
+_FEEDER_KV = 21.0
+"""The highest kV to earth of a feeder. Above it, an ideal source is a fair assumption."""
+_NO_WORSE = 0.99
+"""The share of its reach on the healthy feeder that a device must keep, if that is too short."""
+_BATCH, _REMEMBERED = 48, 20_000
+"""The number of buses that are solved together, and the most whose results are kept."""
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The fault that a device is least able to see.
+
+    Attributes:
+        device: The nearest breaker, recloser or fuse.
+        bus: The index of the bus with the fault.
+        current_a: The current that the device measures: that of a phase, or the residual.
+        needed_a: The current from which it acts.
+        margin: The greatest ratio of the two among all devices on the way. Below 1, none acts.
+    """
+
+    device: str
+    bus: int
+    current_a: float
+    needed_a: float
+    margin: float
+
+
+@dataclass(frozen=True)
+class _AtBus:
+    """What the faults at one bus draw."""
+
+    least_a: dict[int, float]
+    """The least current in each device that borders on the bus's zone, by branch."""
+    reach: Reach | None
+
+
+class FaultStudy:
+    """Studies any state of one feeder, and solves only the faults whose supply has changed."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self._feeder = network, network.feeder
+        switches = Protection(network, frozenset()).devices
+        self.protective: Bools = switches & ~network.split
+        self._at_bus: dict[tuple[Any, ...], _AtBus] = {}
+        self._greatest_a: dict[tuple[Any, ...], float] = {}
+        self._meters: dict[tuple[frozenset[str], int], Sparse] = {}
+        self._last: _Topology | None = None
+
+    def zones(self, state: State) -> Zones:
+        return self._topology(state).zones
+
+    def in_parallel(self, state: State) -> bool:
+        """Whether a state has a loop that the normal one lacks, as during a closed transition."""
+        return self._topology(state).in_parallel
+
+    def devices(self, branch: int) -> list[Device]:
+        """The devices of a branch: one, or one for each phase."""
+        return [self._feeder.device(e.name) for e in self.network.branches[branch].elements]
+
+    def least_fault_a(self, state: State) -> dict[int, float]:
+        """The least current that a bolted fault in its zone draws through each device."""
+        zones = self.zones(state)
+        ends = {k: zones.far_ends(k) for k in zones.ends}
+        found = self._faults_at(state, (bus for buses in ends.values() for bus in buses))
+        return {
+            k: float(np.fmin.reduce([found[bus].least_a[k] for bus in buses], initial=np.nan))
+            for k, buses in ends.items()
+        }
+
+    def greatest_fault_a(self, state: State, among: Iterable[int]) -> dict[int, float]:
+        """The greatest current that each of these devices must break: a fault at its terminals."""
+        topology = self._topology(state)
+        ends = topology.zones.ends
+        keys = {k: (k, topology.key(ends[k][0])) for k in among}
+        for batch in _batches([k for k, key in keys.items() if key not in self._greatest_a]):
+            buses = [ends[k][0] for k in batch]
+            meters = [self._own_meter(k, bus) for k, bus in zip(batch, buses, strict=True)]
+            found = topology.strongest.currents(buses, sparse.vstack(meters, "csr"))
+            for row, (k, bus) in enumerate(zip(batch, buses, strict=True)):
+                own_a, has = (
+                    found.metered_a[row, :, 3 * row : 3 * row + 3],
+                    np.diff(meters[row].indptr) > 0,
+                )
+                kinds = found.possible[row] & topology.kinds(bus) & ~(ON_PHASES & ~has).any(axis=1)
+                both_sides_a = np.abs([found.fault_a[row] + own_a, own_a])[:, kinds]
+                self._greatest_a[keys[k]] = float(both_sides_a.max()) if kinds.any() else np.nan
+        return {k: self._greatest_a[key] for k, key in keys.items()}
+
+    def unseen(self, state: State) -> dict[str, Reach]:
+        """The worst fault that no device would see, for each device that should see it."""
+        if not self._has_pickups or self.in_parallel(state):
+            return {}
+        zones, worst = self.zones(state), dict[str, Reach]()
+        watched = (k for k, (_, far) in zones.ends.items() if self._sensing(zones.on_the_way(far)))
+        found = self._faults_at(state, (bus for k in watched for bus in zones.far_ends(k)))
+        reaches = (at.reach for at in found.values() if at.reach and at.reach.margin < 1)
+        for reach in sorted(reaches, key=lambda reach: reach.margin):
+            worst.setdefault(reach.device, reach)
+        return worst
+
+    def newly_unseen(self, state: State) -> list[Reach]:
+        """The unseen faults, less those that a device sees no better on the healthy feeder."""
+        usual = self.normally_unseen
+        return [
+            reach
+            for name, reach in self.unseen(state).items()
+            if name not in usual or reach.margin < _NO_WORSE * usual[name].margin
+        ]
+
+    @cached_property
+    def normal(self) -> State:
+        return State.normal(self._feeder, Conditions.nominal(self._feeder))
+
+    @cached_property
+    def normally_unseen(self) -> dict[str, Reach]:
+        return self.unseen(self.normal)
+
+    @cached_property
+    def too_stiff(self) -> tuple[str, float] | None:
+        """A bus at the head of a feeder with more fault current than a real one has, and its kA."""
+        network, buses = self.network, self._feeder.buses
+        heads = {source.bus for source in self._feeder.sources}
+        for branch in (b for b in network.branches if b.transforms and not b.normally_open):
+            if buses[branch.buses[0]].base_kv > _FEEDER_KV:
+                heads.update(bus for bus in branch.buses[1:] if buses[bus].base_kv > LOW_VOLTAGE_KV)
+        topology = self._topology(self.normal)
+        indices = [
+            network.bus_index[bus] for bus in sorted(heads) if buses[bus].base_kv < _FEEDER_KV
+        ]
+        for batch in _batches([bus for bus in indices if topology.zones.supply.buses[bus]]):
+            found = topology.strongest.currents(batch, sparse.csr_array((0, len(network.node_bus))))
+            for row, name in enumerate(network.bus_names[bus] for bus in batch):
+                ka = float(np.abs(found.fault_a[row, found.possible[row]]).max(initial=0.0)) / 1e3
+                if ka > (
+                    _MOST_LOW_VOLTAGE_KA if buses[name].base_kv < LOW_VOLTAGE_KV else _MOST_KA
+                ):
+                    return name, ka
+        return None
+
+    @cached_property
+    def _has_pickups(self) -> bool:
+        return any(device.has_pickup for device in self._feeder.devices.values())
+
+    @cached_property
+    def _short_circuit(self) -> ShortCircuit:
+        return ShortCircuit(self.network)
+
+    @cached_property
+    def _earth(self) -> EarthReference:
+        return EarthReference(self.network)
+
+    def _topology(self, state: State) -> _Topology:
+        last = self._last
+        if last is None or (last.state.open, last.state.forming) != (state.open, state.forming):
+            if len(self._at_bus) + len(self._greatest_a) > _REMEMBERED:
+                self._at_bus, self._greatest_a = {}, {}
+            zones = Zones(self.network.supply(state), self.protective)
+            last = self._last = _Topology(state, zones, self._short_circuit, self._earth)
+        return last
+
+    def _sensing(self, on_the_way: Sequence[int]) -> list[Device]:
+        """The devices with pickups on the way to a fault; none if the nearest one's are unknown.
+
+        A switch that is only assumed to clear faults is passed over.
+        """
+        real = [device for k in on_the_way for device in self.devices(k) if device.type != "switch"]
+        return [d for d in real if d.has_pickup] if real and real[0].has_pickup else []
+
+    def _faults_at(self, state: State, buses: Iterable[int]) -> dict[int, _AtBus]:
+        topology = self._topology(state)
+        keys = {bus: topology.key(bus) for bus in buses}
+        for batch in _batches([bus for bus, key in keys.items() if key not in self._at_bus]):
+            for bus, found in zip(batch, self._solve(topology, batch), strict=True):
+                self._at_bus[keys[bus]] = found
+        return {bus: self._at_bus[key] for bus, key in keys.items()}
+
+    def _solve(self, topology: _Topology, buses: list[int]) -> Iterator[_AtBus]:
+        """Solves with and without the DERs that follow, since their infeed can blind a device."""
+        zones, wanted = topology.zones, []
+        for section, group in groupby(buses, key=zones.section.__getitem__):
+            members = list(group)
+            way = zones.on_the_way(members[0])
+            own = [k for k in way if zones.section[zones.ends[k][1]] == section]
+            wanted += [(own, self._sensing(way))] * len(members)
+        meters: dict[int | str, Sparse] = {
+            k: self._own_meter(k, zones.ends[k][0]) for own, _ in wanted for k in own
+        }
+        meters |= {d.name: self._sensor(d, topology) for _, sensing in wanted for d in sensing}
+        column = {key: index for index, key in enumerate(meters)}
+        rows = sparse.vstack(list(meters.values()), "csr")
+        cases = [case.currents(buses, rows) for case in topology.cases]
+        amps = np.array([case.metered_a for case in cases])
+        amps = amps.reshape(*amps.shape[:3], -1, 3)
+        phase_a, residual_a = np.abs(amps).max(axis=4), np.abs(amps.sum(axis=4))
+        for row, (bus, (own, sensing)) in enumerate(zip(buses, wanted, strict=True)):
+            kinds = cases[0].possible[row] & topology.kinds(bus)
+            if not kinds.any():
+                yield _AtBus(dict.fromkeys(own, np.nan), None)
+                continue
+            least_a = {k: float(phase_a[:, row, kinds, column[k]].min()) for k in own}
+            columns = [column[device.name] for device in sensing]
+            measured = (a[:, row, kinds][..., columns] for a in (phase_a, residual_a))
+            yield _AtBus(least_a, _reach(bus, sensing, *measured, kinds) if sensing else None)
+
+    def _own_meter(self, branch: int, bus: int) -> Sparse:
+        return self._meter(self.network.branches[branch].names, bus)
+
+    def _sensor(self, device: Device, topology: _Topology) -> Sparse:
+        """The rows that give the currents which a device measures."""
+        network, (name, terminal) = self.network, device.measures_at
+        branch = network.branches[network.branch_of[name]]
+        bus = next(e for e in branch.elements if e.name == name).buses[terminal]
+        names = frozenset({name}) - topology.state.open
+        return self._meter(names, network.bus_index[bus])
+
+    def _meter(self, names: frozenset[str], bus: int) -> Sparse:
+        if (names, bus) not in self._meters:
+            network = self.network
+            branches = {network.branch_of[name] for name in names}
+            elements = [
+                e for k in branches for e in network.branches[k].elements if e.name in names
+            ]
+            self._meters[names, bus] = meter(network, elements, bus)
+        return self._meters[names, bus]
+
+
+@dataclass(frozen=True, eq=False)
+class _Topology:
+    """One state's zones, with its networks factorised on first use."""
+
+    state: State
+    zones: Zones
+    short_circuit: ShortCircuit
+    earth: EarthReference
+
+    def key(self, bus: int) -> tuple[Any, ...]:
+        """All that the faults at a bus depend on. Its distance stands for the way that feeds it."""
+        zones = self.zones
+        way = float(zones.distance[bus]), *zones.on_the_way(bus)
+        return bus, way, self._infeed[zones.supply.island[bus]], self._odd_wiring
+
+    def kinds(self, bus: int) -> Bools:
+        """The kinds of fault that count at a bus. Earth faults need an earth, and data for it."""
+        return ~TO_EARTH | self._earthed[bus]
+
+    @cached_property
+    def in_parallel(self) -> bool:
+        return interlock(self.zones.supply.network, self.state, Damage()) is not None
+
+    @cached_property
+    def strongest(self) -> FaultedNetwork:
+        return self.short_circuit.solved(self.state, strongest=True)
+
+    @cached_property
+    def cases(self) -> list[FaultedNetwork]:
+        """The strongest network, and the weakest where that is another."""
+        supply = self.zones.supply
+        sources = supply.network.feeder.sources
+        if self.short_circuit.followers(supply) or any(source.fault_ohm for source in sources):
+            return [self.strongest, self.short_circuit.solved(self.state, strongest=False)]
+        return [self.strongest]
+
+    @cached_property
+    def _earthed(self) -> Bools:
+        supply = self.zones.supply
+        return self.earth.earthed(supply) & (supply.network.feeder.script.origin == "OpenDSS")
+
+    @cached_property
+    def _infeed(self) -> list[int]:
+        """A hash for each island of its source, and of where its DERs and earthing banks are."""
+        supply = self.zones.supply
+        feeding = np.concatenate([supply.network.der_bus, self.earth.bank_buses])
+        return [
+            hash(
+                (
+                    name,
+                    np.where(supply.island == island, self.zones.distance, -1)[feeding].tobytes(),
+                )
+            )
+            for island, name in enumerate(supply.grid_forming_sources)
+        ]
+
+    @cached_property
+    def _odd_wiring(self) -> tuple[bytes, frozenset[str]]:
+        """The loops that are closed, and the poles and neutrals that are open."""
+        supply = self.zones.supply
+        branch_of = supply.network.branch_of
+        partly = (n for n in self.state.open if n not in branch_of or supply.closed[branch_of[n]])
+        return np.flatnonzero(
+            supply.branches if self.in_parallel else supply.on_loops
+        ).tobytes(), frozenset(partly)
+
+
+def _reach(
+    bus: int, sensing: list[Device], phase_a: Floats, residual_a: Floats, kinds: Bools
+) -> Reach:
+    """The worst fault at a bus, from the currents by case, kind of fault and device."""
+    needed_a = np.array(
+        [
+            [
+                (d.phase_pickup_a or np.nan) * (_FUSE_MELTS if d.type == "fuse" else 1)
+                for d in sensing
+            ],
+            [d.ground_pickup_a or np.nan for d in sensing],
+        ]
+    )
+    amps = np.array([phase_a, residual_a])
+    ratio = np.nan_to_num(amps / needed_a[:, None, None])
+    margin = ratio.max(axis=(0, 3))
+    if not sensing[0].phase_pickup_a:  # only faults of one phase to earth can be judged
+        margin[:, ON_PHASES[kinds].sum(axis=1) > 1] = np.inf
+    case, kind = np.unravel_index(margin.argmin(), margin.shape)
+    side = int(ratio[:, case, kind, 0].argmax())
+    current_a, least = float(amps[side, case, kind, 0]), float(margin[case, kind])
+    return Reach(sensing[0].name, bus, current_a, float(needed_a[side, 0]), least)
+
+
+def _batches(items: list[int]) -> Iterator[list[int]]:
+    return (items[k : k + _BATCH] for k in range(0, len(items), _BATCH))
