@@ -119,6 +119,7 @@ def _findings(run: Run, case: Case) -> Iterator[tuple[str, str]]:
         yield "Comfort lost", f"{lost} outside the band, in {count(homes, 'home')}"
     yield "Switch operations", f"{summary.switch_operations:,}"
     yield from _safety(run)
+    yield "Checked", case.feeder.checked
     if summary.strategy != "none":
         rejected = f"{count(summary.ac_rejections, 'proposal')} turned down"
         yield "AC check", rejected if case.scenario.controller.ac_check else "switched off"

@@ -27,6 +27,7 @@ from . import switching_sheet as sheet
 from .advice import Adviser, Solve, as_settings
 from .common.prepare import Overrides, ScenarioLike, StrategyLike, prepare
 from .controller.controller import Controller, DecisionResult
+from .fault_levels import fault_fields
 from .order_files import PAGE, WORKBOOK, write_order
 from .plan_work import end_work, stand_by_for_work
 from .plant.plant import Plant
@@ -43,6 +44,7 @@ _OWN_TABLES = (
     "candidates",
     "switching_order",
     "isolation",
+    "fault_levels",
 )
 _DAMAGE = ("trip", "fault", "stuck", "planned")
 _NOISE_KW = 1e-6
@@ -89,6 +91,9 @@ class Plan(Displayed):
             isolates, and the customers affected.
         isolation: The points of isolation of each piece of planned work and of each fault.
         notices: What the controller has to say of either sheet, such as why it closes no loop.
+        fault_levels: For each closed protective `device` of the final state, its `load_a` and
+            `pickup_a`, and the `min_fault_a` and `max_fault_a` of its zone.
+        checked: What `safe` covers on this feeder, in words.
     """
 
     name: str
@@ -121,6 +126,8 @@ class Plan(Displayed):
     switching_order: pd.DataFrame = field(default_factory=pd.DataFrame)
     isolation: pd.DataFrame = field(default_factory=pd.DataFrame)
     notices: tuple[str, ...] = ()
+    fault_levels: pd.DataFrame = field(default_factory=pd.DataFrame)
+    checked: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +177,7 @@ def plan(
         require_room(Path(output), [*(f"{name}.csv" for name in names), PAGE, WORKBOOK], force)
     mended = (repaired,) if isinstance(repaired, str) else tuple(repaired)
     decided = _decide(case, network, step, mended)
-    result = decided.plan
+    result = replace(decided.plan, **fault_fields(decided.controller, decided.answer))
 
     def solve(more: Mapping[str, Any], also: tuple[str, ...]) -> tuple[Plan, Causes]:
         changed = prepare(scenario, strategy, _joined(overrides, more)) if more else (case, network)

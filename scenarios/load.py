@@ -12,7 +12,8 @@ from ..feeders_dss.grid.feeder import Feeder
 from .assets import demand, equipment
 from .assets.customers import count_customers, critical_loads
 from .assets.ders import apply_ders, check_der_keys
-from .assets.device_types import with_default_types, with_stated_types
+from .assets.device_settings import apply_pickups, with_stated_settings
+from .assets.device_types import with_default_types, with_isolating_fuses, with_stated_types
 from .assets.households import check_households, draw_homes
 from .assets.laterals import lateral_fuses
 from .assets.lookup import NameLookup
@@ -122,12 +123,16 @@ def build_case(
     feeder, ders = apply_ders(feeder, scenario.ders, names, findings)
     feeder = with_stated_types(feeder, scenario, names)
     operable, synchronising = equipment.choose_switches(feeder, scenario.switches, names, findings)
+    feeder, device_keys = with_stated_settings(feeder, scenario, operable, names)
     manual = equipment.manual_switches(feeder, scenario.switches, operable, names)
-    feeder = with_default_types(feeder, scenario, operable, manual, names.feeder.devices)
+    feeder = with_default_types(
+        feeder, scenario.switches.default_type, operable, manual, names.feeder.devices
+    )
     fuses: frozenset[str] = frozenset()
     if scenario.switches.lateral_fuses:
         with findings.at("switches", "lateral_fuses"):
-            fuses = lateral_fuses(feeder, operable)
+            heads = lateral_fuses(feeder, operable.union(feeder.devices))
+            feeder, fuses = with_isolating_fuses(feeder, heads)
     operating_min = equipment.operating_times(feeder, scenario.switches, operable, names)
     shunts = equipment.choose_capacitors(feeder, scenario.capacitors, names, findings)
     weights = demand.load_weights(scenario, feeder, names)
@@ -136,12 +141,23 @@ def build_case(
     critical = critical_loads(scenario, feeder, weights, names)
     lost_load_per_kwh = values_of_lost_load(scenario.loads, feeder, names)
     schedule = demand.build_schedule(scenario, feeder, ders, catalogue, names)
+    if steps and not findings.errors:
+        feeder = apply_pickups(feeder, schedule, steps, device_keys, findings)
     uncertainty = resolve_uncertainty(scenario, feeder, names, inputs)
     meters = listed_meters(scenario, feeder, names)
     check_planning(scenario, feeder, names)
     homes = draw_homes(scenario, feeder, catalogue, names)
     events = resolve_events(scenario, feeder, operable, steps, names, findings)
-    causes = read_causes(scenario, feeder, operable | fuses, weights, events, names, inputs, links)
+    causes = read_causes(
+        scenario,
+        feeder,
+        operable.union(fuses, (n for n, d in feeder.devices.items() if d.type == "fuse")),
+        weights,
+        events,
+        names,
+        inputs,
+        links,
+    )
     if findings.errors or steps is None:
         raise findings.as_error()
     if scenario.loads.profile == OWN_SHAPE:

@@ -17,6 +17,7 @@ CORRECTIONS = {
         "cold loads come back, and the feeder returns to normal",
         "with slow switches, an unreported fault is located by its first trip",
         "a transfer by manual switches interrupts its load for the minutes that it takes",
+        "only breakers, reclosers and fuses clear faults, and their pickups and earthing bind",
         "the search goes on where limits bind",
         "crews reconnect repaired lines under a strategy of your own",
         "autotransformers, ratings, times, workbooks and hazard files are read as they are meant",

@@ -13,6 +13,7 @@ from ..feeders_dss.opendss.circuit import Circuit
 from ..feeders_dss.operation.controls import LocalControls
 from ..feeders_dss.operation.limit_tiers import LimitTiers, normal_limits
 from ..feeders_dss.operation.limits import Limits, Period
+from ..feeders_dss.operation.pickups import pickup_loading
 from ..feeders_dss.operation.solution import Solution
 from ..scenarios.schema import scenario as schema
 from .services import service_branches, service_transformers
@@ -28,7 +29,7 @@ def stated_limits(network: Network, settings: schema.LimitSettings) -> Limits:
     return Limits(
         np.full(nodes, settings.vmin_pu),
         np.full(nodes, settings.vmax_pu),
-        np.ones(len(network.inlet_node)),
+        np.minimum(pickup_loading(network), 1.0),
     )
 
 
@@ -45,7 +46,7 @@ def emergency_limits(network: Network, settings: schema.LimitSettings) -> Limits
     return Limits(
         np.full(nodes, given.vmin_pu),
         np.full(nodes, given.vmax_pu),
-        np.array(loading, float)[network.inlet_branch],
+        np.minimum(pickup_loading(network), np.array(loading, float)[network.inlet_branch]),
     )
 
 

@@ -11,6 +11,7 @@ from ..feeders_dss.operation.controls import LocalControls
 from ..feeders_dss.operation.interlocks import interlock
 from ..feeders_dss.operation.limit_tiers import LimitTiers
 from ..feeders_dss.operation.limits import Period, deliverable
+from ..feeders_dss.operation.pickups import admitting_residuals
 from ..feeders_dss.operation.protection import Protection
 from ..feeders_dss.operation.solution import Solution
 from ..feeders_dss.typing import Bools
@@ -57,6 +58,7 @@ class ProtectionAlone:
 
     def _widened(self, period: Period, present: State) -> Period:
         tiers, network = self._with_services(period), self.healthy.network
+        period = replace(period, residual_limits_a=admitting_residuals(self.healthy.solution))
         if self.black_start:
             return tiers.applied_to(period)
         if not (period.damage.names or period.scheduled is not None) and period.normal_is_safe:
@@ -69,6 +71,7 @@ class ProtectionAlone:
         if (alone := self._solve(state, period)) is None:
             return tiers.applied_to(replace(period, unaided=state))
         tiers = tiers.admitting_protection_alone(alone)
+        period = replace(period, residual_limits_a=admitting_residuals(alone))
         if tiers.tolerates_heavy_load and self.sheddable.any():
             lightest = replace(alone.state, pickup=np.where(self.sheddable, 0.0, 1.0))
             if solved := self._solve(lightest, period):

@@ -17,6 +17,7 @@ from ...feeders_dss.grid.offers import Offer
 from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.linear.lindistflow import LinearModel
 from ...feeders_dss.opendss.circuit import Circuit
+from ...feeders_dss.operation.fault_findings import SwitchingFindings
 from ...feeders_dss.operation.limits import Period
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.operation.timing import INSTANT_MIN, TimingState
@@ -47,7 +48,7 @@ from .estimates import Estimates
 from .fault_inference import FaultInference
 from .forecasts import Forecaster, Forecasts
 from .foresight import Foresight
-from .notices import why_not_normal
+from .notices import why_not_normal, with_findings
 from .switching_orders import SwitchingOrders
 
 _WORTH_MEASURING_MIN = 5.0
@@ -91,6 +92,7 @@ class Controller:
         self._protection_alone = protection_alone(case, self.healthy)
         engine = twin_engine(case, network, new_circuit)
         self.twin = AcCheck(engine, switchable_shunts=self.scope.switchable_shunts)
+        self._findings = SwitchingFindings(self.twin.topology.study)
         self._second_engine = cross_check_engine(case, network, new_circuit)
         self.setup = Setup(self.case, self.scope, self.model, self._foresee)
         self.strategy = make_strategy(self.setup)
@@ -138,6 +140,7 @@ class Controller:
         decision = replace(decision, stages=timed(self.scope, situation, decision.stages))
         if checks and (notice := why_not_normal(self.network, situation, decision, check)):
             decision = replace(decision, facts={"notice": notice, **decision.facts})
+        decision = with_findings(decision, self._findings)
         time_limited = any(clock.ran_out for clock in clocks)
         seconds = time.perf_counter() - started
         measured = self._to_measure(situation, decision)

@@ -272,6 +272,7 @@ class Plant:
         """Books what the switchgear has just done."""
         actions, self.gear.actions = self.gear.actions, []
         self.ledger.actions += [action | {"at_min": self.memory.at_min} for action in actions]
+        self.ledger.pass_through(self.network.supply(self.state).loads)
         self.memory = self.times.interrupt(self.memory, self.state)
 
     def _command(self, operations: list[Operation], settings: State) -> bool:

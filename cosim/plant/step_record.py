@@ -8,7 +8,7 @@ import numpy as np
 
 from ...feeders_dss.operation.limits import Period, Violation
 from ...feeders_dss.operation.solution import Solution
-from ...feeders_dss.typing import Floats
+from ...feeders_dss.typing import Bools, Floats
 from ..common.messages import Message, flows_message, number
 
 
@@ -27,6 +27,12 @@ class StepRecord:
         }
         self._hours, self._home_kwh = 0.0, np.zeros(len(weights))
         self._supplied_h = np.zeros(len(weights))
+        self._unbroken = np.ones(len(weights), bool)
+        """The loads that have had supply at every instant since the last state stood."""
+
+    def pass_through(self, supplied: Bools) -> None:
+        """Books a state that may stand for no time at all, such as that just after a trip."""
+        self._unbroken &= supplied
 
     def breach(
         self, violations: Sequence[Violation], caused: Sequence[Violation], island_trips: list[str]
@@ -51,7 +57,8 @@ class StepRecord:
         by_load["unserved_kwh"] += period.hours * demand_kw * dark
         by_load["outage_min"] += 60 * period.hours * dark
         by_load["interruptions"] += np.maximum(self.served - solution.served, 0.0)
-        self.served = solution.served
+        blinked = ~self._unbroken & (np.minimum(self.served, solution.served) > 0)
+        self.served, self._unbroken = solution.served, np.ones_like(blinked)
         self._hours += period.hours
         self._supplied_h += period.hours * solution.served
         self._home_kwh += period.hours * solution.served * solution.state.added_kw
@@ -68,6 +75,7 @@ class StepRecord:
                 "vmax_pu": number(vmax_pu),
                 "islands": len(solution.supply.grid_forming_sources),
                 "violations": len(violations),
+                "blinked": np.flatnonzero(blinked).tolist(),
                 "served": solution.served.tolist(),
                 "state": solution.state.to_json(),
                 "der_kvar": solution.der_kva.imag.tolist(),

@@ -24,6 +24,7 @@ class Switchgear:
         self.network, self.state = network, state
         self._elements = {element.name: element for element in network.feeder.elements}
         self.protection = Protection(network, operable)
+        self._indicated = self.protection.as_indicated()
         self._beyond_control = self.protection.devices & ~operable_branches(network, operable)
         """The protective devices that the controller cannot operate."""
         self.damage = Damage()
@@ -72,7 +73,7 @@ class Switchgear:
                 damage, tripped=damage.tripped - {name}, faulted=damage.faulted | {name}
             )
             # A switch, a source or a DER shows its own fault.
-            if hidden and index is not None and not self.protection.devices[index]:
+            if hidden and index is not None and not self._indicated.devices[index]:
                 self._hidden.add(name)
             before = self.state
             if self._protect(name) and name in self._hidden:
@@ -219,8 +220,15 @@ class Switchgear:
         return False
 
     def _cut_off(self, before: State, among: Bools) -> list[str]:
-        """The buses `among` these that have lost supply since `before`, nearest first."""
-        supply = self.network.supply(before)
+        """The buses `among` these that have lost supply since `before`, nearest first.
+
+        They start behind the last remote switch that the unreported fault's current has passed.
+        """
+        supply, unknown = self.network.supply(before), self._hidden & self.damage.faulted
+        among = (
+            among
+            & ~self.network.supply(self._indicated.cleared(before, self.damage, unknown)).buses
+        )
         lost = np.flatnonzero(
             among & supply.buses & ~self.network.supply(self.state).buses
         ).tolist()

@@ -7,6 +7,7 @@ of lost load and of violations, which cannot be known without running them again
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -112,4 +113,4 @@ def metrics(scenario_file: Path, loads: pd.DataFrame, events: pd.DataFrame) -> M
             outages.disturb()
         served = 1 - rows["outage_min"].to_numpy() / minutes
         outages.hold(minutes, served, rows["demand_kw"].to_numpy())
-    return outages.metrics()
+    return replace(outages.metrics(), maifi=None)

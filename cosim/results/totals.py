@@ -52,7 +52,8 @@ class RunTotals:
         for held in record["timeline"]:
             if damage_min and min(damage_min) <= held["at_min"] + 1e-6:
                 self.outages.disturb()
-            self.outages.hold(held["duration_min"], np.array(held["served"], float), demand_kw)
+            served = np.array(held["served"], float)
+            self.outages.hold(held["duration_min"], served, demand_kw, held.get("blinked", ()))
         self.link.add(step, record, decision)
         self.causes = self._ledger.of_step(events, record, self.link.causes(decision.get("causes")))
         row = {"step": step, "time": self.case.clock(step)} | self._step_row(record, decision)

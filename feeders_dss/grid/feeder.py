@@ -17,7 +17,7 @@ from ..display import Plotted
 from ..errors import Problem
 from ..script.script import Script
 from ..typing import Complexes
-from .devices import Device
+from .devices import Device, what_is_checked
 from .shapes import Shape, SolarArray
 
 GROUND = -1
@@ -82,6 +82,15 @@ class Element:
     """The rated voltages of a single-phase transformer that has a winding clear of earth."""
     series_terminal: int | None = None
     """The winding, from 0, that lies in series with a phase, as in a booster."""
+    pickup_a: float | None = None
+    """The phase current at terminal 1 above which a protective device trips."""
+    ground_pickup_a: float | None = None
+    """The residual current of a line above which one trips."""
+
+    @property
+    def full_load_a(self) -> float | None:
+        """The current that counts as a loading of 1: its rating, or without one a pickup."""
+        return self.rating_a or self.pickup_a
 
     @property
     def kind(self) -> str:
@@ -191,6 +200,8 @@ class Source:
     """The shape of its voltage: a key of `Feeder.shapes`."""
     phases: tuple[Source, ...] = ()
     """The single-phase Vsources that it is made of, if the file gives it so."""
+    fault_ohm: tuple[complex, ...] = ()
+    """Its impedance in the weakest and the strongest fault, if a power flow is to ignore that."""
 
     @property
     def phasors(self) -> Complexes:
@@ -243,6 +254,10 @@ class Der:
     """The file's own element stays in the plant and sets its kvar. A set-point limits its kW."""
     smart: bool = False
     """Whether it is under an InvControl or ExpControl, or the file makes it grid-forming."""
+    subtransient_pu: float = 0.2
+    """The reactance, on its own kVA, behind which a machine feeds a fault."""
+    fault_current_pu: float = 1.2
+    """The most that an inverter gives to a fault, as a multiple of its rated current."""
     external: bool = False
     """Whether another simulator gives the power that it has available."""
     has_tank: bool = False
@@ -254,6 +269,11 @@ class Der:
     def stores_energy(self) -> bool:
         """Whether it draws on a stock: a battery's charge, or the fuel in a tank."""
         return self.kind == "battery" or self.has_tank
+
+    @property
+    def fault_reactance_pu(self) -> float:
+        """The reactance in a fault. An inverter's lets a fault at its terminals draw its limit."""
+        return self.subtransient_pu if self.kind == "diesel" else 1 / self.fault_current_pu
 
     @property
     def sluggish(self) -> bool:
@@ -359,6 +379,13 @@ class Feeder(Plotted):
     comparison: FileComparison | None = None
     devices: Mapping[str, Device] = field(default_factory=dict)
     """The devices that the file describes, by element. In a `Case`, every switch has one."""
+    enforces_reach: bool = False
+    """Whether a state is unsafe if it has a fault that no device would see."""
+
+    @property
+    def checked(self) -> str:
+        """What "safe" covers on this feeder, and what is assumed of its switches, in words."""
+        return what_is_checked(self.devices.values(), self.enforces_reach)
 
     def device(self, name: str) -> Device:
         """The type and the settings of the switch that this element is."""

@@ -81,11 +81,11 @@ class Network(ConductorGraph):
 
     def rating_kva(self, element: Element, node: int) -> float:
         """What the conductor of an element at this node may carry at nominal voltage."""
-        if element.rating_a is None:
+        if element.full_load_a is None:
             return np.inf
         if element.transforms:
-            return element.rating_a * self.feeder.buses[element.buses[0]].base_kv
-        return element.rating_a * float(self.base_kv[node])
+            return element.full_load_a * self.feeder.buses[element.buses[0]].base_kv
+        return element.full_load_a * float(self.base_kv[node])
 
     def ends(self, name: str) -> list[int]:
         """The buses of the branch that this element belongs to."""

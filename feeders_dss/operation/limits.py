@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from ..grid.feeder import Feeder
+from ..grid.network import Supply
 from ..grid.state import Conditions, Damage, State
 from ..typing import Bools, Floats
 from .fuel import burn_kw, dry, sustained_kw
@@ -24,6 +25,9 @@ ViolationKind = Literal[
     "source_phase_kva",
     "reverse_power",
     "load_step",
+    "ground_pickup",
+    "no_earth",
+    "unseen_fault",
     "topology",
     "no_convergence",
 ]
@@ -89,6 +93,7 @@ class Period:
         service_inlets: The inlets of service transformers and drops. Their normal limits are only
             reported.
         refit: Fits the limits anew to loads that are colder or warmer, where they depend on that.
+        residual_limits_a: The ground pickups by branch, widened to what protection alone leaves.
     """
 
     hours: float
@@ -107,6 +112,7 @@ class Period:
     load_margin: Floats | None = None
     service_inlets: Bools | None = None
     refit: Callable[[Period], Period] | None = None
+    residual_limits_a: dict[int, float] | None = None
 
     @property
     def protection_alone(self) -> State | None:
@@ -130,6 +136,7 @@ class Violation:
         limit: The limit that was broken, in the unit of `value`.
         index: The node or inlet, for a voltage or an overload.
         bus: The index of the bus where it is, or -1.
+        amperes: For a device's pickup, the current that it measures and that at which it acts.
     """
 
     kind: ViolationKind
@@ -138,17 +145,23 @@ class Violation:
     limit: float = np.nan
     index: int = -1
     bus: int = -1
+    amperes: tuple[float, float] | None = None
 
     @property
     def excess(self) -> float:
         """How far the limit is broken: in pu for a voltage, and else relative to the limit."""
         over = abs(self.value - self.limit)
-        if self.kind in SOURCE_KINDS:
+        if self.kind in SOURCE_KINDS or self.kind == "ground_pickup":
             over /= max(abs(self.limit), abs(self.value))
         return math.inf if math.isnan(over) else float(over)
 
     def __str__(self) -> str:
         kind = self.kind.replace("_", " ")
+        if self.amperes:
+            kind = "phase pickup" if self.kind == "overload" else kind
+            return "{} at {}: {:.5g} A against {:.5g} A".format(kind, self.place, *self.amperes)
+        if self.kind == "no_earth":
+            return f"no earth reference at bus {self.place}"
         if np.isnan(self.value):
             return f"{kind}: {self.place}"
         digits = 5 if f"{self.value:.5g}" != f"{self.limit:.5g}" else 7
@@ -164,11 +177,13 @@ class Verdict:
         violations: What forbids the state, the worst first.
         tolerated: Normal limits that it breaks too, but that the fault left or that no control can
             relieve.
+        barred: The islands of a state that lacks an earth or a device's reach, and is not solved.
     """
 
     solution: Solution | None
     violations: tuple[Violation, ...]
     tolerated: tuple[Violation, ...] = ()
+    barred: Supply | None = None
 
     @property
     def safe(self) -> bool:

@@ -3,7 +3,7 @@
 in a faulted cell                        damage
 no switching reaches it                  no_path
 a later stage of the decision serves it  switching
-serving it breaks a limit in AC          voltage, loading or source
+serving it breaks a limit in AC          voltage, loading, source or protection
 serving it is safe now                   held_back, or search
 """
 
@@ -227,9 +227,11 @@ class Explainer:
         network = self._network
         if violation:
             way += "" if trial.whole else ", at a quarter of the load"
-            return limit_cause(network, violation, way)
+            return limit_cause(network, violation, way, trial.verdict)
         if trial.verdict.solution is None:
             breach = trial.verdict.violations[0]
+            if trial.verdict.barred:
+                return limit_cause(network, breach, way)
             if breach.kind == "topology":
                 return Cause("no_path", entry, f"{way}, {breach.place}")
             node = network.feeder.nodes[network.live_nodes(network.bus_names[bus])[0]]

@@ -280,6 +280,9 @@ class QuickSearch:
             verdict.solution,
             self.problem.situation.period.limits,
         )
+        if verdict.barred:
+            self._bar(verdict)
+            return
         if ac is None:
             self._expect_more()
             return
@@ -293,9 +296,12 @@ class QuickSearch:
         if verdict.safe:
             return
         if not self._moves().forest(trunk.edges(self.problem.topology_of(ac.state))).excess:
-            vertices = [int(trunk.vertex_of[violation.bus]) for violation in verdict.violations]
-            free = [vertex for vertex in vertices if not self._spared[vertex]]
-            self._barred += (free or ([] if self.found else vertices))[:1]
+            self._bar(verdict)
+
+    def _bar(self, verdict: Verdict) -> None:
+        vertices = [int(self._trunk.vertex_of[violation.bus]) for violation in verdict.violations]
+        free = [vertex for vertex in vertices if not self._spared[vertex]]
+        self._barred += (free or ([] if self.found else vertices))[:1]
 
     def _expect_more(self) -> None:
         self._loading = replace(self._loading, demand_kva=_MORE_DEMAND * self._loading.demand_kva)

@@ -194,6 +194,8 @@ class AcLoop:
             if not verdict.safe:
                 self.rejections.append(str(verdict.violations[0]))
             if (ac := verdict.solution) is None:
+                barred = rejections_of(verdict)
+                self.feedback = replace(self.feedback, rejections=self.feedback.rejections + barred)
                 self._learn_from_lighter(proposal.state)
                 return None
             correction = problem.model.correct(ac, self._start)

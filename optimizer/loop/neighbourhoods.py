@@ -118,12 +118,11 @@ class NeighbourhoodSearch:
     def _verify(self, proposal: Proposal) -> float:
         """Checks a proposal in AC, tunes it if need be, and gives its cost; inf if unsafe."""
         problem, verdict = self.problem, self.check(proposal.state)
+        rejections = self.feedback.rejections + rejections_of(verdict)
+        self.feedback = replace(self.feedback, rejections=rejections)
         if verdict.solution:
-            self.feedback = replace(
-                self.feedback,
-                correction=problem.model.correct(verdict.solution, self._start),
-                rejections=self.feedback.rejections + rejections_of(verdict),
-            )
+            correction = problem.model.correct(verdict.solution, self._start)
+            self.feedback = replace(self.feedback, correction=correction)
         if not verdict.safe:
             self.rejections.append(str(verdict.violations[0]))
             verdict = QuickSearch(problem, self.check).settle(proposal.state)

@@ -16,6 +16,7 @@ CAUSES: dict[str, tuple[str, str]] = {
     "voltage": ("Voltage limit", PURPLE),
     "loading": ("Loading limit", ORANGE),
     "source": ("Source limit", GREEN),
+    "protection": ("Protection or earthing", "#00868B"),
     "switching": ("Waiting for switching", SKY),
     "held_back": ("Held back", BLUE),
     "search": ("Left by the search", "#8C6D1F"),

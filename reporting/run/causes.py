@@ -21,6 +21,7 @@ _IN_A_SENTENCE = {
     "voltage": "to a voltage limit",
     "loading": "to a loading limit",
     "source": "to the limit of a source",
+    "protection": "to a device's pickup or reach, or for want of an earth",
     "switching": "while switching was under way",
     "held_back": "where load was held back",
     "search": "where load was in reach, but not picked up",

@@ -188,6 +188,8 @@ def _indices(metrics: Metrics) -> Iterator[Tile]:
         yield Tile("SAIDI", f"{metrics.saidi_min:,.1f} min", f"outage, as a mean of {customers}")
         yield Tile("SAIFI", f"{metrics.saifi:.2f}", "interruptions for each customer")
         yield Tile("CAIDI", f"{metrics.caidi_min:,.1f} min", "the mean length of an interruption")
+    if metrics.maifi:
+        yield Tile("MAIFI", f"{metrics.maifi:.2f}", "momentary interruptions for each customer")
     if metrics.onset_min is not None:
         minutes = metrics.time_to_90_min
         after = "Not reached" if minutes is None else duration(minutes) if minutes else "At once"
@@ -245,6 +247,7 @@ def _facts(run: Run, case: Case) -> Iterator[tuple[str, str]]:
     if started := words.date_and_time(case, 0):
         yield "Start", f"{started} {case.scenario.time_zone or ''}".strip()
     yield "Strategy", summary.strategy
+    yield "Checked", feeder.checked
     yield "Load shedding", case.scenario.loads.shedding
     yield "Seed", str(case.scenario.seed)
     median_s, max_s = summary.decision_seconds_median, summary.decision_seconds_max

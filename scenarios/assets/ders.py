@@ -13,10 +13,10 @@ from .lookup import NameLookup, phase_nodes
 
 _PLACE = ("name", "bus", "phases", "connection")
 _ISLAND = ("phase_kva", "voltage_pu", "load_step_kw")
-_ENGINE = ("min_kw", "start_up_min", "ramp_kw_per_min")
-_ENERGY = ("kwh", "soc", "min_soc", "efficiency")
+_ENGINE = ("subtransient_pu", "min_kw", "start_up_min", "ramp_kw_per_min")
+_ENERGY = ("kwh", "soc", "min_soc", "efficiency", "fault_current_pu")
 _FUEL = ("fuel_kwh", "fuel_level", "idle_fuel_kw")
-_WEATHER = ("profile", "external", "power_factor")
+_WEATHER = ("profile", "external", "power_factor", "fault_current_pu")
 _KEYS_BY_KIND: dict[DerKind, tuple[str, ...]] = {
     "diesel": (*_ISLAND, *_ENGINE, *_FUEL),
     "battery": (*_ISLAND, *_ENERGY),
@@ -123,7 +123,9 @@ def apply_ders(
             names.add(f"der.{settings.name}")
         if der is not None:
             der = _with_power_factor(der, settings.power_factor)
-            own = filter(settings.given, (*_ENGINE, "external", "kvar", "load_step_kw"))
+            own = filter(
+                settings.given, (*_ENGINE, "external", "kvar", "load_step_kw", "fault_current_pu")
+            )
             der = replace(der, **{name: getattr(settings, name) for name in own})
             der = with_fuel(der, settings, key, findings)
             _check_der(der, feeder, key, findings)

@@ -93,6 +93,12 @@ class DerSettings(SettingsModel):
     load_step_kw: Positive | None = setting(
         None, "The most load that it takes on at once while it forms an island.", unit="kW"
     )
+    subtransient_pu: Annotated[Number, Field(ge=0.01, le=2)] | None = setting(
+        None, "A machine's reactance in a fault. By default the file's `xdpp`, or 0.2.", unit="pu"
+    )
+    fault_current_pu: Annotated[Number, Field(ge=0.1, le=10)] | None = setting(
+        None, "An inverter's current in a fault, over its rated one. By default 1.2.", unit="pu"
+    )
 
     def given(self, key: str) -> bool:
         """Whether the user set this key."""

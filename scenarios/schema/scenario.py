@@ -42,6 +42,7 @@ from .hazards import CrewSettings, GeographySettings, HazardSettings
 from .households import HouseholdSettings
 from .limits import LimitSettings
 from .planning import InvestmentSettings, ReliabilitySettings
+from .protection import ProtectionSettings
 from .section import SettingsModel
 from .switches import SubstationSettings, SwitchSettings
 from .uncertainty import UncertaintySettings
@@ -243,6 +244,9 @@ class Scenario(SettingsModel):
     )
     limits: LimitSettings = setting(LimitSettings, "What a safe state keeps to.")
     switches: SwitchSettings = setting(SwitchSettings, "What can be switched.")
+    protection: ProtectionSettings = setting(
+        ProtectionSettings, "The settings of breakers, reclosers and fuses."
+    )
     substations: tuple[SubstationSettings, ...] = setting(
         (), "Further stiff connections to the grid."
     )
