@@ -24,6 +24,7 @@ _EVENTS = {
     "clear": "{} is cut clear",
     "repair": "{} is repaired",
     "stuck": "{} is stuck",
+    "planned": "Planned work on {} is due",
     "refuel": "{} is refuelled",
     "report": "The fault on {} is reported",
     "announce": "An estimate for {} is announced",

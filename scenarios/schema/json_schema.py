@@ -24,7 +24,8 @@ from .written_as import Json
 _RULES: dict[type[SettingsModel], Json] = {
     EventSettings: {
         "oneOf": [
-            {"required": [kind]} for kind in ("trip", "fault", "clear", "repair", "stuck", "refuel")
+            {"required": [kind]}
+            for kind in ("trip", "fault", "clear", "repair", "stuck", "planned", "refuel")
         ]
     },
     DerSettings: {"anyOf": [{"required": ["name", "kind", "bus"]}, {"required": ["element"]}]},
