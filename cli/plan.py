@@ -311,6 +311,7 @@ def _findings(plan: Plan, most: int | None) -> Iterator[tuple[str, str]]:
         yield "Safety", "the plan causes no violation in AC"
     else:
         yield "Safety", "every state is safe in AC"
+    yield "Checked", plan.checked
     if plan.tolerated:
         limits = count(len(plan.tolerated), "normal limit")
         yield (

@@ -125,9 +125,11 @@ class Meter:
             der_kva[network.der_index[name]] = former_kva[name].sum()
         load_kva = complex_array(dss.Circuit.AllElementLosses())[table.loads] * supply.loads
         starved = supply.loads & (np.abs(load_kva) < _STARVED * np.abs(asked_kva) - 1e-9)
+        inlet_a = table.sum_in @ amps_in
         return Solution(
             v_pu=v_pu,
-            inlet_kva=kv[network.inlet_node] * np.conj(table.sum_in @ amps_in),
+            inlet_kva=kv[network.inlet_node] * np.conj(inlet_a),
+            inlet_a=inlet_a,
             outlet_kva=kv[network.outlet_node] * np.conj(amps_out) * supply.outlets,
             loading=loading,
             former_kva=former_kva,

@@ -52,6 +52,7 @@ class Solution(Flows):
             voltage; None if there are none.
         phasor_pu: The complex voltage of each node to its neutral or earth; None unless OpenDSS
             solved the state.
+        inlet_a: The current into each inlet, as a phasor; None from a balanced engine.
     """
 
     state: State
@@ -60,6 +61,7 @@ class Solution(Flows):
     der_kva: Complexes
     starved: Bools | None = None
     phasor_pu: Complexes | None = None
+    inlet_a: Complexes | None = None
 
     @property
     def served(self) -> Floats:
