@@ -77,7 +77,14 @@ def widening_for(case: Case, violation: Violation, made: Mapping[str, Any]) -> W
             "limits.vmax_pu", "Allow {new} pu in place of {old}", limits.vmax_pu, _NOTCH_PU
         )
         return upper.reaching(violation.value, limits.vmax_pu + _MOST_PU)
-    if kind == "overload":
+    if violation.amperes and kind != "unseen_fault":
+        larger, factor = (
+            _higher_pickup(case, violation),
+            violation.amperes[0] / violation.amperes[1],
+        )
+    elif kind in ("no_earth", "unseen_fault"):
+        return None
+    elif kind == "overload":
         rating_a = next(e.rating_a for e in case.feeder.elements if e.name == place)
         key = f"limits.ratings_a.{_spelling(case, limits.ratings_a, place)}"
         larger = rating_a and _larger(
@@ -98,6 +105,19 @@ def _larger(key: str, template: str, present: float, **others: Any) -> Widening:
     decade = 10.0 ** math.floor(math.log10(present / 100))
     notch = next(decade * k for k in (1, 2, 5, 10) if decade * k >= present / 100)
     return Widening(key, template, present, notch, **others)
+
+
+def _higher_pickup(case: Case, violation: Violation) -> Widening | None:
+    side = "phase" if violation.kind == "overload" else "ground"
+    for device in case.feeder.devices.values():
+        pickup_a = getattr(device, f"{side}_pickup_a")
+        if pickup_a and device.measures_at[0] == violation.place:
+            entries = case.scenario.protection.devices
+            written = next((w for w in entries if w.lower() in device.controls), None)
+            stem = f"protection.devices.{written or _spelling(case, entries, device.name)}"
+            template = f"Set the {side} pickup of {device.name} to {{new}} A in place of {{old}}"
+            return _larger(f"{stem}.{side}_pickup_a", template, pickup_a)
+    return None
 
 
 def _larger_source(case: Case, violation: Violation) -> Widening | None:
@@ -128,7 +148,7 @@ def _larger_source(case: Case, violation: Violation) -> Widening | None:
     return _larger(f"{stem}.kva", template, der.kva, in_proportion=grown)
 
 
-def _spelling(case: Case, entries: Mapping[str, float], name: str) -> str:
+def _spelling(case: Case, entries: Mapping[str, Any], name: str) -> str:
     """How the scenario writes the name, if it has an entry for it. A second one would clash."""
     return next((written for written in entries if _resolved(case, written, name) == name), name)
 

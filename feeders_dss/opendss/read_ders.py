@@ -174,6 +174,10 @@ class DerReader:
         )
         der = Der(name, "diesel", connection, kw, max(kva, kw), shape=shape, shaped_kva=given)
         der = replace(der, normal_kw=given.real, normal_kvar=given.imag)
+        if probe.number("model") == _CURRENT_LIMITED:
+            der = replace(der, subtransient_pu=1 / der.fault_current_pu)
+        elif (reactance_pu := probe.number("xdpp")) > 0:
+            der = replace(der, subtransient_pu=reactance_pu)
         if "max_kvar" in note:
             der = replace(der, kvar=max(float(note["max_kvar"]), abs(given.imag)))
         if 0 < float(note.get("min_kw", 0)) <= given.real:
