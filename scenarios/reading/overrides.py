@@ -20,6 +20,7 @@ _BY_NAME = (
     "loads.profiles.",
     "loads.weights.",
     "switches.times.",
+    "switches.types.",
     "loads.customers.",
 )
 """Mappings whose keys are names in the feeder, which have dots and digits of their own."""
@@ -45,6 +46,8 @@ def apply_overrides(tree: dict[str, Any], overrides: Overrides, findings: Findin
 
 
 def _key(name: str) -> Key:
+    if device := re.fullmatch(r"protection\.devices\.(.+?)(?:\.(\w+_(?:pickup_|ka)\w*))?", name):
+        return ("protection", "devices", *filter(None, device.groups()))
     for prefix in _BY_NAME:
         if name.startswith(prefix):
             return (*prefix.split(".")[:2], name.removeprefix(prefix))
