@@ -17,7 +17,7 @@ from ..cosim.results import folder as files
 from ..cosim.results.differences import Difference, first_difference
 from ..cosim.results.recorder import versions
 from ..cosim.results.run import Run, open_run
-from ..cosim.results.stored_events import stored_events
+from ..cosim.results.stored_events import has_own_events, stored_events, took_orders
 from ..cosim.run import Progress, run_case
 from ..feeders_dss.display import Displayed
 from ..feeders_dss.errors import InputError, Problem
@@ -90,9 +90,10 @@ def replay(
     case, network = prepare(Path(folder, files.SCENARIO), strategy, overrides)
     # It is only read, so its solver need not be installed.
     original = load_case(Path(folder, files.SCENARIO)) if strategy or overrides else case
-    if fixed := changed_keys(original, case, (*STORM_KEYS, "crews")):
+    if fixed := changed_keys(original, case, (*STORM_KEYS, "crews", "mobile_generators")):
         raise InputError(f"a replay keeps the stored events, so {fixed} cannot change. Use `run`.")
-    case = replace(case, events=stored_events(stored, case))
+    if not _crews_repeat(stored, case, changed=case.scenario != original.scenario):
+        case = replace(case, events=stored_events(stored, case))
     with ExitStack() as stack:
         target = Path(output or stack.enter_context(TemporaryDirectory(prefix="gridmend-")))
         if output and target.resolve().is_relative_to(stored.folder.resolve()):
@@ -115,6 +116,16 @@ def replay(
             notes=tuple(notes),
             timelines={"stored": stored.timeline, "replayed": run.timeline},
         )
+
+
+def _crews_repeat(stored: Run, case: Case, changed: bool) -> bool:
+    """Whether the crews would make the stored repairs again. If so, they work in the replay too."""
+    rules = case.course.causes.crews
+    if rules is None:
+        return False
+    if stored.crews["ordered"].any() or rules.planned:
+        return not changed and took_orders(stored, case)
+    return has_own_events(stored, case)
 
 
 def _open(folder: Path) -> Run:

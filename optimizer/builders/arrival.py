@@ -59,12 +59,15 @@ def soonest_pickup_min(problem: RestorationProblem) -> float:
 def slowest_route_min(problem: RestorationProblem) -> float:
     """An upper bound on the minutes that any cell waits for supply.
 
-    It allows one opening or start, and then the slowest switch into each cell.
+    It allows the wait for weather and crews, one opening or start, and then the slowest switch into
+    each cell.
     """
     times, into = problem.scope.times, np.zeros(problem.cells.count)
     for s, switch in problem.switches.items():
         np.maximum.at(into, list(switch.cells), times.operating_min[s])
-    return times.longest_min + float(into.sum())
+    memory = problem.situation.memory
+    held_min = max([memory.at_min, *memory.earliest_min.values()]) - memory.at_min
+    return held_min + times.longest_min + float(into.sum())
 
 
 def add_reopening(period_model: PeriodBlock, allowed: bool) -> None:

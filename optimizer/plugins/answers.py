@@ -12,6 +12,7 @@ import numpy as np
 
 from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.interlocks import operations_between
+from ...scenarios.crews.orders import checked_routes
 from ..problem import ControlScope, Situation
 from ..strategy import Decision, Fallback, Setup, Stage
 from .switch_request import Switching, known
@@ -24,7 +25,7 @@ def as_decision(answer: Any, setup: Setup, situation: Situation) -> Decision:
     """
     if isinstance(answer, Switching):
         stage = Stage((), answer.state(setup, situation), None)
-        answer = Decision((stage,), facts=answer.facts, tables=answer.tables)
+        answer = Decision((stage,), facts=answer.facts, tables=answer.tables, crews=answer.crews)
     elif isinstance(answer, State):
         answer = Decision((Stage((), answer, None),))
     elif not isinstance(answer, Decision):
@@ -54,6 +55,7 @@ def as_decision(answer: Any, setup: Setup, situation: Situation) -> Decision:
         tables=tables,
         candidates=(),
         standby=(),
+        crews=checked_routes(answer.crews, situation.crews, setup.case.scenario),
     )
 
 

@@ -78,6 +78,7 @@ class Guarded:
             rejections=(*decision.rejections, why),
             facts={**decision.facts, **instead.facts},
             tables=decision.tables,
+            crews=decision.crews,
         )
 
     def _harmless(

@@ -25,6 +25,7 @@ class Switching:
         stop: Sources and DERs that are to stop holding the voltage of an island.
         facts: Numbers and text to record with the decision.
         tables: Tables to record with the decision, by name, each as a list of rows.
+        crews: Orders for crews and mobile generators, as in `Decision`.
     """
 
     open: Collection[str] = ()
@@ -33,6 +34,7 @@ class Switching:
     stop: Collection[str] = ()
     facts: Mapping[str, str | float | bool | None] = field(default_factory=dict)
     tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+    crews: Mapping[Any, Sequence[str]] = field(default_factory=dict)
 
     def state(self, setup: Setup, situation: Situation) -> State:
         """The state that this leads to from the `situation`, as the AC check takes it.

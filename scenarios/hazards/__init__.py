@@ -1,1 +1,1 @@
-"""Hazards and crews: what turns a scenario and its seed into damage and repairs."""
+"""Hazards: what turns a scenario and its seed into damage."""

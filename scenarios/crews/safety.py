@@ -1,14 +1,14 @@
-"""When and where wind or water keeps the crews from working."""
+"""When and where wind or water stops manual work."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
-from .forces import Unsafe
-from .priority import Place
-from .site import Site
+from ..hazards.forces import Unsafe
+from ..hazards.site import Site
+from .priority import Place, place_of
 
 Spell = tuple[float, float]
 
@@ -21,13 +21,21 @@ class WorkingWeather:
         self._at: dict[Place, list[Spell]] = defaultdict(list)
         self._ends_min: set[float] = set()
 
-    def add(self, spells: Iterable[Unsafe], site: Site, places: Mapping[str, Place]) -> None:
+    def add(self, spells: Iterable[Unsafe], site: Site) -> None:
         """Adds a hazard's spells. A line is unsafe if any piece of it is.
 
-        `places` has the crews' place of each element.
+        So are the buses at its ends, and the switches there that have no length of their own.
         """
+        places = {item.names[0]: (item.bus,) for item in site.equipment} | {
+            element.name: place_of(element) for element in site.feeder.elements
+        }
         owners = [site.pieces.names[n] for n in site.pieces.line]
         owners += [item.names[0] for item in site.equipment]
+        judged = {places[name] for name in owners}
+        beside: dict[str, set[Place]] = defaultdict(set)
+        for place in {*places.values(), *((bus,) for bus in site.feeder.buses)} - judged:
+            for bus in place:
+                beside[bus].add(place)
         for start_min, end_min, struck in spells:
             # Whole minutes, so that the crews' times stay whole seconds.
             spell = math.floor(start_min), end_min if math.isinf(end_min) else math.ceil(end_min)
@@ -35,7 +43,8 @@ class WorkingWeather:
             if struck is None:
                 self._everywhere.append(spell)
             else:
-                for place in {places[owners[n]] for n in struck if owners[n] in places}:
+                hit = {places[owners[n]] for n in struck}
+                for place in hit.union(*(beside[bus] for ends in hit for bus in ends)):
                     self._at[place].append(spell)
 
     def threatens(self, now_min: float) -> bool:
@@ -46,6 +55,13 @@ class WorkingWeather:
         """Whether the place is safe for all of this time."""
         spells = (*self._everywhere, *self._at.get(place, ()))
         return all(last <= start_min or end_min <= first for first, last in spells)
+
+    def first_safe_min(self, place: Place, start_min: float, minutes: float) -> float:
+        """The first minute from `start_min` that begins so many safe ones; infinite if none."""
+        for first, last in sorted((*self._everywhere, *self._at.get(place, ()))):
+            if start_min < last and first < start_min + max(minutes, 1.0):
+                start_min = last
+        return start_min
 
     def next_min(self, now_min: float) -> float:
         """The minute at which an unsafe spell next ends; infinite if none does."""

@@ -1,0 +1,141 @@
+"""Whether the trunk can carry a load: LinDistFlow on three phases, fitted to the healthy feeder.
+
+With s the power through an edge and u the squared voltage:
+
+    u[head] = u[tail] - Re(drop conj(s)) + rise
+
+`rise` makes the healthy feeder come out as its own power flow has it. Behind a regulator the
+voltage starts anew.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...feeders_dss.operation.limits import Limits
+from ...feeders_dss.operation.solution import Flows
+from ...feeders_dss.typing import Bools, Complexes, Floats
+from .trunk import Trunk, Way
+
+_HALF_A_TAP_PU = 0.004
+"""How far below the upper limit a regulator that the controller sets can hold its voltage."""
+_VOLTAGE_SCALE = 10.0
+"""The factor that makes a margin of squared voltage comparable to a share of a rating."""
+
+
+class Ratings:
+    """The impedances and limits of a trunk's edges and vertices."""
+
+    def __init__(
+        self, trunk: Trunk, healthy: Flows, limits: Limits, demand_kva: Complexes, sets_taps: bool
+    ) -> None:
+        """`demand_kva` is that of the `healthy` feeder, by vertex and phase."""
+        self.trunk, network = trunk, trunk.network
+        self.drop = trunk.drops()
+        self.capacity_kva = trunk.capacities_kva(
+            trunk.model.uncorrected.capacity_kva * limits.loading
+        )
+        self.phases: Bools = self.capacity_kva > 0
+        self.capacity_kva[~self.phases] = np.inf
+        own, live = trunk.own_nodes, healthy.supply.nodes & (trunk.node_vertex >= 0)
+        places = trunk.node_vertex, trunk.node_phase
+        self.vertex_phases: Bools = np.zeros((trunk.size, 3), bool)
+        self.vertex_phases[places[0][own], places[1][own]] = True
+        u_pu2 = np.zeros((trunk.size, 3))
+        u_pu2[places[0][own], places[1][own]] = healthy.v_pu[own] ** 2
+        margin_pu2 = np.full((trunk.size, 3), np.inf)
+        spare_pu2 = (healthy.v_pu**2 - limits.vmin_pu**2)[live]
+        np.minimum.at(margin_pu2, (places[0][live], places[1][live]), spare_pu2)
+        usual_pu2 = np.where(self.vertex_phases, np.median(limits.vmin_pu) ** 2, -np.inf)
+        self.floor_pu2: Floats = np.where(u_pu2 > 0, u_pu2 - margin_pu2, usual_pu2)
+        """The squared voltage at which a vertex, or what is folded into it, is on its limit."""
+        regulators = set(network.regulator_branch.tolist())
+        self.regulates = [not regulators.isdisjoint(edge.branches) for edge in trunk.edges]
+        self.regulates_backwards = sets_taps
+        self.total_kva = np.full(len(trunk.edges), np.inf)
+        """The rating of each source over all its phases."""
+        highest_pu2 = (float(np.median(limits.vmax_pu)) - _HALF_A_TAP_PU) ** 2
+        self._fit(u_pu2, demand_kva, highest_pu2 if sets_taps else None)
+
+    def _fit(self, u_pu2: Floats, demand_kva: Complexes, highest_pu2: float | None) -> None:
+        trunk, network, flow_kva = self.trunk, self.trunk.network, demand_kva.copy()
+        self.rise_pu2, self.held_pu2 = np.zeros((2, len(trunk.edges), 3))
+        """`held_pu2` is the squared voltage that a source or a regulator holds."""
+        for k in reversed(range(trunk.tree_edges)):
+            tail, head = trunk.edges[k].tail, trunk.edges[k].head
+            fall_pu2 = (self.drop[k] @ flow_kva[head].conj()).real
+            both_live = (u_pu2[head] > 0) & (u_pu2[tail] > 0)
+            self.rise_pu2[k] = both_live * (u_pu2[head] - u_pu2[tail] + fall_pu2)
+            self.held_pu2[k] = u_pu2[head] if highest_pu2 is None else highest_pu2
+            flow_kva[tail] += flow_kva[head]
+        for k, edge in enumerate(trunk.edges[trunk.tree_edges :], trunk.tree_edges):
+            self.regulates[k] = False
+            if source := network.grid_forming_sources.get(edge.source):
+                self.total_kva[k] = source.kva or np.inf
+                self.held_pu2[k] = (
+                    u_pu2[edge.head] + (self.drop[k] @ flow_kva[edge.head].conj()).real
+                )
+                if edge.source in network.der_index:
+                    der = network.feeder.ders[network.der_index[edge.source]]
+                    self.held_pu2[k], self.capacity_kva[k] = der.voltage_pu**2, der.phase_limit_kva
+
+
+class RadialFlow:
+    """The power flow of one radial forest. Its arrays follow the vertices in depth-first order."""
+
+    def __init__(self, ratings: Ratings, entries: Iterable[Way], source_kw: Floats) -> None:
+        """`entries` lead into the zones that have supply. `source_kw` is a limit for each edge."""
+        onward = defaultdict(list)
+        for way in entries:
+            onward[way.start].append(way)
+        inner, regulates = ratings.trunk.inner, ratings.regulates
+        ways: list[Way] = []
+        above, anchor = [], []
+        stack = [(way, -1) for way in onward[-1]]
+        while stack:
+            way, parent = stack.pop()
+            at = len(ways)
+            holds = regulates[way.edge] and (way.forward or ratings.regulates_backwards)
+            ways.append(way)
+            above.append(parent)
+            anchor.append(at if holds or parent < 0 else anchor[parent])
+            stack += [(other, at) for other in inner[way.end] if other.edge != way.edge]
+            stack += [(other, at) for other in onward.get(way.end, ())]
+        ends = list(range(1, len(ways) + 1))
+        for at in reversed(range(len(ways))):
+            if above[at] >= 0 and ends[at] > ends[above[at]]:
+                ends[above[at]] = ends[at]
+        edges, forward, _, self.vertices, _, self.zones = np.array(ways, int).T
+        self._ends, self._anchor = np.array(ends), np.array(anchor)
+        self._by_end = np.argsort(self._ends, kind="stable")
+        self._ended = np.searchsorted(self._ends[self._by_end], np.arange(len(ways)), "right")
+        self._is_root = np.array(above) < 0
+        self._restarts = ~self._is_root[self._anchor, None]
+        self._held_pu2 = ratings.held_pu2[edges[self._anchor]]
+        self._drop, self._rise_pu2 = ratings.drop[edges], ratings.rise_pu2[edges] * forward[:, None]
+        self._capacity_kva = ratings.capacity_kva[edges]
+        self._floor_pu2 = ratings.floor_pu2[self.vertices]
+        self._total_kva, self._source_kw = ratings.total_kva[edges], source_kw[edges]
+
+    def margins(self, demand_kva: Complexes) -> Floats:
+        """The least margin at each vertex and on the edge into it. Below 0, a limit is broken.
+
+        `demand_kva` is by vertex and phase. What DERs and capacitors have to spare is not sent on.
+        """
+        zeros = np.zeros((1, 3))
+        summed = np.concatenate([zeros, demand_kva[self.vertices].cumsum(axis=0)])
+        flow_kva = summed[self._ends] - summed[:-1]
+        flow_kva = np.maximum(flow_kva.view(float), 0.0).view(complex)
+        fall_pu2 = np.einsum("vpq,vq->vp", self._drop, flow_kva.conj()).real - self._rise_pu2
+        left_pu2 = np.concatenate([zeros, fall_pu2[self._by_end].cumsum(axis=0)])
+        fallen_pu2 = fall_pu2.cumsum(axis=0) - left_pu2[self._ended]
+        u_pu2 = self._held_pu2 + self._restarts * fallen_pu2[self._anchor] - fallen_pu2
+        scale = np.where(self._is_root[:, None], 1.0, (1 + u_pu2.clip(0.5, 1.5)) / 2)
+        loading = np.abs(flow_kva) / (self._capacity_kva * scale)
+        total_kva = flow_kva.sum(axis=1)
+        total = np.maximum(np.abs(total_kva) / self._total_kva, total_kva.real / self._source_kw)
+        by_phase = np.minimum(_VOLTAGE_SCALE * (u_pu2 - self._floor_pu2), 1 - loading)
+        return np.asarray(np.minimum(by_phase.min(axis=1), 1 - total))

@@ -1,0 +1,294 @@
+"""The load that has supply once some of the work is done.
+
+A state is a whole number with a bit for each milestone that has come, such as a repair. What the
+normal paths reach has supply. Ties and then islands take as much of the rest as they can carry.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from ...feeders_dss.grid.state import Conditions
+from ...feeders_dss.operation.limits import Limits
+from ...feeders_dss.operation.solution import Flows
+from ...feeders_dss.typing import Complexes, Floats, Ints
+from ..problem import ControlScope
+from .capacity import RadialFlow, Ratings
+from .trunk import Trunk, Way
+
+_ROUNDS = 4
+"""How often the zones that a way could not carry are offered to other ways."""
+_SLACK = 1e-9
+
+
+@dataclass
+class Needs:
+    """The bits that must be set before something can be used."""
+
+    branches: dict[int, int] = field(default_factory=lambda: defaultdict(int))
+    buses: dict[int, int] = field(default_factory=lambda: defaultdict(int))
+    """A fault at a bus keeps its whole zone dead."""
+    sources: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    """By the name of a source or a DER."""
+
+
+class SupplyModel:
+    """The share of each block of load that has supply in a state.
+
+    Each zone is a block with the load that cannot be shed. Load that can be shed forms further
+    blocks, by zone and weight. A lateral counts with the zone of the trunk on which it hangs.
+    """
+
+    def __init__(
+        self,
+        trunk: Trunk,
+        scope: ControlScope,
+        needs: Needs,
+        healthy: Flows,
+        conditions: Conditions,
+        limits: Limits,
+        der_kw: Floats,
+    ) -> None:
+        """`der_kw` is what each DER can keep giving."""
+        self.trunk, self._network, self._der_kw = trunk, trunk.network, der_kw
+        self.work = 0
+        """A count of the work done so far, in about the time that one vertex takes."""
+        self._read_needs(needs)
+        self._read_loads(scope, conditions, healthy)
+        usual_kw = [kw if der.renewable else der.normal_kw for der, kw in self._ders(der_kw)]
+        usual_kva = self._demand_kva(np.ones(self._blocks), np.array(usual_kw, float))
+        self._ratings = Ratings(trunk, healthy, limits, usual_kva, not scope.local.regulators)
+        self._read_ways(needs)
+
+    def shares(self, state: int) -> Floats:
+        """The share of each block that has supply."""
+        usable = [not needs & ~state for needs in self._zone_needs]
+        entries: dict[int, Way] = {}
+        todo = [-1]
+        while todo:
+            for way, needs in self._normal_ways[todo.pop()]:
+                if way.end_zone not in entries and usable[way.end_zone] and not needs & ~state:
+                    entries[way.end_zone] = way
+                    todo.append(way.end_zone)
+        self.work += len(entries) // 2 + 20
+        live = np.zeros(len(usable))
+        live[list(entries)] = 1.0
+        shares = live[self._block_zone]
+        if len(entries) < self._trunk_zones:
+            self._transfer(state, usable, entries, shares)
+        return shares
+
+    def _ders(self, values: Floats) -> zip:  # type: ignore[type-arg]
+        return zip(self._network.feeder.ders, values, strict=True)
+
+    def _read_needs(self, needs: Needs) -> None:
+        trunk, on_trunk = self.trunk, set(self.trunk.vertex_zone)
+        self._trunk_zones, self._zone_needs = len(on_trunk), [0] * len(trunk.zone_head)
+        for bus, bits in needs.buses.items():
+            if trunk.zone_of[bus] >= 0:
+                self._zone_needs[trunk.zone_of[bus]] |= bits
+        self._anchor, self._lateral_needs = list(range(len(trunk.zone_head))), []
+        for zone, bus in enumerate(trunk.zone_head):
+            bits = 0
+            if zone not in on_trunk:
+                above = trunk.zone_of[trunk.parent[bus]]
+                bits = self._lateral_needs[above] | needs.branches[trunk.feeding[bus]]
+                bits |= self._zone_needs[zone]
+                self._anchor[zone], self._zone_needs[zone] = self._anchor[above], 0
+            self._lateral_needs.append(bits)
+        self._der_needs = [needs.sources[der.name] for der in self._network.feeder.ders]
+        self._der_zone = [self._anchor[zone] for zone in trunk.zone_of[self._network.der_bus]]
+
+    def _read_loads(self, scope: ControlScope, conditions: Conditions, healthy: Flows) -> None:
+        trunk, network, model = self.trunk, self._network, self.trunk.model
+        zones = len(trunk.zone_head)
+        load_zone = trunk.zone_of[network.load_bus]
+        can_shed = scope.sheddable & (scope.shedding != "none")
+        shed: dict[tuple[int, float], int] = {}
+        blocks = [
+            shed.setdefault((self._anchor[zone], weight), zones + len(shed))
+            if sheds
+            else self._anchor[zone]
+            for zone, weight, sheds in zip(load_zone, scope.weights, can_shed, strict=True)
+        ]
+        self.load_block: Ints = np.array(blocks, int)
+        self.load_needs = [self._lateral_needs[zone] for zone in load_zone]
+        """The bits that each load needs on its lateral, besides supply for its block."""
+        load_kva = conditions.demand_kva(network.load_kva) * network.load_connected
+        load_kva *= load_zone >= 0
+        self.value_kw: Floats = load_kva.real.clip(0) * scope.weights
+        self._blocks = zones + len(shed)
+        self._block_zone = np.array([*range(zones), *(zone for zone, _ in shed)], int)
+        self._by_weight = [shed[key] for key in sorted(shed, key=lambda key: -key[1])]
+        self._zone_kw = np.bincount(self._block_zone[self.load_block], self.value_kw, zones)
+        load_kva = load_kva * (1 + healthy.loss_kw / max(load_kva.real.sum(), 1e-6))
+        loads = np.arange(len(load_kva))
+        of_block = sparse.csr_array(
+            (load_kva, (loads, self.load_block)), (len(loads), self._blocks)
+        )
+        self._block_kva = sparse.csr_array(trunk.fold @ model.load_split @ of_block)
+        shunts_on = np.array([shunt.normal_share for shunt in network.feeder.shunts], float)
+        self._fixed_kva = trunk.fold @ (model.shunt_kva @ shunts_on + model.unmanaged_kva)
+        self._vertex_block = np.repeat(trunk.vertex_zone, 3)
+        self._der_kva = (trunk.fold @ model.der_split).toarray()
+
+    def _read_ways(self, needs: Needs) -> None:
+        trunk, network, ratings = self.trunk, self._network, self._ratings
+        phases = np.zeros((len(trunk.zone_head), 3), bool)
+        np.logical_or.at(phases, trunk.vertex_zone, ratings.vertex_phases)
+        self._normal_ways: dict[int, list[tuple[Way, int]]] = defaultdict(list)
+        self._ways: dict[int, list[tuple[Way, int]]] = defaultdict(list)
+        self._source_kw = np.full(len(trunk.edges), np.inf)
+        self._der_of_edge: dict[int, int] = {}
+        for way in trunk.outer:
+            edge = trunk.edges[way.edge]
+            bits = needs.sources[edge.source] if edge.source else needs.branches[edge.branches[0]]
+            carried = ratings.phases[way.edge] & ratings.vertex_phases[way.end]
+            if (d := network.der_index.get(edge.source)) is not None:
+                self._der_of_edge[way.edge], is_normal = d, False
+                self._source_kw[way.edge] = max(self._der_kw[d], _SLACK)
+            else:
+                is_normal = not network.normally_open[list(edge.branches)].any()
+                is_normal &= way.forward or bool(network.looped[edge.branches[0]])
+            if is_normal:
+                self._normal_ways[way.start_zone].append((way, bits))
+            if is_normal or carried[phases[way.end_zone]].all():
+                self._ways[way.start_zone].append((way, bits))
+        self._trunk_bits = [*self._zone_needs, *self._der_needs]
+        self._trunk_bits += [bits for ways in self._ways.values() for _, bits in ways]
+        self.relevant = 0
+        """The bits that bear on `shares`. All others concern laterals only."""
+        for bits in self._trunk_bits:
+            self.relevant |= bits
+
+    def _demand_kva(self, shares: Floats, given_kw: Floats) -> Complexes:
+        demand_kva = self._block_kva @ shares + self._fixed_kva * shares[self._vertex_block]
+        return np.asarray(demand_kva - self._der_kva @ given_kw).reshape(-1, 3)
+
+    def _transfer(
+        self, state: int, usable: list[bool], entries: dict[int, Way], shares: Floats
+    ) -> None:
+        """Adds to `shares` what ties and islands can carry: whole zones, then load by weight."""
+        refused: set[Way] = set()
+        normal, loading = set(entries), None
+        in_service = np.array([not bits & ~state for bits in self._der_needs], bool)
+        for _ in range(_ROUNDS):
+            if not (offered := self._offers(state, usable, entries, refused)):
+                break
+            loading = self._loading(entries | offered, shares, in_service)
+            before = len(refused)
+            self._pick_up(list(offered.values()), loading, entries, shares, refused)
+            if len(refused) == before:
+                break
+            self._drop_idle(entries, normal, shares)
+        if loading:
+            dark = (b for b in self._by_weight if not shares[b] and shares[self._block_zone[b]])
+            self._connect(list(dark), loading, shares)
+
+    def _offers(
+        self, state: int, usable: list[bool], entries: dict[int, Way], refused: set[Way]
+    ) -> dict[int, Way]:
+        """A way into each dark zone within reach: from the grid if possible, and by few steps."""
+        offered: dict[int, Way] = {}
+        queue: list[tuple[bool, int, float, Way]] = []
+
+        def reach_from(zone: int, is_island: bool, steps: int) -> None:
+            for way, needs in self._ways.get(zone, ()):
+                end = way.end_zone
+                if end not in entries and usable[end] and not needs & ~state and way not in refused:
+                    source_kw = self._source_kw[way.edge]
+                    is_der = way.edge in self._der_of_edge
+                    worth_kw = source_kw if is_der else self._zone_kw[end]
+                    heapq.heappush(queue, (is_island or is_der, steps, -worth_kw, way))
+
+        on_island = {-1: False}
+        for zone, way in entries.items():
+            on_island[zone] = on_island[way.start_zone] or way.edge in self._der_of_edge
+        for zone, is_island in on_island.items():
+            # DERs carry more together, so each starts an island only if no other reaches it.
+            reach_from(zone, is_island, 0 if zone >= 0 else len(usable))
+        while queue:
+            is_island, steps, _, way = heapq.heappop(queue)
+            if way.end_zone not in offered:
+                offered[way.end_zone] = way
+                reach_from(way.end_zone, is_island, steps + 1 if way.start >= 0 else 0)
+        self.work += len(entries) + 3 * len(offered)
+        return offered
+
+    def _loading(
+        self, entries: dict[int, Way], shares: Floats, in_service: np.ndarray
+    ) -> Callable[[Floats], Floats]:
+        """A function that gives the margins of a forest, beyond what `shares` already breaks."""
+        flow = RadialFlow(self._ratings, entries.values(), self._source_kw)
+        following_kw = self._der_kw * in_service
+        for way in entries.values():
+            if way.edge in self._der_of_edge:
+                following_kw[self._der_of_edge[way.edge]] = 0.0
+
+        def margins(tried: Floats) -> Floats:
+            self.work += 120 + len(flow.zones) // 2
+            demand_kva = self._demand_kva(tried, following_kw * tried[self._der_zone])
+            return np.where(tried[flow.zones] > 0, flow.margins(demand_kva), 1.0)
+
+        self.work += 120 + 3 * len(flow.zones)
+        excused = np.minimum(margins(shares), 0.0) - _SLACK
+        return lambda tried: margins(tried) - excused
+
+    def _pick_up(
+        self,
+        ways: Sequence[Way],
+        loading: Callable[[Floats], Floats],
+        entries: dict[int, Way],
+        shares: Floats,
+        refused: set[Way],
+    ) -> None:
+        """Energises all these zones if that is safe, and else tries each half of them."""
+        fed: dict[int, Way] = {}
+        for way in ways:
+            if way.start_zone < 0 or way.start_zone in entries or way.start_zone in fed:
+                fed[way.end_zone] = way
+        if not fed:
+            return
+        tried, ways = shares.copy(), list(fed.values())
+        tried[list(fed)] = 1.0
+        if loading(tried).min() >= 0:
+            entries |= fed
+            shares[:] = tried
+        elif len(ways) == 1:
+            refused.add(ways[0])
+        else:
+            for half in (ways[: len(ways) // 2], ways[len(ways) // 2 :]):
+                self._pick_up(half, loading, entries, shares, refused)
+
+    def _drop_idle(self, entries: dict[int, Way], normal: set[int], shares: Floats) -> None:
+        """Frees the zones without load that feed no other, so that another way can use them."""
+        feeding = set()
+        for zone, way in reversed(list(entries.items())):
+            if zone in normal or zone in feeding or self._zone_kw[zone] > 0:
+                feeding.add(way.start_zone)
+            else:
+                del entries[zone]
+                shares[zone] = 0.0
+
+    def _connect(
+        self, blocks: list[int], loading: Callable[[Floats], Floats], shares: Floats
+    ) -> None:
+        """Connects these blocks of load that can be shed, each as far as there is room."""
+        if not blocks:
+            return
+        tried = shares.copy()
+        tried[blocks] = 1.0
+        if (full := loading(tried)).min() >= 0:
+            shares[:] = tried
+        elif len(blocks) == 1:
+            room = loading(shares).clip(0)[full < 0]
+            shares[blocks] = (room / (room - full[full < 0])).min()
+        else:
+            for half in (blocks[: len(blocks) // 2], blocks[len(blocks) // 2 :]):
+                self._connect(half, loading, shares)
