@@ -167,7 +167,8 @@ class LinkedPlant(Plant):
         if operation := operation_of(command):
             hand_min = self._devices.by_hand_min(operation) * command.by_hand
             takes_s = 60 * max(self.times.takes_min(operation), hand_min)
-            order.due_s = max(order.due_s, self._prepared_s[name] + takes_s)
+            held_s = 60 * self.memory.earliest_min.get(operation.name, 0.0)
+            order.due_s = max(order.due_s, max(self._prepared_s[name], held_s) + takes_s)
         if command.expires_s is not None and order.due_s > command.expires_s + SAME_S:
             order.status, order.due_s = "expired", math.inf
         elif not (operation or command.settings):

@@ -18,6 +18,7 @@ SIMULATORS = {
     "controller": "simulators.basic:ControllerSimulator",
     "channel": "simulators.channel:ChannelSimulator",
     "households": "simulators.households:HouseholdsSimulator",
+    "crews": "simulators.crews:CrewsSimulator",
 }
 """The module of `cosim` and the class of each simulator that can be served."""
 _CALLS = ("init", "create", "setup_done", "step", "get_data")

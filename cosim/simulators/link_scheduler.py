@@ -44,14 +44,17 @@ class LinkScheduler(DirectScheduler):
         """The tick at which each is next to be called."""
         self._to_plant: Any = None
         self._to_channel: Any = None
+        self._to_do: Message | None = None
+        """The work of the crews, until the plant has taken it."""
         self._record: Message | None = None
 
     def begin(self, step: int) -> Message:
         self._record, self._time = None, step * self._ticks
-        self._field(super().begin(step))
+        self._field(self._begin(step))
         return self._until_decision(step)
 
     def command(self, step: int, commands: list[Message]) -> Message:
+        self._to_do = self._work(commands) or self._to_do
         self._centre.carry_out(commands)
         return self._until_decision(step)
 
@@ -60,16 +63,17 @@ class LinkScheduler(DirectScheduler):
         while (measurements := centre.question()) is None:
             self._to_channel = centre.speak()
             self._due["centre"] = self._next(centre.next_s, end)
-            if not (self._to_plant or self._to_channel):
+            if not (self._to_plant or self._to_channel or self._to_do):
                 self._time = min(self._due.values())
             if self._time >= end:
                 assert self._record is not None
                 return {"record": self._record | {"link": self._record["link"] | centre.account()}}
             outputs = {}
-            if self._to_plant or self._due["plant"] <= self._time:
-                outputs = self._call(self._plant, commands=self._to_plant)
+            if self._to_plant or self._to_do or self._due["plant"] <= self._time:
+                outputs = self._call(self._plant, commands=self._to_plant, work=self._to_do)
+                self._to_do = None
             self._field(outputs)
-        return {"measurements": measurements}
+        return {"measurements": self._with_status(measurements)}
 
     def _field(self, outputs: Message) -> None:
         """Goes on with a round from what the plant has put out."""

@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from ...feeders_dss.typing import Bools, Floats, Ints
-from ..schema.hazards import CrewSettings, HazardSettings
+from ..schema.crews import CrewSettings
+from ..schema.hazards import HazardSettings
 from .draws import Draws
 from .forces import Force, Unsafe
 from .fragility import Fragility, equipment_curve, risk
