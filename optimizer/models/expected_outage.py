@@ -19,7 +19,7 @@ def expected_outage_min(scenario: Scenario, situation: Situation) -> float:
     given_min = scenario.controller.expected_outage_min
     unknown = damage.names.difference(damage.expected_repair_min)
     suspected = all(name.startswith(SUSPECTED) for name in unknown)
-    if not (suspected and crews.count and crews.announce and crews.cut_clear):
+    if not (suspected and crews.total and crews.announce and crews.cut_clear):
         return given_min
     free_min = max(now_min, crews.start_min, *damage.expected_clear_min.values())
     cleared_min = free_min - now_min + (crews.travel_min or 0.0) + mean(crews.clear_min)
