@@ -128,7 +128,10 @@ def command(
         advise=advise,
         repaired=repaired or (),
     )
-    terminal.notify("warning", plan.warnings)
+    shown = plan.warnings if everything else plan.warnings[:_FEW]
+    terminal.notify("warning", shown)
+    if more := len(plan.warnings) - len(shown):
+        terminal.notify("warning", [f"and {more:,} more, which --all prints"])
     show(plan, everything)
     if why:
         _show_candidates(plan)
@@ -364,13 +367,18 @@ def _notes(steps: pd.DataFrame) -> Iterator[tuple[str, str]]:
     alike = steps.groupby("note")["step"].agg(list)
     for row in steps.itertuples():
         if row.note and row.step == alike[row.note][0]:
-            yield f"No. {terminal.some([*map(str, alike[row.note])], 3)}", row.note
+            yield f"No. {_numbers(alike[row.note])}", row.note
         if row.settings:
             yield f"With {row.step}", row.settings
         if row.violation:
             yield f"After {row.step}", f"UNSAFE: {row.violation}"
         elif row.tolerated:
             yield f"After {row.step}", f"tolerated: {row.tolerated}"
+
+
+def _numbers(steps: list[int]) -> str:
+    is_range = len(steps) > 2 and steps[-1] - steps[0] == len(steps) - 1
+    return f"{steps[0]}-{steps[-1]}" if is_range else terminal.some([*map(str, steps)], 3)
 
 
 def _shortened(note: str, listing: _Listing) -> str:

@@ -1,13 +1,21 @@
-"""Sets the plant of a `plan` to the start of planned work, and to its end."""
+"""What `plan` does for planned work: crews stand by at its start, and the feeder is put back."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import reduce
 
 from ..feeders_dss.grid.state import State
-from ..feeders_dss.operation.interlocks import Operation
+from ..feeders_dss.operation.interlocks import Operation, operations_between
+from ..feeders_dss.operation.timing import INSTANT_MIN
+from ..optimizer.strategy import Decision
 from ..scenarios.events.event import event_step
+from .controller.controller import Controller
 from .plant.plant import Plant
+from .switching_sheet import Sheet
+
+_MOST_DECISIONS = 4
 
 
 def stand_by_for_work(plant: Plant, step: int) -> None:
@@ -30,7 +38,31 @@ def stand_by_for_work(plant: Plant, step: int) -> None:
     )
 
 
-def end_work(plant: Plant, step: int, during: State) -> bool:
+def way_back(
+    plant: Plant, controller: Controller, step: int, during: State
+) -> tuple[Sheet, list[Decision]]:
+    """The sheet that puts the feeder back after the work, and the decisions that it consists of.
+
+    The controller may first give supply to the dark customers, and leave the rest to a later step.
+    """
+    is_scheduled, sheets, decisions = _end_work(plant, step, during), list[Sheet](), []
+    while len(decisions) < _MOST_DECISIONS:
+        answer = controller.decide(plant.measurements())
+        last, period = answer.decision.stages[-1], answer.situation.period
+        decisions.append(answer.decision)
+        switches = any(stage.operations for stage in answer.decision.stages)
+        sheets += [Sheet.of(controller, answer)] if switches or not sheets else []
+        left = operations_between(plant.network, last.state, period.normal)
+        if period.damage.names or not (switches and left):
+            break
+        step = math.floor(last.at_min / plant.case.scenario.step_min + INSTANT_MIN) + 1
+        plant.gear.state = last.state
+        plant.begin(step, [])
+    back = reduce(Sheet.followed_by, sheets)
+    return (back if is_scheduled else back.without_times()), decisions
+
+
+def _end_work(plant: Plant, step: int, during: State) -> bool:
     """Takes the plant to the end of its planned work, and returns whether that time is known."""
     case, damage, start_min = plant.case, plant.gear.damage, plant.memory.at_min
     repairs = [e for e in case.events if e.kind == "repair" and e.at_min > start_min]

@@ -24,6 +24,7 @@ COLUMNS = (
 ISOLATION_COLUMNS = ("element", "reason", "point", "device_type")
 SWITCHING, RETURN = "switching", "return"
 CREW, CONTROL_ROOM = "crew", "control room"
+_OWN_ISOLATORS = "Open its own isolators on every side, lock them and tag them."
 _Row = dict[str, Any]
 
 
@@ -167,9 +168,12 @@ class SwitchingOrder:
         if not issuing:
             verb, how = "untag", "Remove the lock and the tag."
             action, what = "release", "Cancel the permit to work, and remove the earths."
+        notes = dict.fromkeys(work["point"], how)
+        if issuing:
+            notes |= dict.fromkeys(notes.keys() & {*work["element"]}, _OWN_ISOLATORS)
         tags = [
-            blank | self._device(name, verb) | {"action": verb, "note": how}
-            for name in work["point"].unique()
+            blank | self._device(name, verb) | {"action": verb, "note": note}
+            for name, note in notes.items()
         ]
         permits = [
             blank | self._device(name, action) | {"action": action, "note": what}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from ..feeders_dss.operation.limits import Verdict
 from ..feeders_dss.operation.live_switching import Loop
 from ..feeders_dss.typing import Floats, Ints
 from ..optimizer.problem import Situation
-from ..optimizer.strategy import Check, Setup, Stage
+from ..optimizer.strategy import Stage
 from ..optimizer.switching.under_load import loop_of
 from ..scenarios.case import Case
+from .controller.controller import Controller, DecisionResult
 from .margins import margins
 
 
@@ -36,14 +38,15 @@ class Sheet:
     """A row for each stage, with its AC margins."""
 
     @classmethod
-    def of(cls, setup: Setup, situation: Situation, given: Sequence[Stage], check: Check) -> Sheet:
-        case, scope, stages, loops = setup.case, setup.scope, list[Stage](), dict[int, Loop]()
-        for stage in given:
+    def of(cls, controller: Controller, answer: DecisionResult) -> Sheet:
+        case, scope, situation = controller.case, controller.scope, answer.situation
+        check = partial(controller.twin, period=situation.period, stored_kwh=situation.stored_kwh)
+        stages, loops = list[Stage](), dict[int, Loop]()
+        for stage in answer.decision.stages:
             before = stages[-1].state if stages else situation.state
             if loop := loop_of(scope, situation, before, stage):
                 close, opening = stage.operations
-                settings = scope.local.resuming(before.with_settings_of(stage.state), before)
-                looped = operate(scope.network, settings, close, Damage())
+                looped = operate(scope.network, before, close, Damage())
                 loops[len(stages)] = loop
                 stages.append(Stage((close,), looped, loop.verdict, stage.at_min))
                 stage = replace(stage, operations=(opening,))
@@ -61,6 +64,21 @@ class Sheet:
         """What the AC check finds of the last state."""
         assert self.stages[-1].verdict is not None
         return self.stages[-1].verdict
+
+    def followed_by(self, later: Sheet) -> Sheet:
+        """This sheet, and after it that of a later decision."""
+        count = len(self.stages)
+        begun_min = self.stages[0].at_min - self.table["after_min"].iloc[0]
+        rows = later.table.assign(
+            order=later.table["order"] + count,
+            after_min=[stage.at_min - begun_min for stage in later.stages],
+        )
+        return replace(
+            self,
+            stages=self.stages + later.stages,
+            loops=self.loops | {k + count: loop for k, loop in later.loops.items()},
+            table=pd.concat([self.table, rows], ignore_index=True),
+        )
 
     def without_times(self) -> Sheet:
         """The sheet for a time of day that is not yet known."""

@@ -13,27 +13,29 @@ from ..feeders_dss.grid.state import State
 from ..feeders_dss.opendss.circuit import Circuit
 from ..feeders_dss.operation.controls import LocalControls
 from ..feeders_dss.operation.interlocks import Operation, operate
-from ..feeders_dss.operation.limit_tiers import LimitTiers, admitting
-from ..feeders_dss.operation.limits import Period, Verdict, Violation, deliverable
+from ..feeders_dss.operation.limit_tiers import admitting
+from ..feeders_dss.operation.limits import ROUNDING, Period, Verdict, Violation, deliverable
 from ..feeders_dss.operation.live_switching import Loop
+from ..feeders_dss.operation.pickups import residual_violations
 from ..feeders_dss.operation.solution import Solution
 from ..feeders_dss.typing import Floats
-from ..scenarios.schema.paralleling import LoopSettings
+from ..scenarios.schema.scenario import Scenario
 from .ac_check import network_violations
-from .healthy import NewCircuit
+from .healthy import NewCircuit, emergency_limits
 
 
 class LoopCheck:
     """Solves a feeder just before and just after a switch closes between two live buses.
 
-    The loop stands too briefly for a tap or a capacitor to move. It keeps to every rating, and
-    to the emergency limits of voltage.
+    The loop stands too briefly for a tap or a capacitor to move. It keeps to every rating and
+    pickup, and to the emergency limits of voltage.
     """
 
     def __init__(
-        self, network: Network, limits: LoopSettings, new_circuit: NewCircuit = Circuit
+        self, network: Network, scenario: Scenario, new_circuit: NewCircuit = Circuit
     ) -> None:
-        self.network, self._limits, self._new_circuit = network, limits, new_circuit
+        self.network, self._limits, self._new_circuit = network, scenario.switches.loop, new_circuit
+        self._emergency = emergency_limits(network, scenario.limits)
 
     @cached_property
     def _circuit(self) -> Circuit:
@@ -58,10 +60,11 @@ class LoopCheck:
             why = f"it would carry {current_a:,.0f} A"
             why += f" (switches.loop.current_a is {most.current_a:g})"
             return _refused(why, angle_deg, current_a)
-        tiers = LimitTiers.of(period)
-        limits = admitting(replace(tiers.emergency, loading=tiers.binding.loading), before)
+        limits = replace(self._emergency.widest(period.limits), loading=period.limits.loading)
+        limits = admitting(limits, before)
         broken = sorted(network_violations(network, closed, limits), key=lambda v: -v.excess)
-        refusal = f"the loop would cause an {broken[0]}" if broken else ""
+        broken += _ground_trips(before, closed, period)
+        refusal = f"the loop would break a limit ({broken[0]})" if broken else ""
         return Loop(angle_deg, current_a, Verdict(closed, tuple(broken)), refusal)
 
     def _angle_deg(self, ac: Solution, name: str) -> float:
@@ -78,13 +81,15 @@ class LoopCheck:
         return float(max(angles, default=np.nan))
 
     def _current_a(self, ac: Solution, name: str) -> float:
-        network = self.network
-        inlets = np.flatnonzero(
-            (network.inlet_branch == network.branch_of[name]) & ac.supply.inlets
-        )
-        assert ac.phasor_pu is not None
-        kv = (np.abs(ac.phasor_pu) * network.base_kv)[network.inlet_node[inlets]]
-        return float((np.abs(ac.inlet_kva[inlets]) / kv.clip(min=1e-9)).max(initial=0.0))
+        assert ac.inlet_a is not None
+        inlets = self.network.inlet_branch == self.network.branch_of[name]
+        return float(np.abs(ac.inlet_a[inlets]).max(initial=0.0))
+
+
+def _ground_trips(before: Solution, closed: Solution, period: Period) -> list[Violation]:
+    """The ground pickups that the loop passes, since its phases share their load unevenly."""
+    passed = {v.place for v in residual_violations(before, period, ROUNDING)}
+    return [v for v in residual_violations(closed, period, ROUNDING) if v.place not in passed]
 
 
 def _refused(why: str, angle_deg: float = np.nan, current_a: float = np.nan) -> Loop:

@@ -23,7 +23,6 @@ from ...optimizer.switching.sequencer import Sequencer, Sheet
 from ...optimizer.switching.under_load import (
     why_interrupted,
     with_disconnects_dead,
-    with_safe_loops,
 )
 from ...scenarios.events.event import Event
 from ..common.from_case import work_zones
@@ -70,7 +69,6 @@ class SwitchingOrders:
             else:
                 stages = (self._isolation(now, shown.state, check), *stages)
                 notices += [] if self._by_crews else [_ISOLATED_FIRST]
-        stages = with_safe_loops(scope, now, stages, check)
         stages = with_disconnects_dead(scope, now, stages, check)
         notices += why_interrupted(scope, now, stages)
         facts = decision.facts

@@ -119,7 +119,9 @@ def _dark_min(times: Timing, opened: list[str], closing: str, takes_min: float) 
     once, unless that switch has only just opened itself.
     """
     by_hand = any(is_manual(times.network, name) for name in opened)
-    if not is_manual(times.network, closing):
+    if by_hand and closing not in times.network.feeder.devices:
+        takes_min = ON_THE_WORD_MIN  # a repaired line, at which its crew is waiting
+    elif not is_manual(times.network, closing):
         return max(takes_min, ON_THE_WORD_MIN * by_hand) if closing in opened else 0.0
     if times.transfer_min is not None:
         return times.transfer_min

@@ -12,7 +12,7 @@ from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.controls import following_kva
 from ...feeders_dss.operation.interlocks import Operation, interlock, operate, operations_between
 from ...feeders_dss.operation.limits import Period, Verdict
-from ...feeders_dss.operation.live_switching import after_breaking, breaks_load, makes_before_break
+from ...feeders_dss.operation.live_switching import after_breaking, breaks_load
 from ...feeders_dss.operation.timing import INSTANT_MIN, TimingState
 from ...feeders_dss.typing import Bools, Floats
 from ..problem import ControlScope, Situation
@@ -76,6 +76,11 @@ class _Move:
     turn_min: float = 0.0
     """The minutes until the move is tried: `wait_min`, or more if it would hold others up."""
 
+    @property
+    def turn(self) -> tuple[float, bool]:
+        """The key by which moves are tried. Of those due together, closed transitions go first."""
+        return self.turn_min, [op.verb for op in self.operations] != ["close", "open"]
+
 
 class Planner:
     """Builds a sheet one operation at a time, the quickest and least disturbing first."""
@@ -99,6 +104,7 @@ class Planner:
         self.stopped = False
         """Whether an island was stopped on the way, which adds operations."""
         self._settings: dict[object, list[State]] = {}
+        self._safe_loops: dict[tuple[Stage, str], bool] = {}
         self.memory = situation.memory
         self.now = Stage((), situation.state, None, self.memory.at_min)
 
@@ -180,13 +186,6 @@ class Planner:
             self._later(move.wait_min),
             self.scope.local.resuming(state, self.now.state),
         )
-        before, loops = self.now.state.with_settings_of(state), self.scope.loops
-        if loops and makes_before_break(self.network, before, move.operations):
-            period = self._period(memory, before)
-            loop = loops(before, move.operations[0].name, period, self.stored_kwh)
-            if loop.refusal:
-                refused = Verdict(None, loop.verdict.violations)
-                return Stage(move.operations, state, refused, memory.at_min)
         verdict = self.check(state, period=self._period(memory, state)) if self.check else None
         state = verdict.solution.state if verdict and verdict.solution else state
         return Stage(move.operations, state, verdict, memory.at_min)
@@ -250,8 +249,8 @@ class Planner:
     def _first_safe(self, moves: list[_Move], pending: int, last_try: bool = True) -> Stage | None:
         """Each move is tried with other settings before one that takes longer is tried at all."""
         tried = []
-        turns_min = sorted({move.turn_min for move in moves})
-        batches = [[move for move in moves if move.turn_min == turn] for turn in turns_min]
+        turns = sorted({move.turn for move in moves})
+        batches = [[move for move in moves if move.turn == turn] for turn in turns]
         for batch in self._one_by_one(batches, pending, last_try) if self.eager else batches:
             unfinished = [move for move in batch if len(move.operations) < pending]
             for move in batch:
@@ -370,8 +369,16 @@ class Planner:
                 continue
             near, far = ([branch for branch, _ in supply.path(bus)] for bus in (ends[0], ends[-1]))
             distance = {b: k for way in (near, far) for k, b in enumerate(way)}
-            for branch in sorted(openings.keys() & ({*near} ^ {*far}), key=distance.__getitem__):
-                yield close, openings[branch]
+            on_loop = sorted(openings.keys() & ({*near} ^ {*far}), key=distance.__getitem__)
+            if on_loop and self._may_close_loop(close.name):
+                yield from ((close, openings[branch]) for branch in on_loop)
+
+    def _may_close_loop(self, name: str) -> bool:
+        """Whether the loop is safe with the present settings. New ones go with the opening."""
+        if (key := (self.now, name)) not in self._safe_loops and (loops := self.scope.loops):
+            period = self._period(self.memory, self.now.state)
+            self._safe_loops[key] = not loops(self.now.state, name, period, self.stored_kwh).refusal
+        return self._safe_loops[key]
 
     def _interrupts_again(self, gained: Bools, pending: list[Operation]) -> bool:
         """Whether a switch among these newly live buses still has to open."""

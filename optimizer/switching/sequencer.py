@@ -17,6 +17,7 @@ from ..local_search.search import QuickSearch
 from ..problem import RestorationProblem, Topology
 from ..strategy import Check, Stage
 from .order import Planner, Policy, attributed
+from .passing_states import uninterrupted
 from .sheet_times import head_start, interrupts, loses_less
 from .under_load import with_disconnects_dead
 
@@ -63,6 +64,8 @@ class Sequencer:
                 others.append(planner(replace(policy, cuts_last=True)).run())
             for other in filter(None, others):
                 stages = other if loses_less(scope, situation, other, stages) else stages
+            if scope.loops and self._check:
+                stages = uninterrupted(scope, situation, stages, self._check, policy) or stages
             sheet = with_disconnects_dead(scope, situation, stages, self._check, policy.redispatch)
             if _unsafe(sheet) <= _unsafe(stages):
                 return sheet

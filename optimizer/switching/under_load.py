@@ -1,4 +1,4 @@
-"""Makes a sheet fit its switches: no disconnect breaks load, and no unsafe loop is closed."""
+"""Keeps the disconnects of a sheet from breaking load, and says why a transfer breaks first."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...feeders_dss.grid.network import Network
 from ...feeders_dss.grid.state import Damage, State
 from ...feeders_dss.operation.interlocks import Operation, operate
 from ...feeders_dss.operation.live_switching import (
@@ -16,6 +17,7 @@ from ...feeders_dss.operation.live_switching import (
     makes_before_break,
     opens_disconnect_under_load,
 )
+from ...feeders_dss.typing import Bools
 from ..problem import ControlScope, Situation
 from ..strategy import Check, Stage
 from .order import Redispatch, attributed, output_kw
@@ -23,28 +25,10 @@ from .sheet_times import timed
 
 
 def loop_of(scope: ControlScope, situation: Situation, before: State, stage: Stage) -> Loop | None:
-    """The loop that a stage closes for a moment, at its settings; None if it closes none."""
+    """The loop that a stage closes for a moment; None if it closes none."""
     if scope.loops is None or not makes_before_break(scope.network, before, stage.operations):
         return None
-    state = scope.local.resuming(before.with_settings_of(stage.state), before)
-    return scope.loops(state, stage.operations[0].name, situation.period, situation.stored_kwh)
-
-
-def with_safe_loops(
-    scope: ControlScope, situation: Situation, stages: Sequence[Stage], check: Check | None
-) -> tuple[Stage, ...]:
-    """The sheet that breaks before it makes wherever later settings have made a loop unsafe."""
-    result: list[Stage] = []
-    before = situation.state
-    for stage in stages:
-        if (loop := loop_of(scope, situation, before, stage)) and loop.refusal:
-            close, opening = stage.operations
-            broken = operate(scope.network, before, opening, Damage())
-            result.append(Stage((opening,), broken, check and check(broken), stage.at_min))
-            stage = replace(stage, operations=(close,))
-        result.append(stage)
-        before = stage.state
-    return tuple(result)
+    return scope.loops(before, stage.operations[0].name, situation.period, situation.stored_kwh)
 
 
 def with_disconnects_dead(
@@ -58,31 +42,49 @@ def with_disconnects_dead(
 
     Disconnects that are opened at the same minute share one interruption.
     """
-    network, before, result, first = scope.network, situation.state, list[Stage](), None
-    reclosing = None
-    for stage in stages:
-        if first_under_load(network, before, stage.operations) is None:
-            result.append(stage)
-        else:
+    network, damage, before = scope.network, situation.period.damage, situation.state
+    waiting, result, first = list(stages), list[Stage](), None
+    while waiting:
+        if first_under_load(network, before, waiting[0].operations):
             first = len(result) if first is None else first
-            if result and result[-1] is reclosing and stage.at_min <= result[-1].at_min:
-                *result, earlier, again = result
-                operations = (*earlier.operations, *again.operations, *stage.operations)
-                before = result[-1].state if result else situation.state
-                stage = replace(stage, operations=_net(operations))
-            result += _dead_opening(scope, situation.period.damage, before, stage)
-            reclosing = result[-1] if result[-1].operations[-1].verb != "open" else None
-        before = stage.state
+            waiting = _gathered(scope, damage, before, waiting)
+            result += _dead_opening(scope, damage, before, waiting[0])
+        else:
+            result.append(waiting[0])
+        before = waiting.pop(0).state
     if first is None:
         return tuple(stages)
     sheet = timed(scope, situation, result)
     return tuple(_checked(scope, situation, sheet, first, check, redispatch)) if check else sheet
 
 
-def _net(operations: Sequence[Operation]) -> tuple[Operation, ...]:
-    """The operations without those that another one undoes."""
-    names = [operation.name for operation in operations]
-    return tuple({op.name: op for op in operations if names.count(op.name) % 2}.values())
+def _gathered(
+    scope: ControlScope, damage: Damage, before: State, given: list[Stage]
+) -> list[Stage]:
+    """The stages, whose first also opens the later disconnects that its interruption leaves dead.
+
+    Only those move up that are due in the same minute, and whose load no closing takes first.
+    """
+    network, stages = scope.network, given[:1]
+    dead = ~network.supply(_dead_opening(scope, damage, before, given[0])[0].state).buses
+    for stage in given[1:]:
+        last = stages[-1].state
+        opening = first_under_load(network, last, stage.operations)
+        lost = network.supply(last).buses & ~network.supply(stage.state).buses
+        closed = [op.name for s in stages for op in s.operations if op.verb == "close"]
+        if (
+            opening
+            and stage.operations == (opening,)
+            and stage.at_min <= stages[0].at_min
+            and dead[network.ends(opening.name)].all()
+            and not any(lost[network.ends(name)].any() for name in closed)
+        ):
+            stages = [replace(s, state=operate(network, s.state, opening, damage)) for s in stages]
+            stages[0] = replace(stages[0], operations=(*stages[0].operations, opening))
+            stages[-1] = replace(stages[-1], state=stage.state)
+        else:
+            stages.append(stage)
+    return stages
 
 
 def _dead_opening(scope: ControlScope, damage: Damage, before: State, stage: Stage) -> list[Stage]:
@@ -148,7 +150,7 @@ def _checked(
 def why_interrupted(
     scope: ControlScope, situation: Situation, stages: Sequence[Stage]
 ) -> Iterator[str]:
-    """A sentence for each transfer that breaks before it makes, although it need not by the key."""
+    """A sentence for each transfer that breaks first, although closed transitions are allowed."""
     network, loops = scope.network, scope.loops
     if loops is None:
         return
@@ -158,22 +160,33 @@ def why_interrupted(
         opened = [op.name for op in stage.operations if op.verb == "open"]
         if not (opened and (lost := served[k] & ~served[k + 1]).any()):
             continue
-        live, why = network.supply(states[k]).buses, ""
-        closings = (
-            op.name
-            for j, later in enumerate(stages[k + 1 :], k + 1)
-            if np.any(lost & served[j + 1] & ~served[j])
-            for op in later.operations
-            if op.verb == "close" and op.name not in opened
-        )
-        if (closing := next(closings, None)) is None:
+        before, closing = states[k], None
+        for name in _closings_to(network, lost, states[-1], stages[k + 1 :]):
+            if name not in opened and network.supply(before).buses[network.ends(name)].all():
+                closing = name
+                break
+            before = operate(network, before, Operation("close", name), Damage())
+        if closing is None:
             continue
-        if not breaks_load(network, opened[-1]):
-            why = f"{opened[-1]} is a disconnect, which cannot open a loop"
-        elif live[network.ends(closing)].all():
-            why = loops(states[k], closing, situation.period, situation.stored_kwh).refusal
+        why = f"{opened[-1]} is a disconnect, which cannot open a loop"
+        if breaks_load(network, opened[-1]):
+            why = loops(before, closing, situation.period, situation.stored_kwh).refusal
         yield (
             f"{closing} cannot close before {opened[-1]} opens: "
             f"{why or 'no order was found that keeps every state safe that way'}. "
             "So this transfer breaks before it makes, and interrupts its customers."
         )
+
+
+def _closings_to(
+    network: Network, loads: Bools, final: State, stages: Sequence[Stage]
+) -> list[str]:
+    """The switches that these stages close on the way to these loads, from the source outwards."""
+    supply = network.supply(final)
+    closed = {op.name for stage in stages for op in stage.operations if op.verb == "close"}
+    depths = {
+        network.branches[branch].name: depth
+        for bus in np.unique(network.load_bus[loads & supply.loads]).tolist()
+        for depth, (branch, _) in enumerate(reversed(supply.path(bus)))
+    }
+    return sorted(closed & depths.keys(), key=lambda name: (depths[name], name))
