@@ -29,7 +29,7 @@ from .common.prepare import Overrides, ScenarioLike, StrategyLike, prepare
 from .controller.controller import Controller, DecisionResult
 from .fault_levels import fault_fields
 from .order_files import PAGE, WORKBOOK, write_order
-from .plan_work import end_work, stand_by_for_work
+from .plan_work import stand_by_for_work, way_back
 from .plant.plant import Plant
 from .results.causes import COLUMNS as CAUSE_COLUMNS
 from .results.folder import require_room, write_tables
@@ -202,15 +202,13 @@ def plan(
 
 def _with_order(result: Plan, decided: _Decided) -> Plan:
     """The plan with its switching order, and with the way back if there is planned work."""
-    controller, plant, answers = decided.controller, decided.plant, [decided.answer]
+    plant, decisions = decided.plant, [decided.answer.decision]
     final, damage = decided.commanded.stages[-1].state, decided.answer.situation.period.damage
     points, back = isolation(plant.case, plant.network, final, damage), None
     if damage.planned:
-        is_scheduled = end_work(plant, result.step, final)
-        answers.append(controller.decide(plant.measurements()))
-        back = _commanded(controller, answers[-1])
-        back = back if is_scheduled else back.without_times()
-    notices = [answer.decision.facts.get("notice") for answer in answers]
+        back, later = way_back(plant, decided.controller, result.step, final)
+        decisions += later
+    notices = dict.fromkeys(decision.facts.get("notice") for decision in decisions)
     return replace(
         result,
         return_sheet=back and back.table,
@@ -220,12 +218,6 @@ def _with_order(result: Plan, decided: _Decided) -> Plan:
         isolation=points,
         notices=tuple(str(notice) for notice in notices if notice),
     )
-
-
-def _commanded(controller: Controller, answer: DecisionResult) -> sheet.Sheet:
-    now = answer.situation
-    check = partial(controller.twin, period=now.period, stored_kwh=now.stored_kwh)
-    return sheet.Sheet.of(controller.setup, now, answer.decision.stages, check)
 
 
 def _joined(overrides: Overrides, more: Mapping[str, Any]) -> Overrides:
@@ -263,7 +255,7 @@ def _decide(case: Case, network: Network, step: int | None, repaired: Sequence[s
     answer = controller.decide(plant.measurements())
     situation, decision = answer.situation, answer.decision
     check = partial(controller.twin, period=situation.period, stored_kwh=situation.stored_kwh)
-    commanded = _commanded(controller, answer)
+    commanded = sheet.Sheet.of(controller, answer)
     verdict = commanded.verdict
     final, damage = decision.stages[-1].state, situation.period.damage
     causes = Explainer(controller.setup).explain(situation, decision, check)

@@ -76,8 +76,10 @@ def switchable_shunts(case: Case) -> Bools:
 
 def loop_check(case: Case, network: Network, new_circuit: NewCircuit) -> LoopCheck | None:
     """The check of closed transitions; None if the scenario allows none."""
-    switches = case.scenario.switches
-    return LoopCheck(network, switches.loop, new_circuit) if switches.closed_transition else None
+    scenario = case.scenario
+    return (
+        LoopCheck(network, scenario, new_circuit) if scenario.switches.closed_transition else None
+    )
 
 
 def work_zones(case: Case, network: Network) -> WorkZones:

@@ -285,8 +285,8 @@ class Plant:
         else:
             done = self.gear.command(operations, settings)
         if self.state.open != before.open:
-            start, now = before.with_settings_of(settings), self._now(60 * self.period.hours)
-            broken = self.rules.loop_violations(start, operations, now, self.stored_kwh)
+            now = self._now(60 * self.period.hours)
+            broken = self.rules.loop_violations(before, operations, now, self.stored_kwh)
             self.ledger.breach(broken, broken, [])
         memory = self.times.done(self.memory, operations)
         self.memory = after_breaking(self.times, memory, before, self.state, operations)
