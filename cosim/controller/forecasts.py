@@ -50,6 +50,30 @@ class Forecasts:
         foreseen = self._foresight.steps(self._situation.step) if self._foresight else []
         return sorted({*self._due.values(), *foreseen})
 
+    def conditions(self, step: int) -> Conditions:
+        conditions = self._forecaster.conditions(self._situation.step + step)
+        return replace(conditions, homes=self._offers.during(step)) if self._offers else conditions
+
+    def damage(self, step: int) -> Damage:
+        now, damage = self._situation, self._repaired_by(step)
+        return (
+            self._foresight.later(damage, now.step, now.step + step) if self._foresight else damage
+        )
+
+    def _repaired_by(self, step: int) -> Damage:
+        repaired = {name for name, due in self._due.items() if due <= step}
+        return self._situation.period.damage.without(repaired)
+
+    def deliveries(self) -> dict[str, list[int]]:
+        step_min, now = self._case.scenario.step_min, self._situation.step
+        times_min = {der.name: der.expected_refuel_min for der in self._case.feeder.ders}
+        return {
+            name: [step for t in expected_min if (step := step_of(t, step_min) - now) > 0]
+            for name, expected_min in (
+                self._foresight.refuels if self._foresight else times_min
+            ).items()
+        }
+
     def fixed_homes(self, situation: Situation) -> Forecasts:
         """These forecasts for a strategy that leaves the homes to do what they prefer."""
         return Forecasts(self._forecaster, situation, self._offers and self._offers.fixed())
@@ -67,12 +91,9 @@ class Forecasts:
         conditions = replace(conditions, external_kva=now.period.conditions.external_kva)
         if self._offers:
             conditions = replace(conditions, homes=self._offers.during(first, steps))
-        damage = now.period.damage.without({n for n, due in self._due.items() if due <= first})
-        period = self._forecaster.foresee(steps * case.step_h, conditions, damage)
+        period = self._forecaster.foresee(steps * case.step_h, conditions, self._repaired_by(first))
         if self._foresight:
-            period = replace(
-                period, damage=self._foresight.later(damage, now.step, now.step + first)
-            )
+            period = replace(period, damage=self.damage(first))
         if cold := self._times.cold:
             served = now.state.pickup * self._times.network.supply(now.state).loads
             present = self._times.at_pickup(now.memory, now.state).coldness

@@ -18,6 +18,11 @@ class Foresight:
     def __init__(self, case: Case) -> None:
         kinds = ("trip", "fault", "clear", "repair")
         self._events = [event for event in case.events if event.kind in kinds]
+        self.refuels: dict[str, tuple[float, ...]] = {}
+        """The minutes at which each generator gets fuel."""
+        for event in (event for event in case.events if event.kind == "refuel"):
+            for name in event.targets:
+                self.refuels[name] = (*self.refuels.get(name, ()), event.at_min)
         self._exact = case.scenario.event_timing == "exact"
         self._step_min = case.scenario.step_min
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -38,6 +38,7 @@ No load now then outbids what later periods were promised, losses included.
 """
 # For each kW or kvar, as a share of what the least important kW of load is worth.
 _OFF_NORMAL_KW, _OFF_NORMAL_KVAR, _STORED, _DISCHARGED = 2e-3, 2e-4, 3e-3, 1e-3
+_FUEL = 5e-3
 
 
 def _lost(period_model: PeriodBlock, value_kw: Any) -> Any:
@@ -135,6 +136,22 @@ def energy_shortfall(period_model: PeriodBlock, reserved_kwh: Mapping[int, float
         block.reserved.add(block.stored[d] + block.shortfall[d] >= kwh / problem.base_kva)
     price = _SHORTFALL * problem.scope.weights.max(initial=1.0) / period_model.period.hours
     return price * problem.base_kva / problem.operation_kw * sum(block.shortfall.values())
+
+
+def fuel_use(period_model: PeriodBlock, stocks: Collection[int]) -> tuple[Any, Any]:
+    """The cost and the effort that spare the tanks among these stocks, even where fuel is ample.
+
+    A generator that burns fuel at idle leaves the forming of its island to a battery, which is
+    worth that start. It gives power only after sun, wind and batteries.
+    """
+    block, problem = period_model.block, period_model.problem
+    tanks = {d: der for d in stocks if (der := problem.feeder.ders[d]).has_tank}
+    per_kw = problem.scope.weights.min(initial=1.0) * problem.base_kva / problem.operation_kw
+    idling = [der.name for der in tanks.values() if der.forming and der.idle_fuel_kw]
+    return (
+        weighted((2 + problem.tolerance, block.forms[name]) for name in idling),
+        weighted((-_FUEL * per_kw / period_model.period.hours, block.stored[d]) for d in tanks),
+    )
 
 
 def early_end(period_model: PeriodBlock) -> Any:

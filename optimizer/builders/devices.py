@@ -48,6 +48,13 @@ def live_at(period_model: PeriodBlock, bus: int) -> Any:
     return period_model.block.live[int(period_model.problem.cells.of_bus[bus])]
 
 
+def served_share(period_model: PeriodBlock, load: int) -> Any:
+    """The variable for the share of a load that has supply: its pickup, or its cell's state."""
+    if (group := period_model.group_of.get(load)) is not None:
+        return period_model.block.pickup[group]
+    return live_at(period_model, period_model.problem.network.load_bus[load])
+
+
 def add_der_dispatch(period_model: PeriodBlock) -> None:
     """Adds the DERs' power: each follows a set-point, or forms its island and gives `supply`.
 

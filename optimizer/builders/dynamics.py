@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from ..ac_feedback import AcFeedback
 from ..solvers.rows import Rows, Terms
-from .devices import live_at
+from .devices import live_at, served_share
 from .period import Extra, PeriodBlock
 
 
@@ -35,12 +35,12 @@ def add_cold_load(period_model: PeriodBlock, step_min: float) -> None:
     with Rows(block, "cold_load") as rows:
         for surge, loads in zip(block.surge.values(), groups, strict=True):
             column[loads], coldest = surge.index(), float(coldness[loads].max())
-            terms = [(coldest, _served(period_model, loads[0])), (-1, surge)]
+            terms = [(coldest, served_share(period_model, loads[0])), (-1, surge)]
             if before:
                 left = math.exp(-step_min / cold.decay_min)
                 terms += [
                     (left, before.block.surge[surge.index()]),
-                    (-coldest, _served(before, loads[0])),
+                    (-coldest, served_share(before, loads[0])),
                 ]
             rows.equal(terms)
     surge_kva = (
@@ -60,15 +60,6 @@ def _switched_together(period_model: PeriodBlock) -> list[list[int]]:
     for load, cell in enumerate(problem.cells.of_bus[problem.network.load_bus].tolist()):
         groups.setdefault(load if alone[load] else ("cell", cell), []).append(load)
     return list(groups.values())
-
-
-def _served(period_model: PeriodBlock, load: int) -> Any:
-    group = period_model.group_of.get(load)
-    return (
-        live_at(period_model, period_model.problem.network.load_bus[load])
-        if group is None
-        else period_model.block.pickup[group]
-    )
 
 
 def add_generator_limits(

@@ -41,5 +41,12 @@ def build_first_move(
     program.effort = costs.dispatch_effort(
         period_model, feedback.last.state if feedback.last else None
     )
+    if future.ration:
+        later_kwh = future.ration.model.attach(period_model)
+        idling, burning = costs.fuel_use(period_model, future.ration.islanded)
+        program.cost += later_kwh / (problem.operation_kw * period_model.period.hours) + idling
+        program.effort += burning
+    if future.turns:
+        program.cost += future.turns.attach(period_model)
     program.suggest([future.topologies[0] if future.topologies else problem.present])
     return program

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -26,8 +27,11 @@ from ..solvers.deadline import Clock
 from ..solvers.errors import OutOfWork
 from ..strategy import Outlook, Setup
 from .clearing import as_if_cut, as_if_switches, clears_due, lines_to_break
-from .expected_outage import expected_outage_min
+from .energy_model import EnergyModel
+from .expected_outage import OutageHistory, chance_of_lasting
 from .milp import Milp
+from .rationing import Ration
+from .rotation import Turns
 
 _GROWTH = 3
 """The factor by which each period starts later than the one before: four cover a day in hours."""
@@ -43,8 +47,12 @@ _ANNOUNCED_REPAIRS = 3
 
 The others count from the next period.
 """
-_DISCOUNT_PER_H = 0.01
-"""The hourly discount on later gains. Forecasts are uncertain, so the earlier of two is taken."""
+_DISCOUNT_PER_H, _MOST_DISCOUNT = 0.01, 0.1
+"""The discount on later gains. Forecasts are uncertain, so the earlier of two is taken."""
+_LONGEST_H = 4.0
+"""The longest period where sun or wind meet a stock. A longer one would average day and night."""
+_MOST_PERIODS = 24
+"""The number of periods beyond which they grow longer than that all the same."""
 _GAP_SHARE = 1e-3
 """The look-ahead's gap, as a share of the weighted demand: far less than forecasts err by."""
 _ALIKE = 0.1
@@ -62,11 +70,18 @@ class Future:
     heaviest: Period | None = None
     worth_min: Floats | None = None
     """The wait, in minutes, beyond which switching gains a cell nothing; None if it is instant."""
+    ration: Ration | None = None
+    turns: Turns | None = None
+
+    @property
+    def holds_back(self) -> bool:
+        """Whether it may be right to serve less now than could be: for later, or for fairness."""
+        return bool(self.ration or self.turns)
 
     @property
     def is_empty(self) -> bool:
         """Whether the first move is judged by this step alone."""
-        return not self.reserved_kwh and self.worth_min is None
+        return not (self.reserved_kwh or self.holds_back) and self.worth_min is None
 
 
 def build_horizon(
@@ -76,11 +91,11 @@ def build_horizon(
     periods: list[Period],
     corrections: list[Correction],
     outage_h: float = np.inf,
+    beyond: EnergyModel | None = None,
 ) -> Milp:
-    program = Milp(problem, feedback, solver)
-    for period, correction, share in zip(
-        periods, corrections, shares(periods, outage_h), strict=True
-    ):
+    """The MILP of these periods, followed by the energy model of the time `beyond` them."""
+    program, counts = Milp(problem, feedback, solver), shares(periods, outage_h)
+    for period, correction, share in zip(periods, corrections, counts, strict=True):
         period_model = program.add_period(period, correction, exact=False)
         program.cost += share * (
             costs.unserved_load(period_model) + costs.abnormal_supply(period_model)
@@ -89,20 +104,28 @@ def build_horizon(
         if period_model.previous and problem.scope.shedding == "none":
             program.cost += share * _DELIVERED * costs.early_end(period_model)
         program.effort += share * home_effort(period_model)
+    if beyond:
+        discount = _discount(np.array(sum(period.hours for period in periods)))
+        per_kwh = float(discount) * counts[0] / periods[0].hours / problem.operation_kw
+        program.cost += per_kwh * beyond.attach(program.period_models[-1])
     return program
+
+
+def _discount(hours: Floats) -> Floats:
+    return np.maximum((1 - _DISCOUNT_PER_H) ** hours, 1 - _MOST_DISCOUNT)
 
 
 def shares(periods: list[Period], outage_h: float = np.inf) -> list[float]:
     """How much each period counts: its hours, times the chance that it comes as it is planned.
 
-    Damage without an estimate ends at a constant rate, after `outage_h` on average. Energy that is
-    kept for a later period is then needed only if that damage lasts.
+    Damage without an estimate ends after `outage_h` on average. Energy that is kept for a later
+    period is then needed only if that damage lasts.
     """
     hours, damage = np.array([period.hours for period in periods]), periods[0].damage
     middle_h = hours.cumsum() - hours / 2
-    chance = (1 - _DISCOUNT_PER_H) ** middle_h
+    chance = _discount(middle_h)
     if damage.names.difference(damage.expected_repair_min):
-        chance *= np.exp(-middle_h / outage_h)
+        chance *= chance_of_lasting(middle_h, outage_h)
         return list((hours * chance / (hours @ chance)).tolist())
     return list((hours / hours.sum() * chance).tolist())
 
@@ -120,8 +143,10 @@ class Horizon:
         self._extend, self._every_switch = extend, every_switch
         self.model, self.steps, self.step_h = setup.model, steps, setup.case.step_h
         self.solver, self.plain = setup.settings.solver, setup.settings.formulation == "plain"
-        self._scenario = setup.case.scenario
         case = setup.case
+        self.history = OutageHistory(case.scenario)
+        self.has_other_stock = False
+        """Whether `extend` adds a stock of its own, which links the periods as a battery does."""
         self._last_step = case.steps if setup.settings.foresight else sys.maxsize
         """The step after which nothing counts. Only with foresight is it the end of the run."""
         exact = not (case.scenario.forecast.error or case.homes or setup.scope.times.remembers)
@@ -140,6 +165,7 @@ class Horizon:
         present: Solution | None,
         clock: Clock,
         guess: Topology,
+        beyond: EnergyModel | None = None,
     ) -> Future:
         """Solves the look-ahead, and returns what it asks of the first move.
 
@@ -164,8 +190,10 @@ class Horizon:
         large = problem.effort.narrows_models and not (self.plain or self._every_switch)
         if large and not foreseen:
             narrowed = self._narrowed(narrowed, guess)
-        outage_h = expected_outage_min(self._scenario, problem.situation) / 60
-        program = build_horizon(narrowed, feedback, self.solver, periods, corrections, outage_h)
+        outage_h = self.history.expected_min(problem.situation) / 60
+        program = build_horizon(
+            narrowed, feedback, self.solver, periods, corrections, outage_h, beyond
+        )
         if self._extend:
             self._extend(program)
         if earlier and len(earlier) == len(periods):
@@ -235,9 +263,13 @@ class Horizon:
         it.
         """
         steps = min(self.steps, self._last_step - problem.situation.step)
-        periods = [problem.situation.period, *self._later_periods(outlook, other_changes, steps)]
+        has_stock, longest = problem.stores_energy or self.has_other_stock, steps
+        if has_stock and any(der.renewable for der in problem.feeder.ders):
+            longest = max(int(_LONGEST_H / self.step_h), math.ceil(steps / _MOST_PERIODS), 1)
+        later = self._later_periods(outlook, other_changes, steps, longest)
+        periods = [problem.situation.period, *later]
         steady = all(_alike(periods[0], period) for period in periods[1:])
-        if len(periods) == 1 or (steady and not (problem.stores_energy or self.plain)):
+        if len(periods) == 1 or (steady and not (has_stock or self.plain)):
             return periods[:1], [feedback.correction]
         corrections = [feedback.correction] * len(periods)
         if present and not steady:
@@ -271,11 +303,12 @@ class Horizon:
         return worth_min
 
     def _later_periods(
-        self, outlook: Outlook, other_changes: Collection[int], steps: int
+        self, outlook: Outlook, other_changes: Collection[int], steps: int, longest: int
     ) -> list[Period]:
         """The periods after the present one, which start 1, 3, 9, ... steps from now.
 
-        A change near such a start takes its place. The plain model has a period for each step.
+        A change near such a start takes its place, and a period of more than `longest` steps is
+        divided. The plain model has a period for each step.
         """
         starts = set(range(1, steps))
         if not self.plain:
@@ -287,6 +320,10 @@ class Horizon:
                 if not any(start / _NEAR <= repair <= start * _NEAR for repair in repairs)
             }
         bounds = sorted({step for step in starts if step < steps} | {steps})
+        for first, end in list(pairwise(bounds)):
+            parts = math.ceil((end - first) / longest)
+            bounds += [first + k * (end - first) // parts for k in range(1, parts)]
+        bounds.sort()
         return [outlook.period(first, end - first) for first, end in pairwise(bounds)]
 
     def _narrowed(self, problem: RestorationProblem, topology: Topology) -> RestorationProblem:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..builders.limits import NetworkLimits
 from ..models.milp import Milp
 from ..solvers.rows import terms_of, weighted
 from ..strategy import Setup
+from .open_stocks import OwnStocks
 
 _READABLE = (pyo.Var, pyo.Constraint, pyo.Param, pyo.Set, pyo.RangeSet, pyo.Expression, pyo.Block)
 """The kinds of component that every solver is given."""
@@ -35,7 +36,8 @@ class Model:
         setup (Setup): The case without its events.
     """
 
-    def __init__(self, _milp: Milp, _setup: Setup) -> None:
+    def __init__(self, _milp: Milp, _setup: Setup, _stocks: OwnStocks) -> None:
+        self._stocks = _stocks
         self._milp, self.setup, self.situation = _milp, _setup, _milp.problem.situation
         own = _milp.model.open = pyo.Block(concrete=True)
         own.variables, own.rows = pyo.VarList(), pyo.ConstraintList()
@@ -70,6 +72,26 @@ class Model:
         """
         self._require_linear(weighted_kwh, "a cost")
         self._milp.cost += weighted_kwh / kwh_per_cost(self._milp)
+
+    def add_stock(self, name: str, level: float, used: Sequence[Any]) -> list[Any]:
+        """Adds a stock of your own, and returns expressions for its level after each period.
+
+        It holds `level` now, in any unit, and never less than nothing. `used` has a linear
+        expression for what each of the `periods` takes from it; a delivery is negative. The
+        look-ahead shares the stock out until the outage is expected to end, and the first move
+        keeps to its share of the stock of this `name`.
+        """
+        used = list(used)
+        if len(used) != len(self.periods):
+            raise ValueError(
+                f'the stock "{name}" needs an amount for each of the model\'s '
+                f"{len(self.periods)} periods, and has {len(used)}."
+            )
+        if not np.isfinite(level):
+            raise ValueError(f'the level of the stock "{name}" is not a finite number.')
+        for amount in used:
+            self._require_linear(amount, f'what the stock "{name}" gives')
+        return self._stocks.add(self._milp, name, max(float(level), 0.0), used)
 
     def _finish(self) -> None:
         """Refuses or translates what the solver's interface would pass over in silence."""
@@ -124,7 +146,7 @@ class ModelPeriod:
         source_kw: By connection to the grid, what it gives.
         der_kw: By DER, what it gives, whether it forms or follows. Charging is negative.
         der_kvar: By DER, the reactive power that it gives.
-        stored_kwh: By battery, its charge at the end of the period.
+        stored_kwh: By battery or tank, its charge or its fuel at the end of the period.
         tap: By regulator, its tap; 0 without supply.
         flow_kw: By line or transformer, summed over its phases, in its normal direction.
         voltage_pu2: By node such as "671.1", the squared voltage. It means nothing without supply.
@@ -160,7 +182,7 @@ class ModelPeriod:
         )
         self.der_kw = _Named("DER", network.der_index, lambda d: self._der_kva(d).real)
         self.der_kvar = _Named("DER", network.der_index, lambda d: self._der_kva(d).imag)
-        self.stored_kwh = _Named("battery", batteries, lambda d: base_kva * block.stored[d])
+        self.stored_kwh = _Named("battery or tank", batteries, lambda d: base_kva * block.stored[d])
         self.tap = _Named("regulator", regulators, block.tap.__getitem__)
         self.flow_kw = _Named("line or transformer", network.branch_of, self._flow_kw)
         self.voltage_pu2 = _Named("node", nodes, lambda n: self._sum(self._flow.voltages([n])))
@@ -201,8 +223,8 @@ class ModelPeriod:
         return weighted([*terms, (0.0, self._one)])
 
 
-def extend(milp: Milp, setup: Setup, hook: Callable[[Model], Any]) -> None:
-    model = Model(milp, setup)
+def extend(milp: Milp, setup: Setup, hook: Callable[[Model], Any], stocks: OwnStocks) -> None:
+    model = Model(milp, setup, stocks)
     if hook(model) is not None:
         raise TypeError("it must return nothing. Use model.add_constraint and model.add_cost.")
     model._finish()

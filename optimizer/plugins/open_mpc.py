@@ -10,6 +10,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ...feeders_dss.errors import InputError
+from ..driver.context import Context
 from ..models.look_ahead import Horizon
 from ..models.milp import Milp
 from ..problem import RestorationProblem, Situation
@@ -20,6 +21,7 @@ from .errors import blamed
 from .model_file import FORMATS, write_model
 from .normal_pull import settings_off_normal, switches_off_normal
 from .open_model import Model, extend
+from .open_stocks import OwnStocks
 
 
 @dataclass(frozen=True)
@@ -77,16 +79,21 @@ class OpenMpc:
                 raise InputError(message) from None
 
 
+class _FirstStock(Exception):
+    """The hook has declared a stock for the first time, so the decision starts again."""
+
+
 class _Opened(Mpc):
     """The `Mpc` of one run of an `OpenMpc`, which hands each MILP to the hook and the export."""
 
     def __init__(self, setup: Setup, given: OpenMpc) -> None:
         super().__init__(setup, extend=self._open, constrained=given.hook is not None)
-        self._given = given
+        self._given, self._stocks = given, OwnStocks()
         self._built: list[Milp] = []
         """The models of the present decision, if one is to be exported."""
         if self.constrained:
             self._horizon = _Returning(setup, setup.horizon_steps, self._open, every_switch=True)
+            self._horizon.history = self._history
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         self._built = []
@@ -105,6 +112,17 @@ class _Opened(Mpc):
         write_model(next(planned, moves[0]), path)
         return replace(decision, facts={**decision.facts, "model_file": str(path)})
 
+    def plan(self, context: Context) -> None:
+        """Looks further ahead for a hook with a stock, which shows only once it is called."""
+        self._stocks.forget_plan()
+        if self._horizon.has_other_stock and self.setup.horizon_steps > 1:
+            self._horizon.steps = self._rationing.steps(context.problem, context.outlook)
+        try:
+            super().plan(context)
+        except _FirstStock:
+            self._horizon.has_other_stock, self._built = True, []
+            self.plan(context)
+
     def _open(self, milp: Milp) -> None:
         given, problem = self._given, milp.problem
         for name, value in (given.solver_options or {}).items():
@@ -120,7 +138,9 @@ class _Opened(Mpc):
                 milp.effort += settings_off_normal(period_model)
         name = getattr(given.hook, "__name__", type(given.hook).__name__)
         with blamed(f'the hook "{name}" failed in step {problem.situation.step}'):
-            extend(milp, self.setup, given.hook)
+            extend(milp, self.setup, given.hook, self._stocks)
+        if self._stocks.declared and not self._horizon.has_other_stock:
+            raise _FirstStock
 
 
 class _Returning(Horizon):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -19,12 +19,16 @@ from ..driver.method import Method
 from ..local_search.least_losses import least_losses
 from ..loop.ac_loop import AcLoop, Build, Checked
 from ..loop.neighbourhoods import Improvement, NeighbourhoodSearch
+from ..models.energy_model import EnergyModel
 from ..models.first_move import build_first_move
+from ..models.islands import grid_fed
 from ..models.look_ahead import Future, Horizon
 from ..models.milp import Milp
-from ..problem import ProblemFactory, RestorationProblem
+from ..models.rationing import Ration, Rationing
+from ..models.rotation import Rotation
+from ..problem import ProblemFactory, RestorationProblem, Situation
 from ..solvers.errors import NoSafeOrder, OutOfWork, SearchStopped, StopReason
-from ..strategy import Capabilities, Decision, Setup
+from ..strategy import Capabilities, Check, Decision, Outlook, Setup
 
 _IDLE = 0.01
 """The share of its rating below which a battery counts as idle."""
@@ -60,12 +64,22 @@ class Mpc(Method):
             steers_homes=True, keeps_reserve=True, constrained=constrained
         )
         self._horizon = Horizon(setup, horizon_steps or setup.horizon_steps, extend, constrained)
+        self._history = self._horizon.history
+        self._rationing = Rationing(setup, self._history)
+        rotation, loads = setup.case.scenario.loads.rotation, len(setup.case.feeder.loads)
+        self._rotation = Rotation(rotation, loads) if rotation else None
         self._active_limits = ActiveLimits()
         self._neighbourhoods = ProblemFactory(setup.model, plain=False)
         self._exhaustive = (
             constrained or self.settings.prove or self.settings.formulation == "plain"
         )
         self._aimed: tuple[Damage, Solution] | None = None
+
+    def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
+        self._history.note(situation, self.setup.scope.network)
+        if self._rotation:
+            self._rotation.note(situation, self.setup.scope.network)
+        return super().decide(situation, outlook, check)
 
     def prepares(self, context: Context) -> bool:
         """Whether foresight shows damage within the horizon, for which batteries can be charged."""
@@ -110,20 +124,45 @@ class Mpc(Method):
     ) -> Future:
         problem, clock, first, future = context.problem, context.clock, context.first, Future()
         guess = problem.topology_of(first.state) if first else problem.present
-        if self._exhaustive or first is None or self._later_periods_matter(problem, first):
+        ration, beyond = self._rations(context)
+        if self._exhaustive or first is None or self._later_periods_matter(problem, first, ration):
             try:
                 with clock.working(self._work(problem)):
                     future = self._horizon.plan(
-                        problem, feedback, context.outlook, anchor, clock, guess
+                        problem, feedback, context.outlook, anchor, clock, guess, beyond
                     )
             except SearchStopped as stop:
                 context.cut_short = LookAheadStopped(stop)
+        if ration:
+            on_grid = {d: kwh for d, kwh in future.reserved_kwh.items() if d not in ration.islanded}
+            future = replace(future, reserved_kwh=on_grid, ration=ration)
+        if self._rotation:
+            due = ration.model.served_shares() if ration else None
+            future = replace(future, turns=self._rotation.turns(problem, first, due))
         if problem.scope.times.instant:
             return future
         return replace(future, worth_min=self._horizon.worth_min(problem, context.outlook))
 
-    def _later_periods_matter(self, problem: RestorationProblem, first: Solution) -> bool:
-        """Whether to look ahead: for stored energy, and on a small feeder to choose a switching."""
+    def _rations(self, context: Context) -> tuple[Ration | None, EnergyModel | None]:
+        """The energy model that follows the first move, or else the one that follows the horizon.
+
+        A user's constraints, and the plain formulation, need the network in all of the horizon.
+        """
+        horizon, best = self._horizon, self._under_way(context) or context.first
+        if horizon.steps == 1:
+            return None, None
+        plan = partial(self._rationing.plan, context.problem, context.outlook, best)
+        if not (self.constrained or horizon.plain):
+            return plan(1), None
+        return None, ration.model if (ration := plan(horizon.steps)) else None
+
+    def _later_periods_matter(
+        self, problem: RestorationProblem, first: Solution, ration: Ration | None
+    ) -> bool:
+        """Whether to look ahead with the network: for stored energy that no `ration` values, and
+        on a small feeder to choose a switching."""
+        if ration:
+            return _grid_has_a_choice(problem, first, ration, self.settings.foresight)
         if self.settings.foresight:
             return True
         if problem.effort.narrows_models:
@@ -143,10 +182,11 @@ class Mpc(Method):
         with suppress(OutOfWork):
             loop.run()
             finished = not context.clock.work_ran_out
-        judged_alike = future.is_empty or not finished or loop.best is None
+        judged_alike = future.is_empty or not (finished or future.holds_back) or loop.best is None
         if first:
             # A plan that saves stored energy for later is behind on purpose.
-            saves = not judged_alike and _draws_on_storage(first, context.situation.period.normal)
+            draws = _draws_on_storage(first, context.situation.period.normal)
+            saves = not judged_alike and (draws or future.holds_back)
             if (loop.is_behind(first) and not saves) or loop.has_needless_operations(first):
                 loop.start_from(first, as_it_is=judged_alike)
         if (under_way := self._under_way(context)) and loop.switches_more_than(under_way):
@@ -237,12 +277,26 @@ class Mpc(Method):
         return least_losses(context.problem, plan, context.check, as_good)
 
 
-def _draws_on_storage(plan: Solution, normal: State) -> bool:
+def _grid_has_a_choice(
+    problem: RestorationProblem, plan: Solution, ration: Ration, foresight: bool
+) -> bool:
+    """Whether the part that the grid feeds is switched, is short of power or draws on a stock."""
+    fed, network = grid_fed(plan.supply), problem.network
+    if _draws_on_storage(plan, problem.situation.period.normal, ration.islanded):
+        return True
+    if foresight or problem.effort.narrows_models:
+        return foresight and bool(fed.any())
+    switched = np.any(fed != grid_fed(network.supply(problem.situation.state)))
+    return bool(switched or np.any(fed[network.load_bus] & (plan.state.pickup < 1)))
+
+
+def _draws_on_storage(plan: Solution, normal: State, apart_from: Collection[int] = ()) -> bool:
     """Whether a battery or a tank gives more than it normally does, or stands in an island."""
     network, supply = plan.supply.network, plan.supply
     more_kw = plan.der_kva.real - np.maximum(normal.der_kva.real, 0.0)
     return any(
         der.stores_energy
+        and d not in apart_from
         and (
             more_kw[d] > _IDLE * der.kw or supply.source_at(network.der_bus[d]) in network.der_index
         )

@@ -17,10 +17,12 @@ def with_fuel(der: Der, settings: DerSettings, key: Key, findings: Findings) -> 
     if settings.fuel_kwh is not None:
         der = replace(with_tank(der, settings.fuel_kwh), reserve_kwh=0.0)
     if not der.has_tank:
-        for name in filter(settings.given, ("fuel_level", "idle_fuel_kw")):
+        for name in filter(settings.given, ("fuel_level", "idle_fuel_kw", "expected_refuel_min")):
             if not findings.failed(*key, "fuel_kwh"):
-                findings.error((*key, name), "needs a tank. Set fuel_kwh too, or leave it out.")
+                written = DerSettings.model_fields[name].alias or name
+                findings.error((*key, written), "needs a tank. Set fuel_kwh too, or leave it out.")
         return der
+    der = replace(der, expected_refuel_min=settings.expected_refuel_min or ())
     if settings.fuel_level is not None:
         der = replace(der, initial_kwh=settings.fuel_level * der.kwh)
     if settings.idle_fuel_kw and settings.idle_fuel_kw >= der.kw:

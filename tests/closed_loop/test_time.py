@@ -188,7 +188,7 @@ def test_a_plan_that_ignores_the_surge_is_tripped_by_the_plant(island):
     assert sum(record["served_kw"]) == 0
 
 
-@pytest.mark.parametrize(("strategy", "second_min"), [("mpc", 10), ("vts", 10), ("fts", 8)])
+@pytest.mark.parametrize(("strategy", "second_min"), [("mpc", 8), ("vts", 8), ("fts", 8)])
 def test_a_diesel_starts_and_then_takes_its_load_in_steps(island, strategy, second_min):
     ders = [diesel("g", 400, start_up="7min", load_step_kw=150)]
     run = island.run(**BLACK, ders=ders, controller={"strategy": strategy})

@@ -144,7 +144,7 @@ class Things {
     const forms = map.source(step, device.bus) === device;
     lines.push(forms ? `Forms island ${device.tag}` : this.supply(step, device.bus));
     if (output !== null) lines.push(output < 0 ? `Takes ${kw(-output)}` : output ? `Gives ${kw(output)}` : "Idle");
-    if (device.kwh) lines.push(`${Math.round((100 * frame.stored_kwh[k]) / device.kwh)} % charged after this step`);
+    if (device.kwh) lines.push(`${Math.round((100 * frame.stored_kwh[k]) / device.kwh)} % ${device.kind === "diesel" ? "of its fuel left" : "charged"} after this step`);
     return lines;
   }
 }
