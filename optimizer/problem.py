@@ -101,7 +101,7 @@ class Situation:
 
     Attributes:
         state: The switches and settings as they stand, after what protection did.
-        stored_kwh: The energy that each DER has stored.
+        stored_kwh: The charge of each battery, and the fuel of each generator with a tank.
         period: The step that starts now, or what is left of it.
         memory: The time, how cold each load is, and the operations under way.
         step: The number of the present step in the run.
@@ -112,6 +112,16 @@ class Situation:
     period: Period
     memory: TimingState
     step: int = 0
+
+    @property
+    def der_kw(self) -> Floats:
+        """What each DER gave just before now, whether it formed an island or followed."""
+        return self.memory.output_kw
+
+    @property
+    def der_kwh(self) -> Floats:
+        """The energy that each DER has given since the start of the run, less what it took."""
+        return 0 * self.der_kw if self.memory.given_kwh is None else self.memory.given_kwh
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,15 @@ class Outlook(Protocol):
     def period(self, first: int, steps: int) -> Period:
         """A number of `steps` from step `first` as one period, with their mean conditions."""
 
+    def conditions(self, step: int) -> Conditions:
+        """The demand and weather of one step. They take far less time to get than its `period`."""
+
+    def damage(self, step: int) -> Damage:
+        """The damage that is expected to stand in a step."""
+
+    def deliveries(self) -> Mapping[str, Sequence[int]]:
+        """The steps at which fuel is expected, by the name of the generator."""
+
     def changes(self) -> list[int]:
         """The steps at which announced repairs are due."""
 

@@ -20,6 +20,7 @@ from .assets.lookup import NameLookup
 from .assets.lost_load import values_of_lost_load
 from .assets.meters import link_of, listed_meters
 from .assets.planning import check_planning
+from .assets.rotation import check_rotation
 from .assets.ties import warn_of_free_ties
 from .assets.uncertainty import check_uncertainty_keys, resolve_uncertainty
 from .case import Case
@@ -104,6 +105,7 @@ def build_case(
     checks.check_loop_limits(scenario, findings)
     checks.check_event_keys(scenario, findings)
     check_der_keys(scenario.ders, findings)
+    check_rotation(scenario, findings)
     check_uncertainty_keys(scenario.uncertainty, findings)
     catalogue = Catalogue(scenario, base, findings)
     check_households(scenario.households, catalogue, findings)

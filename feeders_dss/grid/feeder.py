@@ -264,6 +264,8 @@ class Der:
     """Whether its fuel is limited. `kwh`, `initial_kwh` and `reserve_kwh` then count the fuel."""
     idle_fuel_kw: float = 0.0
     """The kWh of fuel that it burns in an hour while it runs without load."""
+    expected_refuel_min: tuple[float, ...] = ()
+    """When the controller is told that its tank will be filled, from the start of the run."""
 
     @property
     def stores_energy(self) -> bool:

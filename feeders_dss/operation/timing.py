@@ -72,6 +72,8 @@ class TimingState:
     """The minutes for which the DERs gave `output_kw`."""
     ordered_min: Mapping[str, float] = field(default_factory=dict)
     """When each operation that is under way was ordered."""
+    given_kwh: Floats | None = None
+    """The net energy that each DER has given since the start; None before any time has passed."""
 
     def to_json(self) -> dict[str, Any]:
         return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
@@ -129,16 +131,18 @@ class Timing:
         """The memory after a state has stood for some minutes, with the DERs at `output_kw`."""
         if minutes < INSTANT_MIN:
             return memory
+        given_kwh = output_kw * minutes / 60 + (
+            0.0 if memory.given_kwh is None else memory.given_kwh
+        )
         later = replace(memory, at_min=round(memory.at_min + minutes, 9))
+        later = replace(later, output_kw=output_kw, given_kwh=given_kwh)
         if not self.remembers:
             return later
         supply, coldness = self.network.supply(state), memory.coldness
         if self.cold:
             coldness = self.cold.after(coldness, state.pickup * supply.loads, minutes)
         live_min = (memory.live_min + minutes) * supply.buses[self.network.der_bus]
-        return replace(
-            later, coldness=coldness, live_min=live_min, output_kw=output_kw, held_min=minutes
-        )
+        return replace(later, coldness=coldness, live_min=live_min, held_min=minutes)
 
     def at_pickup(self, memory: TimingState, state: State) -> TimingState:
         """The memory with the dark loads as cold as the slowest operation would leave them."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...feeders_dss.grid.state import Damage
 from ..models.first_move import FirstMove, build_first_move
+from ..models.load_steps import in_load_steps
 from ..problem import Situation
 from ..strategy import Capabilities, Check, Decision, Outlook, Setup, Stage
 from .context import Context
@@ -27,7 +28,7 @@ class Method:
         self._driver = Driver(setup, self)
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
-        return self._driver.decide(situation, outlook, check)
+        return in_load_steps(self._driver.decide, self.setup.scope, situation, outlook, check)
 
     def prepares(self, context: Context) -> bool:
         """Whether the method wants to plan although the feeder is undamaged and as normal."""

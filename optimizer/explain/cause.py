@@ -53,6 +53,11 @@ def limit_cause(
     if violation.kind in _OF_A_SOURCE:
         given, most = (f"{size:z,.{_digits_apart(value, limit, 0)}f}" for size in (value, limit))
         words = _OF_A_SOURCE[violation.kind].format(place=place, value=given, limit=most)
+        if violation.kind == "source_kw" and place in network.der_index:
+            der = network.feeder.ders[network.der_index[place]]
+            if der.has_tank and limit < der.kw:
+                short = f"would give {given} kW (its fuel is good for {most})"
+                words = f"{place} {short if limit else 'has run out of fuel'}"
         return Cause("source", place, f"{way}, {words}", violation)
     if violation.amperes or violation.kind == "no_earth":
         return Cause("protection", place, f"{way}, {_of_protection(network, violation)}", violation)

@@ -259,6 +259,8 @@ class Explainer:
         if drained and self._setup.horizon_steps > 1:
             stock = "fuel" if ders[network.der_index[drained[0]]].has_tank else "charge"
             return drained[0], f"{drained[0]} keeps its {stock} for later"
+        if scenario.loads.rotation and scenario.controller.strategy == "mpc":
+            return grid_forming_source, "it is not its turn in the rotation"
         if scenario.controller.strategy in _ROBUST:
             return grid_forming_source, "not for all that load and generation may do"
         if scenario.forecast.error and grid_forming_source in network.der_index:

@@ -18,6 +18,8 @@ from . import strategy_section as strategy
 from .causes import beside_protection, causes_section, chief_cause
 from .charts import RunCharts
 from .columns import LargeTables
+from .endurance import endurance_sections
+from .fuel import fuel_charts, fuel_left_kwh
 from .limits import limits_section, safety_tile, verdict
 from .map import run_map, worst_step
 from .storm_track import track_sections
@@ -129,6 +131,7 @@ def _sections(
     )
     yield from causes_section(run, charts, alone)
     yield from track_sections(case)
+    yield from endurance_sections(run, case, tables.nodes)
 
     yield PageSection(
         "Supply",
@@ -144,7 +147,7 @@ def _sections(
     yield limits_section(run, case, charts, tables, step)
 
     if ders := list(charts.ders()):
-        yield PageSection("DERs", charts=ders, tables=[_ders(run, case)])
+        yield PageSection("DERs", charts=ders + fuel_charts(charts), tables=[_ders(run, case)])
 
     if case.homes:
         comfort = "Every home stayed in its comfort band."
@@ -231,6 +234,10 @@ def _ders(run: Run, case: Case) -> PageTable:
     )
     columns = {"der": ("DER", ""), "kind": ("Kind", ""), "given_kwh": ("Gave (kWh)", "z,.1f")}
     columns |= {"p_kw": ("Peak (kW)", "z,.1f"), "forming_h": ("Formed an island (h)", ".2f")}
+    totals = totals.assign(fuel_kwh=fuel_left_kwh(run, case))
+    columns |= (
+        {"fuel_kwh": ("Fuel left (kWh)", "z,.0f")} if totals["fuel_kwh"].notna().any() else {}
+    )
     return PageTable("Each DER", totals, columns, "ders.parquet", folded=True)
 
 

@@ -15,7 +15,7 @@ _PLACE = ("name", "bus", "phases", "connection")
 _ISLAND = ("phase_kva", "voltage_pu", "load_step_kw")
 _ENGINE = ("subtransient_pu", "min_kw", "start_up_min", "ramp_kw_per_min")
 _ENERGY = ("kwh", "soc", "min_soc", "efficiency", "fault_current_pu")
-_FUEL = ("fuel_kwh", "fuel_level", "idle_fuel_kw")
+_FUEL = ("fuel_kwh", "fuel_level", "idle_fuel_kw", "expected_refuel_min")
 _WEATHER = ("profile", "external", "power_factor", "fault_current_pu")
 _KEYS_BY_KIND: dict[DerKind, tuple[str, ...]] = {
     "diesel": (*_ISLAND, *_ENGINE, *_FUEL),

@@ -66,6 +66,12 @@ class DerSettings(SettingsModel):
     idle_fuel_kw: NotNegative | None = setting(
         None, "The kWh of fuel that it burns in an hour without load. By default none.", unit="kW"
     )
+    expected_refuel_min: tuple[Duration, ...] | None = setting(
+        None,
+        "The times of fuel deliveries that the controller is told, from the start of the run.",
+        unit="duration",
+        key="expected_refuel",
+    )
     profile: Word | None = setting(
         None, "Multiplies `kw` of PV and wind. For an added DER, `pv` or `wind` by default."
     )

@@ -43,6 +43,7 @@ from .households import HouseholdSettings
 from .limits import LimitSettings
 from .planning import InvestmentSettings, ReliabilitySettings
 from .protection import ProtectionSettings
+from .rotation import RotationSettings
 from .section import SettingsModel
 from .switches import SubstationSettings, SwitchSettings
 from .uncertainty import UncertaintySettings
@@ -87,6 +88,9 @@ class LoadSettings(SettingsModel):
     )
     sheddable: tuple[Text, ...] = setting(
         (), "The only loads that may be dropped, by load or bus. By default all."
+    )
+    rotation: RotationSettings | None = setting(
+        None, "Makes loads of equal weight take turns under `mpc`, where whole ones are shed."
     )
     scale: NotNegative = setting(1.0, "Multiplies every load.", unit="factor")
     profile: Word = setting(
