@@ -8,6 +8,7 @@ from .cosim.remote.proxy import SimulatorError
 from .cosim.simulators.basic import ControllerSimulator as Controller
 from .cosim.simulators.basic import InjectorSimulator as Injector
 from .cosim.simulators.channel import ChannelSimulator as Channel
+from .cosim.simulators.crews import CrewsSimulator as Crews
 from .cosim.simulators.folder import FolderSimulator
 from .cosim.simulators.households import HouseholdsSimulator as Households
 from .cosim.simulators.packing import pack
@@ -16,6 +17,7 @@ from .cosim.simulators.plant import PlantSimulator as Plant
 __all__ = [
     "Channel",
     "Controller",
+    "Crews",
     "Households",
     "Injector",
     "Plant",

@@ -9,13 +9,18 @@ from .optimizer.plugins.open_mpc import OpenMpc
 from .optimizer.plugins.switch_request import Switching
 from .optimizer.problem import Situation
 from .optimizer.strategy import Candidate, Check, Decision, Outlook, Setup, Stage
+from .scenarios.crews.status import CrewStatus, DamageReport, FieldStatus, GeneratorStatus
 
 __all__ = [
     "Candidate",
     "Check",
     "Conditions",
+    "CrewStatus",
     "Damage",
+    "DamageReport",
     "Decision",
+    "FieldStatus",
+    "GeneratorStatus",
     "Model",
     "ModelPeriod",
     "OpenMpc",

@@ -12,7 +12,7 @@ from ..scenarios.case import Case
 from .common.circuit_pool import CircuitPool
 from .common.messages import Message
 from .results.run import Run
-from .results.stored_events import stored_events
+from .results.stored_events import stored_events, took_orders
 from .simulators.link_scheduler import closed_loop
 from .simulators.packing import Loaded
 
@@ -29,7 +29,8 @@ def protection_alone(run: Run, case: Case) -> pd.DataFrame:
     drawn = {
         (e.step, e.kind, n) for e in case.events for n in e.targets if e.step < run.summary.steps
     }
-    if {(event.step, event.kind, event.targets[0]) for event in events} != drawn:
+    stored = {(event.step, event.kind, event.targets[0]) for event in events}
+    if stored != drawn and not took_orders(run, case):
         case = replace(case, events=events)
     rows = pd.DataFrame(_timeline(case.with_strategy("none"), run.summary.steps))
     hours = rows["duration_min"] / 60

@@ -17,6 +17,7 @@ from .link.devices import ticks_in_step, uses_link
 from .remote.proxy import Places
 from .remote.serve import SIMULATORS
 from .results.totals import RunTotals
+from .simulators.crews import has_field_work
 from .simulators.packing import Loaded
 
 _SIMULATORS = {
@@ -77,14 +78,20 @@ def _simulate(
             controller = start("controller").Controller()
             channel = start("channel").Channel() if uses_link(case) else None
             homes = case.homes and start("households").Households()
+            crews = has_field_work(case) and start("crews").Crews()
         log = start("recorder").Recorder(recorder=recorder, on_step=on_step)
-        world.connect(injector, grid, "events")
+        world.connect(crews or injector, grid, "events")
         for sender, receiver in pairwise(filter(None, (grid, channel, controller))):
             world.connect(sender, receiver, "measurements")
             world.connect(receiver, sender, "commands", weak=True)
-        world.connect(injector, log, "events")
+        world.connect(crews or injector, log, ("all_events" if crews else "events", "events"))
         world.connect(grid, log, "record")
         world.connect(controller, log, "decision")
+        if crews:
+            world.connect(injector, crews, "damage")
+            world.connect(crews, grid, "work")
+            world.connect(crews, controller, "status")
+            world.connect(controller, crews, "orders", weak=True)
         if homes:
             world.connect(homes, grid, "offers")
             world.connect(grid, homes, "supply", weak=True)

@@ -25,6 +25,7 @@ from ..feeders_dss.operation.limits import Period, power_range_kw
 from ..feeders_dss.operation.live_switching import Loop
 from ..feeders_dss.operation.timing import Timing, TimingState
 from ..feeders_dss.typing import Bools, Complexes, Floats
+from ..scenarios.crews.status import FieldStatus
 from .effort import Effort
 from .reduction import Reduction
 
@@ -105,6 +106,7 @@ class Situation:
         period: The step that starts now, or what is left of it.
         memory: The time, how cold each load is, and the operations under way.
         step: The number of the present step in the run.
+        crews: What the crews and mobile generators reported as the step began; None without any.
     """
 
     state: State
@@ -112,6 +114,7 @@ class Situation:
     period: Period
     memory: TimingState
     step: int = 0
+    crews: FieldStatus | None = None
 
     @property
     def der_kw(self) -> Floats:

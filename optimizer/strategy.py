@@ -140,6 +140,8 @@ class Decision:
             and text.
         candidates: The plans that a built-in strategy considered.
         standby: The slow operations that a built-in strategy orders now, for the next step to make.
+        crews: New routes by the number of each crew, and new sites by the name of each mobile
+            generator, as in `{1: ["line.l3"], "truck": ["76"]}`.
     """
 
     stages: tuple[Stage, ...]
@@ -151,6 +153,7 @@ class Decision:
     tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
     candidates: tuple[Candidate, ...] = ()
     standby: tuple[Operation, ...] = ()
+    crews: Mapping[Any, Sequence[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """The course of a run: listed events, event files, hazards and crews, as one list of events.
 
 The damage and the true times of repair depend on the scenario and its seed alone, so every strategy
-meets the same storm. Only under `none` do the crews take it in another order: they count on no tie.
+meets the same storm. The repairs listed here are those of crews without orders, who under `none`
+count on no tie. A run in which the controller gives orders has others.
 """
 
 from __future__ import annotations
 
-import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -15,19 +14,22 @@ from ..feeders_dss.errors import InputError
 from ..feeders_dss.grid.feeder import Feeder
 from ..feeders_dss.typing import Floats
 from .assets.lookup import NameLookup
+from .crews.field_work import FieldWork
+from .crews.generators import without_generator_sites
+from .crews.hours import WorkingHours
+from .crews.rules import CrewRules, read_crews
+from .crews.safety import WorkingWeather
+from .crews.status import Job
 from .events.devices import ProtectiveDevices
-from .events.event import Event, event_step, step_of
+from .events.event import Event, event_step
 from .events.event_files import read_event_files
 from .events.merge import CREWS, Given, OutageMerger, from_one_cause
 from .events.open_phases import PhaseLinks
-from .hazards.crew_rules import CrewRules, read_crews
-from .hazards.crews import Crews, Job
 from .hazards.draws import Draws, to_second
 from .hazards.forces import Footprint, Force
 from .hazards.hazard import Hazard
 from .hazards.radios import radio_outages
 from .hazards.read import read_hazard
-from .hazards.safety import WorkingWeather
 from .hazards.site import Site
 from .hazards.survey import check_geography, line_strengths, reset_units, survey, underground_lines
 from .reading.inputs import Inputs
@@ -58,16 +60,19 @@ class EventSources:
         for n, hazard in enumerate(self.hazards):
             forces.append(hazard.force(Draws(seed, f"hazards/{n}/force")))
             given += self._strikes(hazard, forces[-1], seed, f"hazards/{n}")
-            if self.crews and (spells := hazard.unsafe(forces[-1], self.crews.settings)):
-                weather.add(spells, hazard.site, self.crews.places)
-        outages = OutageMerger()
-        ties_close = self.scenario.controller.strategy != "none"
-        crews = Crews(self.crews, outages, seed, weather, ties_close) if self.crews else None
+            by_hand = self.crews or any(d.manual for d in hazard.site.feeder.devices.values())
+            if by_hand and (spells := hazard.unsafe(forces[-1], self.scenario.crews)):
+                weather.add(spells, hazard.site)
         given.sort(key=lambda entry: entry.event.at_min)
-        happenings = self._with_crews(deque(given), crews) if crews else given
-        events = [event for entry in happenings for event in outages.take(entry)]
-        during = tuple(event for event in events if event.step < self.steps)
-        return EventTimeline(self, during, tuple(crews.jobs) if crews else (), tuple(forces))
+        course = EventTimeline(self, forces=tuple(forces), given=tuple(given), weather=weather)
+        if course.hours is None:
+            outages = OutageMerger()
+            events = [event for entry in given for event in outages.take(entry)]
+            return replace(course, events=tuple(e for e in events if e.step < self.steps))
+        work = FieldWork(self.scenario, course.hours, seed)
+        work.expect(given)
+        events = [e for step in range(self.steps) for e in (*work.begin(step), *work.work())]
+        return replace(course, events=tuple(events), jobs=tuple(work.crews.jobs))
 
     def _strikes(self, hazard: Hazard, force: Force, seed: int, stream: str) -> Iterator[Given]:
         delays = Draws(seed, f"{stream}/reports")
@@ -87,32 +92,6 @@ class EventSources:
         for outage in radio_outages(hazard, force, radios, self.switches, outage_min):
             yield Given(self._event(*outage), stream)
 
-    def _with_crews(self, given: deque[Given], crews: Crews) -> Iterator[Given]:
-        """Adds what the crews do. Each entry must reach the outages before the next is asked for.
-
-        At one moment, work ends first, then damage comes, and then the crews choose. They revise
-        their estimates at the start of a step, which is when the controller can hear of them.
-        """
-        now_min, announce_min, step_min = 0.0, math.inf, self.scenario.step_min
-        while now_min < self.steps * step_min:
-            for job, names in crews.finish(now_min):
-                yield Given(self._event(now_min, job.task, names), CREWS)
-            while given and given[0].event.at_min <= now_min:
-                yield given.popleft()
-            crews.dispatch(now_min)
-            next_min = min(given[0].event.at_min if given else math.inf, crews.next_min(now_min))
-            if self.crews and self.crews.settings.announce:
-                announce_min = step_of(now_min, step_min) * step_min
-            if announce_min < next_min:
-                now_min = max(now_min, announce_min)
-                for names, repair_min, clear_min in crews.new_estimates(now_min):
-                    event = self._event(now_min, "announce", names)
-                    told = replace(
-                        event, expected_repair_min=repair_min, expected_clear_min=clear_min
-                    )
-                    yield Given(told, CREWS)
-            now_min = next_min
-
     def _event(self, at_min: float, kind: EventKind, names: tuple[str, ...]) -> Event:
         return Event(at_min, event_step(at_min, self.scenario), kind, names, names[0])
 
@@ -126,6 +105,14 @@ class EventTimeline:
     jobs: tuple[Job, ...] = ()
     """The crews' visits, in the order in which they set out."""
     forces: tuple[Force, ...] = ()
+    given: tuple[Given, ...] = ()
+    """What each cause does, without the work of the crews."""
+    weather: WorkingWeather = field(default_factory=WorkingWeather)
+
+    @property
+    def hours(self) -> WorkingHours | None:
+        """When the crews and mobile generators can work; None if there are none."""
+        return self.causes.crews and WorkingHours(self.causes.crews, self.weather)
 
     def footprints(self, at_min: float) -> tuple[Footprint, ...]:
         """The outlines of the hazards at this time from the start of the run."""
@@ -142,7 +129,7 @@ def read_causes(
     inputs: Inputs,
     links: PhaseLinks,
 ) -> EventSources:
-    site = _site(scenario, feeder, names)
+    site = _site(scenario, without_generator_sites(feeder, scenario), names)
     read = [read_hazard(scenario, n, site, names, inputs) for n in range(len(scenario.hazards))]
     hazards = tuple(filter(None, read))
     exposed = [item for hazard in hazards for item in hazard.equipment.values()]
@@ -156,7 +143,7 @@ def read_causes(
         recorded_customer_min=recorded_min,
         hazards=hazards,
         switches=operable,
-        crews=read_crews(scenario.crews, feeder, operable, weights, site, exposed, names),
+        crews=read_crews(scenario, feeder, operable, weights, site, exposed, names),
     )
 
 
@@ -166,7 +153,8 @@ def _site(scenario: Scenario, feeder: Feeder, names: NameLookup) -> Site | None:
     underground = underground_lines(geography, feeder, names)
     strengths = line_strengths(geography, names)
     check_geography(geography, findings)
-    if not (scenario.hazards or crews.count) or findings.failed("geography"):
+    travels = crews.total or scenario.mobile_generators
+    if not (scenario.hazards or travels) or findings.failed("geography"):
         return None
     try:
         site = replace(survey(geography, feeder, underground), strengths=strengths)

@@ -24,6 +24,7 @@ from .assets.rotation import check_rotation
 from .assets.ties import warn_of_free_ties
 from .assets.uncertainty import check_uncertainty_keys, resolve_uncertainty
 from .case import Case
+from .crews.generators import with_generator_sites
 from .event_timeline import read_causes
 from .events.event import resolve_events
 from .events.event_files import link_logged_phases
@@ -123,6 +124,7 @@ def build_case(
     feeder, links = link_logged_phases(scenario, feeder, names, inputs)
     feeder = equipment.apply_ratings(feeder, scenario, added, names)
     feeder, ders = apply_ders(feeder, scenario.ders, names, findings)
+    feeder = with_generator_sites(feeder, scenario, names)
     feeder = with_stated_types(feeder, scenario, names)
     operable, synchronising = equipment.choose_switches(feeder, scenario.switches, names, findings)
     feeder, device_keys = with_stated_settings(feeder, scenario, operable, names)

@@ -20,6 +20,7 @@ CORRECTIONS = {
         "only breakers, reclosers and fuses clear faults, and their pickups and earthing bind",
         "the search goes on where limits bind",
         "crews reconnect repaired lines under a strategy of your own",
+        "manual switches wait for wind and water",
         "autotransformers, ratings, times, workbooks and hazard files are read as they are meant",
         "a solve of your own with HiGHS, earlier in the process, no longer ends in fallbacks",
     ),

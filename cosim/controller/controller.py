@@ -29,6 +29,7 @@ from ...optimizer.solvers.deadline import clocks_started
 from ...optimizer.strategy import Check, Decision, Outlook, Setup, Stage, Strategy
 from ...optimizer.switching.sheet_times import timed
 from ...scenarios.case import Case
+from ...scenarios.crews.orders import Orders
 from ...scenarios.profiles.forecast_errors import ForecastErrors
 from ...scenarios.schema.strategy_registry import BUILT_IN
 from ...validators.ac_check import AcCheck
@@ -44,6 +45,7 @@ from ..common.messages import (
     read_powers,
     to_array,
 )
+from .dispatcher import Dispatcher
 from .estimates import Estimates
 from .fault_inference import FaultInference
 from .forecasts import Forecaster, Forecasts
@@ -97,6 +99,7 @@ class Controller:
         self.setup = Setup(self.case, self.scope, self.model, self._foresee)
         self.strategy = make_strategy(self.setup)
         self._orders = SwitchingOrders(self.setup, case.events)
+        self.dispatcher = case.course.hours and Dispatcher(self.setup, case.course.hours)
         self._explainer = Explainer(self.setup)
         self._estimates = Estimates(self.case)
         self._forecaster = Forecaster(
@@ -121,6 +124,9 @@ class Controller:
         started = time.perf_counter()
         offers = self._offers(measurements)
         situation = self._situation(measurements, offers)
+        if self.dispatcher:
+            status = measurements.get("crews")
+            situation = self.dispatcher.planned(situation, status, self.healthy.solution)
         check = partial(self.twin, period=situation.period, stored_kwh=situation.stored_kwh)
         outlook = Forecasts(self._forecaster, situation, offers)
         return DecisionInput(situation, outlook, check, time.perf_counter() - started)
@@ -148,7 +154,8 @@ class Controller:
         if operations := decision.standby:
             end_min = (situation.step + 1) * self.case.scenario.step_min
             standby = Stage(operations, decision.stages[-1].state, None, end_min)
-        return DecisionResult(situation, decision, seconds, time_limited, measured, standby)
+        orders = self.dispatcher and self.dispatcher.orders(situation, decision, check)
+        return DecisionResult(situation, decision, seconds, time_limited, measured, standby, orders)
 
     def _with_fixed_homes(self, question: DecisionInput) -> DecisionInput:
         period = question.situation.period
@@ -280,9 +287,11 @@ class DecisionResult:
     """The stage after which the plant is to report, so that the plan can be corrected."""
     standby: Stage | None = None
     """A stage that is due as the step ends, so that the plant only orders its operations."""
+    orders: Orders | None = None
+    """The orders for the crews, which also travel with the first of the `commands`."""
 
     def commands(self) -> list[Message]:
-        return [
+        commands: list[Message] = [
             {
                 "operations": [operation_message(operation) for operation in stage.operations],
                 "state": stage.state.to_json(),
@@ -292,6 +301,8 @@ class DecisionResult:
             for stage in (*self.decision.stages, self.standby)
             if stage
         ]
+        commands[0] |= {"crews": self.orders.to_json()} if self.orders else {}
+        return commands
 
     def details(self) -> Message:
         facts, tables = plain(self.decision.facts), plain(self.decision.tables)

@@ -19,6 +19,12 @@ class PendingEvents:
     """
 
     def __init__(self, scenario: Scenario, step: int, events: Iterable[Mapping[str, Any]]) -> None:
+        self._scenario, self._step = scenario, step
+        self._waiting = deque[tuple[float, Mapping[str, Any]]]()
+        self.add(events)
+
+    def add(self, events: Iterable[Mapping[str, Any]]) -> None:
+        scenario, step = self._scenario, self._step
         start_min, end_min = step * scenario.step_min, (step + 1) * scenario.step_min
 
         def due_min(event: Mapping[str, Any]) -> float:
@@ -27,7 +33,8 @@ class PendingEvents:
                 return at_min if start_min < at_min < end_min - INSTANT_MIN else start_min
             return start_min
 
-        self._waiting = deque(sorted(((due_min(e), e) for e in events), key=lambda pair: pair[0]))
+        waiting = [*self._waiting, *((due_min(event), event) for event in events)]
+        self._waiting = deque(sorted(waiting, key=lambda pair: pair[0]))
 
     def wait_min(self, now_min: float) -> float:
         """The minutes until the next event; infinite if none is left."""

@@ -39,6 +39,7 @@ from ..common.from_case import (
 from ..common.messages import Message, powers_message, read_operation, to_list
 from ..households.homes import undisturbed_offer
 from .blame import Blame
+from .field_hands import FieldHands
 from .fuses import switchgear_of
 from .pending_events import PendingEvents
 from .step_record import StepRecord
@@ -70,6 +71,7 @@ class Plant:
         """Whether anybody but protection and crews runs the feeder."""
         self.offline: set[str] = set()
         """The devices whose link is down. Only a run with `communication` heeds it."""
+        self._hands = FieldHands(case, self.times)
         self._trips = 0
         """The number of islands that have tripped since the last measurements."""
         self._listed: set[tuple[str, str]] = set()
@@ -159,6 +161,7 @@ class Plant:
         self._blame.note(
             self.memory.at_min, before, self.rules.zones.tagged(self.state, self.gear.damage)
         )
+        self.stored_kwh = self._hands.fuelled(self.stored_kwh)
         self.actions_before_orders = len(self.ledger.actions) + len(self.gear.actions)
         """How many of the step's actions had happened once its latest events had acted."""
 
@@ -166,12 +169,25 @@ class Plant:
         self.offline.difference_update(event["targets"])
         self.offline.update(event["targets"] if event["kind"] == "offline" else ())
 
+    def take_work(self, work: Mapping[str, Any]) -> list[Message]:
+        """Takes the crews' `work`, before `begin` and after the orders. Returns its new events."""
+        if not (self._hands.is_new(work) and "events" in work):
+            return []
+        for event in (event for event in work["events"] if event["kind"] == "announce"):
+            for name in event["targets"]:
+                self.gear.apply_event(event, name)
+        self._pending.add(event for event in work["events"] if event["kind"] != "announce")
+        self.stored_kwh = self._hands.fuelled(self.stored_kwh)
+        self.memory = self._hands.timed(self.memory)
+        return list(work["events"])
+
     def have_waited(self, dark_min: float) -> None:
         """Makes the loads that have no supply as cold as an outage of that length would."""
         waited = self.times.begin(self.state, self.memory.at_min, self.memory.held_min, dark_min)
         self.memory = replace(self.memory, coldness=waited.coldness)
 
     def measurements(self) -> Message:
+        self.memory = self._hands.timed(self.memory)
         self._meter()
         self._found = self.state
         """The state that the controller found at its last decision."""
@@ -240,6 +256,7 @@ class Plant:
             "state": self.state.to_json(),
             "load_scale": None if as_scheduled else conditions.load_scale.tolist(),
             "healthy_violations": self._newly_excused(),
+            **self._hands.log,
             "stored_kwh": self.stored_kwh.tolist(),
         }
 
@@ -266,7 +283,7 @@ class Plant:
 
     def _order(self, sheet: Sequence[tuple[Any, list[Operation]]]) -> None:
         stages = [operations for _, operations in sheet]
-        self.memory = self.times.order(self.memory, self.state, stages)
+        self.memory = self._hands.timed(self.times.order(self.memory, self.state, stages))
 
     def _note(self) -> None:
         """Books what the switchgear has just done."""

@@ -48,6 +48,8 @@ CSV_COLUMNS = {
         *("step", "time", "at_min", "kind", "element", "expected_repair_min", "hidden"),
         "expected_clear_min",
     ),
+    "crews": ("step", "crew", "task", "element", "leave_min", "arrive_min", "done_min", "ordered"),
+    "crew_waits": ("step", "crew", "from_min", "to_min", "reason"),
     "rejections": ("step", "time", "reason"),
     "communication": (
         *("step", "time", "telemetry_sent", "telemetry_received", "commands_sent"),

@@ -96,6 +96,7 @@ class Recorder(RunTotals):
             "rejections": [{"reason": reason} for reason in decision["rejections"]],
             "healthy_violations": record["healthy_violations"],
             "communication": self.link.rows,
+            **{name: record.get(name, []) for name in ("crews", "crew_waits")},
             "steps": [row],
         }
         when = {"step": step, "time": self.case.clock(step)}

@@ -157,9 +157,17 @@ class Run(Displayed):
     @cached_property
     def set_points(self) -> pd.DataFrame:
         """Each setting of a DER, load, tap or capacitor, as it changed. Older folders have none."""
-        if self._path("set_points.csv").exists():
-            return self._csv("set_points")
-        return pd.DataFrame(columns=files.CSV_COLUMNS["set_points"])
+        return self._newer_csv("set_points")
+
+    @cached_property
+    def crews(self) -> pd.DataFrame:
+        """Each task of a crew or a mobile generator, in the order in which they set out."""
+        return self._newer_csv("crews").sort_values("leave_min", kind="stable", ignore_index=True)
+
+    @cached_property
+    def crew_waits(self) -> pd.DataFrame:
+        """Each spell in which a crew had no task, with its reason."""
+        return self._newer_csv("crew_waits")
 
     @cached_property
     def communication(self) -> pd.DataFrame:
@@ -242,6 +250,12 @@ class Run(Displayed):
     def _path(self, name: str) -> Path:
         """The path of a text file. A subclass overrides this to hold the files in memory."""
         return self.folder / name
+
+    def _newer_csv(self, name: str) -> pd.DataFrame:
+        """A table that older folders lack, and that is empty for them."""
+        if self._path(f"{name}.csv").exists():
+            return self._csv(name)
+        return pd.DataFrame(columns=files.CSV_COLUMNS[name])
 
     def _csv(self, name: str) -> pd.DataFrame:
         columns = files.CSV_COLUMNS[name]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
@@ -11,6 +12,32 @@ from ...scenarios.case import Case
 from ...scenarios.events.event import Event, event_step
 from ...scenarios.schema.scenario import EventKind
 from .run import Run
+
+_DAMAGE = ("trip", "fault", "stuck")
+
+
+def took_orders(run: Run, case: Case) -> bool:
+    """Whether the run's crews had orders, and met the damage that the case gives.
+
+    Its repairs are then the controller's doing, and follow again from the same damage.
+    """
+    if not run.crews["ordered"].any():
+        return False
+    damage = run.events[run.events["kind"].isin(_DAMAGE)]
+    first_min = {
+        name: event.at_min
+        for event in reversed(case.events)
+        for name in event.targets
+        if event.kind in _DAMAGE and event.step < run.summary.steps
+    }
+    return bool(damage.groupby("element")["at_min"].min().to_dict() == first_min)
+
+
+def has_own_events(run: Run, case: Case) -> bool:
+    """Whether events.csv holds the events that the case lists, and no others."""
+    listed = (e for e in case.events if e.step < run.summary.steps)
+    drawn = (replace(e, targets=(name,), label=name) for e in listed for name in e.targets)
+    return tuple(drawn) == stored_events(run, case)
 
 
 def stored_events(run: Run, case: Case) -> tuple[Event, ...]:

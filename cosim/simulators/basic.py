@@ -4,37 +4,41 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
 from typing import Any, ClassVar
 
 from ..common.messages import Message
-from ..controller.controller import Controller
+from ..controller.controller import Controller, DecisionResult
 from ..link.centre import ControlCentre
 from ..link.devices import uses_link
 from ..link.remote_controller import RemoteController
 from .base import ScenarioSimulator
+from .crews import damage_by_step, event_message
 
 
 class InjectorSimulator(ScenarioSimulator):
-    """Hands the plant each event in the step in which it happens."""
+    """Hands the plant each event in the step in which it happens.
+
+    Its `events` include the repairs of crews without orders. Its `damage`, for `Crews`, does not.
+    """
 
     TYPE, MODEL = "time-based", "Injector"
-    ATTRIBUTES: ClassVar = {"attrs": ["events"]}
+    ATTRIBUTES: ClassVar = {"attrs": ["events", "damage"]}
 
     def start(self) -> None:
         self._events = defaultdict(list)
         for event in self.case.events:
-            self._events[event.step].append(asdict(event) | {"targets": list(event.targets)})
+            self._events[event.step].append(event_message(event))
+        self._damage = damage_by_step(self.case)
 
     def advance(self, step: int, inputs: Message) -> None:
-        self.outputs = {"events": self._events.get(step, [])}
+        self.outputs = {"events": self._events.get(step, []), "damage": self._damage.get(step, [])}
 
 
 class ControllerSimulator(ScenarioSimulator):
     """Answers the plant's `measurements` with checked `commands`, and reports its `decision`."""
 
     TYPE, MODEL = "event-based", "Controller"
-    ATTRIBUTES: ClassVar = {"attrs": ["measurements", "commands", "decision"]}
+    ATTRIBUTES: ClassVar = {"attrs": ["measurements", "commands", "decision", "status", "orders"]}
 
     def start(self) -> None:
         self._centre: ControlCentre | None = None
@@ -46,9 +50,12 @@ class ControllerSimulator(ScenarioSimulator):
             self._controller = Controller(self.case, self.network)
         self._report: Message | None = None
         """The account of the step's decisions, until it has been put out."""
+        self._status: Message | None = None
+        """The latest status of the crews."""
 
     def advance(self, step: int, inputs: Message) -> None:
         self.outputs = {}
+        self._status = next(iter(self.received(inputs, "status")), self._status)
         if self._centre:
             self._run_by_messages(self._centre, inputs)
         elif self.received(inputs, "measurements"):
@@ -68,15 +75,22 @@ class ControllerSimulator(ScenarioSimulator):
                 "add `communication: {}` to it."
             )
         if measurements["step"] == step:
-            answer = self._controller.decide(measurements)
+            answer = self._decide(measurements)
             commands = [stage | {"answers": measurements["number"]} for stage in answer.commands()]
-            self.outputs = {"commands": commands, "decision": self._controller.report(answer)}
+            self.outputs |= {"commands": commands, "decision": self._controller.report(answer)}
+
+    def _decide(self, measurements: Mapping[str, Any]) -> DecisionResult:
+        """Decides, and puts out the orders for the crews, which do not pass through the link."""
+        answer = self._controller.decide({**measurements, "crews": self._status})
+        if answer.orders:
+            self.outputs.setdefault("orders", answer.orders.to_json())
+        return answer
 
     def _run_by_messages(self, centre: ControlCentre, inputs: Message) -> None:
         with self.naming_itself():
             centre.listen(self.now_s, self.sent(inputs, "measurements"))
         while measurements := centre.question():
-            answer = self._controller.decide(measurements)
+            answer = self._decide(measurements)
             self._report = self._controller.report(answer)
             centre.carry_out(answer.commands())
         if commands := centre.speak():

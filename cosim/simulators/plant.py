@@ -39,8 +39,8 @@ class PlantSimulator(ScenarioSimulator):
     TYPE, MODEL = "hybrid", "Grid"
     ATTRIBUTES: ClassVar = {
         "params": ["controlled", "children", "no_value"],
-        "attrs": ["events", "offers", "commands", *_EVENT_OUTPUTS, *OUTPUTS["Grid"]],
-        "trigger": ["commands", "events"],
+        "attrs": ["events", "offers", "work", "commands", *_EVENT_OUTPUTS, *OUTPUTS["Grid"]],
+        "trigger": ["commands", "events", "work"],
         "non-persistent": _EVENT_OUTPUTS,
     }
 
@@ -83,6 +83,8 @@ class PlantSimulator(ScenarioSimulator):
         self.outputs, plant = {}, self._plant
         given = self._read(step, inputs)
         self._coming += given.events
+        for work in self.received(inputs, "work"):
+            self._events = self._events + plant.take_work(work)
         if not self.repeated:
             self._begin(step, given, inputs)
         if isinstance(plant, LinkedPlant):

@@ -71,7 +71,9 @@ class TimingState:
     held_min: float
     """The minutes for which the DERs gave `output_kw`."""
     ordered_min: Mapping[str, float] = field(default_factory=dict)
-    """When each operation that is under way was ordered."""
+    """When each operation that is under way was ordered, or when a crew begins it."""
+    earliest_min: Mapping[str, float] = field(default_factory=dict)
+    """When work can begin at each manual switch that waits for the weather or for a crew."""
     given_kwh: Floats | None = None
     """The net energy that each DER has given since the start; None before any time has passed."""
 
@@ -200,7 +202,11 @@ class Timing:
     def wait_min(self, memory: TimingState, operations: Sequence[Operation]) -> float:
         """The minutes until all operations are done, if those not yet under way start now."""
         done_min = [
-            memory.ordered_min.get(str(operation), memory.at_min) + self.takes_min(operation)
+            max(
+                memory.ordered_min.get(str(operation), memory.at_min),
+                memory.earliest_min.get(operation.name, 0.0),
+            )
+            + self.takes_min(operation)
             for operation in operations
         ]
         return max([*done_min, memory.at_min]) - memory.at_min

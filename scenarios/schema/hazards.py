@@ -13,17 +13,14 @@ from .fields import (
     NUMBER,
     SHARE,
     WORD,
-    Duration,
     FileName,
     Number,
     Positive,
-    Share,
     Target,
     Text,
     Truth,
     Whole,
     Word,
-    selection,
     setting,
 )
 from .section import SettingsModel
@@ -217,59 +214,4 @@ class HazardSettings(SettingsModel):
         "How long a fault stays hidden. A range is drawn for each fault.",
         unit="duration",
         key="report_delay",
-    )
-
-
-class CrewSettings(SettingsModel):
-    """The crews that mend damage which has no repair of its own."""
-
-    count: Annotated[Whole, Field(ge=0, le=1000)] = setting(0, "The number of crews.")
-    depot: Text | None = setting(None, "The bus where they start. By default the first source's.")
-    start_min: Duration = setting(
-        0.0, "When they may set out, from the start of the run.", unit="duration", key="start"
-    )
-    speed_kmh: Annotated[Number, Field(ge=0.1)] = setting(
-        30.0, "Their speed, in a straight line.", unit="km/h"
-    )
-    travel_min: Duration | None = setting(
-        None,
-        "The time of every trip, in place of distance and speed. It needs no coordinates.",
-        unit="duration",
-        key="travel_time",
-    )
-    cut_clear: Truth = setting(True, "Whether they cut a fault clear before they repair it.")
-    clear_min: Durations = setting(
-        (20.0, 20.0),
-        "The work of cutting clear. A range is drawn for each fault.",
-        unit="duration",
-        key="clear_time",
-    )
-    repair_min: Durations = setting(
-        (120.0, 120.0),
-        "The work of a repair. A range is drawn for each.",
-        unit="duration",
-        key="repair_time",
-    )
-    repair_times_min: dict[Text, Durations] = setting(
-        dict,
-        "Other repair times, by name, or for `transformers`, `substations` or `ders`.",
-        unit="duration",
-        key="repair_times",
-    )
-    max_wind_m_s: Positive | None = setting(
-        None,
-        "They wait while it blows harder. By default 18 for a track, as sustained wind.",
-        unit="m/s",
-    )
-    max_depth_m: Positive | None = setting(
-        None, "They avoid deeper water. By default 0.3 for a flood with a `duration`.", unit="m"
-    )
-    order: Annotated[str | tuple[Target, ...], *selection("load", "reported")] = setting(
-        "load",
-        "`load` (most weighted load restored per hour), `reported` (first come), or a list of "
-        "lines and transformers, after which `load` decides.",
-    )
-    announce: Truth = setting(True, "Whether the controller is told their estimates.")
-    estimate_error: Share = setting(
-        0.0, "The standard deviation of the logarithm of an estimated repair time.", unit="share"
     )

@@ -14,6 +14,7 @@ from pydantic import Field
 from ..reading import calendar
 from .communication import CommunicationSettings
 from .controller import ControllerSettings
+from .crews import CrewSettings, MobileGeneratorSettings
 from .ders import DerSettings
 from .event_files import EventFileSettings
 from .fields import (
@@ -38,7 +39,7 @@ from .fields import (
     setting,
 )
 from .forecast import ForecastSettings
-from .hazards import CrewSettings, GeographySettings, HazardSettings
+from .hazards import GeographySettings, HazardSettings
 from .households import HouseholdSettings
 from .limits import LimitSettings
 from .planning import InvestmentSettings, ReliabilitySettings
@@ -278,6 +279,9 @@ class Scenario(SettingsModel):
     crews: CrewSettings = setting(CrewSettings, "Who mends damage that has no repair of its own.")
     communication: CommunicationSettings | None = setting(
         None, "The link between the devices and the controller."
+    )
+    mobile_generators: tuple[MobileGeneratorSettings, ...] = setting(
+        (), "Generators that are driven to where they are needed."
     )
     controller: ControllerSettings = setting(ControllerSettings, "How decisions are made.")
     reliability: ReliabilitySettings = setting(ReliabilitySettings, "The faults of a year.")

@@ -27,8 +27,8 @@ MAY_IMPORT = {
 }
 LAYERS = {
     "feeders_dss": ". script grid operation opendss linear formats/dss formats library",
-    "scenarios": "library reading schema profiles pv_intervals assets events hazards .",
-    "optimizer": "solvers . builders models local_search switching loop explain driver "
+    "scenarios": "library reading schema profiles pv_intervals assets events hazards crews .",
+    "optimizer": "solvers . dispatch builders models local_search switching loop explain driver "
     "strategies plugins",
     "cosim": "common results households plant controller link simulators remote .",
     "validators": ". cross_check inspection linearisation",
