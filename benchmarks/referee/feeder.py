@@ -92,6 +92,11 @@ class Feeder:
         dss.Text.Command(f"set mode=snapshot controlmode={controls} maxiterations=200")
         dss.Text.Command("set maxcontroliter=200 tolerance=0.00001")
         switched = {self.ask(f"{name}.switchedobj") for name in self._enabled(*_PROTECTION)}
+        self.protected = {
+            kind: {self.ask(f"{name}.switchedobj") for name in self._enabled(kind)}
+            for kind in ("Relay", "Recloser", "Fuse")
+        }
+        """The branches that the file's relays, reclosers and fuses open."""
         self.disable(self._enabled(*_PROTECTION[1:]))
         self.settle()
         self.disable(self._enabled(*_PROTECTION))

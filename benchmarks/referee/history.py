@@ -12,6 +12,7 @@ from .power_flow import Flow, Position, PowerFlow
 from .record import Record, minutes
 
 _SAME_MIN = 1e-5
+_CLEAR_FAULTS = ("breaker", "recloser", "fuse")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +42,10 @@ class History:
     def __init__(self, record: Record, flow: PowerFlow) -> None:
         self.record, self.flow, self.wiring, self.feeder = record, flow, flow.wiring, flow.feeder
         feeder, actions = self.feeder, record.actions
-        fuses = actions.loc[actions["by"].eq("protection") & actions["action"].eq("open")]
-        self._devices = {name for name, branch in feeder.branches.items() if branch.is_switch}
-        self._devices |= feeder.operable | set(fuses["element"])
+        trips = actions.loc[actions["by"].eq("protection") & actions["action"].eq("open")]
+        self._switches = {name for name, branch in feeder.branches.items() if branch.is_switch}
+        self._switches |= feeder.operable | set(trips["element"])
+        self._devices = self._clearing_faults() | set(trips["element"])
         self._black_start = "blackout" in record.scenario
         self._open = set(self.wiring.normally_open)
         self._open |= feeder.operable if self._black_start else set()
@@ -55,6 +57,28 @@ class History:
         self._values: dict[str, dict[str, float]] = {
             quantity: {} for quantity in ("tap", "capacitor", "pickup", "kw", "kvar")
         }
+
+    def _clearing_faults(self) -> set[str]:
+        """The protective devices of the file and the scenario, and each feeder's first switch.
+
+        Remote switches count too, if the file has no relay and no recloser.
+        """
+        feeder, keys, wiring = self.feeder, self.record.scenario["switches"], self.wiring
+        listed = [] if isinstance(keys["manual"], str) else keys["manual"]
+        manual = {name for given in listed for name in feeder.named(given)}
+        remote = set() if keys["manual"] == "all" else self._switches - manual
+        busbar = wiring.live(self._switches, feeder.sources)
+        found = {name for name in remote if busbar[wiring.nodes_of[name]].any()}
+        found = found.union(*feeder.protected.values())
+        if default := keys.get("default_type"):
+            found |= self._switches if default in _CLEAR_FAULTS else set()
+        elif not (feeder.protected["Relay"] or feeder.protected["Recloser"]):
+            found |= remote
+        for given, kind in keys.get("types", {}).items():
+            (found.update if kind in _CLEAR_FAULTS else found.difference_update)(
+                feeder.named(given)
+            )
+        return found
 
     def moments(self) -> Iterator[Moment]:
         record, wiring, values = self.record, self.wiring, self._values
@@ -142,7 +166,7 @@ class History:
 
     def _live_faults(self, forming: set[str]) -> list[str]:
         """An open switch has cut its own fault off."""
-        faults = sorted(self._faulted - (self._open & self._devices))
+        faults = sorted(self._faulted - (self._open & self._switches))
         live = self.wiring.live(self._open, forming)
         return [name for name in faults if live[self.wiring.nodes_of[name]].any()]
 
