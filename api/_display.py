@@ -20,6 +20,9 @@ _COMMANDS = {
     "Comparison": "compare",
     "Ensemble": "ensemble",
     "Scan": "scan",
+    "Sweep": "sweep",
+    "Reliability": "reliability",
+    "Investment": "invest",
     "Replay": "replay",
     "Validation": "validate",
     "Inspection": "inspect",
@@ -73,7 +76,15 @@ def _transcript(result: Any) -> terminal.Transcript:
                 terminal.notify("warning", result.warnings)
                 show(result, case_of(result))
             else:
-                if kind in ("Comparison", "Ensemble", "Scan", "Plan"):
+                if kind in (
+                    "Comparison",
+                    "Ensemble",
+                    "Scan",
+                    "Sweep",
+                    "Reliability",
+                    "Investment",
+                    "Plan",
+                ):
                     terminal.notify("warning", result.warnings)
                 show(result)
         except InputError as error:  # a repr must not raise, even if the folder is gone

@@ -10,7 +10,10 @@ from typing import ParamSpec, Protocol, TypeVar
 from .reporting.commands import add_page
 from .studies.compare import compare as _compare
 from .studies.ensemble import ensemble as _ensemble
+from .studies.planning.invest import invest as _invest
+from .studies.planning.reliability import reliability as _reliability
 from .studies.scan import scan as _scan
+from .studies.sweep import sweep as _sweep
 
 
 class _Stored(Protocol):
@@ -35,3 +38,4 @@ def _with_page(study: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
 
 
 compare, ensemble, scan = _with_page(_compare), _with_page(_ensemble), _with_page(_scan)
+invest, reliability, sweep = _with_page(_invest), _with_page(_reliability), _with_page(_sweep)

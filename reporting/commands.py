@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 FIGURES = "figures"
 FORMATS = ("svg", "png", "pdf")
+_STUDIES = ("compare", "ensemble", "scan", "sweep", "reliability", "invest")
+"""The kinds of study. The page of each is made by `KIND_page` in the module `studies/KIND.py`."""
 
 
 def report(
@@ -84,18 +87,8 @@ def _page_of(folder: Path, step: int | None) -> Page:
 def _study_page(folder: Path) -> Page:
     """The page of a study. The studies are imported only here, as that is slow."""
     kind = read_manifest(folder)["kind"]
-    if kind == "compare":
-        from .studies.compare import compare_page
-
-        return compare_page(folder)
-    if kind == "ensemble":
-        from .studies.ensemble import ensemble_page
-
-        return ensemble_page(folder)
-    if kind == "scan":
-        from .studies.scan import scan_page
-
-        return scan_page(folder)
+    if kind in _STUDIES:
+        return getattr(import_module(f".studies.{kind}", __package__), f"{kind}_page")(folder)
     raise InputError(Problem(f'there is no page for a study of the kind "{kind}".', str(folder)))
 
 

@@ -31,8 +31,11 @@ STORM_KEYS = (
     *("events", "event_timing", "event_files", "hazards", "geography"),
 )
 """With the seed, the keys of a scenario that decide the damage."""
-_BUILD_KEYS = {"geography": {"underground", "overhead", "strengths"}}
-"""The keys that say how lines are built. The storm is the same whatever they are."""
+_BUILD_KEYS = {
+    "geography": {"underground", "overhead", "strengths"},
+    "hazards": {"__all__": {"fragility", "equipment_curves"}},
+}
+"""The keys that say how equipment is built. The storm is the same whatever they are."""
 _LABEL = re.compile(r"\w([\w .+-]{0,38}\w)?")
 
 
@@ -91,7 +94,7 @@ def prepare_variants(
         except InputError as error:
             problems += [_about(label, changes, problem) for problem in error.problems]
             continue
-        if changed := changed_keys(base, pair[0], (*STORM_KEYS, "seed"), _BUILD_KEYS):
+        if changed := storm_keys_changed(base, pair[0]):
             message = f"it changes {changed}, and all must meet the same storm. Use --set for that."
             problems.append(Problem(message, f"variant {label}"))
         strategy = pair[0].scenario.controller.strategy
@@ -99,6 +102,11 @@ def prepare_variants(
     if problems:
         raise InputError(*dict.fromkeys(problems))
     return base, prepared
+
+
+def storm_keys_changed(one: Case, other: Case) -> str:
+    """Names the keys by which two scenarios meet different storms, and not merely suffer less."""
+    return changed_keys(one, other, (*STORM_KEYS, "seed"), _BUILD_KEYS)
 
 
 def changed_keys(one: Case, other: Case, keys: Iterable[str], but: Any = None) -> str:

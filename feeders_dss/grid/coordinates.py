@@ -45,6 +45,7 @@ def metres_per_unit(feeder: Feeder, stretch: Point = (1.0, 1.0)) -> float | None
         line
         for line in feeder.elements
         if line.length_m and all(bus in placed for bus in line.buses)
+        if not (line.is_switch and line.normally_open)  # a new tie must not move the feeder
     ]
     ends: Floats = np.array([[placed[bus] for bus in line.buses] for line in lines])
     drawn = np.hypot(*(np.diff(ends.reshape(-1, 2, 2), axis=1)[:, 0] * stretch).T)

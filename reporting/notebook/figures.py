@@ -15,7 +15,10 @@ from ..parts.page import Page
 from ..run.page import run_page
 from ..studies.compare import compare_page
 from ..studies.ensemble import ensemble_page
+from ..studies.invest import invest_page
+from ..studies.reliability import reliability_page
 from ..studies.scan import scan_page
+from ..studies.sweep import sweep_page
 from ..validation.page import validation_page
 from .feeder_chart import feeder_chart
 
@@ -93,6 +96,9 @@ BY_KIND: dict[str, Callable[[Any], Figures]] = {
     "Comparison": lambda study: _of_page(compare_page(study.folder), "resilience"),
     "Ensemble": lambda study: _of_page(ensemble_page(study.folder), "exceedance"),
     "Scan": lambda study: _of_page(scan_page(study.folder), "restored"),
+    "Sweep": lambda study: _of_page(sweep_page(study.folder)),
+    "Reliability": lambda study: _of_page(reliability_page(study.folder)),
+    "Investment": lambda study: _of_page(invest_page(study.folder)),
     "Replay": _of_replay,
     "Validation": lambda validation: _of_page(validation_page(validation), "voltage-error"),
     "PvFit": _of_pv_fit,

@@ -60,6 +60,7 @@ class Places:
         self._at |= {e.name: self.points[list(ends)].mean() for e, ends in links}
         self._at |= {s.name: self.points[self.bus[s.bus]] for s in feeder.sources}
         self._at |= {d.name: self.points[self.bus[d.connection.bus]] for d in feeder.ders}
+        self._at |= {x.name: self.points[self.bus[x.connection.bus]] for x in feeder.loads}
         self.bends: dict[int, Point] = {}
         """Where a tie of a one-line diagram turns, if it would else lie on a row of other lines."""
         for number, (element, ends) in enumerate(self.lines):
@@ -91,7 +92,7 @@ class Places:
         }
 
     def of(self, name: str) -> Point:
-        """The place of an element, a source or a DER."""
+        """The place of an element, a source, a DER or a load."""
         return self._at[name].real, self._at[name].imag
 
     def project(self, point: Point) -> Point:

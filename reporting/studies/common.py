@@ -93,7 +93,8 @@ def risk_map(
 ) -> Iterator[Chart]:
     """The study's feeder, with each element marked by the third of the largest value it is in."""
     places = Places(feeder, ())
-    marked = {name: value for name, value in values.items() if value > 0.05 and name in places}
+    least = min(0.05, max(values.values(), default=0) / 100)
+    marked = {name: value for name, value in values.items() if value > least and name in places}
     if not marked:
         return
     series = []
@@ -117,9 +118,9 @@ def risk_map(
     third = max(marked.values()) / len(_GRADES)
     for number, (colour, symbol) in enumerate(_GRADES):
         own = [name for name, value in marked.items() if min(value // third, 2) == number]
-        groups.append(
-            (f"Up to {amount((number + 1) * third, unit)}", colour, symbol, 2 + 0.6 * number, own)
-        )
+        most = (number + 1) * third
+        label = amount(most, unit) if third >= 1 else f"{most:.2g} {unit}"
+        groups.append((f"Up to {label}", colour, symbol, 2 + 0.6 * number, own))
     for label, colour, symbol, size, names in groups:
         x, y = np.reshape([places.of(name) for name in names], (-1, 2)).T
         texts = [notes.get(name, name) for name in names]

@@ -1,0 +1,85 @@
+"""gridmend invest"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import options, report, study, terminal
+
+if TYPE_CHECKING:
+    from ..studies.planning.invest import Investment
+
+
+def command(
+    scenario: options.Scenario,
+    budget: Annotated[
+        float | None,
+        typer.Option(metavar="AMOUNT", help="The most capital that the best set may cost."),
+    ] = None,
+    n: Annotated[
+        int, typer.Option("-n", "--storms", metavar="N", help="The number of storms.")
+    ] = 100,
+    sets: Annotated[
+        int | None, typer.Option(metavar="N", help="The most sets of options to screen.")
+    ] = None,
+    confirm: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The most options, and sets, to run in the closed loop."),
+    ] = None,
+    confirm_storms: Annotated[
+        int, typer.Option(metavar="N", help="The storms that each meets in the closed loop.")
+    ] = 4,
+    settings: options.Settings = None,
+    output: study.Output = None,
+    workers: study.Workers = None,
+    scheduler: study.Scheduler = None,
+    force: study.Force = False,
+) -> None:
+    """Weigh investments, and find the best set within a budget."""
+    from ..studies.planning.invest import invest
+
+    with study.watching() as progress:
+        result = invest(
+            scenario,
+            output,
+            budget=budget,
+            n=n,
+            sets=sets,
+            confirm=confirm,
+            confirm_storms=confirm_storms,
+            overrides=settings or (),
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            progress=progress,
+        )
+    terminal.notify("warning", result.warnings)
+    show(result)
+    report.conclude(output or terminal.from_here(result.folder))
+    if result.failed:
+        raise typer.Exit(1)
+
+
+def show(result: Investment) -> None:
+    from ..reporting.studies.invest import answer, basis, method
+
+    terminal.say(f"{result.name}: {basis(result)}", "bold")
+    terminal.say(answer(result))
+    terminal.heading("Each option alone, in a year")
+    columns = {
+        "name": ("Option", ""),
+        "annual_cost": ("Costs", ",.0f"),
+        "avoided_cost_per_year": ("Avoids", "z,.0f"),
+        "avoided_kwh_per_year": ("kWh", "z,.0f"),
+        "benefit_cost_ratio": ("Ratio", "z.2f"),
+    }
+    table = result.options.sort_values("benefit_cost_ratio", ascending=False, kind="stable")
+    if result.n:
+        ends = zip(table["ratio_low"], table["ratio_high"], strict=True)
+        table["interval"] = ["..".join(terminal.cell(end, "z.2f") for end in pair) for pair in ends]
+        columns["interval"] = ("95 % interval", "s")
+    terminal.table(table, columns | {"confirmed": ("Confirmed", "")}, "see options.csv")
+    terminal.say()
+    terminal.say(method(result))
