@@ -44,11 +44,20 @@ if TYPE_CHECKING:
     from .studies.ensemble import Ensemble as Ensemble
     from .studies.ensemble import ensemble as ensemble
     from .studies.ensemble import open_ensemble as open_ensemble
+    from .studies.planning.invest import Investment as Investment
+    from .studies.planning.invest import invest as invest
+    from .studies.planning.invest import open_investment as open_investment
+    from .studies.planning.reliability import Reliability as Reliability
+    from .studies.planning.reliability import open_reliability as open_reliability
+    from .studies.planning.reliability import reliability as reliability
     from .studies.replay import Replay as Replay
     from .studies.replay import replay as replay
     from .studies.scan import scan as scan
     from .studies.scan_results import Scan as Scan
     from .studies.scan_results import open_scan as open_scan
+    from .studies.sweep import Sweep as Sweep
+    from .studies.sweep import open_sweep as open_sweep
+    from .studies.sweep import sweep as sweep
     from .studies.validation import validate as validate
     from .studies.variants import Variant as Variant
     from .validators.inspection.inspection import Inspection as Inspection
@@ -71,7 +80,7 @@ _MODULES = {
     "feeders_dss.errors": ("InputError", "Problem"),
     "reporting.commands": ("report",),
     "_run": ("run",),
-    "_studies": ("compare", "ensemble", "scan"),
+    "_studies": ("compare", "ensemble", "invest", "reliability", "scan", "sweep"),
     "scenarios.bundled": ("Bundled", "list"),
     "scenarios.schema.json_schema": ("schema",),
     "scenarios.pv_intervals.fit": ("PvFit", "fit_pv"),
@@ -80,6 +89,9 @@ _MODULES = {
     "studies.scan_results": ("Scan", "open_scan"),
     "studies.compare": ("Comparison", "open_comparison"),
     "studies.ensemble": ("Ensemble", "open_ensemble"),
+    "studies.planning.invest": ("Investment", "open_investment"),
+    "studies.planning.reliability": ("Reliability", "open_reliability"),
+    "studies.sweep": ("Sweep", "open_sweep"),
     "studies.replay": ("Replay", "replay"),
     "studies.variants": ("Variant",),
     "validators.inspection.inspection": ("Inspection", "inspect"),

@@ -21,14 +21,17 @@ from . import (
     fit_pv,
     init,
     inspect,
+    invest,
     listing,
     plan,
+    reliability,
     replay,
     report,
     run,
     scan,
     schema,
     serve,
+    sweep,
     terminal,
     validate,
 )
@@ -50,6 +53,9 @@ app.command("report")(report.command)
 app.command("replay")(replay.command)
 app.command("compare")(compare.command)
 app.command("ensemble")(ensemble.command)
+app.command("sweep")(sweep.command)
+app.command("reliability")(reliability.command)
+app.command("invest")(invest.command)
 app.command("export")(export.command)
 app.command("list")(listing.command)
 app.command("inspect")(inspect.command)
