@@ -24,8 +24,11 @@ MICRO_OHM = "r1=0.001 r0=0.001 x1=0 x0=0 c1=0 c0=0 length=0.001 units=none"
 
 _SOLVING = ("Solve", "CalcVoltageBases", "AllocateLoads", "MakeBusList", "ReprocessBuses")
 _NEW_CIRCUIT = re.compile(r"New \W?Circuit\.", re.IGNORECASE)
-_UNCHECKED = "Set allowduplicates=yes"
-"""A script's names are unique. The engine's search for each new one would take quadratic time."""
+_UNCHECKED, _CHECKED = "Set allowduplicates=yes", "Set allowduplicates=no"
+"""A script's names are unique, so the engine need not search for each new one in quadratic time.
+
+Once the circuit is built it checks again.
+"""
 _SINGULAR_IMPEDANCE = 183
 _CONTROLS_DID_NOT_SETTLE = 485
 
@@ -53,7 +56,7 @@ def rebuild(script: Script, solves: bool = True) -> Any:
     texts = [c.text for c in script.commands if solves or c.text != "Solve"]
     start = next(k for k, text in enumerate(texts) if _NEW_CIRCUIT.match(text))
     texts.insert(start + 1, _UNCHECKED)
-    dss.Text.Commands("\n".join(texts))
+    dss.Text.Commands("\n".join([*texts, _CHECKED]))
     dss.Text.Command("MakeBusList")
     return dss
 
@@ -86,6 +89,7 @@ class _Build:
 
     def finish(self) -> Script:
         try:
+            self.dss.Text.Command(_CHECKED)
             self.mend_lines()
             self.mend_controls()
             self.dss.Text.Command("MakeBusList")

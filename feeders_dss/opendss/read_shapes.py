@@ -19,11 +19,14 @@ class Shapes:
         self.read: dict[str, Shape] = {}
 
     def followed(self, daily: str, yearly: str) -> str | None:
-        """The key of the daily shape, or else of the yearly one."""
+        """The key of the daily shape, or else of the yearly one. The active element stays so."""
         if not (name := (daily or yearly).lower()):
             return None
-        if name not in self.read and (shape := self._load_shape(name)):
-            self.read[name] = shape
+        if name not in self.read:
+            active = self._probe.dss.CktElement.Name().lower()
+            if shape := self._load_shape(name):
+                self.read[name] = shape
+            self._probe.select(active)
         if name in self.read and not daily and not self.read[name].yearly:
             self.read[name] = replace(self.read[name], yearly=True)
         return name if name in self.read else None
