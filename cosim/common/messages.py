@@ -13,6 +13,8 @@ from ...feeders_dss.operation.solution import Flows
 from ...feeders_dss.typing import Bools, Complexes, Floats
 
 Message = dict[str, Any]
+DESK = "desk"
+"""The outage desk: the device on the link that passes on what crews and customers report."""
 
 
 def to_list(values: Floats, known: Bools) -> list[float | None]:

@@ -95,7 +95,7 @@ class Assessment:
             "stored_kwh": self.stored_kwh(acts_s).tolist(),
             "load_scale": (forecast.load_scale * factors).tolist(),
             "available_kw": to_list(available_kw, ~np.isnan(available_kw)),
-            "spread": np.concatenate([self._load_spread(forecast, 0), der_spread]).tolist(),
+            "spread": self._joined(self._load_spread(forecast, 0), der_spread).tolist(),
             "silent": sorted(silent),
         }
 
@@ -105,7 +105,7 @@ class Assessment:
         lasting = errors.correlation * min(self._noise, errors.deviation)
         of_ders = np.hypot(errors.deviation * (1 - errors.correlation**2) ** 0.5, lasting)
         of_loads = self._load_spread(self._case.forecast(step + 1), 1)
-        return np.concatenate([of_loads, of_ders * weather])
+        return self._joined(of_loads, of_ders * weather)
 
     def stored_kwh(self, at_s: float) -> Floats:
         """What each DER will hold at this time, if it goes on as it is."""
@@ -129,7 +129,14 @@ class Assessment:
             memory = replace(memory, coldness=np.maximum(memory.coldness, later))
         step_min = self._case.scenario.step_min
         memory = ramping_by_step(self._case.feeder, state, memory, self._first_kw, step_min)
-        return replace(memory, at_min=round(now_s / 60, 9))
+        earliest_min = self._picture.extra.get("earliest_min", {})
+        return replace(memory, at_min=round(now_s / 60, 9), earliest_min=earliest_min)
+
+    def _joined(self, of_loads: Floats, of_ders: Floats) -> Floats:
+        """The spreads as one array. A reserve on a DER curtails it, so one on the grid has none."""
+        network, supply = self._network, self._network.supply(self._picture.state)
+        off_grid = [supply.source_at(bus) in (None, *network.der_index) for bus in network.der_bus]
+        return np.concatenate([of_loads, of_ders * off_grid])
 
     def _forming(self, state: State) -> Bools:
         return np.array([der.name in state.forming for der in self._case.feeder.ders], bool)
@@ -147,15 +154,15 @@ class Assessment:
     def _load_spread(self, forecast: Conditions, ahead: int) -> Floats:
         """The uncertainty of the loads, by the groups whose errors partly cancel.
 
-        A cell's loads are picked up together. Where they can be shed singly, only those that have
-        supply on the same phases of a cell form a group.
+        A cell's loads are picked up together. Where they can be shed singly, only those that are
+        wholly served on the same phases of a cell form a group.
         """
         network, state = self._network, self._picture.state
         if not self.estimator.errors.deviation:
             return np.zeros(len(network.load_bus))
         groups = Cells(network, self._scope.operable, state).of_bus[network.load_bus]
         if self._scope.shedding != "none":
-            served = state.pickup * network.supply(state).loads > 0
+            served = state.pickup * network.supply(state).loads == 1
             alone = np.where(served, -1, np.arange(len(served)))
             keys = np.stack([groups, self._load_phases, alone], axis=1)
             groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()

@@ -10,10 +10,10 @@ from typing import Any
 from ...feeders_dss.grid.state import State
 from ...validators.healthy import NewCircuit
 from ..common.from_case import first_state
-from ..common.messages import Message
+from ..common.messages import DESK, Message
 from .assessment import Assessment
 from .channel import SAME_S
-from .devices import DESK, link_settings
+from .devices import link_settings
 from .dispatcher import Dispatcher
 from .mailbox import Mailbox, Sent
 from .meters import Meters
@@ -125,7 +125,7 @@ class ControlCentre:
         return {
             "centre": self._mailbox.tally() | {"repeated": repeats},
             "silent": sorted(self._silent),
-            "waited_for": waited_for and [waited_for.verb, waited_for.name],
+            "waited_for": [[op.verb, op.name] for op in waited_for],
             "estimate_kw": None if demand_kw is None else demand_kw.tolist(),
         }
 
@@ -158,7 +158,7 @@ class ControlCentre:
         self._step, self._silent = step, set(self._requests.silent)
         self._decisions = self._measurings = 0
         self._has_decided = self._has_looked_ahead = False
-        self._dispatcher.waited_for = None
+        self._dispatcher.waited_for = []
         self._assessment.begin_step(step)
         self._dispatcher.drop(self._now_s)
         if self._since_s is None:  # else the link is so slow that the last step's are still due

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,8 @@ from ...feeders_dss.operation.interlocks import Operation
 from ...scenarios.case import Case
 from ...scenarios.hazards.draws import Draws
 from ...scenarios.schema.communication import CommunicationSettings
-from ..common.messages import Message
+from ..common.messages import DESK, Message
 from .schema import Command
-
-DESK = "desk"
-"""The outage desk, which passes on what crews and customers report."""
 
 
 def uses_link(case: Case) -> bool:
@@ -160,6 +157,13 @@ class Devices(Mapping[str, Device]):
         """Whether a switch or a source is operated over the link, as long as it is online."""
         device, feeder = self[name], self.case.feeder
         return device.forms or (device.is_switch and not feeder.device(name).manual)
+
+    def reclosed(self, state: State, names: Iterable[str]) -> State:
+        """The state before protection opened or stopped these elements."""
+        names = frozenset(names)
+        sources = names & self.network.grid_forming_sources.keys()
+        opened = frozenset[str]().union(*(self.elements(self.name_of(n)) for n in names - sources))
+        return replace(state, open=state.open - opened, forming=state.forming | sources)
 
     def by_hand_min(self, operation: Operation) -> float:
         """The minutes that a crew needs for an operation that is normally made remotely."""

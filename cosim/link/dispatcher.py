@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ...feeders_dss.grid.state import State
-from ...feeders_dss.operation.interlocks import Operation, operate
+from ...feeders_dss.operation.interlocks import Operation, Verb, operate
 from ...feeders_dss.operation.timing import TimingState
 from ...optimizer.problem import ControlScope
 from ..common.messages import Message, read_operation
@@ -25,6 +25,7 @@ _FIELDS = {
     "start": {"forming": True},
     "stop": {"forming": False},
 }
+_OPPOSITE: dict[Verb, Verb] = {"close": "open", "open": "close", "start": "stop", "stop": "start"}
 _SAME_SETTING = 1e-9
 
 
@@ -67,8 +68,8 @@ class Dispatcher:
         """When the next stage is due to be sent."""
         self.acted_s = 0.0
         """The time that the latest orders carry."""
-        self.waited_for: Operation | None = None
-        """The operation for which the sheet last had to wait."""
+        self.waited_for: list[Operation] = []
+        """The operations for which this step has had to wait, in order."""
 
     @property
     def is_busy(self) -> bool:
@@ -77,8 +78,15 @@ class Dispatcher:
 
     @property
     def ordered_min(self) -> dict[str, float]:
-        """When each operation that is under way was ordered, as `TimingState` has it."""
-        return {str(operation): at_s / 60 for operation, at_s in self._prepared.values()}
+        """When each operation that is under way was ordered, as `TimingState` has it.
+
+        A crew that is on its way to a switch can move it either way.
+        """
+        return {
+            str(replace(operation, verb=verb)): at_s / 60
+            for operation, at_s in self._prepared.values()
+            for verb in (operation.verb, _OPPOSITE[operation.verb])
+        }
 
     def take(self, sheet: Sequence[Mapping[str, Any]]) -> None:
         """Takes a decision's `commands` in place of the last."""
@@ -93,10 +101,12 @@ class Dispatcher:
         worst = self._picture.at_worst(filter(None, others))
         if any(map(_makes, operations)) and not self._picture.allows(worst, operations):
             for operation in filter(_makes, operations):
-                self._order(_undoing(operation), {}, now_s)
+                self._order(replace(operation, verb=_OPPOSITE[operation.verb]), {}, now_s)
 
     def confirm(self, report: Telemetry) -> None:
-        """Ends the doubt about a closing, if this report shows what has become of it."""
+        """Takes from a report when an operating time began, and what has become of a closing."""
+        if report.device in self._prepared and report.prepared_s is not None:
+            self._prepared[report.device] = self._prepared[report.device][0], report.prepared_s
         request = self._unconfirmed.get(report.device)
         if request and (report.closed is not None or report.forming is not None):
             ended = (report.order or 0) >= request.fields["order"] and report.status != "accepted"
@@ -132,7 +142,7 @@ class Dispatcher:
             if not self._stages:
                 break
             stage = self._stages[0]
-            self.waited_for = next(iter(stage.operations), self.waited_for)
+            self.waited_for += [op for op in stage.operations if op not in self.waited_for]
             lead_s = quality.lead_s + quality.try_s * self._makes_before_break(stage)
             if (ready_s := self._ready_s(stage)) >= end_s - SAME_S:
                 break
@@ -282,7 +292,3 @@ class Dispatcher:
 
     def _is_safe(self, operations: Sequence[Operation], worst: State) -> bool:
         return not any(map(_makes, operations)) or self._picture.allows(worst, operations)
-
-
-def _undoing(operation: Operation) -> Operation:
-    return replace(operation, verb="open" if operation.verb == "close" else "stop")

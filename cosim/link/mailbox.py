@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 from pydantic import ValidationError
 
 from ...feeders_dss.errors import InputError, did_you_mean
-from ..common.messages import Message
-from .devices import DESK, Device, Devices
+from ..common.messages import DESK, Message
+from .devices import Device, Devices
 from .meters import Meters
 from .schema import SETTINGS, VERSION, Command, DeviceMessage, Telemetry
 
@@ -19,7 +19,7 @@ Sent = Mapping[str, Any]
 """What each sender gave, by its name in the mosaik world."""
 
 _ROLES = {
-    "branch": ("closed",),
+    "branch": ("closed", "passed_s"),
     "der": ("p_set_kw", "q_set_kvar", "available_kw", "stored_kwh"),
     "load": ("pickup", "home_kw"),
     "regulator": ("tap",),

@@ -17,6 +17,7 @@ from ...feeders_dss.operation.interlocks import Operation
 from ...feeders_dss.operation.limits import SOURCE_KINDS, Period, Violation, stored_after_kwh
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.operation.timing import INSTANT_MIN
+from ...feeders_dss.typing import Floats
 from ...scenarios.case import Case
 from ...validators.healthy import NewCircuit
 from ..common.messages import Message
@@ -95,9 +96,9 @@ class LinkedPlant(Plant):
             self._present = self._look(now_s)
             self._reports.take_state(self._present, now_s, scan=self._is_new_step)
         self._is_new_step = False
-        telemetry = []
+        telemetry, stored_kwh = [], self._stored_after(self._present, now_s - self._now_s)
         for name, answers in self._reports.due(now_s, asked, [order.command for order in due]):
-            fields = self._report(name) | ({"answers": answers} if answers else {})
+            fields = self._report(name, stored_kwh) | ({"answers": answers} if answers else {})
             telemetry.append(self._mailbox.stamped(name, now_s, fields))
         return telemetry
 
@@ -167,13 +168,18 @@ class LinkedPlant(Plant):
         if operation := operation_of(command):
             hand_min = self._devices.by_hand_min(operation) * command.by_hand
             takes_s = 60 * max(self.times.takes_min(operation), hand_min)
-            held_s = 60 * self.memory.earliest_min.get(operation.name, 0.0)
-            order.due_s = max(order.due_s, max(self._prepared_s[name], held_s) + takes_s)
+            order.due_s = max(order.due_s, self._begun_s(name) + takes_s)
         if command.expires_s is not None and order.due_s > command.expires_s + SAME_S:
             order.status, order.due_s = "expired", math.inf
         elif not (operation or command.settings):
             order.status, order.due_s = "done", math.inf
         return True
+
+    def _begun_s(self, name: str) -> float:
+        """When a prepared device's operating time begins: weather and crews may hold it back."""
+        ordered = {str(Operation("open", name)): self._prepared_s[name] / 60}
+        memory = self._hands.timed(replace(self.memory, ordered_min=ordered))
+        return max(self._prepared_s[name], 60 * memory.earliest_min.get(name, 0.0))
 
     def _carry_out(self, orders: list[_Order], now_s: float) -> None:
         """Carries out the orders that are due together. A stuck switch fails its own alone."""
@@ -220,12 +226,18 @@ class LinkedPlant(Plant):
         self._look_again_s = now_s + max(lasts_s, 60 * _LOOK_MIN)
         return verdict.solution
 
+    def _stored_after(self, ac: Solution | None, seconds: float) -> Floats:
+        """What each DER holds once this state has stood so much longer than is booked."""
+        if ac is None:
+            return self.stored_kwh
+        feeder = self.case.feeder
+        on = running(feeder, ac.state, ac.der_kva)
+        return stored_after_kwh(feeder, self.stored_kwh, ac.der_kva.real, seconds / 3600, on)
+
     def _storage_lasts_s(self, ac: Solution) -> float:
         """The seconds until the first battery or tank is empty or full."""
         feeder, stored_kwh = self.case.feeder, self.stored_kwh
-        on = running(feeder, ac.state, ac.der_kva)
-        later_kwh = stored_after_kwh(feeder, stored_kwh, ac.der_kva.real, _LOOK_MIN / 60, on)
-        per_s = (later_kwh - stored_kwh) / (60 * _LOOK_MIN)
+        per_s = self._stored_after(ac, 1.0) - stored_kwh
         bounds_kwh = np.array(
             [
                 d.kwh if rate > 0 else d.reserve_kwh
@@ -235,15 +247,15 @@ class LinkedPlant(Plant):
         moving = np.abs(per_s) > 1e-7
         return float(((bounds_kwh - stored_kwh)[moving] / per_s[moving]).min(initial=math.inf))
 
-    def _report(self, name: str) -> Message:
+    def _report(self, name: str, stored_kwh: Floats) -> Message:
         """What a device says now. Of one that is offline, a crew can tell only what it has done."""
         fields: Message = {}
         if order := self._orders.get(name):
             fields = {"order": order.command.order, "status": order.status}
         if name in self._prepared_s:
-            fields["prepared_s"] = self._prepared_s[name]
+            fields["prepared_s"] = self._begun_s(name)
         if not self._reports.is_offline(name):
-            return fields | self._reports.of(name)
+            return fields | self._reports.of(name, stored_kwh)
         on_site = order and order.command.by_hand and order.status in ("done", "failed", "blocked")
         if order and on_site and operation_of(order.command):
             return fields | self._reports.position(name)

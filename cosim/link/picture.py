@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...feeders_dss.grid.network import Supply
 from ...feeders_dss.grid.state import Damage, State
 from ...feeders_dss.operation.interlocks import Operation, interlock, operate
 from ...feeders_dss.operation.protection import Protection
 from ...feeders_dss.typing import Bools
-from ..common.messages import Message
-from .devices import DESK, Devices, writable
+from ..common.messages import DESK, Message
+from .devices import Devices, writable
 from .schema import Telemetry
 
 _DEAD_PU = 0.1
@@ -38,6 +39,8 @@ class Picture:
         self._news: list[str] = []
         self._cleared: set[str] = set()
         """What protection has opened or stopped for a fault since the last decision."""
+        self._passed: set[str] = set()
+        """The switches whose fault indicators have been set since then."""
         self._island_trips = 0
         self._live_before: Bools | None = None
         """The buses that had supply before the latest closing."""
@@ -103,18 +106,17 @@ class Picture:
         network, state = self._network, self.state
         found: Message = {"news": self._news, "trips": self._island_trips}
         found |= {"tripped": [], "retripped": []}
-        before = state
-        for name in sorted(self._cleared):
-            operation = Operation("close" if name in network.branch_of else "start", name)
-            before = operate(network, before, operation, self.damage)
         if self._cleared:
+            before = self._devices.reclosed(state, self._cleared - self.damage.tripped)
             supply = network.supply(self._protection.cleared(before, self.damage))
-            lost = np.flatnonzero(supply.buses & ~network.supply(state).buses).tolist()
+            dark = supply.buses & ~network.supply(state).buses & ~self._ahead_of_faults(supply)
+            lost = np.flatnonzero(dark).tolist()
             lost.sort(key=lambda bus: len(supply.path(bus)))
             had = self._live_before
             anew = [bus for bus in lost if had is not None and not had[bus]]
             found["retripped" if anew else "tripped"] = [network.bus_names[b] for b in anew or lost]
-        self._news, self._cleared, self._island_trips, self._live_before = [], set(), 0, None
+        self._news, self._island_trips, self._live_before = [], 0, None
+        self._cleared, self._passed = set(), set()
         return found
 
     def at_worst(self, unconfirmed: Iterable[Operation]) -> State:
@@ -143,6 +145,18 @@ class Picture:
                 after = self._protection.cleared(after, damage)
         return interlock(network, after, damage) is None
 
+    def _ahead_of_faults(self, supply: Supply) -> Bools:
+        """The buses that a fault's current has passed through, as the indicators behind show."""
+        network, ahead = self._network, np.zeros(len(supply.buses), bool)
+        passed = [network.branch_of[name] for name in self._passed]
+        closed = supply.closed.copy()
+        closed[passed] = False
+        part = network.components(closed)
+        for branch in passed:
+            ends = network.ends(network.branches[branch].name)
+            ahead |= part == part[min(ends, key=lambda bus: len(supply.path(bus)))]
+        return ahead
+
     def _is_out(self, name: str) -> bool:
         return (self._devices.elements(name) or {name}) <= self.damage.tripped
 
@@ -156,6 +170,8 @@ class Picture:
         new = {n for n, at_s in (report.fault_s or {}).items() if at_s > self._fault_s.get(n, -1.0)}
         self._fault_s |= report.fault_s or {}
         self._cleared |= new
+        if report.passed_s not in (None, latest and latest.passed_s):
+            self._passed.add(report.device)
         overloaded = report.overload_s not in (None, latest and latest.overload_s)
         self._island_trips += overloaded
         return bool(new) or overloaded

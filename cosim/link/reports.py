@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ...feeders_dss.operation.solution import Solution
-from ..common.messages import Message
+from ...feeders_dss.typing import Floats
+from ..common.messages import DESK, Message
 from ..plant.plant import Plant
 from .channel import SAME_S
-from .devices import DESK, Devices
+from .devices import Devices
 from .meters import Meters
 from .schema import Command
 
@@ -32,6 +34,7 @@ class Reports:
         self._news_s: dict[str, float] = {}
         self._fault_s: dict[str, dict[str, float]] = {}
         self._overload_s: dict[str, float] = {}
+        self._passed_s: dict[str, float] = {}
         self._actions = self._island_trips = 0
         """How many of the step's actions and island trips have been seen."""
         self._status: dict[str, Any] = {}
@@ -50,11 +53,14 @@ class Reports:
             for key, value in measurements.items()
             if key not in _REPORTED_BY_DEVICES and value is not None
         }
+        if earliest_min := measurements["memory"]["earliest_min"]:
+            self._extra["earliest_min"] = earliest_min
 
     def take_trips(self, now_s: float) -> None:
         """Sets the indications for what protection has done since the last call."""
         ledger = self._plant.ledger
         overloaded = ledger.island_trips[self._island_trips :]
+        cleared = []
         for action in ledger.actions[self._actions :]:
             name = action["element"]
             if action["by"] != "protection" or action["action"] not in ("open", "stop"):
@@ -65,6 +71,8 @@ class Reports:
                 device = self._devices.get(self._devices.name_of(name))
                 teller = device.name if device and (device.is_switch or device.forms) else DESK
                 self._fault_s[teller] = self._fault_s.get(teller, {}) | {name: now_s}
+                cleared.append(name)
+        self._passed_s |= dict.fromkeys(self._in_fault_paths(cleared), now_s)
         self._actions, self._island_trips = len(ledger.actions), len(ledger.island_trips)
 
     def take_state(self, solution: Solution | None, now_s: float, scan: bool) -> None:
@@ -107,14 +115,14 @@ class Reports:
         offline = self._plant.offline
         return bool(offline) and not offline.isdisjoint({name, *self._devices.elements(name)})
 
-    def of(self, name: str) -> Message:
+    def of(self, name: str, stored_kwh: Floats) -> Message:
         """The status, the settings and the readings of a device."""
         plant, device = self._plant, self._devices[name]
         fields = self._standing(name) | device.settings(plant.state)
         if device.der is not None:
             der = plant.case.feeder.ders[device.der]
             if der.stores_energy:
-                fields["stored_kwh"] = float(plant.stored_kwh[device.der])
+                fields["stored_kwh"] = float(stored_kwh[device.der])
             live = plant.network.supply(plant.state).buses[plant.network.der_bus[device.der]]
             if der.renewable and (live or der.external):
                 fields["available_kw"] = float(plant.period.conditions.available_kw[device.der])
@@ -133,6 +141,17 @@ class Reports:
                 fields["open"] = sorted(opened)
         return fields
 
+    def _in_fault_paths(self, cleared: list[str]) -> Iterator[str]:
+        """The remote switches that carried a fault's current until these elements cleared it."""
+        if not cleared:
+            return
+        network, damage = self._plant.network, self._plant.gear.damage
+        before = self._devices.reclosed(self._plant.state, cleared)
+        supply = network.supply(replace(before, open=before.open | damage.tripped))
+        for bus in (supply.live_fault_bus(fault) for fault in damage.faulted):
+            way = (network.branches[k].name for k, _ in (() if bus is None else supply.path(bus)))
+            yield from filter(self._devices.is_remote, way)
+
     def _announce(self, name: str, now_s: float) -> None:
         self._sendings[name] = [now_s, *(now_s + wait_s for wait_s in _REPEATS_S)]
 
@@ -141,6 +160,8 @@ class Reports:
         fields, state = self.position(name), self._plant.state
         if name in self._fault_s:
             fields["fault_s"] = self._fault_s[name]
+        if name in self._passed_s:
+            fields["passed_s"] = self._passed_s[name]
         if name in self._overload_s:
             fields["overload_s"] = self._overload_s[name]
         if name == DESK:

@@ -102,11 +102,13 @@ class Telemetry(DeviceMessage):
     status: Status = "done"
     """What has become of `order`."""
     prepared_s: float | None = None
-    """When the operating time of its next operation began."""
+    """When the operating time of its next operation began, or will begin."""
     open: list[str] | None = None
     """The open poles of a switch, if only some are. From the desk, all else that is open."""
     fault_s: dict[str, float] | None = None
-    """Fault indications: when protection last opened or stopped each element for a fault."""
+    """When protection last opened or stopped each of its elements for a fault."""
+    passed_s: float | None = None
+    """The fault indicator of a remote switch: when a fault's current last passed it."""
     overload_s: float | None = None
     """When protection last stopped a source that could not carry its island."""
     available_kw: float | None = None

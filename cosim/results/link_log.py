@@ -10,7 +10,7 @@ import numpy as np
 
 from ...feeders_dss.grid.network import Network
 from ...scenarios.case import Case
-from ..common.messages import Message
+from ..common.messages import DESK, Message
 from .run import Summary
 
 _NO_MESSAGES = {"sent": 0, "received": 0, "late": 0, "repeated": 0}
@@ -65,24 +65,24 @@ class LinkLog:
         return summary
 
     def causes(self, told: list[Message] | None) -> list[Message] | None:
-        """The controller's causes, which name a silent device, and one for waiting on the link."""
+        """The controller's causes, after one for all other loads: they waited for the link."""
         if told is None or "silent" not in self._link:
             return told
         silent, waited_for = self._link["silent"], self._link["waited_for"]
-        if waited_for and (waited_for[1] in silent or not silent):
-            place, detail = waited_for[1], f'waits for "{" ".join(waited_for)}"'
+        by_hand = [(verb, name) for verb, name in waited_for if name in silent]
+        place, detail = None, "waits for its orders to arrive"
+        if by_hand:
+            verb, place = by_hand[0]
+            detail = f'waits for "{verb} {place}", since {place} is silent'
+            told = [group for group in told if group["cause"] != "switching"]
+        elif waited_for:
+            verb, place = waited_for[-1]
+            detail = f'waits for "{verb} {place}"'
         elif silent:
-            place, detail = silent[0], "waits for word from the field"
-        else:
-            place, detail = None, "waits for its orders to arrive"
+            place = DESK if DESK in silent else silent[0]
+            detail = f"waits for word from the field, since {place} is silent"
         loads = list(range(len(self._network.load_bus)))
-        groups = [{"cause": "switching", "place": place, "detail": detail, "loads": loads}, *told]
-        return [
-            group | {"detail": f"{group['detail']}; {group['place']} is silent"}
-            if group["cause"] == "switching" and group["place"] in silent
-            else group
-            for group in groups
-        ]
+        return [{"cause": "switching", "place": place, "detail": detail, "loads": loads}, *told]
 
 
 def _error(expected_kw: Any, demand_kw: Any) -> float | None:

@@ -129,6 +129,12 @@ class ScenarioSimulator(mosaik_api_v3.Simulator):
         """Whether this call is at the last tick of its step."""
         return (self._time + 1) % self.ticks == 0
 
+    def start_unasked(self) -> None:
+        """Has mosaik call an event-based simulator at time 0, although no input may come then."""
+        model: Any = self.meta["models"][self.MODEL]
+        model |= {"trigger": model["attrs"], "non-persistent": model["attrs"]}
+        self.meta["type"] = "hybrid"
+
     def require_fine_ticks(self) -> None:
         """Refuses a world whose time is too coarse for a scenario with `communication`."""
         if self.ticks < _LEAST_TICKS:
