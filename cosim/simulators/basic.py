@@ -44,6 +44,7 @@ class ControllerSimulator(ScenarioSimulator):
         self._centre: ControlCentre | None = None
         if uses_link(self.case):
             self.require_fine_ticks()
+            self.start_unasked()
             self._controller: Controller = (remote := RemoteController(self.case, self.network))
             self._centre = ControlCentre(remote, self.new_circuit, self.tick_s)
         else:
