@@ -67,7 +67,7 @@ class Mpc(Method):
         self._history = self._horizon.history
         self._rationing = Rationing(setup, self._history)
         rotation, loads = setup.case.scenario.loads.rotation, len(setup.case.feeder.loads)
-        self._rotation = Rotation(rotation, loads) if rotation else None
+        self._rotation = Rotation(rotation, loads) if rotation and not horizon_steps else None
         self._active_limits = ActiveLimits()
         self._neighbourhoods = ProblemFactory(setup.model, plain=False)
         self._exhaustive = (
@@ -107,6 +107,9 @@ class Mpc(Method):
             if check is None:
                 self._unchecked(context, build, feedback)
             elif start:
+                if future.holds_back:  # the quick search's plan spares nothing
+                    loop = AcLoop(problem, build, feedback, check, clock, self.settings.max_rounds)
+                    start = loop.dispatch(problem.topology_of(start.state)) or start
                 search = NeighbourhoodSearch(
                     problem, build, feedback, check, clock, self._neighbourhoods
                 )

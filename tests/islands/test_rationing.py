@@ -70,6 +70,14 @@ def test_no_energy_is_kept_for_a_load_that_the_network_cannot_carry(tmp_path):
     assert set(served_kw(plan)) == {"homes"}
 
 
+@pytest.mark.slow
+def test_fuel_is_rationed_where_many_switches_narrow_the_search(tmp_path):
+    streets = [part for k in range(45) for part in (switch("a", f"b{k}"), load(f"b{k}", 10))]
+    feeder = Sketch(tmp_path, switch("s", "a"), load("a", 100, name="clinic"), *streets)
+    plan = feeder.plan(cut_off(24), ders=[diesel("a", 700, fuel_kwh=2400)], loads=SHED)
+    assert served_kw(plan) == pytest.approx({"clinic": 100}, abs=0.1)
+
+
 def test_a_cell_on_the_way_counts_with_the_load_behind_it():
     """Cell 1 lies between the source and a clinic, and cell 3 is a branch of homes."""
     island = Island([-1, 0, 1, 0], np.arange(4), np.arange(4), [], [], 0)
