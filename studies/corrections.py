@@ -18,6 +18,8 @@ CORRECTIONS = {
         "with slow switches, an unreported fault is located by its first trip",
         "a transfer by manual switches interrupts its load for the minutes that it takes",
         "only breakers, reclosers and fuses clear faults, and their pickups and earthing bind",
+        "`mpc` rations stored energy over the whole outage, and a generator's fuel runs out",
+        "an island takes several load steps within a step",
         "the search goes on where limits bind",
         "crews reconnect repaired lines under a strategy of your own",
         "manual switches wait for wind and water",
