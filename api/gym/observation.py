@@ -12,6 +12,7 @@ from ..optimizer.strategy import Setup
 from ..scenarios.reading.calendar import RunClock
 from ..scenarios.reading.values import DAY_MIN
 from .controls import Controls
+from .field import FieldOrders
 
 _MOST_LOAD_SCALE = 100.0
 """The bound on a load's scale that Gymnasium asks for. No cold-load pickup comes near it."""
@@ -20,7 +21,8 @@ _MOST_LOAD_SCALE = 100.0
 class Observer:
     """Turns the controller's situation into an agent's observation."""
 
-    def __init__(self, setup: Setup, controls: Controls) -> None:
+    def __init__(self, setup: Setup, controls: Controls, field: FieldOrders | None = None) -> None:
+        self._field = field
         self._network = network = setup.scope.network
         self._scenario, self._controls, feeder = setup.case.scenario, controls, network.feeder
         self._cell = network.components(~setup.scope.operable)
@@ -39,6 +41,7 @@ class Observer:
             **dict.fromkeys(("damaged", "repair_in"), breakable),
             **dict.fromkeys(("supplied", "load_scale"), loads),
             **dict.fromkeys(("available", "charge"), (*(der.name for der in ders),)),
+            **(field.labels if field else {}),
         }
         self.names = {key: tuple(names) for key, names in labels.items() if names}
         """The names of the entries under each key of an observation."""
@@ -74,6 +77,7 @@ class Observer:
             "load_scale": situation.period.conditions.load_scale,
             "available": situation.period.conditions.available_kw / self._rating_kw,
             "charge": situation.stored_kwh / self._capacity_kwh,
+            **(self._field.observe(situation) if self._field else {}),
         }
         return {
             key: np.clip(np.asarray(values[key], np.float32), 0, self._highest[key])

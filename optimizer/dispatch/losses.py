@@ -13,7 +13,7 @@ from .supply import SupplyModel
 Toggle = tuple[float, int]
 """A minute, and the bits of a state that change then."""
 
-_FULL = 0.999
+FULL = 0.999
 """The share of its demand from which a load counts as restored."""
 
 
@@ -69,7 +69,7 @@ class Losses:
     def restored_min(self, times_min: Sequence[float], toggles: Sequence[Toggle] = ()) -> Floats:
         """The minute from which each load has full supply for good; infinite if it never has."""
         starts_min, states = self._states(times_min, toggles)
-        lacks = np.array([self._shares(state) for state in states]) < _FULL
+        lacks = np.array([self._shares(state) for state in states]) < FULL
         ends_min = np.array([*starts_min[1:], math.inf])
         back_min = np.where(lacks, ends_min[:, None], self._now_min).max(axis=0)
         return np.asarray(np.maximum(back_min, self._ready_min(times_min))[self._load_group])

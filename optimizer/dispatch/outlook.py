@@ -54,6 +54,9 @@ class RestorationOutlook:
             for d, der in enumerate(self._network.feeder.ders)
         }
         """The bit of a state that says that a DER is in place and has energy."""
+        self.transfer_bit = 1 << (len(tasks.all) + len(self._other_min) + len(self.der_bit))
+        """The bit of a state that lets ties and islands be used."""
+        self._needs.transfers = self.transfer_bit
         for name, bit in self.der_bit.items():
             self._needs.sources[name] |= bit
         conditions, clock = self._forecast()
@@ -161,13 +164,10 @@ class RestorationOutlook:
 
     def _stocks_kwh(self) -> Mapping[int, float]:
         """The energy that is left to each DER that stays in place and has a limited stock."""
-        mobile = {
-            name for unit in self._tasks.hours.rules.generators for name in unit.ders.values()
-        }
         return {
             d: max(self._situation.stored_kwh[d] - der.reserve_kwh, 0.0) * der.efficiency
             for d, der in enumerate(self._network.feeder.ders)
-            if der.stores_energy and der.name not in mobile
+            if der.stores_energy and not der.mobile
         }
 
     def _der_kw(self, conditions: Conditions) -> Floats:
@@ -181,11 +181,12 @@ class RestorationOutlook:
     def _standing_ders(self) -> Iterator[Toggle]:
         """Where no load can be shed, a stock lasts as long as the DER's own zone draws on it."""
         network, zone_of = self._network, self.trunk.zone_of
-        mobile = {
-            name for unit in self._tasks.hours.rules.generators for name in unit.ders.values()
-        }
         if self._controlled:
-            yield self.now_min, sum(bit for name, bit in self.der_bit.items() if name not in mobile)
+            yield self.now_min, self.transfer_bit
+            yield (
+                self.now_min,
+                sum(self.der_bit[d.name] for d in network.feeder.ders if not d.mobile),
+            )
         if not self._controlled or self._setup.scope.shedding != "none":
             return
         load_kw = network.load_kva.real * self._situation.period.scheduled_scale

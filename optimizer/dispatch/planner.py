@@ -60,9 +60,13 @@ class FieldPlan:
         self.tasks.done_min(self.routes, jobs=jobs)
         return jobs
 
-    def restored_min(self, done_min: Sequence[float]) -> Floats:
-        """When each load has supply for good, if the tasks are done at these minutes."""
-        return self.outlook.losses.restored_min(self.outlook.milestones_min(done_min), self.toggles)
+    def restored_min(self, done_min: Sequence[float], transfers: bool = True) -> Floats:
+        """When each load has supply for good, if the tasks are done at these minutes.
+
+        Without `transfers`, only its normal path counts.
+        """
+        times_min = self.outlook.milestones_min(done_min)
+        return self.outlook.losses.restored_min(times_min, self.toggles if transfers else ())
 
 
 def plan_field(

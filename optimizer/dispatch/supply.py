@@ -10,6 +10,8 @@ import heapq
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +19,7 @@ from scipy import sparse
 from ...feeders_dss.grid.state import Conditions
 from ...feeders_dss.operation.limits import Limits
 from ...feeders_dss.operation.solution import Flows
-from ...feeders_dss.typing import Complexes, Floats, Ints
+from ...feeders_dss.typing import Bools, Complexes, Floats, Ints
 from ..problem import ControlScope
 from .capacity import RadialFlow, Ratings
 from .trunk import Trunk, Way
@@ -36,6 +38,8 @@ class Needs:
     """A fault at a bus keeps its whole zone dead."""
     sources: dict[str, int] = field(default_factory=lambda: defaultdict(int))
     """By the name of a source or a DER."""
+    transfers: int = 0
+    """Those without which only the normal paths are used."""
 
 
 class SupplyModel:
@@ -61,7 +65,8 @@ class SupplyModel:
         """A count of the work done so far, in about the time that one vertex takes."""
         self._read_needs(needs)
         self._read_loads(scope, conditions, healthy)
-        usual_kw = [kw if der.renewable else der.normal_kw for der, kw in self._ders(der_kw)]
+        pairs = zip(self._network.feeder.ders, conditions.available_kw, strict=True)
+        usual_kw = [kw if der.renewable else der.normal_kw for der, kw in pairs]
         usual_kva = self._demand_kva(np.ones(self._blocks), np.array(usual_kw, float))
         self._ratings = Ratings(trunk, healthy, limits, usual_kva, not scope.local.regulators)
         self._read_ways(needs)
@@ -80,12 +85,9 @@ class SupplyModel:
         live = np.zeros(len(usable))
         live[list(entries)] = 1.0
         shares = live[self._block_zone]
-        if len(entries) < self._trunk_zones:
+        if len(entries) < self._trunk_zones and not self._transfer_needs & ~state:
             self._transfer(state, usable, entries, shares)
         return shares
-
-    def _ders(self, values: Floats) -> zip:  # type: ignore[type-arg]
-        return zip(self._network.feeder.ders, values, strict=True)
 
     def _read_needs(self, needs: Needs) -> None:
         trunk, on_trunk = self.trunk, set(self.trunk.vertex_zone)
@@ -102,6 +104,7 @@ class SupplyModel:
                 bits |= self._zone_needs[zone]
                 self._anchor[zone], self._zone_needs[zone] = self._anchor[above], 0
             self._lateral_needs.append(bits)
+        self._transfer_needs = needs.transfers
         self._der_needs = [needs.sources[der.name] for der in self._network.feeder.ders]
         self._der_zone = [self._anchor[zone] for zone in trunk.zone_of[self._network.der_bus]]
 
@@ -160,12 +163,9 @@ class SupplyModel:
                 self._normal_ways[way.start_zone].append((way, bits))
             if is_normal or carried[phases[way.end_zone]].all():
                 self._ways[way.start_zone].append((way, bits))
-        self._trunk_bits = [*self._zone_needs, *self._der_needs]
-        self._trunk_bits += [bits for ways in self._ways.values() for _, bits in ways]
-        self.relevant = 0
+        on_ways = (bits for ways in self._ways.values() for _, bits in ways)
+        self.relevant = reduce(or_, [*self._zone_needs, *self._der_needs, *on_ways], 0)
         """The bits that bear on `shares`. All others concern laterals only."""
-        for bits in self._trunk_bits:
-            self.relevant |= bits
 
     def _demand_kva(self, shares: Floats, given_kw: Floats) -> Complexes:
         demand_kva = self._block_kva @ shares + self._fixed_kva * shares[self._vertex_block]
@@ -222,7 +222,7 @@ class SupplyModel:
         return offered
 
     def _loading(
-        self, entries: dict[int, Way], shares: Floats, in_service: np.ndarray
+        self, entries: dict[int, Way], shares: Floats, in_service: Bools
     ) -> Callable[[Floats], Floats]:
         """A function that gives the margins of a forest, beyond what `shares` already breaks."""
         flow = RadialFlow(self._ratings, entries.values(), self._source_kw)

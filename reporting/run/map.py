@@ -18,7 +18,7 @@ from ..parts.feeder_map import DEAD, Device, FeederMap, Frame, Grid, fixtures, g
 from ..parts.places import Places
 from .columns import LargeTables, by_step, in_step
 from .dark_areas import reasons_in
-from .field_work import crew_marks, damage_marks, hazard_areas
+from .field_work import crew_jobs, crew_marks, damage_marks, hazard_areas
 from .interruptions import outage_histories
 from .outages import damage_spells
 
@@ -68,6 +68,7 @@ def run_map(run: Run, case: Case, tables: LargeTables, first_step: int) -> Feede
     stride = math.ceil(steps / max(DETAIL_BYTES // step_bytes, 1))
 
     logs, causes = _logs(run, case), causes_under(run.summary.strategy)
+    jobs = crew_jobs(run, case)
     areas, areas_shown = hazard_areas(case, places, steps)
     of_sources = np.full((steps, len(case.feeder.sources)), np.nan)
     device_kw, stored_kwh = (
@@ -86,7 +87,7 @@ def run_map(run: Run, case: Case, tables: LargeTables, first_step: int) -> Feede
             dead_kw=float(np.nansum(by_bus.demand_kw[step, by_bus.source[step] < 0])),
             device_kw=device_kw[step],
             stored_kwh=stored_kwh[step],
-            marks=damage_marks(case, places, spells, step) + crew_marks(case, places, step),
+            marks=damage_marks(case, places, spells, step) + crew_marks(case, places, jobs, step),
             areas=areas_shown[step],
             log=logs[step],
             reasons=reasons[step],

@@ -210,7 +210,9 @@ class Crews:
         repair_min = draws.minutes(bounds, f"repair/{which}")
         miss = math.exp(settings.estimate_error * draws.normal(f"estimate/{which}"))
         clear_min = draws.minutes(settings.clear_min, f"clear/{which}")
-        return Ticket([], now_min, clear_min, repair_min, to_second(repair_min * miss))
+        estimate_min = to_second(repair_min * miss)
+        true_min = estimate_min if self._rules.estimates_hold else repair_min
+        return Ticket([], now_min, clear_min, true_min, estimate_min)
 
     def _close_ticket(self, place: Place) -> None:
         del self._board.tickets[place]

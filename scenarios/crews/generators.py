@@ -52,16 +52,15 @@ def with_generator_sites(feeder: Feeder, scenario: Scenario, names: NameLookup) 
                 der = _at_site(feeder, unit, names.bus(site).name, scenario)
                 if der.name in ders:
                     raise InputError(f"{der.name} exists already. Name each site and DER once.")
-                ders[der.name] = replace(der, initial_kwh=0.0)
+                ders[der.name] = replace(der, initial_kwh=0.0, mobile=True)
                 names.add(der.name)
     return replace(feeder, ders=tuple(ders.values())) if scenario.mobile_generators else feeder
 
 
-def without_generator_sites(feeder: Feeder, scenario: Scenario) -> Feeder:
+def without_generator_sites(feeder: Feeder) -> Feeder:
     """The feeder as a hazard finds it, while the mobile generators are safe in their depots."""
-    sites = {site_der(unit.name, bus) for unit in scenario.mobile_generators for bus in unit.sites}
-    ders = tuple(der for der in feeder.ders if der.name not in sites)
-    return replace(feeder, ders=ders) if sites else feeder
+    ders = tuple(der for der in feeder.ders if not der.mobile)
+    return replace(feeder, ders=ders) if len(ders) < len(feeder.ders) else feeder
 
 
 def _problem(unit: MobileGeneratorSettings, seen: set[str]) -> str | None:

@@ -55,6 +55,8 @@ class CrewRules:
     switches: frozenset[str] = frozenset()
     """The manual switches, if operating them is the crews' work."""
     generators: tuple[MobileGenerator, ...] = ()
+    estimates_hold: bool = False
+    """Whether each repair takes its estimate, as in a look ahead that knows no better."""
 
     @property
     def planned(self) -> bool:
