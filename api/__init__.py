@@ -13,6 +13,7 @@ from .feeders_dss import display as _results
 
 if TYPE_CHECKING:
     from ._run import run as run
+    from .cosim.dispatch import Dispatch as Dispatch
     from .cosim.plan import Plan as Plan
     from .cosim.plan import plan as plan
     from .cosim.remote.serve import serve as serve
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from .feeders_dss.errors import InputError as InputError
     from .feeders_dss.errors import Problem as Problem
     from .reporting.commands import report as report
+    from .reporting.dispatch import dispatch as dispatch
     from .scenarios.bundled import Bundled as Bundled
     from .scenarios.bundled import list as list
     from .scenarios.case import Case as Case
@@ -79,6 +81,8 @@ _MODULES = {
     "cosim.remote.serve": ("serve",),
     "feeders_dss.errors": ("InputError", "Problem"),
     "reporting.commands": ("report",),
+    "cosim.dispatch": ("Dispatch",),
+    "reporting.dispatch": ("dispatch",),
     "_run": ("run",),
     "_studies": ("compare", "ensemble", "invest", "reliability", "scan", "sweep"),
     "scenarios.bundled": ("Bundled", "list"),

@@ -16,6 +16,7 @@ from ..cosim.common.version import VERSION
 from ..feeders_dss.errors import InputError
 from . import (
     compare,
+    dispatch,
     ensemble,
     export,
     fit_pv,
@@ -48,6 +49,7 @@ app = typer.Typer(
 )
 app.command("run")(run.command)
 app.command("plan")(plan.command)
+app.command("dispatch")(dispatch.command)
 app.command("scan")(scan.command)
 app.command("report")(report.command)
 app.command("replay")(replay.command)

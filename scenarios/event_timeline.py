@@ -129,7 +129,7 @@ def read_causes(
     inputs: Inputs,
     links: PhaseLinks,
 ) -> EventSources:
-    site = _site(scenario, without_generator_sites(feeder, scenario), names)
+    site = _site(scenario, without_generator_sites(feeder), names)
     read = [read_hazard(scenario, n, site, names, inputs) for n in range(len(scenario.hazards))]
     hazards = tuple(filter(None, read))
     exposed = [item for hazard in hazards for item in hazard.equipment.values()]

@@ -260,6 +260,8 @@ class Der:
     """The most that an inverter gives to a fault, as a multiple of its rated current."""
     external: bool = False
     """Whether another simulator gives the power that it has available."""
+    mobile: bool = False
+    """Whether it stands for a mobile generator at one of its sites, and so may not be there."""
     has_tank: bool = False
     """Whether its fuel is limited. `kwh`, `initial_kwh` and `reserve_kwh` then count the fuel."""
     idle_fuel_kw: float = 0.0

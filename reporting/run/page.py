@@ -18,6 +18,7 @@ from . import strategy_section as strategy
 from .causes import beside_protection, causes_section, chief_cause
 from .charts import RunCharts
 from .columns import LargeTables
+from .crew_days import crews_section
 from .endurance import endurance_sections
 from .fuel import fuel_charts, fuel_left_kwh
 from .limits import limits_section, safety_tile, verdict
@@ -143,6 +144,7 @@ def _sections(
         tiles=list(_indices(run.metrics)),
     )
 
+    yield from crews_section(run, case)
     yield switching_section(run, case, charts)
     yield limits_section(run, case, charts, tables, step)
 
