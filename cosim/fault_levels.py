@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..feeders_dss.operation.fault_findings import checked_with_faults
+from ..feeders_dss.operation.fault_study import FaultStudy
 from ..validators.inspection.devices import fault_levels
 from .controller.controller import Controller, DecisionResult
 
@@ -14,8 +15,8 @@ def fault_fields(controller: Controller, answer: DecisionResult) -> dict[str, An
     last, situation, study = (
         answer.decision.stages[-1],
         answer.situation,
-        controller.twin.topology.study,
+        FaultStudy(controller.network, with_assumed=True),
     )
     verdict = last.verdict or controller.twin(last.state, situation.period, situation.stored_kwh)
     levels = fault_levels(study, last.state, verdict.solution)
-    return {"fault_levels": levels, "checked": checked_with_faults(study)}
+    return {"fault_levels": levels, "checked": checked_with_faults(study, levels["max_fault_a"])}

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-
-import numpy as np
+from collections.abc import Collection, Iterable, Iterator
+from functools import cached_property
 
 from ..grid.devices import PROTECTIVE
 from ..grid.feeder import Feeder
@@ -37,11 +36,14 @@ def stiff_source(study: FaultStudy) -> str | None:
     )
 
 
-def checked_with_faults(study: FaultStudy) -> str:
-    """What "safe" covers, for results that show fault currents."""
-    stiff = study.protective.any() and study.too_stiff
-    caveat = "; the source is too stiff for fault currents to mean anything" if stiff else ""
-    return study.network.feeder.checked + caveat
+def checked_with_faults(study: FaultStudy, greatest_a: Collection[float]) -> str:
+    """What "safe" covers, for results that show these fault currents."""
+    words = study.network.feeder.checked
+    if len(greatest_a) and study.too_stiff:
+        return f"{words}; the source is too stiff for fault currents to mean anything"
+    if any(amps > 1e3 * _IDEAL_KA for amps in greatest_a):
+        return f"{words}; the source is too stiff for the fault currents above its transformer"
+    return words
 
 
 def healthy_findings(study: FaultStudy) -> Iterator[str]:
@@ -72,7 +74,6 @@ class SwitchingFindings:
             and network.reversible[k]
             and not network.normally_open[k]
         }
-        self._normally_over: set[str] | None = None
 
     def of(self, states: Iterable[State]) -> list[str]:
         """A sentence for each kind of finding in any of these states."""
@@ -86,10 +87,12 @@ class SwitchingFindings:
         return [_first_of(list(found.values())) for found in (unseen, over, turned) if found]
 
     def _newly_over(self, state: State) -> dict[str, str]:
-        if self._normally_over is None:
-            self._normally_over = set(_over_duty(self._study, self._study.normal))
-        found = _over_duty(self._study, state)
+        found = _over_duty(self._study, state, only_affected=True)
         return {name: words for name, words in found.items() if name not in self._normally_over}
+
+    @cached_property
+    def _normally_over(self) -> dict[str, str]:
+        return _over_duty(self._study, self._study.normal)
 
     def _turned_round(self, state: State) -> dict[str, str]:
         """The devices that power reaches from behind, each with a sentence."""
@@ -111,23 +114,28 @@ def unseen_words(study: FaultStudy, reach: Reach) -> str:
     )
 
 
-def _over_duty(study: FaultStudy, state: State) -> dict[str, str]:
+def _over_duty(study: FaultStudy, state: State, only_affected: bool = False) -> dict[str, str]:
     """The devices that would have to break more than they are rated for, each with a sentence."""
     network = study.network
-    rated = [device for device in network.feeder.devices.values() if device.interrupting_ka]
-    if not rated or study.too_stiff:
+    rated = {
+        device.name: (k, device.interrupting_ka)
+        for device in network.feeder.devices.values()
+        if device.interrupting_ka and (k := network.branch_of.get(device.name)) is not None
+    }
+    if rated and only_affected:
+        affected = study.affected(state)
+        rated = {name: found for name, found in rated.items() if affected[network.ends(name)].any()}
+    if not rated:
         return {}
     live = study.zones(state).ends
-    branches = {d.name: k for d in rated if (k := network.branch_of.get(d.name, -1)) in live}
-    greatest_a = study.greatest_fault_a(state, branches.values())
-    return {
-        device.name: f"{device.name} would have to break {ka:,.2f} kA, above its interrupting "
-        f"rating of {device.interrupting_ka:g} kA."
-        for device in rated
-        if device.name in branches
-        and (device.interrupting_ka or np.inf) < (ka := greatest_a[branches[device.name]] / 1e3)
-        and ka < _IDEAL_KA
+    greatest_a = study.greatest_fault_a(state, (k for k, _ in rated.values() if k in live))
+    over = {
+        name: f"{name} would have to break {ka:,.2f} kA, above its interrupting rating of "
+        f"{rating_ka:g} kA."
+        for name, (k, rating_ka) in rated.items()
+        if rating_ka < (ka := greatest_a.get(k, 0.0) / 1e3) < _IDEAL_KA
     }
+    return {} if over and study.too_stiff else over
 
 
 def _first_of(sentences: list[str]) -> str:

@@ -12,13 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from ..grid.arrays import Sparse
+from ..grid.cells import operable_branches
 from ..grid.devices import Device
 from ..grid.network import Network
-from ..grid.state import Conditions, Damage, State
-from ..typing import Bools, Floats
+from ..grid.state import Conditions, State
+from ..typing import Bools, Floats, Ints
 from .earth_reference import EarthReference
-from .interlocks import interlock
-from .protection import Protection
 from .short_circuit import ON_PHASES, TO_EARTH, FaultedNetwork, ShortCircuit, meter
 from .zones import LOW_VOLTAGE_KV, Zones
 
@@ -65,14 +64,25 @@ class _AtBus:
 class FaultStudy:
     """Studies any state of one feeder, and solves only the faults whose supply has changed."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, with_assumed: bool = False) -> None:
+        """Switches that are only assumed to clear faults bound a zone only `with_assumed`."""
         self.network, self._feeder = network, network.feeder
-        switches = Protection(network, frozenset()).devices
-        self.protective: Bools = switches & ~network.split
+        self._with_assumed = with_assumed
         self._at_bus: dict[tuple[Any, ...], _AtBus] = {}
         self._greatest_a: dict[tuple[Any, ...], float] = {}
         self._meters: dict[tuple[frozenset[str], int], Sparse] = {}
         self._last: _Topology | None = None
+
+    @cached_property
+    def protective(self) -> Bools:
+        """The branches that have a zone."""
+        devices = self._feeder.devices.values()
+        names = (
+            d.name
+            for d in devices
+            if d.clears_faults and (self._with_assumed or d.type != "switch")
+        )
+        return operable_branches(self.network, frozenset(names))
 
     def zones(self, state: State) -> Zones:
         return self._topology(state).zones
@@ -103,7 +113,7 @@ class FaultStudy:
         for batch in _batches([k for k, key in keys.items() if key not in self._greatest_a]):
             buses = [ends[k][0] for k in batch]
             meters = [self._own_meter(k, bus) for k, bus in zip(batch, buses, strict=True)]
-            found = topology.strongest.currents(buses, sparse.vstack(meters, "csr"))
+            found = topology.cases[0].currents(buses, sparse.vstack(meters, "csr"))
             for row, (k, bus) in enumerate(zip(batch, buses, strict=True)):
                 own_a, has = (
                     found.metered_a[row, :, 3 * row : 3 * row + 3],
@@ -114,26 +124,58 @@ class FaultStudy:
                 self._greatest_a[keys[k]] = float(both_sides_a.max()) if kinds.any() else np.nan
         return {k: self._greatest_a[key] for k, key in keys.items()}
 
-    def unseen(self, state: State) -> dict[str, Reach]:
-        """The worst fault that no device would see, for each device that should see it."""
-        if not self._has_pickups or self.in_parallel(state):
-            return {}
+    def affected(self, state: State) -> Bools:
+        """The live buses whose faults can be harder to see or to break than on the healthy feeder.
+
+        They are those that are fed another way, and all of an island that has gained a DER or a
+        loop, or lost an earthing transformer or a side of a loop.
+        """
+        network, banks = self.network, self._earth.bank_buses
+        now, usual = network.supply(state), network.supply(self.normal)
+        part = network.components(now.closed & usual.closed)
+        roots = [network.bus_index[s.bus] for s in self._feeder.sources if s.name in state.forming]
+        rerouted = now.buses & ~np.isin(part, part[roots])
+        feeding = np.concatenate([network.der_bus, banks])
+        changed = now.branches & ~usual.closed & ~rerouted[self._ends].any(axis=1)
+        changed |= usual.on_loops & ~now.on_loops
+        islands = [*now.island[feeding[rerouted[feeding]]], *now.island[self._ends[changed]].flat]
+        lost = banks[usual.buses[banks] & ~(now.buses & ~rerouted)[banks]]
+        same_source = np.isin(usual.island, usual.island[lost]) & usual.buses
+        return now.buses & (rerouted | same_source | np.isin(now.island, islands))
+
+    def newly_unseen(self, state: State) -> list[Reach]:
+        """The unseen faults, less those that a device sees no better on the healthy feeder."""
+        if not self._has_pickups or not (among := self.affected(state)).any():
+            return []
+        found = {} if self.in_parallel(state) else self._unseen(state, among)
+        usual = self.normally_unseen if found else {}
+        return [
+            reach
+            for name, reach in found.items()
+            if name not in usual or reach.margin < _NO_WORSE * usual[name].margin
+        ]
+
+    def _unseen(self, state: State, among: Bools) -> dict[str, Reach]:
+        """For each device that is nearest to unseen faults `among` these buses, the worst one."""
         zones, worst = self.zones(state), dict[str, Reach]()
-        watched = (k for k, (_, far) in zones.ends.items() if self._sensing(zones.on_the_way(far)))
-        found = self._faults_at(state, (bus for k in watched for bus in zones.far_ends(k)))
+        sections = set(zones.section[among].tolist())
+        watched = (
+            k
+            for k, (_, far) in zones.ends.items()
+            if zones.section[far] in sections and self._sensing(zones.on_the_way(far))
+        )
+        found = self._faults_at(state, (bus for k in watched for bus in zones.far_ends(k, among)))
         reaches = (at.reach for at in found.values() if at.reach and at.reach.margin < 1)
         for reach in sorted(reaches, key=lambda reach: reach.margin):
             worst.setdefault(reach.device, reach)
         return worst
 
-    def newly_unseen(self, state: State) -> list[Reach]:
-        """The unseen faults, less those that a device sees no better on the healthy feeder."""
-        usual = self.normally_unseen
-        return [
-            reach
-            for name, reach in self.unseen(state).items()
-            if name not in usual or reach.margin < _NO_WORSE * usual[name].margin
-        ]
+    @cached_property
+    def _ends(self) -> Ints:
+        """The first and the last bus of each branch."""
+        network = self.network
+        last = np.array([network.bus_index[branch.buses[-1]] for branch in network.branches], int)
+        return np.column_stack([network.branch_bus, last])
 
     @cached_property
     def normal(self) -> State:
@@ -141,7 +183,8 @@ class FaultStudy:
 
     @cached_property
     def normally_unseen(self) -> dict[str, Reach]:
-        return self.unseen(self.normal)
+        live = self.network.supply(self.normal).buses
+        return self._unseen(self.normal, live) if self._has_pickups else {}
 
     @cached_property
     def too_stiff(self) -> tuple[str, float] | None:
@@ -156,7 +199,7 @@ class FaultStudy:
             network.bus_index[bus] for bus in sorted(heads) if buses[bus].base_kv < _FEEDER_KV
         ]
         for batch in _batches([bus for bus in indices if topology.zones.supply.buses[bus]]):
-            found = topology.strongest.currents(batch, sparse.csr_array((0, len(network.node_bus))))
+            found = topology.cases[0].currents(batch, sparse.csr_array((0, len(network.node_bus))))
             for row, name in enumerate(network.bus_names[bus] for bus in batch):
                 ka = float(np.abs(found.fault_a[row, found.possible[row]]).max(initial=0.0)) / 1e3
                 if ka > (
@@ -187,12 +230,9 @@ class FaultStudy:
         return last
 
     def _sensing(self, on_the_way: Sequence[int]) -> list[Device]:
-        """The devices with pickups on the way to a fault; none if the nearest one's are unknown.
-
-        A switch that is only assumed to clear faults is passed over.
-        """
-        real = [device for k in on_the_way for device in self.devices(k) if device.type != "switch"]
-        return [d for d in real if d.has_pickup] if real and real[0].has_pickup else []
+        """The devices with pickups on the way to a fault; none if the nearest one has none."""
+        devices = [device for k in on_the_way for device in self.devices(k)]
+        return [d for d in devices if d.has_pickup] if devices and devices[0].has_pickup else []
 
     def _faults_at(self, state: State, buses: Iterable[int]) -> dict[int, _AtBus]:
         topology = self._topology(state)
@@ -273,20 +313,15 @@ class _Topology:
 
     @cached_property
     def in_parallel(self) -> bool:
-        return interlock(self.zones.supply.network, self.state, Damage()) is not None
-
-    @cached_property
-    def strongest(self) -> FaultedNetwork:
-        return self.short_circuit.solved(self.state, strongest=True)
+        """Without a new loop, it takes one closed tie to feed each part that has no source."""
+        supply, ties = self.zones.supply, self.zones.supply.network.normally_open
+        parts = np.unique(supply.network.components(supply.closed & ~ties)[supply.buses])
+        return bool(np.sum(supply.branches & ties) > len(parts) - len(supply.grid_forming_sources))
 
     @cached_property
     def cases(self) -> list[FaultedNetwork]:
         """The strongest network, and the weakest where that is another."""
-        supply = self.zones.supply
-        sources = supply.network.feeder.sources
-        if self.short_circuit.followers(supply) or any(source.fault_ohm for source in sources):
-            return [self.strongest, self.short_circuit.solved(self.state, strongest=False)]
-        return [self.strongest]
+        return self.short_circuit.solved(self.state)
 
     @cached_property
     def _earthed(self) -> Bools:

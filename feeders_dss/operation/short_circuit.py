@@ -12,8 +12,7 @@ factorisation serves only the buses that are asked for.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -21,10 +20,10 @@ from scipy.sparse.linalg import splu
 
 from ..grid.arrays import Sparse
 from ..grid.feeder import GROUND, Der, Element
-from ..grid.network import Network, Supply
+from ..grid.network import Network
 from ..grid.state import State
 from ..typing import Bools, Complexes, Ints
-from .zones import low_voltage_buses
+from .zones import low_voltage_buses, voltage_levels
 
 _A, _B, _C = np.eye(3)
 _NONE = np.zeros(3)
@@ -45,7 +44,7 @@ _LEAK, _LEAK_SIEMENS = 1e-13, 1e-9
 """A leak to earth, as a share of a node's admittance and beside it, so that no node floats."""
 _BOND_SIEMENS = 1e4
 
-Solver = Callable[[Complexes], Complexes]
+Entries = tuple[Ints, Ints, Complexes, Ints]
 Stamp = tuple[Sequence[int], Complexes]
 """An admittance matrix, with the node of each of its rows."""
 
@@ -85,40 +84,52 @@ class ShortCircuit:
         )
         self.volts: Complexes = np.append(1e3 * network.phasor * network.base_kv, 0)
         """The nominal phasor of each node, and last that of earth."""
+        units = [self._unit(der, earthed=False) for der in feeder.ders]
+        rows, columns, siemens, stamp = _entries([stamp for stamps in units for stamp in stamps])
+        self._units = (
+            rows,
+            columns,
+            siemens,
+            np.repeat(np.arange(len(units)), list(map(len, units)))[stamp],
+        )
+        """The entries of the DERs while they follow, each with the index of its DER."""
 
-    def solved(self, state: State, strongest: bool) -> FaultedNetwork:
-        """The network of a state, at its strongest or else without the DERs that only follow."""
+    def solved(self, state: State) -> list[FaultedNetwork]:
+        """The strongest network of a state, and the weakest where that is another.
+
+        The weakest has the weakest grid, and none of the DERs that follow.
+        """
         network, supply = self.network, self.network.supply(state)
-        rows, columns, siemens, owner = self._entries
-        opened = [self._position[name] for name in state.open if name in self._position]
         live = supply.buses[network.node_bus] & self._kept[network.node_bus]
-        keep = live[rows] & live[columns] & ~np.isin(owner, opened)
-        drives = np.zeros(len(live) + 1, complex)
-        stamps = [s for name in state.forming for s in self._source(name, strongest, drives)]
-        followers = [
-            stamp
-            for der in (self.followers(supply) if strongest else ())
-            for stamp in self._unit(der, earthed=False)
-        ]
         place = np.append(np.where(live, np.cumsum(live) - 1, GROUND), GROUND)
-        size = int(live.sum())
+        shape = (int(live.sum()),) * 2
 
-        def matrix(rows: Ints, columns: Ints, siemens: Complexes) -> Sparse:
-            return sparse.csr_array((siemens, (place[rows], place[columns])), shape=(size, size))
+        def matrix(entries: Entries, keep: Bools | slice = slice(None)) -> Sparse:
+            rows, columns, siemens = (part[keep] for part in entries[:3])
+            return sparse.csc_array((siemens, (place[rows], place[columns])), shape=shape)
 
-        y = matrix(rows[keep], columns[keep], siemens[keep])
-        y += sparse.diags_array(_LEAK * np.abs(y.diagonal()) + _LEAK_SIEMENS)
-        y += matrix(*_entries(stamps)[:3])
-        factors = splu(y.tocsc())
-        before = factors.solve(drives[:-1][live])
-        if followers:  # they give nothing until the voltage falls
-            factors = splu((y + matrix(*_entries(followers)[:3])).tocsc())
-        return FaultedNetwork(network, state, place, factors.solve, before)
+        rows, columns, _, element = self._entries
+        opened = [self._position[name] for name in state.open if name in self._position]
+        y = matrix(self._entries, live[rows] & live[columns] & ~np.isin(element, opened))
+        y += sparse.diags_array(_LEAK * np.abs(y.diagonal()) + _LEAK_SIEMENS, format="csc")
 
-    def followers(self, supply: Supply) -> list[Der]:
-        """The DERs that have supply and do not form an island, whether or not they give power."""
-        ders = (self.network.feeder.ders[d] for d in np.flatnonzero(supply.ders).tolist())
-        return [der for der in ders if der.name not in supply.grid_forming_sources]
+        def with_sources(strongest: bool) -> tuple[Sparse, FaultedNetwork]:
+            drives = np.zeros(len(place), complex)
+            stamps = [s for name in state.forming for s in self._source(name, strongest, drives)]
+            solve = splu(driven := y + matrix(_entries(stamps))).solve
+            return driven, FaultedNetwork(network, state, place, solve, solve(drives[:-1][live]))
+
+        driven, strong = with_sources(strongest=True)
+        weak = strong
+        if any(len(set(source.fault_ohm)) > 1 for source in network.feeder.sources):
+            weak = with_sources(strongest=False)[1]
+        follows = supply.ders & np.array(
+            [der.name not in state.forming for der in network.feeder.ders], bool
+        )
+        if follows.any():  # they give nothing until the voltage falls
+            solve = splu(driven + matrix(self._units, follows[self._units[3]])).solve
+            strong = replace(strong, solve=solve)
+        return [strong] if weak is strong else [strong, weak]
 
     def _source(self, name: str, strongest: bool, drives: Complexes) -> list[Stamp]:
         """The admittances of a grid-forming source. Its Norton current is added to `drives`."""
@@ -155,8 +166,7 @@ class ShortCircuit:
     def _buses_that_matter(self) -> Bools:
         """All but the services that have no source, switch or earthing transformer in them."""
         network, feeder = self.network, self.network.feeder
-        transforms = np.array([branch.transforms for branch in network.branches], bool)
-        level = network.components(~transforms)
+        level = voltage_levels(network)
         names = [source.bus for source in feeder.sources]
         for branch, port in zip(network.branches, network.two_ports, strict=True):
             switched = not branch.names.isdisjoint(feeder.devices)
@@ -168,45 +178,48 @@ class ShortCircuit:
         return ~low_voltage_buses(network) | np.isin(level, level[needed])
 
 
+@dataclass(frozen=True, eq=False)
 class FaultedNetwork:
-    """The factorised admittance matrix of one state, with its voltages before a fault."""
+    """The factorised admittance matrix of one state.
 
-    def __init__(
-        self, network: Network, state: State, place: Ints, solve: Solver, before: Complexes
-    ) -> None:
-        self._network, self._state = network, state
-        self._place, self._solve, self._before = place, solve, before
+    Attributes:
+        place: The row of each node in the matrix; `GROUND` for earth and for what is left out.
+        solve: Gives the voltages for columns of injected currents.
+        before: The voltages before a fault.
+    """
+
+    network: Network
+    state: State
+    place: Ints
+    solve: Callable[[Complexes], Complexes]
+    before: Complexes
 
     def currents(self, buses: Sequence[int], meters: Sparse) -> FaultCurrents:
         """Faults at these live buses. Each row of `meters` turns node voltages into a current."""
-        network, count = self._network, len(buses)
+        network, count = self.network, len(buses)
         nodes = np.array([phase_nodes(network, bus) for bus in buses])
-        present = (nodes != GROUND) & self._live_nodes[nodes]
+        present = (nodes != GROUND) & network.supply(self.state).nodes[nodes]
         neutrals = np.broadcast_to(network.neutral[nodes[:, :1]], nodes.shape)
-        loops = np.zeros((len(self._before) + 1, present.sum()), complex)
+        loops = np.zeros((len(self.before) + 1, present.sum()), complex)
         for ends, sign in ((nodes, 1), (neutrals, -1)):
-            loops[self._place[ends[present]], np.arange(present.sum())] = sign
+            loops[self.place[ends[present]], np.arange(present.sum())] = sign
         response = np.zeros((len(loops), count, 3), complex)
-        response[:-1, present] = self._solve(loops[:-1])
+        response[:-1, present] = self.solve(loops[:-1])
         own = np.arange(count)[:, None]
-        z = response[self._place[nodes], own] - response[self._place[neutrals], own]
+        z = response[self.place[nodes], own] - response[self.place[neutrals], own]
         z = z * present[:, :, None] + np.eye(3) * ~present[:, :, None]
-        before = np.append(self._before, 0)
-        volts = (before[self._place[nodes]] - before[self._place[neutrals]]) * present
+        before = np.append(self.before, 0)
+        volts = (before[self.place[nodes]] - before[self.place[neutrals]]) * present
         unused = np.eye(3) * ~_LOOPS.any(axis=1)[:, None]
         in_loops = np.linalg.solve(
             _LOOPS.mT @ z[:, None] @ _LOOPS + unused, _LOOPS.mT @ volts[:, None, :, None]
         )
         fault_a = (_LOOPS @ in_loops)[..., 0]
-        meters = meters[:, np.flatnonzero(self._place[:-1] != GROUND)]
-        gain = (meters @ response[:-1].reshape(len(self._before), -1)).reshape(-1, count, 3)
-        metered_a = meters @ self._before - np.einsum("mbp,bkp->bkm", gain, fault_a)
+        meters = meters[:, np.flatnonzero(self.place[:-1] != GROUND)]
+        gain = (meters @ response[:-1].reshape(len(self.before), -1)).reshape(-1, count, 3)
+        metered_a = meters @ self.before - np.einsum("mbp,bkp->bkm", gain, fault_a)
         possible = ~(ON_PHASES & ~present[:, None]).any(axis=2)
         return FaultCurrents(possible, fault_a, metered_a)
-
-    @cached_property
-    def _live_nodes(self) -> Bools:
-        return self._network.supply(self._state).nodes
 
 
 def phase_nodes(network: Network, bus: int) -> list[int]:
@@ -230,10 +243,10 @@ def meter(network: Network, elements: Iterable[Element], bus: int) -> Sparse:
     return sparse.csr_array((np.array(siemens, complex), (rows, columns)), shape=shape)
 
 
-def _entries(stamps: Sequence[Stamp]) -> tuple[Ints, Ints, Complexes, Ints]:
+def _entries(stamps: Sequence[Stamp]) -> Entries:
     """The row, column, admittance and stamp of each entry that is not at earth."""
     rows = np.array([a for nodes, _ in stamps for a in nodes for _ in nodes], int)
-    columns = np.array([b for nodes, _ in stamps for _ in nodes for b in nodes], int)
+    columns = np.array([b for nodes, _ in stamps for b in (*nodes,) * len(nodes)], int)
     siemens = np.concatenate([np.zeros(0, complex), *(y.ravel() for _, y in stamps)])
     owner = np.repeat(np.arange(len(stamps)), [y.size for _, y in stamps])
     keep = (rows != GROUND) & (columns != GROUND)

@@ -49,12 +49,13 @@ class Zones:
             found += [k for k in above if k not in found]
         return found
 
-    def far_ends(self, device: int) -> list[int]:
-        """The buses at which a fault in a device's zone draws the least current.
+    def far_ends(self, device: int, among: Bools | None = None) -> list[int]:
+        """The buses, of all or `among` these, at which a fault in a zone draws the least current.
 
         A device is not meant to see through a service transformer, which has a fuse of its own.
         """
         buses, found = self.buses(device), set[int]()
+        buses = buses if among is None else buses[among[buses]]
         for distance, is_end in self._end_buses:
             ends = buses[is_end[buses]]
             found.update(ends[np.argsort(-distance[ends], kind="stable")[:_ENDS]].tolist())
@@ -69,8 +70,9 @@ class Zones:
     def _end_buses(self) -> list[tuple[Floats, Bools]]:
         """Each bus's distance and the zones' ends, for faults to earth and between phases."""
         network, low = self._network, low_voltage_buses(self._network)
-        behind_low = self.section[[far for _, far in self.ends.values() if low[far]]]
-        covered = self.supply.buses & (~low | np.isin(self.section, behind_low))
+        level, behind = voltage_levels(network), [far for _, far in self.ends.values() if low[far]]
+        switched = np.isin(self.section, self.section[behind]) & np.isin(level, level[behind])
+        covered = self.supply.buses & (~low | switched)
         phases = np.bincount(network.node_bus[network.modelled], minlength=len(low))
         found = []
         for least, distance in ((1, self.distance), (2, self._distances(1)[0])):
@@ -100,6 +102,14 @@ class Zones:
 
 def low_voltage_buses(network: Network) -> Bools:
     return _base_kv(network) < LOW_VOLTAGE_KV
+
+
+def voltage_levels(network: Network) -> Ints:
+    """A label for each bus, shared by those that no transformer parts."""
+    if "levels" not in network.shared:
+        lines = np.array([not branch.transforms for branch in network.branches], bool)
+        network.shared["levels"] = network.components(lines)
+    return np.asarray(network.shared["levels"])
 
 
 def _base_kv(network: Network) -> Floats:

@@ -139,7 +139,8 @@ def inspect(feeder: str | Path | pandapowerNet) -> Inspection:
         ),
         **_equipment(network, normal, ac),
     }
-    study = FaultStudy(network)
+    study = FaultStudy(network, with_assumed=True)
+    devices = devices_and_zones(study, normal, ac)
     vmin_pu, vmax_pu = ac.v_range_pu if ac else (np.nan, np.nan)
     return Inspection(
         name=model.name,
@@ -169,8 +170,8 @@ def inspect(feeder: str | Path | pandapowerNet) -> Inspection:
             *dict.fromkeys(model.warnings),
             *(Problem(words, model.script.path) for _, words in doubts),
         ),
-        devices=devices_and_zones(study, normal, ac),
-        checked=checked_with_faults(study),
+        devices=devices,
+        checked=checked_with_faults(study, devices["max_fault_a"]),
         feeder=model,
         differences=_table(
             "place unit in_file in_plant departure",
