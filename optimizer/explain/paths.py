@@ -174,10 +174,11 @@ class OutageArea:
     @cached_property
     def _grid_forming_sources(self) -> dict[str, int]:
         grid_forming_sources, cells = self.network.grid_forming_sources, self.cells
+        mobile = {der.name for der in self.network.feeder.ders if der.mobile}
         return {
             n: cells.of_source(n)
             for n in grid_forming_sources
-            if cells.energises(grid_forming_sources[n].nodes)
+            if n not in mobile and cells.energises(grid_forming_sources[n].nodes)
         }
 
     @cached_property
