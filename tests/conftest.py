@@ -1,5 +1,6 @@
 """Fixtures that several test modules share, and the quick tier."""
 
+import gc
 from dataclasses import dataclass
 
 import pytest
@@ -14,6 +15,10 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.pluginmanager.register(QuickTier())
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no collection of garbage walks through all that was imported
 
 
 @dataclass

@@ -58,7 +58,7 @@ def test_under_none_crews_count_on_no_tie(tmp_path):
 
 
 def test_a_replay_under_none_keeps_the_stored_repairs(tmp_path):
-    run = gridmend.run(town_and_barn(tmp_path), tmp_path / "run")
+    run = gridmend.run(town_and_barn(tmp_path), tmp_path / "run", report=False)
     table = gridmend.replay(run.folder, strategy="none").table
     assert list(table["unserved_kwh"]) == pytest.approx([10, 2 * 1000 + 10])
 

@@ -94,7 +94,9 @@ def test_the_fallback_asks_the_homes_before_it_stops_an_island(feeder, monkeypat
 
     monkeypatch.setattr(solver.HighsSession, "solve", only_at_first)
     scenario = feeder.scenario(TRIP, hours=2, ders=[diesel("a", 95)], households=TEN, **HEAT)
-    run = gridmend.run(scenario, feeder.folder / "run", progress=lambda *_: steps.append(1))
+    run = gridmend.run(
+        scenario, feeder.folder / "run", progress=lambda *_: steps.append(1), report=False
+    )
     assert (run.steps["fallback"][1], run.summary.unserved_kwh) == ("shed", 0)
 
 
@@ -103,7 +105,7 @@ def test_in_a_storm_homes_draw_what_the_plant_sees_and_keep_to_their_offer(
     seed, strategy, tmp_path
 ):
     scenario = storm_case(seed, tmp_path, steps=5) | {"households": {"count": 150, "flexible": 90}}
-    run = gridmend.run(scenario, tmp_path / "run", strategy=strategy)
+    run = gridmend.run(scenario, tmp_path / "run", strategy=strategy, report=False)
     Replay(run).check()
     assert_energy_adds_up(run, STEP_MIN / 60)
     homes = run.homes

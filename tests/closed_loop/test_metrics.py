@@ -21,7 +21,7 @@ NO_EXTRAS = {"lost_load_per_kwh": None, "recorded_customer_min": None}
 
 
 def test_without_restoration_all_three_loads_wait_for_the_repair(tmp_path):
-    run = gridmend.run("tiny", tmp_path, strategy="none", overrides=PEOPLE)
+    run = gridmend.run("tiny", tmp_path, strategy="none", overrides=PEOPLE, report=False)
     assert asdict(run.metrics) == pytest.approx(
         {
             "customers": 100,
@@ -44,7 +44,7 @@ def test_without_restoration_all_three_loads_wait_for_the_repair(tmp_path):
 def test_a_transfer_counts_only_if_it_takes_more_than_five_minutes(tmp_path, minutes, sustained):
     slow = {"switches.times": {"line.tie": f"{minutes}min"}, "duration": "1h"}
     slow |= {"events": [{"at": "15min", "fault": "a1-a2"}]}
-    metrics = gridmend.run("tiny", tmp_path, overrides=PEOPLE | slow).metrics
+    metrics = gridmend.run("tiny", tmp_path, overrides=PEOPLE | slow, report=False).metrics
     assert metrics.saifi == pytest.approx((10 + 50 * sustained) / 100)
     assert metrics.saidi_min == pytest.approx((10 * 45 + 50 * minutes * sustained) / 100)
     assert metrics.critical_outage_min == pytest.approx(minutes)
@@ -54,7 +54,7 @@ def test_a_transfer_counts_only_if_it_takes_more_than_five_minutes(tmp_path, min
 def test_customers_come_from_the_feeder_file_unless_the_scenario_gives_them(tmp_path):
     feeder = tiny_with(tmp_path / "f.dss", "Edit Load.a2 numcust=7", "Edit Load.b2 numcust=50")
     overrides = {"feeder": str(feeder), "loads.customers.b2": 11, "loads.critical": ["a2", "b2"]}
-    metrics = gridmend.run("tiny", tmp_path / "run", overrides=overrides).metrics
+    metrics = gridmend.run("tiny", tmp_path / "run", overrides=overrides, report=False).metrics
     assert (metrics.customers, metrics.saifi) == (7 + 1 + 1 + 11, pytest.approx(7 / 20))
     assert (metrics.critical_loads, metrics.critical_outage_min) == (2, 75)
 
@@ -81,7 +81,7 @@ def test_unknown_loads_and_negative_counts_are_refused(cli):
 
 
 def test_a_folder_from_before_the_metrics_gets_them_from_its_tables(tmp_path):
-    expected = gridmend.run("tiny", tmp_path, overrides=PEOPLE).metrics
+    expected = gridmend.run("tiny", tmp_path, overrides=PEOPLE, report=False).metrics
     summary = json.loads((tmp_path / "summary.json").read_text())
     del summary["metrics"], summary["repeatable"]
     (tmp_path / "summary.json").write_text(json.dumps(summary))

@@ -62,7 +62,7 @@ def test_a_simulator_that_dies_ends_the_run_and_its_finished_steps_are_kept(tmp_
             controller.kill()
 
     with pytest.raises(simulators.SimulatorError, match="the controller died during the run"):
-        gridmend.run("tiny", tmp_path / "cut", separate=["controller"], progress=kill)
+        gridmend.run("tiny", tmp_path / "cut", separate=["controller"], progress=kill, report=False)
     cut, whole = (
         gridmend.open_run(tmp_path / "cut"),
         gridmend.run("tiny", tmp_path / "whole", report=False),

@@ -333,7 +333,7 @@ def test_the_last_resort_for_a_users_strategy_warns_of_a_missing_order(tmp_path,
     feeder = Sketch(tmp_path, *elements, tie("x", "a"), load("a", 2000))
     events = at(0, trip="line.s_a"), at(0, trip="s-x"), at(1, repair="s-x")
     scenario = feeder.scenario(*events, at(1, trip="generator.support"), hours=2)
-    run = gridmend.run(scenario, tmp_path / "run", strategy=ClosesTheTie)
+    run = gridmend.run(scenario, tmp_path / "run", strategy=ClosesTheTie, report=False)
     assert operations(run, 1) == [
         "crew close line.s_x",
         "controller open line.far",
@@ -385,6 +385,8 @@ def test_doing_what_protection_alone_does_causes_nothing(tmp_path):
         "regulators": {"control": "local"},
         "events": events,
     }
-    ours, alone = (gridmend.run(scenario, tmp_path / s, strategy=s) for s in ("mpc", "none"))
+    ours, alone = (
+        gridmend.run(scenario, tmp_path / s, strategy=s, report=False) for s in ("mpc", "none")
+    )
     assert list(ours.steps["vmin_pu"]) == pytest.approx(list(alone.steps["vmin_pu"]))
     assert (ours.steps["violations"][1] > 0, ours.summary.caused_violations) == (True, 0)

@@ -26,7 +26,7 @@ def storm(request, tmp_path_factory):
     """A scenario with exact forecasts, and its run."""
     folder = tmp_path_factory.mktemp("storm")
     scenario = storm_case(request.param, folder)
-    return scenario, gridmend.run(scenario, folder / "run")
+    return scenario, gridmend.run(scenario, folder / "run", report=False)
 
 
 def test_the_physical_rules_hold_after_every_operation(storm):
@@ -75,7 +75,7 @@ def test_plain_opendss_finds_each_exported_step_as_recorded_and_within_limits(st
 @pytest.mark.parametrize("seed", range(20, 23))
 def test_wrong_forecasts_break_no_physical_rule(seed, tmp_path):
     scenario = storm_case(seed, tmp_path, steps=5) | {"forecast": {"error": "20%"}}
-    run = gridmend.run(scenario, tmp_path / "run")
+    run = gridmend.run(scenario, tmp_path / "run", report=False)
     Replay(run).check()
     assert_energy_adds_up(run, HOURS)
     assert_ders_keep_to_their_ratings(run, scenario["ders"], HOURS)
@@ -85,7 +85,7 @@ def test_wrong_forecasts_break_no_physical_rule(seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(30, 34))
 def test_protection_alone_breaks_no_physical_rule(seed, tmp_path):
-    run = gridmend.run(storm_case(seed, tmp_path), tmp_path / "run", strategy="none")
+    run = gridmend.run(storm_case(seed, tmp_path), tmp_path / "run", strategy="none", report=False)
     replay = Replay(run).check()
     assert replay.closed == replay.wiring.normally_closed
     assert "controller" not in set(run.actions["by"])
@@ -106,7 +106,7 @@ def test_a_solver_that_fails_at_random_leaves_every_step_safe(seed, tmp_path):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(solver.HighsSession, "solve", unreliable)
-        run = gridmend.run(scenario, tmp_path / "run")
+        run = gridmend.run(scenario, tmp_path / "run", report=False)
     assert run.summary.fallbacks > 0
     assert list(run.steps["worst_violation"].dropna()) == []
     Replay(run).check()
@@ -121,7 +121,10 @@ def test_a_future_event_changes_no_earlier_decision(seed, tmp_path):
     damaged = {e.get("trip") or e.get("fault") for e in past}
     target = next(name for k in range(1, 6) if (name := f"line.l{k}") not in damaged)
     other = scenario | {"events": [*past, {"at": f"{cut * STEP_MIN}min", "fault": target}]}
-    one, two = gridmend.run(scenario, tmp_path / "one"), gridmend.run(other, tmp_path / "two")
+    one, two = (
+        gridmend.run(scenario, tmp_path / "one", report=False),
+        gridmend.run(other, tmp_path / "two", report=False),
+    )
 
     assert past
     assert not one.nodes.equals(two.nodes)

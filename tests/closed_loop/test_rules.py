@@ -102,7 +102,7 @@ def test_protection_alone_uses_no_tie_and_recloses_after_the_repair(ring):
     scenario = ring.scenario(
         at(0, fault="c-d"), at(2, repair="c-d"), hours=3, ders=[diesel("e", 500)]
     )
-    run = gridmend.run(scenario, ring.folder / "run", strategy="none")
+    run = gridmend.run(scenario, ring.folder / "run", strategy="none", report=False)
     assert list(run.steps["served_kw"]) == [10, 10, 310]
     assert operations(run) == ["protection open line.a_b", "crew close line.a_b"]
     assert (run.summary.switch_operations, run.summary.unserved_kwh) == (0, 600)

@@ -75,7 +75,9 @@ def test_a_state_that_is_no_longer_safe_is_shed_until_it_is(feeder, break_solver
         loads={"profile": "rising", "shedding": shedding, "weights": {"load.a": 2}},
         controller={"horizon": "1h"},
     )
-    run = gridmend.run(scenario, feeder.folder / "run", progress=lambda *_: break_solver(0))
+    run = gridmend.run(
+        scenario, feeder.folder / "run", progress=lambda *_: break_solver(0), report=False
+    )
     assert list(run.steps["fallback"].fillna("")) == ["", "shed"]
     most_kw = 1477 if shedding == "continuous" else 1400
     assert list(run.steps["served_kw"]) == pytest.approx([750, most_kw], rel=0.005)

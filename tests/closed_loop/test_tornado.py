@@ -20,7 +20,7 @@ TIES = [("151", "300"), ("56", "95"), ("83", "95"), ("49", "250")]
 
 @pytest.fixture(scope="module", params=["ieee123-tornado", "ieee123-tornado-evening"])
 def exact(request, tmp_path_factory):
-    return gridmend.run(request.param, tmp_path_factory.mktemp("tornado") / "run")
+    return gridmend.run(request.param, tmp_path_factory.mktemp("tornado") / "run", report=False)
 
 
 def sources(run, step):
@@ -71,7 +71,9 @@ def test_islands_rejoin_the_grid_as_repairs_allow(exact):
 
 
 def test_it_serves_more_than_protection_alone(exact, tmp_path):
-    alone = gridmend.run(exact.folder / "scenario.yaml", tmp_path / "run", strategy="none")
+    alone = gridmend.run(
+        exact.folder / "scenario.yaml", tmp_path / "run", strategy="none", report=False
+    )
     assert exact.summary.unserved_kwh < alone.summary.unserved_kwh
     assert exact.summary.weighted_unserved_kwh < alone.summary.weighted_unserved_kwh
 
@@ -87,7 +89,7 @@ def test_with_forecast_error_the_record_is_what_the_plant_did(tmp_path):
     """`drom` keeps no reserve, so its islands trip."""
     overrides = ["forecast.error=20%", "forecast.independent=1", "seed=0"]
     overrides += ["duration=2h", "controller.strategy=drom"]
-    run = gridmend.run("ieee123-tornado", tmp_path / "run", overrides=overrides)
+    run = gridmend.run("ieee123-tornado", tmp_path / "run", overrides=overrides, report=False)
     assert (run.summary.complete, run.summary.steps) == (True, 8)
     assert_energy_adds_up(run, HOURS)
     assert run.summary.ac_violations == (run.steps["violations"] > 0).sum()
@@ -108,7 +110,7 @@ def test_with_forecast_error_the_record_is_what_the_plant_did(tmp_path):
 
 def test_without_the_ac_check_the_linear_plan_breaks_limits(tmp_path):
     overrides = ["controller.ac_check=false", "duration=1h"]
-    run = gridmend.run("ieee123-tornado", tmp_path / "run", overrides=overrides)
+    run = gridmend.run("ieee123-tornado", tmp_path / "run", overrides=overrides, report=False)
     assert run.summary.ac_rejections == 0
     assert run.summary.ac_violations > 0
     trips = run.actions.query("by == 'protection' and action == 'stop'")

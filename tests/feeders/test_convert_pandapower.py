@@ -180,7 +180,7 @@ def test_other_json_is_refused(tmp_path, text):
 def test_a_run_has_the_voltages_of_runpp_where_ties_are_open_at_one_end(tmp_path):
     net = networks.create_cigre_network_mv()
     pp.runpp(net, numba=False)
-    nodes = gridmend.run({"feeder": net, "duration": "15min"}, tmp_path).nodes
+    nodes = gridmend.run({"feeder": net, "duration": "15min"}, tmp_path, report=False).nodes
     v_pu = nodes.groupby("bus")["v_pu"].mean()
     assert [v_pu[f"bus_{bus}"] for bus in net.bus.index] == pytest.approx(
         net.res_bus["vm_pu"].tolist(), abs=2e-5

@@ -48,7 +48,7 @@ def test_a_load_beyond_its_band_draws_what_it_does_in_opendss(tmp_path, edit):
     text = WEAK.replace("Set voltagebases", f"{edit}\nSet voltagebases")
     (tmp_path / "f.dss").write_text(text)
     scenario = {"feeder": str(tmp_path / "f.dss"), "duration": "15min"}
-    final = gridmend.run(scenario, tmp_path / "run").steps.iloc[0]
+    final = gridmend.run(scenario, tmp_path / "run", report=False).steps.iloc[0]
     v_pu = compiled(f"{text}Set tolerance=1e-8\nSolve").Circuit.AllBusMagPu()
     assert min(v_pu) < 0.95 or min(v_pu) > 1.05
     assert (final.vmin_pu, final.vmax_pu) == pytest.approx((min(v_pu), max(v_pu)), abs=1e-6)
@@ -59,7 +59,7 @@ def test_a_load_within_its_band_keeps_its_power_where_a_trip_takes_it_beyond(tmp
     (tmp_path / "f.dss").write_text(WEAK.replace("Set voltagebases", twin))
     scenario = {"feeder": str(tmp_path / "f.dss"), "duration": "15min"}
     scenario["events"] = [{"at": 0, "trip": "line.twin"}]
-    run = gridmend.run(scenario, tmp_path / "run", strategy="none")
+    run = gridmend.run(scenario, tmp_path / "run", strategy="none", report=False)
     assert run.steps["vmin_pu"][0] < 0.93
     assert run.steps["drawn_kw"][0] == pytest.approx(1500)
 

@@ -49,7 +49,7 @@ def test_a_healthy_feeder_is_left_alone_and_a_fault_costs_only_what_it_cuts_off(
         },
         "events": [{"at": "15min", "fault": fault}],
     }
-    run = gridmend.run(scenario, tmp_path / "run")
+    run = gridmend.run(scenario, tmp_path / "run", report=False)
     healthy = run.steps.iloc[0]
     assert healthy.served_kw == pytest.approx(healthy.demand_kw)
     assert run.actions.query("step == 0").empty

@@ -234,7 +234,7 @@ def test_a_hidden_fault_behind_a_breaker_that_is_not_operable_is_found_and_all_c
         "duration": "2h30min",
         "controller.horizon": "30min",
     }
-    run = gridmend.run("ieee123-storm", tmp_path, overrides=overrides)
+    run = gridmend.run("ieee123-storm", tmp_path, overrides=overrides, report=False)
     assert (run.actions.by == "protection").sum() == 2
     assert run.steps.served_kw.iloc[-1] == pytest.approx(run.steps.demand_kw.iloc[-1])
 

@@ -124,7 +124,7 @@ def test_crews_mend_what_the_log_does_not(tmp_path):
 
 def test_the_events_of_a_run_can_be_read_again(tmp_path):
     overrides = {"controller.strategy": "none", "duration": "4h"}
-    gridmend.run("ieee123-storm", tmp_path, overrides=overrides)
+    gridmend.run("ieee123-storm", tmp_path, overrides=overrides, report=False)
     logged = {
         "hazards": [],
         "crews.count": 0,

@@ -292,12 +292,12 @@ def test_a_run_folder_holds_its_files_and_can_be_replaced(tmp_path):
     event_files: [{file: log.csv}]
     crews: {count: 1, travel_time: 30min, clear_time: 30min, repair_time: 1h}
     """
-    first = gridmend.run(write(inputs, body), folder).steps.served_kw.tolist()
+    first = gridmend.run(write(inputs, body), folder, report=False).steps.served_kw.tolist()
     assert first[:7] == [1250, 0, 1050, 1250, 0, 1250, 1250]
     shutil.rmtree(inputs)
-    again = gridmend.run(folder / "scenario.yaml", folder, force=True)
+    again = gridmend.run(folder / "scenario.yaml", folder, force=True, report=False)
     assert again.steps.served_kw.tolist() == first
-    gridmend.run({"feeder": "tiny", "duration": "15min"}, folder, force=True)
+    gridmend.run({"feeder": "tiny", "duration": "15min"}, folder, force=True, report=False)
     assert not list(folder.glob("input-*"))
 
 

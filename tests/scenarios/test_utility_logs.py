@@ -103,7 +103,9 @@ def test_recorded_customer_minutes_stand_beside_the_simulated(tmp_path):
     body = (
         log(tmp_path, text) + "event_timing: exact\nloads: {customers: {load.f: 1000, load.e: 25}}"
     )
-    run = gridmend.run(write(tmp_path, body), tmp_path / "run", overrides={"duration": "2h"})
+    run = gridmend.run(
+        write(tmp_path, body), tmp_path / "run", overrides={"duration": "2h"}, report=False
+    )
     assert run.metrics.recorded_customer_min == pytest.approx(1200 * 10 + 30 * 37)
     assert run.metrics.customer_min == pytest.approx(1000 * 10 + 25 * 37)
     given = case_of(tmp_path, log(tmp_path, "Line,Start,End,CI,CMI\nfar,7:00,9:00,10,700"))

@@ -173,7 +173,7 @@ def test_a_failing_solver_leaves_the_feeder_safe_and_is_tried_again(feeder, monk
 def test_a_random_storm_breaks_no_rule_and_ends_in_the_normal_state(seed, strategy, tmp_path):
     scenario = storm_case(seed, tmp_path)
     scenario["controller"]["time_limit"] = "1d"
-    run = gridmend.run(scenario, tmp_path / "run", strategy=strategy)
+    run = gridmend.run(scenario, tmp_path / "run", strategy=strategy, report=False)
     replay = Replay(run).check()
     assert (run.summary.ac_violations, run.summary.fallbacks) == (0, 0)
     assert replay.closed == replay.wiring.normally_closed

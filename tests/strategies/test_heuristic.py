@@ -216,7 +216,7 @@ def test_a_storm_keeps_to_the_rules_without_an_integer_variable(seed, tmp_path, 
 
     monkeypatch.setattr(solver.HighsSession, "solve", linear_only)
     scenario = storm_case(seed, tmp_path)
-    run = gridmend.run(scenario, tmp_path / "run", strategy="heuristic")
+    run = gridmend.run(scenario, tmp_path / "run", strategy="heuristic", report=False)
 
     assert solves and not any(solves)
     assert (run.summary.ac_violations, run.summary.fallbacks) == (0, 0)
@@ -239,7 +239,9 @@ def test_a_solver_that_fails_at_random_leaves_every_step_safe(seed, tmp_path, mo
         return solve(*arguments, **keys)
 
     monkeypatch.setattr(solver.HighsSession, "solve", unreliable)
-    run = gridmend.run(storm_case(seed, tmp_path), tmp_path / "run", strategy="heuristic")
+    run = gridmend.run(
+        storm_case(seed, tmp_path), tmp_path / "run", strategy="heuristic", report=False
+    )
     assert set(run.steps["fallback_reason"].dropna()) == {"out of memory"}
     assert run.summary.ac_violations == 0
     Replay(run).check()

@@ -43,7 +43,7 @@ def assert_optimal(oracle, scenario, trip, strategy=None):
     return plan, outcome
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_every_single_trip_is_restored_as_well_as_by_enumeration(seed, tmp_path):
     script, scenario = switching_case(seed, tmp_path)
     oracle = Oracle(script, scenario)

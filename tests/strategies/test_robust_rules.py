@@ -161,7 +161,7 @@ def test_if_the_solver_fails_the_feeder_is_held(strategy, tmp_path, monkeypatch)
 @pytest.mark.parametrize(("seed", "strategy"), [(1, "rrom"), (8, "rrom"), (9, "drr"), (11, "drr")])
 def test_a_random_storm_runs_by_the_rules_and_ends_in_the_normal_state(seed, strategy, tmp_path):
     scenario = storm_case(seed, tmp_path) | {"uncertainty": {**LOADS, "pv": {"low": 0.5}}}
-    run = gridmend.run(scenario, tmp_path / "run", strategy=strategy)
+    run = gridmend.run(scenario, tmp_path / "run", strategy=strategy, report=False)
     replay = Replay(run).check()
     assert replay.closed == replay.wiring.normally_closed
     assert (run.summary.ac_violations, run.summary.fallbacks) == (0, 0)

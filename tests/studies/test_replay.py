@@ -115,7 +115,7 @@ def test_a_run_that_was_cut_short_is_replayed_as_far_as_it_came(tmp_path):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        gridmend.run("tiny", tmp_path, progress=stop)
+        gridmend.run("tiny", tmp_path, progress=stop, report=False)
     result = gridmend.replay(tmp_path)
     assert result.same
     assert "cut short after 3 of 8 steps" in result.notes[0]

@@ -95,4 +95,6 @@ class Sketch:
 
     def run(self, *events, **keys):
         self._runs += 1
-        return gridmend.run(self.scenario(*events, **keys), self.folder / f"run{self._runs}")
+        return gridmend.run(
+            self.scenario(*events, **keys), self.folder / f"run{self._runs}", report=False
+        )

@@ -196,7 +196,9 @@ def test_it_runs_no_local_controls(everything):
 def test_either_checker_takes_the_same_actions_and_the_other_confirms_them(tmp_path):
     settings = {"controller.cross_check": True, "controller.horizon": "30min", "step": "30min"}
     runs = [
-        gridmend.run("tiny", tmp_path / name, overrides=settings | {"controller.checker": name})
+        gridmend.run(
+            "tiny", tmp_path / name, overrides=settings | {"controller.checker": name}, report=False
+        )
         for name in ("opendss", "pandapower")
     ]
     assert runs[0].summary.switch_operations > 0
@@ -209,13 +211,13 @@ def test_either_checker_takes_the_same_actions_and_the_other_confirms_them(tmp_p
 def test_an_unbalanced_feeder_is_refused_as_checker_before_anything_is_written(tmp_path):
     scenario = {"feeder": "ieee13", "duration": "15min", "controller": {"checker": "pandapower"}}
     with pytest.raises(gridmend.InputError, match=r"controller\.checker: .*phases.* to opendss"):
-        gridmend.run(scenario, tmp_path / "run")
+        gridmend.run(scenario, tmp_path / "run", report=False)
     assert not (tmp_path / "run").exists()
 
 
 def test_a_cross_check_that_cannot_be_made_only_warns(tmp_path):
     scenario = {"feeder": "ieee13", "duration": "15min", "controller": {"cross_check": True}}
-    run = gridmend.run(scenario, tmp_path)
+    run = gridmend.run(scenario, tmp_path, report=False)
     assert run.steps["v_cross_check_max_pu"].isna().all()
     assert "pandapower cannot represent" in (tmp_path / "manifest.json").read_text("utf-8")
 
