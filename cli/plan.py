@@ -50,6 +50,8 @@ _MARGINS: dict[str, terminal.Columns] = {
 }
 _FEW = 5
 """The number of items that a summary shows of a list."""
+_MANY_LOADS = 500
+"""On a feeder with more loads, only lists of a few rows are printed whole."""
 _MOST_STEPS, _MOST_NOTES = 16, 8
 _CAUSES = {
     "unserved_kw": ("kW", ",.1f"),
@@ -144,7 +146,7 @@ def show(plan: Plan, everything: bool = False) -> None:
     terminal.notify("warning", plan.notices)
     terminal.say(f"{plan.name}: step {plan.step}, at {plan.time}", "bold")
     terminal.facts(_findings(plan, None if everything else _FEW))
-    listing = _Listing(everything)
+    listing = _Listing(everything, _FEW if len(plan.loads) > _MANY_LOADS else terminal.MAX_ROWS)
     if len(plan.causes):
         terminal.heading("Why load stays out")
         listing.table(plan.causes, _CAUSES)
@@ -169,10 +171,11 @@ class _Listing:
     """Decides which lists are printed whole, and remembers whether any was not."""
 
     everything: bool
+    most_rows: int
     has_cut: bool = False
 
-    def fits(self, rows: Sized, most: int = terminal.MAX_ROWS) -> bool:
-        fits = self.everything or len(rows) <= most
+    def fits(self, rows: Sized, most: int | None = None) -> bool:
+        fits = self.everything or len(rows) <= (most or self.most_rows)
         self.has_cut |= not fits
         return fits
 
@@ -311,7 +314,8 @@ def _findings(plan: Plan, most: int | None) -> Iterator[tuple[str, str]]:
     elif unsafe:
         yield "Safety", f"the final state is safe; LIMITS BROKEN in {count(unsafe, 'other one')}"
     elif (plan.switching_order["tolerated"] != "").any():
-        yield "Safety", "the plan causes no violation in AC"
+        lasting = "lasting " * bool(plan.switching_order["loop_current_a"].notna().any())
+        yield "Safety", f"the plan causes no {lasting}violation in AC"
     else:
         yield "Safety", "every state is safe in AC"
     yield "Checked", plan.checked
@@ -354,7 +358,7 @@ def _show_sheets(order: pd.DataFrame, listing: _Listing) -> None:
         times = _TIMES if order["after_min"].any() else {}
         terminal.table(shown, _NUMBER | times | _STEPS)
         _say_more(len(steps) - len(shown))
-        if notes := list(_notes(steps)):
+        if notes := _notes(steps):
             terminal.say()
             if not listing.fits(notes, _MOST_NOTES):
                 notes.sort(key=lambda note: not note[1].startswith("UNSAFE"))
@@ -363,17 +367,16 @@ def _show_sheets(order: pd.DataFrame, listing: _Listing) -> None:
             terminal.facts((label, _shortened(text, listing)) for label, text in notes)
 
 
-def _notes(steps: pd.DataFrame) -> Iterator[tuple[str, str]]:
-    alike = steps.groupby("note")["step"].agg(list)
+def _notes(steps: pd.DataFrame) -> list[tuple[str, str]]:
+    """The remarks on these steps, each once, with the numbers of the steps that it is for."""
+    numbers: dict[tuple[str, str], list[int]] = {}
     for row in steps.itertuples():
-        if row.note and row.step == alike[row.note][0]:
-            yield f"No. {_numbers(alike[row.note])}", row.note
-        if row.settings:
-            yield f"With {row.step}", row.settings
-        if row.violation:
-            yield f"After {row.step}", f"UNSAFE: {row.violation}"
-        elif row.tolerated:
-            yield f"After {row.step}", f"tolerated: {row.tolerated}"
+        limit = f"tolerated: {row.tolerated}" * bool(row.tolerated)
+        limit = f"UNSAFE: {row.violation}" if row.violation else limit
+        for label, text in (("No.", row.note), ("With", row.settings), ("After", limit)):
+            if text:
+                numbers.setdefault((label, text), []).append(row.step)
+    return [(f"{label} {_numbers(own)}", text) for (label, text), own in numbers.items()]
 
 
 def _numbers(steps: list[int]) -> str:

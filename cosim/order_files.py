@@ -108,12 +108,14 @@ def _legible(cell: Any) -> Any:
 def _summary(plan: Plan) -> list[str]:
     order, date = plan.switching_order, plan.case and plan.case.scenario.date
     unsafe = order.loc[order["violation"] != "", "step"].tolist()
-    safety = "The AC check of every state found no violation that this order causes."
+    safety = f"Every state passes the AC check of {plan.checked or 'voltage and loading'}."
+    if (order["tolerated"] != "").any():
+        safety += " Some pass a normal limit that is tolerated: see the remarks."
     if unsafe:
         safety = f"LIMITS ARE BROKEN after step {', '.join(map(str, unsafe))}."
     lines = [
         f"From {plan.time}" + (f", in the scenario that starts on {date}." if date else "."),
-        f"Reason: {', '.join(plan.damage) or 'no damage'}.",
+        f"Reason: {', '.join(plan.damage).replace('planned ', 'work on ') or 'no damage'}.",
         f"Already done by protection: {', '.join(plan.protection)}." if plan.protection else "",
         safety,
         *(f"Notice: {notice}" for notice in plan.notices),

@@ -45,7 +45,8 @@ def way_back(
 
     The controller may first give supply to the dark customers, and leave the rest to a later step.
     """
-    is_scheduled, sheets, decisions = _end_work(plant, step, during), list[Sheet](), []
+    is_scheduled = _end_work(plant, step, during)
+    sheets, decisions = list[Sheet](), list[Decision]()
     while len(decisions) < _MOST_DECISIONS:
         answer = controller.decide(plant.measurements())
         last, period = answer.decision.stages[-1], answer.situation.period

@@ -62,6 +62,7 @@ def _around_faults(network: Network, state: State, damage: Damage) -> Iterator[t
     """Each fault, with each open branch or idle source that borders on its dead section."""
     supply = network.supply(state)
     section = network.components(supply.closed)
+    mobile = {der.name for der in network.feeder.ders if der.mobile}
     for name in sorted(damage.faulted):
         if not (buses := network.fault_buses(frozenset({name}), supply.closed)):
             yield name, name
@@ -70,7 +71,7 @@ def _around_faults(network: Network, state: State, damage: Damage) -> Iterator[t
             border = network.link_branch[inside[network.link_from] != inside[network.link_to]]
             yield from ((name, network.branches[k].name) for k in np.unique(border))
             for source in network.grid_forming_sources.values():
-                if inside[network.bus_index[source.bus]]:
+                if inside[network.bus_index[source.bus]] and source.name not in mobile:
                     yield name, source.name
 
 

@@ -65,7 +65,9 @@ class LoopCheck:
         broken = sorted(network_violations(network, closed, limits), key=lambda v: -v.excess)
         broken += _ground_trips(before, closed, period)
         refusal = f"the loop would break a limit ({broken[0]})" if broken else ""
-        return Loop(angle_deg, current_a, Verdict(closed, tuple(broken)), refusal)
+        beyond = network_violations(network, closed, period.normal_limits or period.limits)
+        tolerated = () if broken else tuple(sorted(beyond, key=lambda v: -v.excess))
+        return Loop(angle_deg, current_a, Verdict(closed, tuple(broken), tolerated), refusal)
 
     def _angle_deg(self, ac: Solution, name: str) -> float:
         """The greatest angle between the contacts of one pole. It is NaN across a transformer."""

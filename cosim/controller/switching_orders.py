@@ -21,6 +21,7 @@ from ...optimizer.strategy import Check, Decision, Outlook, Setup, Stage
 from ...optimizer.switching.order import attributed
 from ...optimizer.switching.sequencer import Sequencer, Sheet
 from ...optimizer.switching.under_load import (
+    one_at_a_time,
     why_interrupted,
     with_disconnects_dead,
 )
@@ -69,7 +70,7 @@ class SwitchingOrders:
             else:
                 stages = (self._isolation(now, shown.state, check), *stages)
                 notices += [] if self._by_crews else [_ISOLATED_FIRST]
-        stages = with_disconnects_dead(scope, now, stages, check)
+        stages = one_at_a_time(scope, now, with_disconnects_dead(scope, now, stages, check))
         notices += why_interrupted(scope, now, stages)
         facts = decision.facts
         if notices:
@@ -94,7 +95,7 @@ class SwitchingOrders:
             replace(op, by="crew") if self._by_crews else attributed(self._scope, op)
             for op in self._zones.isolating(now.state, now.period.damage)
         )
-        return Stage(operations, isolated, check and check(isolated), now.memory.at_min)
+        return Stage(operations, isolated, check(isolated) if check else None, now.memory.at_min)
 
     def _ordered_ahead(
         self, after: Situation, outlook: Outlook, check: Check | None

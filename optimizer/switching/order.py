@@ -12,7 +12,7 @@ from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.controls import following_kva
 from ...feeders_dss.operation.interlocks import Operation, interlock, operate, operations_between
 from ...feeders_dss.operation.limits import Period, Verdict
-from ...feeders_dss.operation.live_switching import after_breaking, breaks_load
+from ...feeders_dss.operation.live_switching import after_breaking, breaks_load, is_manual
 from ...feeders_dss.operation.timing import INSTANT_MIN, TimingState
 from ...feeders_dss.typing import Bools, Floats
 from ..problem import ControlScope, Situation
@@ -66,6 +66,13 @@ def attributed(scope: ControlScope, operation: Operation) -> Operation:
     is_fuse = scope.network.feeder.device(operation.name).type == "fuse"
     commanded = branch is None or (scope.operable[branch] and not is_fuse)
     return operation if commanded else replace(operation, by="crew")
+
+
+def can_be_manned(scope: ControlScope, operations: Iterable[Operation]) -> bool:
+    """Whether there are crews enough to stand at all the manual switches of these operations."""
+    network = scope.network
+    manual = (op.name in network.branch_of and is_manual(network, op.name) for op in operations)
+    return scope.switching_crews == np.inf or sum(manual) <= scope.switching_crews
 
 
 @dataclass(frozen=True, eq=False)
@@ -297,7 +304,8 @@ class Planner:
     ) -> list[_Move]:
         """The moves that the interlocks allow: the soonest first, and then the least disturbing.
 
-        If `patient`, one that cuts off supply waits for those that bring it back.
+        If `patient`, one that cuts off supply waits for those that bring it back. With too few
+        crews it would wait for ever, so it only comes last, and cuts off as little as it can.
         """
         ranked = self._ranked([(first,)] if first else self._candidates(pending), pending, patient)
         return [move for _, move in sorted(ranked, key=lambda item: item[0])]
@@ -307,6 +315,7 @@ class Planner:
     ) -> list[tuple[tuple[float, int, int], _Move]]:
         state = self.now.state
         live = self.network.supply(state).buses
+        short_handed = not can_be_manned(self.scope, pending)
         ranked: list[tuple[tuple[float, int, int], _Move]] = []
         for operations in candidates:
             after = state
@@ -319,8 +328,9 @@ class Planner:
                 continue
             awaited = list(operations)
             if np.any(lost := live & ~then):
-                rank = (_CLOSES_DEAD if self.breaks_first else _CUTS_OFF, -int(lost.sum()))
-                awaited += self._resupplying(lost, pending) if patient else ()
+                size = int(lost.sum()) if short_handed else -int(lost.sum())
+                rank = (_CLOSES_DEAD if self.breaks_first else _CUTS_OFF, size)
+                awaited += self._resupplying(lost, pending) if patient and not short_handed else ()
             elif np.any(gained := then & ~live):
                 rank = (_GAINS_BRIEFLY if self._interrupts_again(gained, pending) else _GAINS, 0)
             else:
@@ -333,6 +343,8 @@ class Planner:
             wait_min = turn_min = self.times.wait_min(self.memory, awaited)
             if rank[0] == _HOLDS_UP:
                 turn_min += self.times.wait_min(self.memory, pending)
+            elif short_handed and patient and lost.any():
+                turn_min = self.times.wait_min(self.memory, pending)
             ranked.append(((turn_min, *rank), _Move(operations, after, wait_min, turn_min)))
         return ranked
 
@@ -370,8 +382,9 @@ class Planner:
             near, far = ([branch for branch, _ in supply.path(bus)] for bus in (ends[0], ends[-1]))
             distance = {b: k for way in (near, far) for k, b in enumerate(way)}
             on_loop = sorted(openings.keys() & ({*near} ^ {*far}), key=distance.__getitem__)
-            if on_loop and self._may_close_loop(close.name):
-                yield from ((close, openings[branch]) for branch in on_loop)
+            pairs = [(close, openings[branch]) for branch in on_loop]
+            pairs = [pair for pair in pairs if can_be_manned(self.scope, pair)]
+            yield from pairs if pairs and self._may_close_loop(close.name) else ()
 
     def _may_close_loop(self, name: str) -> bool:
         """Whether the loop is safe with the present settings. New ones go with the opening."""

@@ -20,7 +20,7 @@ from ...feeders_dss.operation.live_switching import (
 from ...feeders_dss.typing import Bools
 from ..problem import ControlScope, Situation
 from ..strategy import Check, Stage
-from .order import Redispatch, attributed, output_kw
+from .order import Redispatch, attributed, can_be_manned, output_kw
 from .sheet_times import timed
 
 
@@ -147,6 +147,22 @@ def _checked(
         yield (before := stage)
 
 
+def one_at_a_time(
+    scope: ControlScope, situation: Situation, stages: Sequence[Stage]
+) -> tuple[Stage, ...]:
+    """The sheet in which no stage needs more crews at once than there are."""
+    result, state = list[Stage](), situation.state
+    for stage in stages:
+        if not can_be_manned(scope, stage.operations):
+            for operation in stage.operations[:-1]:
+                state = operate(scope.network, state, operation, situation.period.damage)
+                result.append(Stage((operation,), state, None))
+            stage = replace(stage, operations=stage.operations[-1:])
+        result.append(stage)
+        state = stage.state
+    return tuple(result)
+
+
 def why_interrupted(
     scope: ControlScope, situation: Situation, stages: Sequence[Stage]
 ) -> Iterator[str]:
@@ -168,8 +184,11 @@ def why_interrupted(
             before = operate(network, before, Operation("close", name), Damage())
         if closing is None:
             continue
-        why = f"{opened[-1]} is a disconnect, which cannot open a loop"
-        if breaks_load(network, opened[-1]):
+        if not breaks_load(network, opened[-1]):
+            why = f"{opened[-1]} is a disconnect, which cannot open a loop"
+        elif not can_be_manned(scope, [Operation("close", closing), Operation("open", opened[-1])]):
+            why = "that takes a crew at each of the two switches"
+        else:
             why = loops(before, closing, situation.period, situation.stored_kwh).refusal
         yield (
             f"{closing} cannot close before {opened[-1]} opens: "

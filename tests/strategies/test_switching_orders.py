@@ -128,6 +128,22 @@ def test_the_sheet_back_ends_at_the_normal_state_although_that_takes_two_decisio
     assert list(steps["after_min"]) == [20, 80, 100]
 
 
+def test_a_single_crew_goes_from_switch_to_switch(tmp_path):
+    """Each visit is a trip of 10 minutes and 20 minutes of work."""
+    crews = {"count": 1, "switching": True, "travel_time": "10min"}
+    keys = {"hours": 2, "step": "30min", "switches": MANUAL | CLOSED, "crews": crews}
+    run = simulated(ring(tmp_path), at(0, planned="c-d"), **keys)
+    assert operations(run) == [(30, "open d_e"), (60, "close f_e"), (90, "open b_c")]
+    assert "a crew at each of the two switches" in run.decisions[0]["facts"]["notice"]
+
+
+def test_two_crews_transfer_within_a_minute(tmp_path):
+    crews = {"count": 2, "switching": True, "travel_time": "10min"}
+    keys = {"step": "15min", "switches": MANUAL | {"manual": ["s_a", "f_e"]}, "crews": crews}
+    run = simulated(ring(tmp_path), at(0, planned="s_a"), **keys)
+    assert outage_min(run)["load.e"] == pytest.approx(1)
+
+
 def test_the_loop_current_divides_as_the_resistances_do(tmp_path):
     """All 730 kW hang between 2 ohm and 1 ohm, so the tie takes two thirds of their current."""
     loop = ring(tmp_path).plan(*WORK, hours=3, switches=CLOSED).sheet.iloc[0]
