@@ -78,6 +78,8 @@ class ControlScope:
     """The search budgets to use; None chooses them from the network's size."""
     loops: Callable[[State, str, Period, Floats], Loop] | None = None
     """Solves the loop that closing a switch would make; None if transfers must break first."""
+    switching_crews: float = np.inf
+    """The number of manual switches at which crews can stand at one time."""
     operation_cost_kwh: float = 0.0
     """The weighted energy that moving a switch from its normal position must save."""
     expected_outage_min: float = 240.0

@@ -11,6 +11,7 @@ from ...feeders_dss.grid.network import Network
 from ...feeders_dss.grid.state import State
 from ...feeders_dss.opendss.circuit import Circuit
 from ...feeders_dss.operation.controls import LocalControls
+from ...feeders_dss.operation.live_switching import ON_THE_WORD_MIN
 from ...feeders_dss.operation.protection import Protection
 from ...feeders_dss.operation.timing import ColdPickup, Timing
 from ...feeders_dss.operation.work_zones import WorkZones
@@ -55,7 +56,9 @@ def timing(case: Case, network: Network) -> Timing:
     minutes = [max(case.operating_min.get(n, 0.0) for n in b.names) for b in network.branches]
     given = case.scenario.loads.cold_pickup
     cold = ColdPickup(given.peak, given.build_up_min, given.decay_min) if given.peak > 1 else None
-    return Timing(network, np.array(minutes, float), cold, case.scenario.switches.transfer_min)
+    crewed = case.scenario.crews.switching  # their trips are then simulated
+    transfer_min = ON_THE_WORD_MIN if crewed else case.scenario.switches.transfer_min
+    return Timing(network, np.array(minutes, float), cold, transfer_min)
 
 
 def protection_alone(case: Case, healthy: Healthy) -> ProtectionAlone:
@@ -87,7 +90,7 @@ def work_zones(case: Case, network: Network) -> WorkZones:
 
 
 def control_scope(case: Case, network: Network, new_circuit: NewCircuit = Circuit) -> ControlScope:
-    known = network.branch_of
+    known, crews = network.branch_of, case.scenario.crews
     return ControlScope(
         network=network,
         operable=operable_branches(network, case.operable),
@@ -100,6 +103,7 @@ def control_scope(case: Case, network: Network, new_circuit: NewCircuit = Circui
         times=timing(case, network),
         min_gain=case.scenario.controller.min_gain,
         loops=loop_check(case, network, new_circuit),
+        switching_crews=(crews.switching and crews.total) or np.inf,
         operation_cost_kwh=case.scenario.controller.operation_cost_kwh,
         expected_outage_min=case.scenario.controller.expected_outage_min,
     )
