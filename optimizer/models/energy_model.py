@@ -38,6 +38,8 @@ _LONGEST_H = 6.0
 """The longest period. Within one, nothing keeps a battery from running full or empty."""
 _LEAST_IDLE = 1e-3
 """The least fuel at idle, as a share of the rating, so that an empty tank forms no island."""
+_WHOLE_STEPS = 1.5
+"""The factor by which bursts of whole steps are taken to run longer than ones at full load."""
 _PREMIUM = 0.03
 """The share by which a reserve for a late repair may raise the loss if the repair is on time."""
 _CRITICAL, _RESERVE_WORTH = 2.0, 1.25
@@ -127,9 +129,12 @@ class EnergyModel:
         for d in spell.rated_kw:
             self.refill(d, 0.0)
             self._reserves.append((least, self._level[d]))
+        stocks = [self._ders[d] for d in spell.rated_kw]
+        burns = [(der.kw, *_burn(der, stocks)) for der in stocks if der.idle_fuel_kw]
+        in_bursts = max((per_kw + idle_kw / kw for kw, per_kw, idle_kw in burns), default=1.0)
         for rows in self._periods(spell):
             worth = (spell.hours * spell.worth)[rows] @ classes.demand_kw[rows]
-            self._add_period(spell, rows, _RESERVE_WORTH * least * worth * critical)
+            self._add_period(spell, rows, _RESERVE_WORTH * in_bursts * least * worth * critical)
 
     def limit_reserves(self, lost_kwh: float) -> None:
         """Bounds what is kept for late repairs, given the weighted energy that is already lost."""
@@ -170,7 +175,8 @@ class EnergyModel:
             if der.has_tank:
                 running[d] = self._column(1.0)
                 self._rows.append(([(1, given), (-kw / base_kva, running[d])], 0.0))
-                spent = [(burn_per_kw(der), given), (_idle_kw(der) / base_kva, running[d])]
+                per_kw, idle_kw = _burn(der, [self._ders[k] for k in spell.rated_kw])
+                spent = [(per_kw, given), (idle_kw / base_kva, running[d])]
             else:
                 balance.append((1, charge := self._column(der.kw / base_kva)))
                 spent = [(1 / der.efficiency, given), (-der.efficiency, charge)]
@@ -222,5 +228,13 @@ class EnergyModel:
         return np.asarray(1 - dark_h / all_h.clip(min=1e-9))
 
 
-def _idle_kw(der: Der) -> float:
-    return der.idle_fuel_kw or _LEAST_IDLE * der.kw * der.forming
+def _burn(der: Der, stocks: list[Der]) -> tuple[float, float]:
+    """The fuel that a generator burns for each kW, and for each hour at idle, among these stocks.
+
+    Beside a battery it saves its idling by running in bursts. About half of its energy then passes
+    through the battery, and a burst lasts whole steps.
+    """
+    efficiency = max((other.efficiency for other in stocks if not other.has_tank), default=None)
+    if not der.idle_fuel_kw or efficiency is None:
+        return burn_per_kw(der), der.idle_fuel_kw or _LEAST_IDLE * der.kw * der.forming
+    return burn_per_kw(der) * (1 + efficiency**-2) / 2, _WHOLE_STEPS * der.idle_fuel_kw

@@ -62,7 +62,7 @@ class Reach:
     @cached_property
     def _ways(self) -> dict[int, list[tuple[int, int]]]:
         """The switches through which each cell can feed another, each with that other cell."""
-        problem, ways = self.problem, defaultdict(list)
+        problem, ways = self.problem, defaultdict[int, list[tuple[int, int]]](list)
         for s, switch in problem.switches.items():
             jammed = problem.stuck(s, self._damage) and s not in problem.present.closed
             sound = problem.barred_cells.isdisjoint(switch.cells)

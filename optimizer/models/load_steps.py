@@ -70,7 +70,8 @@ def _after(
 ) -> Situation:
     """The situation at a later minute of the step, once these stages have been carried out."""
     times, feeder, memory = scope.times, scope.network.feeder, situation.memory
-    state, stored_kwh, given_kva = situation.state, situation.stored_kwh, memory.output_kw + 0j
+    state, stored_kwh = situation.state, situation.stored_kwh
+    given_kva = memory.output_kw.astype(np.complex128)
     for stage in (*stages, replace(stages[-1], operations=(), at_min=at_min)):
         minutes, on = stage.at_min - memory.at_min, running(feeder, state, given_kva)
         stored_kwh = stored_after_kwh(feeder, stored_kwh, given_kva.real, minutes / 60, on)

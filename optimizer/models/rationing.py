@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
@@ -96,7 +96,7 @@ class Rationing:
 
         model, deliveries = EnergyModel(problem), outlook.deliveries()
         stretches = self._stretches(problem, outlook, plan, first)
-        for stretch, following in pairwise([*stretches, None]):
+        for stretch, following in zip_longest(stretches, stretches[1:]):
             for d in stocks:
                 if ders[d].has_tank and stretch.first in deliveries.get(ders[d].name, ()):
                     model.refill(d, math.inf)
@@ -221,9 +221,8 @@ class Rationing:
                     least_kw = -np.inf if step < self._setup.horizon_steps else 0.0
                     demand_kw = demand_kw + then.homes.preferred_kw.clip(min=least_kw)
                 samples.append(np.concatenate([demand_kw, then.available_kw]))
-            rows.append(sum(samples) / count)
-        table = np.reshape(rows, (len(rows), len(network.load_bus) + len(network.der_bus)))
-        demand_kw, available_kw = np.hsplit(table, [len(network.load_bus)])
+            rows.append(np.mean(samples, axis=0))
+        demand_kw, available_kw = np.hsplit(np.array(rows), [len(network.load_bus)])
         weather = np.array([der.renewable for der in problem.feeder.ders])
         return demand_kw, available_kw * (1 - _MARGIN_PER_ERROR * self._error * weather)
 

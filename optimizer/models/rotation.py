@@ -55,8 +55,8 @@ class Turns:
                         rows.at_most([(sign, all_held), (-sign, served_share(period_model, load))])
         usual = 1 + problem.scope.min_gain * (problem.served_now == 1)
         price = (usual - self.counts) * problem.value_kw(period_model.period) / problem.operation_kw
-        loads = np.flatnonzero(np.abs(price) > 1e-9).tolist()
-        return weighted((price[load], served_share(period_model, load)) for load in loads)
+        priced = np.flatnonzero(np.abs(price) > 1e-9).tolist()
+        return weighted((price[load], served_share(period_model, load)) for load in priced)
 
 
 class Rotation:

@@ -34,7 +34,7 @@ def endurance_sections(run: Run, case: Case, nodes: pd.DataFrame) -> Iterator[Pa
         return
     columns = {"load": ("Load", ""), "weight": ("Weight", "g"), "source": ("Island of", "")}
     columns |= {"since": ("Since", ""), "held_h": ("Held (h)", ",.1f"), "until": ("Until", "")}
-    columns |= {"at_best": ("At best", "")}
+    columns |= {"lost_kwh": ("Lost in all (kWh)", "z,.0f"), "at_best": ("At best", "")}
     yield PageSection(
         "Critical loads", _TEXT, tables=[PageTable("How long each is held", table, columns)]
     )
@@ -77,6 +77,7 @@ def endurance(run: Run, case: Case, nodes: pd.DataFrame) -> pd.DataFrame:
                 "since": case.clock(first),
                 "held_h": (end - first) * case.step_h,
                 "until": until,
+                "lost_kwh": lost_kwh[:, k].sum(),
                 "at_best": words.duration(60 * best_h) if best_h < _LONGEST_H else "over 14 days",
             }
         )
