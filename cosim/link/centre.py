@@ -65,15 +65,16 @@ class ControlCentre:
         if (step := int((now_s + SAME_S) // self._step_s)) != self._step:
             self._begin_step(step)
         moving = {name for name, order in requests.orders.items() if order.operation}
-        silent, changed = set(requests.silent), set()
+        silent, changed = set(requests.silent), set[str]()
         for report in requests.reports(sent, now_s):
             self._assessment.elapse(report.time_s)
-            changed |= self._picture.take(report) - moving
+            changed |= (news := self._picture.take(report) - moving)
+            if news and report.device == DESK:
+                self._decisions = 0
             self._dispatcher.confirm(report)
         requests.give_up(now_s)
         self._silent |= requests.silent
         unanswered, failed = self._dispatcher.review()
-        self._decisions *= DESK not in changed
         if changed or failed or self._matter(silent ^ requests.silent):
             self._collect()
         elif unanswered:

@@ -28,6 +28,9 @@ _ROLES = {
 """The fields that only a device with this role has."""
 _READINGS = ("v_pu", "p_kw", "q_kvar")
 _CLOCK_S = 1e-3
+"""How far a sender's clock may be ahead."""
+REMEMBERED = 100_000
+"""A message is forgotten once this many later ones have come, and is then taken for a repeat."""
 
 
 class Mailbox(Generic[Incoming]):
@@ -35,7 +38,7 @@ class Mailbox(Generic[Incoming]):
 
     def __init__(self, takes: type[Incoming], devices: Devices, meters: Meters) -> None:
         self._checker = Checker(takes, devices, meters)
-        self._sequence, self._highest = 0, 0
+        self._sequence = self._highest = self._received = 0
         self._seen: set[int] = set()
         self.counts: Counter[str] = Counter()
         """The messages that were sent, received and late since `tally` was last called."""
@@ -43,7 +46,7 @@ class Mailbox(Generic[Incoming]):
     @property
     def missing(self) -> float:
         """The share of the other end's messages that has not arrived, as their numbers show."""
-        return 1 - len(self._seen) / self._highest if self._highest else 0.0
+        return 1 - self._received / self._highest if self._highest else 0.0
 
     def stamped(self, device: str, now_s: float, fields: Message) -> Message:
         """The next message to leave."""
@@ -56,11 +59,14 @@ class Mailbox(Generic[Incoming]):
         """The messages that are new, in the order of their sending."""
         new = []
         for _, message in self._checker.read(sent, now_s):
-            if message.sequence not in self._seen:
+            if message.sequence not in self._seen and message.sequence > self._highest - REMEMBERED:
                 self._seen.add(message.sequence)
                 self._highest = max(self._highest, message.sequence)
                 new.append(message)
+        self._received += len(new)
         self.counts["received"] += len(new)
+        if len(self._seen) > 2 * REMEMBERED:
+            self._seen = {number for number in self._seen if number > self._highest - REMEMBERED}
         return sorted(new, key=lambda message: message.sequence)
 
     def tally(self) -> dict[str, int]:

@@ -13,9 +13,11 @@ from ...feeders_dss.grid.network import Network
 from ...feeders_dss.grid.state import Conditions, State
 from ...feeders_dss.linear.lindistflow import LinearModel
 from ...feeders_dss.opendss.circuit import Circuit
+from ...feeders_dss.operation.controls import same_settings
+from ...feeders_dss.operation.limits import Period
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.operation.timing import TimingState
-from ...feeders_dss.typing import Complexes, Floats
+from ...feeders_dss.typing import Floats
 from ...optimizer.local_search.reverse_power import settings_with_margin
 from ...optimizer.local_search.search import QuickSearch
 from ...optimizer.problem import ProblemFactory, Situation
@@ -93,12 +95,13 @@ class RemoteController(Controller):
         period = self._foresee(hours, conditions, now.period.damage)
         period = self.scope.times.period(period, memory)
         state = replace(state, home_kw=period.normal.home_kw)
-        supply, normal = self.network.supply(state), period.normal
-        as_normal = (state.open, state.forming) == (normal.open, normal.forming)
-        if as_normal and np.all(state.pickup == 1) and not period.damage.names:
-            return state, replace(normal, der_kva=self._without_storage(normal, state))
+        if self._is_normal(state, now.period):  # it follows the healthy feeder
+            renewable, normal = self.case.schedule.renewable, period.normal
+            return state, replace(
+                normal, der_kva=np.where(renewable, normal.der_kva, state.der_kva)
+            )
         if self._keeps_reserve:
-            exempt = np.zeros(len(supply.loads), bool)
+            exempt = np.zeros(len(state.pickup), bool)
             if period.protection_alone:
                 exempt = self.network.supply(period.protection_alone).loads
             period = self._estimates.reserving(period, spread, exempt)
@@ -111,9 +114,12 @@ class RemoteController(Controller):
         with_margin = settings_with_margin(problem, check, verdict.solution.state)
         return state, with_margin[0] if with_margin else verdict.solution.state
 
-    def _without_storage(self, normal: State, state: State) -> Complexes:
-        """The normal set-points of sun and wind, and the present ones of all else."""
-        return np.where(self.case.schedule.renewable, normal.der_kva, state.der_kva)
+    def _is_normal(self, state: State, period: Period) -> bool:
+        """Whether nothing is damaged, and all but the DERs are as on the healthy feeder."""
+        normal = self.scope.local.resuming(period.normal, state)
+        normal = replace(normal, der_kva=state.der_kva, home_kw=state.home_kw)
+        same_switching = (state.open, state.forming) == (normal.open, normal.forming)
+        return same_switching and same_settings(state, normal) and not period.damage.names
 
     @property
     def _keeps_reserve(self) -> bool:

@@ -10,7 +10,7 @@ from ...feeders_dss.operation.interlocks import Operation
 from ...scenarios.schema.communication import CommunicationSettings
 from ..common.messages import Message
 from .channel import SAME_S
-from .mailbox import Mailbox, Sent
+from .mailbox import REMEMBERED, Mailbox, Sent
 from .schema import Telemetry
 
 _MISS, _MOST_COPIES = 1e-4, 8
@@ -19,6 +19,8 @@ _TRIES, _LEAST_PATIENCE_S = 3, 30.0
 """A device is silent after it has missed this many tries, which take at least this long."""
 _SAMPLES, _COVERED = 200, 0.95
 """The number of recent delays that are kept, and the share of them that is waited for."""
+_MOST_MEDIANS = 4
+"""A message that takes longer than this many median delays is not waited for, but repeated."""
 
 
 class LinkQuality:
@@ -39,7 +41,11 @@ class LinkQuality:
         """Takes the delays of some telemetry, and of the commands that it answers."""
         for way, delays_s in zip(self._ways, (up_s, down_s), strict=True):
             way.extend(delays_s)
-        found_s = (sorted(way)[int(_COVERED * (len(way) - 1))] for way in self._ways if way)
+        ranked = (sorted(way) for way in self._ways if way)
+        found_s = (
+            min(way[int(_COVERED * (len(way) - 1))], _MOST_MEDIANS * way[len(way) // 2])
+            for way in ranked
+        )
         self.delay_s = round(max([self._least_s, *found_s]), 6)
 
     @property
@@ -164,6 +170,8 @@ class Requests:
             messages.append(self._mailbox.stamped(request.device, now_s, request.fields))
             if not request.fields.get("by_hand"):
                 self._sent_s[messages[-1]["sequence"]] = now_s
+        if len(self._sent_s) > 2 * REMEMBERED:
+            self._sent_s = dict(list(self._sent_s.items())[-REMEMBERED:])
         return messages
 
     @property

@@ -12,7 +12,8 @@ for k in [*net.line.index[~net.line["in_service"]], 0, 5, 24]:  # the ties, and 
 net.line["in_service"] = True
 SWITCHES = {f"line.l{line}": k for k, line in net.switch["element"].items()}
 BROKEN, BREAKS_S = 13, 900
-SCENARIO = {"feeder": net, "duration": "30min", "limits": {"vmin_pu": 0.9}, "communication": {}}
+SCENARIO = {"feeder": net, "duration": "30min", "limits": {"vmin_pu": 0.9}}
+SCENARIO["communication"] = {"metered": 0}  # only the source has a meter
 
 
 class Plant(mosaik_api_v3.Simulator):
