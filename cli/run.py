@@ -118,6 +118,11 @@ def _findings(run: Run, case: Case) -> Iterator[tuple[str, str]]:
         lost = f"{summary.discomfort_degree_h:,.1f} degree-hours"
         yield "Comfort lost", f"{lost} outside the band, in {count(homes, 'home')}"
     yield "Switch operations", f"{summary.switch_operations:,}"
+    if summary.messages_sent:
+        link = f"{summary.messages_lost:,} of {summary.messages_sent:,} messages lost"
+        silent = dict.fromkeys(" ".join(run.communication["silent"].dropna()).split())
+        link += f", {summary.messages_late:,} late, {count(len(silent), 'device')} silent"
+        yield "Link", link
     yield from _safety(run)
     yield "Checked", case.feeder.checked
     if summary.strategy != "none":
