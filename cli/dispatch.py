@@ -15,8 +15,8 @@ from .terminal import count
 if TYPE_CHECKING:
     from ..cosim.dispatch import Dispatch
 
-_MOST_ROWS, _NEXT_TASKS = 8, 2
-"""The rows of each table that fit on a screen, and the tasks that are named for each crew."""
+_MOST_ROWS, _ROUTE_LETTERS = 8, 40
+"""The rows of each table that fit on a screen, and the room for the first tasks of a route."""
 
 
 def command(
@@ -115,7 +115,8 @@ def _findings(result: Dispatch) -> Iterator[tuple[str, str]]:
 def _routes(result: Dispatch) -> Iterator[tuple[str, str]]:
     for crew, jobs in result.crews.groupby("crew"):
         tasks = [f"{job.task} {job.element}" for job in jobs.itertuples()]
+        named = 2 if len(", ".join(tasks[:2])) <= _ROUTE_LETTERS else 1
         yield (
             f"Crew {crew}",
-            f"{terminal.some(tasks, _NEXT_TASKS)}, until {jobs['done_at'].iloc[-1]}",
+            f"{terminal.some(tasks, named)}, until {jobs['done_at'].iloc[-1]}",
         )

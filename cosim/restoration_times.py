@@ -23,13 +23,13 @@ def restoration_tables(
     case: Case, network: Network, rehearsal: Rehearsal
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables of the areas and of the loads. An area is back when its last load is."""
-    plan, trunk = rehearsal.plan, rehearsal.plan.outlook.trunk
-    kept = np.flatnonzero(network.load_connected & (trunk.zone_of[network.load_bus] >= 0))
-    zones, area_of = np.unique(trunk.zone_of[network.load_bus[kept]], return_inverse=True)
-    names = np.array([network.bus_names[trunk.zone_head[zone]] for zone in zones], object)
+    plan, heads = rehearsal.plan, rehearsal.plan.outlook.area_heads()
+    kept = np.flatnonzero(network.load_connected & (heads >= 0))
+    buses, area_of = np.unique(heads[kept], return_inverse=True)
+    names = np.array([network.bus_names[bus] for bus in buses], object)
     modelled_min = [plan.restored_min(done_min) for done_min in (plan.done_min, *_draws(plan))]
     by_load = np.array([_expected_min(rehearsal), *modelled_min])[:, kept]
-    by_area = np.full((len(zones), len(by_load)), -np.inf)
+    by_area = np.full((len(buses), len(by_load)), -np.inf)
     np.maximum.at(by_area, area_of, by_load.T)
     loads = pd.DataFrame(
         {

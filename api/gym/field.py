@@ -56,7 +56,7 @@ class FieldOrders:
             number in range(size) for number, size in zip(numbers, self.space.nvec, strict=True)
         ):
             raise InputError(
-                f'action["crews"] must be {len(self.names)} whole numbers, each a place in its entry '
+                f'action["crews"] must be {len(self.names)} whole numbers, each a place in '
                 "its entry of env.unwrapped.order_names."
             )
         chosen = zip(self.names.items(), numbers.astype(int), self.masks(situation), strict=True)

@@ -86,7 +86,7 @@ def lost_kwh(scenario: dict[str, Any]) -> float:
 
 
 def storms(feeder: str, count: int, with_generator: int) -> None:
-    """Runs each storm under `load` and `planned`, and the first ones with a mobile generator too."""
+    """Runs each storm under `load` and `planned`, and the first with a mobile generator too."""
     base: dict[str, Any] = IEEE123 if feeder == "ieee123" else {"feeder": feeder}
     if feeder == "mv_oberrhein":
         from pandapower.networks import mv_oberrhein

@@ -10,7 +10,7 @@ import numpy as np
 from ...feeders_dss.grid.state import Conditions, State
 from ...feeders_dss.operation.protection import Protection
 from ...feeders_dss.operation.solution import Solution
-from ...feeders_dss.typing import Bools, Floats
+from ...feeders_dss.typing import Bools, Floats, Ints
 from ...scenarios.crews.priority import RepairTask
 from ...scenarios.crews.status import Job
 from ..problem import Situation
@@ -102,6 +102,19 @@ class RestorationOutlook:
                 fuel_kwh -= der.kw * (end_min - start_min) / 60
                 toggles += [(at_min, self.der_bit[job.element]) for at_min in (start_min, end_min)]
         return toggles
+
+    def area_heads(self) -> Ints:
+        """The first bus of each load's area; -1 for a load that no source can reach.
+
+        An area ends at operable switches, at damage, and at the fuse of a fault.
+        """
+        trunk, needs, heads = self.trunk, self._needs, list[int]()
+        faulted = {trunk.zone_of[bus] for bus in needs.buses}
+        for zone, bus in enumerate(trunk.zone_head):
+            above, branch = trunk.parent[bus], trunk.feeding[bus]
+            is_apart = above < 0 or self._setup.scope.operable[branch] or needs.branches[branch]
+            heads.append(bus if is_apart or zone in faulted else heads[trunk.zone_of[above]])
+        return np.array([*heads, -1])[trunk.zone_of[self._network.load_bus]]
 
     def _read_damage(self) -> None:
         tasks, damage = self._tasks, self._situation.period.damage

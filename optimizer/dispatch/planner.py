@@ -22,8 +22,10 @@ from .routes import Routes, Tasks
 from .search import improved
 from .siting import itinerary
 
-_WORK_PER_TASK, _LEAST_TASKS, _MOST_TASKS = 25_000, 30, 250
-"""The budget of a search in the units of `SupplyModel.work`, for a number of tasks within these."""
+_WORK_PER_TASK, _LEAST_TASKS = 15_000, 50
+"""The budget of a search in the units of `SupplyModel.work`, and the fewest tasks counted."""
+_LEAST_EFFORT = 0.25
+"""The share of that budget for a search in which every task is on a route already."""
 _WORTH_A_CHANGE = 0.005
 """The share of the loss that new routes must save before the crews' present ones are changed."""
 _HASTE = 1e-7
@@ -96,7 +98,8 @@ def plan_field(
         starts = [routes, *([tasks.by_rule(controlled)] if is_ordered else [])]
         if controlled and hours.rules.wiring.is_tie.any():
             starts.append(tasks.by_rule(ties_close=False))
-        best = planner.search(starts, toggles)
+        new_share = 1 - sum(map(len, ordered)) / len(tasks.open)
+        best = planner.search(starts, toggles, min(_LEAST_EFFORT + new_share, 1.0))
         bar_kwh = planner.cost(routes, toggles) * (1 - _WORTH_A_CHANGE * is_ordered)
         if planner.cost(best, toggles) < bar_kwh:
             routes = best
@@ -138,10 +141,11 @@ class _Planner:
             total_min = sum(min(at_min, _LAST_MIN) for at_min in done_min)
         return self._losses.kwh(times_min, toggles) + self._haste_kwh * total_min
 
-    def search(self, starts: Sequence[Routes], toggles: Sequence[Toggle]) -> Routes:
+    def search(self, starts: Sequence[Routes], toggles: Sequence[Toggle], effort: float) -> Routes:
+        """The best routes that are found from the best of these, with this share of the budget."""
         supply = self._losses.supply
         start = min(starts, key=lambda routes: self.cost(routes, toggles))
-        budget = _WORK_PER_TASK * min(max(len(self._tasks.open), _LEAST_TASKS), _MOST_TASKS)
+        budget = effort * _WORK_PER_TASK * max(len(self._tasks.open), _LEAST_TASKS)
         before = supply.work
         return improved(
             self._tasks,

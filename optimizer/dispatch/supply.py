@@ -26,6 +26,8 @@ from .trunk import Trunk, Way
 
 _ROUNDS = 4
 """How often the zones that a way could not carry are offered to other ways."""
+_FEW_ZONES = 40
+"""The most zones of a trunk on which other choices of ties are tried than the first."""
 _SLACK = 1e-9
 
 
@@ -86,7 +88,7 @@ class SupplyModel:
         live[list(entries)] = 1.0
         shares = live[self._block_zone]
         if len(entries) < self._trunk_zones and not self._transfer_needs & ~state:
-            self._transfer(state, usable, entries, shares)
+            return self._best_transfer(state, usable, entries, shares)
         return shares
 
     def _read_needs(self, needs: Needs) -> None:
@@ -129,7 +131,8 @@ class SupplyModel:
         self._blocks = zones + len(shed)
         self._block_zone = np.array([*range(zones), *(zone for zone, _ in shed)], int)
         self._by_weight = [shed[key] for key in sorted(shed, key=lambda key: -key[1])]
-        self._zone_kw = np.bincount(self._block_zone[self.load_block], self.value_kw, zones)
+        self._block_kw = np.bincount(self.load_block, self.value_kw, self._blocks)
+        self._zone_kw = np.bincount(self._block_zone, self._block_kw, zones)
         load_kva = load_kva * (1 + healthy.loss_kw / max(load_kva.real.sum(), 1e-6))
         loads = np.arange(len(load_kva))
         of_block = sparse.csr_array(
@@ -171,11 +174,30 @@ class SupplyModel:
         demand_kva = self._block_kva @ shares + self._fixed_kva * shares[self._vertex_block]
         return np.asarray(demand_kva - self._der_kva @ given_kw).reshape(-1, 3)
 
+    def _best_transfer(
+        self, state: int, usable: list[bool], normal: dict[int, Way], given: Floats
+    ) -> Floats:
+        """The shares after the transfers. Where ways compete, each is also left out in turn."""
+        entries, best, refused = dict(normal), given.copy(), set[Way]()
+        self._transfer(state, usable, entries, best, refused)
+        if self._trunk_zones > _FEW_ZONES or all(way.end_zone in entries for way in refused):
+            return best
+        for zone, way in entries.items():
+            if zone not in normal and way.start_zone in normal:
+                shares = given.copy()
+                self._transfer(state, usable, dict(normal), shares, {way})
+                best = shares if (shares - best) @ self._block_kw > _SLACK else best
+        return best
+
     def _transfer(
-        self, state: int, usable: list[bool], entries: dict[int, Way], shares: Floats
+        self,
+        state: int,
+        usable: list[bool],
+        entries: dict[int, Way],
+        shares: Floats,
+        refused: set[Way],
     ) -> None:
         """Adds to `shares` what ties and islands can carry: whole zones, then load by weight."""
-        refused: set[Way] = set()
         normal, loading = set(entries), None
         in_service = np.array([not bits & ~state for bits in self._der_needs], bool)
         for _ in range(_ROUNDS):
