@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _COMMANDS = {
     "Run": "run",
     "Plan": "plan",
+    "Dispatch": "dispatch",
     "Comparison": "compare",
     "Ensemble": "ensemble",
     "Scan": "scan",
@@ -84,6 +85,7 @@ def _transcript(result: Any) -> terminal.Transcript:
                     "Reliability",
                     "Investment",
                     "Plan",
+                    "Dispatch",
                 ):
                     terminal.notify("warning", result.warnings)
                 show(result)

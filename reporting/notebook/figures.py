@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...feeders_dss.errors import InputError
+from ..dispatch import dispatch_page
 from ..parts.chart import BLUE, INK, ORANGE, Axis, Chart, Series, colour, dash
 from ..parts.feeder_map import FeederMap
 from ..parts.page import Page
@@ -99,6 +100,7 @@ BY_KIND: dict[str, Callable[[Any], Figures]] = {
     "Sweep": lambda study: _of_page(sweep_page(study.folder)),
     "Reliability": lambda study: _of_page(reliability_page(study.folder)),
     "Investment": lambda study: _of_page(invest_page(study.folder)),
+    "Dispatch": lambda result: _of_page(dispatch_page(result), "map"),
     "Replay": _of_replay,
     "Validation": lambda validation: _of_page(validation_page(validation), "voltage-error"),
     "PvFit": _of_pv_fit,
