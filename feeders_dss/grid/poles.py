@@ -21,9 +21,9 @@ def reached_nodes(wiring: ConductorGraph, closed_outlets: Bools, starts: list[in
     direct = closed_outlets & ~transforms[wiring.outlet_branch]
     graph = graph_of(wiring.outlet_parent[direct], wiring.outlet_node[direct], size)
     count, conductor = csgraph.connected_components(graph, directed=False)
-    if "windings" not in wiring.shared:
-        wiring.shared["windings"] = _windings(wiring)
-    needs, gives, outlet = wiring.shared["windings"]
+    if "conductors of windings" not in wiring.shared:
+        wiring.shared["conductors of windings"] = _windings(wiring)
+    needs, gives, outlet = wiring.shared["conductors of windings"]
     live = np.zeros(count, bool)
     live[conductor[starts]] = True
     while True:
