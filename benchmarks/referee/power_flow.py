@@ -10,6 +10,8 @@ import numpy as np
 from .feeder import Der
 from .wiring import Wiring
 
+_DRIFT_PU = 5e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Position:
@@ -99,12 +101,12 @@ class PowerFlow:
         dss, live = self.dss, self.wiring.live(position.open, position.forming)
         self._take(position, live)
         dss.Solution.SolveDirect()  # so that the state before has no bearing
-        dss.Solution.SolveNoControl()
+        self._iterate()
         if own_controls:
             self.feeder.settle()
             taps, capacitors = self.settings()
             position = replace(position, taps=taps, capacitors=capacitors)
-            dss.Solution.SolveNoControl()
+            self._iterate()
         volts = np.append(np.array(dss.Circuit.AllBusVolts()).view(complex), 0)
         v_pu = abs(volts[self._node] - volts[self._against]) / self._base_v
         if not dss.Solution.Converged() or not np.isfinite(v_pu[live]).all():
@@ -112,6 +114,16 @@ class PowerFlow:
         amperes = np.array(dss.PDElements.AllMaxCurrents())[self._element]
         given = {name: self._given_kva(name) for name in position.forming}
         return Flow(position, np.where(live, v_pu, np.nan), amperes / self._rating_a, given)
+
+    def _iterate(self) -> None:
+        """A winding without an earth drifts by more than the usual tolerance, so ask for less."""
+        solution = self.dss.Solution
+        solution.SolveNoControl()
+        if not solution.Converged():
+            usual_pu = solution.Convergence()
+            solution.Convergence(_DRIFT_PU)
+            solution.SolveNoControl()
+            solution.Convergence(usual_pu)
 
     def _given_kva(self, source: str) -> complex:
         kva = 0j
