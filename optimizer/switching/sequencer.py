@@ -18,7 +18,7 @@ from ..problem import RestorationProblem, Topology
 from ..strategy import Check, Stage
 from .order import Planner, Policy, attributed
 from .passing_states import uninterrupted
-from .sheet_times import head_start, interrupts, loses_less
+from .sheet_times import LostLoad, head_start, interrupts, loses_less
 from .under_load import with_disconnects_dead
 
 Sheet = tuple[Stage, ...]
@@ -99,6 +99,19 @@ class Sequencer:
             for end, stage in enumerate(stages, 1)
             if stage.verdict and stage.verdict.safe and np.all(self._gain(stage) >= 0)
         ]
+
+    def before_costly_transfer(self, stages: Sheet, span_min: float) -> Sheet | None:
+        """The beginning of a sheet whose rest interrupts more than it restores within the span."""
+        scope, situation = self.problem.scope, self.problem.situation
+        if not interrupts(scope, situation, stages):
+            return None
+        whole = LostLoad.of(scope, situation, stages)
+        parts = {way: LostLoad.of(scope, situation, way) for way in self.stopping_points(stages)}
+        lost_kwh = {
+            w: lost.kwh(span_min) for w, lost in parts.items() if lost.kw[-1] >= whole.kw[-1]
+        }
+        best = min(lost_kwh, key=lost_kwh.__getitem__, default=None)
+        return best if best and lost_kwh[best] < whole.kwh(span_min) - 1e-6 else None
 
     def at_once(self, target: Stage) -> Sheet:
         """All the operations to a safe state in a single stage, so that none stands in between."""

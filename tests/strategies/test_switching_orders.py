@@ -144,6 +144,17 @@ def test_two_crews_transfer_within_a_minute(tmp_path):
     assert outage_min(run)["load.e"] == pytest.approx(1)
 
 
+@pytest.mark.parametrize(("repair", "served_kw"), [("2h", 1000), ("20h", 1100)])
+def test_room_is_made_by_a_manual_transfer_only_if_that_pays(tmp_path, repair, served_kw):
+    """Bus a fits on the rated line only without c, whose transfer costs 1,000 kW for 30 minutes."""
+    feeders = line("s", "a"), line("s", "b", extra="normamps=48"), line("s", "d")
+    switches = tie("b", "a"), switch("b", "c"), tie("d", "c")
+    feeder = Sketch(tmp_path, *feeders, *switches, load("a", 100), load("c", 1000))
+    plan = feeder.plan(at(0, trip="s-a", expected_repair=repair), switches={"manual": "all"})
+    assert plan.served_kw == served_kw
+    assert ("spare costly transfer" in set(plan.candidates["source"])) == (served_kw == 1000)
+
+
 def test_the_loop_current_divides_as_the_resistances_do(tmp_path):
     """All 730 kW hang between 2 ohm and 1 ohm, so the tie takes two thirds of their current."""
     loop = ring(tmp_path).plan(*WORK, hours=3, switches=CLOSED).sheet.iloc[0]
