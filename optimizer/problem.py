@@ -322,13 +322,17 @@ class RestorationProblem:
         return float(lost_kw.sum() / self.operation_kw + effort)
 
     @cached_property
-    def operation_price(self) -> float:
-        """The user's price of an operation as a cost: the load that repays it before the repair."""
+    def outage_h(self) -> float:
+        """The hours until the last repair is expected, and at least until the step ends."""
         scope, now, damage = self.scope, self.situation, self.situation.period.damage
         unknown_min = now.memory.at_min + scope.expected_outage_min
         ends_min = [damage.expected_repair_min.get(name, unknown_min) for name in damage.names]
-        hours = max((max(ends_min, default=unknown_min) - now.memory.at_min) / 60, now.period.hours)
-        return scope.operation_cost_kwh / hours / self.operation_kw
+        return max((max(ends_min, default=unknown_min) - now.memory.at_min) / 60, now.period.hours)
+
+    @cached_property
+    def operation_price(self) -> float:
+        """The user's price of an operation as a cost: the load that repays it before the repair."""
+        return self.scope.operation_cost_kwh / self.outage_h / self.operation_kw
 
     @cached_property
     def operation_prices(self) -> dict[int, float]:

@@ -19,13 +19,19 @@ from .conclusion import concluded
 from .deliberation import Deliberation
 from .plan import Plan
 from .proposers import PROPOSERS
-from .refinements import close_ahead, pick_up_cold_load, relieve, reverse_power_margin
+from .refinements import (
+    close_ahead,
+    pick_up_cold_load,
+    relieve,
+    reverse_power_margin,
+    spare_costly_transfer,
+)
 from .standby import Standby
 
 if TYPE_CHECKING:
     from .method import Method
 
-REFINEMENTS = (pick_up_cold_load, relieve, reverse_power_margin, close_ahead)
+REFINEMENTS = (pick_up_cold_load, relieve, spare_costly_transfer, reverse_power_margin, close_ahead)
 
 
 class Driver:

@@ -45,6 +45,13 @@ def relieve(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
     return None
 
 
+def spare_costly_transfer(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
+    """Leaves out a transfer whose own interruption loses more than it restores until the repair."""
+    if not turn.problem.situation.period.damage.names:  # the feeder must return to normal
+        return None
+    return turn.sequencer.before_costly_transfer(stages, 60 * turn.problem.outage_h)
+
+
 def reverse_power_margin(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
     """Turns DERs down where unmeasured loads, if low, would drive power into an island's source."""
     found = settings_with_margin(turn.problem, check, stages[-1].state)
