@@ -11,8 +11,8 @@ from ...feeders_dss.grid.cells import Cells
 from ...feeders_dss.grid.state import Conditions, State
 from ...feeders_dss.operation.controls import LocalControls, following_kva
 from ...feeders_dss.operation.limits import stored_after_kwh
-from ...feeders_dss.operation.timing import TimingState
-from ...feeders_dss.typing import Bools, Floats
+from ...feeders_dss.operation.timing import INSTANT_MIN, TimingState
+from ...feeders_dss.typing import Floats
 from ...validators.healthy import NewCircuit
 from ..common.messages import Message, powers_message, read_powers, to_list
 from ..controller.controller import Controller
@@ -55,19 +55,22 @@ class Assessment:
         self.demand_kw: Floats | None = None
         """The latest estimate of each load's demand."""
         self._first_kw, self._read_up_to = self.memory.output_kw, 0
+        self._step = 0
+        self._output: tuple[Message, Floats] | None = None
+        """The latest state for which the DERs' output was worked out, and that output."""
         self._load_phases = (controller.model.load_split != 0).T @ 4**self._network.phase
 
     def begin_step(self, step: int) -> None:
         self.elapse(60 * step * self._case.scenario.step_min)
         self._first_kw, self.demand_kw = self.memory.output_kw, None
+        self._step, self._output = step, None
         self.estimator.advance(step)
 
     def elapse(self, until_s: float) -> None:
         """Lets the pictured state stand until this time."""
-        times, state, memory = self._scope.times, self._picture.state, self.memory
-        if (minutes := until_s / 60 - memory.at_min) > 0:
-            given_kw = following_kva(self._network, state, self._network.supply(state)).real
-            output_kw = np.where(self._forming(state), memory.output_kw, given_kw)
+        times, memory = self._scope.times, self.memory
+        if (minutes := until_s / 60 - memory.at_min) > INSTANT_MIN:
+            state, output_kw = self._picture.state, self._output_kw()
             self.memory = times.elapse(times.interrupt(memory, state), minutes, state, output_kw)
 
     def measurements(
@@ -83,9 +86,8 @@ class Assessment:
         self.estimator.fit(state, self._drawn(forecast, 1.0), unused)
         factors = self.estimator.factors()
         self.demand_kw = self._network.load_kva.real * forecast.load_scale * factors
-        if state.forming & self._network.der_index.keys():
-            ac = self._circuit.solve(state, self._drawn(forecast, factors))
-            self.memory = replace(self.memory, output_kw=ac.der_kva.real) if ac else self.memory
+        self._output = None
+        self.memory = replace(self.memory, output_kw=self._output_kw())
         available_kw, der_spread = self._available(forecast, 60 * step * case.scenario.step_min)
         known = picture.extra | picture.findings() | self._held(state, silent, forecast)
         return known | {
@@ -109,7 +111,7 @@ class Assessment:
 
     def stored_kwh(self, at_s: float) -> Floats:
         """What each DER will hold at this time, if it goes on as it is."""
-        feeder, output_kw = self._case.feeder, self.memory.output_kw
+        feeder, output_kw = self._case.feeder, self._output_kw()
         stored_kwh = np.array([der.initial_kwh for der in feeder.ders], float)
         hours = np.zeros(len(stored_kwh))
         for d, der in enumerate(feeder.ders):
@@ -138,8 +140,17 @@ class Assessment:
         off_grid = [supply.source_at(bus) in (None, *network.der_index) for bus in network.der_bus]
         return np.concatenate([of_loads, of_ders * off_grid])
 
-    def _forming(self, state: State) -> Bools:
-        return np.array([der.name in state.forming for der in self._case.feeder.ders], bool)
+    def _output_kw(self) -> Floats:
+        """What each DER gives in the pictured state. That of an island takes a power flow."""
+        network, state = self._network, self._picture.state
+        if self._output is None or self._output[0] != state.to_json():
+            ac = None
+            if state.forming & network.der_index.keys():
+                drawn = self._drawn(self._forecast(self._step), self.estimator.factors())
+                ac = self._circuit.solve(state, drawn)
+            kva = ac.der_kva if ac else following_kva(network, state, network.supply(state))
+            self._output = state.to_json(), kva.real
+        return self._output[1]
 
     def _forecast(self, step: int) -> Conditions:
         external_kva = read_powers(self._picture.extra.get("external_kva"))

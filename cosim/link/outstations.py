@@ -11,10 +11,16 @@ import numpy as np
 
 from ...feeders_dss.grid.network import Network
 from ...feeders_dss.grid.offers import Offer
-from ...feeders_dss.grid.state import Conditions
+from ...feeders_dss.grid.state import Conditions, State
 from ...feeders_dss.operation.fuel import running
 from ...feeders_dss.operation.interlocks import Operation
-from ...feeders_dss.operation.limits import SOURCE_KINDS, Period, Violation, stored_after_kwh
+from ...feeders_dss.operation.limits import (
+    SOURCE_KINDS,
+    Period,
+    Verdict,
+    Violation,
+    stored_after_kwh,
+)
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.operation.timing import INSTANT_MIN
 from ...feeders_dss.typing import Floats
@@ -32,6 +38,8 @@ from .schema import Command, Status
 
 _LOOK_MIN = 1 / 60
 """The minutes for which a new state is solved, to read its meters."""
+_REGULATOR_DELAY_S = 60.0
+"""The time that regulators and capacitors on their own controls may take to answer a trip."""
 
 
 @dataclass
@@ -64,6 +72,8 @@ class LinkedPlant(Plant):
         self._kept: list[Sent] = []
         self._look_again_s = math.inf
         self._first_kw = self.memory.output_kw
+        self._as_tripped: tuple[State, float] | None = None
+        """What protection has made of the normal state, and until when that is nobody's doing."""
         self._is_new_step = False
         self._present: Solution | None = None
 
@@ -138,6 +148,27 @@ class LinkedPlant(Plant):
         memory = ramping_by_step(feeder, self.state, self.memory, self._first_kw, step_min)
         return self.times.period(replace(self.period, hours=minutes / 60), memory)
 
+    def _take_events(self) -> None:
+        before, normal = self.state, self.period.normal
+        super()._take_events()
+        was_normal = (before.open, before.forming) == (normal.open, normal.forming)
+        if was_normal and before.open != self.state.open:
+            self._as_tripped = self.state, self._now_s + _REGULATOR_DELAY_S
+
+    def _caused(self, verdict: Verdict, period: Period) -> list[Violation]:
+        """Protection alone would have the same violations until its regulators had moved."""
+        return [] if self._is_as_tripped(self._now_s) else super()._caused(verdict, period)
+
+    def _is_as_tripped(self, now_s: float) -> bool:
+        if self._as_tripped is None or now_s > self._as_tripped[1] - SAME_S:
+            return False
+        left, state = self._as_tripped[0], self.state
+        same_switching = (left.open, left.forming) == (state.open, state.forming)
+        return same_switching and all(
+            np.array_equal(getattr(left, name), getattr(state, name))
+            for name in ("taps", "shunts_on", "pickup")
+        )
+
     def _stand_until(self, now_s: float) -> None:
         while (minutes := now_s / 60 - self.memory.at_min) > INSTANT_MIN:
             self._hold(minutes)
@@ -198,6 +229,9 @@ class LinkedPlant(Plant):
                 if now != (operation.verb in ("close", "start")):
                     moving[operation] = order
         self._command([], settings)
+        if self._as_tripped and self._as_tripped[1] - _REGULATOR_DELAY_S >= now_s - SAME_S:
+            # Settings that were ordered for this very moment were no answer to the trip.
+            self._as_tripped = self.state, self._as_tripped[1]
         while moving:
             first = len(self.ledger.actions)
             self._command(list(moving), self.state)
@@ -224,6 +258,9 @@ class LinkedPlant(Plant):
         if verdict.solution and not any(v.kind in SOURCE_KINDS for v in verdict.violations):
             lasts_s = self._storage_lasts_s(verdict.solution) - 2 * self._tick_s
         self._look_again_s = now_s + max(lasts_s, 60 * _LOOK_MIN)
+        breaks_limits = verdict.violations or verdict.tolerated
+        if self._as_tripped and breaks_limits and self._is_as_tripped(now_s):
+            self._look_again_s = min(self._look_again_s, self._as_tripped[1])
         return verdict.solution
 
     def _stored_after(self, ac: Solution | None, seconds: float) -> Floats:

@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from tiny_variants import tiny_with
 
 import gridmend
 from gridmend.cosim.link.channel import Way
@@ -122,6 +123,26 @@ def test_a_battery_that_is_run_empty_does_not_trip():
     run = stepped(USUAL, FAULT, duration="1h", ders=[battery], **ISLAND)
     assert run.summary.island_trips == 0
     assert run.ders["stored_kwh"].iloc[-1] < 10
+
+
+@pytest.mark.parametrize(("delay", "caused"), [("5s", 0), ("2min", 1)])
+def test_the_overvoltage_after_a_trip_is_caused_only_if_it_outlasts_a_regulators_delay(
+    tmp_path, delay, caused
+):
+    """The regulator makes up for the drop of a weak line, which the fault relieves of its load."""
+    feeder = tiny_with(
+        tmp_path / "t.dss",
+        "New Line.weak bus1=b2 bus2=c1 r1=3 x1=3 r0=3 x0=3 length=1",
+        "New Transformer.reg buses=[c1 c2] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01",
+        "New RegControl.reg transformer=reg winding=2 vreg=124 band=1 ptratio=60",
+        "New Load.c2 bus1=c2 kv=12.47 kw=10",
+        "New Line.breaker_c bus1=c2 bus2=c3 switch=yes",
+        "New Line.c34 bus1=c3 bus2=c4 r1=0.1 x1=0.1 length=1",
+        "New Load.c4 bus1=c4 kv=12.47 kw=1500 kvar=400",
+    )
+    fault = {"at": "15min", "fault": "c3-c4"}
+    run = stepped({"delay": delay}, fault, duration="30min", feeder=str(feeder))
+    assert (run.summary.ac_violations, run.summary.caused_violations) == (1, caused)
 
 
 def test_protection_alone_needs_no_link():
