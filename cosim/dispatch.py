@@ -192,6 +192,8 @@ def _generators(case: Case, network: Network, jobs: pd.DataFrame) -> pd.DataFram
 
 def _notices(plan: FieldPlan, loads: pd.DataFrame) -> Iterator[str]:
     tasks = plan.tasks
+    if tasks.status.crews and not tasks.hours.rules.planned:
+        yield "the routes follow the scenario's crews.order. Set it to planned for better ones."
     undone = {t.place for t, at_min in zip(tasks.all, plan.done_min, strict=True) if at_min > 1e8}
     if undone and tasks.status.crews:
         names = ", ".join(sorted(tasks.elements[place][0] for place in undone)[:5])

@@ -40,7 +40,7 @@ CREWS = {"count": 2, "speed_kmh": 15, "clear_time": ["15min", "30min"], "repair_
 
 def best_orders(cases: int) -> None:
     """The loss of the planned and of the standing rule's order, over that of the best of all."""
-    sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "support"))
+    sys.path += [str(Path(__file__).parents[2] / "tests" / name) for name in ("support", "crews")]
     from repair_oracle import Storm
 
     excess: dict[str, list[float]] = {"`planned`": [], "`load`": []}
@@ -64,14 +64,15 @@ def best_orders(cases: int) -> None:
 
 
 def damage(case: gridmend.Case, seed: int, faults: int) -> list[dict[str, Any]]:
-    """Faults at the start on primary lines that are no switches, drawn evenly."""
+    """Faults at the start on primary lines, drawn evenly: on those without a switch, if any."""
     feeder = case.feeder
     lines = [
         e.name
         for e in feeder.elements
-        if e.kind == "line" and not (e.is_switch or e.normally_open or e.name in case.operable)
-        if 1 < feeder.buses[e.buses[0]].base_kv < 25
+        if e.kind == "line" and not e.normally_open and 1 < feeder.buses[e.buses[0]].base_kv < 25
     ]
+    switches = case.operable.union(e.name for e in feeder.elements if e.is_switch)
+    lines = plain if len(plain := [n for n in lines if n not in switches]) >= faults else lines
     return [{"at": 0, "fault": name} for name in random.Random(seed).sample(lines, faults)]
 
 
@@ -85,7 +86,7 @@ def lost_kwh(scenario: dict[str, Any]) -> float:
     return total_kwh
 
 
-def storms(feeder: str, count: int, with_generator: int) -> None:
+def storms(feeder: str, seeds: range, with_generator: int) -> None:
     """Runs each storm under `load` and `planned`, and the first with a mobile generator too."""
     base: dict[str, Any] = IEEE123 if feeder == "ieee123" else {"feeder": feeder}
     if feeder == "mv_oberrhein":
@@ -96,7 +97,7 @@ def storms(feeder: str, count: int, with_generator: int) -> None:
     healthy = gridmend.load_case(base)
     unit = {"name": "truck", "kw": 800, "sites": ["76", "48", "65"], "connect_time": "45min"}
     gains: dict[str, list[float]] = {"`planned` over `load`": [], "A mobile generator more": []}
-    for seed in range(count):
+    for seed in seeds:
         storm = base | {"seed": seed, "events": damage(healthy, seed, 4 + seed % 5)}
         planned = storm | {"crews": CREWS | {"order": "planned"}}
         kwh = [lost_kwh(storm | {"crews": CREWS}), lost_kwh(planned)]
@@ -156,6 +157,7 @@ def main() -> None:
     gains = parts.add_parser("storms")
     gains.add_argument("--feeder", default="ieee123")
     gains.add_argument("--storms", type=positive, default=100)
+    gains.add_argument("--first", type=int, default=0)
     gains.add_argument("--with-generator", type=int, default=100)
     times = parts.add_parser("dispatch")
     times.add_argument("feeder")
@@ -166,7 +168,7 @@ def main() -> None:
     if given.part == "best":
         best_orders(given.cases)
     elif given.part == "storms":
-        storms(given.feeder, given.storms, given.with_generator)
+        storms(given.feeder, range(given.first, given.first + given.storms), given.with_generator)
     else:
         dispatch_times(given.feeder, list(zip(given.faults, given.crews, strict=True)))
 

@@ -65,9 +65,7 @@ def slowest_route_min(problem: RestorationProblem) -> float:
     times, into = problem.scope.times, np.zeros(problem.cells.count)
     for s, switch in problem.switches.items():
         np.maximum.at(into, list(switch.cells), times.operating_min[s])
-    memory = problem.situation.memory
-    held_min = max([memory.at_min, *memory.earliest_min.values()]) - memory.at_min
-    return held_min + times.longest_min + float(into.sum())
+    return problem.situation.memory.longest_delay_min + times.longest_min + float(into.sum())
 
 
 def add_reopening(period_model: PeriodBlock, allowed: bool) -> None:

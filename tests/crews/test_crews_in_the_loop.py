@@ -103,8 +103,12 @@ def test_a_manual_switch_waits_for_the_wind_without_any_crew(tmp_path):
         hazards=[storm | {"fragility": {"median": 500, "beta": 0.1}}],
         switches={"manual": ["s-b"], "manual_time": "20min"},
         crews={"max_wind_m_s": 18},
+        step="30min",
+        controller={"horizon": "30min"},
     )
-    actions = run(scenario).actions  # The storm lasts until minute 120.
+    result = run(scenario)  # The storm lasts until minute 120.
+    assert list(result.summary.unserved_by_cause_kwh) == ["switching"]
+    actions = result.actions
     assert list(actions.loc[actions["action"] == "close", "at_min"]) == [140]
 
 
