@@ -77,6 +77,11 @@ class TimingState:
     given_kwh: Floats | None = None
     """The net energy that each DER has given since the start; None before any time has passed."""
 
+    @property
+    def longest_delay_min(self) -> float:
+        """The minutes until the weather and the crews let work begin at every manual switch."""
+        return max([self.at_min, *self.earliest_min.values()]) - self.at_min
+
     def to_json(self) -> dict[str, Any]:
         return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
 
