@@ -119,6 +119,8 @@ def _sections(result: Ensemble, feeder: Feeder) -> Iterator[PageSection]:
         "worst_kwh": ("Worst", ",.1f"),
         "worst_seed": ("Its seed", ".0f"),
         "weighted_unserved_kwh": ("Mean, weighted", ",.1f"),
+        "weighted_unserved_low_kwh": ("Weighted, 95 % from", ",.1f"),
+        "weighted_unserved_high_kwh": ("Weighted, 95 % to", ",.1f"),
     }
     if len(summary) > 1:
         summary = summary.copy()
@@ -126,7 +128,10 @@ def _sections(result: Ensemble, feeder: Feeder) -> Iterator[PageSection]:
         energy["difference_kwh"] = (f"Against {named(kwh.columns[0])}", "+z,.1f")
         energy["difference_low_kwh"] = ("Difference, 95 % from", "+z,.1f")
         energy["difference_high_kwh"] = ("Difference, 95 % to", "+z,.1f")
-    service = {"label": _WHICH["label"], **INDICES}
+    service = {"label": _WHICH["label"], "outage_cost": INDICES["outage_cost"]}
+    service["outage_cost_low"] = ("Cost, 95 % from", ",.0f")
+    service["outage_cost_high"] = ("Cost, 95 % to", ",.0f")
+    service |= INDICES
     if summary["not_restored"].any():  # such a storm counts only up to the end of its run
         service["time_to_90_min"] = ("90 % restored (min, at least)", ",.1f")
     service["not_restored"] = ("Storms that end below 90 %", ",d")

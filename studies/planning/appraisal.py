@@ -168,6 +168,11 @@ class Appraisal:
             return replace(base, year=self._years[NOTHING]), replace(own, year=self._years[choice])
         return base, own
 
+    def is_unseen(self, choice: Choice) -> bool:
+        """Whether the quick model finds no difference at all, as for a higher rating."""
+        base, own = self.screened[NOTHING], self.screened[choice]
+        return base.year == own.year and np.array_equal(base.storms, own.storms)
+
     def _storm_task(self, choice: Choice, seed: int) -> StudyTask:
         """The run of a storm. It is that without options if they change nothing in its course."""
         changes, files = self._changes(choice), self._study.files

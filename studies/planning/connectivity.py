@@ -62,6 +62,12 @@ class Switching:
         cells = Cells(network, operable | self.protection.devices, self.normal)
         self.feeds = {switch.branch: switch.feeds for switch in cells.switches}
         """Whether a switch has all the phases of its near side, and of its far side."""
+        self.ders = [
+            (der, int(bus))
+            for der, bus in zip(case.feeder.ders, network.der_bus, strict=True)
+            if not (der.has_tank and der.initial_kwh <= der.reserve_kwh)
+        ]
+        """The DERs with their buses, but none without fuel, as at a mobile generator's site."""
         self._by_phase = any(
             branch.split or (clears and len(branch.poles) > 1)
             for branch, clears in zip(network.branches, self.protection.devices, strict=True)
@@ -128,7 +134,7 @@ class Zones:
         """The minutes after this damage at which an operation can change who has supply."""
         switching, zones = self._switching, self._zones_of(self._switching.trip(outage))
         branches = [branch for zone in zones for _, branch, _, _ in self._links[zone]]
-        starts = [der.start_up_min for der in switching.case.feeder.ders if der.forming]
+        starts = [der.start_up_min for der, _ in switching.ders if der.forming]
         return sorted({0.0, *switching.operating_min[branches].tolist(), *starts})
 
     def dark(
@@ -179,8 +185,8 @@ class Zones:
         live[list(spread(starts))] = True
         dark[live[self._of_load]] = 0.0
         if demand_kw is not None and self._switching.restores:
-            ders = zip(network.feeder.ders, self._of_bus[network.der_bus].tolist(), strict=True)
-            usable = [(der, zone) for der, zone in ders if der.name not in out]
+            ders = self._switching.ders
+            usable = [(der, int(self._of_bus[bus])) for der, bus in ders if der.name not in out]
             for der, zone in usable:
                 if der.forming and zone in waiting and waited_min[zone] >= der.start_up_min:
                     island = list(spread([zone]))

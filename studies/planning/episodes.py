@@ -19,6 +19,7 @@ from ...scenarios.case import Case
 from ...scenarios.event_timeline import EventTimeline
 from ...scenarios.events.event import Event
 from ...scenarios.portable import Files
+from ...scenarios.schema.crews import CrewSettings
 from ..strategy_code import StrategyCode, with_code
 from ..task import StudyTask
 from .changes import Changes, changed_year
@@ -76,7 +77,8 @@ def solve_fault(
             steps = [(record, "")]
         else:
             steps, sheet = list(_restore(loop, case, year, unreachable)), None
-            if len(steps) == 1 and _ends_with(steps[0][0], unreachable):
+            on_grid = year.network.der_index.keys().isdisjoint(steps[0][0]["formers"])
+            if len(steps) == 1 and on_grid and _ends_with(steps[0][0], unreachable):
                 sheet = loop.only_sheet
         held = [entry for record, _ in steps for entry in record["timeline"]]
         connected = year.network.load_connected
@@ -103,12 +105,12 @@ def _one_fault(year: Year, level: LoadLevel, element: str, repair_min: float) ->
     """The case with this fault at its start, at a steady demand, and with no other event."""
     case, times = year.case, timing(year.case, year.network)
     step_min = max(case.scenario.step_min, repair_min / _MAX_STEPS)
-    if not (times.remembers or any(der.stores_energy for der in case.feeder.ders)):
+    if not (times.remembers or (year.rations and year.forms_islands)):
         step_min = max(step_min, _OPERATIONS_IN_TURN * times.longest_min + 1)
     step_min = math.ceil(min(step_min, repair_min))
     steps = math.ceil(repair_min / step_min)
     alone: dict[str, Any] = {"events": (), "event_files": (), "hazards": (), "households": None}
-    alone |= {"blackout_min": None, "crews": type(case.scenario.crews)()}
+    alone |= {"blackout_min": None, "crews": CrewSettings(), "mobile_generators": ()}
     alone |= {"step_min": float(step_min), "duration_min": float(steps * step_min)}
     return replace(
         case,
@@ -128,14 +130,15 @@ def _restore(
     """The record of each step and the reason for its fallback, while later steps could differ."""
     waits = timing(case, year.network).remembers or case.scenario.communication is not None
     stored_kwh = np.array([der.initial_kwh for der in case.feeder.ders])
+    reserve_kwh = np.minimum([der.reserve_kwh for der in case.feeder.ders], stored_kwh)
     for step, (record, decision) in enumerate(loop.run(case), 1):
         yield record, f"{decision.fallback}: {decision.reason}" if decision.fallback else ""
         end_min = step * case.scenario.step_min - INSTANT_MIN
         switches = any(stage.at_min > end_min for stage in decision.stages)
-        drains = bool(np.any(np.array(record["stored_kwh"]) < stored_kwh - 1e-6))
-        stored_kwh = np.array(record["stored_kwh"])
+        drawn_kwh, stored_kwh = stored_kwh - record["stored_kwh"], np.array(record["stored_kwh"])
+        runs_out = np.any(stored_kwh - drawn_kwh * (case.steps - step) < reserve_kwh - 1e-3)
         may_gain = waits or decision.fallback or record["island_trips"]
-        if not (switches or drains or (may_gain and not _ends_with(record, unreachable))):
+        if not (switches or runs_out or (may_gain and not _ends_with(record, unreachable))):
             return
 
 

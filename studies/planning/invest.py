@@ -44,6 +44,7 @@ _OVERHEAD_BUSES, _OVERHEAD_STORMS = 300, 20
 _LARGE_BUSES, _MANY, _FEW = 500, 12, 2
 """The buses from which a feeder is large, and the options or sets that are confirmed by default."""
 _DECISIONS_OF_STORM = 50
+"""About the decisions that confirming one storm takes, over all the sets that meet it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

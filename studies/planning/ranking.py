@@ -45,9 +45,10 @@ class Ranking:
         """Confirms the leading options and sets in the closed loop, and returns the best set.
 
         Up to `most_years` options have their everyday faults confirmed, and the `most` leading
-        ones their storms too. As many sets follow, in the order of their screened worth,
-        corrected by how far their options were misjudged alone. The quick model knows no limits,
-        so a set that loses no less by it than a confirmed one does is passed over.
+        ones their storms too, as do that many in which the quick model sees no difference. As many
+        sets follow, in the order of their screened worth, corrected by how far their options were
+        misjudged alone. The quick model knows no limits, so a set that loses no less by it than a
+        confirmed one does is passed over.
         """
         appraisal, screened = self.appraisal, self.appraisal.screened
         noise = _SAME * max(float(self.yearly(appraisal.confirmed[NOTHING])[COST]), 1e-9)
@@ -60,9 +61,10 @@ class Ranking:
             return -round(worth / noise), self._capital(choice), len(choice), sorted(choice)
 
         singles = sorted((c for c in screened if len(c) == 1), key=lambda c: rank(c, quick[c]))
+        unseen = [c for c in singles if appraisal.is_unseen(c)][:most]
         for single in singles[:most_years]:
             appraisal.confirm_year(single)
-        for single in sorted(singles, key=lambda c: rank(c, known(c)))[:most]:
+        for single in [*sorted(singles, key=lambda c: rank(c, known(c)))[:most], *unseen]:
             appraisal.confirm(single, storms)
         misjudged = {min(single): known(single) - quick[single] for single in singles}
         expected = {c: quick[c] + sum(misjudged.get(option, 0.0) for option in c) for c in quick}

@@ -67,11 +67,14 @@ class Year:
         self.switching = Switching(case, network)
         self.customers = case.customers * network.load_connected
         self._zones, self._screened = Zones(self.switching), dict[str, list[Course]]()
-        self._forms_islands = any(der.forming for der in case.feeder.ders)
-        rations = any(der.stores_energy for der in case.feeder.ders)
+        self.forms_islands = any(der.forming for der, _ in self.switching.ders)
+        self.rations = any(der.stores_energy for der, _ in self.switching.ders)
+        """Whether charge or fuel can run out, so that a restoration depends on its length."""
         alike: dict[Hashable, list[FaultRate]] = defaultdict(list)
         for rate in (rate for rate in self.rates if rate.element in network.branch_of):
-            alike[self.switching.effect(rate.element), rations and rate.repair_min].append(rate)
+            alike[self.switching.effect(rate.element), self.rations and rate.repair_min].append(
+                rate
+            )
         self.groups = [FaultGroup(rates) for rates in alike.values()]
 
     def connected(self, group: FaultGroup, demand_kw: Floats | None = None) -> Course:
@@ -88,14 +91,14 @@ class Year:
         if group.element not in self._screened:
             self._screened[group.element] = (
                 [self.connected(group, level.demand_kw) for level in self.levels]
-                if self._forms_islands
+                if self.forms_islands
                 else [self.connected(group)] * len(self.levels)
             )
         return self._screened[group.element]
 
     def best_case(self, group: FaultGroup) -> Course:
         """The course if neither ties nor islands had any limit."""
-        if self._forms_islands:
+        if self.forms_islands:
             return self.connected(group, np.zeros(len(self.customers)))
         return self.screened(group)[0]
 

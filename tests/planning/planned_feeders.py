@@ -37,4 +37,5 @@ def two_feeders(folder, more="", **keys):
     (folder / "two.dss").write_text(TWO_FEEDERS + more)
     switches = {"manual": ["s1", "s2", "tie"], "manual_time": "1h", "default_type": "load_break"}
     scenario = {"feeder": str(folder / "two.dss"), "duration": "6h", "step": "1h"}
+    scenario["controller"] = {"horizon": "0min"}
     return scenario | {"switches": switches, "loads": {"value_of_lost_load": 10}} | keys

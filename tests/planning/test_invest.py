@@ -56,8 +56,10 @@ def test_options_and_the_best_set_match_a_hand_calculation(tmp_path):
 
 @pytest.mark.slow
 def test_an_option_that_only_lifts_a_limit_is_found_by_the_closed_loop(tmp_path):
-    options = [option("thicker", set={"limits.ratings_a.tie": 100}), option("s1", automate=["s1"])]
+    trim = option("trim", add={"geography.underground": ["a2"]})
+    options = [option("thicker", set={"limits.ratings_a.tie": 100}), trim]
     scenario = two_feeders(tmp_path, investments=options, limits={"ratings_a": {"tie": 20}})
+    scenario["reliability"] = {"rates": {"underground": {"per_km_year": 0.09}}}
     result = gridmend.invest(scenario, tmp_path / "out", budget=1000)
     thicker = result.options.iloc[0]
     assert (result.best, thicker["screened_cost_per_year"]) == (("thicker",), 0)
@@ -76,7 +78,7 @@ def test_storms_are_shared_and_their_benefit_is_that_of_an_ensemble(tmp_path):
         reliability={"rates": {"lines": {"per_year": 0}}, "storms_per_year": 0.5},
         controller={"strategy": "none"},
     )
-    result = gridmend.invest(scenario, tmp_path / "out", n=8, confirm_storms=2, workers=1)
+    result = gridmend.invest(scenario, tmp_path / "out", n=8, confirm_storms=2)
 
     def lost_kwh(seed, buried):
         events = gridmend.load_case(scenario).with_seed(seed).events

@@ -27,7 +27,8 @@ def quick(scenario, overrides=()):
 
 @pytest.fixture(scope="module")
 def rbts(tmp_path_factory):
-    return gridmend.reliability("rbts2", tmp_path_factory.mktemp("rbts"))
+    folder = tmp_path_factory.mktemp("rbts")
+    return gridmend.reliability("rbts2", folder, overrides={"controller.horizon": "0min"})
 
 
 @pytest.mark.slow

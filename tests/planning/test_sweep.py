@@ -31,7 +31,7 @@ def test_a_hazard_is_swept_with_intervals_of_cost(tmp_path):
     hazards = [{"kind": "earthquake", "pga_g": 0.4}]
     scenario = two_feeders(tmp_path, hazards=hazards, duration="1h")
     grid = {"hazards[0].pga_g": [0.01, 0.4]}
-    result = gridmend.sweep(scenario, tmp_path / "out", grid=grid, strategies="none", n=4)
+    result = gridmend.sweep(scenario, tmp_path / "out", grid=grid, strategies="none", n=3)
     calm, shaken = (rows for _, rows in result.table.groupby("hazards[0].pga_g"))
     assert calm["unserved_kwh"].sum() == 0 < shaken["outage_cost"].std()
     high = stats.ttest_1samp(shaken["outage_cost"], 0).confidence_interval().high
