@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import pandas as pd
 
 from ..feeders_dss.grid.network import Network
 from ..scenarios.case import Case
-from .common.circuit_pool import CircuitPool
 from .common.messages import Message
 from .results.run import Run
 from .results.stored_events import stored_events, took_orders
-from .simulators.link_scheduler import closed_loop
-from .simulators.packing import Loaded
+from .unrecorded import UnrecordedLoop
 
 _COLUMNS = "at_min", "duration_min", "demand_kw", "served_kw", "weighted_unserved_kw"
 
@@ -42,11 +41,6 @@ def protection_alone(run: Run, case: Case) -> pd.DataFrame:
 
 def _timeline(case: Case, steps: int) -> Iterator[Message]:
     """Runs the closed loop, and records nothing but the states that stood."""
-    network, circuits = Network(case.feeder), CircuitPool(share=True)
-    scheduler, controller = closed_loop(Loaded(case, network, circuits))
-    for step in range(steps):
-        outputs = scheduler.begin(step)
-        while "record" not in outputs:
-            outputs = scheduler.command(step, controller.decide(outputs["measurements"]).commands())
-        for entry in outputs["record"]["timeline"]:
+    for record, _ in islice(UnrecordedLoop(Network(case.feeder)).run(case), steps):
+        for entry in record["timeline"]:
             yield {key: entry[key] for key in _COLUMNS}
