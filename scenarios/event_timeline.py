@@ -112,7 +112,7 @@ class EventTimeline:
     @property
     def hours(self) -> WorkingHours | None:
         """When the crews and mobile generators can work; None if there are none."""
-        return self.causes.crews and WorkingHours(self.causes.crews, self.weather)
+        return WorkingHours(self.causes.crews, self.weather) if self.causes.crews else None
 
     def footprints(self, at_min: float) -> tuple[Footprint, ...]:
         """The outlines of the hazards at this time from the start of the run."""

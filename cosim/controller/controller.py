@@ -99,7 +99,8 @@ class Controller:
         self.setup = Setup(self.case, self.scope, self.model, self._foresee)
         self.strategy = make_strategy(self.setup)
         self._orders = SwitchingOrders(self.setup, case.events)
-        self.dispatcher = case.course.hours and Dispatcher(self.setup, case.course.hours)
+        hours = case.course.hours
+        self.dispatcher = Dispatcher(self.setup, hours) if hours else None
         self._explainer = Explainer(self.setup)
         self._estimates = Estimates(self.case)
         self._forecaster = Forecaster(
@@ -154,7 +155,7 @@ class Controller:
         if operations := decision.standby:
             end_min = (situation.step + 1) * self.case.scenario.step_min
             standby = Stage(operations, decision.stages[-1].state, None, end_min)
-        orders = self.dispatcher and self.dispatcher.orders(situation, decision, check)
+        orders = self.dispatcher.orders(situation, decision, check) if self.dispatcher else None
         return DecisionResult(situation, decision, seconds, time_limited, measured, standby, orders)
 
     def _with_fixed_homes(self, question: DecisionInput) -> DecisionInput:
