@@ -75,7 +75,7 @@ def _energy(storms: pd.DataFrame, first_kwh: Floats, cvar_level: float) -> dict[
 
 def _intervals(storms: pd.DataFrame, first: pd.DataFrame) -> dict[str, float]:
     """The intervals of weighted energy and of cost, and of their differences from the first."""
-    found = {}
+    found: dict[str, float] = {}
     for stem, unit in (("weighted_unserved", "_kwh"), ("outage_cost", "")):
         values = storms[stem + unit].to_numpy(float)
         _, low, high = mean_interval(values)

@@ -64,7 +64,9 @@ def _folder() -> Iterator[Path]:
 def _year(scenario: Any, overrides: Any = (), **arguments: Any) -> gridmend.Reliability:
     with _folder() as folder:
         result = gridmend.reliability(scenario, folder, overrides=overrides, **arguments)
-        _ = result.faults
+        if result.failed:
+            raise RuntimeError(f"{result.failed} faults ended in an error")
+        _ = result.faults  # read while its folder is there
         return result
 
 
@@ -194,10 +196,13 @@ def storms(arguments: argparse.Namespace) -> None:
         for n, build in enumerate(builds, 1)
     ]
     with _folder() as temporary:
-        folder, settings = arguments.output or temporary, {"budget": 300_000, "n": arguments.n}
+        folder = arguments.output or temporary
+        settings = {"budget": 300_000, "n": arguments.n, "sets": arguments.sets}
         found, *seconds = _timed(
             lambda: gridmend.invest(scenario, folder, workers=arguments.workers, **settings)
         )
+        if found.failed:
+            raise RuntimeError(f"{found.failed} cases ended in an error")
         sizes = (found.n, len(found.sets) - 1, found.sets["confirmed"].sum() - 1)
     headings = ("Storms", "Sets screened", "Confirmed", "Screening error", "CPU s", "Wall s")
     print_table(headings, [(*sizes, f"{found.screening_error:+.1%}", *seconds)])
@@ -209,6 +214,7 @@ def main() -> None:
     parser.add_argument("trials", nargs="+", choices=trials)
     parser.add_argument("--feeder", help="the master file, for year and storms")
     parser.add_argument("-n", type=positive, default=200, help="the runs, or the storms")
+    parser.add_argument("--sets", type=positive, help="the most sets of options to screen")
     parser.add_argument("--workers", type=positive, default=2)
     parser.add_argument("-o", "--output", help="a folder that keeps the study of storms")
     arguments = parser.parse_args()

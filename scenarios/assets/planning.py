@@ -103,8 +103,7 @@ def _check_investment(
                     raise InputError(f"{name} is no switch. List it under `switches` to add one.")
                 if feeder.device(name).type == "fuse":
                     raise InputError(f"{name} is a fuse. List it under `reclosers` to replace it.")
-    builds = option.automate or option.additions or option.changes
-    builds = builds or any(getattr(option, field) for field in _LINE_KEYS)
+    builds = any(getattr(option, f) for f in (*_LINE_KEYS, "automate", "additions", "changes"))
     proposes = option.propose.switches or option.propose.reclosers
     if not (builds or proposes):
         keys = ", ".join([*_LINE_KEYS, "automate", "add", "set"])

@@ -65,7 +65,8 @@ def solve_fault(
     A sheet that brings back all that ties can reach is tried again at the next level, where the
     plant checks it in AC. The strategy decides anew only if it causes a violation there.
     """
-    year, episodes, sheet = changed_year(files, changes), [], None
+    year, episodes = changed_year(files, changes), []
+    sheet: list[Message] | None = None
     loop, size = loop_of(year), len(year.customers)
     tripped = np.zeros(size)
     tripped[year.switching.trip(Outage(element)).loads] = 1.0

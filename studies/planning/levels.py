@@ -83,7 +83,8 @@ class Steady(TimeSeries):
     @classmethod
     def at(cls, level: LoadLevel, series: TimeSeries) -> Steady:
         given = {f.name: getattr(series, f.name) for f in fields(series) if f.init}
-        return cls(**given | {"errors": ForecastErrors()}, conditions=level.conditions)
+        given.update(errors=ForecastErrors())
+        return cls(**given, conditions=level.conditions)
 
     def realised(self, step: int) -> Conditions:
         return self.conditions

@@ -33,6 +33,7 @@ class Builder:
     def __init__(self, case: Case, tree: Tree) -> None:
         self._case, self._tree = case, tree
         self._names = NameLookup(case.feeder, Findings(None))
+        self._switches = [d.name for d in case.feeder.devices.values() if d.type != "fuse"]
         self._elements = {element.name for element in case.feeder.elements}
 
     def changes(self, options: Sequence[InvestmentSettings]) -> Changes:
@@ -52,7 +53,7 @@ class Builder:
 
     def _full(self, targets: Iterable[Any]) -> list[Any]:
         """The targets by their full names. One that only an option makes stays as it is written."""
-        found = []
+        found: list[Any] = []
         for target in targets:
             try:
                 found += self._names.find(target, self._elements, "line")
@@ -77,7 +78,7 @@ class Builder:
             switches = tree["switches"]
             listed = switches["operable"] if isinstance(switches.get("operable"), list) else []
             added = [entry.get("name") or entry["between"] for entry in switches.get("add") or ()]
-            names = [*self._case.feeder.devices, *listed, *switches.get("types", ()), *added]
+            names = [*self._switches, *listed, *switches.get("types", ()), *added]
             names = self._full(name for name in names if name != "declared")
             return [name for n, name in enumerate(names) if name not in names[:n]]
         return [value] if str(value).lower() == "declared" else value
@@ -90,7 +91,7 @@ class Builder:
             holder = holder.get(part) if isinstance(holder, dict) else None
         old = holder.get(last) if isinstance(holder, dict) else None
         if tuple(key.split(".")) in _LISTS_OF_NAMES:
-            old = self._as_list(tree, *path, last)
+            old = self._as_list(tree, path[0], last)
         if isinstance(old, list):
             return _overridden(tree, {key: old + (value if isinstance(value, list) else [value])})
         with suppress(ValueError):
@@ -112,7 +113,7 @@ class Builder:
             strengths[name] = repr(max(option.strength, number(strengths.get(name, 0))))
         new = dict.fromkeys(self._full(option.reclosers), "recloser")
         for name in self._full(option.switches):
-            if name not in self._case.feeder.devices:
+            if name not in self._switches:
                 new[name] = "load_break"
         if not (remote := [*self._full([*option.automate, *option.switches]), *new]):
             return

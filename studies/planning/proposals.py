@@ -49,7 +49,7 @@ def propose(files: Files, kind: DeviceKind, count: int) -> list[str]:
 def _leading(year: Year, kind: DeviceKind, most: int) -> list[str]:
     """The lines that promise most, and for switches also the ties that are still manual."""
     network, feeder = year.network, year.case.feeder
-    gains, lines = _estimates(year), {}
+    gains, lines = _estimates(year), list[str]()
     for k in np.argsort(-gains, kind="stable").tolist():
         branch = network.branches[k]
         if gains[k] <= 0 or len(lines) == most:
@@ -62,7 +62,7 @@ def _leading(year: Year, kind: DeviceKind, most: int) -> list[str]:
             else:
                 improves = device is None or (device.manual and device.type != "fuse")
             if improves:
-                lines[branch.name] = None
+                lines.append(branch.name)
     ties = [b.name for b in network.branches if b.normally_open and feeder.device(b.name).manual]
     return [*lines, *(ties[:most] if kind == "switches" else ())]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import accumulate, combinations, islice
+from itertools import combinations, islice
 
 Choice = frozenset[int]
 """A set of options, by their positions."""
@@ -43,7 +43,7 @@ def search_sets(
     found = dict(worth([NOTHING, *(frozenset({option}) for option in options)]))
     alone = [found.get(frozenset({option}), 0.0) for option in options]
     ranked = sorted(options, key=lambda option: -alone[option] / max(costs[option], 1e-9))
-    ladder = list(accumulate((frozenset({option}) for option in ranked), frozenset.union))
+    ladder = [frozenset(ranked[: size + 1]) for size in options]
     every = list(islice(affordable(costs, budget), most + 1))
     tried = {*found, *ladder, *(every if len(every) <= most else ())}
     found |= worth(sorted(tried - found.keys(), key=sorted))

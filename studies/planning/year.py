@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ...feeders_dss.grid.network import Network
-from ...feeders_dss.typing import Floats
+from ...feeders_dss.typing import Floats, Ints
 from ...scenarios.assets.laterals import LOW_VOLTAGE_KV, line_kv
 from ...scenarios.case import Case
 from .connectivity import Outage, Switching, Zones
@@ -130,7 +130,7 @@ class Year:
 
     def losses(self, solved: Courses) -> Losses:
         """Adds up the year. A group that is not among `solved` takes the quick model's course."""
-        by_load, by_fault = np.zeros((len(BY_LOAD), len(self.customers))), {}
+        by_load, by_fault = np.zeros((len(BY_LOAD), len(self.customers))), dict[str, Floats]()
         shares = self.customers / max(self.customers.sum(), 1)
         values = self.case.lost_load_per_kwh
         worth = np.array(
@@ -186,9 +186,11 @@ class Year:
         return int(self._transformers_at[buses].sum()) > 1
 
     @cached_property
-    def _transformers_at(self) -> Floats:
+    def _transformers_at(self) -> Ints:
         transforms = [branch.transforms for branch in self.network.branches]
-        return np.bincount(self.network.branch_bus, transforms, len(self.network.bus_names))
+        return np.bincount(
+            self.network.branch_bus[transforms], minlength=len(self.network.bus_names)
+        )
 
     def _temporary(self, fault: Outage, is_secondary: bool) -> tuple[Course, float]:
         """Whom a temporary fault interrupts, and for how many minutes.

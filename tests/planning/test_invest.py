@@ -94,6 +94,9 @@ def test_storms_are_shared_and_their_benefit_is_that_of_an_ensemble(tmp_path):
 
 
 def test_the_changes_of_several_options_add_up(tmp_path):
+    tap = """New Line.tap phases=1 bus1=a1.1 bus2=t.1
+        New Load.t phases=1 bus1=t.1 kv=7.2 kw=5
+        CalcVoltageBases"""
     der = {"kind": "diesel", "bus": "a2", "kw": 100}
     options = [
         option("one", set={"ders": [der | {"name": "one"}], "crews.count": 3}, reclosers=["a2"]),
@@ -102,7 +105,8 @@ def test_the_changes_of_several_options_add_up(tmp_path):
         option("four", set={"crews.count": 4}),
     ]
     case = gridmend.load_case(
-        two_feeders(tmp_path, investments=options), {"switches.manual": "all"}
+        two_feeders(tmp_path, tap, investments=options),
+        {"switches.manual": "all", "switches.lateral_fuses": True},
     )
     files, (*three, four) = files_of(case), case.scenario.investments
     builder = Builder(case, tree_of(files))
