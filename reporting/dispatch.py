@@ -210,11 +210,9 @@ def _lines(result: Dispatch, places: Places) -> Iterator[Series]:
     paths = np.array([(*places.points[list(ends)], np.nan * 1j) for _, ends in places.lines])
     later_min = line_min[(line_min > now_min) & np.isfinite(line_min)]
     shares = np.linspace(0, 1, len(_BANDS) + 1)[1:]
-    bounds_min = (
-        np.unique(np.quantile(np.unique(later_min), shares, method="higher"))
-        if len(later_min)
-        else []
-    )
+    bounds_min: list[float] = []
+    if len(later_min):
+        bounds_min = sorted(set(np.quantile(np.unique(later_min), shares, method="higher")))
     bands = [("Has supply", GREY, now_min)]
     bands += [
         (f"Back by {words.clock(case, round(at_min))}", tint, at_min)

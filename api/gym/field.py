@@ -26,7 +26,8 @@ class FieldOrders:
         if not (scenario.crews.total or scenario.mobile_generators):
             raise InputError("crews=True needs a scenario with crews.count or mobile_generators.")
         self._duration_min = scenario.duration_min
-        self._parts = tuple(p.name for p in (*feeder.elements, *feeder.sources, *feeder.ders))
+        parts = [e.name for e in feeder.elements] + [s.name for s in feeder.sources]
+        self._parts = (*parts, *(der.name for der in feeder.ders))
         self._number = {name: k for k, name in enumerate(self._parts, 1)}
         self._crews = tuple(range(1, scenario.crews.total + 1))
         self._sites = {

@@ -144,8 +144,8 @@ def dispatch_times(feeder: str, sizes: list[tuple[int, int]]) -> None:
             result = gridmend.dispatch(scenario, folder)
             seconds = time.process_time() - started
         timed = f"{result.areas['restored_min'].notna().sum():,} of {len(result.areas):,}"
-        rows.append((faults, crews, f"{seconds:.0f}", timed, len(str(result).splitlines())))
-    print_table(("Faults", "Crews", "CPU (s)", "Areas with a time", "Lines printed"), rows)
+        rows.append((faults, crews, f"{seconds:.0f}", timed))
+    print_table(("Faults", "Crews", "CPU (s)", "Areas with a time"), rows)
 
 
 def main() -> None:

@@ -93,7 +93,7 @@ class RadialFlow:
             onward[way.start].append(way)
         inner, regulates = ratings.trunk.inner, ratings.regulates
         ways: list[Way] = []
-        above, anchor = [], []
+        above, anchor = list[int](), list[int]()
         stack = [(way, -1) for way in onward[-1]]
         while stack:
             way, parent = stack.pop()

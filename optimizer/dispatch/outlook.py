@@ -165,7 +165,7 @@ class RestorationOutlook:
         steps = np.unique(np.linspace(first, first + count - 1, _SAMPLED_STEPS).round()).astype(int)
         forecasts = [case.forecast(step) for step in steps.tolist()]
         during = np.searchsorted(steps * step_min, self.now_min + self._span_min, "right")
-        mean = Conditions.mean(forecasts[: max(during, 1)])
+        mean = Conditions.mean(forecasts[: max(int(during), 1)])
         value_kw = self._network.load_kva.real.clip(0) * self._setup.scope.weights
         rates = [value_kw @ forecast.load_scale for forecast in forecasts]
         rates = [rate / max(value_kw @ mean.load_scale, 1e-9) for rate in rates]

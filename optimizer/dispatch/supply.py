@@ -97,7 +97,7 @@ class SupplyModel:
         for bus, bits in needs.buses.items():
             if trunk.zone_of[bus] >= 0:
                 self._zone_needs[trunk.zone_of[bus]] |= bits
-        self._anchor, self._lateral_needs = list(range(len(trunk.zone_head))), []
+        self._anchor, self._lateral_needs = list(range(len(trunk.zone_head))), list[int]()
         for zone, bus in enumerate(trunk.zone_head):
             bits = 0
             if zone not in on_trunk:

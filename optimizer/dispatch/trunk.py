@@ -173,7 +173,7 @@ class Trunk:
         vertex_of, zone = self.vertex_of.tolist(), self.vertex_zone
         self.edges: list[Edge] = []
         for head, bus in enumerate(self.buses):
-            branches = []
+            branches: list[int] = []
             while self.parent[bus] >= 0 and not (branches and self._is_vertex[bus]):
                 branches.append(self.feeding[bus])
                 bus = self.parent[bus]

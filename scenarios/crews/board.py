@@ -66,8 +66,8 @@ class Board:
         for crew, told in zip(board.crews, status.crews, strict=True):
             crew.place = told.place
             if told.task and told.element:
-                times = now_min, now_min, told.free_min
-                crew.job = Job(crew.number, told.element, told.task, *times, None, None)
+                span_min = now_min, now_min, told.free_min
+                crew.job = Job(crew.number, told.element, told.task, *span_min, None, None)
         return board
 
     def waiting(self) -> dict[RepairTask, float]:
