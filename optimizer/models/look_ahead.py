@@ -285,7 +285,8 @@ class Horizon:
         cells, now = problem.cells, problem.situation
         longest_min = problem.scope.times.longest_min
         step_min = 60 * self.step_h
-        worth_min = np.full(cells.count, self.steps * step_min + 2 * longest_min)
+        beyond_min = 2 * longest_min + now.memory.longest_delay_min
+        worth_min = np.full(cells.count, self.steps * step_min + beyond_min)
         normal = problem.topology_of(now.period.normal)
         for step in reversed(outlook.changes()):
             damage = outlook.period(step, 1).damage
