@@ -99,9 +99,8 @@ class Device:
 
 def writable(state: State) -> State:
     """A copy of a state whose arrays `Device.write` may change."""
-    return State(
-        **{k: v.copy() if isinstance(v, np.ndarray) else v for k, v in vars(state).items()}
-    )
+    arrays: Message = {k: v.copy() for k, v in vars(state).items() if isinstance(v, np.ndarray)}
+    return replace(state, **arrays)
 
 
 class Devices(Mapping[str, Device]):
@@ -120,9 +119,10 @@ class Devices(Mapping[str, Device]):
             roles[der.name] |= {"der": k, "metered": True, "awaited": True}
         for k, load in enumerate(feeder.loads):
             roles[load.name] |= {"load": k, "awaited": case.homes is not None}
-        for role, items in (("regulator", feeder.regulators), ("shunt", feeder.shunts)):
-            for k, item in enumerate(items):
-                roles[item.name] |= {role: k, "awaited": True}
+        for k, regulator in enumerate(feeder.regulators):
+            roles[regulator.name] |= {"regulator": k, "awaited": True}
+        for k, shunt in enumerate(feeder.shunts):
+            roles[shunt.name] |= {"shunt": k, "awaited": True}
         switches = [b.name for b, on in zip(network.branches, operable, strict=True) if on]
         for name in (*self._drawn(switches), *self._drawn([load.name for load in feeder.loads])):
             roles[name]["metered"] = True

@@ -169,7 +169,7 @@ class Dispatcher:
     ) -> None:
         """Orders these operations, and the settings that differ from the present, for one time."""
         settings = dict(self._changes(wanted, present)) if wanted else {}
-        breaking = []
+        breaking: list[Request] = []
         for operation in operations:
             own = settings.pop(self._devices.name_of(operation.name), {})
             request = self._order(operation, own | {"at_s": at_s}, now_s)

@@ -55,6 +55,13 @@ class _Readings:
 class Estimator:
     """The estimate of the loads through one run."""
 
+    errors: ForecastErrors
+    """The errors that it assumes of the forecasts."""
+    _of_errors: Sparse
+    """The matrix L."""
+    _mean: Floats
+    _covariance: Floats
+
     def __init__(
         self,
         model: LinearModel,
@@ -118,7 +125,7 @@ class Estimator:
             parts.append(scatter(self._streams, int(self._streams.max()) + 1, common).T)
         if own:
             parts.append(diagonal(np.full(loads, own)))
-        self._of_errors: Sparse = sparse.csr_array(sparse.hstack(parts))
+        self._of_errors = sparse.csr_array(sparse.hstack(parts))
         size = self._of_errors.shape[1]
         self._mean, self._covariance = np.zeros(size), np.eye(size)
 

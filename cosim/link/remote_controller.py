@@ -30,6 +30,10 @@ from ...validators.healthy import NewCircuit
 from ..controller.controller import Controller, DecisionInput
 from .devices import Device, Devices, writable
 
+_SWING_PU, _MOST_MARGIN_PU = 0.15, 0.005
+"""The margin from the voltage limits for each unit of the loads' relative standard deviation, and
+the most. The first is three deviations of a load whose drop is 0.05 pu."""
+
 
 class _HoldingEngine:
     """A power flow in which silent devices keep their settings, whatever a plan asks of them."""
@@ -65,18 +69,20 @@ class RemoteController(Controller):
         self.twin.engine = self._holding = _HoldingEngine(self.twin.engine)
         self._remote_min = self.scope.times.operating_min.copy()
         self._problems = ProblemFactory(self.model, plain=False)
+        self._spread: Floats = np.zeros(0)
         self._question: DecisionInput | None = None
 
     def observe(self, measurements: Mapping[str, Any]) -> DecisionInput:
         silent = [self.devices[name] for name in measurements["silent"]]
         state, minutes = State.from_json(measurements["state"]), self._remote_min.copy()
-        manual = [device.branch for device in silent if device.is_switch]
+        manual = [self.network.branch_of[device.name] for device in silent if device.is_switch]
         minutes[manual] = np.maximum(minutes[manual], self.case.scenario.switches.manual_min)
         self.scope.times.retime(minutes)
         out = measurements["damage"]["tripped"]
         held = ((d, d.settings(state)) for d in silent if d.name not in out)
         self._holding.held = [(device, settings) for device, settings in held if settings]
-        self._estimates.doubt(np.array(measurements["spread"], float), self.errors)
+        self._spread = np.array(measurements["spread"], float)
+        self._estimates.doubt(self._spread, self.errors)
         self._question = super().observe(measurements)
         return self._question
 
@@ -104,7 +110,7 @@ class RemoteController(Controller):
             exempt = np.zeros(len(state.pickup), bool)
             if period.protection_alone:
                 exempt = self.network.supply(period.protection_alone).loads
-            period = self._estimates.reserving(period, spread, exempt)
+            period = self._estimates.reserving(self._with_margin(period, spread), spread, exempt)
         then = Situation(state, stored_kwh, period, memory, now.step + 1)
         problem = self._problems.frame(self.scope, then)
         check = partial(self.twin, period=period, stored_kwh=stored_kwh)
@@ -113,6 +119,25 @@ class RemoteController(Controller):
             return None
         with_margin = settings_with_margin(problem, check, verdict.solution.state)
         return state, with_margin[0] if with_margin else verdict.solution.state
+
+    def _with_reserve(self, period: Period, state: State) -> Period:
+        return super()._with_reserve(self._with_margin(period, self._spread), state)
+
+    def _with_margin(self, period: Period, spread: Floats) -> Period:
+        """The period with voltage limits that leave room for the error of the estimate.
+
+        Load that protection alone serves has no reserve, since it must not be shed for one. So the
+        limits move instead, but never past the voltages that protection alone has.
+        """
+        of_loads, alone = spread[: len(self.network.load_bus)], period.protection_alone
+        ac = self.twin.engine.solve(alone, period.conditions) if alone and of_loads.any() else None
+        if ac is None:
+            return period
+        limits, live = period.limits, ac.supply.nodes
+        margin_pu = min(_SWING_PU * float(np.sqrt(np.mean(of_loads**2))), _MOST_MARGIN_PU)
+        vmin_pu = limits.vmin_pu + live * (ac.v_pu - limits.vmin_pu).clip(0.0, margin_pu)
+        vmax_pu = limits.vmax_pu - live * (limits.vmax_pu - ac.v_pu).clip(0.0, margin_pu)
+        return replace(period, limits=replace(limits, vmin_pu=vmin_pu, vmax_pu=vmax_pu))
 
     def _is_normal(self, state: State, period: Period) -> bool:
         """Whether nothing is damaged, and all but the DERs are as on the healthy feeder."""

@@ -78,7 +78,7 @@ class Reports:
     def take_state(self, solution: Solution | None, now_s: float, scan: bool) -> None:
         """Reads the meters in a new state, and lets the devices report that have news."""
         self.take_trips(now_s)
-        self._read = solution and (solution.v_pu, self._meters.powers_in(solution))
+        self._read = (solution.v_pu, self._meters.powers_in(solution)) if solution else None
         for name, device in self._devices.items():
             if device.awaited:
                 status = self.is_offline(name), self._standing(name)

@@ -48,7 +48,7 @@ class Readings:
             "Load": self._load,
             "Der": self._der,
             "ExternalGrid": self._source,
-            "Regulator": lambda r: {"tap": round(self._ac.state.taps[r])},
+            "Regulator": lambda r: {"tap": round(float(self._ac.state.taps[r]))},
             "Capacitor": lambda k: {"on": float(self._ac.state.shunts_on[k])},
         }
         return read.get(model, self._branch)(index)
