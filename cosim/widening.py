@@ -87,9 +87,8 @@ def widening_for(case: Case, violation: Violation, made: Mapping[str, Any]) -> W
     elif kind == "overload":
         rating_a = next(e.rating_a for e in case.feeder.elements if e.name == place)
         key = f"limits.ratings_a.{_spelling(case, limits.ratings_a, place)}"
-        larger = rating_a and _larger(
-            key, f"Rate {place} for {{new}} A in place of {{old}}", rating_a
-        )
+        template = f"Rate {place} for {{new}} A in place of {{old}}"
+        larger = _larger(key, template, rating_a) if rating_a else None
         factor = violation.value
     else:
         larger = _larger_source(case, violation)

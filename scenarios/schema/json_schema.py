@@ -16,18 +16,13 @@ from .controller import ControllerSettings
 from .ders import DerSettings
 from .event_files import EventFileSettings
 from .hazards import HazardSettings
-from .scenario import EventSettings, Scenario
+from .scenario import ACTIONS, EventSettings, Scenario
 from .section import SettingsModel
 from .strategy_registry import BUILT_IN
 from .written_as import Json
 
 _RULES: dict[type[SettingsModel], Json] = {
-    EventSettings: {
-        "oneOf": [
-            {"required": [kind]}
-            for kind in ("trip", "fault", "clear", "repair", "stuck", "planned", "refuel")
-        ]
-    },
+    EventSettings: {"oneOf": [{"required": [kind]} for kind in ACTIONS]},
     DerSettings: {"anyOf": [{"required": ["name", "kind", "bus"]}, {"required": ["element"]}]},
     EventFileSettings: {"required": ["file"]},
     HazardSettings: {"required": ["kind"]},
