@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from ...feeders_dss.grid.state import Damage
 from ..models.first_move import FirstMove, build_first_move
-from ..models.load_steps import in_load_steps
 from ..problem import Situation
 from ..strategy import Capabilities, Check, Decision, Outlook, Setup, Stage
 from .context import Context
 from .driver import Driver
+from .load_steps import in_load_steps
 from .rules import HARM_RULES
 
 
