@@ -25,7 +25,7 @@ def ordered_to_run(scenario):
     plant = Plant(case, Network(case.feeder))
     for step in range(case.steps):
         plant.begin(step, [vars(event) for event in case.events if event.step == step])
-        yield work_through(plant, {"der.diesel": True})
+        yield work_through(plant, {"der.diesel": True}, lambda state: state)
 
 
 def test_the_plant_stops_a_generator_in_the_minute_that_it_runs_dry(village):
