@@ -17,7 +17,8 @@ def with_findings(decision: Decision, findings: SwitchingFindings) -> Decision:
     """The decision, with a notice of what its states do to the reach and duty of protection."""
     if not (sentences := findings.of(stage.state for stage in decision.stages)):
         return decision
-    notice = " Also, ".join(filter(None, (decision.facts.get("notice"), *sentences)))
+    earlier = str(decision.facts.get("notice") or "")
+    notice = " Also, ".join(filter(None, (earlier, *sentences)))
     return replace(decision, facts={**decision.facts, "notice": notice})
 
 

@@ -12,7 +12,7 @@ from .probe import Probe, numbers
 
 PROTECTION = ("fuse", "recloser", "relay")
 _TYPES: dict[str, DeviceType] = {"fuse": "fuse", "recloser": "recloser", "relay": "breaker"}
-_PICKUPS = {
+_PICKUPS: dict[str, list[tuple[str, str, str | None] | None]] = {
     "fuse": [("ratedcurrent", "fusecurve", None), None],
     "recloser": [(f"{side}trip", f"{side}delayed", f"{side}inst") for side in ("phase", "ground")],
     "relay": [(f"{side}trip", f"{side}curve", f"{side}inst") for side in ("phase", "ground")],

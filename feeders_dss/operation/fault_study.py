@@ -267,8 +267,10 @@ class FaultStudy:
                 continue
             least_a = {k: float(phase_a[:, row, kinds, column[k]].min()) for k in own}
             columns = [column[device.name] for device in sensing]
-            measured = (a[:, row, kinds][..., columns] for a in (phase_a, residual_a))
-            yield _AtBus(least_a, _reach(bus, sensing, *measured, kinds) if sensing else None)
+            phases, residuals = (a[:, row, kinds][..., columns] for a in (phase_a, residual_a))
+            yield _AtBus(
+                least_a, _reach(bus, sensing, phases, residuals, kinds) if sensing else None
+            )
 
     def _own_meter(self, branch: int, bus: int) -> Sparse:
         return self._meter(self.network.branches[branch].names, bus)

@@ -37,8 +37,8 @@ _LOOPS = np.array(
     ]
 ).transpose(0, 2, 1)
 """The loops of each kind of fault: one, two or three phases to earth, and two or three together."""
-TO_EARTH: Bools = _LOOPS.sum(axis=1).any(axis=1)
-ON_PHASES: Bools = _LOOPS.any(axis=2)
+TO_EARTH: Bools = np.asarray(_LOOPS.sum(axis=1).any(axis=1))
+ON_PHASES: Bools = np.asarray(_LOOPS.any(axis=2))
 """The phases that each kind of fault is on."""
 _LEAK, _LEAK_SIEMENS = 1e-13, 1e-9
 """A leak to earth, as a share of a node's admittance and beside it, so that no node floats."""
@@ -105,7 +105,7 @@ class ShortCircuit:
         shape = (int(live.sum()),) * 2
 
         def matrix(entries: Entries, keep: Bools | slice = slice(None)) -> Sparse:
-            rows, columns, siemens = (part[keep] for part in entries[:3])
+            rows, columns, siemens = entries[0][keep], entries[1][keep], entries[2][keep]
             return sparse.csc_array((siemens, (place[rows], place[columns])), shape=shape)
 
         rows, columns, _, element = self._entries
@@ -156,7 +156,7 @@ class ShortCircuit:
             pairs = [(node, GROUND) for node in phases]
         elif len(phases) == 3:
             pairs = list(zip(phases, phases[1:] + phases[:1], strict=True))
-        stamps = []
+        stamps: list[Stamp] = []
         for a, b in pairs:
             across_v = abs(self.volts[a] - self.volts[b] * self.network.modelled[b])
             ohm = 1j * der.fault_reactance_pu * across_v**2 * len(pairs) / (1e3 * der.kva)
@@ -210,7 +210,7 @@ class FaultedNetwork:
         z = z * present[:, :, None] + np.eye(3) * ~present[:, :, None]
         before = np.append(self.before, 0)
         volts = (before[self.place[nodes]] - before[self.place[neutrals]]) * present
-        unused = np.eye(3) * ~_LOOPS.any(axis=1)[:, None]
+        unused = np.eye(3) * ~np.asarray(_LOOPS.any(axis=1))[:, None]
         in_loops = np.linalg.solve(
             _LOOPS.mT @ z[:, None] @ _LOOPS + unused, _LOOPS.mT @ volts[:, None, :, None]
         )
