@@ -117,7 +117,24 @@ class QuickPlans:
         enough = (target for target in targets if served_kw(target.state) >= least_kw)
         stages = self._sequencer.at_once(min(enough, key=lambda t: problem.operations_to(t.state)))
         facts = {"notice": _AT_ONCE} if len(stages[0].operations) > 1 else {}
-        return self._plan(Decision(stages, facts=facts))
+        return self._plan(Decision((*self._while_waiting(stages), *stages), facts=facts))
+
+    def _while_waiting(self, stages: Sheet) -> Sheet:
+        """The settings of protection alone, if an unsafe state has to wait for these operations.
+
+        Taps and capacitors would otherwise stay where they were before the damage.
+        """
+        problem, alone = self._problem, self._period.protection_alone
+        now, supply = problem.situation, problem.network.supply
+        waits = problem.scope.times.wait_min(now.memory, stages[0].operations) > 0
+        if not (alone and waits) or self._check(now.state).safe:
+            return ()
+        if not np.array_equal(supply(alone).branches, supply(now.state).branches):
+            return ()
+        state = replace(now.state, taps=alone.taps, shunts_on=alone.shunts_on)
+        state = problem.scope.local.resuming(replace(state, der_kva=alone.der_kva), now.state)
+        verdict = self._check(state)
+        return (Stage((), verdict.solution.state, verdict),) if verdict.solution else ()
 
     def _sheet(self, targets: list[Stage]) -> Sheet:
         plans = [t.verdict.solution for t in targets if t.verdict and t.verdict.solution]

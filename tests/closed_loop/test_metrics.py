@@ -1,7 +1,7 @@
 """Reliability indices against hand calculations, and against counting customer by customer."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import groupby
 from types import SimpleNamespace
 
@@ -33,6 +33,7 @@ def test_without_restoration_all_three_loads_wait_for_the_repair(tmp_path):
             "time_to_90_min": 75,
             "critical_loads": 1,
             "critical_outage_min": 75,
+            "maifi": 0,
             "outage_cost": None,
             "recorded_customer_min": None,
         }
@@ -88,7 +89,7 @@ def test_a_folder_from_before_the_metrics_gets_them_from_its_tables(tmp_path):
     steps = pd.read_csv(tmp_path / "steps.csv").drop(columns=["unserved_kwh", "time_limited"])
     steps.to_csv(tmp_path / "steps.csv", index=False)
     run = gridmend.open_run(tmp_path)
-    assert (run.metrics, run.summary.repeatable) == (expected, True)
+    assert (run.metrics, run.summary.repeatable) == (replace(expected, maifi=None), True)
     assert not run.steps["time_limited"].any()
 
 

@@ -263,7 +263,7 @@ def test_the_manual_has_the_meta_of_each_simulator():
         for model in re.findall(r"`(.*?)`", models):
             documented.setdefault(model, set()).update(re.findall(r"`(.*?)`", attributes))
     actual = {}
-    for name in ("Plant", "Injector", "Controller", "Channel", "Households", "Recorder"):
+    for name in ("Plant", "Injector", "Controller", "Channel", "Households", "Recorder", "Crews"):
         meta = getattr(simulators, name)().meta
         assert f"| `gridmend.simulators:{name}` | {meta['type']} |" in page
         for model, about in meta["models"].items():

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -33,7 +34,7 @@ def test_it_has_the_tables_and_totals_of_the_same_run_today(stored, tmp_path):
     written.pop("metrics", None)
     assert {key: getattr(stored.summary, key) for key in written} == written
     assert stored.summary.unserved_kwh == pytest.approx(today.summary.unserved_kwh)
-    assert stored.metrics == today.metrics
+    assert stored.metrics == replace(today.metrics, maifi=None)  # which they did not record
     for name in TABLES:
         assert set(getattr(stored, name)) == set(getattr(today, name)), name
         assert len(getattr(stored, name)) == len(getattr(today, name)), name

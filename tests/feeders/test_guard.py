@@ -128,8 +128,8 @@ def test_a_property_that_the_reader_drops_is_found(tmp_path, monkeypatch):
 
 def test_protection_that_trips_on_the_healthy_feeder_is_named(tmp_path):
     text = WEAK.replace("1500", "300") + "New Fuse.f monitoredobj=line.long ratedcurrent=1"
-    (warning,) = inspected(tmp_path, text).warnings
-    assert "protection trips" in warning.message
+    warning, passed_over = inspected(tmp_path, text).warnings
+    assert "protection trips" in warning.message and "passed over" in passed_over.message
     assert "load.far has 0.00 kW in OpenDSS and 300.00 in the plant" in warning.message
 
 

@@ -80,8 +80,8 @@ def test_more_is_restored_once_a_surge_has_faded(tmp_path):
 def test_an_island_grows_by_the_load_step_of_its_generator(tmp_path):
     feeder = Sketch(tmp_path, line("s", "a"), switch("a", "b"), load("a", 100), load("b", 80))
     run = feeder.run(TRIP, hours=3, ders=[diesel("a", 300, load_step_kw=120)], controller=MCB)
-    assert list(run.steps["served_kw"]) == pytest.approx([100, 180, 180])
-    assert plans(run) == ["new", "new", "kept"]
+    assert list(run.timeline["served_kw"]) == pytest.approx([100, 180, 180, 180])
+    assert list(run.timeline["at_min"]) == [0, 1, 60, 120]
 
 
 def test_an_island_starts_although_its_load_is_less_cold_than_planned_for(tmp_path):
