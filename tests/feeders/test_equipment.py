@@ -101,7 +101,7 @@ def test_without_a_device_a_fault_takes_the_feeder_out(run_with, device):
 )
 def test_an_open_line_is_a_tie(run_with, opened):
     run = run_with(AB + TIE + opened, {"trip": "line.ab"}, switches={"manual_time": "0min"})
-    assert operations(run) == ["controller close line.tie"]
+    assert operations(run) == [f"{'crew' if 'Fuse' in opened else 'controller'} close line.tie"]
     assert served_kw(run) == [300, 300]
 
 
