@@ -23,6 +23,7 @@ from .refinements import (
     close_ahead,
     pick_up_cold_load,
     relieve,
+    restore_remotely_first,
     reverse_power_margin,
     spare_costly_transfer,
 )
@@ -31,7 +32,14 @@ from .standby import Standby
 if TYPE_CHECKING:
     from .method import Method
 
-REFINEMENTS = (pick_up_cold_load, relieve, spare_costly_transfer, reverse_power_margin, close_ahead)
+REFINEMENTS = (
+    pick_up_cold_load,
+    relieve,
+    spare_costly_transfer,
+    restore_remotely_first,
+    reverse_power_margin,
+    close_ahead,
+)
 
 
 class Driver:
@@ -76,7 +84,7 @@ def _refined(turn: Deliberation, method: Method, best: Plan) -> list[Plan]:
     """The best plan, and then each refinement of it that the harm rules admit."""
     plans = [best]
     for refine in REFINEMENTS if turn.check and not method.capabilities.constrained else ():
-        if refine is close_ahead and method.capabilities.keeps_plans:
+        if refine in (restore_remotely_first, close_ahead) and method.capabilities.keeps_plans:
             continue  # it would upset the plan that the strategy keeps
         assert turn.check is not None
         if stages := refine(turn, turn.check, plans[-1].decision.stages):

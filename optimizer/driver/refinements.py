@@ -11,10 +11,20 @@ from ..local_search.cold_load import cold_pickup
 from ..local_search.reverse_power import settings_with_margin
 from ..local_search.search import QuickSearch
 from ..local_search.settings import relievable
+from ..problem import ProblemFactory
 from ..strategy import Check, Stage
 from ..switching.sequencer import Sequencer, Sheet
-from ..switching.sheet_times import weighted_unserved_kwh
+from ..switching.sheet_times import (
+    LostLoad,
+    after_instant,
+    loses_less,
+    timed,
+    weighted_unserved_kwh,
+)
 from .deliberation import Deliberation
+
+_QUICK_MIN = 5.0
+"""The operating time within which an interruption stays momentary."""
 
 
 def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
@@ -50,6 +60,35 @@ def spare_costly_transfer(turn: Deliberation, check: Check, stages: Sheet) -> Sh
     if not turn.problem.situation.period.damage.names:  # the feeder must return to normal
         return None
     return turn.sequencer.before_costly_transfer(stages, 60 * turn.problem.outage_h)
+
+
+def restore_remotely_first(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
+    """Restores what the quick switches alone can, ahead of the slow operations of the sheet."""
+    problem, now = turn.problem, turn.problem.situation
+    scope, lost = problem.scope, LostLoad.of(problem.scope, now, stages)
+    quick = scope.operable & (scope.times.operating_min <= _QUICK_MIN)
+    if lost.done_min <= _QUICK_MIN or lost.kw[-1] >= lost.kw[0] or not now.period.damage.names:
+        return None
+    # Cold loads and generators may have to be picked up in the order that was checked.
+    if scope.times.remembers or not quick.any():
+        return None
+    with turn.optional("restoring by remote switches first"):
+        problems = ProblemFactory(problem.model, plain=False)
+        remote = problems.frame(replace(scope, operable=quick), now)
+        search = QuickSearch(remote, check)
+        if not search.settle(now.state).safe:
+            return None
+        search.restore(turn.clock)
+        best = search.found[-1].solution
+        if best is None or problem.served_kw(best.state) <= problem.served_kw(now.state) + 1e-6:
+            return None
+        if not (first := Sequencer.tuning(remote, check).order(best.state)):
+            return None
+        later = problems.frame(scope, after_instant(problem, first))
+        if rest := Sequencer.tuning(later, check).order(stages[-1].state):
+            way = timed(scope, now, (*first, *rest))
+            return way if loses_less(scope, now, way, stages) else None
+    return None
 
 
 def reverse_power_margin(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:

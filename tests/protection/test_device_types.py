@@ -108,6 +108,16 @@ def test_an_unreported_fault_is_sought_behind_the_last_remote_switch(tmp_path, m
     assert "protection open line.s_x" not in operations(run)
 
 
+def test_a_remote_switch_restores_while_a_crew_goes_to_a_manual_one(tmp_path):
+    """Of four customers, one is back at once, one after 30 minutes, and two wait for the repair."""
+    chain = switch("s", "a"), switch("a", "b"), switch("b", "c"), line("c", "d")
+    loads = (load(bus, 60) for bus in "abcd")
+    feeder = Sketch(tmp_path, *chain, *loads, "New Relay.r line.s_a phasetrip=200")
+    run = feeder.run(at(0, fault="c-d"), switches={"manual": ["b-c"]})
+    assert run.metrics.saifi == pytest.approx(3 / 4)
+    assert run.summary.unserved_kwh == pytest.approx(30 + 2 * 60)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_adding_a_manual_switch_never_changes_saifi(tmp_path, seed):
     draw = random.Random(seed)
