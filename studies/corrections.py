@@ -22,7 +22,7 @@ CORRECTIONS = {
         "an island takes several load steps within a step",
         "the search goes on where limits bind",
         "crews reconnect repaired lines under a strategy of your own",
-        "manual switches wait for wind and water",
+        "manual switches wait for wind and water, and remote ones restore ahead of them",
         "autotransformers, ratings, times, workbooks and hazard files are read as they are meant",
         "a solve of your own with HiGHS, earlier in the process, no longer ends in fallbacks",
     ),

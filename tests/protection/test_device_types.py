@@ -62,7 +62,7 @@ def test_pandapower_has_a_type_for_each_switch_which_a_saved_case_keeps(tmp_path
     [
         ({}, 0, 1 / 3, 2 / 3),
         ({"remote_time": "2min"}, 2, 1 / 3, 2 / 3),
-        ({"manual": ["d-e"], "manual_time": "20min"}, 20, 1, 0),
+        ({"manual": ["b-c", "d-e"], "manual_time": "20min"}, 20, 1, 0),
     ],
 )
 def test_the_breaker_trips_a_switch_isolates_and_the_breaker_closes(
