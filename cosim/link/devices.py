@@ -67,7 +67,7 @@ class Device:
         return self.awaited or self.metered
 
     def settings(self, state: State) -> Message:
-        """Its settings in a state, by the names of their fields."""
+        """The device's settings in a state, by the names of their fields."""
         found: Message = {}
         if self.der is not None:
             kva = complex(state.der_kva[self.der])

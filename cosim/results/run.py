@@ -172,9 +172,7 @@ class Run(Displayed):
     @cached_property
     def communication(self) -> pd.DataFrame:
         """The messages and the error of the estimate in each step. It is empty without a link."""
-        if self._path("communication.csv").exists():
-            return self._csv("communication")
-        return pd.DataFrame(columns=files.CSV_COLUMNS["communication"])
+        return self._newer_csv("communication")
 
     @cached_property
     def events(self) -> pd.DataFrame:

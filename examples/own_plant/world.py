@@ -17,7 +17,7 @@ SCENARIO["communication"] = {"metered": 0}  # only the source has a meter
 
 
 class Plant(mosaik_api_v3.Simulator):
-    """Its switches obey at once. All devices report as each step begins, and when asked."""
+    """A plant whose switches obey at once. Devices report as each step begins, and when asked."""
 
     def __init__(self) -> None:
         model = {"public": True, "params": [], "attrs": ["commands", "measurements"]}

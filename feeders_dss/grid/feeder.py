@@ -201,7 +201,7 @@ class Source:
     phases: tuple[Source, ...] = ()
     """The single-phase Vsources that it is made of, if the file gives it so."""
     fault_ohm: tuple[complex, ...] = ()
-    """Its impedance in the weakest and the strongest fault, if a power flow is to ignore that."""
+    """The source's impedance in the weakest and the strongest fault. Power flows ignore it."""
 
     @property
     def phasors(self) -> Complexes:

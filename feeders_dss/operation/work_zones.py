@@ -33,7 +33,7 @@ class WorkZone:
 
     @property
     def points(self) -> tuple[str, ...]:
-        """Its points of isolation."""
+        """The switches and sources that isolate the zone."""
         return self.switches + self.sources
 
 

@@ -41,7 +41,7 @@ class Needs:
     sources: dict[str, int] = field(default_factory=lambda: defaultdict(int))
     """By the name of a source or a DER."""
     transfers: int = 0
-    """Those without which only the normal paths are used."""
+    """The bits that must be set before any path but the normal one is used."""
 
 
 class SupplyModel:

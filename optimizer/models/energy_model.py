@@ -43,8 +43,8 @@ _WHOLE_STEPS = 1.5
 _PREMIUM = 0.03
 """The share by which a reserve for a late repair may raise the loss if the repair is on time."""
 _CRITICAL, _RESERVE_WORTH = 2.0, 1.25
-"""That reserve is for loads of this multiple of the least weight, and is worth the second
-multiple. So it is taken from the least important loads, and from no others."""
+"""Multiples of the least weight: that from which a load gets a reserve for a late repair, and the
+worth of that reserve. So it is taken from the least important loads, and from no others."""
 
 
 @dataclass(frozen=True, eq=False)

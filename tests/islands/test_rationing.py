@@ -142,7 +142,7 @@ def test_loads_of_equal_weight_take_turns_of_the_least_length(tmp_path, shedding
 
 @pytest.mark.slow
 def test_rotation_spreads_scarce_fuel_over_the_outage(tmp_path):
-    """It is good for half of the demand, and the diesel could carry both streets."""
+    """The fuel is good for half of the demand, and the diesel could carry both streets."""
     feeder = Sketch(tmp_path, switch("s", "a"), *(load("a", 100, name=name) for name in "xy"))
     keys = {"ders": [diesel("a", 300, fuel_kwh=810)], "hours": 8}
     result = run(feeder, cut_off(8), loads={"shedding": "breaker", "rotation": {}}, **keys)
