@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import atexit
 import gc
+import importlib.util
 import io
 import logging
 import sys
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
@@ -38,6 +40,34 @@ from . import (
 )
 
 _TYPER_INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""With Python's own 700, the garbage collector takes a tenth of the time to start and to load."""
+
+
+def _optimising(command: Callable[..., None]) -> Callable[..., None]:
+    """Prepares the imports of a command that needs Pyomo, once its options have been read."""
+
+    @wraps(command)
+    def prepared(**options: Any) -> None:
+        _import_scipy_and_pyomo()
+        command(**options)
+
+    return prepared
+
+
+def _import_scipy_and_pyomo() -> None:
+    """Imports both in the one order that leaves out `scipy.stats`, a quarter of the start-up.
+
+    Pyomo imports that if SciPy is loaded before it, or is looked for after it. So SciPy is looked
+    for before Pyomo, and loaded after. Pyomo still completes its import if it ever uses SciPy.
+    """
+    if sys.modules.keys() & {"scipy", "pyomo"}:
+        return
+    if (spec := importlib.util.find_spec("scipy")) and spec.loader:
+        importlib.import_module("pyomo")
+        sys.modules["scipy"] = scipy = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(scipy)
+
 
 app = typer.Typer(
     add_completion=False,
@@ -47,17 +77,17 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="To start: gridmend run tiny",
 )
-app.command("run")(run.command)
-app.command("plan")(plan.command)
-app.command("dispatch")(dispatch.command)
-app.command("scan")(scan.command)
+app.command("run")(_optimising(run.command))
+app.command("plan")(_optimising(plan.command))
+app.command("dispatch")(_optimising(dispatch.command))
+app.command("scan")(_optimising(scan.command))
 app.command("report")(report.command)
-app.command("replay")(replay.command)
-app.command("compare")(compare.command)
-app.command("ensemble")(ensemble.command)
-app.command("sweep")(sweep.command)
-app.command("reliability")(reliability.command)
-app.command("invest")(invest.command)
+app.command("replay")(_optimising(replay.command))
+app.command("compare")(_optimising(compare.command))
+app.command("ensemble")(_optimising(ensemble.command))
+app.command("sweep")(_optimising(sweep.command))
+app.command("reliability")(_optimising(reliability.command))
+app.command("invest")(_optimising(invest.command))
 app.command("export")(export.command)
 app.command("list")(listing.command)
 app.command("inspect")(inspect.command)
@@ -65,7 +95,7 @@ app.command("init")(init.command)
 app.command("schema")(schema.command)
 app.command("validate")(validate.command)
 app.command("fit-pv")(fit_pv.command)
-app.command("serve")(serve.command)
+app.command("serve")(_optimising(serve.command))
 
 
 def _show_version(asked: bool) -> None:
@@ -90,8 +120,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # asyncio would list each task that mosaik leaves pending when a run is cut short.
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)
-    if arguments is None:  # Python would take a second to collect what the process's end frees
-        atexit.register(gc.freeze)
+    if arguments is None:  # the process is ours
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # Python would take a second to collect what its end frees
     try:
         app(arguments, prog_name="gridmend")
     except InputError as error:

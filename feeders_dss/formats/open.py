@@ -67,17 +67,18 @@ def _open_net(net: object) -> Script:
 
 
 def _open_file(path: Path) -> Script:
-    from .dss.read import read_dss
-    from .matpower import convert_matpower
-    from .pandapower import convert_pandapower
-    from .pandapower_tables import tables_of_json
-
     suffix = path.suffix.lower()
     if suffix in _OTHER_FORMATS:
         message = f"{suffix} files are not read. {_OTHER_FORMATS[suffix]}"
         raise InputError(Problem(message, str(path)))
     if suffix not in (".json", ".m"):
+        from .dss.read import read_dss
+
         return read_dss(path)
+    from .matpower import convert_matpower
+    from .pandapower import convert_pandapower
+    from .pandapower_tables import tables_of_json
+
     data = read_bytes(path)
     text, checksums = decode(data, path), {path.name: hashlib.sha256(data).hexdigest()}
     if suffix == ".m":

@@ -6,17 +6,21 @@ The numbers of its nodes say nothing of that, so the voltages without load decid
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from ..typing import Complexes
 from .arrays import Blocks, diagonal
 from .feeder import GROUND, PHASE_NUMBERS, Bus, Element, Feeder, Source
+from .graphs import labels_of
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 _LIVE_PU = 0.75
 """A phase has more than this without load. The ends of a floating winding have half."""
@@ -73,6 +77,8 @@ def autotransformers(feeder: Feeder) -> list[Autotransformer]:
 
 
 def _autotransformer(element: Element, wires: nx.Graph, users: Counter[int]) -> Autotransformer:
+    import networkx as nx
+
     others = list(element.nodes)
     series = others.pop(element.series_terminal or 0)
     bonds = [
@@ -99,6 +105,8 @@ def _autotransformer(element: Element, wires: nx.Graph, users: Counter[int]) -> 
 
 def _wires(elements: Sequence[Element]) -> nx.Graph:
     """The nodes, joined by the conductors of all elements but transformers."""
+    import networkx as nx  # slow to import, and few feeders have such a unit
+
     wires = nx.Graph()
     for element in elements:
         wires.add_nodes_from(sum(element.nodes, ()))
@@ -106,6 +114,16 @@ def _wires(elements: Sequence[Element]) -> nx.Graph:
             if GROUND not in ends:
                 wires.add_edge(*ends, conductor=(element, k))
     return wires
+
+
+def _conductors(elements: Sequence[Element], size: int) -> Iterable[set[int]]:
+    """The elements' nodes, in sets that are joined without a transformer."""
+    wires = (ends for e in elements if not e.transforms for ends in zip(*e.nodes, strict=True))
+    near, far = np.array([ends for ends in wires if GROUND not in ends], int).reshape(-1, 2).T
+    label, found = labels_of(near, far, size).tolist(), defaultdict(set)
+    for node in {node for e in elements for ends in e.nodes for node in ends} - {GROUND}:
+        found[label[node]].add(node)
+    return found.values()
 
 
 class NoLoadVoltages:
@@ -126,8 +144,8 @@ class NoLoadVoltages:
         """The nominal voltage of each node that is a phase."""
         if self._spare or any(element.winding_kv for element in equipment):
             self._kv = self._solve(sources)
-            for conductor in nx.connected_components(_wires(equipment)):
-                self._base_kv |= self._bases_kv(conductor - {GROUND})
+            for conductor in _conductors(equipment, len(self._bus_of)):
+                self._base_kv |= self._bases_kv(conductor)
 
     def marked(self, element: Element) -> Element:
         """The element with its `series_terminal`, if it has a series winding."""

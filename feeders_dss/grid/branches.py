@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from .autotransformers import Autotransformer, autotransformers
 from .feeder import GROUND, Element, Feeder
@@ -102,16 +101,16 @@ def _groups(
 
     The parts of an autotransformer count as lying between all the buses of the whole.
     """
-    joined = DisjointSet(name for unit in units for name in unit.names)
+    joined: dict[str, frozenset[str]] = {}
     for unit in units:
-        for name in unit.names:
-            joined.merge(unit.transformer.name, name)
-    buses_of = {element.name: element.buses for element in elements}
+        names = unit.names.union(*(joined.get(name, ()) for name in unit.names))
+        joined |= dict.fromkeys(names, names)
+    buses_of = {element.name: element.buses for element in elements if element.name in joined}
     found: dict[tuple[frozenset[str], bool], list[list[Element]]] = {}
     for element in elements:
         buses = frozenset(element.buses)
         if element.name in joined:
-            buses = buses.union(*(buses_of[name] for name in joined.subset(element.name)))
+            buses = buses.union(*(buses_of[name] for name in joined[element.name]))
         groups = found.setdefault((buses, element.normally_open), [[]])
         if element.normally_open and any(_node_set(element) & _node_set(e) for e in groups[-1]):
             groups.append([])

@@ -8,10 +8,8 @@ from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
 from ..typing import Bools, Complexes, Floats, Ints
@@ -19,13 +17,11 @@ from .arrays import Blocks, diagonal
 from .branches import Branch, build_branches
 from .earthing import partners
 from .feeder import GROUND, Bus, Feeder
+from .graphs import edges_on_cycles, graph_of, labels_of
 from .twoport import Neutrals, TwoPort, two_ports
 
 _HIGH_LEG_PU = (1.55, 1.95)
 """Without load, the high leg of a delta stands at root three times the voltage of the others."""
-
-_FEW_LINKS = 400
-"""The number of links below which a plain loop finds components sooner than SciPy."""
 
 
 class ConductorGraph:
@@ -111,10 +107,8 @@ class ConductorGraph:
 
     def components(self, joined: Bools) -> Ints:
         """A label for each bus, shared by the buses that these branches join."""
-        if len(self.link_branch) < _FEW_LINKS:
-            keep = joined[self.link_branch]
-            return _labels(self.link_from[keep], self.link_to[keep], len(self.bus_names))
-        return np.asarray(csgraph.connected_components(self.graph(joined), directed=False)[1], int)
+        keep = joined[self.link_branch]
+        return labels_of(self.link_from[keep], self.link_to[keep], len(self.bus_names))
 
     def graph(self, joined: Bools) -> sparse.csr_array:
         keep = joined[self.link_branch]
@@ -123,7 +117,7 @@ class ConductorGraph:
     def on_cycles(self, joined: Bools) -> Bools:
         """The `joined` branches that lie on a loop of them."""
         keep, found = joined[self.link_branch], np.zeros(len(self.branches), bool)
-        on_cycle = _on_cycles(self.link_from[keep], self.link_to[keep], len(self.bus_names))
+        on_cycle = edges_on_cycles(self.link_from[keep], self.link_to[keep], len(self.bus_names))
         found[self.link_branch[keep][on_cycle]] = True
         return found
 
@@ -132,7 +126,7 @@ class ConductorGraph:
         if self.meshed:
             closed = ~self.normally_open[self.outlet_branch]
             ends = self.outlet_parent[closed], self.outlet_node[closed]
-            looped[self.outlet_branch[closed][_on_cycles(*ends, len(self.node_bus))]] = True
+            looped[self.outlet_branch[closed][edges_on_cycles(*ends, len(self.node_bus))]] = True
             looped[self.outlet_branch[self.closing]] = True
         return looped
 
@@ -187,54 +181,6 @@ def conductor_graph_of(feeder: Feeder) -> ConductorGraph:
         if {*wiring.roots.tolist()} <= {node for s in feeder.sources for node in s.nodes}:
             _known[key] = basis, wiring
     return wiring
-
-
-def graph_of(near: Ints, far: Ints, size: int) -> sparse.csr_array:
-    """The graph of these edges, made from its arrays directly in a third of the time."""
-    starts = np.zeros(size + 1, np.int32)
-    np.cumsum(np.bincount(near, minlength=size), out=starts[1:])
-    columns = far[np.argsort(near, kind="stable")].astype(np.int32)
-    return sparse.csr_array((np.ones(len(near)), columns, starts), shape=(size, size))
-
-
-def _labels(near: Ints, far: Ints, size: int) -> Ints:
-    """Union-find, with the parts numbered by their first vertices as SciPy does it."""
-    parent = list(range(size))
-    for a, b in zip(near.tolist(), far.tolist(), strict=True):
-        while a != parent[a]:
-            a = parent[a]
-        while b != parent[b]:
-            b = parent[b]
-        if a < b:
-            parent[b] = a
-        else:
-            parent[a] = b
-    count = 0
-    for vertex, earlier in enumerate(parent):  # an earlier vertex holds its label by now
-        if earlier == vertex:
-            parent[vertex], count = count, count + 1
-        else:
-            parent[vertex] = parent[earlier]
-    return np.array(parent, int)
-
-
-def _on_cycles(near: Ints, far: Ints, size: int) -> Bools:
-    """Whether each edge of a graph lies on a cycle."""
-    found = np.zeros(len(near), bool)
-    parts = csgraph.connected_components(graph_of(near, far, size), directed=False)[0]
-    if len(near) == size - parts:
-        return found
-    core = np.arange(len(near))
-    while True:  # strip the laterals, which is much quicker than to search them
-        degree = np.bincount(np.concatenate([near[core], far[core]]), minlength=size)
-        inner = (degree[near[core]] > 1) & (degree[far[core]] > 1)
-        if inner.all():
-            break
-        core = core[inner]
-    edges = list(zip(near[core].tolist(), far[core].tolist(), strict=True))
-    bridges = {frozenset(edge) for edge in nx.bridges(nx.MultiGraph(edges))}
-    found[core] = [frozenset(edge) not in bridges for edge in edges]
-    return found
 
 
 def _conducting(

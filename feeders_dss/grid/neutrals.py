@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from scipy.cluster.hierarchy import DisjointSet
+import numpy as np
 
 from .feeder import GROUND, PHASE_NUMBERS, Bus, Element, Load, Shunt
+from .graphs import labels_of
 
 
 def with_neutrals(
@@ -26,7 +27,7 @@ def with_neutrals(
     spare -= {node for bus in buses.values() for node in bus.odd_phases}
     if not spare:
         return dict(buses)
-    conductors = DisjointSet([GROUND, *range(len(nodes))])
+    wires: list[tuple[int, int]] = []
     carried, wound = set[int](), set[int]()
     for element in elements:
         if element.transforms:
@@ -35,7 +36,9 @@ def with_neutrals(
         for near, far in zip(*element.nodes, strict=True):
             carried.update((near, far))
             if GROUND not in (near, far):
-                conductors.merge(near, far)
+                wires.append((near, far))
+    # The last label is that of earth.
+    conductors = labels_of(*np.array(wires, int).reshape(-1, 2).T, len(nodes) + 1).tolist()
     returns = {b for load in loads for _, b in load.connection.pairs}
     earthed = {max(shunt.nodes) for shunt in shunts if len({*shunt.nodes} - {GROUND}) == 1}
     # A conductor that also feeds customers from a higher number is a phase.

@@ -7,7 +7,8 @@ from scipy.sparse import csgraph
 
 from ..typing import Bools
 from .arrays import Blocks
-from .conductors import ConductorGraph, graph_of
+from .conductors import ConductorGraph
+from .graphs import graph_of
 
 
 def reached_nodes(wiring: ConductorGraph, closed_outlets: Bools, starts: list[int]) -> Bools:

@@ -19,12 +19,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import csgraph
 
 from ..grid.arrays import Sparse, diagonal, scatter, solve_sparse
-from ..grid.conductors import graph_of
 from ..grid.feeder import GROUND
+from ..grid.graphs import graph_of
 from ..grid.network import Network
 from ..typing import Bools, Complexes, Ints
 
@@ -37,6 +36,8 @@ _NEGLIGIBLE = 1e-10
 
 def chords_of(network: Network, conducting: Bools) -> Ints:
     """The conducting outlets that close a loop of conducting outlets."""
+    from scipy.cluster.hierarchy import DisjointSet  # slow to import, and only for meshes
+
     rows = np.flatnonzero(conducting & network.looped[network.outlet_branch])
     rows = rows[np.argsort(network.closing[rows], kind="stable")]
     near, far = network.outlet_parent[rows].tolist(), network.outlet_node[rows].tolist()

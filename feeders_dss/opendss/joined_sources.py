@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.linalg import block_diag
 
 from ..errors import InputError, Problem
 from ..grid.feeder import Feeder, Source
+from ..grid.graphs import labels_of
 from ..script.script import Command, Script
 from ..script.syntax import quoted
 from ..typing import Floats
@@ -56,13 +56,13 @@ def with_common_source(feeder: Feeder) -> Script | None:
     """
     if len(feeder.sources) < 2:
         return None
-    joined = DisjointSet(feeder.buses)
-    for element in feeder.elements:
-        for bus in () if element.normally_open else element.buses:
-            joined.merge(element.buses[0], bus)
+    index = {bus: k for k, bus in enumerate(feeder.buses)}
+    closed = (element.buses for element in feeder.elements if not element.normally_open)
+    links = [(index[buses[0]], index[bus]) for buses in closed for bus in buses[1:]]
+    part = labels_of(*np.array(links, int).reshape(-1, 2).T, len(index))
     groups = defaultdict(list)
     for source in feeder.sources:
-        groups[joined[source.bus]].append(source)
+        groups[part[index[source.bus]]].append(source)
     script = feeder.script
     for group in (group for group in groups.values() if len(group) > 1):
         names = ", ".join(source.name for source in group)

@@ -14,9 +14,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..grid.conductors import graph_of
 from ..grid.earthing import outlets_float, to_earth
 from ..grid.feeder import GROUND
+from ..grid.graphs import graph_of
 from ..grid.network import Network, Supply
 from ..grid.state import Conditions, State
 from ..typing import Bools, Ints

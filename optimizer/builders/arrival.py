@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ...feeders_dss.operation.interlocks import Operation, Verb
 from ...feeders_dss.typing import Floats
@@ -33,6 +32,8 @@ def wait_min(problem: RestorationProblem, verb: Verb, what: int | str) -> float:
 
 def earliest_min(problem: RestorationProblem) -> dict[int, float]:
     """The minutes that the quickest route takes to energise each cell that can be reached."""
+    import networkx as nx  # slow to import, and only for operations that take time
+
     damage, graph = problem.situation.period.damage, nx.MultiDiGraph()
     graph.add_node(_NOW)
     graph.add_weighted_edges_from((_NOW, cell, 0.0) for cell in problem.fed_now)

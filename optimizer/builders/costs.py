@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ...feeders_dss.grid.state import State
 from ..problem import GRID_SOURCE_OFF, ISLAND, RECONNECT, RECONNECTED_LIVE, Topology

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ...feeders_dss.grid.feeder import Der
 from ...feeders_dss.operation.fuel import burn_per_kw, sustained_kw

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ..ac_feedback import AcFeedback
 from ..solvers.rows import Rows, Terms

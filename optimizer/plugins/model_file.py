@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.opt import ProblemFormat
 
 from ...feeders_dss.errors import InputError, Problem
@@ -19,6 +18,8 @@ FORMATS = {".lp": ProblemFormat.cpxlp, ".mps": ProblemFormat.mps}
 
 def write_model(milp: Milp, path: Path) -> None:
     """Writes the model with its objective in weighted kWh. It is of no further use afterwards."""
+    import pyomo.environ as pyo  # slow to import, but it brings the writers
+
     model = milp.model
     for rows in list(model.component_objects(pyo.Constraint)):
         if isinstance(rows, RowBlock):  # Pyomo's writers do not read a matrix constraint

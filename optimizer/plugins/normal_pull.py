@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ..builders.costs import TAP_STEP, switching_to_come
 from ..builders.period import PeriodBlock

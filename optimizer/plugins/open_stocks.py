@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ..models.milp import Milp
 

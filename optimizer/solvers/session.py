@@ -6,7 +6,8 @@ import logging
 import math
 from typing import Any, Protocol
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
+from pyomo.opt import TerminationCondition
 
 from ...feeders_dss.errors import InputError, did_you_mean
 from .deadline import SOLVE_SHARE, Clock
@@ -60,13 +61,15 @@ def require_solver(solver: str) -> None:
     """Raises InputError unless Pyomo can run this solver."""
     if solver == HIGHS:
         return
-    known = sorted(pyo.SolverFactory)
+    from pyomo.environ import SolverFactory  # it loads the interfaces of all solvers
+
+    known = sorted(SolverFactory)
     if solver not in known:
         hint = did_you_mean(solver, known)
         raise InputError(f'controller.solver: Pyomo knows no solver "{solver}".{hint}')
     logging.disable(logging.WARNING)
     try:
-        available = pyo.SolverFactory(solver).available(exception_flag=False)
+        available = SolverFactory(solver).available(exception_flag=False)
     finally:
         logging.disable(logging.NOTSET)
     if not available:
@@ -84,7 +87,9 @@ class _AnySolver:
     """
 
     def __init__(self, solver: str, model: pyo.ConcreteModel) -> None:
-        self._solver, self._model = pyo.SolverFactory(solver), model
+        from pyomo.environ import SolverFactory
+
+        self._solver, self._model = SolverFactory(solver), model
         self.bound = -math.inf
         self._gap_options = next(
             (_GAP_OPTIONS[w] for w in solver.split("_") if w in _GAP_OPTIONS), ()
@@ -111,7 +116,7 @@ class _AnySolver:
         share: float = SOLVE_SHARE,
         nodes: int | None = None,
     ) -> bool:
-        model, ends = self._model, pyo.TerminationCondition
+        model, ends = self._model, TerminationCondition
         self._spell_out_rows()
         model.del_component("objective")
         model.objective = pyo.Objective(expr=objective)

@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ....feeders_dss.grid.arrays import scatter
 from ....feeders_dss.linear.lindistflow import Correction

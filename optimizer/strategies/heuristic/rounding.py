@@ -6,7 +6,7 @@ import math
 from contextlib import ExitStack
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ...solvers.deadline import SOLVE_SHARE, Clock
 from ...solvers.session import Session

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ....feeders_dss.grid.state import State
 from ....feeders_dss.operation.interlocks import Operation, Verb

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ....feeders_dss.operation.limits import Period
 from ....feeders_dss.typing import Complexes, Floats
