@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Literal
 
-import networkx as nx
 import numpy as np
 
 from ..feeders_dss.grid.arrays import scatter
 from ..feeders_dss.grid.cells import Cells, Switch
 from ..feeders_dss.grid.feeder import Feeder
+from ..feeders_dss.grid.graphs import mesh_sizes
 from ..feeders_dss.grid.network import Network
 from ..feeders_dss.grid.state import Damage, State
 from ..feeders_dss.linear.lindistflow import LinearModel
@@ -211,11 +211,7 @@ class RestorationProblem:
     @cached_property
     def mesh_size(self) -> dict[int, int]:
         """The number of cells in the mesh of each switch that lies on a loop."""
-        graph = nx.MultiGraph()
-        graph.add_edges_from((*switch.cells, s, {}) for s, switch in self.switches.items())
-        graph.remove_edges_from(list(nx.bridges(graph)))
-        size = {cell: len(mesh) for mesh in nx.connected_components(graph) for cell in mesh}
-        return dict(sorted((s, size[cell]) for cell, _, s in graph.edges(keys=True)))
+        return mesh_sizes({s: switch.cells for s, switch in self.switches.items()})
 
     @cached_property
     def present(self) -> Topology:

@@ -17,7 +17,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ...feeders_dss.operation.solution import Solution
 from ..ac_feedback import AcFeedback, rejections_of
