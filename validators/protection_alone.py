@@ -32,6 +32,7 @@ class ProtectionAlone:
     black_start: bool = False
     """Whether the feeder has been dark since the start. All that has supply is then the
     controller's doing."""
+    loads_go_cold: bool = False
 
     def note(self, present: State, normal: State) -> None:
         """Ends a black start once the feeder has been in its normal state."""
@@ -40,19 +41,22 @@ class ProtectionAlone:
     def widened(self, period: Period, present: State) -> Period:
         """The period with the state of protection alone, and the limits that follow from it.
 
-        Regulators answer a cold load with higher taps. So an overvoltage that protection alone
-        has is fitted again to each state, at the coldness of its own minute.
+        What protection alone breaks changes as loads cool and warm up. So widened limits are
+        fitted again to each state, at the coldness of its own minute.
         """
-        widened, known = self._widened(period, present), dict[bytes, LimitTiers]()
-        tiers = LimitTiers.of(widened)
-        if period.scheduled is None or np.all(tiers.uncaused.vmax_pu <= tiers.normal.vmax_pu):
+        widened = self._widened(period, present)
+        if not self.loads_go_cold or (period.damage.names and period.scheduled is None):
             return widened
+        known = {period.conditions.load_scale.tobytes(): widened}
 
         def refit(later: Period) -> Period:
+            if not (tiers := LimitTiers.of(later)).are_widened:
+                return later
             if (key := later.conditions.load_scale.tobytes()) not in known:
-                then = replace(period, conditions=later.conditions)
-                known[key] = LimitTiers.of(self._widened(then, present))
-            return LimitTiers.of(later).with_overvoltages_of(known[key]).applied_to(later)
+                then = replace(period, conditions=later.conditions, scheduled=later.scheduled)
+                known[key] = self._widened(then, present)
+            later = replace(later, unaided=known[key].protection_alone)
+            return tiers.fitted_to(LimitTiers.of(known[key])).applied_to(later)
 
         return replace(widened, refit=refit)
 
@@ -70,7 +74,10 @@ class ProtectionAlone:
         state = self.local.resuming(state, present)
         if (alone := self._solve(state, period)) is None:
             return tiers.applied_to(replace(period, unaided=state))
-        tiers = tiers.admitting_protection_alone(alone)
+        warm = None
+        if period.scheduled is not None and np.any(alone.v_pu > tiers.normal.vmax_pu):
+            warm = self._solve(state, period.warm())
+        tiers = tiers.admitting_protection_alone(alone, warm)
         period = replace(period, residual_limits_a=admitting_residuals(alone))
         if tiers.tolerates_heavy_load and self.sheddable.any():
             lightest = replace(alone.state, pickup=np.where(self.sheddable, 0.0, 1.0))

@@ -70,6 +70,7 @@ def protection_alone(case: Case, healthy: Healthy) -> ProtectionAlone:
         local_controls(case),
         sheddable,
         black_start=case.scenario.blackout_min is not None,
+        loads_go_cold=case.scenario.loads.cold_pickup.peak > 1,
     )
 
 

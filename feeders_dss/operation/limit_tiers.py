@@ -125,21 +125,28 @@ class LimitTiers:
         )
         return replace(self, binding=binding, emergency=emergency, uncaused=binding)
 
-    def admitting_protection_alone(self, alone: Solution) -> LimitTiers:
-        """The tiers that allow protection alone's own violations, up to the emergency limit."""
-        customers = alone.supply.network.load_nodes.T @ alone.supply.loads > 0
-        tiers = replace(self, uncaused=admitting(self.binding, alone))
-        return tiers.guarding(customers & (alone.v_pu <= self.normal.vmax_pu)).without_shedding()
+    def admitting_protection_alone(self, alone: Solution, warm: Solution | None) -> LimitTiers:
+        """The tiers that allow protection alone's own violations, up to the emergency limit.
 
-    def with_overvoltages_of(self, other: LimitTiers) -> LimitTiers:
-        """The tiers with the upper voltage limits of the others."""
-        binding = replace(self.binding, vmax_pu=other.binding.vmax_pu)
-        emergency = replace(self.emergency, vmax_pu=other.emergency.vmax_pu)
-        return replace(self, binding=binding, emergency=emergency)
+        A customer whom it keeps within the limits once the loads are `warm` is guarded too.
+        """
+        customers = alone.supply.network.load_nodes.T @ alone.supply.loads > 0
+        kept = np.minimum(alone.v_pu, (warm or alone).v_pu) <= self.normal.vmax_pu
+        tiers = replace(self, uncaused=admitting(self.binding, alone))
+        return tiers.guarding(customers & kept).without_shedding()
+
+    def fitted_to(self, then: LimitTiers) -> LimitTiers:
+        """The tiers at a minute in which the loads are colder or warmer, and those of `then` hold.
+
+        They allow no less than those, and no more than protection alone leaves at that minute.
+        """
+        binding = self.binding.narrowest(then.uncaused).widest(then.binding)
+        return replace(then, binding=binding, emergency=then.emergency.widest(binding))
 
     def guarding(self, customers: Bools) -> LimitTiers:
-        """The tiers that excuse no overvoltage at customers whom protection alone keeps safe."""
-        vmax_pu = np.where(customers, self.binding.vmax_pu, self.emergency.vmax_pu)
+        """The tiers that excuse no overvoltage at these customers but that of protection alone."""
+        most_pu = np.where(customers, self.uncaused.vmax_pu, np.inf)
+        vmax_pu = np.minimum(self.emergency.vmax_pu, most_pu)
         return replace(self, emergency=replace(self.emergency, vmax_pu=vmax_pu))
 
     def for_surge(self, fed_normally: Solution | None) -> LimitTiers:
@@ -153,6 +160,15 @@ class LimitTiers:
             part = admitting(binding, fed_normally, *_SURGE_ROOM)
             binding = replace(part, vmax_pu=binding.vmax_pu)
         return replace(self, binding=binding, emergency=self.emergency.widest(binding))
+
+    def for_whole_surge(self, alone: Solution) -> LimitTiers:
+        """The tiers for protection alone's own state, wherever its controls come to rest."""
+        binding = admitting(self.normal, alone, *_SURGE_ROOM).widest(self.uncaused)
+        return replace(self, binding=binding, emergency=self.emergency.widest(binding))
+
+    def for_own_surge(self) -> LimitTiers:
+        """The tiers for a transfer whose own interruption makes load cold: the emergency limits."""
+        return replace(self, binding=self.emergency)
 
     def admitting(self, surge: Solution) -> LimitTiers:
         """The tiers in which this solution is safe, and nothing that is any worse."""
@@ -176,6 +192,13 @@ class LimitTiers:
     def relies_on_shedding(self) -> bool:
         """Whether `with_shedding` has made any limit stricter."""
         return _allows_more_load(self.without_shedding().binding, self.binding)
+
+    @property
+    def are_widened(self) -> bool:
+        """Whether any violation may stand, other than the loading of a service."""
+        widest, normal = self.binding.widest(self.uncaused), self.normal
+        normal = replace(normal, loading=np.where(self.service, np.inf, normal.loading))
+        return _allows_more_load(widest, normal) or bool(np.any(widest.vmax_pu > normal.vmax_pu))
 
     @property
     def tolerates_heavy_load(self) -> bool:

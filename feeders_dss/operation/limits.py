@@ -124,6 +124,11 @@ class Period:
         """Each load's demand as a multiple of the file's, without cold-load pickup."""
         return self.conditions.load_scale if self.scheduled is None else self.scheduled
 
+    def warm(self) -> Period:
+        """The period with the same limits, in which every load draws its scheduled demand."""
+        conditions = replace(self.conditions, load_scale=self.scheduled_scale)
+        return replace(self, conditions=conditions, scheduled=None)
+
 
 @dataclass(frozen=True)
 class Violation:

@@ -126,6 +126,8 @@ class Protection:
         Switches between dead buses stay as they are in `present`.
         """
         network, state = self.network, replace(normal, open=present.open)
+        # A faulted switch that clears no fault is open only because somebody has opened it.
+        state = replace(state, open=state.open - self._opened_by_hand(normal, damage))
         for operation in operations_between(network, state, normal):
             if network.branches[network.branch_of[operation.name]].names.isdisjoint(damage.stuck):
                 state = operate(network, state, operation, damage)
@@ -135,6 +137,9 @@ class Protection:
             if not live[network.ends(name)].any():
                 opened ^= {name}
         return replace(state, open=frozenset(opened))
+
+    def _opened_by_hand(self, normal: State, damage: Damage) -> frozenset[str]:
+        return damage.faulted.difference(damage.stuck, damage.tagged, normal.open)
 
     def _guards_fault(self, operation: Operation, state: State, damage: Damage) -> bool:
         if operation.verb != "close" or not damage.faulted:

@@ -1,8 +1,8 @@
 """Everybody comes back: the surge of a cold load keeps nobody dark for good.
 
 A load that is dark stays cold, so waiting cannot help where its own surge breaks a limit. Such load
-is picked up in the smallest blocks, and the short violation is reported. It is never worse than
-under protection alone, which picks all of it up at once.
+is picked up in the smallest blocks that are no worse than protection alone, and the short violation
+is reported. Protection alone picks all of it up at once, so that is always the last resort.
 """
 
 from __future__ import annotations
@@ -29,12 +29,12 @@ _DEEPER = 0.005
 
 
 class Surge(NamedTuple):
-    """A state that picks up cold load, and the widest limits that its surge may need."""
+    """A state that picks up cold load, and the period whose limits hold on the way to it."""
 
     solution: Solution
     excess: float
-    """How far the state passes the period's limits at worst."""
-    widest: LimitTiers
+    """How far the state passes the present limits at worst."""
+    period: Period
 
 
 def limits_for_surge(problem: RestorationProblem, check: Check) -> LimitTiers | None:
@@ -47,42 +47,72 @@ def limits_for_surge(problem: RestorationProblem, check: Check) -> LimitTiers | 
     if not (problem.scope.times.cold and period.protection_alone and surging.any()):
         return None
     now = problem.situation.state
-    if _settled(problem, check, now, period).safe:
-        return None
-    if not _settled(problem, check, now, _warm(period, surging)).safe:
+    if _settled(problem, check, now, period).safe or not _is_safe_when_warm(problem, check, now):
         return None
     found = _with_surge(problem, check, now)
     return LimitTiers.of(period).admitting(found.solution) if found else None
 
 
-def cold_pickup(problem: RestorationProblem, check: Check, last: State) -> Surge | None:
-    """The next blocks to pick up after a plan's `last` state, if it is stuck short of them."""
+def cold_pickups(problem: RestorationProblem, check: Check, last: State) -> Iterator[Surge]:
+    """The pickups to try after a plan's `last` state if it is stuck, the gentlest first."""
     period = problem.situation.period
     alone, served = period.protection_alone, last.pickup * problem.network.supply(last).loads
     gain_kw = problem.served_kw(last) - problem.served_kw(problem.situation.state)
     if not (alone and problem.scope.times.cold) or gain_kw > problem.tolerance_kw:
-        return None
+        return
     waiting = (problem.connected_kw(alone) > 0) & (served < 1)
     usual = problem.feeding(problem.topology_of(alone))
     waiting &= np.isin(problem.cells.of_bus[problem.network.load_bus], list(usual))
     if not waiting.any():
-        return None
-    hopeless = []
+        return
     # A feeder that is partly picked up can be too unbalanced. Larger blocks may then do.
     for blocks in (_blocks(problem, last, alone, waiting), _areas(problem, alone, waiting)):
+        hopeless = []
         for block in islice(blocks, problem.effort.quick_search_checks // 3):
             state = _with(problem, last, alone, block)
             if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
-                return Surge(verdict.solution, 0.0, LimitTiers.of(period))
-            later = _settled(problem, check, state, _warm(period, ~block))
-            if later.safe or _emergencies(verdict, period) > _emergencies(later, period):
-                return None  # it has room once the others have warmed up
-            curable = _settled(problem, check, state, _warm(period, True)).safe
-            if curable and (single := _with_surge(problem, check, state)):
-                hopeless.append((block, single))
+                yield Surge(verdict.solution, 0.0, period)
+            elif _gains_by_waiting(problem, check, state, block, verdict):
+                return
+            if _is_safe_when_warm(problem, check, state):
+                hopeless += [(block, s) for s in [_with_surge(problem, check, state)] if s]
         if hopeless:
-            return _together(problem, check, last, hopeless)
-    return None
+            yield (together := _together(problem, check, last, hopeless))
+            yield from (s for _, s in (hopeless[0], *hopeless[1:][-1:]) if s is not together)
+    whole = _with(problem, last, alone, waiting)
+    if _is_safe_when_warm(problem, check, whole) and (ac := check(alone).solution):
+        tiers = LimitTiers.of(period).for_whole_surge(ac)
+        if (verdict := _settled(problem, check, whole, tiers.applied_to(period))).safe:
+            assert verdict.solution is not None
+            yield Surge(verdict.solution, np.inf, replace(tiers.applied_to(period), refit=None))
+
+
+def _gains_by_waiting(
+    problem: RestorationProblem, check: Check, state: State, block: Bools, now: Verdict
+) -> bool:
+    """Whether a block has room, or keeps to an emergency limit, once the others have warmed up.
+
+    It will itself be colder by then, by a step at least.
+    """
+    period, cold = problem.situation.period, problem.scope.times.cold
+    assert cold is not None
+    coldness = problem.situation.memory.coldness
+    colder = cold.surged(period, cold.after(coldness, 0 * coldness, 60 * period.hours))
+    scale = np.maximum(colder.conditions.load_scale, period.conditions.load_scale)
+    conditions = replace(
+        period.conditions, load_scale=np.where(block, scale, period.scheduled_scale)
+    )
+    later = _settled(problem, check, state, replace(period, conditions=conditions))
+    if later.solution is None:
+        return False
+    return later.safe or _emergencies(now, period) > _emergencies(later, period)
+
+
+def _is_safe_when_warm(problem: RestorationProblem, check: Check, state: State) -> bool:
+    """Whether the surge is all that is wrong with a state. The healthy settings are tried too."""
+    warm = problem.situation.period.warm()
+    healthy = replace(state.with_settings_of(warm.normal), pickup=state.pickup)
+    return _settled(problem, check, state, warm).safe or check(healthy, period=warm).safe
 
 
 def _emergencies(verdict: Verdict, period: Period) -> set[tuple[str, int]]:
@@ -172,29 +202,28 @@ def _with(problem: RestorationProblem, last: State, alone: State, block: Bools) 
 
 
 def _with_surge(problem: RestorationProblem, check: Check, state: State) -> Surge | None:
-    """The state with the best settings under its surge.
+    """The state with the best settings under its surge; None if it is worse than protection alone.
 
     The best settings may trade an undervoltage for an overvoltage, which no surge excuses. So they
-    are sought again within the limits for a surge. It is None if there are none.
+    are sought again within the limits for a surge, and at last those of protection alone are tried.
     """
     period = problem.situation.period
     alone = period.protection_alone
     if not (alone and (ac := _settled(problem, check, state, period).solution)):
         return None
     usual = problem.network.supply(alone).branches
-    widest = LimitTiers.of(period).for_surge(ac if np.all(usual[ac.supply.branches]) else None)
+    tiers = LimitTiers.of(period)
+    way = tiers.for_surge(ac if np.all(usual[ac.supply.branches]) else None).applied_to(period)
     # A part of an unbalanced feeder can be worse on one phase than the whole.
-    bound = LimitTiers.of(period).for_surge(None) if check(alone).solution else widest
-    ac = (verdict := _settled(problem, check, ac.state, bound.applied_to(period))).solution
-    if not (verdict.safe and ac):
-        return None
-    excess = max((v.excess for v in check(ac.state, period=period).violations), default=0.0)
-    return Surge(ac, excess, widest)
-
-
-def _warm(period: Period, loads: Bools | bool) -> Period:
-    load_scale = np.where(loads, period.scheduled_scale, period.conditions.load_scale)
-    return replace(period, conditions=replace(period.conditions, load_scale=load_scale))
+    if check(alone).solution:
+        bound = tiers.for_surge(None).applied_to(period)
+    else:
+        bound = way = replace(way, refit=None)
+    for start in (ac.state, replace(state.with_settings_of(alone), pickup=state.pickup)):
+        if (verdict := _settled(problem, check, start, bound)).safe and verdict.solution:
+            violations = check(verdict.solution.state, period=period).violations
+            return Surge(verdict.solution, max((v.excess for v in violations), default=0.0), way)
+    return None
 
 
 def _settled(problem: RestorationProblem, check: Check, state: State, period: Period) -> Verdict:

@@ -222,6 +222,8 @@ class QuickSearch:
             return best
         if all(v.kind == "overvoltage" for v in relievable(problem, best)):
             return best
+        if not period.damage.names and best.solution.state.open == period.normal.open:
+            return best  # a transfer would undo the return to normal
         self._begin(LimitTiers.of(period).to_relieve, [best.solution], clock)
         descent, plan = Descent(self._moves(), self._spared), best.solution.state
         start = descent.moves.forest(self._trunk.edges(problem.topology_of(plan)))

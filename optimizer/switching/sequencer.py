@@ -137,6 +137,16 @@ class Sequencer:
         return found
 
 
+def order_in(
+    period: Period, problem: RestorationProblem, check: Check, target: State
+) -> Sheet | None:
+    """The sheet to a state within the limits of another period, if it ends with no load shed."""
+    problem = replace(problem, situation=replace(problem.situation, period=period))
+    sheet = Sequencer.tuning(problem, partial(check, period=period)).order(target)
+    least_kw = problem.served_kw(target) - problem.tolerance_kw
+    return sheet if sheet and problem.served_kw(sheet[-1].state) >= least_kw else None
+
+
 def _unsafe(stages: Sheet) -> int:
     """The number of states on the way that break a limit."""
     return sum(not stage.verdict.safe for stage in stages if stage.verdict)
@@ -149,4 +159,11 @@ def _tuned(problem: RestorationProblem, check: Check, state: State, period: Peri
     verdict = search.settle(state)
     if verdict.solution and not verdict.safe and verdict.violations[0].excess < _NEAR_MISS_PU:
         verdict = search.settle(verdict.solution.state)
+    # The limits were widened to fit the settings of protection alone, and may admit no others.
+    alone, supply = period.protection_alone, problem.network.supply
+    if alone and np.array_equal(supply(alone).branches, supply(state).branches):
+        found = verdict.solution if verdict.safe else None
+        if not found or problem.served_kw(found.state) < problem.served_kw(state):
+            as_alone = search.check(replace(state.with_settings_of(alone), pickup=state.pickup))
+            verdict = as_alone if as_alone.safe else verdict
     return verdict.solution.state if verdict.safe and verdict.solution else None

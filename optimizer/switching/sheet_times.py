@@ -36,6 +36,15 @@ def after_instant(problem: RestorationProblem, stages: Sequence[Stage]) -> Situa
     return situation
 
 
+def as_cold_as(problem: RestorationProblem, stage: Stage) -> RestorationProblem:
+    """The problem with the loads as cold as in a checked stage, and the limits for that."""
+    now, ac = problem.situation, stage.verdict and stage.verdict.solution
+    if not (ac and now.period.refit) or ac.conditions.same_as(now.period.conditions):
+        return problem
+    then = replace(now.period, conditions=ac.conditions, scheduled=now.period.scheduled_scale)
+    return replace(problem, situation=replace(now, period=now.period.refit(then)))
+
+
 @dataclass(frozen=True)
 class LostLoad:
     """The weighted load without supply during a sheet, at the present demand.
