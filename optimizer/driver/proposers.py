@@ -13,6 +13,7 @@ from ..strategy import Decision, Stage
 from ..switching.sequencer import AS_PLANNED, Sequencer, Sheet
 from .conclusion import NO_PLAN
 from .deliberation import Deliberation
+from .own_surge import way_through_surge
 from .plan import Plan, Source
 
 if TYPE_CHECKING:
@@ -26,6 +27,9 @@ def return_to_normal(turn: Deliberation, method: Method) -> bool:
     stages = None
     with turn.optional("the return to normal", not turn.problem.effort.orders_past_time_limit):
         stages = _way_to_normal(turn, method)
+        if not stages and turn.check:
+            steps_left = method.setup.case.steps - 1 - turn.problem.situation.step
+            stages = way_through_surge(turn.problem, turn.check, turn.context.outlook, steps_left)
     if not stages:
         if turn.problem.effort.spares_power_flows:
             normal = turn.problem.situation.period.normal

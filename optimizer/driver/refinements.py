@@ -7,16 +7,17 @@ from functools import partial
 
 from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.interlocks import Operation, operate
-from ..local_search.cold_load import cold_pickup
+from ..local_search.cold_load import cold_pickups
 from ..local_search.reverse_power import settings_with_margin
 from ..local_search.search import QuickSearch
 from ..local_search.settings import relievable
 from ..problem import ProblemFactory
 from ..strategy import Check, Stage
-from ..switching.sequencer import Sequencer, Sheet
+from ..switching.sequencer import Sequencer, Sheet, order_in
 from ..switching.sheet_times import (
     LostLoad,
     after_instant,
+    as_cold_as,
     loses_less,
     timed,
     weighted_unserved_kwh,
@@ -30,10 +31,9 @@ _QUICK_MIN = 5.0
 def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
     """Picks up the smallest blocks whose own surge breaks a limit, since waiting cannot help."""
     with turn.optional("the pickup of cold load"):
-        if surge := cold_pickup(turn.problem, check, stages[-1].state):
-            problem = turn.problem.with_limits(surge.widest)
-            check = partial(check, period=problem.situation.period)
-            return Sequencer.tuning(problem, check).order(surge.solution.state)
+        for surge in cold_pickups(turn.problem, check, stages[-1].state):
+            if sheet := order_in(surge.period, turn.problem, check, surge.solution.state):
+                return sheet
     return None
 
 
@@ -43,7 +43,9 @@ def relieve(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
     if not (last.verdict and last.verdict.safe and relievable(problem, last.verdict)):
         return None
     with turn.optional("relieving"):
-        better = QuickSearch(problem, check).relieved(last.verdict, turn.clock)
+        then = as_cold_as(problem, last)
+        check = partial(check, period=then.situation.period)
+        better = QuickSearch(then, check).relieved(last.verdict, turn.clock)
         if better is last.verdict or better.solution is None:
             return None
         state = better.solution.state
