@@ -282,17 +282,27 @@ class RestorationProblem:
         return replace(self, situation=replace(self.situation, period=period))
 
     @cached_property
-    def reachable_kw(self) -> float:
-        """The weighted load that some source could reach, whatever the limits."""
-        period = self.situation.period
-        usable = frozenset(
+    def passable(self) -> list[int]:
+        """The switches that could carry power now: they are sound, and touch no fault."""
+        damage = self.situation.period.damage
+        return [
             s
             for s, switch in self.switches.items()
-            if self.usable(switch, period.damage) and self.barred_cells.isdisjoint(switch.cells)
+            if self.usable(switch, damage) and self.barred_cells.isdisjoint(switch.cells)
+        ]
+
+    @cached_property
+    def reachable_loads(self) -> Bools:
+        """The loads that some source could reach, whatever the limits."""
+        reached = self.feeding(
+            Topology(frozenset(self.passable), frozenset(self.sources_in_service))
         )
-        reached = self.feeding(Topology(usable, frozenset(self.sources_in_service)))
-        reachable = np.isin(self.cells.of_bus[self.network.load_bus], list(reached))
-        return float(self.value_kw(period) @ reachable)
+        return np.isin(self.cells.of_bus[self.network.load_bus], list(reached))
+
+    @cached_property
+    def reachable_kw(self) -> float:
+        """The weighted load that some source could reach, whatever the limits."""
+        return float(self.value_kw(self.situation.period) @ self.reachable_loads)
 
     def dark_kw(self, state: State) -> float:
         """The weighted load within reach that a state leaves out. No other plan can add more."""

@@ -15,10 +15,13 @@ from .state import Conditions
 
 def external_node_kva(network: Network, conditions: Conditions) -> Complexes:
     """What each node gives while it has supply."""
+    kva = np.zeros(len(network.node_bus), complex)
+    if conditions.boundary_kva is not None:
+        kva += conditions.boundary_kva
     if conditions.external_kva is None:
-        return np.zeros(len(network.node_bus), complex)
+        return kva
     phases = np.bincount(network.node_bus, network.modelled).clip(min=1)
-    return np.asarray((conditions.external_kva / phases)[network.node_bus] * network.modelled)
+    return np.asarray(kva + (conditions.external_kva / phases)[network.node_bus] * network.modelled)
 
 
 class ExternalPower:
@@ -30,7 +33,8 @@ class ExternalPower:
         self._drawn_kva: Complexes = np.zeros(len(network.node_bus), complex)
 
     def apply(self, conditions: Conditions, supply: Supply) -> None:
-        if conditions.external_kva is None and not self._numbers:
+        absent = conditions.external_kva is None and conditions.boundary_kva is None
+        if absent and not self._numbers:
             return
         generators = self._dss.Generators
         drawn_kva = external_node_kva(self._network, conditions) * supply.nodes

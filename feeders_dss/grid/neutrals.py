@@ -38,7 +38,8 @@ def with_neutrals(
             if GROUND not in (near, far):
                 wires.append((near, far))
     # The last label is that of earth.
-    conductors = labels_of(*np.array(wires, int).reshape(-1, 2).T, len(nodes) + 1).tolist()
+    near, far = np.array(wires, int).reshape(-1, 2).T
+    conductors = labels_of(near, far, len(nodes) + 1).tolist()
     returns = {b for load in loads for _, b in load.connection.pairs}
     earthed = {max(shunt.nodes) for shunt in shunts if len({*shunt.nodes} - {GROUND}) == 1}
     # A conductor that also feeds customers from a higher number is a phase.

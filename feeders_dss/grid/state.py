@@ -25,6 +25,7 @@ class Conditions:
         homes: What the households at each load can draw, if there are any.
         external_kva: For each bus, what other simulators draw there while it has supply.
         shaped: What the shapes of the feeder file set besides: kvar, dispatch and source voltage.
+        boundary_kva: For each node of a part of a network, what the rest draws there.
     """
 
     load_scale: Floats
@@ -32,6 +33,7 @@ class Conditions:
     homes: Offer | None = None
     external_kva: Complexes | None = None
     shaped: Shaped | None = None
+    boundary_kva: Complexes | None = None
 
     def demand_kva(self, load_kva: Complexes) -> Complexes:
         """What loads whose file has `load_kva` (kW + j kvar) ask for under these conditions."""
@@ -53,12 +55,17 @@ class Conditions:
     def same_as(self, other: Conditions) -> bool:
         """Whether the two are equal in every value."""
         return (
-            np.array_equal(self.load_scale, other.load_scale)
-            and np.array_equal(self.available_kw, other.available_kw)
+            self.same_load_as(other)
             and (self.homes.same_as(other.homes) if self.homes else other.homes is None)
             and np.array_equal(np.asarray(self.external_kva), np.asarray(other.external_kva))
             and (self.shaped.same_as(other.shaped) if self.shaped else other.shaped is None)
+            and np.array_equal(np.asarray(self.boundary_kva), np.asarray(other.boundary_kva))
         )
+
+    def same_load_as(self, other: Conditions) -> bool:
+        """Whether the two have the same scheduled demand, sun and wind."""
+        same_demand = np.array_equal(self.load_scale, other.load_scale)
+        return same_demand and np.array_equal(self.available_kw, other.available_kw)
 
     @classmethod
     def nominal(cls, feeder: Feeder) -> Conditions:
@@ -185,6 +192,13 @@ class State:
             taps=np.array([regulator.normal_tap for regulator in feeder.regulators], float),
             shunts_on=np.array([shunt.normal_share for shunt in feeder.shunts], float),
             home_kw=conditions.homes.preferred_kw if conditions.homes else None,
+        )
+
+    def same_as(self, other: State) -> bool:
+        """Whether the two are equal in every switch and every setting."""
+        settings = "pickup", "der_kva", "taps", "shunts_on", "added_kw"
+        return (self.open, self.forming) == (other.open, other.forming) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in settings
         )
 
     def with_settings_of(self, other: State) -> State:

@@ -59,7 +59,8 @@ def with_common_source(feeder: Feeder) -> Script | None:
     index = {bus: k for k, bus in enumerate(feeder.buses)}
     closed = (element.buses for element in feeder.elements if not element.normally_open)
     links = [(index[buses[0]], index[bus]) for buses in closed for bus in buses[1:]]
-    part = labels_of(*np.array(links, int).reshape(-1, 2).T, len(index))
+    near, far = np.array(links, int).reshape(-1, 2).T
+    part = labels_of(near, far, len(index))
     groups = defaultdict(list)
     for source in feeder.sources:
         groups[part[index[source.bus]]].append(source)

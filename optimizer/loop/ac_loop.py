@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,9 +11,11 @@ from functools import partial
 import numpy as np
 
 from ...feeders_dss.grid.state import State
-from ...feeders_dss.operation.limits import Period
+from ...feeders_dss.linear.lindistflow import Correction
+from ...feeders_dss.operation.limits import Period, Verdict
 from ...feeders_dss.operation.solution import Solution
 from ..ac_feedback import AcFeedback, backed_off, rejections_of
+from ..local_search.search import QuickSearch
 from ..models.milp import Milp, Proposal
 from ..problem import RestorationProblem, Topology
 from ..solvers.deadline import Clock
@@ -38,8 +40,24 @@ class Checked:
     stages: tuple[Stage, ...]
 
 
+@dataclass(eq=False)
+class Incumbent:
+    """A safe plan that proposals have to beat. It is put in order only if none does."""
+
+    solution: Solution
+    cost: float | None
+    """Its cost in operations; None until the model has priced what it does to later periods."""
+    sequencer: Sequencer
+    correction: Correction | None = None
+    """What the model was corrected with, if its settings are the model's."""
+
+
 class AcLoop:
-    """The search of one MILP over the whole network, in which AC corrects each proposal."""
+    """The search by MILP, in which AC corrects each proposal.
+
+    An `incumbent` is given where a model costs many power flows to build. Each round then builds
+    only one, and the quick search finds the settings that the loop would else solve it again for.
+    """
 
     def __init__(
         self,
@@ -58,7 +76,8 @@ class AcLoop:
         self.build_on_the_way = build
         """The model that finds settings for the states on the way to a plan."""
         self.best: Checked | None = None
-        self.guess: Topology | None = None
+        self.guess: State | None = None
+        self.incumbent: Incumbent | None = None
         self.bound = -np.inf
         """The lower bound on the cost of any plan in the model."""
         self.rejections: list[str] = []
@@ -66,24 +85,39 @@ class AcLoop:
         self._learnt = False
         """Whether AC has shown something that keeps the last topology from coming up unchanged."""
 
-    def run(self) -> None:
-        """Leaves the result in `best`. Raises SearchStopped if it has to stop early."""
+    @property
+    def leading(self) -> State:
+        """The state of the best plan, or else the first guess, or else the present state."""
+        return self.best.proposal.state if self.best else self.guess or self.problem.situation.state
+
+    def run(self, neighbourhoods: Iterable[RestorationProblem] = ()) -> None:
+        """Searches each neighbourhood in turn, and by default the whole problem.
+
+        It leaves the result in `best`, and raises SearchStopped if it has to stop early.
+        """
+        for neighbourhood in neighbourhoods or [self.problem]:
+            self._search(neighbourhood)
+
+    def _search(self, neighbourhood: RestorationProblem) -> None:
         problem, seen = self.problem, Counter[object]()
         slack_rounds = min(problem.effort.slack_rounds, self.rounds // 3)
         worthwhile, excluded = problem.tolerance, self.feedback.excluded
         while True:
             self.clock.work(problem.effort.round_work)
-            program = self.build(problem, replace(self.feedback, excluded=excluded))
-            if self.guess:
-                program.suggest([self.best.proposal.topology if self.best else self.guess])
-            proposal = program.choose(self.clock)
-            self.bound = program.bound
+            program = self.build(neighbourhood, replace(self.feedback, excluded=excluded))
+            proposal = self._propose(program)
+            if neighbourhood is problem:
+                self.bound = program.bound
             if proposal is None:
                 return
             topology = proposal.topology
-            if self.best and proposal.cost > self.best.proposal.cost - worthwhile:
+            if proposal.cost > self.least_cost - worthwhile:
+                self._take_settings(proposal)
                 return
-            dispatched = self._dispatch_until_safe(proposal)
+            dispatched = (self._tuned if self.incumbent else self._dispatch_until_safe)(proposal)
+            if dispatched and self.incumbent and dispatched[0].cost >= self.least_cost:
+                excluded = (*excluded, topology)
+                continue
             stages = dispatched and self.order(dispatched[1].state, adapt=True)
             if dispatched and stages:
                 self._consider(Checked(dispatched[0], stages))
@@ -99,6 +133,58 @@ class AcLoop:
             self.feedback = replace(self.feedback, allow_slack=allow_slack)
             if seen[topology, loads] > 1 or not self._learnt or (dispatched and not stages):
                 excluded = (*excluded, topology)
+
+    @property
+    def least_cost(self) -> float:
+        """The cost of the best plan or of the incumbent, which a proposal has to beat."""
+        cost = self.best.proposal.cost if self.best else np.inf
+        if self.incumbent and self.incumbent.cost is not None:
+            return min(cost, self.incumbent.cost)
+        return cost
+
+    def _propose(self, program: Milp) -> Proposal | None:
+        problem, incumbent = program.problem, self.incumbent
+        if incumbent and incumbent.cost is None:
+            with self.clock.uncounted():
+                priced = program.sketch(self.clock, problem.topology_of(incumbent.solution.state))
+            incumbent.cost = priced.cost if priced else self.problem.cost(incumbent.solution.state)
+        if self.guess:
+            program.suggest([problem.topology_of(self.leading)])
+        return program.sketch(self.clock) if incumbent else program.choose(self.clock)
+
+    def _take_settings(self, proposal: Proposal) -> None:
+        """Gives the incumbent the model's settings, which charge batteries and rest generators."""
+        problem, incumbent = self.problem, self.incumbent
+        if self.best or not (incumbent and problem.has_settings):
+            return
+        same = problem.topology_of(proposal.state) == problem.topology_of(incumbent.solution.state)
+        if same and proposal.cost <= self.least_cost + 1e-6:
+            verdict = self.check(proposal.state)
+            if verdict.safe and verdict.solution:
+                incumbent.solution, incumbent.cost = verdict.solution, proposal.cost
+                incumbent.correction = proposal.correction
+
+    def _tuned(self, proposal: Proposal) -> tuple[Proposal, Solution] | None:
+        """The proposal with the quick search's settings if AC turns its own down; or None."""
+        problem, verdict = self.problem, self.check(proposal.state)
+        self._learn(verdict)
+        self._learnt = problem.fine_grained
+        if not verdict.safe:
+            self.rejections.append(str(verdict.violations[0]))
+            verdict = QuickSearch(problem, self.check).settle(proposal.state)
+        if not (verdict.safe and (ac := verdict.solution)):
+            return None
+        cost = proposal.cost + problem.cost(ac.state) - problem.cost(proposal.state)
+        return replace(proposal, state=ac.state, cost=cost), ac
+
+    def _learn(self, verdict: Verdict, remember: bool = True) -> bool:
+        """Corrects the model at a verdict's solution, and says if it has noted a broken limit."""
+        new = rejections_of(verdict) if remember else ()
+        self.feedback = replace(self.feedback, rejections=self.feedback.rejections + new)
+        if verdict.solution:
+            correction = self.problem.model.correct(verdict.solution, self._start)
+            self.feedback = replace(self.feedback, correction=correction)
+        return bool(new)
 
     def start_from(self, plan: Solution, as_it_is: bool) -> None:
         """Takes a safe state as a candidate: with the model's settings, or else `as_it_is`."""
@@ -160,6 +246,8 @@ class AcLoop:
 
     def order(self, target: State, adapt: bool = False) -> tuple[Stage, ...] | None:
         """The sheet to a target, with this model's settings for the states on the way."""
+        if self.incumbent:
+            return self.incumbent.sequencer.order(target)
         return Sequencer(self.problem, self.check, Policy(self.redispatch, adapt)).order(target)
 
     def dispatch(self, topology: Topology) -> Solution | None:
@@ -193,20 +281,13 @@ class AcLoop:
             verdict = self.check(proposal.state)
             if not verdict.safe:
                 self.rejections.append(str(verdict.violations[0]))
+            noted = self._learn(verdict, remember=attempt == 0 or not verdict.solution)
             if (ac := verdict.solution) is None:
-                barred = rejections_of(verdict)
-                self.feedback = replace(self.feedback, rejections=self.feedback.rejections + barred)
                 self._learn_from_lighter(proposal.state)
                 return None
-            correction = problem.model.correct(ac, self._start)
-            self.feedback = replace(self.feedback, correction=correction)
+            self._learnt |= noted or verdict.safe
             if verdict.safe:
-                self._learnt = True
                 return proposal, ac
-            if attempt == 0:
-                new = rejections_of(verdict)
-                self.feedback = replace(self.feedback, rejections=self.feedback.rejections + new)
-                self._learnt = bool(new)
             if not problem.has_settings:
                 return None
             back_off = backed_off(back_off, verdict.violations)
@@ -221,6 +302,4 @@ class AcLoop:
 
         The losses there bring the model nearer to the collapse than it was.
         """
-        if ac := self.check(replace(state, pickup=_LIGHTER * state.pickup)).solution:
-            correction = self.problem.model.correct(ac, self._start)
-            self.feedback = replace(self.feedback, correction=correction)
+        self._learn(self.check(replace(state, pickup=_LIGHTER * state.pickup)), remember=False)

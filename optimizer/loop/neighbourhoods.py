@@ -1,33 +1,22 @@
-"""The MILP on a large network: it improves a first plan, within a budget of work.
+"""The neighbourhoods of a safe plan, in which the MILP of a large network is solved in turn.
 
-The first neighbourhood holds the switches near those that the plan operates or leaves load behind.
-All others stay as they are, so their cells merge and the model is small. While work is left, it
-widens. The last one is the whole network, and only that one proves anything. A plan that serves all
-that can be reached goes straight to that, if it is not too large.
-
-Building a model costs many power flows here. So a proposal that AC turns down gets other settings
-from the quick search, and only the plan that wins in the end is put in order.
+In a neighbourhood only some switches are free. All others stay as they are, so their cells merge
+and the model is small. Where load stays dark, the first holds the switches near those that the
+plan operates or leaves load behind, and they widen to the whole network while work is left. A plan
+that serves all within reach has only its operations left to settle, and gets a single one.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
-import pyomo.core as pyo
 
-from ...feeders_dss.operation.solution import Solution
-from ..ac_feedback import AcFeedback, rejections_of
-from ..local_search.search import QuickSearch
-from ..models.milp import Proposal
+from ...feeders_dss.grid.graphs import labels_of
+from ...feeders_dss.grid.state import State
 from ..problem import ProblemFactory, RestorationProblem, Topology
-from ..solvers.deadline import Clock
-from ..solvers.errors import OutOfWork
-from ..strategy import Check
-from .ac_loop import Build
 
 _FIRST_SIZE = 16
 """The free switches of the first neighbourhood. Each further one has twice as many."""
@@ -40,122 +29,68 @@ _NODES_TO_NARROW = 5000
 """The number of nodes beyond which reducing the feeder anew costs more than narrowing saves."""
 
 
-@dataclass(frozen=True, eq=False)
-class Improvement:
-    """A safe state that the neighbourhood search has found, with the proposal behind it."""
+def neighbourhoods(
+    problem: RestorationProblem, problems: ProblemFactory, best: Callable[[], State], alone: bool
+) -> Iterator[RestorationProblem]:
+    """Ever wider problems around the `best` plan so far. It may be judged by this step `alone`."""
 
-    solution: Solution
-    cost: float
-    """The plan's cost in the model."""
-    proposal: Proposal | None = None
+    def narrowed(free: Collection[int]) -> RestorationProblem:
+        operable = np.zeros_like(problem.scope.operable)
+        operable[list(free)] = True
+        scope = replace(problem.scope, operable=operable & problem.scope.operable)
+        return replace(problems.frame(scope, problem.situation), whole=problem)
+
+    switches, size, plan = problem.switches, _FIRST_SIZE, problem.topology_of(best())
+    if not problem.dark_kw(best()):
+        if alone and has_fewest_operations(problem, best()):
+            yield narrowed(_needed(problem, plan))
+            return
+        dark = {s for s, switch in switches.items() if {*switch.cells} - problem.fed_now.keys()}
+        yield narrowed(_nearest(problem, plan, size) | dark)
+        return
+    narrows = len(problem.feeder.nodes) < _NODES_TO_NARROW or len(switches) > _TOO_MANY_SWITCHES
+    while narrows and 3 * size < len(switches):
+        yield narrowed(_nearest(problem, problem.topology_of(best()), size))
+        size *= 2
+    yield problem
 
 
-class NeighbourhoodSearch:
-    """Solves the MILP over ever wider neighbourhoods of a safe plan."""
+def has_fewest_operations(problem: RestorationProblem, plan: State) -> bool:
+    """Whether the grid could serve a plan's load with no fewer operations, even without limits.
 
-    def __init__(
-        self,
-        problem: RestorationProblem,
-        build: Build,
-        feedback: AcFeedback,
-        check: Check,
-        clock: Clock,
-        problems: ProblemFactory,
-    ) -> None:
-        self.problem, self.build, self.check, self.clock = problem, build, check, clock
-        self.feedback, self._start, self._problems = feedback, feedback.correction, problems
-        self.found: list[Improvement] = []
-        """Safe states, each at least as good as the one before."""
-        self.rejections: list[str] = []
-        self.bound = -np.inf
-        """The lower bound on the cost of any plan in the model of the whole network."""
-
-    def run(self, first: Solution, looks_ahead: bool) -> bool:
-        """Whether the search ended before the work did. If the model `looks_ahead`, its cost is
-        more than that of this step."""
-        cost = self._model_cost(first) if looks_ahead else self.problem.cost(first.state)
-        self.found.append(Improvement(first, cost))
-        with suppress(OutOfWork):
-            for neighbourhood in self._neighbourhoods():
-                self._search(neighbourhood)
-            return not self.clock.work_ran_out
+    Each dark section needs a closing, and also an opening if it is joined to a fault.
+    """
+    damage, barred, present = problem.situation.period.damage, problem.barred_cells, problem.present
+    usable = [switch for switch in problem.switches.values() if problem.usable(switch, damage)]
+    by_grid = plan.forming == present.forming and plan.forming.isdisjoint(problem.network.der_index)
+    if not (by_grid and all(switch.operable for switch in usable)):
         return False
-
-    def _model_cost(self, plan: Solution) -> float:
-        program = self.build(self.problem, self.feedback)
-        solved = program.dispatch(self.problem.topology_of(plan.state), self.clock)
-        return float(pyo.value(program.cost)) if solved else self.problem.cost(plan.state)
-
-    def _search(self, neighbourhood: RestorationProblem) -> None:
-        problem, excluded = self.problem, list[Topology]()
-        while True:
-            self.clock.work(problem.effort.round_work)
-            best = self.found[-1]
-            program = self.build(neighbourhood, replace(self.feedback, excluded=tuple(excluded)))
-            program.suggest([neighbourhood.topology_of(best.solution.state)])
-            proposal = program.sketch(self.clock)
-            if neighbourhood is problem:
-                self.bound = program.bound
-            if proposal is None:
-                return
-            if proposal.cost > best.cost - problem.tolerance:
-                self._take_settings(proposal)
-                return
-            if self._verify(proposal) <= proposal.cost + problem.tolerance:
-                return
-            if proposal.topology in excluded or not problem.fine_grained:
-                excluded.append(proposal.topology)
-
-    def _take_settings(self, proposal: Proposal) -> None:
-        """Takes the model's settings, which charge batteries and let generators rest."""
-        problem, best = self.problem, self.found[-1]
-        same = problem.topology_of(proposal.state) == problem.topology_of(best.solution.state)
-        if same and problem.has_settings and proposal.cost <= best.cost + 1e-6:
-            verdict = self.check(proposal.state)
-            if verdict.safe and verdict.solution:
-                self.found[-1] = Improvement(verdict.solution, proposal.cost, proposal)
-
-    def _verify(self, proposal: Proposal) -> float:
-        """Checks a proposal in AC, tunes it if need be, and gives its cost; inf if unsafe."""
-        problem, verdict = self.problem, self.check(proposal.state)
-        rejections = self.feedback.rejections + rejections_of(verdict)
-        self.feedback = replace(self.feedback, rejections=rejections)
-        if verdict.solution:
-            correction = problem.model.correct(verdict.solution, self._start)
-            self.feedback = replace(self.feedback, correction=correction)
-        if not verdict.safe:
-            self.rejections.append(str(verdict.violations[0]))
-            verdict = QuickSearch(problem, self.check).settle(proposal.state)
-        if not (verdict.safe and verdict.solution):
-            return np.inf
-        cost = proposal.cost + problem.cost(verdict.solution.state) - problem.cost(proposal.state)
-        if cost < self.found[-1].cost:
-            self.found.append(Improvement(verdict.solution, cost, proposal))
-        return cost
-
-    def _neighbourhoods(self) -> Iterator[RestorationProblem]:
-        problem, size = self.problem, _FIRST_SIZE
-        lacking_kw = problem.reachable_kw - problem.served_kw(self.found[-1].solution.state)
-        narrows = lacking_kw > 1e-6 and len(problem.feeder.nodes) < _NODES_TO_NARROW
-        narrows |= len(problem.switches) > _TOO_MANY_SWITCHES
-        while narrows and 3 * size < len(problem.switches):
-            self.clock.work(0)
-            plan = problem.topology_of(self.found[-1].solution.state)
-            operable = np.zeros_like(problem.scope.operable)
-            operable[_nearest(problem, plan, size)] = True
-            scope = replace(problem.scope, operable=operable & problem.scope.operable)
-            yield replace(self._problems.frame(scope, problem.situation), whole=problem)
-            size *= 2
-        yield problem
+    joined = [switch.cells for switch in usable if switch.branch in present.closed]
+    sound = np.array([cells for cells in joined if barred.isdisjoint(cells)], int).reshape(-1, 2)
+    section = labels_of(sound[:, 0], sound[:, 1], problem.cells.count)
+    served = problem.cells.of_bus[problem.network.load_bus[problem.connected_kw(plan) > 0]]
+    dark = {section[cell] for cell in set(served.tolist()) - problem.fed_now.keys()}
+    at_faults = {section[cell] for cells in joined if barred & {*cells} for cell in cells}
+    return problem.operations_to(plan) <= len(dark) + len(dark & at_faults)
 
 
-def _nearest(problem: RestorationProblem, plan: Topology, count: int) -> list[int]:
-    """The switches that must stay in the model, and a given number of the nearest others."""
-    network, switches, live = problem.network, problem.switches, problem.feeding(plan)
-    usual = {s for s in switches if not network.branches[s].normally_open}
-    changed = (plan.closed ^ problem.present.closed) | (problem.present.closed ^ usual)
+def _moved(problem: RestorationProblem, plan: Topology) -> frozenset[int]:
+    """The switches that the plan operates, or that stand otherwise than normal."""
+    usual = {s for s in problem.switches if not problem.network.branches[s].normally_open}
+    return (plan.closed ^ problem.present.closed) | (problem.present.closed ^ usual)
+
+
+def _needed(problem: RestorationProblem, plan: Topology) -> set[int]:
+    """The switches without which no model holds the plan: those moved, and those at faults."""
     barred = problem.barred_cells
-    chosen = changed | {s for s, switch in switches.items() if barred & {*switch.cells}}
+    at_faults = {s for s, switch in problem.switches.items() if barred & {*switch.cells}}
+    return at_faults | _moved(problem, plan)
+
+
+def _nearest(problem: RestorationProblem, plan: Topology, count: int) -> set[int]:
+    """The switches that must stay in the model, and a given number of the nearest others."""
+    switches, live = problem.switches, problem.feeding(plan)
+    changed, chosen = _moved(problem, plan), _needed(problem, plan)
     by_name = sorted(switches, key=lambda s: switches[s].name)  # whatever the order of the file
     at_cell = defaultdict(list)
     for s, switch in ((s, switches[s]) for s in by_name):
@@ -173,4 +108,4 @@ def _nearest(problem: RestorationProblem, plan: Topology, count: int) -> list[in
         further = [c for s in at_cell[cell] for c in switches[s].cells if c not in seen]
         seen.update(further)
         cells.extend(further)
-    return sorted(chosen)
+    return chosen

@@ -160,11 +160,13 @@ class Milp:
                 )
             steps = []
 
-    def sketch(self, clock: Clock) -> Proposal | None:
-        """The best topology, with taps and breakers merely rounded; None if there is none."""
-        with fractional(self._steps()):
+    def sketch(self, clock: Clock, given: Topology | None = None) -> Proposal | None:
+        """The best topology, or a given one, with taps and breakers merely rounded; or None."""
+        pins = topology.assign_topology(self.period_models[0], given) if given else []
+        with fractional(self._steps()), pinned(pins):
             while self.session.solve(self.cost + self.effort, self.problem.tolerance, clock):
-                self.bound = max(self.bound, self.session.bound - abs(pyo.value(self.effort)))
+                if given is None:
+                    self.bound = max(self.bound, self.session.bound - abs(pyo.value(self.effort)))
                 if clock.work_ran_out or not self.add_violated():
                     break
             else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,11 +14,12 @@ from ...feeders_dss.grid.state import Damage, State
 from ...feeders_dss.operation.interlocks import operations_between
 from ...feeders_dss.operation.solution import Solution
 from ..ac_feedback import AcFeedback, ActiveLimits, first_feedback
+from ..driver.at_rest import AtRest
 from ..driver.context import Context
 from ..driver.method import Method
 from ..local_search.least_losses import least_losses
-from ..loop.ac_loop import AcLoop, Build, Checked
-from ..loop.neighbourhoods import Improvement, NeighbourhoodSearch
+from ..loop.ac_loop import AcLoop, Build, Checked, Incumbent
+from ..loop.neighbourhoods import has_fewest_operations, neighbourhoods
 from ..models.energy_model import EnergyModel
 from ..models.first_move import build_first_move
 from ..models.islands import grid_fed
@@ -28,7 +29,7 @@ from ..models.rationing import Ration, Rationing
 from ..models.rotation import Rotation
 from ..problem import ProblemFactory, RestorationProblem, Situation
 from ..solvers.errors import NoSafeOrder, OutOfWork, SearchStopped, StopReason
-from ..strategy import Capabilities, Check, Decision, Outlook, Setup
+from ..strategy import Capabilities, Check, Decision, Outlook, Setup, Stage
 
 _IDLE = 0.01
 """The share of its rating below which a battery counts as idle."""
@@ -74,12 +75,21 @@ class Mpc(Method):
             constrained or self.settings.prove or self.settings.formulation == "plain"
         )
         self._aimed: tuple[Damage, Solution] | None = None
+        self._at_rest: AtRest | None = None
+        self._sees_more = bool(extend or self.settings.foresight or setup.case.homes)
+        """Whether its plans depend on more than the present state, demand and damage."""
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:
         self._history.note(situation, self.setup.scope.network)
         if self._rotation:
             self._rotation.note(situation, self.setup.scope.network)
-        return super().decide(situation, outlook, check)
+        scope, at_rest = self.setup.scope, self._at_rest
+        if at_rest and (decision := at_rest.repeated(scope, situation, outlook)):
+            return decision
+        decision = super().decide(situation, outlook, check)
+        if not (self._rotation or self._sees_more):
+            self._at_rest = AtRest.after(scope, situation, decision)
+        return decision
 
     def prepares(self, context: Context) -> bool:
         """Whether foresight shows damage within the horizon, for which batteries can be charged."""
@@ -92,6 +102,12 @@ class Mpc(Method):
 
     def plan(self, context: Context) -> None:
         problem, check, clock = context.problem, context.check, context.clock
+        if check and self._has_nothing_to_decide(context):
+            verdict = check(context.situation.state)
+            assert verdict.solution is not None
+            context.offer(Decision((Stage((), verdict.solution.state, verdict),)))
+            _report(context, finished=True, gap=0.0)
+            return
         start = context.first if problem.effort.narrows_models and not self._exhaustive else None
         feedback, anchor = first_feedback(problem, check, self._active_limits, start)
         future = self._look_ahead(context, feedback, anchor)
@@ -106,18 +122,26 @@ class Mpc(Method):
         with clock.working(self._work(problem)):
             if check is None:
                 self._unchecked(context, build, feedback)
-            elif start:
+                return
+            loop = AcLoop(problem, build, feedback, check, clock, self.settings.max_rounds)
+            loop.build_on_the_way = plain
+            if start:
                 if future.holds_back:  # the quick search's plan spares nothing
-                    loop = AcLoop(problem, build, feedback, check, clock, self.settings.max_rounds)
                     start = loop.dispatch(problem.topology_of(start.state)) or start
-                search = NeighbourhoodSearch(
-                    problem, build, feedback, check, clock, self._neighbourhoods
-                )
-                self._by_neighbourhoods(context, search, start, future)
-            else:
-                loop = AcLoop(problem, build, feedback, check, clock, self.settings.max_rounds)
-                loop.build_on_the_way = plain
-                self._as_a_whole(context, loop, future)
+                cost = problem.cost(start.state) if future.is_empty else None
+                loop.feedback, loop.incumbent = feedback, Incumbent(start, cost, context.sequencer)
+            self._search(context, loop, future)
+
+    def _has_nothing_to_decide(self, context: Context) -> bool:
+        """Whether the grid safely serves all within reach as things stand, and nothing is left to
+        dispatch. No model could then lower the cost."""
+        problem, first, now = context.problem, context.first, context.situation
+        if self._exhaustive or self._sees_more or problem.feeder.ders:
+            return False
+        if not (first and context.check):
+            return False
+        stands = first is context.check(now.state).solution and not problem.dark_kw(first.state)
+        return stands and has_fewest_operations(problem, first.state)
 
     def _work(self, problem: RestorationProblem) -> float:
         return math.inf if self._exhaustive else problem.effort.milp_work
@@ -175,18 +199,39 @@ class Mpc(Method):
         lacking_kw = problem.reachable_kw - problem.served_kw(first.state)
         return lacking_kw > 1e-6 or _draws_on_storage(first, problem.situation.period.normal)
 
-    def _as_a_whole(self, context: Context, loop: AcLoop, future: Future) -> None:
+    def _search(self, context: Context, loop: AcLoop, future: Future) -> None:
         def offer(best: Checked) -> None:
             context.offer(Decision(best.stages, correction=best.proposal.correction))
 
-        first, finished = context.first, False
+        first, finished = loop.incumbent.solution if loop.incumbent else context.first, False
         loop.rejections, loop.offer = context.rejections, offer
-        loop.guess = context.problem.topology_of(first.state) if first else None
+        loop.guess = first.state if first else None
+        around = neighbourhoods(
+            context.problem, self._neighbourhoods, lambda: loop.leading, future.is_empty
+        )
         with suppress(OutOfWork):
-            loop.run()
+            loop.run(around if loop.incumbent else ())
             finished = not context.clock.work_ran_out
+        if not loop.incumbent:
+            self._consider_known_plans(context, loop, future, finished)
+        if loop.best:
+            plan = loop.best.stages[-1].verdict and loop.best.stages[-1].verdict.solution
+            if plan and not self.constrained:
+                leaner = self._with_lower_losses(context, plan, future, loop.feedback)
+                if leaner is not plan and (stages := loop.order(leaner.state)):
+                    offer(replace(loop.best, stages=stages))
+                    plan = leaner
+            self._aimed = (context.situation.period.damage, plan) if plan else None
+        elif not (loop.incumbent and self._offers_incumbent(context, loop, future)):
+            return
+        _report(context, finished, loop.least_cost - loop.bound)
+
+    def _consider_known_plans(
+        self, context: Context, loop: AcLoop, future: Future, finished: bool
+    ) -> None:
+        """Tries the quick search's plan, and the one under way, against what the loop has found."""
         judged_alike = future.is_empty or not (finished or future.holds_back) or loop.best is None
-        if first:
+        if first := context.first:
             # A plan that saves stored energy for later is behind on purpose.
             draws = _draws_on_storage(first, context.situation.period.normal)
             saves = not judged_alike and (draws or future.holds_back)
@@ -194,16 +239,19 @@ class Mpc(Method):
                 loop.start_from(first, as_it_is=judged_alike)
         if (under_way := self._under_way(context)) and loop.switches_more_than(under_way):
             loop.start_from(under_way, as_it_is=False)
-        if loop.best is None:
-            return
-        plan = loop.best.stages[-1].verdict and loop.best.stages[-1].verdict.solution
-        if plan and not self.constrained:
-            leaner = self._with_lower_losses(context, plan, future, loop.feedback)
-            if leaner is not plan and (stages := loop.order(leaner.state)):
-                offer(replace(loop.best, stages=stages))
-                plan = leaner
-        self._aimed = (context.situation.period.damage, plan) if plan else None
-        _report(context, finished, loop.best.proposal.cost - loop.bound)
+
+    def _offers_incumbent(self, context: Context, loop: AcLoop, future: Future) -> bool:
+        """Offers the way to the plan that no proposal has beaten, and says if it leads there."""
+        assert loop.incumbent is not None
+        plan = loop.incumbent.solution
+        leaner = self._with_lower_losses(context, plan, future, loop.feedback)
+        stages, reached = context.sequencer.towards(dict.fromkeys((leaner, plan)))
+        if stages:
+            correction = loop.incumbent.correction if reached else None
+            context.offer(Decision(stages, correction=correction))
+        if not reached:
+            context.cut_short = context.cut_short or NoSafeOrder()
+        return bool(reached)
 
     def _under_way(self, context: Context) -> Solution | None:
         """The state that the last plan leads to, while it is under way and no damage is new."""
@@ -211,37 +259,6 @@ class Mpc(Method):
         if self._aimed and now.memory.ordered_min and self._aimed[0] == now.period.damage:
             return self._aimed[1]
         return None
-
-    def _by_neighbourhoods(
-        self, context: Context, search: NeighbourhoodSearch, first: Solution, future: Future
-    ) -> None:
-        search.rejections = context.rejections
-        finished = False
-        try:
-            finished = search.run(first, looks_ahead=not future.is_empty)
-        except SearchStopped as stop:
-            context.cut_short = stop
-        candidate_of: dict[Solution, Improvement] = {}
-
-        def plans() -> Iterator[Solution]:
-            for candidate in reversed(search.found):
-                leaner = self._with_lower_losses(
-                    context, candidate.solution, future, search.feedback
-                )
-                for plan in dict.fromkeys((leaner, candidate.solution)):
-                    candidate_of[plan] = candidate
-                    yield plan
-
-        stages, reached = context.sequencer.towards(plans())
-        if reached:
-            best = candidate_of[reached]
-            correction = best.proposal.correction if best.proposal else None
-            context.offer(Decision(stages, correction=correction))
-            _report(context, finished, best.cost - search.bound)
-            return
-        context.cut_short = context.cut_short or NoSafeOrder()
-        if stages:
-            context.offer(Decision(stages))
 
     def _unchecked(self, context: Context, build: Build, feedback: AcFeedback) -> None:
         problem = context.problem
