@@ -44,6 +44,7 @@ class Forecasts:
             name: step_of(at_min, case.scenario.step_min) - situation.step
             for name, at_min in situation.period.damage.expected_repair_min.items()
         }
+        self._periods: dict[tuple[int, int], Period] = {}
         self._due = {name: steps for name, steps in due.items() if steps > 0}
 
     def changes(self) -> list[int]:
@@ -83,6 +84,11 @@ class Forecasts:
 
         Only loads with supply lose their cold-load surge, and external power stays as it is.
         """
+        if (first, steps) not in self._periods:  # each takes power flows, and areas ask alike
+            self._periods[first, steps] = self._period(first, steps)
+        return self._periods[first, steps]
+
+    def _period(self, first: int, steps: int) -> Period:
         case, now = self._case, self._situation
         forecasts = [self._forecaster.conditions(now.step + first + k) for k in range(steps)]
         conditions = forecasts[0]

@@ -68,6 +68,9 @@ class ControllerSettings(SettingsModel):
     prove: Truth = setting(
         False, "Whether `mpc` searches until its plan is proven best, not for a set amount of work."
     )
+    area_nodes: Annotated[Whole, Field(ge=1)] = setting(
+        10_000, "The number of nodes beyond which `mpc` divides a network into areas."
+    )
     ac_check: Truth = setting(True, "Whether plans are checked in AC before they are applied.")
     checker: Annotated[Literal["opendss", "pandapower"], WORD] = setting(
         "opendss", "The engine of that check. pandapower needs a balanced feeder."

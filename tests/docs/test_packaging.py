@@ -30,7 +30,7 @@ LAYERS = {
     "scenarios": "library reading schema profiles pv_intervals assets events hazards crews .",
     "optimizer": "solvers . dispatch builders models local_search switching loop explain driver "
     "strategies plugins",
-    "cosim": "common results households plant controller link simulators remote .",
+    "cosim": "common results households plant areas controller link simulators remote .",
     "validators": ". cross_check inspection linearisation",
     "reporting": "parts run studies validation . notebook",
 }

@@ -1,0 +1,1 @@
+"""Decisions on the areas of a large network that its damage reaches."""
