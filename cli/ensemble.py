@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from . import options, report, study, terminal
+from . import options, study, terminal
 from .terminal import count
 from .variants import INDICES, Figures, Strategies, Variants, by_label, if_any, number, side_by_side
 
@@ -17,53 +16,6 @@ if TYPE_CHECKING:
     from ..studies.ensemble import Ensemble
 
 _LINES = 5
-
-
-def command(
-    scenario: options.Scenario,
-    n: Annotated[
-        int, typer.Option("-n", "--storms", metavar="N", help="The number of storms.")
-    ] = 100,
-    strategies: Strategies = None,
-    variants: Variants = None,
-    settings: options.Settings = None,
-    cvar_level: Annotated[
-        float,
-        typer.Option(metavar="SHARE", help="At 0.95, the CVaR is the mean of the worst 5 %."),
-    ] = 0.95,
-    output: study.Output = None,
-    workers: study.Workers = None,
-    scheduler: study.Scheduler = None,
-    force: study.Force = False,
-) -> None:
-    """Run many seeded storms, and give the risk."""
-    from ..studies.ensemble import ensemble
-
-    with study.watching() as progress:
-        result = ensemble(
-            scenario,
-            output,
-            n=n,
-            strategies=strategies or (),
-            variants=by_label(variants),
-            overrides=settings or (),
-            cvar_level=cvar_level,
-            workers=workers,
-            scheduler=scheduler,
-            force=force,
-            progress=progress,
-        )
-    terminal.notify("warning", result.warnings)
-    folder = output or terminal.from_here(result.folder)
-    show(result)
-    terminal.say()
-    if result.summary["storms"].iloc[0]:
-        terminal.say(f"To run the worst storm of {result.variants[0].label} in full:")
-        terminal.say_whole(f"  {_rerun(result, folder)}")
-    report.add_page(folder)
-    terminal.say_whole(f"Results are in {folder}")
-    if result.failed:
-        raise typer.Exit(1)
 
 
 def show(result: Ensemble) -> None:
@@ -76,6 +28,10 @@ def show(result: Ensemble) -> None:
     side_by_side(result.summary, _figures(result))
     _show_lines(result)
     _show_incidents(result)
+    if result.summary["storms"].iloc[0]:
+        terminal.say()
+        terminal.say(f"To run the worst storm of {result.variants[0].label} in full:")
+        terminal.say_whole(f"  {_rerun(result)}")
 
 
 def _figures(result: Ensemble) -> Figures:
@@ -139,10 +95,37 @@ def _show_incidents(result: Ensemble) -> None:
         terminal.table(result.fallbacks, where | why, "see fallbacks.csv")
 
 
-def _rerun(result: Ensemble, folder: Path) -> str:
+def _rerun(result: Ensemble) -> str:
     variant, seed = result.variants[0], int(result.summary["worst_seed"].iloc[0])
-    words = ["gridmend", "run", str(folder / "inputs" / "scenario.yaml")]
+    words = ["gridmend", "run", str(terminal.from_here(result.folder) / "inputs" / "scenario.yaml")]
     words += ["--strategy", variant.strategy]
     for setting in (f"seed={seed}", *variant.overrides):
         words += ["--set", setting]
     return shlex.join(words)
+
+
+@study.command("Case", show)
+def command(
+    scenario: options.Scenario,
+    n: Annotated[
+        int, typer.Option("-n", "--storms", metavar="N", help="The number of storms.")
+    ] = 100,
+    strategies: Strategies = None,
+    variants: Variants = None,
+    cvar_level: Annotated[
+        float,
+        typer.Option(metavar="SHARE", help="At 0.95, the CVaR is the mean of the worst 5 %."),
+    ] = 0.95,
+    **shared: Any,
+) -> study.Result:
+    """Run many seeded storms, and give the risk."""
+    from ..studies.ensemble import ensemble
+
+    return ensemble(
+        scenario,
+        n=n,
+        strategies=strategies or (),
+        variants=by_label(variants),
+        cvar_level=cvar_level,
+        **shared,
+    )

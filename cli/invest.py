@@ -2,64 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from . import options, report, study, terminal
+from . import options, study, terminal
 
 if TYPE_CHECKING:
     from ..studies.planning.invest import Investment
-
-
-def command(
-    scenario: options.Scenario,
-    budget: Annotated[
-        float | None,
-        typer.Option(metavar="AMOUNT", help="The most capital that the best set may cost."),
-    ] = None,
-    n: Annotated[
-        int, typer.Option("-n", "--storms", metavar="N", help="The number of storms.")
-    ] = 100,
-    sets: Annotated[
-        int | None, typer.Option(metavar="N", help="The most sets of options to screen.")
-    ] = None,
-    confirm: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="The most options, and sets, to run in the closed loop."),
-    ] = None,
-    confirm_storms: Annotated[
-        int, typer.Option(metavar="N", help="The storms that each meets in the closed loop.")
-    ] = 4,
-    settings: options.Settings = None,
-    output: study.Output = None,
-    workers: study.Workers = None,
-    scheduler: study.Scheduler = None,
-    force: study.Force = False,
-) -> None:
-    """Weigh investments, and find the best set within a budget."""
-    from ..studies.planning.invest import invest
-
-    with study.watching() as progress:
-        result = invest(
-            scenario,
-            output,
-            budget=budget,
-            n=n,
-            sets=sets,
-            confirm=confirm,
-            confirm_storms=confirm_storms,
-            overrides=settings or (),
-            workers=workers,
-            scheduler=scheduler,
-            force=force,
-            progress=progress,
-        )
-    terminal.notify("warning", result.warnings)
-    show(result)
-    report.conclude(output or terminal.from_here(result.folder))
-    if result.failed:
-        raise typer.Exit(1)
 
 
 def show(result: Investment) -> None:
@@ -83,3 +33,39 @@ def show(result: Investment) -> None:
     terminal.table(table, columns | {"confirmed": ("Confirmed", "")}, "see options.csv")
     terminal.say()
     terminal.say(method(result))
+
+
+@study.command("Case", show)
+def command(
+    scenario: options.Scenario,
+    budget: Annotated[
+        float | None,
+        typer.Option(metavar="AMOUNT", help="The most capital that the best set may cost."),
+    ] = None,
+    n: Annotated[
+        int, typer.Option("-n", "--storms", metavar="N", help="The number of storms.")
+    ] = 100,
+    sets: Annotated[
+        int | None, typer.Option(metavar="N", help="The most sets of options to screen.")
+    ] = None,
+    confirm: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The most options, and sets, to run in the closed loop."),
+    ] = None,
+    confirm_storms: Annotated[
+        int, typer.Option(metavar="N", help="The storms that each meets in the closed loop.")
+    ] = 4,
+    **shared: Any,
+) -> study.Result:
+    """Weigh investments, and find the best set within a budget."""
+    from ..studies.planning.invest import invest
+
+    return invest(
+        scenario,
+        budget=budget,
+        n=n,
+        sets=sets,
+        confirm=confirm,
+        confirm_storms=confirm_storms,
+        **shared,
+    )

@@ -2,46 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-import typer
-
-from . import options, report, study, terminal
+from . import options, study, terminal
 
 if TYPE_CHECKING:
     from ..studies.planning.reliability import Reliability
 
 _ROWS = 5
-
-
-def command(
-    scenario: options.Scenario,
-    strategy: options.Strategy = None,
-    settings: options.Settings = None,
-    output: study.Output = None,
-    workers: study.Workers = None,
-    scheduler: study.Scheduler = None,
-    force: study.Force = False,
-) -> None:
-    """Give SAIFI, SAIDI and the energy not supplied in a year."""
-    from ..studies.planning.reliability import reliability
-
-    with study.watching("Fault") as progress:
-        result = reliability(
-            scenario,
-            output,
-            strategy=strategy,
-            overrides=settings or (),
-            workers=workers,
-            scheduler=scheduler,
-            force=force,
-            progress=progress,
-        )
-    terminal.notify("warning", result.warnings)
-    show(result)
-    report.conclude(output or terminal.from_here(result.folder))
-    if result.failed:
-        raise typer.Exit(1)
 
 
 def show(result: Reliability) -> None:
@@ -58,3 +26,15 @@ def show(result: Reliability) -> None:
     terminal.heading("The loads that are served worst")
     worst = result.load_points.sort_values("saidi_min", ascending=False, kind="stable")
     terminal.table(worst.head(_ROWS), {"load": ("Load", ""), "saifi": ("SAIFI", ".3f")} | shared)
+
+
+@study.command("Fault", show)
+def command(
+    scenario: options.Scenario,
+    strategy: options.Strategy = None,
+    **shared: Any,
+) -> study.Result:
+    """Give SAIFI, SAIDI and the energy not supplied in a year."""
+    from ..studies.planning.reliability import reliability
+
+    return reliability(scenario, strategy=strategy, **shared)

@@ -59,12 +59,5 @@ def add_page(folder: Path, case: Case | None = None, *, quiet: bool = False) -> 
         _announce(path)
 
 
-def conclude(folder: Path) -> None:
-    """Writes the page of a study, and says where it and the results are."""
-    terminal.say()
-    add_page(folder)
-    terminal.say_whole(f"Results are in {folder}")
-
-
 def _announce(path: Path) -> None:
     terminal.say_whole(f"The report is {path}")

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import inspect
 import logging
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Protocol
 
 import typer
 
-from . import terminal
+from . import options, report, terminal
 
 Output = Annotated[
     Path | None,
@@ -33,6 +34,64 @@ Scheduler = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
 ]
+
+
+class Result(Protocol):
+    """What the function of a study returns."""
+
+    @property
+    def folder(self) -> Path: ...
+    @property
+    def failed(self) -> int: ...
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+
+def command(
+    unit: str, show: Callable[[Any], None]
+) -> Callable[[Callable[..., Result]], Callable[..., None]]:
+    """Makes a command of a function that runs a study and takes the arguments `**shared`.
+
+    The command has that function's own options, and then those of every study. It counts its
+    progress in the `unit`, has `show` print the result, and writes the page.
+    """
+
+    def decorate(start: Callable[..., Result]) -> Callable[..., None]:
+        def run(
+            *,
+            settings: options.Settings = None,
+            output: Output = None,
+            workers: Workers = None,
+            scheduler: Scheduler = None,
+            force: Force = False,
+            **own: Any,
+        ) -> None:
+            shared = {"output": output, "workers": workers, "scheduler": scheduler, "force": force}
+            with watching(unit) as progress:
+                result = start(**own, **shared, overrides=settings or (), progress=progress)
+            terminal.notify("warning", result.warnings)
+            show(result)
+            terminal.say()
+            report.add_page(folder := output or terminal.from_here(result.folder))
+            terminal.say_whole(f"Results are in {folder}")
+            if result.failed:
+                raise typer.Exit(1)
+
+        own = _named_parameters(start)
+        shared = [p for name, p in _named_parameters(run).items() if name not in own]
+        vars(run)["__signature__"] = inspect.Signature([*own.values(), *shared])
+        run.__annotations__, run.__doc__ = {}, start.__doc__  # Typer would prefer the annotations
+        return run
+
+    return decorate
+
+
+def _named_parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    return {
+        name: parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for name, parameter in inspect.signature(function, eval_str=True).parameters.items()
+        if parameter.kind != parameter.VAR_KEYWORD
+    }
 
 
 class _Warnings(logging.Handler):

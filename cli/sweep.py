@@ -8,51 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..feeders_dss.errors import InputError, Problem
-from . import options, report, study, terminal
+from . import options, study, terminal
 from .variants import Strategies
 
 if TYPE_CHECKING:
     from ..studies.sweep import Sweep
-
-
-def command(
-    scenario: options.Scenario,
-    grid: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="KEY=VALUES",
-            help="A key and its values, as in crews.count=1,2,4. May be repeated.",
-        ),
-    ] = None,
-    strategies: Strategies = None,
-    n: Annotated[int, typer.Option("-n", "--seeds", metavar="N", help="The number of seeds.")] = 1,
-    settings: options.Settings = None,
-    output: study.Output = None,
-    workers: study.Workers = None,
-    scheduler: study.Scheduler = None,
-    force: study.Force = False,
-) -> None:
-    """Run a grid of settings, and give one table of the results."""
-    from ..studies.sweep import sweep
-
-    with study.watching("Run") as progress:
-        result = sweep(
-            scenario,
-            output,
-            grid=_grid(grid or ()),
-            strategies=strategies or (),
-            n=n,
-            overrides=settings or (),
-            workers=workers,
-            scheduler=scheduler,
-            force=force,
-            progress=progress,
-        )
-    terminal.notify("warning", result.warnings)
-    show(result)
-    report.conclude(output or terminal.from_here(result.folder))
-    if result.failed:
-        raise typer.Exit(1)
 
 
 def _grid(entries: Sequence[str]) -> dict[str, list[Any]]:
@@ -77,3 +37,23 @@ def show(result: Sweep) -> None:
     terminal.say(answer(result))
     terminal.say()
     terminal.table(result.summary, shown_columns(result), "see summary.csv")
+
+
+@study.command("Run", show)
+def command(
+    scenario: options.Scenario,
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A key and its values, as in crews.count=1,2,4. May be repeated.",
+        ),
+    ] = None,
+    strategies: Strategies = None,
+    n: Annotated[int, typer.Option("-n", "--seeds", metavar="N", help="The number of seeds.")] = 1,
+    **shared: Any,
+) -> study.Result:
+    """Run a grid of settings, and give one table of the results."""
+    from ..studies.sweep import sweep
+
+    return sweep(scenario, grid=_grid(grid or ()), strategies=strategies or (), n=n, **shared)

@@ -69,6 +69,7 @@ INDICES: Figures = {
     "SAIDI, min": number("saidi_min"),
     "SAIFI": number("saifi", ".2f"),
     "CAIDI, min": number("caidi_min"),
+    "MAIFI": number("maifi", ".2f"),
     "Critical outage, min": number("critical_outage_min"),
     "Outage cost": number("outage_cost", ",.0f"),
     "Comfort lost, deg h": lambda row: terminal.cell(row["discomfort_degree_h"] or None, ",.1f"),

@@ -22,7 +22,7 @@ from ..scenarios.case import Case
 from ..scenarios.portable import changed_files
 from .cluster import Cluster
 from .folder import RUNS, Study, read_manifest, read_table
-from .runner import RESUME, run_tasks
+from .runner import run_tasks
 from .shipping import receive, run_variant
 from .strategy_code import StrategyCode
 from .task import StudyTask
@@ -165,9 +165,6 @@ def _run_here(
         (case, network), folder = prepared[variant], study.folder / RUNS / variant.label
         try:
             run = run_case(case, network, folder, partial(_stepped, on_step, runs), force=True)
-        except KeyboardInterrupt as stop:
-            stop.add_note(RESUME.format(study.folder))
-            raise
         except Exception as error:
             study.keep(task, {"error": f"{type(error).__name__}: {' '.join(str(error).split())}"})
             _log.warning("%s failed: %s", task.name, study.error(task))

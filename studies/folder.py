@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 MANIFEST, INPUTS, CASES, RUNS = "study.json", "inputs", "cases", "runs"
+_RESUME = "The finished cases are kept. To resume, repeat this with -o {}"
 _CASE_FILE = re.compile(r"[0-9a-f]{32}\.json(\.\d+)?")
 _MANIFEST_TYPES = {"format": int, "kind": str, "settings": dict, "files": list, "complete": bool}
 
@@ -81,9 +82,11 @@ class Study:
         self._depth += 1
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, stop: BaseException | None, __: object) -> None:
         self._depth -= 1
         if not self._depth:
+            if stop and self._claimed:
+                stop.add_note(_RESUME.format(self.folder))
             self._lock.close()
             self._claimed = False
 

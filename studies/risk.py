@@ -94,6 +94,7 @@ def _service(storms: pd.DataFrame, duration_min: float) -> dict[str, Any]:
         "saidi_min": saidi_min,
         "saifi": saifi,
         "caidi_min": saidi_min / saifi if saifi > 0 else math.nan,
+        "maifi": storms["maifi"].astype(float).mean(),
         "time_to_90_min": at_least_min.mean(),
         "not_restored": int(struck["time_to_90_min"].isna().sum()),
         "critical_outage_min": storms["critical_outage_min"].mean(),

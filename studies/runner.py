@@ -19,7 +19,6 @@ from .task import StudyTask
 POLL_S = 1.0
 QUIET_S = 60.0
 """After so many seconds without a result, the user is told what the study waits for."""
-RESUME = "The finished cases are kept. To resume, repeat this with -o {}"
 
 _log = logging.getLogger("gridmend")
 
@@ -56,18 +55,14 @@ def run_tasks(
     with study, cluster.connect() as connection:
         connection.threads()  # A cluster that cannot serve must not cost an earlier study.
         study.claim()
-        try:
-            for task, record in _solve(connection, cluster.scheduler, study, unfinished()):
-                if receive and "result" in record:
-                    record = {"result": receive(task, record["result"])}
-                study.keep(task, record)
-                if "error" in record:
-                    failed += 1
-                    _log.warning("%s failed: %s", task.name, record["error"])
-                count()
-        except BaseException as stop:
-            stop.add_note(RESUME.format(study.folder))
-            raise
+        for task, record in _solve(connection, cluster.scheduler, study, unfinished()):
+            if receive and "result" in record:
+                record = {"result": receive(task, record["result"])}
+            study.keep(task, record)
+            if "error" in record:
+                failed += 1
+                _log.warning("%s failed: %s", task.name, record["error"])
+            count()
     return failed
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -22,7 +21,6 @@ from ..scenarios.case import Case
 from ..scenarios.portable import Files, changed_files, files_of
 from ..scenarios.reading.findings import OVERRIDE
 from ..scenarios.reading.values import number
-from ..scenarios.reading.yaml_tree import from_python
 from .cluster import Cluster
 from .ensemble import is_random, number_problems
 from .folder import Study, read_manifest, read_table
@@ -32,7 +30,7 @@ from .storm import run_storm
 from .strategy_code import StrategyCode
 from .task import StudyTask
 from .totals import TOTALS
-from .variants import Strategies, prepare_variants, with_changes
+from .variants import Strategies, as_setting, prepare_variants, with_changes
 
 KIND = "sweep"
 MAX_POINTS = 10_000
@@ -204,7 +202,7 @@ def _values(grid: Any, has_strategies: bool, n: int) -> dict[str, list[Any]]:
 
 def _shown(key: str, values: Sequence[Any]) -> list[Any]:
     """A key's values as a column: numbers or truths if all are, else text."""
-    shown: list[Any] = [_text(value) for value in values]
+    shown: list[Any] = [as_setting(value) for value in values]
     if all(isinstance(value, bool) for value in values):
         shown = list(values)
     with suppress(ValueError):
@@ -213,12 +211,6 @@ def _shown(key: str, values: Sequence[Any]) -> list[Any]:
     if twice := [value for i, value in enumerate(shown) if value in shown[:i]]:
         raise InputError(Problem(f"{key}: the value {twice[0]} is given twice.", _GRID))
     return shown
-
-
-def _text(value: Any) -> str:
-    """A value as `--set` would take it."""
-    tree = from_python(value)
-    return tree or "" if isinstance(tree, str | None) else json.dumps(tree).replace('"', "")
 
 
 def _cases(

@@ -13,7 +13,7 @@ TOTALS = (
     *("onset_min", "time_to_90_min", "critical_outage_min", "customers_out_at_end"),
     *("switch_operations", "ac_rejections", "ac_violations", "fallbacks", "repeatable"),
     *("decision_seconds_median", "decision_seconds_max", "discomfort_degree_h"),
-    *("outage_cost", "caused_violations", "island_trips"),
+    *("outage_cost", "caused_violations", "island_trips", "maifi"),
 )
 
 

@@ -23,6 +23,7 @@ from ..feeders_dss.grid.network import Network
 from ..optimizer.plugins.given import identify
 from ..scenarios.case import Case
 from ..scenarios.reading.values import plain
+from ..scenarios.reading.yaml_tree import from_python
 from ..scenarios.schema.strategy_registry import is_reference
 from ..scenarios.schema.strategy_registry import strategies as known_strategies
 
@@ -194,3 +195,9 @@ def with_changes(
     if isinstance(first, Mapping) or isinstance(then, Mapping):
         return base, then
     return scenario, [*first, *then]
+
+
+def as_setting(value: Any) -> str:
+    """Writes a value as `--set` would take it."""
+    tree = from_python(value)
+    return tree or "" if isinstance(tree, str | None) else json.dumps(tree).replace('"', "")

@@ -25,6 +25,7 @@ INDICES: Columns = {
     "saidi_min": ("SAIDI (min)", ",.1f"),
     "saifi": ("SAIFI", ".2f"),
     "caidi_min": ("CAIDI (min)", ",.1f"),
+    "maifi": ("MAIFI", ".2f"),
     "time_to_90_min": ("90 % restored (min)", ",.1f"),
     "critical_outage_min": ("Critical outage (min)", ",.1f"),
     "discomfort_degree_h": ("Discomfort (°C h)", ",.1f"),
@@ -89,9 +90,17 @@ def safety(table: pd.DataFrame, otherwise: str) -> str:
 
 
 def risk_map(
-    feeder: Feeder, title: str, values: Mapping[str, float], unit: str, notes: Mapping[str, str]
+    feeder: Feeder,
+    title: str,
+    values: Mapping[str, float],
+    unit: str,
+    notes: Mapping[str, str],
+    floor: float = 0.0,
 ) -> Iterator[Chart]:
-    """The study's feeder, with each element marked by the third of the largest value it is in."""
+    """The study's feeder, with each element marked by its third of the range of values.
+
+    That range goes from the `floor` to the largest value.
+    """
     places = Places(feeder, ())
     least = min(0.05, max(values.values(), default=0) / 100)
     marked = {name: value for name, value in values.items() if value > least and name in places}
@@ -113,13 +122,14 @@ def risk_map(
     groups: list[tuple[str, str, Symbol, float, list[str]]] = [
         ("Source", INK, "square", 2, sources)
     ]
-    firsts = {round(value, 1): name for name, value in reversed(marked.items())}
+    firsts = {float(f"{value:.3g}"): name for name, value in reversed(marked.items())}
     worst = [firsts[value] for value in sorted(firsts, reverse=True)[:_NAMED]]
-    third = max(marked.values()) / len(_GRADES)
+    floor *= max(marked.values()) - floor > least
+    third = (max(marked.values()) - floor) / len(_GRADES)
     for number, (colour, symbol) in enumerate(_GRADES):
-        own = [name for name, value in marked.items() if min(value // third, 2) == number]
-        most = (number + 1) * third
-        label = amount(most, unit) if third >= 1 else f"{most:.2g} {unit}"
+        own = [name for name, value in marked.items() if min((value - floor) // third, 2) == number]
+        most = floor + (number + 1) * third
+        label = amount(most, unit) if third >= 1 else f"{most:.3g} {unit}"
         groups.append((f"Up to {label}", colour, symbol, 2 + 0.6 * number, own))
     for label, colour, symbol, size, names in groups:
         x, y = np.reshape([places.of(name) for name in names], (-1, 2)).T

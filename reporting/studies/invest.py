@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -106,7 +107,10 @@ def answer(result: Investment) -> str:
     if best.net_benefit_per_year < 0:
         text += " So it does not pay for itself."
     if paying["name"] and paying["net_benefit_per_year"] > best.net_benefit_per_year + 1:
-        text += f" Net of its cost, {paying['name']} gives more."
+        text += (
+            f" Spending {paying['cost']:,.0f} on {paying['name']} pays better: in a year, that "
+            f"avoids {paying['avoided_cost_per_year']:,.0f} and costs {paying['annual_cost']:,.0f}."
+        )
     return text
 
 
@@ -140,14 +144,15 @@ def _tiles(result: Investment) -> Iterator[Tile]:
     )
     if pd.notna(best.benefit_cost_ratio):
         interval = f"95 % interval {best.ratio_low:z.2f} to {best.ratio_high:z.2f}" * bool(result.n)
-        pays = best.benefit_cost_ratio >= 1
-        ratio = f"{best.benefit_cost_ratio:z.2f}"
-        yield Tile("Benefit over cost", ratio, interval, "good" if pays else "warning")
+        tile = Tile("Benefit over cost", f"{best.benefit_cost_ratio:z.2f}", interval)
+        if best.benefit_cost_ratio < 1:
+            tile = replace(tile, tone="warning")
+        yield replace(tile, tone="good") if best.ratio_low >= 1 else tile
 
 
 def _frontier(result: Investment) -> Chart:
     sets = result.sets.replace({"name": {"": _NONE}})
-    capital, avoided = sets["cost"], sets["avoided_cost_per_year"]
+    capital, avoided = sets["cost"], sets["avoided_cost_per_year"] - sets["cost_per_year"]
     most = avoided.groupby(capital).max().cummax()
     edges = np.append(most.index, 1.05 * max(capital.max(), result.budget or 0, 1))
     series = [Series("The most for a budget", "steps", edges, most, BLUE, quiet=True)]
@@ -158,6 +163,7 @@ def _frontier(result: Investment) -> Chart:
     ):
         notes = [
             f"{row.name}\nCosts {row.cost:,.0f}\nAvoids {row.avoided_cost_per_year:z,.0f} a year"
+            + f", and needs {row.cost_per_year:,.0f} to run" * bool(row.cost_per_year)
             for row in sets[shown].itertuples()
         ]
         x, y, hollow = capital[shown], avoided[shown], name == "Screened"
@@ -167,7 +173,8 @@ def _frontier(result: Investment) -> Chart:
     if result.budget is not None:
         x, y = [result.budget] * 2, [0, most.max()]
         series.append(Series("Budget", "line", x, y, INK, dash="dashed", width=1, quiet=True))
-    axes = Axis("Capital", low=0), Axis("Outage cost avoided in a year", low=0)
+    benefit = "Avoided, less running cost" if sets["cost_per_year"].any() else "Outage cost avoided"
+    axes = Axis("Capital", low=0), Axis(f"{benefit}, in a year", low=0)
     return Chart("budget", "Benefit against budget", *axes, series, wide=True)
 
 

@@ -94,7 +94,8 @@ def _loads(result: Reliability, feeder: Feeder) -> PageSection:
     }
 
     def maps(column: str, title: str, unit: str) -> Iterator[Chart]:
-        for chart in risk_map(feeder, title, dict(loads.set_index("load")[column]), unit, notes):
+        values = loads.set_index("load")[column]
+        for chart in risk_map(feeder, title, dict(values), unit, notes, values.min()):
             yield replace(chart, name=f"{column.partition('_')[0]}-map")
 
     columns = {"load": ("Load", ""), "customers": ("Customers", ",d"), **_INDICES}

@@ -198,6 +198,34 @@ class Zones:
                     self._carry(island, kw, demand_kw, dark)
         return dark
 
+    def closing_min(self, fault: Outage, age_min: float) -> float:
+        """The minutes that it takes to close the switch between a fault of this age and its source.
+
+        That is the device that tripped, until a nearer switch has been opened.
+        """
+        return float(self._switching.operating_min[self._inlets(fault, age_min)].max(initial=0.0))
+
+    def stays_open(self, fault: Outage, age_min: float) -> bool:
+        """Whether that switch stays open once the fault is cut clear.
+
+        A strategy closes none of its switches that would give nobody supply.
+        """
+        switching = self._switching
+        beyond = switching.trip(replace(fault, faulted=False)).loads
+        dead = np.isin(self._of_load, list(self._dead(fault, age_min, ())))
+        is_operable = switching.operable[self._inlets(fault, age_min)].any()
+        return bool(is_operable and not np.delete(dead, beyond).any())
+
+    def _inlets(self, fault: Outage, age_min: float) -> list[int]:
+        network, dead = self._switching.network, self._dead(fault, age_min, ())
+        return [
+            branch
+            for zone in dead
+            for other, branch, _, _ in self._links[zone]
+            if other not in dead and other == self._of_bus[network.branch_bus[branch]]
+            if not self._is_tie[branch]
+        ] or [*self._switching.trip(fault).opened]
+
     def _zones_of(self, trip: Trip) -> frozenset[int]:
         if trip not in self._affected:
             self._affected[trip] = frozenset(self._of_bus[trip.buses].tolist())

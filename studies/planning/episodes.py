@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...cosim.common.messages import Message
 from ...cosim.unrecorded import UnrecordedLoop
 from ...feeders_dss.operation.timing import INSTANT_MIN
 from ...feeders_dss.typing import Floats
+from ...optimizer.strategy import Decision, Stage
 from ...scenarios.case import Case
 from ...scenarios.event_timeline import EventTimeline
 from ...scenarios.events.event import Event
@@ -26,6 +27,7 @@ from .changes import Changes, changed_year
 from .connectivity import Outage
 from .course import Course
 from .levels import LoadLevel, Steady
+from .same_switching import SameSwitching
 from .year import FaultGroup, Year
 
 _MAX_STEPS = 24
@@ -51,6 +53,15 @@ class Episode:
         return cls(Course.from_json(data["course"]), data["operations"], data["incident"])
 
 
+class _Step(NamedTuple):
+    """One step of a run, and whether all later ones would be like its end."""
+
+    record: Message
+    stages: tuple[Stage, ...]
+    fallback: str
+    is_last: bool
+
+
 def fault_task(group: FaultGroup, changes: Changes, code: StrategyCode | None) -> StudyTask:
     """The task that solves a group's fault at every load level."""
     arguments = {"changes": changes, "element": group.element, "repair_min": group.repair_min}
@@ -62,35 +73,39 @@ def solve_fault(
 ) -> list[dict[str, Any]]:
     """Restores a fault at each load level, from the highest down.
 
-    A sheet that brings back all that ties can reach is tried again at the next level, where the
+    Switching that brings back all that ties can reach is tried again at the next level, where the
     plant checks it in AC. The strategy decides anew only if it causes a violation there.
     """
     year, episodes = changed_year(files, changes), []
-    sheet: list[Message] | None = None
-    loop, size = loop_of(year), len(year.customers)
-    tripped = np.zeros(size)
+    loop, sheet = loop_of(year), tuple[Stage, ...]()
+    tripped = np.zeros(len(year.customers))
     tripped[year.switching.trip(Outage(element)).loads] = 1.0
     unreachable = year.left_dark(element)
+
+    def is_complete(step: _Step) -> bool:
+        on_grid = year.network.der_index.keys().isdisjoint(step.record["formers"])
+        at_once = step.is_last and loop.decided_once and not step.fallback
+        return at_once and on_grid and _ends_with(step.record, unreachable)
+
     for level in year.levels:
-        case = with_code(_one_fault(year, level, element, repair_min), code)
-        record = loop.carry_out(case, sheet) if sheet else None
-        if record and not record["caused_violations"] and _ends_with(record, unreachable):
-            steps = [(record, "")]
-        else:
-            steps, sheet = list(_restore(loop, case, year, unreachable)), None
-            on_grid = year.network.der_index.keys().isdisjoint(steps[0][0]["formers"])
-            if len(steps) == 1 and on_grid and _ends_with(steps[0][0], unreachable):
-                sheet = loop.only_sheet
-        held = [entry for record, _ in steps for entry in record["timeline"]]
+        case, steps = with_code(_one_fault(year, level, element, repair_min), code), []
+        if sheet:
+            run = loop.run(case, partial(SameSwitching, sheet))
+            step = next(_until_settled(run, case, year, unreachable))
+            steps = [step] if is_complete(step) and not step.record["caused_violations"] else []
+        if not steps:
+            steps = list(_until_settled(loop.run(case), case, year, unreachable))
+            sheet = steps[0].stages if is_complete(steps[0]) else ()
+        held = [entry for step in steps for entry in step.record["timeline"]]
         connected = year.network.load_connected
         states = [(e["at_min"], (1 - np.array(e["served"])) * connected) for e in held]
         operations = [
             f"{action['action']} {action['element']}"
-            for record, _ in steps
-            for action in record["actions"]
+            for step in steps
+            for action in step.record["actions"]
             if action["by"] != "protection" and action["action"] in ("open", "close", "start")
         ]
-        incidents = (text for record, why in steps for text in (*record["caused_violations"], why))
+        incidents = (text for s in steps for text in (*s.record["caused_violations"], s.fallback))
         course = Course.of([(0.0, tripped), *states])
         episodes.append(Episode(course, operations, next(filter(None, incidents), "")).to_json())
     return episodes
@@ -125,21 +140,23 @@ def _one_fault(year: Year, level: LoadLevel, element: str, repair_min: float) ->
     )
 
 
-def _restore(
-    loop: UnrecordedLoop, case: Case, year: Year, unreachable: Floats
-) -> Iterator[tuple[Message, str]]:
-    """The record of each step and the reason for its fallback, while later steps could differ."""
+def _until_settled(
+    run: Iterator[tuple[Message, Decision]], case: Case, year: Year, unreachable: Floats
+) -> Iterator[_Step]:
+    """The steps of a run, for as long as later ones could differ."""
     waits = timing(case, year.network).remembers or case.scenario.communication is not None
     stored_kwh = np.array([der.initial_kwh for der in case.feeder.ders])
     reserve_kwh = np.minimum([der.reserve_kwh for der in case.feeder.ders], stored_kwh)
-    for step, (record, decision) in enumerate(loop.run(case), 1):
-        yield record, f"{decision.fallback}: {decision.reason}" if decision.fallback else ""
+    for step, (record, decision) in enumerate(run, 1):
         end_min = step * case.scenario.step_min - INSTANT_MIN
         switches = any(stage.at_min > end_min for stage in decision.stages)
         drawn_kwh, stored_kwh = stored_kwh - record["stored_kwh"], np.array(record["stored_kwh"])
         runs_out = np.any(stored_kwh - drawn_kwh * (case.steps - step) < reserve_kwh - 1e-3)
         may_gain = waits or decision.fallback or record["island_trips"]
-        if not (switches or runs_out or (may_gain and not _ends_with(record, unreachable))):
+        is_last = not (switches or runs_out or (may_gain and not _ends_with(record, unreachable)))
+        fallback = f"{decision.fallback}: {decision.reason}" if decision.fallback else ""
+        yield _Step(record, decision.stages, fallback, is_last)
+        if is_last:
             return
 
 

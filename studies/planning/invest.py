@@ -166,12 +166,13 @@ def invest(
         for name, table in tables.items():
             study.write_table(f"{name}.csv", table)
         kwh, cost = ranking.yearly(appraisal.confirmed[NOTHING])
+        warnings += _doubts(case, appraisal, storms)
         study.finish(
             {"budget": None if budget is None else float(budget), "n": storms}
             | {"best": [options[option].name for option in sorted(best)], "exhaustive": exhaustive}
             | {"eens_kwh": kwh, "outage_cost": cost, "storms_per_year": ranking.storms_per_year}
             | {"screening_error": max(tables["screening"]["cost_error"], key=abs)}
-            | {"failed": appraisal.failed, "warnings": [*warnings, *_doubts(appraisal, storms)]}
+            | {"failed": appraisal.failed, "warnings": warnings}
         )
     return open_investment(study.folder)
 
@@ -264,13 +265,14 @@ def _options(case: Case, appraisal: Appraisal, warnings: list[str]) -> Iterator[
             )
 
 
-def _doubts(appraisal: Appraisal, storms: int) -> Iterator[str]:
+def _doubts(case: Case, appraisal: Appraisal, storms: int) -> Iterator[str]:
     if storms and not appraisal.screened[NOTHING].storms.any():
         yield "no storm cost anything. Check the hazards' place and strength, or run more storms."
     if appraisal.unfinished:
+        remedy = "Lengthen `duration`" if case.scenario.crews.total else "Give the scenario `crews`"
         yield (
             f"{appraisal.unfinished:,} of {storms:,} storms end with load still dark, and their "
-            "later hours do not count. Lengthen `duration`, or give the scenario `crews`."
+            f"later hours do not count. {remedy}."
         )
     if appraisal.excluded:
         smallest = min(appraisal.excluded, key=lambda choice: (len(choice), sorted(choice)))

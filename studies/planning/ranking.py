@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...feeders_dss.typing import Floats
 from ...scenarios.schema.planning import InvestmentSettings
+from ..variants import as_setting
 from .appraisal import COST, KWH, Appraisal, Loss
 from .options import yearly_cost
 from .search import NOTHING, Choice, fits
@@ -105,6 +106,9 @@ class Ranking:
     def _capital(self, choice: Choice) -> float:
         return sum(option.cost or 0.0 for option in self._chosen(choice))
 
+    def _running(self, choice: Choice) -> float:
+        return sum(option.cost_per_year for option in self._chosen(choice))
+
     def _annual(self, choice: Choice) -> float:
         return sum(yearly_cost(option, self.discount_rate) for option in self._chosen(choice))
 
@@ -113,8 +117,7 @@ class Ranking:
 
     def _worth(self, choice: Choice, base: Loss, own: Loss) -> float:
         """What the best set has most of: avoided cost, less what no budget has paid for."""
-        running = sum(option.cost_per_year for option in self._chosen(choice))
-        spent = self._annual(choice) if self.budget is None else running
+        spent = self._annual(choice) if self.budget is None else self._running(choice)
         return float((self.yearly(base) - self.yearly(own))[COST]) - spent
 
     def _row(self, choice: Choice) -> dict[str, Any]:
@@ -125,7 +128,7 @@ class Ranking:
             self.storms_per_year * (base.storm - own.storm),
         )
         row: dict[str, Any] = {"name": self.appraisal.name(choice), "cost": self._capital(choice)}
-        row["annual_cost"] = annual
+        row |= {"cost_per_year": self._running(choice), "annual_cost": annual}
         for measure, unit in ((KWH, "kwh"), (COST, "cost")):
             avoided = everyday[measure] + storm[measure]
             margin = self.storms_per_year * base.storm_margin(own, measure)
@@ -172,5 +175,6 @@ def _builds(option: InvestmentSettings) -> str:
         for key in _BUILDS
         if (targets := getattr(option, key))
     ]
-    parts += [f"add: {key}" for key in option.additions] + [f"set: {key}" for key in option.changes]
+    for verb, values in (("add", option.additions), ("set", option.changes)):
+        parts += [f"{verb}: {key}={as_setting(value)}" for key, value in values.items()]
     return "; ".join(parts)

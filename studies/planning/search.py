@@ -35,15 +35,16 @@ def search_sets(
 ) -> bool:
     """Has about `most` sets evaluated by `worth`, and returns whether those are all that fit.
 
-    `worth` leaves out the sets that cannot be built. Each option is evaluated alone, and then
-    together with all those that give more for their cost, whatever the budget. If too many sets
-    fit it, each round tries those next to the best so far, by the sum of their parts' worth.
+    `worth` leaves out the sets that cannot be built. Each option is evaluated alone. Unless it is
+    a loss, it then joins all those that give more for their cost, whatever the budget. If too many
+    sets fit that, each round tries those next to the best so far, by the sum of their parts' worth.
     """
     options = range(len(costs))
     found = dict(worth([NOTHING, *(frozenset({option}) for option in options)]))
     alone = [found.get(frozenset({option}), 0.0) for option in options]
-    ranked = sorted(options, key=lambda option: -alone[option] / max(costs[option], 1e-9))
-    ladder = [frozenset(ranked[: size + 1]) for size in options]
+    harmless = (option for option in options if alone[option] >= 0)
+    ranked = sorted(harmless, key=lambda option: -alone[option] / max(costs[option], 1e-9))
+    ladder = [frozenset(ranked[: size + 1]) for size in range(len(ranked))]
     every = list(islice(affordable(costs, budget), most + 1))
     tried = {*found, *ladder, *(every if len(every) <= most else ())}
     found |= worth(sorted(tried - found.keys(), key=sorted))

@@ -72,7 +72,7 @@ class StormScreen:
         case, kwh = self._year.case, np.zeros(len(self._year.customers))
         events = case.course.causes.draw(seed).events
         zones = Zones(self._year.switching, {name for event in events for name in event.targets})
-        spells = list(self._spells(events))
+        spells = list(self._spells(events, zones))
         end_min, hours = (
             case.scenario.duration_min,
             case.scenario.controller.expected_outage_min / 60,
@@ -96,23 +96,30 @@ class StormScreen:
         ahead_h = ((step + 1) * scenario.step_min - at_min) / 60
         return self._by_step_kwh[step] - ahead_h * self._demand_kw[step]
 
-    def _spells(self, events: Sequence[Event]) -> Iterator[tuple[Outage, float, float]]:
+    def _spells(
+        self, events: Sequence[Event], zones: Zones
+    ) -> Iterator[tuple[Outage, float, float]]:
         """Each outage, from when until when it keeps load dark.
 
-        It lasts beyond its end for as long as the device that tripped takes to close.
+        A fault lasts beyond its end for as long as the switch towards its source takes to close.
+        If that switch stays open when the fault is cut clear, the repair must wait for it instead.
         """
-        scenario, switching = self._year.case.scenario, self._year.switching
+        scenario, left_open_min = self._year.case.scenario, dict[str, float]()
         standing: dict[str, tuple[Outage, float]] = {}
         for event in (e for e in events if e.kind in _CHANGING_SUPPLY):
             exact = scenario.event_timing == "exact"
             at_min = event.at_min if exact else event.step * scenario.step_min
             for name in event.targets:
-                outage = Outage(name, at_min, event.kind == "fault")
+                outage, closing_min = Outage(name, at_min, event.kind == "fault"), 0.0
                 if name in standing:
                     earlier, from_min = standing.pop(name)
-                    closing_min = switching.operating_min[[*switching.trip(earlier).opened]]
-                    yield earlier, from_min, at_min + closing_min.max(initial=0.0)
+                    closing_min, age_min = left_open_min.pop(name, 0.0), at_min - earlier.since_min
+                    if earlier.faulted:
+                        closing_min = zones.closing_min(earlier, age_min)
+                        if event.kind == "clear" and zones.stays_open(earlier, age_min):
+                            left_open_min[name] = closing_min
+                    yield earlier, from_min, at_min + closing_min
                     outage = replace(outage, since_min=earlier.since_min)
                 if event.kind != "repair":
-                    standing[name] = outage, at_min
+                    standing[name] = outage, at_min + closing_min
         yield from ((outage, at_min, scenario.duration_min) for outage, at_min in standing.values())

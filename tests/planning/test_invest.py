@@ -13,6 +13,7 @@ from gridmend.studies.planning.changes import changed_case, tree_of
 from gridmend.studies.planning.options import Builder
 from gridmend.studies.planning.proposals import propose
 from gridmend.studies.planning.search import search_sets
+from gridmend.studies.planning.storms import run_storm, screen
 
 
 def option(name, cost=1000, **builds):
@@ -91,6 +92,26 @@ def test_storms_are_shared_and_their_benefit_is_that_of_an_ensemble(tmp_path):
     assert (row["avoided_kwh_low"], row["avoided_kwh_high"]) == pytest.approx((low, high))
     assert row["storm_kwh"] == pytest.approx(sum(saved) / 8) and sum(saved) > 0
     assert result.screening_error == 0 and "still dark" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "kwh"),
+    [
+        # Once a3 is cut clear, its load waits another hour for a manual switch.
+        ({}, 500 * 1 + 200 * 3),
+        # A fuse with no load before the damage is replaced after the repair.
+        ({"switches.types.s2": "fuse", "switches.operable": ["brk_a", "s2"]}, 200 * 5),
+        # Crews do not wait with one that is no business of the strategy.
+        ({"switches.types.s2": "fuse", "switches.operable": ["brk_a"]}, 200 * 4),
+    ],
+)
+def test_a_screened_storm_waits_for_the_switch_that_gives_supply_back(tmp_path, changes, kwh):
+    events = [
+        {"at": at, kind: "a3"} for at, kind in (("0h", "fault"), ("2h", "clear"), ("4h", "repair"))
+    ]
+    files = files_of(gridmend.load_case(two_feeders(tmp_path, events=events), changes))
+    assert screen(files, {}, 0, 1)["storms"][0][0] == pytest.approx(kwh)
+    assert run_storm(files, {}, 0)[0] == pytest.approx(kwh, 0.01)
 
 
 def test_the_changes_of_several_options_add_up(tmp_path):

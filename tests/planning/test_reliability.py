@@ -13,7 +13,10 @@ from shared_data import SHARED, needs_shared
 import gridmend
 from gridmend.cosim.common.prepare import prepare
 from gridmend.cosim.results.metrics import Interruptions
+from gridmend.optimizer.strategies.mpc import Mpc
+from gridmend.scenarios.portable import files_of
 from gridmend.studies.planning.course import Course
+from gridmend.studies.planning.episodes import solve_fault
 from gridmend.studies.planning.year import Year
 
 
@@ -92,6 +95,22 @@ def test_a_tie_that_is_too_weak_at_the_peak_costs_what_it_leaves_dark(tmp_path):
     cases = {path: path.stat().st_mtime_ns for path in (result.folder / "cases").iterdir()}
     assert gridmend.reliability(scenario, tmp_path / "out").saidi_min == result.saidi_min
     assert cases == {path: path.stat().st_mtime_ns for path in cases}
+
+
+def test_the_peaks_switching_serves_a_lower_level_with_taps_of_its_own(tmp_path, monkeypatch):
+    regulator = """Edit Vsource.source mvasc3=15 mvasc1=15
+        Edit Line.b1 bus1=b0r
+        New Transformer.reg buses=[b0 b0r] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01
+        New RegControl.reg transformer=reg winding=2 vreg=123 band=1 ptratio=60
+        Edit Load.b1 kw=1500 pf=0.8
+        CalcVoltageBases"""
+    levels = [{"scale": 1, "share": "50%"}, {"scale": 0.1, "share": "50%"}]
+    case = gridmend.load_case(two_feeders(tmp_path, regulator, reliability={"load_levels": levels}))
+    decided, decide = [], Mpc.decide
+    monkeypatch.setattr(Mpc, "decide", lambda *given: decided.append(1) or decide(*given))
+    peak, night = solve_fault(files_of(case), {}, "line.a2", 240.0)
+    assert peak == night and "close line.tie" in night["operations"] and not night["incident"]
+    assert len(decided) == 1
 
 
 def test_remote_switches_make_interruptions_momentary_and_none_restores_nobody(tmp_path):

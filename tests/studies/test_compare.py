@@ -17,6 +17,7 @@ def test_the_table_matches_a_hand_calculation(cli, tmp_path):
     result = gridmend.open_comparison(tmp_path / "out")
     assert result.table["label"].tolist() == ["mpc", "none", "no tie"]
     assert result.table["saifi"].tolist() == [0.25, 0.75, 0.75]
+    assert result.table["maifi"].tolist()[1:] == [0, 0] and "MAIFI 1.00 0.00 0.00" in outcome.words
     assert result.variants[2].strategy == "mpc"
     assert result.runs["none"].summary.unserved_kwh == pytest.approx(2250)
 

@@ -16,6 +16,7 @@ import psutil
 import pytest
 from study_tasks import gated, served_kw, square
 
+import gridmend
 from gridmend import InputError
 from gridmend.scenarios.load import load_case
 from gridmend.studies import cluster
@@ -209,6 +210,33 @@ def dask(tmp_path):
         yield start
 
 
+def interrupt_and_resume_the_planning_studies(folder, address):
+    """A fault on a12 of `tiny` leaves 1800 kW dark for 2 h, and a tie brings 1000 kW back."""
+    rates = {"lines": {"per_year": 0}, "a12": {"per_year": 0.5, "repair": "2h"}}
+    scenario = {"feeder": "tiny", "duration": "2h", "step": "2h", "reliability": {"rates": rates}}
+    scenario |= {"loads": {"value_of_lost_load": 1}, "events": [{"at": "0min", "fault": "a12"}]}
+    trim = {"name": "trim", "cost": 0, "set": {"reliability.rates.a12.per_year": 0.25}}
+
+    def interrupt(done, total):
+        raise KeyboardInterrupt
+
+    def resumed(study, **arguments):
+        output = folder / study.__name__
+        arguments |= {"scheduler": address, "overrides": {"investments": [trim]}}
+        with pytest.raises(KeyboardInterrupt, match="To resume"):
+            study(scenario, output, progress=interrupt, **arguments)
+        (kept,) = (output / "cases").iterdir()
+        written = kept.stat().st_mtime_ns
+        result = study(scenario, output, **arguments)
+        assert kept.stat().st_mtime_ns == written
+        return result
+
+    assert resumed(gridmend.reliability).eens_kwh == pytest.approx(800)
+    assert resumed(gridmend.invest).options["avoided_kwh_per_year"].item() == pytest.approx(400)
+    swept = resumed(gridmend.sweep, grid={"controller.strategy": ["mpc", "none"]})
+    assert swept.table["unserved_kwh"].tolist() == pytest.approx([1600, 3600])
+
+
 def test_a_real_cluster_survives_a_dead_worker_and_refuses_another_version(
     tmp_path, case, dask, caplog
 ):
@@ -235,6 +263,7 @@ def test_a_real_cluster_survives_a_dead_worker_and_refuses_another_version(
             raise
     here = [served_kw(study.files, line) for line in LINES]
     assert [study.result(task) for task in tasks] == [x * x for x in range(12)] + here
+    interrupt_and_resume_the_planning_studies(tmp_path, address)
 
     old = tmp_path / "old" / "gridmend"
     old.mkdir(parents=True)
