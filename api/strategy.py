@@ -9,7 +9,13 @@ from .optimizer.plugins.open_mpc import OpenMpc
 from .optimizer.plugins.switch_request import Switching
 from .optimizer.problem import Situation
 from .optimizer.strategy import Candidate, Check, Decision, Outlook, Setup, Stage
-from .scenarios.crews.status import CrewStatus, DamageReport, FieldStatus, GeneratorStatus
+from .scenarios.crews.status import (
+    CrewStatus,
+    DamageReport,
+    FieldStatus,
+    GeneratorStatus,
+    UnsafeSpell,
+)
 
 __all__ = [
     "Candidate",
@@ -33,6 +39,7 @@ __all__ = [
     "State",
     "StrategyError",
     "Switching",
+    "UnsafeSpell",
     "Verdict",
     "Violation",
 ]

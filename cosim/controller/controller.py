@@ -103,8 +103,8 @@ class Controller:
         self.setup = Setup(self.case, self.scope, self.model, self._foresee)
         self.strategy = make_strategy(self.setup)
         self._orders = SwitchingOrders(self.setup, case.events)
-        hours = case.course.hours
-        self.dispatcher = Dispatcher(self.setup, hours) if hours else None
+        crews = case.course.causes.crews
+        self.dispatcher = Dispatcher(self.setup, crews) if crews else None
         self._explainer = Explainer(self.setup)
         self._estimates = Estimates(self.case)
         self._forecaster = Forecaster(

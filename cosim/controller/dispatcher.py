@@ -13,8 +13,8 @@ from ...optimizer.dispatch.planner import FieldPlan, plan_field
 from ...optimizer.problem import Situation
 from ...optimizer.strategy import Check, Decision, Setup
 from ...optimizer.switching.sheet_times import LostLoad
-from ...scenarios.crews.hours import WorkingHours
 from ...scenarios.crews.orders import Orders, SwitchingOrder
+from ...scenarios.crews.rules import CrewRules
 from ...scenarios.crews.status import FieldStatus
 
 _NOTABLE_MIN = 5.0
@@ -22,16 +22,16 @@ _NOTABLE_MIN = 5.0
 
 
 class Dispatcher:
-    """Plans as a step begins, if there is news. It knows the weather, as the crews do."""
+    """Plans as a step begins, if there is news. Of the field it knows only the crews' status."""
 
-    def __init__(self, setup: Setup, hours: WorkingHours) -> None:
-        self._setup, self._hours, self._rules = setup, hours, hours.rules
+    def __init__(self, setup: Setup, rules: CrewRules) -> None:
+        self._setup, self._rules = setup, rules
         self._status: FieldStatus | None = None
         self._planned_step = -1
         self._expected_min: dict[tuple[str | None, str | None], float] = {}
         """When the last plan has each task done, by its kind and element."""
         self._known: set[object] = set()
-        """The damage that the last plan was made for."""
+        """The damage and the weather that the last plan was made for."""
         self._routes: dict[int | str, Sequence[str]] = {}
         """The orders that this step's plan gives."""
         self.plan: FieldPlan | None = None
@@ -62,7 +62,7 @@ class Dispatcher:
         """The plan for the present status. Unless it `searches`, the crews go on as they would."""
         assert self._status is not None
         return plan_field(
-            self._setup, self._hours, self._status, situation, healthy, searches=searches
+            self._setup, self._rules, self._status, situation, healthy, searches=searches
         )
 
     def orders(self, situation: Situation, decision: Decision, check: Check) -> Orders:
@@ -105,10 +105,11 @@ class Dispatcher:
         return (pays and lost_kw[0] > lost_kw[-1]) or not check(situation.state).safe
 
     def _has_news(self, status: FieldStatus, situation: Situation) -> bool:
-        """Whether there is new damage, or a task will end at another time than was planned."""
+        """Whether there is new damage or weather, or a task will not end when it was planned to."""
         told = situation.period.damage
         known: set[object] = {(r.place, r.reported_min) for r in status.damage} | set(told.stuck)
         known |= {(name, told.expected_repair_min.get(name)) for name in status.other_damage}
+        known.update(status.unsafe)
         is_new, self._known = not known <= self._known, known
         strays = any(
             abs(crew.free_min - self._expected_min.get((crew.task, crew.element), -math.inf))

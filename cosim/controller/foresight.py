@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ...feeders_dss.grid.state import Damage
 from ...scenarios.case import Case
+from ...scenarios.events.merge import OutageMerger
 
 _NEVER_MIN = 1e9
 """The time, in minutes, of a repair that never comes. It is finite, since JSON stores it."""
@@ -16,8 +17,16 @@ class Foresight:
     """The scenario's true events, as a controller with `foresight` is told them."""
 
     def __init__(self, case: Case) -> None:
-        kinds = ("trip", "fault", "clear", "repair")
-        self._events = [event for event in case.events if event.kind in kinds]
+        course, events, crews = case.course, case.events, case.course.causes.crews
+        self._crews_tell = bool(
+            crews and (crews.planned or crews.switches) and events == course.events
+        )
+        """Whether the crews' times follow from orders, so that only the crews can tell them."""
+        if self._crews_tell:
+            outages = OutageMerger()
+            events = tuple(event for given in course.given for event in outages.take(given))
+        kinds = ("trip", "fault", "clear", "repair", *("report",) * self._crews_tell)
+        self._events = [event for event in events if event.kind in kinds]
         self.refuels: dict[str, tuple[float, ...]] = {}
         """The minutes at which each generator gets fuel."""
         for event in (event for event in case.events if event.kind == "refuel"):
@@ -34,7 +43,8 @@ class Foresight:
             if event.step < step or (
                 event.step == step and (event.at_min <= now_min or not self._exact)
             ):
-                latest.update(dict.fromkeys(event.targets, event.kind))
+                is_known = self._crews_tell and not event.hidden
+                latest.update(dict.fromkeys(event.targets, "report" if is_known else event.kind))
             elif event.kind in times_min:
                 for name in event.targets:
                     times_min[event.kind].setdefault(name, event.at_min)
@@ -45,6 +55,9 @@ class Foresight:
             for kind in ("repair", "clear")
         )
         never = dict.fromkeys(damage.names, _NEVER_MIN)
+        if self._crews_tell:
+            repair_min = {**damage.expected_repair_min, **repair_min}
+            clear_min = {**damage.expected_clear_min, **clear_min}
         return replace(
             damage,
             expected_repair_min=never | repair_min,
@@ -63,7 +76,7 @@ class Foresight:
         for event in self._events:
             if step < self._first_step(event.at_min) <= until:
                 for name in event.targets:
-                    if event.kind in ("trip", "fault") or name in new:
+                    if event.kind in ("trip", "fault") or (name in new and event.kind != "report"):
                         new[name] = event.kind
         tripped = {name for name, kind in new.items() if kind in ("trip", "clear")}
         faulted = {name for name, kind in new.items() if kind == "fault"}

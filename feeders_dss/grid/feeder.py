@@ -395,6 +395,15 @@ class Feeder(Plotted):
         """The type and the settings of the switch that this element is."""
         return self.devices.get(name) or Device(name)
 
+    def declared_switches(self) -> set[str]:
+        """The elements that the file marks as switches, without those that it locks."""
+        return {e.name for e in self.elements if e.is_switch and not e.locked}
+
+    def fault_clearing(self, operable: frozenset[str]) -> frozenset[str]:
+        """The switches that open by themselves for a fault: breakers, reclosers and fuses."""
+        switches = operable.union(self.declared_switches(), self.devices)
+        return frozenset(name for name in switches if self.device(name).clears_faults)
+
     @property
     def name(self) -> str:
         return self.script.name

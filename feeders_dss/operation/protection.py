@@ -28,9 +28,7 @@ class Protection:
     def __init__(self, network: Network, operable: frozenset[str]) -> None:
         self.network, self._operable = network, operable
         feeder = network.feeder
-        declared = {e.name for e in feeder.elements if e.is_switch and not e.locked}
-        switches = operable.union(declared, feeder.devices)
-        clearing = frozenset(name for name in switches if feeder.device(name).clears_faults)
+        declared, clearing = feeder.declared_switches(), feeder.fault_clearing(operable)
         self.devices = operable_branches(network, clearing)
         """The branches that open for a fault."""
         self._lone_poles = [

@@ -22,7 +22,13 @@ from .trunk import Trunk, Way
 
 _HALF_A_TAP_PU = 0.004
 """How far below the upper limit a regulator that the controller sets can hold its voltage."""
-_VOLTAGE_SCALE = 10.0
+_LENIENCE_PU2, _LENIENCE = 0.003, 1.015
+"""How far the model may pass a limit: 0.0015 pu, and 1.5 % of a line's rating.
+
+That is about its error, and what the controller's longer search gains. Doubt favours the tie, since
+a crew that is sent to load which a tie then serves is wasted.
+"""
+VOLTAGE_SCALE = 10.0
 """The factor that makes a margin of squared voltage comparable to a share of a rating."""
 
 
@@ -36,7 +42,7 @@ class Ratings:
         self.trunk, network = trunk, trunk.network
         self.drop = trunk.drops()
         self.capacity_kva = trunk.capacities_kva(
-            trunk.model.uncorrected.capacity_kva * limits.loading
+            trunk.model.uncorrected.capacity_kva * limits.loading * _LENIENCE
         )
         self.phases: Bools = self.capacity_kva > 0
         self.capacity_kva[~self.phases] = np.inf
@@ -50,7 +56,7 @@ class Ratings:
         spare_pu2 = (healthy.v_pu**2 - limits.vmin_pu**2)[live]
         np.minimum.at(margin_pu2, (places[0][live], places[1][live]), spare_pu2)
         usual_pu2 = np.where(self.vertex_phases, np.median(limits.vmin_pu) ** 2, -np.inf)
-        self.floor_pu2: Floats = np.where(u_pu2 > 0, u_pu2 - margin_pu2, usual_pu2)
+        self.floor_pu2: Floats = np.where(u_pu2 > 0, u_pu2 - margin_pu2, usual_pu2) - _LENIENCE_PU2
         """The squared voltage at which a vertex, or what is folded into it, is on its limit."""
         regulators = set(network.regulator_branch.tolist())
         self.regulates = [not regulators.isdisjoint(edge.branches) for edge in trunk.edges]
@@ -109,9 +115,11 @@ class RadialFlow:
             if above[at] >= 0 and ends[at] > ends[above[at]]:
                 ends[above[at]] = ends[at]
         edges, forward, _, self.vertices, _, self.zones = np.array(ways, int).T
-        self._ends, self._anchor = np.array(ends), np.array(anchor)
-        self._by_end = np.argsort(self._ends, kind="stable")
-        self._ended = np.searchsorted(self._ends[self._by_end], np.arange(len(ways)), "right")
+        self.ratings, self.edges = ratings, edges
+        self.ends, self._anchor = np.array(ends), np.array(anchor)
+        """`ends` has the place after the last vertex that each vertex feeds."""
+        self._by_end = np.argsort(self.ends, kind="stable")
+        self._ended = np.searchsorted(self.ends[self._by_end], np.arange(len(ways)), "right")
         self._is_root = np.array(above) < 0
         self._restarts = ~self._is_root[self._anchor, None]
         self._held_pu2 = ratings.held_pu2[edges[self._anchor]]
@@ -120,22 +128,31 @@ class RadialFlow:
         self._floor_pu2 = ratings.floor_pu2[self.vertices]
         self._total_kva, self._source_kw = ratings.total_kva[edges], source_kw[edges]
 
-    def margins(self, demand_kva: Complexes) -> Floats:
-        """The least margin at each vertex and on the edge into it. Below 0, a limit is broken.
+    def solve(self, demand_kva: Complexes) -> tuple[Complexes, Floats]:
+        """The power that enters each vertex and its squared voltage, by phase.
 
-        `demand_kva` is by vertex and phase. What DERs and capacitors have to spare is not sent on.
+        `demand_kva` is by vertex and phase. What DERs and capacitors have to spare loads no edge,
+        since it can be turned down, and only its kvar raise the voltage.
         """
-        zeros = np.zeros((1, 3))
-        summed = np.concatenate([zeros, demand_kva[self.vertices].cumsum(axis=0)])
-        flow_kva = summed[self._ends] - summed[:-1]
-        flow_kva = np.maximum(flow_kva.view(float), 0.0).view(complex)
+        summed = np.concatenate([np.zeros((1, 3)), demand_kva[self.vertices].cumsum(axis=0)])
+        flow_kva = summed[self.ends] - summed[:-1]
+        flow_kva.real = np.maximum(flow_kva.real, 0.0)
         fall_pu2 = np.einsum("vpq,vq->vp", self._drop, flow_kva.conj()).real - self._rise_pu2
-        left_pu2 = np.concatenate([zeros, fall_pu2[self._by_end].cumsum(axis=0)])
-        fallen_pu2 = fall_pu2.cumsum(axis=0) - left_pu2[self._ended]
-        u_pu2 = self._held_pu2 + self._restarts * fallen_pu2[self._anchor] - fallen_pu2
+        flow_kva.imag = np.maximum(flow_kva.imag, 0.0)
+        return flow_kva, self._held_pu2 - self.along_paths(fall_pu2)
+
+    def along_paths(self, falls: Floats) -> Floats:
+        """The sums of the edges' rows on the way to each vertex, from its source or regulator."""
+        left = np.concatenate([np.zeros((1, falls.shape[1])), falls[self._by_end].cumsum(axis=0)])
+        fallen = falls.cumsum(axis=0) - left[self._ended]
+        return np.asarray(fallen - self._restarts * fallen[self._anchor])
+
+    def margins(self, demand_kva: Complexes) -> Floats:
+        """The least margin at each vertex and on the edge into it. Below 0, a limit is broken."""
+        flow_kva, u_pu2 = self.solve(demand_kva)
         scale = np.where(self._is_root[:, None], 1.0, (1 + u_pu2.clip(0.5, 1.5)) / 2)
         loading = np.abs(flow_kva) / (self._capacity_kva * scale)
         total_kva = flow_kva.sum(axis=1)
         total = np.maximum(np.abs(total_kva) / self._total_kva, total_kva.real / self._source_kw)
-        by_phase = np.minimum(_VOLTAGE_SCALE * (u_pu2 - self._floor_pu2), 1 - loading)
+        by_phase = np.minimum(VOLTAGE_SCALE * (u_pu2 - self._floor_pu2), 1 - loading)
         return np.asarray(np.minimum(by_phase.min(axis=1), 1 - total))

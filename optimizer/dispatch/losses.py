@@ -42,6 +42,8 @@ class Losses:
         self._on_trunk = [k for k in range(milestones) if supply.relevant >> k & 1]
         self._served: dict[int, Floats] = {}
         self._lost_kw: dict[int, float] = {}
+        self._rough: set[int] = set()
+        """The states that were judged when the supply model had no work to spare."""
 
     def kwh(self, times_min: Sequence[float], toggles: Sequence[Toggle] = ()) -> float:
         """The weighted energy that is lost from now until the end of the clock."""
@@ -55,6 +57,16 @@ class Losses:
         served_h = (hours[1:, None] - np.maximum(hours[:-1, None], ready_h)).clip(0)
         served_h *= [self._shares(state) for state in states]
         return float((hours[-1] - hours[0] - served_h.sum(axis=0)) @ self._value_kw)
+
+    def review(self, times_min: Sequence[float], toggles: Sequence[Toggle], work: int) -> None:
+        """Judges the states on the way thoroughly, earliest first, with this much spare work."""
+        self.supply.spare_work = work
+        for state in self._states(times_min, toggles)[1]:
+            if state in self._rough and self.supply.spare_work > 0:
+                self._rough.remove(state)
+                del self._served[state]
+                self._lost_kw.pop(state, None)
+            self._shares(state)
 
     def served_kw(
         self, times_min: Sequence[float], toggles: Sequence[Toggle], at_min: Floats, bits: int = 0
@@ -93,6 +105,8 @@ class Losses:
 
     def _shares(self, state: int) -> Floats:
         if (shares := self._served.get(state)) is None:
+            if self.supply.spare_work <= 0:
+                self._rough.add(state)
             shares = self._served[state] = self.supply.shares(state)[self._block]
         return shares
 

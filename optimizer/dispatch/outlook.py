@@ -127,7 +127,8 @@ class RestorationOutlook:
             repair = len(tasks.all) + len(self._other_min)
             due_min = damage.expected_repair_min.get(name, math.inf)
             self._other_min.append(due_min if due_min > self.now_min else math.inf)
-            is_fault = name in damage.faulted and name not in self._setup.case.operable
+            opening = tasks.hours.rules.wiring.isolating[self._controlled]
+            is_fault = name in damage.faulted and name not in opening
             self._add_damage(name, repair, repair if is_fault else None)
 
     def _add_damage(self, name: str, repair: int, freeing: int | None) -> None:

@@ -13,19 +13,23 @@ from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Floats
 from ...scenarios.crews.generators import MobileGenerator
 from ...scenarios.crews.hours import WorkingHours
+from ...scenarios.crews.rules import CrewRules
+from ...scenarios.crews.safety import WorkingWeather
 from ...scenarios.crews.status import FieldStatus, GeneratorStatus, Job
 from ..problem import Situation
 from ..strategy import Setup
 from .losses import Toggle
 from .outlook import RestorationOutlook
 from .routes import Routes, Tasks
-from .search import improved
+from .search import FEW_TASKS, improved
 from .siting import itinerary
 
 _WORK_PER_TASK, _LEAST_TASKS = 15_000, 50
 """The budget of a search in the units of `SupplyModel.work`, and the fewest tasks counted."""
 _LEAST_EFFORT = 0.25
 """The share of that budget for a search in which every task is on a route already."""
+_REVIEW_WORK, _THOROUGH_WORK = 400_000, 3_000_000
+"""The work that goes into making room on ties: for one plan, and for a search of few tasks."""
 _WORTH_A_CHANGE = 0.005
 """The share of the loss that new routes must save before the crews' present ones are changed."""
 _HASTE = 1e-7
@@ -73,18 +77,19 @@ class FieldPlan:
 
 def plan_field(
     setup: Setup,
-    hours: WorkingHours,
+    rules: CrewRules,
     status: FieldStatus,
     situation: Situation,
     healthy: Solution | None,
     *,
     searches: bool,
 ) -> FieldPlan:
-    """The plan for the damage that is known now.
+    """The plan for the damage and the weather that are known now.
 
     Unless it `searches`, the crews keep their routes, or their standing rule, and only the mobile
     generators are planned.
     """
+    hours = WorkingHours(rules, WorkingWeather.as_reported(status.unsafe))
     tasks, controlled = Tasks(status, hours, setup.case.scenario), setup.settings.strategy != "none"
     ordered = tasks.as_ordered()
     is_ordered = any(ordered)
@@ -96,12 +101,12 @@ def plan_field(
     journeys, toggles = planner.site(routes)
     if searches and tasks.open and routes:
         starts = [routes, *([tasks.by_rule(controlled)] if is_ordered else [])]
-        if controlled and hours.rules.wiring.is_tie.any():
-            starts.append(tasks.by_rule(ties_close=False))
+        if controlled and rules.wiring.is_tie.any():
+            starts.append(tasks.by_rule(controlled=False))
         new_share = 1 - sum(map(len, ordered)) / len(tasks.open)
         best = planner.search(starts, toggles, min(_LEAST_EFFORT + new_share, 1.0))
-        bar_kwh = planner.cost(routes, toggles) * (1 - _WORTH_A_CHANGE * is_ordered)
-        if planner.cost(best, toggles) < bar_kwh:
+        bar_kwh = planner.reviewed_cost(routes, toggles) * (1 - _WORTH_A_CHANGE * is_ordered)
+        if planner.reviewed_cost(best, toggles) < bar_kwh:
             routes = best
             journeys, toggles = planner.site(routes)
     return FieldPlan(tasks, outlook, routes, journeys, toggles)
@@ -127,6 +132,7 @@ class _Planner:
     ) -> None:
         self._setup, self._tasks, self._outlook = setup, tasks, outlook
         self._stored_kwh, self._losses = situation.stored_kwh, outlook.losses
+        self._losses.supply.spare_work = _REVIEW_WORK
         self._haste_kwh = _HASTE * float(self._losses.supply.value_kw.sum())
         # Uncertain times would not keep to the steps for which a plan had been fitted.
         self._in_steps = not setup.case.scenario.crews.estimate_error
@@ -141,9 +147,16 @@ class _Planner:
             total_min = sum(min(at_min, _LAST_MIN) for at_min in done_min)
         return self._losses.kwh(times_min, toggles) + self._haste_kwh * total_min
 
+    def reviewed_cost(self, routes: Routes, toggles: Sequence[Toggle]) -> float:
+        """The cost of routes, with load moved to make room wherever a tie falls short."""
+        times_min = self._outlook.milestones_min(_done_min(self._tasks, routes), self._in_steps)
+        self._losses.review(times_min, toggles, _REVIEW_WORK)
+        return self.cost(routes, toggles)
+
     def search(self, starts: Sequence[Routes], toggles: Sequence[Toggle], effort: float) -> Routes:
         """The best routes that are found from the best of these, with this share of the budget."""
         supply = self._losses.supply
+        supply.spare_work = int(effort * _THOROUGH_WORK) * (len(self._tasks.open) <= FEW_TASKS)
         start = min(starts, key=lambda routes: self.cost(routes, toggles))
         budget = effort * _WORK_PER_TASK * max(len(self._tasks.open), _LEAST_TASKS)
         before = supply.work

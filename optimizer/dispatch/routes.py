@@ -24,7 +24,7 @@ class Tasks:
     def __init__(self, status: FieldStatus, hours: WorkingHours, scenario: Scenario) -> None:
         self.status, self.hours, self._rules = status, hours, hours.rules
         self._scenario, self.step_min = scenario, scenario.step_min
-        board = Board.reported(status, hours, self.step_min, ties_close=False)
+        board = Board.reported(status, hours, self.step_min, controlled=False)
         waiting = board.waiting()
         in_hand = {
             task: crew.job.done_min for crew in board.crews if crew.job and (task := crew.task)
@@ -105,11 +105,11 @@ class Tasks:
             going = blocked
         return done  # type: ignore[return-value]  # Every open task is on a route.
 
-    def by_rule(self, ties_close: bool) -> Routes:
+    def by_rule(self, controlled: bool) -> Routes:
         """The routes that the crews' standing rule would take."""
         routes: Routes = [[] for _ in self.status.crews]
         if routes:
-            board = Board.reported(self.status, self.hours, self.step_min, ties_close)
+            board = Board.reported(self.status, self.hours, self.step_min, controlled)
             for job, place in board.foresee(self.status.at_min, math.inf)[0]:
                 routes[int(job.crew) - 1] += self._found(place, job.task)
         return self.completed(routes)

@@ -11,7 +11,8 @@ _MOVES_PER_PAIR = 25
 """The moves that are tried, as a multiple of the square of the number of tasks."""
 _RESTARTS = 3
 """How often a search of few tasks cools down, each time from the best routes so far."""
-_FEW_TASKS = 24
+FEW_TASKS = 24
+"""Up to so many tasks, the search also takes steps uphill."""
 _WARMTH = 0.6
 """The worsening that is accepted at first, as a share of the loss for each task."""
 
@@ -30,7 +31,7 @@ def improved(
     moves = _MOVES_PER_PAIR * count**2
     # Many tasks leave too few moves for each to undo a step uphill.
     rounds, warmth = (
-        (_RESTARTS, _WARMTH * best_cost / max(count, 1)) if count <= _FEW_TASKS else (1, 0.0)
+        (_RESTARTS, _WARMTH * best_cost / max(count, 1)) if count <= FEW_TASKS else (1, 0.0)
     )
     now_cost, last_round = best_cost, 0
     for tried in range(moves):

@@ -2,6 +2,7 @@
 
 A state is a whole number with a bit for each milestone that has come, such as a repair. What the
 normal paths reach has supply. Ties and then islands take as much of the rest as they can carry.
+DERs and capacitors help with kvar, and load with supply is moved to other feeders to make room.
 """
 
 from __future__ import annotations
@@ -22,12 +23,17 @@ from ...feeders_dss.operation.solution import Flows
 from ...feeders_dss.typing import Bools, Complexes, Floats, Ints
 from ..problem import ControlScope
 from .capacity import RadialFlow, Ratings
+from .exchange import best_exchange
 from .trunk import Trunk, Way
 
 _ROUNDS = 4
 """How often the zones that a way could not carry are offered to other ways."""
 _FEW_ZONES = 40
 """The most zones of a trunk on which other choices of ties are tried than the first."""
+_MOST_EXCHANGES = 10
+"""The most open points that are moved in one state to make room."""
+_KVAR_SHARES = (0.0, 0.5, 0.87)
+"""The shares of its kVA that a following DER is tried with as kvar, at the cost of its kW."""
 _SLACK = 1e-9
 
 
@@ -65,6 +71,8 @@ class SupplyModel:
         self.trunk, self._network, self._der_kw = trunk, trunk.network, der_kw
         self.work = 0
         """A count of the work done so far, in about the time that one vertex takes."""
+        self.spare_work = 0
+        """The work that is left for moving load with supply. It is dear, and not part of `work`."""
         self._read_needs(needs)
         self._read_loads(scope, conditions, healthy)
         pairs = zip(self._network.feeder.ders, conditions.available_kw, strict=True)
@@ -72,6 +80,10 @@ class SupplyModel:
         usual_kva = self._demand_kva(np.ones(self._blocks), np.array(usual_kw, float))
         self._ratings = Ratings(trunk, healthy, limits, usual_kva, not scope.local.regulators)
         self._read_ways(needs)
+        self._read_support(scope)
+        self._operable = np.array(
+            [bool(edge.branches) and scope.operable[edge.branches[0]] for edge in trunk.edges]
+        )
 
     def shares(self, state: int) -> Floats:
         """The share of each block that has supply."""
@@ -170,9 +182,31 @@ class SupplyModel:
         self.relevant = reduce(or_, [*self._zone_needs, *self._der_needs, *on_ways], 0)
         """The bits that bear on `shares`. All others concern laterals only."""
 
-    def _demand_kva(self, shares: Floats, given_kw: Floats) -> Complexes:
+    def _read_support(self, scope: ControlScope) -> None:
+        """Finds the outputs that following DERs can have, and switches spare capacitors on."""
+        feeder, model = self._network.feeder, self.trunk.model
+        kva = np.array([der.kva for der in feeder.ders], float)
+        most_kvar = [
+            (d.kva if d.kvar is None else d.kvar) * d.reactive_control for d in feeder.ders
+        ]
+        fixed = np.array([der.kva_per_kw for der in feeder.ders], complex)
+        self._outputs_kva: list[Complexes] = []
+        for share in _KVAR_SHARES:
+            kw = np.minimum(self._der_kw, np.sqrt(kva**2 - np.minimum(share * kva, most_kvar) ** 2))
+            self._outputs_kva.append(
+                kw * fixed + 1j * np.minimum(np.sqrt(kva**2 - kw**2), most_kvar)
+            )
+        more_on = [
+            (shunt.y_siemens.imag.trace() > 0) - shunt.normal_share
+            if switchable or (shunt.controls and scope.local.capacitors)
+            else 0.0
+            for shunt, switchable in zip(feeder.shunts, scope.switchable_shunts, strict=True)
+        ]
+        self._fixed_kva = self._fixed_kva + self.trunk.fold @ (model.shunt_kva @ np.array(more_on))
+
+    def _demand_kva(self, shares: Floats, given_kva: Complexes | Floats) -> Complexes:
         demand_kva = self._block_kva @ shares + self._fixed_kva * shares[self._vertex_block]
-        return np.asarray(demand_kva - self._der_kva @ given_kw).reshape(-1, 3)
+        return np.asarray(demand_kva - self._der_kva @ given_kva).reshape(-1, 3)
 
     def _best_transfer(
         self, state: int, usable: list[bool], normal: dict[int, Way], given: Floats
@@ -180,14 +214,73 @@ class SupplyModel:
         """The shares after the transfers. Where ways compete, each is also left out in turn."""
         entries, best, refused = dict(normal), given.copy(), set[Way]()
         self._transfer(state, usable, entries, best, refused)
-        if self._trunk_zones > _FEW_ZONES or all(way.end_zone in entries for way in refused):
-            return best
-        for zone, way in entries.items():
+        is_short = not all(way.end_zone in entries for way in refused)
+        others = []
+        for zone, way in entries.items() if is_short and self._trunk_zones <= _FEW_ZONES else ():
             if zone not in normal and way.start_zone in normal:
-                shares = given.copy()
-                self._transfer(state, usable, dict(normal), shares, {way})
-                best = shares if (shares - best) @ self._block_kw > _SLACK else best
+                others.append(given.copy())
+                self._transfer(state, usable, dict(normal), others[-1], {way})
+        if self.spare_work > 0 and (refused or (best < best[self._block_zone]).any()):
+            before = self.work
+            others += self._rearranged(state, usable, normal, given, best)
+            self.work, self.spare_work = before, self.spare_work - (self.work - before)
+        for shares in others:
+            best = shares if (shares - best) @ self._block_kw > _SLACK else best
         return best
+
+    def _rearranged(
+        self, state: int, usable: list[bool], normal: dict[int, Way], given: Floats, best: Floats
+    ) -> list[Floats]:
+        """The shares after branch exchanges have made room; none if they cannot beat `best`.
+
+        The zones on their normal paths may be moved to other feeders, but they keep their supply.
+        """
+        islands = {way for way, _ in self._ways[-1] if way.edge in self._der_of_edge}
+        forest = normal | self._offers(state, usable, normal, islands)
+        in_reach, in_service = np.isin(self._block_zone, list(forest)), self._in_service(state)
+        if (in_reach - best).clip(0) @ self._block_kw <= _SLACK:
+            return []
+        demand_kva = self._demand_kva(1.0 * in_reach, self._outputs_kva[0] * in_service)
+        ways = [w for zone in forest for w, needs in self._ways[zone] if not needs & ~state]
+        if not (refused := self._exchange(forest, ways, demand_kva)):
+            return []
+        forest, needed = self._offers(state, usable, {}, refused | islands), set(normal)
+        for zone, way in reversed(forest.items()):
+            needed |= {way.start_zone} if zone in needed and way.start_zone >= 0 else set()
+        if not needed <= forest.keys():
+            return []
+        entries, shares = (
+            {zone: way for zone, way in forest.items() if zone in needed},
+            given.copy(),
+        )
+        shares[list(entries)] = 1.0
+        before, after = (self._margins(own, in_service) for own in (normal, entries))
+        if np.any(after(shares) < np.minimum(before(given), 0.0) - _SLACK):
+            return []
+        self._transfer(state, usable, entries, shares, refused)
+        return [shares]
+
+    def _exchange(self, forest: dict[int, Way], ways: list[Way], demand_kva: Complexes) -> set[Way]:
+        """Those of the `ways` that stand open after the exchanges; none if no exchange helps."""
+        ways = [way for way in ways if way.end_zone in forest]
+        closed = first = {way.edge for way in forest.values()}
+        entries = list(forest.values())
+        sources = [way for way in entries if way.start < 0]
+        for _ in range(_MOST_EXCHANGES):
+            if not (ties := [w for w in ways if w.edge not in closed and self._operable[w.edge]]):
+                break
+            flow = RadialFlow(self._ratings, entries, self._source_kw)
+            self.work += 400 + len(flow.zones) * (4 + len(ties) // 2)
+            if not (found := best_exchange(flow, demand_kva, ties, self._operable)):
+                break
+            exchanged = closed - {found[1]} | {found[0].edge}
+            if len(entries := _grown(sources, ways, exchanged)) < len(forest):
+                break  # A way on the loop lacks a phase that it would have to carry back.
+            closed = exchanged
+        return {way for way in ways if way.edge not in closed} if closed != first else set()
+
+    def _in_service(self, state: int) -> Bools:
+        return np.array([not bits & ~state for bits in self._der_needs], bool)
 
     def _transfer(
         self,
@@ -198,8 +291,7 @@ class SupplyModel:
         refused: set[Way],
     ) -> None:
         """Adds to `shares` what ties and islands can carry: whole zones, then load by weight."""
-        normal, loading = set(entries), None
-        in_service = np.array([not bits & ~state for bits in self._der_needs], bool)
+        normal, loading, in_service = set(entries), None, self._in_service(state)
         for _ in range(_ROUNDS):
             if not (offered := self._offers(state, usable, entries, refused)):
                 break
@@ -209,9 +301,8 @@ class SupplyModel:
             if len(refused) == before:
                 break
             self._drop_idle(entries, normal, shares)
-        if loading:
-            dark = (b for b in self._by_weight if not shares[b] and shares[self._block_zone[b]])
-            self._connect(list(dark), loading, shares)
+        if dark := [b for b in self._by_weight if not shares[b] and shares[self._block_zone[b]]]:
+            self._connect(dark, loading or self._loading(entries, shares, in_service), shares)
 
     def _offers(
         self, state: int, usable: list[bool], entries: dict[int, Way], refused: set[Way]
@@ -247,20 +338,34 @@ class SupplyModel:
         self, entries: dict[int, Way], shares: Floats, in_service: Bools
     ) -> Callable[[Floats], Floats]:
         """A function that gives the margins of a forest, beyond what `shares` already breaks."""
-        flow = RadialFlow(self._ratings, entries.values(), self._source_kw)
-        following_kw = self._der_kw * in_service
-        for way in entries.values():
-            if way.edge in self._der_of_edge:
-                following_kw[self._der_of_edge[way.edge]] = 0.0
-
-        def margins(tried: Floats) -> Floats:
-            self.work += 120 + len(flow.zones) // 2
-            demand_kva = self._demand_kva(tried, following_kw * tried[self._der_zone])
-            return np.where(tried[flow.zones] > 0, flow.margins(demand_kva), 1.0)
-
-        self.work += 120 + 3 * len(flow.zones)
+        margins = self._margins(entries, in_service)
         excused = np.minimum(margins(shares), 0.0) - _SLACK
         return lambda tried: margins(tried) - excused
+
+    def _margins(self, entries: dict[int, Way], in_service: Bools) -> Callable[[Floats], Floats]:
+        """A function that gives a forest's margin at each vertex, with the DERs' best output."""
+        flow = RadialFlow(self._ratings, entries.values(), self._source_kw)
+        follows = in_service.copy()
+        follows[
+            [d for w in entries.values() if (d := self._der_of_edge.get(w.edge)) is not None]
+        ] = 0
+        self.work += 120 + 3 * len(flow.zones)
+
+        def margins(tried: Floats) -> Floats:
+            best, running = np.array([-np.inf]), follows * tried[self._der_zone]
+            outputs_kva = (own_kva * running for own_kva in self._outputs_kva)
+            for given_kva in {own_kva.tobytes(): own_kva for own_kva in outputs_kva}.values():
+                self.work += 120 + len(flow.zones) // 2
+                found, own = (
+                    np.ones(self.trunk.size),
+                    flow.margins(self._demand_kva(tried, given_kva)),
+                )
+                found[flow.vertices] = np.where(tried[flow.zones] > 0, own, 1.0)
+                if (best := max(best, found, key=np.min)).min() >= 0:
+                    break
+            return best
+
+        return margins
 
     def _pick_up(
         self,
@@ -314,3 +419,14 @@ class SupplyModel:
         else:
             for half in (blocks[: len(blocks) // 2], blocks[len(blocks) // 2 :]):
                 self._connect(half, loading, shares)
+
+
+def _grown(sources: list[Way], ways: list[Way], closed: set[int]) -> list[Way]:
+    """The way into each zone that the `closed` edges join to these sources."""
+    onward = defaultdict(list)
+    for way in (way for way in ways if way.edge in closed):
+        onward[way.start_zone].append(way)
+    entries = list(sources)
+    for entry in entries:
+        entries += [way for way in onward[entry.end_zone] if way.edge != entry.edge]
+    return entries

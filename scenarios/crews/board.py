@@ -43,11 +43,11 @@ class Board:
     standing rule's choice among the tasks that are on no route.
     """
 
-    def __init__(self, hours: WorkingHours, step_min: float, ties_close: bool) -> None:
+    def __init__(self, hours: WorkingHours, step_min: float, controlled: bool) -> None:
         self.hours, self.rules, self._step_min = hours, hours.rules, step_min
         self.crews = [Crew(n, base.depot) for n, base in enumerate(self.rules.crews, 1)]
         self.tickets: dict[Place, Ticket] = {}
-        self.rule = StandingRule(self.rules, self.tickets, ties_close)
+        self.rule = StandingRule(self.rules, self.tickets, controlled)
         self.switching: tuple[SwitchingOrder, ...] = ()
         self.switching_first = True
         self.switched_min: dict[tuple[str, str], float] = {}
@@ -56,10 +56,10 @@ class Board:
 
     @classmethod
     def reported(
-        cls, status: FieldStatus, hours: WorkingHours, step_min: float, ties_close: bool
+        cls, status: FieldStatus, hours: WorkingHours, step_min: float, controlled: bool
     ) -> Board:
         """The board as a status shows it, without routes. Its true times are the estimates."""
-        board, now_min = cls(hours, step_min, ties_close), status.at_min
+        board, now_min = cls(hours, step_min, controlled), status.at_min
         for report in status.damage:
             times = report.reported_min, report.clear_min, report.repair_min, report.repair_min
             board.tickets[report.place] = Ticket(list(report.elements), *times, report.faulted)
@@ -156,6 +156,15 @@ class Board:
         if any((order.verb, order.element) not in self.switched_min for order in self.switching):
             return "wind or water"
         return "no work"
+
+    def next_jobs_min(self, now_min: float) -> dict[Place, float]:
+        """The length of the next job on each free crew's route, by its place."""
+        waiting = self.waiting()
+        return {
+            task.place: self.rules.trip_min(crew.place, task.place) + waiting[task]
+            for crew in self._free(now_min)
+            if (task := self._next_on_route(crew, now_min, waiting))
+        }
 
     def _on_paper(self, now_min: float) -> Board:
         board = copy(self)

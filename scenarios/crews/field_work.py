@@ -73,15 +73,17 @@ class FieldWork:
 
     def status(self) -> FieldStatus:
         """What the controller is told as the step begins."""
-        reports = tuple(self.crews.damage_reports(self._scenario.controller.foresight))
+        now_min, foresight = self._start_min, self._scenario.controller.foresight
+        reports = tuple(self.crews.damage_reports(foresight))
+        unsafe = tuple(self.crews.weather_reports(now_min, self._scenario.step_min, foresight))
         theirs = {name for report in reports for name in report.elements}
         others = (
             name
             for name, outage in self._outages.standing.items()
             if not outage.hidden and (name not in theirs or outage.causes != {CREWS})
         )
-        crews = tuple(self.crews.crew_status(self._start_min))
-        return FieldStatus(self._start_min, crews, reports, self.fleet.status(), tuple(others))
+        crews = tuple(self.crews.crew_status(now_min))
+        return FieldStatus(now_min, crews, reports, self.fleet.status(), tuple(others), unsafe)
 
     def switchable_min(self, status: FieldStatus) -> dict[str, float]:
         """The first minute at which any crew could stand at each manual switch."""

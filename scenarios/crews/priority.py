@@ -33,9 +33,13 @@ class RepairGraph:
     """The feeder as links between buses. A tie counts if it is operable and has all phases."""
 
     def __init__(self, feeder: Feeder, operable: frozenset[str], weights: Floats) -> None:
+        """`operable` has the switches that the controller may operate, and the fuses."""
+        clearing = feeder.fault_clearing(operable)
+        self.isolating = {False: clearing, True: clearing | operable}
+        """The switches at which a fault's outage ends, by whether a controller is switching."""
         self.index = index = {bus: n for n, bus in enumerate(feeder.buses)}
         self.links_at: dict[Place, list[int]] = defaultdict(list)
-        links: list[tuple[int, int, bool, bool]] = []
+        links: list[tuple[int, int, bool, bool, bool]] = []
         for element in feeder.elements:
             is_operable = element.name in operable
             if element.normally_open and not (is_operable and _has_all_phases(element, feeder)):
@@ -43,10 +47,15 @@ class RepairGraph:
             place = place_of(element)
             for bus in place[1:]:
                 self.links_at[place].append(len(links))
-                links.append((index[place[0]], index[bus], is_operable, element.normally_open))
-        self.near, self.far, is_switch, is_tie = np.array(links, int).reshape(-1, 4).T
-        self.is_switch, self.is_tie = is_switch.astype(bool), is_tie.astype(bool)
-        self.cell = self.components(~self.is_switch)
+                kinds = is_operable, element.name in clearing, element.normally_open
+                links.append((index[place[0]], index[bus], *kinds))
+        table = np.array(links, int).reshape(-1, 5).T
+        self.near, self.far = table[:2]
+        is_switch, clears, self.is_tie = table[2:].astype(bool)
+        self.isolates = {False: clears | self.is_tie, True: clears | is_switch}
+        """Whether each link is one of the `isolating` switches, or open anyway."""
+        self.cell = {key: self.components(~ends) for key, ends in self.isolates.items()}
+        """The part of the feeder between those links in which each bus lies."""
         self.sources = [index[source.bus] for source in feeder.sources]
         at_bus = np.array([index[load.connection.bus] for load in feeder.loads], int)
         kw = np.array([max(load.kw, 0.0) for load in feeder.loads])
@@ -70,17 +79,23 @@ def _has_all_phases(element: Element, feeder: Feeder) -> bool:
 class Zones:
     """The parts into which known damage cuts the feeder, and the tasks that lie between them.
 
-    `faults` has, for each fault, the task that frees the zones on both its sides.
+    `faults` has, for each fault, the task that frees the zones on both its sides. Unless the
+    feeder is `controlled`, a fault's zone reaches to the breakers, reclosers and fuses around it.
     """
 
     def __init__(
-        self, wiring: RepairGraph, damaged: Collection[Place], faults: Collection[RepairTask]
+        self,
+        wiring: RepairGraph,
+        damaged: Collection[Place],
+        faults: Collection[RepairTask],
+        controlled: bool,
     ) -> None:
         place_at = {link: p for p in sorted(damaged) for link in wiring.links_at.get(p, ())}
         faults = [task for task in faults if task.place in wiring.links_at]
-        dead = [wiring.cell[wiring.index[task.place[0]]] for task in faults]
-        at_dead = np.isin(wiring.cell[wiring.near], dead) | np.isin(wiring.cell[wiring.far], dead)
-        cut = wiring.is_tie | (wiring.is_switch & at_dead)
+        cell = wiring.cell[controlled]
+        dead = [cell[wiring.index[task.place[0]]] for task in faults]
+        at_dead = np.isin(cell[wiring.near], dead) | np.isin(cell[wiring.far], dead)
+        cut = wiring.is_tie | (wiring.isolates[controlled] & at_dead)
         cut[list(place_at)] = True
         zone = wiring.components(~cut)
         self._load_kw = np.bincount(zone, wiring.load_kw).tolist()

@@ -46,7 +46,6 @@ class CrewRules:
     wiring: RepairGraph
     places: Mapping[str, Place]
     """The place of each line and transformer, and of sources and DERs exposed to a hazard."""
-    operable: frozenset[str]
     crews: tuple[CrewBase, ...]
     order: tuple[Place, ...]
     repair_min: Mapping[Place, Range]
@@ -71,11 +70,11 @@ class CrewRules:
     @cached_property
     def _switched_cells(self) -> set[int]:
         buses = (bus for name in self.switches for bus in self.places[name])
-        return {int(self.wiring.cell[self.wiring.index[bus]]) for bus in buses}
+        return {int(self.wiring.cell[True][self.wiring.index[bus]]) for bus in buses}
 
     def needs_switching(self, place: Place) -> bool:
         """Whether a switch that the crews operate borders the cell of this place."""
-        return int(self.wiring.cell[self.wiring.index[place[0]]]) in self._switched_cells
+        return int(self.wiring.cell[True][self.wiring.index[place[0]]]) in self._switched_cells
 
     def position(self, place: Place) -> Point | None:
         if place[0] not in self.points:
@@ -155,7 +154,6 @@ def read_crews(
         settings,
         RepairGraph(feeder, operable, weights),
         places,
-        operable,
         crews=tuple(crews),
         order=tuple(order),
         repair_min=repair_min,

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from ..hazards.forces import Unsafe
 from ..hazards.site import Site
 from .priority import Place, place_of
+from .status import UnsafeSpell
 
 Spell = tuple[float, float]
 
@@ -20,6 +21,16 @@ class WorkingWeather:
         self._everywhere: list[Spell] = []
         self._at: dict[Place, list[Spell]] = defaultdict(list)
         self._ends_min: set[float] = set()
+
+    @classmethod
+    def as_reported(cls, spells: Iterable[UnsafeSpell]) -> WorkingWeather:
+        """The weather of somebody who knows only these reports."""
+        weather = cls()
+        for told in spells:
+            spell = told.from_min, math.inf if told.until_min is None else told.until_min
+            (weather._at[told.place] if told.place else weather._everywhere).append(spell)
+            weather._ends_min.add(spell[1])
+        return weather
 
     def add(self, spells: Iterable[Unsafe], site: Site) -> None:
         """Adds a hazard's spells. A line is unsafe if any piece of it is.
@@ -46,6 +57,19 @@ class WorkingWeather:
                 hit = {places[owners[n]] for n in struck}
                 for place in hit.union(*(beside[bus] for ends in hit for bus in ends)):
                     self._at[place].append(spell)
+
+    def spells(self, place: Place, start_min: float, end_min: float) -> list[Spell]:
+        """The spells of one place that reach into this time, joined where they overlap.
+
+        The empty place has those of the whole feeder.
+        """
+        joined: list[Spell] = []
+        for first, last in sorted(self._at.get(place, ()) if place else self._everywhere):
+            if start_min < last and first <= end_min:
+                if joined and first <= joined[-1][1]:
+                    first, last = joined[-1][0], max(last, joined.pop()[1])
+                joined.append((first, last))
+        return joined
 
     def threatens(self, now_min: float) -> bool:
         """Whether any spell is still to end."""

@@ -33,9 +33,9 @@ class Ticket:
 class StandingRule:
     """Chooses by `crews.order`, and by the most load per hour where that names no task."""
 
-    def __init__(self, rules: CrewRules, tickets: Mapping[Place, Ticket], ties_close: bool) -> None:
-        """A repair is put off because a tie can serve its load only if `ties_close`."""
-        self._rules, self._tickets, self._ties_close = rules, tickets, ties_close
+    def __init__(self, rules: CrewRules, tickets: Mapping[Place, Ticket], controlled: bool) -> None:
+        """Only if the feeder is `controlled` does anybody close a tie or isolate a fault."""
+        self._rules, self._tickets, self.controlled = rules, tickets, controlled
         self._zones: Zones | None = None
 
     def forget(self) -> None:
@@ -67,9 +67,9 @@ class StandingRule:
         if self._zones is None:
             frees: Literal["clear", "repair"] = "clear" if settings.cut_clear else "repair"
             faults = [RepairTask(place, frees) for place, t in self._tickets.items() if t.faulted]
-            self._zones = Zones(rules.wiring, self._tickets, faults)
+            self._zones = Zones(rules.wiring, self._tickets, faults, self.controlled)
         return (
-            (self._zones.best(waiting, trip_min, with_ties=True) if self._ties_close else None)
+            (self._zones.best(waiting, trip_min, with_ties=True) if self.controlled else None)
             or self._zones.best(waiting, trip_min, with_ties=False)
             or min(ready.values(), key=lambda task: ((trip_min(task) or 0) + waiting[task], task))
         )

@@ -114,8 +114,23 @@ class GeneratorStatus:
 
 
 @dataclass(frozen=True)
+class UnsafeSpell:
+    """Wind or water that holds the work up.
+
+    Attributes:
+        place: The buses of the damage or of a generator's site; empty for the whole feeder.
+        from_min: When it began, or is about to, from the start of the run.
+        until_min: When the crews expect it to end; None if they expect no end.
+    """
+
+    place: Place
+    from_min: float
+    until_min: float | None
+
+
+@dataclass(frozen=True)
 class FieldStatus:
-    """What the crews report as a step begins. It holds no true time of repair and no later damage.
+    """What the crews report as a step begins: estimates, and no later damage or weather.
 
     Attributes:
         at_min: The time of the report, from the start of the run.
@@ -123,6 +138,7 @@ class FieldStatus:
         damage: The reported damage that is theirs to mend.
         generators: Each mobile generator.
         other_damage: The reported damage that has a repair of its own, or that no crew can mend.
+        unsafe: The wind and water that hold the work up now.
     """
 
     at_min: float
@@ -130,6 +146,7 @@ class FieldStatus:
     damage: tuple[DamageReport, ...]
     generators: tuple[GeneratorStatus, ...] = ()
     other_damage: tuple[str, ...] = ()
+    unsafe: tuple[UnsafeSpell, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         """The status as plain lists, text and numbers."""
@@ -142,7 +159,7 @@ class FieldStatus:
         def read(kind: type, key: str) -> tuple[Any, ...]:
             return tuple(
                 kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in entry.items()})
-                for entry in data[key]
+                for entry in data.get(key, ())
             )
 
         return cls(
@@ -151,4 +168,5 @@ class FieldStatus:
             read(DamageReport, "damage"),
             read(GeneratorStatus, "generators"),
             tuple(data["other_damage"]),
+            read(UnsafeSpell, "unsafe"),
         )
