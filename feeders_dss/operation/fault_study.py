@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ..grid.arrays import Sparse
 from ..grid.cells import operable_branches
 from ..grid.devices import Device
 from ..grid.network import Network
 from ..grid.state import Conditions, State
-from ..typing import Bools, Floats, Ints
+from ..typing import Bools, Complexes, Ints
 from .earth_reference import EarthReference
-from .short_circuit import ON_PHASES, TO_EARTH, FaultedNetwork, ShortCircuit, meter
+from .short_circuit import ON_PHASES, TO_EARTH, CurrentMeter, FaultedNetwork, ShortCircuit, meter
 from .zones import LOW_VOLTAGE_KV, Zones
 
 _FUSE_MELTS = 2.0
@@ -30,7 +29,7 @@ _FEEDER_KV = 21.0
 _NO_WORSE = 0.99
 """The share of its reach on the healthy feeder that a device must keep, if that is too short."""
 _BATCH, _REMEMBERED = 48, 20_000
-"""The number of buses that are solved together, and the most whose results are kept."""
+"""The number of buses that are solved together, and of spare results that are kept."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class FaultStudy:
         self._with_assumed = with_assumed
         self._at_bus: dict[tuple[Any, ...], _AtBus] = {}
         self._greatest_a: dict[tuple[Any, ...], float] = {}
-        self._meters: dict[tuple[frozenset[str], int], Sparse] = {}
+        self._meters: dict[tuple[frozenset[str], int], CurrentMeter] = {}
         self._last: _Topology | None = None
 
     @cached_property
@@ -100,28 +99,25 @@ class FaultStudy:
         zones = self.zones(state)
         ends = {k: zones.far_ends(k) for k in zones.ends}
         found = self._faults_at(state, (bus for buses in ends.values() for bus in buses))
-        return {
-            k: float(np.fmin.reduce([found[bus].least_a[k] for bus in buses], initial=np.nan))
-            for k, buses in ends.items()
-        }
+        amps = {k: [found[bus].least_a[k] for bus in buses] for k, buses in ends.items()}
+        return {k: min(filterfalse(math.isnan, a), default=np.nan) for k, a in amps.items()}
 
     def greatest_fault_a(self, state: State, among: Iterable[int]) -> dict[int, float]:
         """The greatest current that each of these devices must break: a fault at its terminals."""
         topology = self._topology(state)
         ends = topology.zones.ends
         keys = {k: (k, topology.key(ends[k][0])) for k in among}
-        for batch in _batches([k for k, key in keys.items() if key not in self._greatest_a]):
-            buses = [ends[k][0] for k in batch]
-            meters = [self._own_meter(k, bus) for k, bus in zip(batch, buses, strict=True)]
-            found = topology.cases[0].currents(buses, sparse.vstack(meters, "csr"))
-            for row, (k, bus) in enumerate(zip(batch, buses, strict=True)):
-                own_a, has = (
-                    found.metered_a[row, :, 3 * row : 3 * row + 3],
-                    np.diff(meters[row].indptr) > 0,
-                )
-                kinds = found.possible[row] & topology.kinds(bus) & ~(ON_PHASES & ~has).any(axis=1)
-                both_sides_a = np.abs([found.fault_a[row] + own_a, own_a])[:, kinds]
-                self._greatest_a[keys[k]] = float(both_sides_a.max()) if kinds.any() else np.nan
+        new = {k: ends[k][0] for k, key in keys.items() if key not in self._greatest_a}
+        for batch in topology.batches(new):
+            buses, meters = [new[k] for k in batch], [[self._own_meter(k, new[k])] for k in batch]
+            found = topology.cases[0].currents(buses, meters)
+            has = np.array([own.siemens.any(axis=1) for (own,) in meters])
+            kinds = found.possible & topology.kinds(buses)
+            kinds &= ~(ON_PHASES & ~has[:, None]).any(axis=2)
+            own_a = found.metered_a[:, :, 0]
+            both_sides_a = np.abs([found.fault_a + own_a, own_a]).max(axis=(0, 3))
+            most_a = np.fmax.reduce(np.where(kinds, both_sides_a, np.nan), axis=1)
+            self._greatest_a.update(zip(map(keys.__getitem__, batch), most_a.tolist(), strict=True))
         return {k: self._greatest_a[key] for k, key in keys.items()}
 
     def affected(self, state: State) -> Bools:
@@ -199,7 +195,7 @@ class FaultStudy:
             network.bus_index[bus] for bus in sorted(heads) if buses[bus].base_kv < _FEEDER_KV
         ]
         for batch in _batches([bus for bus in indices if topology.zones.supply.buses[bus]]):
-            found = topology.cases[0].currents(batch, sparse.csr_array((0, len(network.node_bus))))
+            found = topology.cases[0].currents(batch, [()] * len(batch))
             for row, name in enumerate(network.bus_names[bus] for bus in batch):
                 ka = float(np.abs(found.fault_a[row, found.possible[row]]).max(initial=0.0)) / 1e3
                 if ka > (
@@ -223,7 +219,8 @@ class FaultStudy:
     def _topology(self, state: State) -> _Topology:
         last = self._last
         if last is None or (last.state.open, last.state.forming) != (state.open, state.forming):
-            if len(self._at_bus) + len(self._greatest_a) > _REMEMBERED:
+            most = _REMEMBERED + 4 * len(self._feeder.devices)
+            if len(self._at_bus) + len(self._greatest_a) > most:
                 self._at_bus, self._greatest_a = {}, {}
             zones = Zones(self.network.supply(state), self.protective)
             last = self._last = _Topology(state, zones, self._short_circuit, self._earth)
@@ -237,53 +234,43 @@ class FaultStudy:
     def _faults_at(self, state: State, buses: Iterable[int]) -> dict[int, _AtBus]:
         topology = self._topology(state)
         keys = {bus: topology.key(bus) for bus in buses}
-        for batch in _batches([bus for bus, key in keys.items() if key not in self._at_bus]):
+        for batch in topology.batches({b: b for b, key in keys.items() if key not in self._at_bus}):
             for bus, found in zip(batch, self._solve(topology, batch), strict=True):
                 self._at_bus[keys[bus]] = found
         return {bus: self._at_bus[key] for bus, key in keys.items()}
 
     def _solve(self, topology: _Topology, buses: list[int]) -> Iterator[_AtBus]:
         """Solves with and without the DERs that follow, since their infeed can blind a device."""
-        zones, wanted = topology.zones, []
-        for section, group in groupby(buses, key=zones.section.__getitem__):
-            members = list(group)
-            way = zones.on_the_way(members[0])
-            own = [k for k in way if zones.section[zones.ends[k][1]] == section]
-            wanted += [(own, self._sensing(way))] * len(members)
-        meters: dict[int | str, Sparse] = {
-            k: self._own_meter(k, zones.ends[k][0]) for own, _ in wanted for k in own
-        }
-        meters |= {d.name: self._sensor(d, topology) for _, sensing in wanted for d in sensing}
-        column = {key: index for index, key in enumerate(meters)}
-        rows = sparse.vstack(list(meters.values()), "csr")
-        cases = [case.currents(buses, rows) for case in topology.cases]
-        amps = np.array([case.metered_a for case in cases])
-        amps = amps.reshape(*amps.shape[:3], -1, 3)
-        phase_a, residual_a = np.abs(amps).max(axis=4), np.abs(amps.sum(axis=4))
-        for row, (bus, (own, sensing)) in enumerate(zip(buses, wanted, strict=True)):
-            kinds = cases[0].possible[row] & topology.kinds(bus)
-            if not kinds.any():
-                yield _AtBus(dict.fromkeys(own, np.nan), None)
-                continue
-            least_a = {k: float(phase_a[:, row, kinds, column[k]].min()) for k in own}
-            columns = [column[device.name] for device in sensing]
-            phases, residuals = (a[:, row, kinds][..., columns] for a in (phase_a, residual_a))
-            yield _AtBus(
-                least_a, _reach(bus, sensing, phases, residuals, kinds) if sensing else None
-            )
+        zones, own, sensing = topology.zones, [], []
+        for bus in buses:
+            way, section = zones.on_the_way(bus), zones.section[bus]
+            own.append([k for k in way if zones.section[zones.ends[k][1]] == section])
+            sensing.append(self._sensing(way))
+        borders = _filled([[self._own_meter(k, zones.ends[k][0]) for k in ks] for ks in own])
+        sensors = _filled([[self._sensor(d, topology) for d in devices] for devices in sensing])
+        meters = [a + b for a, b in zip(borders, sensors, strict=True)]
+        cases = [case.currents(buses, meters) for case in topology.cases]
+        kinds = cases[0].possible & topology.kinds(buses)
+        metered_a = np.array([case.metered_a for case in cases])
+        border_a, sensor_a = np.split(metered_a, [len(borders[0])], axis=3)
+        phase_a = np.where(kinds[:, :, None], np.abs(border_a).max(axis=4), np.nan)
+        least_a = np.fmin.reduce(phase_a, axis=(0, 2)).tolist()
+        reaches = _reaches(buses, sensing, sensor_a, kinds)
+        for ks, amps, reach in zip(own, least_a, reaches, strict=True):
+            yield _AtBus(dict(zip(ks, amps, strict=False)), reach)
 
-    def _own_meter(self, branch: int, bus: int) -> Sparse:
+    def _own_meter(self, branch: int, bus: int) -> CurrentMeter:
         return self._meter(self.network.branches[branch].names, bus)
 
-    def _sensor(self, device: Device, topology: _Topology) -> Sparse:
-        """The rows that give the currents which a device measures."""
+    def _sensor(self, device: Device, topology: _Topology) -> CurrentMeter:
+        """The meter of the currents which a device measures."""
         network, (name, terminal) = self.network, device.measures_at
         branch = network.branches[network.branch_of[name]]
         bus = next(e for e in branch.elements if e.name == name).buses[terminal]
         names = frozenset({name}) - topology.state.open
         return self._meter(names, network.bus_index[bus])
 
-    def _meter(self, names: frozenset[str], bus: int) -> Sparse:
+    def _meter(self, names: frozenset[str], bus: int) -> CurrentMeter:
         if (names, bus) not in self._meters:
             network = self.network
             branches = {network.branch_of[name] for name in names}
@@ -309,9 +296,14 @@ class _Topology:
         way = float(zones.distance[bus]), *zones.on_the_way(bus)
         return bus, way, self._infeed[zones.supply.island[bus]], self._odd_wiring
 
-    def kinds(self, bus: int) -> Bools:
-        """The kinds of fault that count at a bus. Earth faults need an earth, and data for it."""
-        return ~TO_EARTH | self._earthed[bus]
+    def kinds(self, buses: list[int]) -> Bools:
+        """The kinds of fault that count at each bus. Earth faults need an earth, and its data."""
+        return ~TO_EARTH | self._earthed[buses, None]
+
+    def batches(self, buses: dict[int, int]) -> Iterator[list[int]]:
+        """The keys of these buses, in batches of neighbours."""
+        order = np.argsort(self.cases[0].rank(list(buses.values())), kind="stable") if buses else []
+        return _batches(np.array(list(buses), int)[order].tolist())
 
     @cached_property
     def in_parallel(self) -> bool:
@@ -356,28 +348,39 @@ class _Topology:
         ).tobytes(), frozenset(partly)
 
 
-def _reach(
-    bus: int, sensing: list[Device], phase_a: Floats, residual_a: Floats, kinds: Bools
-) -> Reach:
-    """The worst fault at a bus, from the currents by case, kind of fault and device."""
-    needed_a = np.array(
-        [
-            [
-                (d.phase_pickup_a or np.nan) * (_FUSE_MELTS if d.type == "fuse" else 1)
-                for d in sensing
-            ],
-            [d.ground_pickup_a or np.nan for d in sensing],
-        ]
-    )
-    amps = np.array([phase_a, residual_a])
-    ratio = np.nan_to_num(amps / needed_a[:, None, None])
-    margin = ratio.max(axis=(0, 3))
-    if not sensing[0].phase_pickup_a:  # only faults of one phase to earth can be judged
-        margin[:, ON_PHASES[kinds].sum(axis=1) > 1] = np.inf
-    case, kind = np.unravel_index(margin.argmin(), margin.shape)
-    side = int(ratio[:, case, kind, 0].argmax())
-    current_a, least = float(amps[side, case, kind, 0]), float(margin[case, kind])
-    return Reach(sensing[0].name, bus, current_a, float(needed_a[side, 0]), least)
+def _reaches(
+    buses: list[int], sensing: list[list[Device]], metered_a: Complexes, kinds: Bools
+) -> list[Reach | None]:
+    """The worst fault at each bus, from the currents by case, bus, kind, device and phase."""
+    if not any(sensing):
+        return [None] * len(buses)
+    needed_a = np.full((2, len(buses), metered_a.shape[3]), np.nan)
+    for row, devices in enumerate(sensing):
+        for k, device in enumerate(devices):
+            melts = _FUSE_MELTS if device.type == "fuse" else 1
+            needed_a[0, row, k] = (device.phase_pickup_a or np.nan) * melts
+            needed_a[1, row, k] = device.ground_pickup_a or np.nan
+    amps = np.array([np.abs(metered_a).max(axis=4), np.abs(metered_a.sum(axis=4))])
+    ratio = np.nan_to_num(amps / needed_a[:, None, :, None])
+    # Without a phase pickup, only faults of one phase to earth can be judged.
+    judged = kinds & ~(np.isnan(needed_a[0, :, :1]) & (ON_PHASES.sum(axis=1) > 1))
+    margins = np.where(judged, ratio.max(axis=(0, 4)), np.inf).transpose(1, 0, 2)
+    case, kind = np.divmod(margins.reshape(len(buses), -1).argmin(axis=1), len(ON_PHASES))
+    rows = np.arange(len(buses))
+    side = ratio[:, case, rows, kind, 0].argmax(axis=0)
+    figures = amps[side, case, rows, kind, 0], needed_a[side, rows, 0], margins[rows, case, kind]
+    return [
+        Reach(devices[0].name, bus, *found) if devices and counts else None
+        for bus, devices, counts, found in zip(
+            buses, sensing, kinds.any(axis=1), np.transpose(figures).tolist(), strict=True
+        )
+    ]
+
+
+def _filled(meters: list[list[CurrentMeter]]) -> list[list[CurrentMeter]]:
+    """The lists made equally long, with meters that measure nothing."""
+    most, idle = max(map(len, meters)), CurrentMeter((), np.zeros((3, 0), complex))
+    return [own + [idle] * (most - len(own)) for own in meters]
 
 
 def _batches(items: list[int]) -> Iterator[list[int]]:

@@ -25,8 +25,8 @@ def pickup_loading(network: Network) -> Floats:
         loading = network.shared["pickup loading"] = np.full(len(network.inlet_node), np.inf)
         for element in network.feeder.elements:
             if element.pickup_a and (k := network.branch_of.get(element.name)) is not None:
-                own = np.array(network.inlets[k])
-                own = own[np.isin(network.inlet_node[own], sum(element.nodes, ()))]
+                conductors = sum(element.nodes, ())
+                own = [i for i in network.inlets[k] if network.inlet_node[i] in conductors]
                 share = element.pickup_a / (element.rating_a or element.pickup_a)
                 loading[own] = np.minimum(loading[own], share)
     return np.asarray(network.shared["pickup loading"])
@@ -80,7 +80,8 @@ def load_current_a(ac: Solution, name: str, terminal: int = 0) -> float:
     network = ac.supply.network
     branch, inlets = network.branches[k := network.branch_of[name]], network.inlets[k]
     element = next(e for e in branch.elements if e.name == name)
-    own = np.array(inlets)[np.isin(branch.inlets, sum(element.nodes, ()))]
+    conductors = sum(element.nodes, ())
+    own = [inlet for inlet, node in zip(inlets, branch.inlets, strict=True) if node in conductors]
     nodes = network.inlet_node[own]
     if ac.inlet_a is None:
         kv = np.where(ac.supply.nodes, ac.v_pu, 1.0)[nodes] * network.base_kv[nodes]

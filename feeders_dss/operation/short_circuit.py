@@ -6,19 +6,21 @@ impedances Z of a bus, its voltages V before the fault and the fault's loops B, 
     I = B (B' Z B)^-1 B' V
 
 OpenDSS's own fault study finds Z for every node, which takes seconds on a large feeder. Here one
-factorisation serves only the buses that are asked for.
+factorisation serves only the buses that are asked for, and each is solved only on its way to the
+source.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..grid.arrays import Sparse
+from ..grid.factors import Factors
 from ..grid.feeder import GROUND, Der, Element
 from ..grid.network import Network
 from ..grid.state import State
@@ -40,6 +42,7 @@ _LOOPS = np.array(
 TO_EARTH: Bools = np.asarray(_LOOPS.sum(axis=1).any(axis=1))
 ON_PHASES: Bools = np.asarray(_LOOPS.any(axis=2))
 """The phases that each kind of fault is on."""
+_UNUSED_LOOPS = np.eye(3) * ~np.asarray(_LOOPS.any(axis=1))[:, None]
 _LEAK, _LEAK_SIEMENS = 1e-13, 1e-9
 """A leak to earth, as a share of a node's admittance and beside it, so that no node floats."""
 _BOND_SIEMENS = 1e4
@@ -49,6 +52,13 @@ Stamp = tuple[Sequence[int], Complexes]
 """An admittance matrix, with the node of each of its rows."""
 
 
+class CurrentMeter(NamedTuple):
+    """The matrix that turns the voltages of some nodes into the currents of three phases."""
+
+    nodes: Sequence[int]
+    siemens: Complexes
+
+
 @dataclass(frozen=True, eq=False)
 class FaultCurrents:
     """The amperes of every kind of fault at some buses.
@@ -56,7 +66,7 @@ class FaultCurrents:
     Attributes:
         possible: By bus and kind, whether the bus has the phases for that fault.
         fault_a: By bus, kind and phase, the current into the fault.
-        metered_a: By bus, kind and meter, the current in each conductor that was asked for.
+        metered_a: By bus, kind, meter of that bus and phase, the current that is measured.
     """
 
     possible: Bools
@@ -116,8 +126,9 @@ class ShortCircuit:
         def with_sources(strongest: bool) -> tuple[Sparse, FaultedNetwork]:
             drives = np.zeros(len(place), complex)
             stamps = [s for name in state.forming for s in self._source(name, strongest, drives)]
-            solve = splu(driven := y + matrix(_entries(stamps))).solve
-            return driven, FaultedNetwork(network, state, place, solve, solve(drives[:-1][live]))
+            factors = Factors(driven := y + matrix(_entries(stamps)))
+            before = np.append(factors.solve(drives[:-1][live]), 0)
+            return driven, FaultedNetwork(network, supply.nodes, place, factors, before)
 
         driven, strong = with_sources(strongest=True)
         weak = strong
@@ -127,8 +138,8 @@ class ShortCircuit:
             [der.name not in state.forming for der in network.feeder.ders], bool
         )
         if follows.any():  # they give nothing until the voltage falls
-            solve = splu(driven + matrix(self._units, follows[self._units[3]])).solve
-            strong = replace(strong, solve=solve)
+            with_units = driven + matrix(self._units, follows[self._units[3]])
+            strong = replace(strong, factors=Factors(with_units))
         return [strong] if weak is strong else [strong, weak]
 
     def _source(self, name: str, strongest: bool, drives: Complexes) -> list[Stamp]:
@@ -166,16 +177,18 @@ class ShortCircuit:
     def _buses_that_matter(self) -> Bools:
         """All but the services that have no source, switch or earthing transformer in them."""
         network, feeder = self.network, self.network.feeder
-        level = voltage_levels(network)
+        if not (low := low_voltage_buses(network)).any():
+            return ~low
+        level, devices = voltage_levels(network), feeder.devices
         names = [source.bus for source in feeder.sources]
         for branch, port in zip(network.branches, network.two_ports, strict=True):
-            switched = not branch.names.isdisjoint(feeder.devices)
+            switched = any(element.name in devices for element in branch.elements)
             if switched or branch.looped or (len(branch.inlets) == 3 and port.earths):
                 names += branch.buses
             elif branch.transforms:
                 names.append(branch.buses[0])
         needed = [*(network.bus_index[name] for name in names), *network.der_bus.tolist()]
-        return ~low_voltage_buses(network) | np.isin(level, level[needed])
+        return ~low | np.isin(level, level[needed])
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,71 +196,104 @@ class FaultedNetwork:
     """The factorised admittance matrix of one state.
 
     Attributes:
+        live: Whether each node has supply.
         place: The row of each node in the matrix; `GROUND` for earth and for what is left out.
-        solve: Gives the voltages for columns of injected currents.
-        before: The voltages before a fault.
+        before: The voltages before a fault, and last that of earth.
     """
 
     network: Network
-    state: State
+    live: Bools
     place: Ints
-    solve: Callable[[Complexes], Complexes]
+    factors: Factors
     before: Complexes
 
-    def currents(self, buses: Sequence[int], meters: Sparse) -> FaultCurrents:
-        """Faults at these live buses. Each row of `meters` turns node voltages into a current."""
-        network, count = self.network, len(buses)
-        nodes = np.array([phase_nodes(network, bus) for bus in buses])
-        present = (nodes != GROUND) & network.supply(self.state).nodes[nodes]
-        neutrals = np.broadcast_to(network.neutral[nodes[:, :1]], nodes.shape)
-        loops = np.zeros((len(self.before) + 1, present.sum()), complex)
-        for ends, sign in ((nodes, 1), (neutrals, -1)):
-            loops[self.place[ends[present]], np.arange(present.sum())] = sign
-        response = np.zeros((len(loops), count, 3), complex)
-        response[:-1, present] = self.solve(loops[:-1])
-        own = np.arange(count)[:, None]
-        z = response[self.place[nodes], own] - response[self.place[neutrals], own]
+    def rank(self, buses: Sequence[int]) -> Ints:
+        """A number for each live bus. Faults with close numbers are quick to solve together."""
+        rows = self.place[phase_nodes(self.network)[buses, 0]]
+        return np.asarray(np.append(self.factors.rank, 0)[rows])
+
+    def currents(
+        self, buses: Sequence[int], meters: Sequence[Sequence[CurrentMeter]]
+    ) -> FaultCurrents:
+        """Faults at these live buses, each with its own meters, of which all have as many."""
+        nodes, own = phase_nodes(self.network)[buses], np.arange(len(buses))[:, None]
+        present = (nodes != GROUND) & self.live[nodes]
+        neutrals = np.broadcast_to(self.network.neutral[nodes[:, :1]], nodes.shape)
+        watched, siemens = _stacked(meters)
+        rows = [self.place[ends] for ends in (nodes, neutrals, watched)]
+        among = np.unique(np.concatenate([[GROUND], *(part.ravel() for part in rows)]))
+        at_phases, at_neutrals, at_meters = (np.searchsorted(among, part) for part in rows)
+
+        loops = np.zeros((len(among), present.sum()), complex)  # earth has the first row
+        for ends, sign in ((at_phases, 1), (at_neutrals, -1)):
+            loops[ends[present], np.arange(present.sum())] = sign
+        response = np.zeros((len(among), len(buses), 3), complex)
+        response[1:, present] = self.factors.solve_among(among[1:], loops[1:])
+        before = self.before[among]
+
+        z = response[at_phases, own] - response[at_neutrals, own]
         z = z * present[:, :, None] + np.eye(3) * ~present[:, :, None]
-        before = np.append(self.before, 0)
-        volts = (before[self.place[nodes]] - before[self.place[neutrals]]) * present
-        unused = np.eye(3) * ~np.asarray(_LOOPS.any(axis=1))[:, None]
-        in_loops = np.linalg.solve(
-            _LOOPS.mT @ z[:, None] @ _LOOPS + unused, _LOOPS.mT @ volts[:, None, :, None]
-        )
-        fault_a = (_LOOPS @ in_loops)[..., 0]
-        meters = meters[:, np.flatnonzero(self.place[:-1] != GROUND)]
-        gain = (meters @ response[:-1].reshape(len(self.before), -1)).reshape(-1, count, 3)
-        metered_a = meters @ self.before - np.einsum("mbp,bkp->bkm", gain, fault_a)
+        volts = (before[at_phases] - before[at_neutrals]) * present
         possible = ~(ON_PHASES & ~present[:, None]).any(axis=2)
+        bus, kind = np.nonzero(possible)
+        loop = _LOOPS[kind]
+        in_loops = np.linalg.solve(
+            loop.mT @ z[bus] @ loop + _UNUSED_LOOPS[kind], loop.mT @ volts[bus, :, None]
+        )
+        fault_a = np.zeros((*possible.shape, 3), complex)
+        fault_a[possible] = (loop @ in_loops)[..., 0]
+        gain = siemens @ response[at_meters, own[:, :, None]]
+        before_a = (siemens @ before[at_meters, None])[:, None, :, :, 0]
+        metered_a = before_a - np.einsum("bmqp,bkp->bkmq", gain, fault_a)
         return FaultCurrents(possible, fault_a, metered_a)
 
 
-def phase_nodes(network: Network, bus: int) -> list[int]:
-    """The three phase nodes of a bus, with `GROUND` in place of those that it lacks."""
-    return (network.live_nodes(network.bus_names[bus]) + [GROUND] * 3)[:3]
+def phase_nodes(network: Network) -> Ints:
+    """The three phase nodes of each bus, with `GROUND` in place of those that it lacks."""
+    if "phase nodes" not in network.shared:
+        in_order = np.array([n for b in network.feeder.buses.values() for n in b.nodes.values()])
+        nodes = in_order[network.modelled[in_order]]
+        buses = network.node_bus[nodes]
+        phase = np.arange(len(nodes)) - np.searchsorted(buses, buses)
+        table = network.shared["phase nodes"] = np.full((len(network.bus_names), 3), GROUND)
+        table[buses[phase < 3], phase[phase < 3]] = nodes[phase < 3]
+    return np.asarray(network.shared["phase nodes"])
 
 
-def meter(network: Network, elements: Iterable[Element], bus: int) -> Sparse:
-    """Three rows that give the current from a bus into these elements, by its `phase_nodes`."""
-    phases = phase_nodes(network, bus)
-    entries = [
-        (phases.index(node), other, element.y_siemens[row, column])
-        for element in elements
-        for row, node in enumerate(sum(element.nodes, ()))
-        if node != GROUND and node in phases
-        for column, other in enumerate(sum(element.nodes, ()))
-        if other != GROUND
-    ]
-    rows, columns, siemens = zip(*entries, strict=True) if entries else ((), (), ())
-    shape = 3, len(network.node_bus)
-    return sparse.csr_array((np.array(siemens, complex), (rows, columns)), shape=shape)
+def meter(network: Network, elements: Iterable[Element], bus: int) -> CurrentMeter:
+    """Measures the current from a bus into these elements, by its `phase_nodes`."""
+    phases, stamps = phase_nodes(network)[bus].tolist(), [(sum(e.nodes, ()), e) for e in elements]
+    nodes = [node for conductors, _ in stamps for node in conductors]
+    siemens, first = np.zeros((3, len(nodes)), complex), 0
+    for conductors, element in stamps:
+        columns = slice(first, first := first + len(conductors))
+        for row, node in enumerate(conductors):
+            if node != GROUND and node in phases:
+                siemens[phases.index(node), columns] += element.y_siemens[row]
+    return CurrentMeter(nodes, siemens)
+
+
+def _stacked(meters: Sequence[Sequence[CurrentMeter]]) -> tuple[Ints, Complexes]:
+    """The nodes and the matrices of the meters, by bus and meter, filled up with earth."""
+    width = max((len(one.nodes) for own in meters for one in own), default=0)
+    shape = len(meters), len(meters[0])
+    nodes, siemens = np.full((*shape, width), GROUND), np.zeros((*shape, 3, width), complex)
+    for bus, own in enumerate(meters):
+        for k, one in enumerate(own):
+            nodes[bus, k, : len(one.nodes)] = one.nodes
+            siemens[bus, k, :, : len(one.nodes)] = one.siemens
+    return nodes, siemens
 
 
 def _entries(stamps: Sequence[Stamp]) -> Entries:
     """The row, column, admittance and stamp of each entry that is not at earth."""
-    rows = np.array([a for nodes, _ in stamps for a in nodes for _ in nodes], int)
-    columns = np.array([b for nodes, _ in stamps for b in (*nodes,) * len(nodes)], int)
-    siemens = np.concatenate([np.zeros(0, complex), *(y.ravel() for _, y in stamps)])
-    owner = np.repeat(np.arange(len(stamps)), [y.size for _, y in stamps])
+    nodes = np.array([node for own, _ in stamps for node in own], int)
+    size = np.array([len(own) for own, _ in stamps], int)
+    owner = np.repeat(np.arange(len(stamps)), size**2)
+    within = np.arange(len(owner)) - (np.cumsum(size**2) - size**2)[owner]
+    row, column = np.divmod(within, size[owner])
+    first = (np.cumsum(size) - size)[owner]
+    rows, columns = nodes[first + row], nodes[first + column]
+    siemens = np.concatenate([np.zeros(0, complex), *(y for _, y in stamps)], axis=None)
     keep = (rows != GROUND) & (columns != GROUND)
     return rows[keep], columns[keep], siemens[keep], owner[keep]

@@ -7,9 +7,11 @@ import random
 import numpy as np
 import pytest
 from oracle import compiled
+from scipy import sparse
 from sketch import KV, PHASE_KV, Sketch, at, battery, diesel, line, load, served_kw, switch, tie
 
 import gridmend
+from gridmend.feeders_dss.grid.factors import Factors
 
 from benchmarks.control import fault_currents
 
@@ -155,3 +157,16 @@ def test_a_stiff_source_is_named_in_place_of_a_duty():
     case = gridmend.load_case({"feeder": "ieee13", "duration": "1h", "protection": protection})
     (warning,) = case.warnings
     assert "too stiff for fault currents to mean anything: a fault at bus 650" in warning.message
+
+
+def test_a_few_unknowns_of_a_large_meshed_system_are_those_of_the_whole_solution():
+    size, rng = 1600, np.random.default_rng(0)
+    far = np.append(np.arange(1, size), rng.integers(size, size=20))
+    near = np.append(rng.integers(np.arange(1, size)), rng.integers(size, size=20))
+    rows, columns = np.r_[near, far, :size], np.r_[far, near, :size]
+    values = rng.normal(size=len(rows)) + 1j * rng.normal(size=len(rows))  # these need pivoting
+    matrix = sparse.csc_array((values, (rows, columns)))
+    among, known = np.sort(rng.choice(size, 9, replace=False)), np.zeros((size, 2), complex)
+    known[among] = rng.normal(size=(9, 2))
+    whole = np.linalg.solve(matrix.toarray(), known)
+    assert Factors(matrix).solve_among(among, known[among]) == pytest.approx(whole[among])
