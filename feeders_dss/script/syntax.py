@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 _CLOSERS = {"[": "]", "(": ")", '"': '"', "'": "'", "{": "}"}
@@ -32,8 +33,10 @@ class Parameter(NamedTuple):
     """The bracket or quote that opened the value. Quoted numbers may be arithmetic."""
 
     def __str__(self) -> str:
-        value = quoted(self.value, self.quote)
-        return f"{self.name}={value}" if self.name else value
+        name, value, quote = self
+        if quote or not _BARE.fullmatch(value):
+            value = quoted(value, quote)
+        return f"{name}={value}" if name else value
 
 
 def command_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -50,8 +53,7 @@ def command_lines(text: str) -> Iterator[tuple[int, str]]:
 def split(line: str) -> list[Parameter]:
     """The parameters of a line, up to its comment."""
     if _PLAIN_LINE.fullmatch(line):  # most lines are so, and this is three times as quick
-        words = (word.rpartition("=") for word in line.split())
-        return [Parameter(name.lower(), value) for name, _, value in words]
+        return list(map(_plain_parameter, line.split()))
     parameters = []
     name: str | None = None
     line = line.strip()
@@ -72,6 +74,12 @@ def split(line: str) -> list[Parameter]:
     return parameters
 
 
+@lru_cache(maxsize=1024)  # most words of a feeder, such as "units=m", come again and again
+def _plain_parameter(word: str) -> Parameter:
+    name, _, value = word.rpartition("=")
+    return Parameter(name.lower(), value)
+
+
 def quoted(value: str, quote: str = "") -> str:
     """`value` written so that the engine reads it as one token."""
     if not quote and _BARE.fullmatch(value):
@@ -83,7 +91,7 @@ def quoted(value: str, quote: str = "") -> str:
 
 
 def join(verb: str, parameters: Iterable[Parameter]) -> str:
-    return " ".join([verb, *map(str, parameters)])
+    return " ".join([verb, *map(Parameter.__str__, parameters)])
 
 
 def is_yes(value: str) -> bool:

@@ -30,7 +30,7 @@ class CrashGuard:
     """Sees the properties of one circuit's objects as they are set."""
 
     def __init__(self) -> None:
-        self._watched: dict[str, int] = {}
+        self._watched: dict[tuple[str, str], int] = {}
         """The phases that each element had when a control was put on it."""
         self._monitored: dict[str, Place] = {}
         self._paired: dict[str, tuple[Place, tuple[str, str], set[str]]] = {}
@@ -42,15 +42,12 @@ class CrashGuard:
     def note(
         self, target: Definition, properties: list[Parameter], objects: Objects, place: Place
     ) -> None:
-        if (
-            self._watched
-            and (had := self._watched.get(str(target).lower()))
-            and (target.phases or 0) > had
-        ):
+        key_of_target = target.kind, target.name.lower()
+        if (had := self._watched.get(key_of_target)) and (target.phases or 0) > had:
             raise CommandError(
                 f"{target} gains phases after a control was put on it. Set them first."
             )
-        is_one = (target.kind, target.name.lower()) in objects  # and no pattern of BatchEdit
+        is_one = key_of_target in objects  # and no pattern of BatchEdit
         if is_one and (key := _NEEDS.get(target.kind)):
             self._unplaced.setdefault(str(target), (place, key))
             if any(name in (key, "like") for name, *_ in properties):
@@ -60,12 +57,12 @@ class CrashGuard:
                 self._sized.add(str(target))
             elif name in _OF_A_CONDUCTOR and str(target) not in self._sized and is_one:
                 raise CommandError(f"{target} has no conductors yet. Set nconds before {name}.")
-        for name, *_ in properties if target.kind == "Line" else ():
+        for name, _, _ in properties if target.kind == "Line" else ():
             if name in _WIRES and not is_one:
                 self._without_wires.clear()
             elif name == "spacing" and is_one:
                 self._without_wires[str(target)] = place
-            elif name in (*_WIRES, "linecode", "geometry"):
+            elif self._without_wires and name in (*_WIRES, "linecode", "geometry"):
                 self._without_wires.pop(str(target), None)
         if pair := _PAIRS.get(target.kind):
             given = self._paired.setdefault(str(target), (place, pair, set()))[2]
@@ -83,7 +80,7 @@ class CrashGuard:
     def _watch(self, control: Definition, key: str, value: str, objects: Objects) -> None:
         kind, _, name = value.partition(".") if "." in value else (key, "", value)
         if watched := objects.get((kind.title(), name)):
-            self._watched.setdefault(str(watched).lower(), watched.phases or 3)
+            self._watched.setdefault((watched.kind, watched.name.lower()), watched.phases or 3)
             if control.kind == "Fuse" and (watched.phases or 0) > FUSE_POLES:
                 raise CommandError(f"{control} can have {FUSE_POLES} phases. Divide {watched}.")
 

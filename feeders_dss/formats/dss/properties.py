@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 
 from ...script.syntax import CommandError, Parameter, is_yes, quoted
 from .data import file_reference, is_number, read_array, read_columns, read_names
 from .files import Files
-from .spellings import REMOVED, RENAMED, in_present_words
+from .spellings import REMOVED, RENAMED, in_present_words, meanings_of
 from .vocabulary import property_names
 
 MAX_POINTS = 10_000_000
 MAX_CONDUCTORS = 100
 
+_NOTHING, _CHECKING, _REWRITING = "nothing", "checking", "rewriting"
+"""What a property can need. Most need nothing, and a district has a million of them."""
 _CRASHING_LISTS = {"zonelist", "localcontrollist"}
 _LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 _WITHOUT_EFFECT = {"userdata", "shaftdata", "dynadata", "debugtrace", "memorymapping"}
@@ -69,29 +72,65 @@ class Definition:
 
 def vet_properties(
     target: Definition, parameters: list[Parameter], files: Files, warn: Callable[[str], None]
-) -> Iterator[Parameter]:
+) -> list[Parameter]:
     """The properties as the engine may have them: named in full, and needing no file."""
-    current = _modernise(target, parameters, warn)
-    for parameter in property_names(target.kind).spell_out(current):
+    needs = _needs(target.kind)
+    in_full: Iterable[Parameter] = parameters
+    if not all(value and name in needs for name, value, _ in parameters):
+        in_full = property_names(target.kind).spell_out(_modernise(target, parameters, warn))
+    vetted = []
+    for parameter in in_full:
         name, value, _ = parameter
-        if name in _WITHOUT_EFFECT or (name == "action" and _is_output(target.kind, value)):
+        need = needs.get(name, _REWRITING)
+        if need is _REWRITING or "=" in value:
+            vetted += _rewritten(target, parameter, files, warn)
             continue
-        if name in _LIBRARIES:
-            warn(f'{target}: the library "{value}" is not loaded; the built-in model is used.')
-        elif _is_leftover(target.kind, name, value):
-            warn(f"{target}: {parameter} is not available in this engine, and is left out.")
-        elif name in _TABLES:
-            yield from _inline_table(target, name, value, files)
-        elif name == "points":
-            yield from _as_two_arrays(target, value, files)
-        elif reference := file_reference(value):
-            yield from _inline_array(target, name, reference, files)
-        else:
+        if need is _CHECKING:
             _check(target, name, value)
-            if not target.points and name in _SIZED_COLUMNS.get(target.kind, ()):
-                # Without a size, the engine writes the values to no address.
-                yield from _resize(target, max(_count(value), 1))
-            yield in_present_words(target.kind, parameter)
+        vetted.append(parameter)
+    return vetted
+
+
+@cache
+def _needs(kind: str) -> dict[str, str]:
+    """How much vetting each present property of a class needs, as long as it names no file."""
+    rewritten = {"action", "points", *_WITHOUT_EFFECT, *_LIBRARIES, *_TABLES, *_CRASHING_LISTS}
+    rewritten.update(_SIZED_COLUMNS.get(kind, ()), ["model"] * (kind in _LEFTOVER_MODELS))
+    checked = {"enabled", *_BRINGS_PHASES, *_MATRICES, *_SIZES, *_COUNTS, *_INTERVALS}
+    needs = {}
+    for name in property_names(kind).names:
+        if (kind, name) in RENAMED or (kind, name) in REMOVED:
+            continue
+        if name in rewritten or _is_optional(name) or meanings_of(kind, name):
+            needs[name] = _REWRITING
+        else:
+            needs[name] = _CHECKING if name in checked or _is_quantity(name) else _NOTHING
+    return needs
+
+
+def _rewritten(
+    target: Definition, parameter: Parameter, files: Files, warn: Callable[[str], None]
+) -> Iterator[Parameter]:
+    """What stands for one property: itself, its data, its present spelling, or nothing."""
+    name, value, _ = parameter
+    if name in _WITHOUT_EFFECT or (name == "action" and _is_output(target.kind, value)):
+        return
+    if name in _LIBRARIES:
+        warn(f'{target}: the library "{value}" is not loaded; the built-in model is used.')
+    elif _is_leftover(target.kind, name, value):
+        warn(f"{target}: {parameter} is not available in this engine, and is left out.")
+    elif name in _TABLES:
+        yield from _inline_table(target, name, value, files)
+    elif name == "points":
+        yield from _as_two_arrays(target, value, files)
+    elif reference := file_reference(value):
+        yield from _inline_array(target, name, reference, files)
+    else:
+        _check(target, name, value)
+        if not target.points and name in _SIZED_COLUMNS.get(target.kind, ()):
+            # Without a size, the engine writes the values to no address.
+            yield from _resize(target, max(_count(value), 1))
+        yield in_present_words(target.kind, parameter)
 
 
 def _modernise(
@@ -126,8 +165,16 @@ def _is_leftover(kind: str, name: str, value: str) -> bool:
         return True
     if name == "model" and kind in _LEFTOVER_MODELS:
         return is_number(value) and float(value) in _LEFTOVER_MODELS[kind]
-    optional = name in _SHAPE_USES or name == "spectrum" or name.endswith("curve")
-    return optional and value.lower() == "none"
+    return _is_optional(name) and value.lower() == "none"
+
+
+def _is_optional(name: str) -> bool:
+    return name in _SHAPE_USES or name == "spectrum" or name.endswith("curve")
+
+
+@cache
+def _is_quantity(name: str) -> bool:
+    return bool(_QUANTITY.fullmatch(name))
 
 
 def _check(target: Definition, name: str, value: str) -> None:
@@ -149,7 +196,7 @@ def _check(target: Definition, name: str, value: str) -> None:
             target.points = int(float(value)) or None if is_number(value) else None
     elif name in _INTERVALS and not _NOT_FINITE.search(value):
         target.has_hours = is_number(value) and float(value) == 0
-    elif _QUANTITY.fullmatch(name) and _NOT_FINITE.search(value):
+    elif _is_quantity(name) and _NOT_FINITE.search(value):
         raise CommandError(f"{target}: {name}={value[:40]} is not a number. Give it a value.")
 
 

@@ -176,7 +176,7 @@ class _Reader:
             self.warn(f"Fault.{name} is left out: the feeder starts healthy. Use a fault event.")
             draft.objects[kind, name.lower()] = draft.active
             return
-        if (kind, name.lower()) in draft.objects and draft.allow_duplicates:
+        if draft.allow_duplicates and (kind, name.lower()) in draft.objects:
             name = f"{name}_{len(draft.objects)}"
             self.warn(f"a {kind} of this name exists already; this one is named {name}.")
         if earlier := draft.objects.get((kind, name.lower())):
@@ -287,7 +287,7 @@ class _Reader:
         return (word, name) if dot else ("", word)
 
     def vet(self, target: Definition, parameters: list[Parameter]) -> list[Parameter]:
-        properties = list(vet_properties(target, parameters, self.files, self.warn))
+        properties = vet_properties(target, parameters, self.files, self.warn)
         if target.kind == "InvControl":
             objects = self.draft.objects
             properties = list(without_disabled_inverters(target, properties, objects, self.warn))

@@ -32,7 +32,7 @@ _CAPACITOR_CONTROLS = {"c": "current", "v": "voltage", "k": "kvar", "t": "time"}
 def in_present_words(kind: str, parameter: Parameter) -> Parameter:
     """The property with each word in full. Older engines read only a word's first letters."""
     name, value, quote = parameter
-    meanings = _meanings(kind, name)
+    meanings = meanings_of(kind, name)
     if not meanings:
         return parameter
     words = [
@@ -46,7 +46,8 @@ def in_present_words(kind: str, parameter: Parameter) -> Parameter:
     return Parameter(name, " ".join(words), quote)
 
 
-def _meanings(kind: str, name: str) -> dict[str, str] | None:
+def meanings_of(kind: str, name: str) -> dict[str, str] | None:
+    """The words that a property takes, by the letters that older engines read; None for others."""
     if kind in _SWITCH_CONTROLS and name in ("action", "state", "normal"):
         return _POSITIONS if kind != "SwtControl" else {"o": "open", "c": "close"}
     if (kind, name) == ("CapControl", "type"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from dss import DSSException
@@ -38,11 +38,13 @@ class DssVocabulary:
     def spell_out(self, parameters: Iterable[Parameter]) -> Iterator[Parameter]:
         """Name each parameter in full. One without a name follows the one before it."""
         position = -1
-        for name, value, quote in parameters:
+        for parameter in parameters:
+            name, value, quote = parameter
             position = self.position(name) if name else position + 1
             if position == len(self.names):
                 raise CommandError(f'the value "{value[:40]}" has no name. Write name=value.')
-            yield Parameter(self.names[position], value, quote)
+            full = self.names[position]
+            yield parameter if name == full else Parameter(full, value, quote)
 
 
 @cache
@@ -59,6 +61,7 @@ def option_names() -> DssVocabulary:
     return DssVocabulary("an option of Set", (executive.Option(i + 1) for i in range(count)))
 
 
+@lru_cache
 def class_name(word: str) -> str:
     """A class as the engine spells it."""
     classes = _classes()
