@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..feeders_dss.collector import collector_paused
 from ..feeders_dss.errors import InputError, Problem
 from ..feeders_dss.formats.open import open_script
 from ..feeders_dss.grid.feeder import Feeder
@@ -64,6 +65,7 @@ def load_case(scenario: str | Path | Mapping[str, Any], overrides: Overrides | N
     return read_case(scenario, overrides or ())
 
 
+@collector_paused()
 def read_case(scenario: str | Path | Mapping[str, Any], overrides: Overrides = ()) -> Case:
     """`load_case` for the command line, whose errors speak of --set."""
     net, objects = None, PandasObjects()

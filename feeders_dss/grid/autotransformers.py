@@ -164,6 +164,8 @@ class NoLoadVoltages:
 
     def buses(self, elements: Sequence[Element]) -> dict[str, Bus]:
         """The buses with their `odd_phases`, for these marked series elements."""
+        if not self._base_kv:
+            return dict(self._buses)
         odd = {n for e in elements if not e.transforms for ends in e.nodes for n in ends}
         odd &= self._spare
         for element in elements:

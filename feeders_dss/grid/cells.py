@@ -29,9 +29,11 @@ class Switch:
 
 def operable_branches(network: Network, names: frozenset[str]) -> Bools:
     """The branches that open and close as a whole when these elements are switches."""
-    return np.array(
-        [b.names <= names and len(b.buses) == 2 and not b.split for b in network.branches], bool
-    )
+    operable = np.zeros(len(network.branches), bool)
+    for k in {network.branch_of[name] for name in names if name in network.branch_of}:
+        branch = network.branches[k]
+        operable[k] = branch.names <= names and len(branch.buses) == 2 and not branch.split
+    return operable
 
 
 class Cells:

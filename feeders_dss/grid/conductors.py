@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,12 +17,14 @@ from ..typing import Bools, Complexes, Floats, Ints
 from .arrays import Blocks, diagonal
 from .branches import Branch, build_branches
 from .earthing import partners
-from .feeder import GROUND, Bus, Feeder
+from .feeder import GROUND, Bus, Element, Feeder
 from .graphs import edges_on_cycles, graph_of, labels_of
 from .twoport import Neutrals, TwoPort, two_ports
 
 _HIGH_LEG_PU = (1.55, 1.95)
 """Without load, the high leg of a delta stands at root three times the voltage of the others."""
+_LIMITS = {"rating_a", "emergency_a", "rating_is_stated", "pickup_a", "ground_pickup_a"}
+"""The fields of an element that have no bearing on the graph."""
 
 
 class ConductorGraph:
@@ -160,7 +163,9 @@ class ConductorGraph:
         return np.asarray(spsolve(system.tocsc(), start))
 
 
-_known: WeakKeyDictionary[Bus, tuple[tuple[Any, ...], ConductorGraph]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Bus, tuple[tuple[Any, ...], tuple[Element, ...], ConductorGraph]] = (
+    WeakKeyDictionary()
+)
 """The graphs so far, by a feeder's first bus, which its variants share and no graph keeps alive."""
 
 
@@ -169,18 +174,42 @@ def conductor_graph_of(feeder: Feeder) -> ConductorGraph:
     key = next(iter(feeder.buses.values()))
     basis = (
         [bus.base_kv for bus in feeder.buses.values()],
-        feeder.elements,
         feeder.shunts,
         [load.connection for load in feeder.loads],
         [(s.name, s.nodes, s.angle_deg, s.rotation) for s in feeder.sources],
     )
     grid_forming_sources = [der.connection.pairs[0][0] for der in feeder.ders if der.forming]
-    known_basis, wiring = _known.get(key, ((), None))
+    known_basis, elements, wiring = _known.get(key, ((), (), None))
     if wiring is None or basis != known_basis or not wiring.modelled[grid_forming_sources].all():
-        wiring = ConductorGraph(feeder)
-        if {*wiring.roots.tolist()} <= {node for s in feeder.sources for node in s.nodes}:
-            _known[key] = basis, wiring
+        wiring = None
+    elif elements != feeder.elements:
+        wiring = _with_limits_of(wiring, elements, feeder.elements)
+    wiring = wiring or ConductorGraph(feeder)
+    if {*wiring.roots.tolist()} <= {node for s in feeder.sources for node in s.nodes}:
+        _known[key] = basis, feeder.elements, wiring
     return wiring
+
+
+def _with_limits_of(
+    wiring: ConductorGraph, old: Sequence[Element], new: Sequence[Element]
+) -> ConductorGraph | None:
+    """The graph with new elements in place of its old ones; None if they are wired otherwise."""
+    if len(old) != len(new):
+        return None
+    changed = {}
+    for before, after in zip(old, new, strict=True):
+        if before is not after:
+            if any(v is not vars(after)[k] for k, v in vars(before).items() if k not in _LIMITS):
+                return None
+            changed[after.name] = after
+    rated = copy(wiring)
+    rated.branches, rated.shared = list(wiring.branches), {}
+    for k in {wiring.branch_of[name] for name in changed if name in wiring.branch_of}:
+        if (branch := wiring.branches[k]).autotransformers:  # they hold elements too
+            return None
+        elements = tuple(changed.get(element.name, element) for element in branch.elements)
+        rated.branches[k] = replace(branch, elements=elements)
+    return rated
 
 
 def _conducting(

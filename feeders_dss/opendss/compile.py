@@ -7,6 +7,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,9 @@ def compile_script(script: Script, as_run: Callable[[str], str] = str) -> tuple[
     The circuit is in snapshot mode, with its bus list made and a voltage base on every bus. The
     returned script compiles again without repairs. The engine gets each command `as_run` makes it.
     """
+    build = _Build(script, as_run)
+    if build.run_in_blocks():
+        return build.dss, build.finish()
     while True:
         build = _Build(script, as_run)
         mended = build.run()
@@ -70,6 +74,20 @@ class _Build:
         self.bases_listed = self.bases_calculated = False
         self.bases_by_hand: dict[str, Command] = {}
         self.bases_guessed: dict[str, float] = {}
+
+    def run_in_blocks(self) -> bool:
+        """Run the script with few calls to the engine. False if it fails, which `run` explains."""
+        try:
+            for defines, commands in groupby(self.script.commands, _only_defines):
+                if defines:
+                    self.commands += (block := list(commands))
+                    self.dss.Text.Commands("\n".join([self.as_run(c.text) for c in block]))
+                else:
+                    for command in commands:
+                        self.execute(command)
+        except DSSException:
+            return False
+        return True
 
     def run(self) -> Script | None:
         """Run the script. After a harmless failure, return a mended one to start again with."""
@@ -219,20 +237,28 @@ class _Build:
         return InputError(Problem(f"OpenDSS reports: {message}. {remedy}", file, command.line))
 
 
+def _only_defines(command: Command) -> bool:
+    """Whether a command makes or changes an element, so that nothing must be done about it."""
+    return command.text.startswith(("New ", "~ ", "Edit ")) and not _NEW_CIRCUIT.match(command.text)
+
+
 def _singular_lines(dss: Any) -> list[str]:
     """The lines whose impedance matrix has no inverse."""
     lines = dss.Lines
-    by_size = defaultdict(list)
+    singular, by_matrix = [], defaultdict(list)  # most lines share the matrices of a few codes
     for index in range(lines.Count()):
         lines.Idx(index + 1)
-        length = lines.Length()
-        if length == 0 or not (lines.Geometry() or lines.Spacing()):
-            by_size[lines.Phases()].append((index, length, lines.RMatrix(), lines.XMatrix()))
-    singular = []
+        if lines.Length() == 0:
+            singular.append(index)
+        elif not (lines.Geometry() or lines.Spacing()):
+            by_matrix[lines.RMatrix().tobytes(), lines.XMatrix().tobytes()].append(index)
+    by_size = defaultdict(list)
+    for (r, x), indices in by_matrix.items():
+        by_size[len(r)].append((np.frombuffer(r) + 1j * np.frombuffer(x), indices))
     for rows in by_size.values():
-        indices, lengths, r, x = map(np.array, zip(*rows, strict=True))
-        size = math.isqrt(r.shape[1])
-        z = np.nan_to_num(r + 1j * x).reshape(-1, size, size)
-        singular += indices[(lengths == 0) | (np.linalg.matrix_rank(z) < size)].tolist()
+        z = np.nan_to_num([matrix for matrix, _ in rows])
+        size = math.isqrt(z.shape[1])
+        for k in np.flatnonzero(np.linalg.matrix_rank(z.reshape(-1, size, size)) < size):
+            singular += rows[k][1]
     names = lines.AllNames() if singular else []
     return [names[index] for index in sorted(singular)]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -57,7 +59,7 @@ class Probe:
         self.nodes = tuple(name.lower() for name in self.dss.Circuit.AllNodeNames())
         self.index = {name: index for index, name in enumerate(self.nodes)}
         self._by_number = [GROUND] + [self.index[n.lower()] for n in self.dss.Circuit.YNodeOrder()]
-        self._bus_of = [name.rpartition(".")[0] for name in self.nodes]
+        self._bus_of = [sys.intern(name.rpartition(".")[0]) for name in self.nodes]
 
     def run(self, *commands: str) -> None:
         """Runs these commands now, and notes them for every fresh circuit."""
@@ -110,15 +112,14 @@ class Probe:
 
     def terminals(self, name: str) -> tuple[tuple[str, ...], tuple[tuple[int, ...], ...]]:
         """The bus of each terminal, and the node of each of its conductors."""
-        element = self.dss.CktElement
-        flat, width = (
-            [self._by_number[n] for n in element.NodeRef().tolist()],
-            element.NumConductors(),
-        )
-        nodes = tuple(tuple(flat[k : k + width]) for k in range(0, len(flat), width))
-        if name.startswith("autotrans.") or any(max(ends) == GROUND for ends in nodes):
+        element, by_number = self.dss.CktElement, self._by_number
+        flat = tuple([by_number[n] for n in element.NodeRef().tolist()])
+        width = element.NumConductors()
+        nodes = tuple([flat[k : k + width] for k in range(0, len(flat), width)])
+        highest = list(map(max, nodes))
+        if GROUND in highest or name.startswith("autotrans."):
             return tuple(bus.partition(".")[0].lower() for bus in element.BusNames()), nodes
-        return tuple(self._bus_of[max(ends)] for ends in nodes), nodes
+        return tuple(map(self._bus_of.__getitem__, highest)), nodes
 
     def connection(self, name: str, delta: bool) -> Connection:
         buses, terminals = self.terminals(name)
@@ -136,8 +137,8 @@ class Probe:
         return _connection(bus, found, phases, delta) if len(found) == width else None
 
     def admittance(self) -> Complexes:
-        y = complex_array(self.dss.CktElement.YPrim())
-        size = round(len(y) ** 0.5)
+        y = self.dss.CktElement.YPrim().view(np.complex128)
+        size = math.isqrt(len(y))
         return y.reshape(size, size).T
 
     def open_conductors(self) -> tuple[tuple[int, int], ...]:

@@ -44,7 +44,7 @@ class Ratings:
                 by_season = [(ratings[s],) * 2 if s < len(ratings) else amps for s in self._seasons]
                 self._seasonal += [name] if len(set(by_season)) > 1 else []
                 amps = min(by_season)
-        normal, emergency = (float(a) if a > 0 and a not in _UNSTATED_A else None for a in amps)
+        normal, emergency = map(_stated, amps)
         # An emergency rating below the normal one is a leftover.
         return normal, emergency if normal and emergency and emergency >= normal else None
 
@@ -62,6 +62,10 @@ class Ratings:
         phases = self._probe.dss.CktElement.NumPhases()
         kv = numbers(self._probe.text("kvs"))[0]
         return float(kva / phases / (kv / math.sqrt(3) if phases > 1 else kv))
+
+
+def _stated(amps: float) -> float | None:
+    return float(amps) if amps > 0 and amps not in _UNSTATED_A else None
 
 
 def _seasons(probe: Probe) -> list[int]:

@@ -19,7 +19,7 @@ from ..script.script import Script
 from .compile import compile_script
 from .guard import compared_with_file
 from .joined_sources import by_bus, with_common_source
-from .line_build import line_build
+from .line_build import LineBuilds
 from .probe import Probe, numbers
 from .ratings import Ratings, with_marked_defaults
 from .read_ders import DerReader, grid_forming
@@ -77,6 +77,13 @@ def _stating(script: Script, key: str) -> set[str]:
     return found
 
 
+def _require_finite(equipment: list[Element], script: Script) -> None:
+    if not np.isfinite(np.concatenate([[], *(e.y_siemens for e in equipment)], axis=None)).all():
+        name = next(e.name for e in equipment if not np.isfinite(e.y_siemens).all())
+        message = f"{name} has no finite admittance. Check its impedance and its ratings."
+        raise InputError(Problem(message, script.path))
+
+
 class _Reader:
     def __init__(self, probe: Probe, handover: Handover) -> None:
         self.probe, self.dss, self.handover = probe, probe.dss, handover
@@ -95,6 +102,7 @@ class _Reader:
         clocked = any(probe.text("type") in ("time", "follow") for _ in probe.enabled("capcontrol"))
         steps_on = self._neutralise(regulators)
         equipment = list(self._equipment())
+        _require_finite(equipment, script)
         no_load = NoLoadVoltages(buses, equipment, sources)
         equipment = [no_load.marked(element) for element in equipment]
         elements = tuple(e for e in equipment if len({*e.buses}) > 1 or no_load.carries_load(e))
@@ -270,18 +278,16 @@ class _Reader:
     def _equipment(self) -> Iterator[Element]:
         """All lines, transformers, reactors and capacitors, whether in series or not."""
         probe, found, ratings = self.probe, self.handover, Ratings(self.probe)
+        builds = LineBuilds(self.dss, probe.script)
         for name in probe.enabled("line", "transformer", "autotrans", "reactor", "capacitor"):
             buses, nodes = probe.terminals(name)
             y_siemens = probe.admittance()
-            if not np.isfinite(y_siemens).all():
-                message = f"{name} has no finite admittance. Check its impedance and its ratings."
-                raise InputError(Problem(message, probe.script.path))
             rating_a, emergency_a = ratings.of(name)
             unearthed = name.startswith("transformer.") and any(
                 len(ends) == 2 and GROUND not in ends for ends in nodes
             )
             winding_kv = numbers(probe.text("kvs")) if unearthed else ()
-            length_m, underground = line_build(self.dss, name)
+            length_m, underground = builds.of(name)
             yield Element(
                 name,
                 buses,
@@ -325,4 +331,5 @@ class _Reader:
         for index, node in enumerate(self.probe.nodes):
             bus, _, number = node.rpartition(".")
             nodes[bus][int(number)] = index
-        return {bus: Bus(bus, kv, dict(sorted(nodes[bus].items()))) for bus, kv in base_kv.items()}
+        nodes |= {bus: dict(sorted(own.items())) for bus, own in nodes.items() if len(own) > 1}
+        return {bus: Bus(bus, kv, nodes[bus]) for bus, kv in base_kv.items()}

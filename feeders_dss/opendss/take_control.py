@@ -32,6 +32,7 @@ _ADMITTANCES = 2
 _HOLDS_VOLTAGE = 3
 """The model of a Generator."""
 
+_OPENED = re.compile(r"""Open ["']?([^\s"']+)""")
 _SERIES = ("line", "transformer", "autotrans", "reactor", "capacitor")
 _INVERTER_TOLERANCES = {
     "varchangetolerance": 1e-4,
@@ -187,14 +188,14 @@ def _open_conductors(probe: Probe, name: str) -> tuple[tuple[int, int], ...]:
 def _find_ties(probe: Probe, found: Handover) -> None:
     """A disabled line is enabled, and opened at both ends."""
     dss = probe.dss
-    named = (re.match(r"""Open ["']?([^\s"']+)""", c.text) for c in probe.script.commands)
+    named = (_OPENED.match(command.text) for command in probe.script.commands)
     suspects = found.switches | {match[1].lower() for match in named if match}
     disabled = []
     for name in probe.each(*_SERIES):
         if not probe.select(name):
             disabled += [name] if name.startswith("line.") else []
             continue
-        if name.startswith("line.") and probe.flag("switch"):
+        if name.startswith("line.") and dss.Lines.IsSwitch():
             found.switches.add(name)
         if name not in suspects and not dss.CktElement.IsOpen(1, 0):
             continue

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 SQRT3 = math.sqrt(3)
 
+_READING = itemgetter(1)
 _SAME_LEVEL = 0.005
 """Ratings that differ by less are one level, rounded in two ways, as 7.2 and 7.1996 kV."""
 _PLAUSIBLE_PU = (0.6, 1.5)
@@ -37,14 +39,14 @@ def doubtful_buses(dss: Any) -> dict[str, float]:
     They are dead, or on a level that the file does not list, or their first node misled the engine.
     """
     volts = np.ascontiguousarray(dss.Circuit.AllBusVolts(), dtype=float).view(np.complex128)
+    names, all_pu = dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu().tolist()
     phases: dict[str, list[tuple[complex, float]]] = defaultdict(list)
-    nodes = zip(dss.Circuit.AllNodeNames(), volts.tolist(), dss.Circuit.AllBusMagPu(), strict=True)
-    for node, v, pu in nodes:
+    for node, v, pu in zip(names, volts.tolist(), all_pu, strict=True):
         bus, _, number = node.rpartition(".")
         phases[bus] += [(v, pu)] if number in "123" else []
     doubtful, (low, high) = {}, _USUAL_PU
     for bus, found in phases.items():
-        v, pu = max(found, key=lambda phase: phase[1], default=(0j, 0.0))
+        v, pu = max(found, key=_READING, default=(0j, 0.0))
         if pu and len(found) == 3:
             (a, _), (b, _), (c, _) = found
             between_pu = pu * max(abs(a - b), abs(b - c), abs(c - a)) / SQRT3 / abs(v)

@@ -130,11 +130,13 @@ def _first_switches(feeder: Feeder, undescribed: set[str], manual: Collection[st
     for branch in closed:
         if (way := ways.get(near := branch.buses[0])) is None:
             continue
-        if way.on_line and (near in loaded or leaving[near] > 1):
+        if way.on_line and way.at_head and (near in loaded or leaving[near] > 1):
             way = replace(way, at_head=False)
-        if any(feeder.devices[n].clears_faults for n in branch.names & feeder.devices.keys()):
+        if way.behind_device:
+            pass
+        elif any(feeder.devices[n].clears_faults for n in branch.names & feeder.devices.keys()):
             way = replace(way, behind_device=True)
-        elif (own := branch.names & undescribed) and not way.behind_device:
+        elif own := branch.names & undescribed:
             if own.isdisjoint(manual):
                 if way.at_head or not way.behind_manual_breaker:
                     first |= own
@@ -144,7 +146,7 @@ def _first_switches(feeder: Feeder, undescribed: set[str], manual: Collection[st
                 way = replace(way, behind_manual_breaker=True)
         if _is_substation(feeder, branch):
             way = _Way()
-        elif branch.name.startswith("line."):
+        elif not way.on_line and branch.name.startswith("line."):
             way = replace(way, on_line=True)
         for bus in branch.buses[1:]:
             ways.setdefault(bus, way)
