@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...feeders_dss.grid.state import Conditions, Damage
+from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.linear.correction_trend import Trend
 from ...feeders_dss.linear.lindistflow import Correction
 from ...feeders_dss.operation.limits import Period
@@ -25,7 +25,7 @@ from ..builders.topology import read_topology
 from ..problem import GAP, ProblemFactory, RestorationProblem, Topology
 from ..solvers.deadline import Clock
 from ..solvers.errors import OutOfWork
-from ..strategy import Outlook, Setup
+from ..strategy import Check, Outlook, Setup
 from .clearing import as_if_cut, as_if_switches, clears_due, lines_to_break
 from .energy_model import EnergyModel
 from .expected_outage import OutageHistory, chance_of_lasting
@@ -234,6 +234,19 @@ class Horizon:
         self._planned_for = problem.situation.period.damage, periods[1].conditions
         return Future(topologies, first_kwh, heaviest)
 
+    def if_it_lasts(
+        self, problem: RestorationProblem, outlook: Outlook, check: Check, plan: State
+    ) -> Future | None:
+        """The future of a plan that serves all within reach, if it is safe throughout the horizon.
+
+        No model could then gain any load later, so none is solved.
+        """
+        later = self._later_periods(problem, outlook)
+        later.sort(key=lambda period: -problem.value_kw(period).sum())
+        if not all(check(plan, period=period).safe for period in later):
+            return None
+        return Future(heaviest=later[0] if later else None)
+
     def _kept(self, problem: RestorationProblem) -> Future | None:
         """What the last plan asks of this step, if it still holds.
 
@@ -262,12 +275,8 @@ class Horizon:
         """The periods of the horizon and their corrections; only the present if none differs from
         it.
         """
-        steps = min(self.steps, self._last_step - problem.situation.step)
-        has_stock, longest = problem.stores_energy or self.has_other_stock, steps
-        if has_stock and any(der.renewable for der in problem.feeder.ders):
-            longest = max(int(_LONGEST_H / self.step_h), math.ceil(steps / _MOST_PERIODS), 1)
-        later = self._later_periods(outlook, other_changes, steps, longest)
-        periods = [problem.situation.period, *later]
+        has_stock = problem.stores_energy or self.has_other_stock
+        periods = [problem.situation.period, *self._later_periods(problem, outlook, other_changes)]
         steady = all(_alike(periods[0], period) for period in periods[1:])
         if len(periods) == 1 or (steady and not (has_stock or self.plain)):
             return periods[:1], [feedback.correction]
@@ -304,13 +313,17 @@ class Horizon:
         return worth_min
 
     def _later_periods(
-        self, outlook: Outlook, other_changes: Collection[int], steps: int, longest: int
+        self, problem: RestorationProblem, outlook: Outlook, other_changes: Collection[int] = ()
     ) -> list[Period]:
         """The periods after the present one, which start 1, 3, 9, ... steps from now.
 
-        A change near such a start takes its place, and a period of more than `longest` steps is
-        divided. The plain model has a period for each step.
+        A change near such a start takes its place, and where sun or wind meet a stock a long period
+        is divided. The plain model has a period for each step.
         """
+        longest = steps = min(self.steps, self._last_step - problem.situation.step)
+        has_stock = problem.stores_energy or self.has_other_stock
+        if has_stock and any(der.renewable for der in problem.feeder.ders):
+            longest = max(int(_LONGEST_H / self.step_h), math.ceil(steps / _MOST_PERIODS), 1)
         starts = set(range(1, steps))
         if not self.plain:
             changes = sorted({*outlook.changes(), *other_changes})

@@ -155,7 +155,7 @@ class Mpc(Method):
         if self._exhaustive or first is None or self._later_periods_matter(problem, first, ration):
             try:
                 with clock.working(self._work(problem)):
-                    future = self._horizon.plan(
+                    future = (None if ration else self._lasting(context)) or self._horizon.plan(
                         problem, feedback, context.outlook, anchor, clock, guess, beyond
                     )
             except SearchStopped as stop:
@@ -169,6 +169,17 @@ class Mpc(Method):
         if problem.scope.times.instant:
             return future
         return replace(future, worth_min=self._horizon.worth_min(problem, context.outlook))
+
+    def _lasting(self, context: Context) -> Future | None:
+        """The future of the quick search's plan, if that needs no stock and never has to change."""
+        problem, first, check = context.problem, context.first, context.check
+        if self._exhaustive or self._sees_more or not (first and check):
+            return None
+        if problem.dark_kw(first.state) or _draws_on_storage(
+            first, problem.situation.period.normal
+        ):
+            return None
+        return self._horizon.if_it_lasts(problem, context.outlook, check, first.state)
 
     def _rations(self, context: Context) -> tuple[Ration | None, EnergyModel | None]:
         """The energy model that follows the first move, or else the one that follows the horizon.
