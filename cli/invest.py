@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def show(result: Investment) -> None:
-    from ..reporting.studies.invest import answer, basis, method
+    from ..reporting.studies.invest import answer, basis, by_ratio, method
 
     terminal.say(f"{result.name}: {basis(result)}", "bold")
     terminal.say(answer(result))
@@ -25,7 +25,7 @@ def show(result: Investment) -> None:
         "avoided_kwh_per_year": ("kWh", "z,.0f"),
         "benefit_cost_ratio": ("Ratio", "z.2f"),
     }
-    table = result.options.sort_values("benefit_cost_ratio", ascending=False, kind="stable")
+    table = by_ratio(result)
     if result.n:
         ends = zip(table["ratio_low"], table["ratio_high"], strict=True)
         table["interval"] = ["..".join(terminal.cell(end, "z.2f") for end in pair) for pair in ends]

@@ -137,7 +137,8 @@ def build_case(
     fuses: frozenset[str] = frozenset()
     if scenario.switches.lateral_fuses:
         with findings.at("switches", "lateral_fuses"):
-            heads = lateral_fuses(feeder, operable.union(feeder.devices))
+            switches = operable.union(feeder.devices)
+            heads = lateral_fuses(feeder, scenario.switches.lateral_fuses, switches, names)
             feeder, fuses = with_isolating_fuses(feeder, heads)
     operating_min = equipment.operating_times(feeder, scenario.switches, operable, names)
     shunts = equipment.choose_capacitors(feeder, scenario.capacitors, names, findings)

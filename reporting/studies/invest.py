@@ -44,11 +44,15 @@ def invest_page(folder: Path) -> Page:
     result, case = open_investment(folder), study_case(folder)
 
     def table(title: str, name: str, columns: Columns, folded: bool = False) -> PageTable:
-        frame = getattr(result, name).replace({"name": {"": _NONE}})
+        frame = by_ratio(result) if name == "options" else getattr(result, name)
+        frame = frame.replace({"name": {"": _NONE}})
         kept = {key: how for key, how in columns.items() if result.n or key not in _OF_STORMS}
         return PageTable(title, frame, applying(frame, kept), f"{name}.csv", folded)
 
     options = {"name": ("Option", ""), **_FIGURES, "builds": ("Builds", "")}
+    overlap = "Options overlap, so a set saves less, or more, than its options do alone."
+    if losing := len(result.sets) - len(_gaining(result)):
+        overlap += f" The first chart leaves out {count(losing, 'set')} below zero."
     return Page(
         kind="Investment",
         name=result.name,
@@ -58,7 +62,7 @@ def invest_page(folder: Path) -> Page:
         sections=[
             PageSection(
                 "Benefit and cost",
-                "Options overlap, so a set saves less, or more, than its options do alone.",
+                overlap,
                 [_frontier(result), *_ratios(result)],
                 [
                     table("Each option alone", "options", options),
@@ -77,6 +81,11 @@ def invest_page(folder: Path) -> Page:
         ],
         warnings=result.warnings,
     )
+
+
+def by_ratio(result: Investment) -> pd.DataFrame:
+    """The options, with the one that gives most for its yearly cost first."""
+    return result.options.sort_values("benefit_cost_ratio", ascending=False, kind="stable")
 
 
 def basis(result: Investment) -> str:
@@ -150,8 +159,14 @@ def _tiles(result: Investment) -> Iterator[Tile]:
         yield replace(tile, tone="good") if best.ratio_low >= 1 else tile
 
 
+def _gaining(result: Investment) -> pd.DataFrame:
+    """The sets that avoid their running cost. The others would flatten the chart of them all."""
+    sets = result.sets
+    return sets[sets["best"] | (sets["avoided_cost_per_year"].round(6) >= sets["cost_per_year"])]
+
+
 def _frontier(result: Investment) -> Chart:
-    sets = result.sets.replace({"name": {"": _NONE}})
+    sets = _gaining(result).replace({"name": {"": _NONE}})
     capital, avoided = sets["cost"], sets["avoided_cost_per_year"] - sets["cost_per_year"]
     most = avoided.groupby(capital).max().cummax()
     edges = np.append(most.index, 1.05 * max(capital.max(), result.budget or 0, 1))
@@ -179,8 +194,7 @@ def _frontier(result: Investment) -> Chart:
 
 
 def _ratios(result: Investment) -> Iterator[Chart]:
-    options = result.options.dropna(subset="benefit_cost_ratio")
-    options = options.sort_values("benefit_cost_ratio", ascending=False, kind="stable")
+    options = by_ratio(result).dropna(subset="benefit_cost_ratio")
     if options.empty:
         return
     y, ratios = range(len(options)), options["benefit_cost_ratio"]

@@ -7,8 +7,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from ...feeders_dss.errors import InputError
 from ...feeders_dss.grid.feeder import Feeder
-from .lookup import phase_nodes
+from ..schema.fields import Target
+from .lookup import NameLookup, phase_nodes
 
 if TYPE_CHECKING:
     from ...feeders_dss.grid.branches import Branch
@@ -24,18 +26,28 @@ def line_kv(feeder: Feeder, bus: str) -> float:
     return feeder.buses[bus].base_kv * math.sqrt(3)
 
 
-def lateral_fuses(feeder: Feeder, operable: frozenset[str]) -> frozenset[str]:
-    """The elements at the heads of the laterals that have no switch or fuse there."""
+def lateral_fuses(
+    feeder: Feeder, setting: bool | Sequence[Target], switches: frozenset[str], names: NameLookup
+) -> frozenset[str]:
+    """The listed elements, or else those at the heads of the laterals, that have no switch."""
     from ...feeders_dss.grid.network import Network
 
+    def has_switch(branch: Branch) -> bool:
+        return any(e.is_switch or e.name in switches for e in branch.elements)
+
+    def takes_fuse(branch: Branch) -> bool:
+        return not (branch.split or branch.looped) and len(branch.buses) == 2
+
     branches = Network(feeder).branches
-    return frozenset(
-        name
-        for head in _heads(feeder, branches)
-        if not (head.split or head.looped) and len(head.buses) == 2
-        if not any(e.is_switch or e.name in operable for e in head.elements)
-        for name in head.names
-    )
+    if isinstance(setting, bool):
+        heads = [h for h in _heads(feeder, branches) if takes_fuse(h) and not has_switch(h)]
+    else:
+        among = {element.name for element in feeder.elements}
+        listed = {name for t in setting for name in names.find(t, among, "line or transformer")}
+        heads = [b for b in branches if not (listed.isdisjoint(b.names) or has_switch(b))]
+        if unfit := [head.name for head in heads if not takes_fuse(head)]:
+            raise InputError(f"{unfit[0]} is not the only way to one bus. Name a line before it.")
+    return frozenset(name for head in heads for name in head.names)
 
 
 def _heads(feeder: Feeder, branches: Sequence[Branch]) -> Iterator[Branch]:

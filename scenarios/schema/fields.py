@@ -78,6 +78,10 @@ def _selection(value: object) -> object:
     return _word(value)
 
 
+def _truth_or_targets(value: object) -> object:
+    return _selection(value) if isinstance(value, list | tuple) else values.truth(value)
+
+
 def _as_is(value: Any) -> Any:
     return value
 
@@ -119,10 +123,13 @@ NewName = Annotated[
     ),
 ]
 FileName = Annotated[str, BeforeValidator(_path), WrittenAs(NAME)]
-Truth = Annotated[
-    bool,
-    BeforeValidator(values.truth),
-    WrittenAs({"enum": [True, False, "yes", "no", "on", "off"]}),
+_TRUTH = {"enum": [True, False, "yes", "no", "on", "off"]}
+Truth = Annotated[bool, BeforeValidator(values.truth), WrittenAs(_TRUTH)]
+TruthOrTargets = Annotated[
+    bool | tuple[str | tuple[str, str], ...],
+    PlainValidator(_truth_or_targets),
+    PlainSerializer(_as_is),
+    WrittenAs({"anyOf": [_TRUTH, list_of(_TARGET)]}),
 ]
 Whole = Annotated[
     int,

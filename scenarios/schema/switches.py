@@ -18,6 +18,7 @@ from .fields import (
     Target,
     Text,
     Truth,
+    TruthOrTargets,
     selection,
     setting,
 )
@@ -70,8 +71,10 @@ class SwitchSettings(SettingsModel):
     default_type: Annotated[DeviceType, WORD] | None = setting(
         None, "The type of the switches that neither the file nor `types` describes."
     )
-    lateral_fuses: Truth = setting(
-        False, "Whether each lateral that has no switch or fuse at its head gets a fuse."
+    lateral_fuses: TruthOrTargets = setting(
+        False,
+        "Whether each lateral that has no switch or fuse at its head gets a fuse, or a list of "
+        "the lines and transformers that do.",
     )
     synchronising: tuple[Target, ...] = setting(
         (), "Operable lines that may join two live islands."

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -45,11 +44,16 @@ class Outage:
     faulted: bool = True
 
 
+def all_fuses(case: Case) -> frozenset[str]:
+    """The elements that have a fuse, whether as a device or at the head of a lateral."""
+    return case.fuses.union(d.name for d in case.feeder.devices.values() if d.type == "fuse")
+
+
 class Switching:
     """The protection of a case, and what its strategy may switch in what time."""
 
     def __init__(self, case: Case, network: Network) -> None:
-        self.case, self.network = case, network
+        self.case, self.network, self.fuses = case, network, all_fuses(case)
         self.normal = State.normal(case.feeder, Conditions.nominal(case.feeder))
         self.protection = Protection(network, case.operable)
         self.protection.devices = self.protection.devices | operable_branches(network, case.fuses)
@@ -59,6 +63,7 @@ class Switching:
         self.operating_min = timing(case, network).operating_min
         self.cut: Bools = operable | self.protection.devices | network.normally_open
         self._zone = network.components(~self.cut)
+        self.cell_of_bus = network.components(~(operable | network.normally_open))
         cells = Cells(network, operable | self.protection.devices, self.normal)
         self.feeds = {switch.branch: switch.feeds for switch in cells.switches}
         """Whether a switch has all the phases of its near side, and of its far side."""
@@ -75,12 +80,6 @@ class Switching:
         self._elements = {element.name: element for element in case.feeder.elements}
         self._supplied = network.supply(self.normal)
         self._trips: dict[Hashable, Trip] = {}
-
-    @cached_property
-    def fuses(self) -> frozenset[str]:
-        """The elements that have a fuse."""
-        devices = self.case.feeder.devices.values()
-        return self.case.fuses.union(device.name for device in devices if device.type == "fuse")
 
     def effect(self, name: str) -> Hashable:
         """A key that the faults with the same effect share: those between the same switches."""
@@ -119,6 +118,9 @@ class Zones:
         cut[[network.branch_of[name] for name in broken if name in network.branch_of]] = True
         self._of_bus = zone = network.components(~cut)
         self._of_load = zone[network.load_bus]
+        self._cell = np.zeros(zone.max() + 1, int)
+        """The cell of each zone. No switch that a strategy may operate parts a cell."""
+        self._cell[zone] = switching.cell_of_bus
         self._links: list[list[tuple[int, int, bool, bool]]] = [[] for _ in range(zone.max() + 1)]
         """Each zone's neighbours, with the branch, and whether it can feed that and this zone."""
         links = np.array([zone[network.link_from], zone[network.link_to], network.link_branch])
@@ -252,12 +254,14 @@ class Zones:
         return dead
 
     def _carry(self, island: list[int], kw: float, demand_kw: Floats, dark: Floats) -> None:
-        """Gives an island's kW to its loads: by weight if they can be shed, else zone by zone."""
+        """Gives an island's kW to its loads: by weight if they can be shed, else cell by cell."""
         case = self._switching.case
         sheddable = case.sheddable & (case.scenario.loads.shedding != "none")
-        firm_kw = np.bincount(self._of_load, demand_kw * ~sheddable, len(self._links))[island]
+        cells, cell = list(dict.fromkeys(self._cell[island].tolist())), self._cell[self._of_load]
+        inside = np.isin(self._of_load, island)
+        firm_kw = np.bincount(cell, demand_kw * (inside & ~sheddable), max(cells) + 1)[cells]
         fitting = int(np.searchsorted(np.cumsum(firm_kw), kw, "right"))
-        inside = np.isin(self._of_load, island[:fitting])
+        inside &= np.isin(cell, cells[:fitting])
         dark[inside & ~sheddable] = 0.0
         loads = np.flatnonzero(inside & sheddable)
         loads = loads[np.argsort(-case.weights[loads], kind="stable")]

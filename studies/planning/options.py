@@ -16,6 +16,7 @@ from ...scenarios.reading.values import number, quoted
 from ...scenarios.reading.yaml_tree import from_python
 from ...scenarios.schema.planning import InvestmentSettings
 from .changes import Changes
+from .connectivity import all_fuses
 
 Tree = dict[str, Any]
 
@@ -48,6 +49,7 @@ class Builder:
                 tree = self._added(tree, key, from_python(value))
         for option in options:
             self._build(tree, option)
+        self._keep_fuses(tree)
         keys = {*tree, *self._tree}
         return {k: tree.get(k) for k in sorted(keys) if tree.get(k) != self._tree.get(k)}
 
@@ -126,6 +128,19 @@ class Builder:
         fixed = [name for name in remote if name not in self._case.operable]
         if fixed and isinstance(operable := self._as_list(tree, "switches", "operable"), list):
             switches["operable"] = [*operable, *fixed]
+
+    def _keep_fuses(self, tree: Tree) -> None:
+        """Lists the lateral fuses if the ties have changed.
+
+        Found anew, they would be missing on the way to a new tie, which counts as main line.
+        """
+        new, old = tree["switches"], self._tree["switches"]
+        ties = [
+            (each["switches"].get("add"), each.get("substations")) for each in (tree, self._tree)
+        ]
+        are_found = self._case.scenario.switches.lateral_fuses is True
+        if are_found and ties[0] != ties[1] and new.get("lateral_fuses") == old["lateral_fuses"]:
+            new["lateral_fuses"] = sorted(all_fuses(self._case))
 
     def _by_name(self, entries: Mapping[str, Any]) -> Tree:
         return {name: value for key, value in entries.items() for name in self._full([key])}

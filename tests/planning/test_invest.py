@@ -8,6 +8,7 @@ from planned_feeders import two_feeders
 from scipy import stats
 
 import gridmend
+from gridmend.reporting.studies.invest import invest_page
 from gridmend.scenarios.portable import files_of
 from gridmend.studies.planning.changes import changed_case, tree_of
 from gridmend.studies.planning.options import Builder
@@ -57,7 +58,7 @@ def test_options_and_the_best_set_match_a_hand_calculation(tmp_path):
 
 @pytest.mark.slow
 def test_an_option_that_only_lifts_a_limit_is_found_by_the_closed_loop(tmp_path):
-    trim = option("trim", add={"geography.underground": ["a2"]})
+    trim = option("trim", cost_per_year=1e6, add={"geography.underground": ["a2"]})
     options = [option("thicker", set={"limits.ratings_a.tie": 100}), trim]
     scenario = two_feeders(tmp_path, investments=options, limits={"ratings_a": {"tie": 20}})
     scenario["reliability"] = {"rates": {"underground": {"per_km_year": 0.09}}}
@@ -66,6 +67,9 @@ def test_an_option_that_only_lifts_a_limit_is_found_by_the_closed_loop(tmp_path)
     assert (result.best, thicker["screened_cost_per_year"]) == (("thicker",), 0)
     assert thicker["avoided_kwh_per_year"] == pytest.approx(0.2 * 3 * 400)
     assert result.screening_error < -0.2
+    weighed = invest_page(result.folder).sections[0]
+    assert min(min(series.y) for series in weighed.charts[0].series) == 0
+    assert "leaves out 1 set below zero" in weighed.text
 
 
 @pytest.mark.slow
@@ -138,6 +142,42 @@ def test_the_changes_of_several_options_add_up(tmp_path):
     assert built.scenario.crews.count == 5
     with pytest.raises(gridmend.InputError, match=r"crews\.count different values"):
         builder.changes([three[0], four])
+
+
+LATERAL = """New Line.spur bus1=a2 bus2=s linecode=oh length=1 units=km faultrate=1 pctperm=100
+    ~ repair=4
+    New Load.s bus1=s kv=12.47 kw=50
+    CalcVoltageBases"""
+
+
+def screened_kwh(scenario, **builds):
+    """The year of a scenario with lateral fuses and this one option, by the quick model."""
+    changes = {"switches.lateral_fuses": True, "investments": [option("x", **builds)]}
+    case = gridmend.load_case(scenario, changes)
+    files = files_of(case)
+    changes = Builder(case, tree_of(files)).changes(case.scenario.investments)
+    return screen(files, changes, 0, 0)["year"]["eens_kwh"]
+
+
+def test_a_new_tie_takes_no_fuse_away_from_the_lateral_that_it_reaches(tmp_path):
+    tie = {"switches.add": [{"between": "s-b1"}]}
+    scenario = two_feeders(tmp_path, LATERAL)
+    scenario["switches"]["manual"] = "all"
+    scenario["reliability"] = {"rates": {name: {"per_year": 0} for name in ("a1", "a2", "a3")}}
+    # Only the lateral's own load goes dark, for the hour that the tie takes.
+    assert screened_kwh(scenario, add=tie) == pytest.approx(1 * 50)
+    with pytest.raises(gridmend.InputError, match=r'lateral_fuses.*no line or transformer "spor"'):
+        gridmend.load_case(scenario, {"switches.lateral_fuses": ["spor"]})
+
+
+@pytest.mark.parametrize(("kw", "dark_kw"), [(420, 650), (460, 200), (660, 0)])
+def test_a_screened_island_cannot_drop_load_at_a_fuse(tmp_path, kw, dark_kw):
+    scenario = two_feeders(tmp_path, LATERAL)
+    scenario["switches"] = {"operable": ["brk_a", "s1", "s2"], "default_type": "load_break"}
+    scenario["reliability"] = {"rates": {name: {"per_year": 0} for name in ("spur", "a2", "a3")}}
+    diesel = {"name": "dg", "kind": "diesel", "bus": "a2", "kw": kw, "forming": True}
+    kwh = screened_kwh(scenario, add={"ders": diesel})
+    assert kwh == pytest.approx(0.2 * 4 * (100 + dark_kw))
 
 
 def test_the_proposed_switch_is_the_one_that_saves_most(tmp_path):
