@@ -5,7 +5,7 @@ from __future__ import annotations
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,7 +17,6 @@ from ..feeders_dss.errors import InputError, Problem
 from ..feeders_dss.grid.cells import Cells
 from ..feeders_dss.grid.network import Network
 from ..feeders_dss.grid.state import State
-from ..feeders_dss.opendss.circuit import Circuit
 from ..feeders_dss.operation.solution import Solution
 from ..optimizer.explain.explainer import Causes, Explainer
 from ..optimizer.explain.sectionalising import promising_lines
@@ -25,6 +24,7 @@ from ..optimizer.strategy import Candidate
 from ..scenarios.case import Case
 from . import switching_sheet as sheet
 from .advice import Adviser, Solve, as_settings
+from .common.circuit_pool import OneEngine
 from .common.prepare import Overrides, ScenarioLike, StrategyLike, prepare
 from .controller.controller import Controller, DecisionResult
 from .fault_levels import fault_fields
@@ -247,7 +247,7 @@ def _decide(case: Case, network: Network, step: int | None, repaired: Sequence[s
     if not 0 <= step < case.steps:
         raise InputError(f"{case.name} has no step {step}. Choose one from 0 to {case.steps - 1}.")
     events = _without(unrepaired(case, step), repaired, step)
-    circuits = cache(Circuit)  # both need the healthy feeder's, and only once
+    circuits = OneEngine()
     plant, controller = Plant(case, network, step, circuits), Controller(case, network, circuits)
     plant.begin(step, events)
     plant.have_waited(_outage_min(case, step, events))

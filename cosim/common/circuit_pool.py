@@ -1,4 +1,4 @@
-"""Compiled circuits that serve one run after another."""
+"""Compiled circuits that serve several users: at once, or one run after another."""
 
 from __future__ import annotations
 
@@ -17,6 +17,20 @@ _SHARED_SOLUTIONS = 16
 """The number of solutions that circuits share, which is enough for the states of one step."""
 
 _Solved = deque[tuple[Any, Conditions, Solution | None]]
+
+
+class OneEngine:
+    """Stands in for `Circuit(network, local)` in a single decision, where no circuit has a past.
+
+    All take turns on one engine, since that of a district needs half a gigabyte.
+    """
+
+    def __init__(self) -> None:
+        self._first: Circuit | None = None
+
+    def __call__(self, network: Network, local: LocalControls) -> Circuit:
+        self._first = self._first or Circuit(network, local)
+        return self._first.under(local)
 
 
 class CircuitPool:

@@ -171,7 +171,7 @@ _known: WeakKeyDictionary[Bus, tuple[tuple[Any, ...], tuple[Element, ...], Condu
 
 def conductor_graph_of(feeder: Feeder) -> ConductorGraph:
     """The graph of the feeder file serves again, unless a scenario has changed its basis."""
-    key = next(iter(feeder.buses.values()))
+    key = feeder.first_bus
     basis = (
         [bus.base_kv for bus in feeder.buses.values()],
         feeder.shunts,

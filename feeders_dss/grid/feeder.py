@@ -391,6 +391,11 @@ class Feeder(Plotted):
         """What "safe" covers on this feeder, and what is assumed of its switches, in words."""
         return what_is_checked(self.devices.values(), self.enforces_reach)
 
+    @property
+    def first_bus(self) -> Bus:
+        """The variants of a feeder share this object, so it is the key to what else they share."""
+        return next(iter(self.buses.values()))
+
     def device(self, name: str) -> Device:
         """The type and the settings of the switch that this element is."""
         return self.devices.get(name) or Device(name)

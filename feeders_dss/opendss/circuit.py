@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from opendssdirect import DSSException
 
 from ..grid.external import ExternalPower
+from ..grid.feeder import Bus
 from ..grid.network import Network, Supply
 from ..grid.state import Conditions, State
 from ..operation.controls import LocalControls
@@ -25,6 +28,30 @@ from .state_commands import Commands
 from .take_control import TOLERANCES_PU
 
 
+@dataclass(eq=False)
+class _Sent:
+    """What an engine was last told, and what came of it."""
+
+    open: frozenset[str]
+    load_kva: Complexes
+    der_kva: Complexes
+    devices: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    controls: dict[str, bool] = field(default_factory=dict)
+    acted: bool = False
+    """Whether a control acted in the last solution."""
+    was_normal: bool = False
+    """Whether all was switched as normal in the last solution."""
+    as_compiled: bool = True
+    """Whether regulators below their threshold face forward, as they do in a new circuit."""
+
+
+_spare: WeakKeyDictionary[Bus, tuple[Any, Any, frozenset[str]]] = WeakKeyDictionary()
+"""The one engine that was handed on, with its commands and its open elements.
+
+Its key is the first bus of its feeder, so that it is freed with that feeder and its variants.
+"""
+
+
 class Circuit:
     """Sends OpenDSS only what differs from the state that it solved last.
 
@@ -37,38 +64,58 @@ class Circuit:
         self.held: frozenset[str] = frozenset()
         """The regulators and capacitors that stay where they are told, whatever `local` says."""
         self.commands = Commands(network)
-        self._dss = engine or rebuild(self.feeder.script, self.feeder.replays_solves)
-        self._dss.Text.Commands("\n".join(self.commands.setup()))
-        self._open = frozenset(e.name for e in self.feeder.elements if e.normally_open)
+        self._built_from = self.feeder.script.commands, "\n".join(self.commands.setup())
+        self._dss, opened = self._set_up(engine)
+        unknown = (np.full(len(n), np.nan, complex) for n in (self.feeder.loads, self.feeder.ders))
+        self._sent = _Sent(opened, *unknown)
         self._normal = State.normal(self.feeder, Conditions.nominal(self.feeder))
-        self._devices: dict[str, tuple[str, ...]] = {}
-        self._load_kva = np.full(len(self.feeder.loads), np.nan, complex)
-        self._der_kva = np.full(len(self.feeder.ders), np.nan, complex)
-        self._controls: dict[str, bool] = {}
         self._memory = ControlMemory(self._dss, network)
-        self._acted = self._was_normal = False
-        """Whether a control acted in the last solution, and whether all was switched as normal."""
-        self._as_compiled = True
-        """Whether regulators below their threshold face forward, as they do in a new circuit."""
         self._meter = Meter(self._dss, network, self.commands)
+        self._run = partial(_run, self._dss, self._meter)
         self._external = ExternalPower(self._dss, network, self._run)
         self.nominal = self.reset()
         """The healthy feeder at the values of its file."""
+
+    def _set_up(self, engine: Any) -> tuple[Any, frozenset[str]]:
+        """An engine with the script and gridmend's additions, and the elements that are open."""
+        feeder = self.feeder
+        built_from, spare, opened = _spare.pop(feeder.first_bus, (None, None, frozenset[str]()))
+        if engine is None and built_from == self._built_from:
+            return spare, opened
+        del spare  # frees it before the next is made
+        engine = engine or rebuild(feeder.script, feeder.replays_solves)
+        engine.Text.Commands(self._built_from[1])
+        return engine, frozenset(e.name for e in feeder.elements if e.normally_open)
+
+    def hand_on(self) -> None:
+        """Leaves the engine to the next circuit of this feeder, which then need not compile.
+
+        This circuit must have had no external power, and is not to be solved again.
+        """
+        _spare.clear()
+        if not self.feeder.replays_solves:  # such a circuit depends on all that it has solved
+            _spare[self.feeder.first_bus] = self._built_from, self._dss, self._sent.open
+
+    def under(self, local: LocalControls) -> Circuit:
+        """This circuit under other local controls. The two take turns on one engine."""
+        other = copy(self)
+        other.local, other.held = local if self.feeder.controls_on else LocalControls(), frozenset()
+        return other
 
     def reset(self) -> Solution | None:
         """Forgets all earlier solutions, so that the next ones are those of a new circuit."""
         nominal, normal = Conditions.nominal(self.feeder), self._normal
         self._memory.clear()
         self._memory.forget_directions()
-        self._devices, self._acted, self._was_normal = {}, False, False
-        self._load_kva[:] = self._der_kva[:] = np.nan
+        self._sent.devices, self._sent.acted, self._sent.was_normal = {}, False, False
+        self._sent.load_kva[:] = self._sent.der_kva[:] = np.nan
         self._apply(normal, nominal, self.network.supply(normal))
         self._dss.Solution.BuildYMatrix(2, True)
         self._dss.YMatrix.SolutionInitialized(False)
         self._meter.forget_node_order()
-        self._as_compiled = True
+        self._sent.as_compiled = True
         solution = self.solve(normal, nominal)
-        self._as_compiled = False
+        self._sent.as_compiled = False
         return solution
 
     def solve(self, state: State, conditions: Conditions) -> Solution | None:
@@ -79,25 +126,25 @@ class Circuit:
         does in the user's file.
         """
         supply = self.network.supply(state)
-        if self._acted:
+        if self._sent.acted:
             self._memory.clear()
             self._put_capacitors_back()
         self._apply(state, conditions, supply)
         normal = (state.open, state.forming) == (self._normal.open, self._normal.forming)
         converges = partial(self._converges, supply, normal)
         converged = converges() or (self._open_floating(supply) and converges())
-        self._was_normal = normal and converged
+        self._sent.was_normal = normal and converged
         if not converged:
             return None
         if self.local != LocalControls():
             state = self._read_controls(state)
-            self._devices = self.commands.devices(state, supply, conditions)
-        return self._meter.read(state, conditions, supply, self._load_kva, self._der_kva)
+            self._sent.devices = self.commands.devices(state, supply, conditions)
+        return self._meter.read(state, conditions, supply, self._sent.load_kva, self._sent.der_kva)
 
     def floating(self, state: State, conditions: Conditions) -> frozenset[str]:
         """The dead elements that must be open too, for OpenDSS to solve this state."""
         self.solve(state, conditions)
-        return self._open - state.open
+        return self._sent.open - state.open
 
     def _open_floating(self, supply: Supply) -> bool:
         """Opens what lies on dead buses that have no voltage at all, and says if there is any.
@@ -109,38 +156,36 @@ class Circuit:
         )
         buses = {node.rpartition(".")[0].lower() for node, pu in voltages if not np.isfinite(pu)}
         buses -= {self.network.bus_names[bus] for bus in np.flatnonzero(supply.buses)}
-        floating = {e.name for e in self.feeder.elements if buses.issuperset(e.buses)} - self._open
+        floating = {
+            e.name for e in self.feeder.elements if buses.issuperset(e.buses)
+        } - self._sent.open
         for name in sorted(floating):
             self._run(self.commands.switch(name, "open"))
-        self._open |= floating
+        self._sent.open |= floating
         return bool(floating)
 
-    def _run(self, commands: Iterable[str]) -> None:
-        for command in commands:
-            self._dss.Text.Command(command)
-            if "enabled=" in command:
-                self._meter.forget_node_order()
-
     def _apply(self, state: State, conditions: Conditions, supply: Supply) -> None:
-        for name in sorted(state.open ^ self._open):
+        for name in sorted(state.open ^ self._sent.open):
             self._run(self.commands.switch(name, "open" if name in state.open else "close"))
-        self._open = state.open
+        self._sent.open = state.open
         devices = self.commands.devices(state, supply, conditions)
         for name, commands in devices.items():
-            if commands != self._devices.get(name):
+            if commands != self._sent.devices.get(name):
                 self._run(commands)
-        self._devices = devices
+        self._sent.devices = devices
         self._release_controls(supply)
         self._external.apply(conditions, supply)
         if self.feeder.clocked:
             self._dss.Solution.DblHour(conditions.shaped.hour if conditions.shaped else 0.0)
         load_kva = self.commands.load_kva(state, supply, conditions)
-        matters = supply.buses[self.network.load_bus] | np.isnan(self._load_kva)
-        load_kva = np.where(matters, load_kva, self._load_kva)
-        _set_powers(self._dss.Loads, self._meter.load_numbers, self._load_kva, load_kva)
+        matters = supply.buses[self.network.load_bus] | np.isnan(self._sent.load_kva)
+        load_kva = np.where(matters, load_kva, self._sent.load_kva)
+        _set_powers(self._dss.Loads, self._meter.load_numbers, self._sent.load_kva, load_kva)
         der_kva = self.commands.generator_kva(state, supply)
-        _set_powers(self._dss.Generators, self._meter.generator_numbers, self._der_kva, der_kva)
-        self._load_kva, self._der_kva = load_kva, der_kva
+        _set_powers(
+            self._dss.Generators, self._meter.generator_numbers, self._sent.der_kva, der_kva
+        )
+        self._sent.load_kva, self._sent.der_kva = load_kva, der_kva
 
     def _release_controls(self, supply: Supply) -> None:
         """Left alone, a dead or back-fed regulator would run to its last tap."""
@@ -158,9 +203,9 @@ class Circuit:
         self._run(
             f'edit "{name}" enabled={"yes" if free else "no"}'
             for name, free in wanted.items()
-            if free != self._controls.get(name)
+            if free != self._sent.controls.get(name)
         )
-        self._controls = wanted
+        self._sent.controls = wanted
 
     def _converges(self, supply: Supply, normal: bool) -> bool:
         solution = self._dss.Solution
@@ -179,20 +224,22 @@ class Circuit:
             self._dss.Text.Command("get mode")  # lifts the engine's abort flag
         finally:
             solution.Convergence(tolerance_pu)
-        self._devices, self._acted = {}, True  # the controls may have moved anything
+        self._sent.devices, self._sent.acted = {}, True  # the controls may have moved anything
         self._memory.forget_directions()
         return False
 
     def _settles(self, supply: Supply, normal: bool) -> bool:
         solution, memory = self._dss.Solution, self._memory
-        if memory.has_reversible(self._controls) and not (normal and self._was_normal):
+        if memory.has_reversible(self._sent.controls) and not (normal and self._sent.was_normal):
             solution.SolveNoControl()
             if not solution.Converged():
                 return False
-            if memory.face_the_flow(self._controls, None if self._as_compiled else supply):
+            if memory.face_the_flow(
+                self._sent.controls, None if self._sent.as_compiled else supply
+            ):
                 self._put_capacitors_back()
         converged = solve(self._dss)
-        self._acted = self.local != LocalControls() and solution.ControlIterations() > 1
+        self._sent.acted = self.local != LocalControls() and solution.ControlIterations() > 1
         if self._dss.CtrlQueue.QueueSize():  # they hunt
             memory.forget_directions()
         memory.note_solution()
@@ -200,7 +247,7 @@ class Circuit:
 
     def _put_capacitors_back(self) -> None:
         for shunt in self.feeder.shunts:
-            self._run(self._devices.get(shunt.name, ()) if shunt.controls else ())
+            self._run(self._sent.devices.get(shunt.name, ()) if shunt.controls else ())
 
     def _read_controls(self, state: State) -> State:
         dss, taps, shunts_on = self._dss, state.taps.copy(), state.shunts_on.copy()
@@ -215,6 +262,13 @@ class Circuit:
                 closed = not all(dss.CktElement.IsOpen(1, k + 1) for k in range(phases))
                 shunts_on[index] = closed * np.mean(dss.Capacitors.States())
         return replace(state, taps=taps, shunts_on=shunts_on)
+
+
+def _run(dss: Any, meter: Meter, commands: Iterable[str]) -> None:
+    for command in commands:
+        dss.Text.Command(command)
+        if "enabled=" in command:
+            meter.forget_node_order()
 
 
 def _set_powers(group: Any, numbers: list[int], old: Complexes, new: Complexes) -> None:

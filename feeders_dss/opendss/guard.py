@@ -46,8 +46,8 @@ def compared_with_file(
     """
     network = Network(feeder)
     scales = _Scales(network, probe)
-    plant = Circuit(network, LocalControls(regulators=True, capacitors=True), probe.dss).nominal
-    if plant is None:
+    circuit = Circuit(network, LocalControls(regulators=True, capacitors=True), probe.dss)
+    if (plant := circuit.nominal) is None:
         message = "OpenDSS solves this circuit, but the plant made from it does not converge."
         file_kw = scales.load_kw(handover.solutions[0][1])
         lost = _shortfalls(feeder, file_kw, np.zeros(len(file_kw)))
@@ -59,6 +59,7 @@ def compared_with_file(
     messages = _half_fed(network, plant) + _bridged_switches(network)
     stages = [(cause, scales.of_file(solved, plant)) for cause, solved in handover.solutions]
     stages.append((last_departure, scales.of_plant(plant)))
+    circuit.hand_on()
     differences: list[FileDifference] = []
     if stages[0][0]:
         messages.append(

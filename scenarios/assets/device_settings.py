@@ -145,6 +145,7 @@ def _less_exceeded(
     circuit = Circuit(network, LocalControls(regulators=True, capacitors=True))
     ac = conditions and circuit.solve(State.normal(feeder, conditions), conditions)
     ac, devices, exceeded = ac or circuit.nominal, dict(feeder.devices), []
+    circuit.hand_on()
     for name, device in feeder.devices.items():
         if device.measures_at[0] not in network.branch_of:  # it watches a load, or a neutral
             devices[name] = replace(

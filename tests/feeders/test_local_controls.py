@@ -8,8 +8,10 @@ import pytest
 from opendssdirect import DSSException
 from oracle import compiled
 
+import gridmend
 from gridmend.feeders_dss.grid.network import Network
 from gridmend.feeders_dss.grid.state import Conditions, State
+from gridmend.feeders_dss.opendss import compile as compiling
 from gridmend.feeders_dss.opendss.circuit import Circuit
 from gridmend.feeders_dss.operation.controls import LocalControls
 from gridmend.scenarios.load import load_case
@@ -131,3 +133,25 @@ def test_controls_settle_as_in_a_new_circuit_whatever_was_solved_before(tmp_path
         assert ours.state.taps.tolist() == new.state.taps.tolist()
         assert ours.state.shunts_on.tolist() == new.state.shunts_on.tolist()
         assert ours.v_pu == pytest.approx(new.v_pu, abs=1e-5)
+
+
+@pytest.mark.parametrize("capacitor", CAPACITORS.values(), ids=CAPACITORS)
+def test_an_engine_that_is_handed_on_or_shared_solves_as_a_new_one(tmp_path, capacitor):
+    network, kinds = ring(tmp_path, capacitor), [LocalControls(True, True), LocalControls()]
+    from_reader, new = Circuit(network, kinds[0]), [Circuit(network, local) for local in kinds]
+    assert np.array_equal(from_reader.nominal.v_pu, new[0].nominal.v_pu)
+    shared = [from_reader, from_reader.under(kinds[1])]
+    for opened in ("line.head", "line.tie", "line.head"):
+        given = switched(network, [opened], [1, 0.5, 1])
+        for one, other in zip(shared, new, strict=True):
+            assert one.solve(*given).v_pu == pytest.approx(other.solve(*given).v_pu, abs=1e-6)
+
+
+def test_a_plan_compiles_its_feeder_once(tmp_path, monkeypatch):
+    made, new_context = [], compiling.new_context
+    monkeypatch.setattr(compiling, "new_context", lambda: made.append(1) or new_context())
+    ring(tmp_path, "New Fuse.f line.spur ratedcurrent=65")
+    made.clear()
+    events = [{"at": 0, "fault": "line.a"}]
+    gridmend.plan({"feeder": str(tmp_path / "ring.dss"), "duration": "1h", "events": events})
+    assert len(made) == 1
