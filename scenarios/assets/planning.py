@@ -85,6 +85,8 @@ def _check_investment(
     findings = names.findings
     if option.name is None:
         findings.error(key, "needs a name.")
+    elif "+" in option.name:
+        findings.error((*key, "name"), 'a plus sign joins the options of a set. Write "and".')
     elif option.name in seen:
         findings.error((*key, "name"), f"another option is named {quoted(option.name)}. Rename it.")
     if option.cost is None:

@@ -8,7 +8,6 @@ from pydantic import Field
 
 from .fields import (
     Duration,
-    NewName,
     NotNegative,
     Number,
     Share,
@@ -81,7 +80,7 @@ class ProposalSettings(SettingsModel):
 class InvestmentSettings(SettingsModel):
     """Something that could be built or bought, with its cost."""
 
-    name: NewName | None = setting(None, "Required.")
+    name: Text | None = setting(None, "Required: any text without a plus sign.")
     cost: NotNegative | None = setting(
         None, "Required: the capital cost, in the currency of the value of lost load."
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -259,7 +258,7 @@ def _options(case: Case, appraisal: Appraisal, warnings: list[str]) -> Iterator[
                 f"{option.name}: only {count(len(lines), 'place')} would save anything."
             )
         for line in lines:
-            name = re.sub(r"\s", "_", f"{option.name}-{line.partition('.')[2]}")
+            name = f"{option.name}-{line.partition('.')[2]}"
             yield option.model_copy(
                 update={"name": name, kind: (line,), "propose": ProposalSettings()}
             )

@@ -59,12 +59,12 @@ def test_options_and_the_best_set_match_a_hand_calculation(tmp_path):
 @pytest.mark.slow
 def test_an_option_that_only_lifts_a_limit_is_found_by_the_closed_loop(tmp_path):
     trim = option("trim", cost_per_year=1e6, add={"geography.underground": ["a2"]})
-    options = [option("thicker", set={"limits.ratings_a.tie": 100}), trim]
+    options = [option("=Kabel Süd", set={"limits.ratings_a.tie": 100}), trim]
     scenario = two_feeders(tmp_path, investments=options, limits={"ratings_a": {"tie": 20}})
     scenario["reliability"] = {"rates": {"underground": {"per_km_year": 0.09}}}
     result = gridmend.invest(scenario, tmp_path / "out", budget=1000)
     thicker = result.options.iloc[0]
-    assert (result.best, thicker["screened_cost_per_year"]) == (("thicker",), 0)
+    assert (result.best, thicker["screened_cost_per_year"]) == (("=Kabel Süd",), 0)
     assert thicker["avoided_kwh_per_year"] == pytest.approx(0.2 * 3 * 400)
     assert result.screening_error < -0.2
     weighed = invest_page(result.folder).sections[0]
@@ -221,6 +221,7 @@ def test_the_search_finds_the_best_of_ten_overlapping_options(seed):
         ([option("x", set={"crews.cont": 2})], {}, r'\(x\): crews.cont: unknown key.*"count"'),
         ([option("x", add={"step": 2})], {}, "no list or number"),
         ([option("x", set={"seed": 2})], {}, "must meet the same storms"),
+        ([option("x + y", automate=["s1"])], {}, "plus sign joins"),
         ([option("x", automate=["s1"])] * 2, {}, "another option is named"),
         ([{"name": "x", "cost": 5, "automate": ["s1"]}], {}, "needs life_years"),
         ([option("x", automate=["s1"])], {"loads.value_of_lost_load": None}, "value of lost load"),
