@@ -89,7 +89,9 @@ def rbts(_: argparse.Namespace) -> None:
 def sampled(arguments: argparse.Namespace) -> None:
     """Faults drawn by their rates at random hours, each in a whole run as demand changes."""
     loads = {"profile": "rts-winter-weekday", "shedding": "continuous"}
-    scenario, draw = _TINY | {"loads": loads, "duration": "4h"}, np.random.default_rng(0)
+    weak = {"ratings_a": {"tie": 20}}  # so that the limits cost more than the intervals span
+    scenario = _TINY | {"loads": loads, "duration": "4h", "limits": weak}
+    draw = np.random.default_rng(0)
     year, found = _year(scenario), []
     chances = year.faults["faults_per_year"] / year.faults_per_year
     for element in draw.choice(year.faults["element"], arguments.n, p=chances):
@@ -167,8 +169,10 @@ def year(arguments: argparse.Namespace) -> None:
     found, *seconds = _timed(lambda: _year(_large(arguments.feeder), workers=arguments.workers))
     sizes = (len(found.faults), found.effects, found.solved)
     indices = (f"{found.saifi:.2f}", f"{found.saidi_min:.0f}", f"{found.limits_kwh:,.0f}")
+    incidents = found.faults.loc[found.faults["incident"] != "", "solved_as"].nunique()
     headings = ("Elements", "Effects", "Solved", "SAIFI", "SAIDI, min", "kWh due to limits")
-    print_table((*headings, "CPU s", "Wall s"), [(*sizes, *indices, *seconds)])
+    row = (*sizes, *indices, incidents, *seconds)
+    print_table((*headings, "Violations or fallbacks", "CPU s", "Wall s"), [row])
 
 
 def storms(arguments: argparse.Namespace) -> None:
@@ -204,8 +208,10 @@ def storms(arguments: argparse.Namespace) -> None:
         if found.failed:
             raise RuntimeError(f"{found.failed} cases ended in an error")
         sizes = (found.n, len(found.sets) - 1, found.sets["confirmed"].sum() - 1)
-    headings = ("Storms", "Sets screened", "Confirmed", "Screening error", "CPU s", "Wall s")
-    print_table(headings, [(*sizes, f"{found.screening_error:+.1%}", *seconds)])
+        of_storms = found.screening["storm_screened_kwh"] / found.screening["storm_kwh"] - 1
+    errors = f"{of_storms.min():+.1%} to {of_storms.max():+.1%}", f"{found.screening_error:+.1%}"
+    headings = ("Storms", "Sets screened", "Confirmed", "Error on a storm", "Error in a year")
+    print_table((*headings, "CPU s", "Wall s"), [(*sizes, *errors, *seconds)])
 
 
 def main() -> None:

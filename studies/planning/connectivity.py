@@ -78,7 +78,7 @@ class Switching:
             for branch, clears in zip(network.branches, self.protection.devices, strict=True)
         )
         self._elements = {element.name: element for element in case.feeder.elements}
-        self._supplied = network.supply(self.normal)
+        self.supplied = network.supply(self.normal)
         self._trips: dict[Hashable, Trip] = {}
 
     def effect(self, name: str) -> Hashable:
@@ -100,7 +100,7 @@ class Switching:
                 state = self.protection.cleared(normal, damage)
             else:
                 state = replace(normal, open=normal.open | {name}, forming=normal.forming - {name})
-            supply, before = network.supply(state), self._supplied
+            supply, before = network.supply(state), self.supplied
             opened = (state.open - normal.open) & network.branch_of.keys()
             self._trips[key] = Trip(
                 frozenset(network.branch_of[device] for device in opened if outage.faulted),
@@ -130,12 +130,14 @@ class Zones:
             self._links[far].append((near, branch, back, forth))
         self._is_tie, self._operable = network.normally_open.tolist(), switching.operable.tolist()
         self._takes_min = (switching.operating_min - INSTANT_MIN).tolist()
+        self._idle = set(zone.tolist()) - set(zone[switching.supplied.buses].tolist())
+        """The zones that are dead in the normal state, as where a tie leaves the model."""
         self._affected: dict[Trip, frozenset[int]] = {}
 
     def delays_min(self, outage: Outage) -> list[float]:
         """The minutes after this damage at which an operation can change who has supply."""
         switching, zones = self._switching, self._zones_of(self._switching.trip(outage))
-        branches = [branch for zone in zones for _, branch, _, _ in self._links[zone]]
+        branches = [branch for zone in zones | self._idle for _, branch, _, _ in self._links[zone]]
         starts = [der.start_up_min for der, _ in switching.ders if der.forming]
         return sorted({0.0, *switching.operating_min[branches].tolist(), *starts})
 
@@ -149,7 +151,8 @@ class Zones:
         network, dark = self._switching.network, np.zeros(len(self._of_load))
         out = {outage.name for outage in outages}
         blocked = {network.branch_of[name] for name in out if name in network.branch_of}
-        waited_min: dict[int, float] = {}
+        oldest_min = at_min - min((outage.since_min for outage in outages), default=at_min)
+        waited_min = dict.fromkeys(self._idle, oldest_min)
         dead: set[int] = set()
         for outage in sorted(outages, key=lambda outage: -outage.since_min):
             trip, age_min = self._switching.trip(outage), at_min - outage.since_min

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Literal
 
 import networkx as nx
@@ -63,8 +64,19 @@ def _leading(year: Year, kind: DeviceKind, most: int) -> list[str]:
                 improves = device is None or (device.manual and device.type != "fuse")
             if improves:
                 lines.append(branch.name)
-    ties = [b.name for b in network.branches if b.normally_open and feeder.device(b.name).manual]
+    ties = [network.branches[k].name for k in _ties(year)]
+    ties = [name for name in ties if feeder.device(name).manual]
     return [*lines, *(ties[:most] if kind == "switches" else ())]
+
+
+def _ties(year: Year) -> Iterator[int]:
+    """The open switches that may be closed, and that have a way to a source from each end."""
+    network = year.network
+    sources = [network.bus_index[source.bus] for source in network.feeder.sources]
+    for tie in np.flatnonzero(network.normally_open & year.switching.operable).tolist():
+        part = network.components(np.arange(len(network.branches)) != tie)
+        if np.isin(part[list(network.ends(network.branches[tie].name))], part[sources]).all():
+            yield tie
 
 
 def _estimates(year: Year) -> Floats:
@@ -81,9 +93,8 @@ def _estimates(year: Year) -> Floats:
         summed = np.append(0, np.cumsum(np.bincount(place[buses], amounts, len(place))))
         return summed[end] - summed[first]
 
-    ties = np.flatnonzero(network.normally_open & year.switching.operable).tolist()
     tie_min = np.full(len(first), np.inf)
-    for tie in ties:
+    for tie in _ties(year):
         leads = beyond(np.array(network.ends(network.branches[tie].name)), np.ones(2)) == 1
         tie_min[leads] = np.minimum(tie_min[leads], year.switching.operating_min[tie])
     gains = np.zeros(len(first))

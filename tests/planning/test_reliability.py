@@ -97,6 +97,16 @@ def test_a_tie_that_is_too_weak_at_the_peak_costs_what_it_leaves_dark(tmp_path):
     assert cases == {path: path.stat().st_mtime_ns for path in cases}
 
 
+@pytest.mark.parametrize(("onward", "dark_h"), [("", 4), ("New Line.on bus1=b1 bus2=stub", 2)])
+def test_a_tie_to_a_dead_bus_helps_only_if_another_leads_on(tmp_path, onward, dark_h):
+    stub = "Edit Line.tie bus1=stub\nOpen Line.tie 1\n"
+    stub += f"{onward} switch=yes\nOpen Line.on 1\n" * bool(onward)
+    changes = {"reliability.rates": {"a1": {"per_year": 0}, "a3": {"per_year": 0}}}
+    changes |= {"switches.times.on": "2h"} if onward else {}
+    found = quick(two_feeders(tmp_path, stub + "CalcVoltageBases"), changes)
+    assert found["eens_kwh"] == pytest.approx(0.1 * (1 * 100 + 4 * 400 + dark_h * 200))
+
+
 def test_the_peaks_switching_serves_a_lower_level_with_taps_of_its_own(tmp_path, monkeypatch):
     regulator = """Edit Vsource.source mvasc3=15 mvasc1=15
         Edit Line.b1 bus1=b0r
