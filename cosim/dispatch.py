@@ -44,7 +44,7 @@ class Dispatch(Displayed):
             `latest_min`.
         loads: The same for each `load`, with its `area`.
         rehearsed: Whether the times come from running the closed loop ahead. If not, they come
-            from the planner's model, and `switching` holds only the present sheet.
+            from the planner's model, and `switching` holds only the first operations.
         notices: What the plan cannot do, such as a place that stays under water.
         warnings: What was doubtful in the feeder and the scenario.
         case: The scenario, with the damage that is known.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..feeders_dss.grid.network import Network
+from ..feeders_dss.grid.state import State
 from ..feeders_dss.typing import Floats
 from ..optimizer.dispatch.planner import FieldPlan
 from ..optimizer.problem import Situation
@@ -26,7 +27,8 @@ _OPERATIONS = ("open", "close", "start", "stop")
 class Rehearsal:
     """Runs a case up to a step and decides there. If it `runs_ahead`, it goes on until all is done.
 
-    What lies beyond its last step is left to the planner's model.
+    Otherwise it goes on only while crews are to make the switching of that decision, whose times
+    depend on their journeys. What lies beyond its last step is left to the planner's model.
     """
 
     plan: FieldPlan
@@ -48,7 +50,7 @@ class Rehearsal:
         """The minute, verb, element and actor of each operation from now on."""
         self.notices: dict[str, None] = {}
         self._logged: list[Message] = []
-        self.runs_ahead = bool(runs_ahead)
+        self.runs_ahead, awaited = bool(runs_ahead), set[tuple[str, str]]()
         for step in range(case.steps):
             answer = self._controller.decide(self._scheduler.begin(step)["measurements"])
             if step == now:
@@ -56,8 +58,11 @@ class Rehearsal:
                 self.runs_ahead = self._is_quick() if runs_ahead is None else runs_ahead
                 if notice := answer.decision.facts.get("notice"):
                     self.notices[str(notice)] = None
-            if step == now and not self.runs_ahead:
-                self.last_plan = self.plan
+                awaited = self._crews_switching(answer)
+            awaited &= self._crews_switching(answer)
+            if step >= now and not self.runs_ahead and (not awaited or step + 1 == case.steps):
+                self.last_plan = self.plan if step == now else self._surveyed(answer)
+                self.until_min = step * case.scenario.step_min
                 self._note_sheet(answer)
                 return
             is_last = step >= now and (step + 1 == case.steps or self._is_over(answer))
@@ -87,6 +92,18 @@ class Rehearsal:
         assert dispatcher is not None
         return dispatcher.plan or dispatcher.survey(answer.situation, healthy, searches=False)
 
+    def _crews_switching(self, answer: DecisionResult) -> set[tuple[str, str]]:
+        """The verb and switch of each operation that needs a crew, if the sheet restores load."""
+        if not (answer.orders and answer.orders.switching):
+            return set()
+        before, after = map(
+            self._served, (answer.situation.state, answer.decision.stages[-1].state)
+        )
+        return {(o.verb, o.element) for o in answer.orders.switching if np.any(after > before)}
+
+    def _served(self, state: State) -> Floats:
+        return state.pickup * self._network.supply(state).loads
+
     def _is_quick(self) -> bool:
         scenario = self._case.scenario
         last_min = max(filter(math.isfinite, self.plan.done_min), default=math.inf)
@@ -96,8 +113,7 @@ class Rehearsal:
     def _is_over(self, answer: DecisionResult) -> bool:
         """Whether nothing is damaged, all load has supply, and there is nothing left to switch."""
         now = answer.situation
-        served = now.state.pickup * self._network.supply(now.state).loads
-        is_whole = bool(np.all(served[self._network.load_connected] == 1))
+        is_whole = bool(np.all(self._served(now.state)[self._network.load_connected] == 1))
         switches = any(stage.operations for stage in answer.decision.stages)
         is_busy = now.crews is not None and any(crew.task for crew in now.crews.crews)
         return is_whole and not (switches or is_busy or now.period.damage.names)
@@ -123,12 +139,9 @@ class Rehearsal:
 
     def _note_sheet(self, answer: DecisionResult) -> None:
         stages = answer.decision.stages
-        states = {self.now_min: answer.situation.state} | {s.at_min: s.state for s in stages}
-        self.served = [
-            (at_min, state.pickup * self._network.supply(state).loads)
-            for at_min, state in states.items()
-        ]
-        self.operations = [
+        states = {self.until_min: answer.situation.state} | {s.at_min: s.state for s in stages}
+        self.served += [(at_min, self._served(state)) for at_min, state in states.items()]
+        self.operations += [
             (stage.at_min, operation.verb, operation.name, operation.by)
             for stage in stages
             for operation in stage.operations

@@ -86,7 +86,7 @@ def _draws(plan: FieldPlan) -> list[list[float]]:
     work_min = [[drawn_min(*entry) for entry in enumerate(tasks.work_min)] for _ in range(_DRAWS)]
     if not plan.routes or np.allclose(work_min, tasks.work_min):
         return [plan.done_min]
-    return [tasks.done_min(plan.routes, own_min) or plan.done_min for own_min in work_min]
+    return [tasks.done_if_min(plan.routes, own_min) for own_min in work_min]
 
 
 def _with_times(table: pd.DataFrame, minutes: Floats, case: Case, now_min: float) -> pd.DataFrame:

@@ -110,10 +110,12 @@ def dispatch_page(result: Dispatch) -> Page:
     case, now_min = result.case, result.step * result.case.scenario.step_min
     units = result.generators.rename(columns={"generator": "crew", "connected_min": "done_min"})
     units = units.assign(task="connect", element="bus " + units["site"].astype(str))
-    jobs = pd.concat([part for part in (result.crews, units) if len(part)] or [result.crews])
+    parts = [part for part in (result.crews, units) if len(part)]
+    jobs = pd.concat(parts or [result.crews], ignore_index=True)
     days = []
     if len(jobs):
-        begun = jobs.fillna({"leave_min": now_min, "arrive_min": now_min})
+        free_min = jobs.groupby("crew", sort=False)["done_min"].shift(fill_value=now_min)
+        begun = jobs.fillna({"leave_min": free_min, "arrive_min": free_min})
         days = [crew_chart(case, begun, None, now_min, jobs["done_min"].max())]
     areas = {"area": ("Area", ""), "customers": ("Customers", ",d"), "demand_kw": ("kW", ",.1f")}
     areas |= {"restored_at": ("Expected", ""), "range": ("Range", "")}
@@ -143,12 +145,13 @@ def dispatch_page(result: Dispatch) -> Page:
 
 
 def _tiles(result: Dispatch) -> Iterator[Tile]:
-    dark = with_range(dark_areas(result), result.case)
+    dark = dark_areas(result)
     yield Tile("Damage", f"{len(result.damage):,}", "elements that are known to be out")
     crews = words.count(result.case.scenario.crews.total, "crew")
     yield Tile("Tasks", f"{len(result.crews):,}", f"for {crews}")
     if len(dark):
-        last = dark.iloc[-1]
+        ends = {key: dark[key].max(skipna=False) for key in ("earliest_min", "latest_min")}
+        last = with_range(dark.assign(**ends), result.case).iloc[-1]
         yield Tile("Last area back", last["restored_at"], last["range"])
 
 

@@ -11,6 +11,8 @@ from ...feeders_dss.operation.timing import Timing, TimingState
 from ...feeders_dss.typing import Floats
 from ...scenarios.case import Case
 from ...scenarios.crews.priority import place_of
+from ...scenarios.crews.safety import WorkingWeather
+from ...scenarios.events.event import step_end_min
 from ..common.messages import Message
 
 
@@ -19,7 +21,7 @@ class FieldHands:
 
     def __init__(self, case: Case, times: Timing) -> None:
         self._times, self._network, self._weather = times, times.network, case.course.weather
-        self._end_min = case.scenario.duration_min
+        self._scenario = case.scenario
         self._manual = {
             branch.name: place_of(branch.elements[0])
             for branch in (self._network.branches if self._weather.threatens(0.0) else ())
@@ -57,7 +59,7 @@ class FieldHands:
             work_min = self._times.takes_min(Operation("open", name))
             safe_min = self._weather.first_safe_min(self._manual[name], start_min, work_min)
             if safe_min > start_min:
-                earliest_min[name] = min(safe_min, self._end_min)
+                earliest_min[name] = self._as_told_min(name, safe_min, work_min, memory.at_min)
         begun_min = {key: crewed[name] for name, key in ordered.items() if name in crewed}
         return replace(
             memory, earliest_min=earliest_min, ordered_min={**memory.ordered_min, **begun_min}
@@ -78,3 +80,14 @@ class FieldHands:
             if at is not None:
                 stored_kwh[at] = self._fuel_kwh[name]
         return stored_kwh
+
+    def _as_told_min(self, name: str, safe_min: float, work_min: float, now_min: float) -> float:
+        """When the weather lets work at a switch begin. After this step, it is what is expected."""
+        scenario, place = self._scenario, self._manual[name]
+        if safe_min > (end_min := step_end_min(now_min, scenario.step_min)):
+            spells = self._weather.reports({place: work_min}, now_min, scenario)
+            expected_min = WorkingWeather.as_reported(spells).first_safe_min(
+                place, now_min, work_min
+            )
+            safe_min = max(expected_min, end_min)
+        return min(safe_min, scenario.duration_min)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 
 from ...scenarios.crews.board import Board
 from ...scenarios.crews.hours import WorkingHours
@@ -63,17 +63,12 @@ class Tasks:
         ]
         self._waits = bool(self._rules.settings.shift_min) or hours.weather.threatens(status.at_min)
 
-    def done_min(
-        self,
-        routes: Routes,
-        work_min: Sequence[float] | None = None,
-        jobs: list[Job] | None = None,
-    ) -> list[float] | None:
+    def done_min(self, routes: Routes, jobs: list[Job] | None = None) -> list[float] | None:
         """When each task is done; None if crews would wait for each other for ever.
 
-        `work_min` replaces the estimates, and the visits are added to `jobs` if that is given.
+        The visits are added to `jobs` if that is given.
         """
-        done, work_min = self._given_min.copy(), work_min or self.work_min
+        done, work_min = self._given_min.copy(), self.work_min
         after, trips_min, first_crew = self.after, self._trip_min, len(self.all)
         going = [
             (c, 0, first_crew + c, self._free_min[c]) for c, route in enumerate(routes) if route
@@ -104,6 +99,34 @@ class Tasks:
                 return None
             going = blocked
         return done  # type: ignore[return-value]  # Every open task is on a route.
+
+    def done_if_min(self, routes: Routes, work_min: Sequence[float]) -> list[float]:
+        """When each task is done if the work takes these minutes, and not the estimates.
+
+        A task that slips into a later shift goes to the crew that can be there first.
+        """
+        planned_min, done = self.done_min(routes), self.without_crews()
+        assert planned_min is not None
+        free_min = list(self._free_min)
+        at = [len(self.all) + c for c in range(len(routes))]
+
+        def arrives_min(c: int, k: int) -> float:
+            ready_min = max(free_min[c], done[self.after[k]] if self.after[k] >= 0 else 0.0)
+            trip_min = self._trip_min(at[c], k)
+            if self._waits and ready_min < math.inf:
+                job_min = trip_min + self.work_min[k]
+                ready_min = self.hours.leave_min(c + 1, self._places[k], ready_min, job_min)
+            return ready_min + trip_min
+
+        routed = [(k, c) for c, route in enumerate(routes) for k in route]
+        for k, c in sorted(routed, key=lambda entry: planned_min[entry[0]]):
+            if math.isfinite(planned_min[k]):
+                shift_ends_min = self.hours.shift(c + 1, planned_min[k] - self.work_min[k])[1]
+                if arrives_min(c, k) > max(shift_ends_min, planned_min[k]):
+                    c = min(range(len(routes)), key=partial(arrives_min, k=k))
+                done[k] = arrives_min(c, k) + work_min[k]
+                free_min[c], at[c] = self._left_min(k, done[k]), k
+        return done
 
     def by_rule(self, controlled: bool) -> Routes:
         """The routes that the crews' standing rule would take."""

@@ -14,7 +14,7 @@ from .board import Board, Crew
 from .orders import Orders, read_task
 from .priority import Place, RepairTask
 from .standing_rule import Ticket
-from .status import CrewStatus, DamageReport, Job, UnsafeSpell, Wait, WaitReason
+from .status import CrewStatus, DamageReport, Job, Wait, WaitReason
 
 FORESEEN_TASKS = 20
 """The number of tasks beyond the work in hand that get an estimate.
@@ -127,27 +127,9 @@ class Crews:
                 repair_min,
             )
 
-    def weather_reports(
-        self, now_min: float, step_min: float, all_true: bool
-    ) -> Iterator[UnsafeSpell]:
-        """The wind and water that have come, or that keep a crew from setting out.
-
-        The length of each is an estimate like that of a repair. With `all_true` it is exact, and
-        later spells are told too.
-        """
-        board, error = self._board, self._rules.settings.estimate_error * (not all_true)
-        if not board.hours.weather.threatens(now_min):
-            return
-        sites = ((site,) for unit in self._rules.generators for site in unit.ders)
-        ahead_min = dict.fromkeys([*board.tickets, *sites], 0.0) | board.next_jobs_min(now_min)
-        ahead_min[()] = max(ahead_min.values(), default=0.0)
-        for place, minutes in ahead_min.items():
-            seen_min = math.inf if all_true else now_min + minutes
-            for first, last in board.hours.weather.spells(place, now_min, seen_min):
-                if error and math.isfinite(last):
-                    miss = math.exp(error * self._draws.normal(f"weather/{first}"))
-                    last = max(round(first + (last - first) * miss), now_min + step_min)
-                yield UnsafeSpell(place, first, last if math.isfinite(last) else None)
+    def next_jobs_min(self, now_min: float) -> dict[Place, float]:
+        """The length of the job for which a free crew would set out now, or 0, by damaged place."""
+        return dict.fromkeys(self._board.tickets, 0.0) | self._board.next_jobs_min(now_min)
 
     def switched_min(self) -> dict[str, float]:
         """When each switch for which a crew has set out is operated."""

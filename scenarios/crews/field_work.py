@@ -16,7 +16,8 @@ from .crews import Crews
 from .fleet import Fleet
 from .hours import WorkingHours
 from .orders import Orders, checked_routes
-from .status import FieldStatus
+from .safety import WorkingWeather
+from .status import FieldStatus, UnsafeSpell
 
 
 class FieldWork:
@@ -73,9 +74,8 @@ class FieldWork:
 
     def status(self) -> FieldStatus:
         """What the controller is told as the step begins."""
-        now_min, foresight = self._start_min, self._scenario.controller.foresight
-        reports = tuple(self.crews.damage_reports(foresight))
-        unsafe = tuple(self.crews.weather_reports(now_min, self._scenario.step_min, foresight))
+        now_min, unsafe = self._start_min, self._weather_reports()
+        reports = tuple(self.crews.damage_reports(self._scenario.controller.foresight))
         theirs = {name for report in reports for name in report.elements}
         others = (
             name
@@ -86,18 +86,17 @@ class FieldWork:
         return FieldStatus(now_min, crews, reports, self.fleet.status(), tuple(others), unsafe)
 
     def switchable_min(self, status: FieldStatus) -> dict[str, float]:
-        """The first minute at which any crew could stand at each manual switch."""
+        """The first minute at which any crew could stand at each manual switch, as reported."""
         rules, work_min = self._rules, self._scenario.switches.manual_min
         free_min = {(crew.crew, crew.place): crew.free_min for crew in status.crews}
-        reached_min = {}
+        weather, reached_min = WorkingWeather.as_reported(status.unsafe), {}
         for name in rules.switches:
             place, soonest_min = rules.places[name], math.inf
             for (crew, origin), ready_min in free_min.items():
                 if ready_min < soonest_min:
                     trip_min = rules.trip_min(origin, place)
                     ready_min = self._hours.fitting_min(crew, ready_min, 0.0)
-                    weather, job_min = self._hours.weather, trip_min + work_min
-                    leave_min = weather.first_safe_min(place, ready_min, job_min)
+                    leave_min = weather.first_safe_min(place, ready_min, trip_min + work_min)
                     soonest_min = min(soonest_min, leave_min + trip_min)
             reached_min[name] = min(soonest_min, self._scenario.duration_min)
         return reached_min
@@ -117,6 +116,18 @@ class FieldWork:
     @property
     def _start_min(self) -> float:
         return self._step * self._scenario.step_min
+
+    def _weather_reports(self) -> tuple[UnsafeSpell, ...]:
+        """The wind and water at the damage, at the crews' switches and at the generators' sites."""
+        rules, weather, now_min = self._rules, self._hours.weather, self._start_min
+        if not weather.threatens(now_min):
+            return ()
+        jobs_min = {
+            **{(site,): unit.connect_min for unit in rules.generators for site in unit.ders},
+            **{rules.places[n]: self._scenario.switches.manual_min for n in sorted(rules.switches)},
+            **self.crews.next_jobs_min(now_min),
+        }
+        return tuple(weather.reports(jobs_min, now_min, self._scenario))
 
     def _next_min(self) -> float:
         """The minute of the next happening. It is finite, and may lie far beyond the run."""

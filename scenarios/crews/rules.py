@@ -25,7 +25,7 @@ from ..schema.scenario import Scenario
 from .generators import MobileGenerator, site_der
 from .priority import Place, RepairGraph, place_of
 
-_WEATHER_KEYS = {"max_wind_m_s", "max_depth_m"}
+_WEATHER_KEYS = {"max_wind_m_s", "max_depth_m", "estimate_error"}
 """The settings that hold manual switching up, and so have an effect without any crew."""
 _TRAVEL_KEYS = {"depot", "start_min", "speed_kmh", "travel_min"}
 """The settings that mobile generators share with the crews."""

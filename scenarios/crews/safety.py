@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 
+from ..events.event import step_end_min
+from ..hazards.draws import Draws
 from ..hazards.forces import Unsafe
 from ..hazards.site import Site
+from ..schema.scenario import Scenario
 from .priority import Place, place_of
 from .status import UnsafeSpell
 
@@ -58,18 +61,25 @@ class WorkingWeather:
                 for place in hit.union(*(beside[bus] for ends in hit for bus in ends)):
                     self._at[place].append(spell)
 
-    def spells(self, place: Place, start_min: float, end_min: float) -> list[Spell]:
-        """The spells of one place that reach into this time, joined where they overlap.
+    def reports(
+        self, jobs_min: Mapping[Place, float], now_min: float, scenario: Scenario
+    ) -> Iterator[UnsafeSpell]:
+        """What people in the field tell of the spells that keep them from these jobs now.
 
-        The empty place has those of the whole feeder.
+        An end after the present step is an estimate, like that of a repair. Only a controller with
+        `foresight` hears the true ends, and of later spells.
         """
-        joined: list[Spell] = []
-        for first, last in sorted(self._at.get(place, ()) if place else self._everywhere):
-            if start_min < last and first <= end_min:
-                if joined and first <= joined[-1][1]:
-                    first, last = joined[-1][0], max(last, joined.pop()[1])
-                joined.append((first, last))
-        return joined
+        foresight, draws = scenario.controller.foresight, Draws(scenario.seed, "crews")
+        error = scenario.crews.estimate_error * (not foresight)
+        end_min = step_end_min(now_min, scenario.step_min)
+        for place, minutes in {**jobs_min, (): max(jobs_min.values(), default=0.0)}.items():
+            for first, last in self._joined(place, now_min):
+                if first > now_min + minutes and not foresight:
+                    break
+                if error and end_min < last < math.inf:
+                    miss = math.exp(error * draws.normal(f"weather/{first}"))
+                    last = max(round(first + (last - first) * miss), end_min)
+                yield UnsafeSpell(place, first, last if math.isfinite(last) else None)
 
     def threatens(self, now_min: float) -> bool:
         """Whether any spell is still to end."""
@@ -90,3 +100,15 @@ class WorkingWeather:
     def next_min(self, now_min: float) -> float:
         """The minute at which an unsafe spell next ends; infinite if none does."""
         return min((end_min for end_min in self._ends_min if end_min > now_min), default=math.inf)
+
+    def _joined(self, place: Place, now_min: float) -> list[Spell]:
+        """A place's spells that have yet to end, joined where they overlap.
+
+        The empty place has those of the whole feeder.
+        """
+        joined: list[Spell] = []
+        for first, last in sorted(self._at.get(place, ()) if place else self._everywhere):
+            if joined and first <= joined[-1][1]:
+                first, last = joined[-1][0], max(last, joined.pop()[1])
+            joined.append((first, last))
+        return [spell for spell in joined if spell[1] > now_min]

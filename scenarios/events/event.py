@@ -43,6 +43,11 @@ def step_of(at_min: float, step_min: float) -> int:
     return math.ceil(round(at_min / step_min, 9))
 
 
+def step_end_min(at_min: float, step_min: float) -> float:
+    """The end of the step in which this time lies."""
+    return (math.floor(round(at_min / step_min, 9)) + 1) * step_min
+
+
 def event_step(at_min: float, scenario: Scenario) -> int:
     """The step in which an event acts: the next to start, or with exact timing the one it is in."""
     if scenario.event_timing == "exact":

@@ -103,7 +103,10 @@ class CrewSettings(SettingsModel):
     switching: Truth = setting(False, "Whether manual switching is their work too.")
     announce: Truth = setting(True, "Whether the controller is told their estimates.")
     estimate_error: Share = setting(
-        0.0, "The standard deviation of the logarithm of an estimated repair time.", unit="share"
+        0.0,
+        "The standard deviation of the logarithm of an estimated time of repair, or of wind or "
+        "water.",
+        unit="share",
     )
 
     @property

@@ -1,6 +1,11 @@
 """Planned crews, manual switching and mobile generators in the closed loop, and `dispatch`."""
 
+import math
+import random
+
+import numpy as np
 import pytest
+from random_feeders import STEP_MIN, storm_case
 from repair_oracle import Storm
 from sketch import Sketch, at, diesel, line, load, switch, tie
 
@@ -42,6 +47,23 @@ def test_the_plan_counts_on_a_tie_only_if_it_can_carry_the_load(tmp_path, spare,
     assert gridmend.dispatch(scenario, rehearse=False).crews["element"][0] == first
 
 
+@pytest.mark.parametrize(("way_out", "first"), [([], "a_town"), ([tie("s", "mill")], "b_barn")])
+def test_the_plan_moves_load_with_supply_to_make_room_on_a_tie(tmp_path, way_out, first):
+    spare = line("s", "c", extra="normamps=50"), switch("c", "mill"), load("mill", 500)
+    feeder = two_feeders(tmp_path, *spare, tie("c", "town"), *way_out)  # 46 A and 23 A
+    scenario = feeder.scenario(*BOTH, hours=3, crews=CREW)
+    assert gridmend.dispatch(scenario, rehearse=False).crews["element"][0] == f"line.{first}"
+
+
+@pytest.mark.parametrize(("kva", "first"), [(10, "line.a_town"), (800, "line.b_barn")])
+def test_the_plan_counts_on_the_kvar_of_a_der(tmp_path, kva, first):
+    spare = line("s", "c", extra="normamps=50"), tie("c", "town")
+    feeder = two_feeders(tmp_path, *spare, load("town", 1, 800, name="motors"))  # 59 A, or 46 A
+    ders = [diesel("town", 10, kva=kva, forming=False)]
+    scenario = feeder.scenario(*BOTH, hours=3, crews=CREW, ders=ders)
+    assert gridmend.dispatch(scenario, rehearse=False).crews["element"][0] == first
+
+
 @pytest.mark.parametrize(
     ("fuel", "first"), [({}, "line.b_barn"), ({"fuel_kwh": 500}, "line.a_town")]
 )
@@ -71,6 +93,47 @@ def test_a_planned_run_keeps_the_times_of_dispatch_and_replays(tmp_path):
         assert list(areas["restored_min"]) == list(areas["latest_min"]) == [50, 100]
 
 
+@pytest.mark.parametrize(
+    ("seed", "crews", "keys"),
+    [
+        (1, {"switching": True}, {"switches": {"manual": "all", "manual_time": "10min"}}),
+        (2, {"shift": "2h", "rest": "1h"}, {}),
+        (3, {}, {"mobile_generators": [{"name": "truck", "kw": 500, "sites": ["b1", "b2"]}]}),
+    ],
+)
+def test_with_exact_estimates_each_load_is_back_when_dispatch_said(tmp_path, seed, crews, keys):
+    scenario, rng = storm_case(seed, tmp_path, steps=12) | keys, random.Random(seed)
+    damage = [at(0, **{rng.choice(["trip", "fault"]): f"l{k}"}) for k in rng.sample(range(1, 6), 3)]
+    crews = crews | {"count": 2, "travel_time": "10min", "repair_time": ["30min", "90min"]}
+    scenario |= {"events": damage, "crews": crews | {"order": "planned"}, "event_timing": "exact"}
+    scenario["controller"] = {"horizon": "30min"}
+    said, result = gridmend.dispatch(scenario), run(scenario)
+    said_min = said.loads.set_index("load")["restored_min"].loc[lambda at_min: at_min > 0]
+    last_dark = result.loads.query("outage_min > 0.03").groupby("load", observed=True)["step"].max()
+    assert dict(np.ceil(said_min / STEP_MIN) - 1) == dict(last_dark) and len(said_min) > 1
+    assert set(said_min.round(3)) <= set(result.timeline["at_min"].round(3))
+    crews_done_min = result.crews.query("task != 'connect'")["done_min"]
+    assert sorted(said.crews["done_min"]) == pytest.approx(sorted(crews_done_min))
+
+
+def test_in_a_range_a_task_that_misses_its_shift_goes_to_another_crew(tmp_path):
+    crews = CREW | {"repair_times": {"a-town": ["10min", "90min"]}}
+    crews |= {"groups": [{"count": 1, "start": "200min"}]}
+    scenario = two_feeders(tmp_path).scenario(*BOTH, hours=12, crews=crews, event_timing="exact")
+    town_min = gridmend.load_case(scenario).course.jobs[0].done_min
+    crews["shift"] = f"{math.ceil(town_min) + 60}min"  # The barn just fits in after the town.
+    barn = gridmend.dispatch(scenario, rehearse=False).areas.set_index("area").loc["barn"]
+    assert [barn["restored_min"], barn["latest_min"]] == pytest.approx([town_min + 60, 200 + 60])
+
+
+def test_foresight_tells_the_times_of_the_planned_order_and_not_of_the_rules(tmp_path):
+    feeder = two_feeders(tmp_path, line("s", "c", extra="normamps=20"), tie("c", "town"))
+    keys = {"crews": CREW | {"order": "planned"}, "controller": {"foresight": True}}
+    simulation = gridmend.Simulation(feeder.scenario(*BOTH, hours=3, **keys))
+    simulation.step()
+    assert simulation.situation.period.damage.expected_repair_min == {"line.b_barn": 120}
+
+
 def test_one_crew_makes_the_operations_of_a_sheet_one_after_the_other(tmp_path):
     elements = switch("s", "a"), line("a", "b"), switch("b", "c"), tie("s", "c"), load("c", 600)
     switches = {"manual": ["b-c", "s-c"], "manual_time": "10min"}
@@ -83,33 +146,61 @@ def test_one_crew_makes_the_operations_of_a_sheet_one_after_the_other(tmp_path):
     ordered = result.actions[result.actions["by"] == "controller"]
     assert list(ordered["at_min"]) == list(result.crews["done_min"][:2]) == [40, 80]
     assert result.summary.unserved_kwh == pytest.approx(600 * 80 / 60)
+    planned = gridmend.dispatch(scenario, rehearse=False)
+    assert tasks(planned) == tasks(result) and list(planned.areas["restored_min"]) == [80]
+    assert list(planned.switching["by"]) == ["crew 1", "crew 1"]
+    linked = run(scenario | {"communication": {"delay": "5s", "loss": "10%"}})
+    assert tasks(linked) == tasks(result)
+    assert linked.summary.unserved_kwh == pytest.approx(600 * 80 / 60, abs=600 * 2 / 60)
 
 
-def test_a_manual_switch_waits_for_the_wind_without_any_crew(tmp_path):
+def in_a_hurricane(tmp_path, at_hour, **crews):
+    """A trip with a manual tie behind it. The storm lasts for two hours around `at_hour`."""
     places = [f"SetBusXY {bus} x={x} y=0" for bus, x in (("s", 0), ("a", 1), ("b", 2))]
     feeder = Sketch(tmp_path, switch("s", "a"), line("a", "b"), tie("s", "b"), load("b", 100))
     (tmp_path / "sketch.dss").write_text(feeder.script + "\n".join(places))
     storm = {
         "kind": "hurricane",
-        "at": "1h",
+        "at": f"{at_hour}h",
         "duration": "2h",
         "peak_wind_m_s": 50,
         "offset_m": 30000,
     }
-    scenario = feeder.scenario(
+    return feeder.scenario(
         at(1, trip="a-b"),
-        hours=3,
+        hours=2 + at_hour,
         geography={"metres_per_unit": 100},
         hazards=[storm | {"fragility": {"median": 500, "beta": 0.1}}],
         switches={"manual": ["s-b"], "manual_time": "20min"},
-        crews={"max_wind_m_s": 18},
+        crews={"max_wind_m_s": 18} | crews,
         step="30min",
         controller={"horizon": "30min"},
     )
-    result = run(scenario)  # The storm lasts until minute 120.
+
+
+@pytest.mark.parametrize("error", [0, 0.5])
+def test_a_manual_switch_waits_for_the_wind_without_any_crew(tmp_path, error):
+    result = run(in_a_hurricane(tmp_path, 1, estimate_error=error))
     assert list(result.summary.unserved_by_cause_kwh) == ["switching"]
     actions = result.actions
     assert list(actions.loc[actions["action"] == "close", "at_min"]) == [140]
+
+
+def situation_in(scenario, step, **keys):
+    simulation = gridmend.Simulation(scenario | keys, record=False)
+    for _ in range(step):
+        simulation.step()
+    return simulation.situation
+
+
+def test_the_controller_hears_of_no_later_wind_and_of_no_true_end(tmp_path):
+    later = in_a_hurricane(tmp_path, 6, **CREW)
+    assert situation_in(later, 2).crews.unsafe == ()
+    (foreseen,) = situation_in(later, 2, controller={"foresight": True}).crews.unsafe
+    assert 300 <= foreseen.from_min < foreseen.until_min == 420
+    told = situation_in(in_a_hurricane(tmp_path, 1, **CREW, estimate_error=0.5), 2)
+    (spell,) = told.crews.unsafe
+    assert told.memory.earliest_min == {"line.s_b": spell.until_min} and spell.until_min != 120
 
 
 def test_a_mobile_generator_forms_an_island_and_moves_on_with_its_fuel(tmp_path):

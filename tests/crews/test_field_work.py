@@ -109,6 +109,18 @@ def test_wrong_shifts_and_generators_are_all_named(tmp_path):
         assert message in problems
 
 
+@pytest.mark.parametrize(
+    ("strategy", "tasks"), [("none", ["clear", "repair"]), ("mpc", ["repair"])]
+)
+def test_a_faulted_switch_that_nobody_opens_is_cut_clear(tmp_path, strategy, tasks):
+    body = """
+    switches: {operable: [s, far], types: {far: load_break}}
+    events: [{at: 0min, fault: far}]
+    """
+    case = case_of(tmp_path, body, {"crews": FIXED, "controller.strategy": strategy})
+    assert [job.task for job in case.course.jobs] == tasks
+
+
 def test_a_site_too_far_away_gives_a_warning(tmp_path):
     body = "mobile_generators: [{name: truck, kw: 100, sites: [d]}]\ncrews: {travel_time: 9d}"
     (warning,) = case_of(tmp_path, body).warnings

@@ -40,7 +40,7 @@ function timeScale(axis, most) {
     const until = axis.clock[i + 1]?.[0] ?? Infinity;
     return multiples(step, from + offset, axis.high + offset)
       .map((local) => [local - offset, clockText(local)])
-      .filter(([at]) => at < until);
+      .filter(([at]) => axis.low <= at && at < until);
   });
   return linear(axis.low, axis.high, ticks);
 }
