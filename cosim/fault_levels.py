@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from ..feeders_dss.operation.fault_findings import checked_with_faults
-from ..feeders_dss.operation.fault_study import FaultStudy
 from ..validators.inspection.devices import fault_levels
 from .controller.controller import Controller, DecisionResult
 
@@ -15,7 +14,7 @@ def fault_fields(controller: Controller, answer: DecisionResult) -> dict[str, An
     last, situation, study = (
         answer.decision.stages[-1],
         answer.situation,
-        FaultStudy(controller.network, with_assumed=True),
+        controller.twin.topology.study.with_assumed(),
     )
     verdict = last.verdict or controller.twin(last.state, situation.period, situation.stored_kwh)
     levels = fault_levels(study, last.state, verdict.solution)

@@ -15,8 +15,7 @@ _LOW_VOLTAGE_KV = 0.6
 
 def service_transformers(network: Network) -> Bools:
     """The branches that step down to customers alone, less those that the scenario rates."""
-    transforms = np.array([branch.transforms for branch in network.branches], bool)
-    return _low_voltage(network) & transforms & ~_stated(network)
+    return _low_voltage(network) & network.transforms & ~_stated(network)
 
 
 def service_branches(network: Network) -> Bools:
@@ -67,13 +66,15 @@ class Services:
 
 def _low_voltage(network: Network) -> Bools:
     """The low-voltage branches that can be fed from one end only."""
-    first_outlets = [branch.outlets[0] for branch in network.branches]
+    first_outlets = network.outlet_node[network.outlets.starts]
     return (network.base_kv[first_outlets] < _LOW_VOLTAGE_KV) & ~network.reversible
 
 
 def _stated(network: Network) -> Bools:
     stated = {e.name for e in network.feeder.elements if e.rating_is_stated or e.pickup_a}
-    return np.array([not stated.isdisjoint(b.names) for b in network.branches], bool)
+    found = np.zeros(len(network.branches), bool)
+    found[[network.branch_of[name] for name in stated & network.branch_of.keys()]] = True
+    return found
 
 
 def _feeding(network: Network, among: Bools, buses: Ints) -> Bools:

@@ -52,8 +52,7 @@ class CircuitPool:
         if number == len(circuits):
             circuits.append(_SharingCircuit(network, local))
         else:
-            circuits[number].solved = None
-            circuits[number].reset()
+            circuits[number].solved, circuits[number].has_past = None, True
         if self._share:
             circuits[number].solved = self._solved.setdefault(
                 local, deque(maxlen=_SHARED_SOLUTIONS)
@@ -69,15 +68,24 @@ class CircuitPool:
 
 class _SharingCircuit(Circuit):
     solved: _Solved | None = None
+    has_past = False
+    """Whether it has served an earlier run. It is reset only once it must really solve."""
 
     def solve(self, state: State, conditions: Conditions) -> Solution | None:
         if self.solved is None:
-            return super().solve(state, conditions)
+            return self._really_solve(state, conditions)
         # Adding 0 makes -0.0 the same as 0.0.
         key = [(v + 0).tobytes() if isinstance(v, np.ndarray) else v for v in vars(state).values()]
         for known, same, solution in self.solved:
             if known == key and same.same_as(conditions):
                 return solution
-        solution = super().solve(state, conditions)
+        solution = self._really_solve(state, conditions)
         self.solved.appendleft((key, conditions, solution))
         return solution
+
+    def _really_solve(self, state: State, conditions: Conditions) -> Solution | None:
+        if self.has_past:
+            solved, self.solved, self.has_past = self.solved, None, False
+            self.reset()
+            self.solved = solved
+        return super().solve(state, conditions)

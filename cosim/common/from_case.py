@@ -53,12 +53,15 @@ def first_state(case: Case, network: Network, normal: State) -> State:
 
 
 def timing(case: Case, network: Network) -> Timing:
-    minutes = [max(case.operating_min.get(n, 0.0) for n in b.names) for b in network.branches]
+    minutes = np.zeros(len(network.branches))
+    for name in case.operating_min.keys() & network.branch_of.keys():
+        branch = network.branch_of[name]
+        minutes[branch] = max(minutes[branch], case.operating_min[name])
     given = case.scenario.loads.cold_pickup
     cold = ColdPickup(given.peak, given.build_up_min, given.decay_min) if given.peak > 1 else None
     crewed = case.scenario.crews.switching  # their trips are then simulated
     transfer_min = ON_THE_WORD_MIN if crewed else case.scenario.switches.transfer_min
-    return Timing(network, np.array(minutes, float), cold, transfer_min)
+    return Timing(network, minutes, cold, transfer_min)
 
 
 def protection_alone(case: Case, healthy: Healthy) -> ProtectionAlone:

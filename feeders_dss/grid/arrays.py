@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,24 @@ from ..typing import Complexes, Floats, Ints
 
 Sparse = Any
 """A `scipy.sparse.csr_array`."""
+
+
+class Ranges:
+    """Ranges of these sizes that follow each other from 0."""
+
+    def __init__(self, sizes: Ints) -> None:
+        self._stops = np.cumsum(sizes)
+        self.starts = self._stops - sizes
+
+    def __getitem__(self, index: int) -> range:
+        return range(self.starts.item(index), self._stops.item(index))
+
+    def __iter__(self) -> Iterator[range]:
+        return starmap(range, pairwise([0, *self._stops.tolist()]))
+
+    def stacked(self, indices: Ints) -> Ints:
+        """A row for each of these ranges, which have one size."""
+        return np.asarray(self.starts[indices, None] + np.arange(len(self[indices[0]])))
 
 
 class Blocks:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .autotransformers import Autotransformer, autotransformers
-from .feeder import GROUND, Element, Feeder
+from .feeder import GROUND, Element, Feeder, is_transformer
 
 _CONDUCTS_SIEMENS = 1e-9
 """The engine leaves 1e-12 S in a conductor that the file has opened."""
@@ -52,9 +52,10 @@ class Branch:
     def normally_open(self) -> bool:
         return self.elements[0].normally_open
 
-    @cached_property
+    @property
     def transforms(self) -> bool:
-        return any(element.transforms for element in self.elements)
+        elements = self.elements
+        return elements[0].transforms or (len(elements) > 1 and any(map(is_transformer, elements)))
 
     @cached_property
     def poles(self) -> dict[str, frozenset[int]]:

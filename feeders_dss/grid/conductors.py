@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,17 +14,18 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ..typing import Bools, Complexes, Floats, Ints
-from .arrays import Blocks, diagonal
+from .arrays import Blocks, Ranges, diagonal
 from .branches import Branch, build_branches
 from .earthing import partners
 from .feeder import GROUND, Bus, Element, Feeder
 from .graphs import edges_on_cycles, graph_of, labels_of
-from .twoport import Neutrals, TwoPort, two_ports
+from .twoport import Neutrals, TwoPorts, two_ports
 
 _HIGH_LEG_PU = (1.55, 1.95)
 """Without load, the high leg of a delta stands at root three times the voltage of the others."""
 _LIMITS = {"rating_a", "emergency_a", "rating_is_stated", "pickup_a", "ground_pickup_a"}
 """The fields of an element that have no bearing on the graph."""
+_WIRING = [field.name for field in fields(Element) if field.name not in _LIMITS]
 
 
 class ConductorGraph:
@@ -41,15 +42,16 @@ class ConductorGraph:
         self.bus_names = tuple(feeder.buses)
         self.bus_index = {name: index for index, name in enumerate(self.bus_names)}
         self.node_bus = np.array([self.bus_index[n.rpartition(".")[0]] for n in feeder.nodes])
-        self.inlet_node, self.inlet_branch, self.inlets = _number(b.inlets for b in self.branches)
+        self.inlet_node, self.inlet_branch, self.inlets = _number([b.inlets for b in self.branches])
         self.outlet_node, self.outlet_branch, self.outlets = _number(
-            b.outlets for b in self.branches
+            [b.outlets for b in self.branches]
         )
         self.roots = np.array(roots, int)
         self.modelled: Bools = np.zeros(len(feeder.nodes), bool)
         """The phase nodes that some source can reach."""
         self.modelled[roots] = self.modelled[self.outlet_node] = True
         self.normally_open = np.array([branch.normally_open for branch in self.branches], bool)
+        self.transforms = np.array([branch.transforms for branch in self.branches], bool)
         self.branch_bus = np.array([self.bus_index[b.buses[0]] for b in self.branches], int)
         links = [
             (self.bus_index[b.buses[0]], self.bus_index[bus], k)
@@ -91,21 +93,22 @@ class ConductorGraph:
     @cached_property
     def outlet_parent(self) -> Ints:
         """The inlet node that continues each outlet's conductor, or does most for it."""
-        parents = []
-        for branch, port in zip(self.branches, self.two_ports, strict=True):
-            weight = np.abs(port.ratio)
-            if weight.shape[0] == weight.shape[1]:
-                weight = weight * (1 + 0.1 * np.eye(len(weight)))  # a delta has two to choose from
-            parents += [branch.inlets[k] for k in weight.argmax(axis=1).tolist()]
-        return np.array(parents, int)
+        parents = np.zeros(len(self.outlet_node), int)
+        for stack in self.two_ports.stacks:
+            weight = np.abs(stack.ratio)
+            if (size := weight.shape[1]) == weight.shape[2]:
+                weight = weight * (1 + 0.1 * np.eye(size))  # a delta has two to choose from
+            nodes = np.take_along_axis(stack.inlets, weight.argmax(axis=2), axis=1)
+            parents[self.outlets.stacked(stack.branches)] = nodes
+        return parents
 
     @cached_property
     def closing(self) -> Bools:
         """The outlets that close a loop of the normal state."""
         closing = np.zeros(len(self.outlet_node), bool)
-        for branch, rows in zip(self.branches, self.outlets, strict=True):
+        for k, branch in enumerate(self.branches):
             if branch.closing:
-                closing[rows] = np.isin(branch.outlets, branch.closing)
+                closing[self.outlets[k]] = np.isin(branch.outlets, branch.closing)
         return closing
 
     def components(self, joined: Bools) -> Ints:
@@ -149,18 +152,28 @@ class ConductorGraph:
             start[node] = np.exp(-2j * np.pi * (number - 1) / 3)
         for source in (part for whole in feeder.sources for part in whole.phases or (whole,)):
             start[list(source.nodes)] = source.phasors
-        step, fed = Blocks(size, size), set(self.roots.tolist())
-        for branch, port in zip(self.branches, self.two_ports, strict=True):
-            if branch.closing:
-                new = np.isin(branch.outlets, branch.closing, invert=True)
-                step.add(branch.outlets, branch.inlets, port.ratio * new[:, None])
-            elif not (branch.normally_open and fed.intersection(branch.outlets)):
-                step.add(branch.outlets, branch.inlets, port.ratio)
-            else:
-                continue
-            fed.update(branch.outlets)
+        step, feeds = Blocks(size, size), self._feeding_outlets()
+        for stack in self.two_ports.stacks:
+            rows = self.outlets.stacked(stack.branches)
+            step.add_many(stack.outlets, stack.inlets, stack.ratio * feeds[rows][:, :, None])
         system = (diagonal(np.ones(size)) - step.matrix()).astype(complex)
         return np.asarray(spsolve(system.tocsc(), start))
+
+    def _feeding_outlets(self) -> Bools:
+        """All outlets but those that close a loop, and those of ties to nodes that are fed."""
+        feeds, ties = ~self.closing, self.normally_open.copy()
+        ties[self.outlet_branch[self.closing]] = False
+        others = ~ties[self.outlet_branch]
+        fed_first_by = np.full(len(self.node_bus), len(ties))
+        np.minimum.at(fed_first_by, self.outlet_node[others], self.outlet_branch[others])
+        fed_first_by[self.roots] = -1
+        for k in np.flatnonzero(ties).tolist():
+            nodes = list(self.branches[k].outlets)
+            if np.any(fed_first_by[nodes] < k):
+                feeds[self.outlets[k]] = False
+            else:
+                fed_first_by[nodes] = k
+        return feeds
 
 
 _known: WeakKeyDictionary[Bus, tuple[tuple[Any, ...], tuple[Element, ...], ConductorGraph]] = (
@@ -199,7 +212,7 @@ def _with_limits_of(
     changed = {}
     for before, after in zip(old, new, strict=True):
         if before is not after:
-            if any(v is not vars(after)[k] for k, v in vars(before).items() if k not in _LIMITS):
+            if any(getattr(before, name) is not getattr(after, name) for name in _WIRING):
                 return None
             changed[after.name] = after
     rated = copy(wiring)
@@ -214,7 +227,7 @@ def _with_limits_of(
 
 def _conducting(
     feeder: Feeder, base_kv: Floats
-) -> tuple[list[Branch], list[int], Neutrals, list[TwoPort]]:
+) -> tuple[list[Branch], list[int], Neutrals, TwoPorts]:
     """The branches, roots, neutrals and two-ports, without the outlets that get no voltage.
 
     A transformer that lacks some of its phases has such outlets. All beyond them is dead.
@@ -225,22 +238,17 @@ def _conducting(
         neutrals = Neutrals(feeder, branches)
         ports = two_ports(branches, base_kv, neutrals)
         found = {
-            (branch.name, node)
-            for branch, port in zip(branches, ports, strict=True)
-            for node, ratios in zip(branch.outlets, port.ratio.tolist(), strict=True)
-            if not any(ratios)
+            (branches[stack.branches[row]].name, stack.outlets.item(row, outlet))
+            for stack in ports.stacks
+            for row, outlet in np.argwhere(~stack.ratio.any(axis=2)).tolist()
         }
         if not found:
             return branches, roots, neutrals, ports
         blocked |= found
 
 
-def _number(groups: Iterable[tuple[int, ...]]) -> tuple[Ints, Ints, list[range]]:
-    nodes: list[int] = []
-    owners: list[int] = []
-    ranges = []
-    for index, group in enumerate(groups):
-        ranges.append(range(len(nodes), len(nodes) + len(group)))
-        nodes += group
-        owners += [index] * len(group)
-    return np.array(nodes, int), np.array(owners, int), ranges
+def _number(groups: list[tuple[int, ...]]) -> tuple[Ints, Ints, Ranges]:
+    """The nodes of all groups in one row, the group of each, and the places of each group."""
+    sizes = np.array(list(map(len, groups)), int)
+    nodes = np.array([node for group in groups for node in group], int)
+    return nodes, np.repeat(np.arange(len(groups)), sizes), Ranges(sizes)

@@ -17,11 +17,13 @@ if TYPE_CHECKING:
 def ungrounded_buses(graph: ConductorGraph, feeder: Feeder) -> dict[str, int]:
     """The buses that get no earth from their source, each with the branch whose winding floats."""
     winding = dict.fromkeys((source.bus for source in feeder.sources), -1)
-    for index, (branch, port) in enumerate(zip(graph.branches, graph.two_ports, strict=True)):
+    floats = {k for stack in graph.two_ports.stacks for k in stack.branches[stack.floats].tolist()}
+    for index, branch in enumerate(graph.branches if floats else ()):
         above = winding.get(branch.buses[0], -1)
         for bus in (bus for bus in branch.buses[1:] if bus not in winding):
             winding[bus] = -1
-            if above >= 0 or port.floats:
+            if above >= 0 or index in floats:
+                port = graph.two_ports[index]
                 rows = graph.node_bus[list(branch.outlets)] == graph.bus_index[bus]
                 if rows.any() and outlets_float(port, rows):
                     winding[bus] = index

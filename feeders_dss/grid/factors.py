@@ -57,11 +57,11 @@ class Factors:
         return sparse.csr_array(self._lu.L.T), sparse.csr_array(self._lu.U)
 
     @cached_property
-    def _later(self) -> tuple[list[int], list[int]]:
+    def _later(self) -> tuple[memoryview, memoryview]:
         """Where the later rows that each row needs start, and those rows."""
         lower, upper = self._factors
         pattern = sparse.triu(abs(lower) + abs(upper), 1, "csr")
-        return pattern.indptr.tolist(), pattern.indices.tolist()
+        return pattern.indptr.data, pattern.indices.data
 
     def _needed(self, rows: list[int]) -> Ints:
         """These rows of the factors, with all that they need, in order."""

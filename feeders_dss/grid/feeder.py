@@ -28,7 +28,7 @@ _LEAST_TURNS = 1e-4
 DerKind = Literal["diesel", "pv", "wind", "battery"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True, weakref_slot=True)
 class Bus:
     """A place where conductors meet, with a node for each."""
 
@@ -52,7 +52,7 @@ class Bus:
         ]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Element:
     """A line, transformer, series reactor or series capacitor."""
 
@@ -101,7 +101,7 @@ class Element:
         return self.name.startswith(("transformer.", "autotrans."))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Connection:
     """Where a load or generator is connected: the node pairs that share its power equally."""
 
@@ -109,7 +109,7 @@ class Connection:
     pairs: tuple[tuple[int, int], ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Load:
     """A load of the feeder file, at its kW and kvar after multipliers and growth."""
 

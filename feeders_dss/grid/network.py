@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -67,12 +67,14 @@ class Network(ConductorGraph):
     @cached_property
     def reversible(self) -> Bools:
         """The branches that a tie, a loop or a forming DER could feed backwards: no laterals."""
-        buses = {bus for b in self.branches if b.normally_open or b.looped for bus in b.buses}
+        joining = np.flatnonzero(self.normally_open | self.looped).tolist()
+        buses = {bus for k in joining for bus in self.branches[k].buses}
         buses.update(source.bus for source in self.grid_forming_sources.values())
         found = np.zeros(len(self.branches), bool)
-        for index, branch in reversed(list(enumerate(self.branches))):
-            if buses.intersection(branch.buses[1:]):
-                buses.add(branch.buses[0])
+        for index in reversed(range(len(self.branches))):
+            ends = self.branches[index].buses
+            if not buses.isdisjoint(ends[1:]):
+                buses.add(ends[0])
                 found[index] = True
         return found
 
@@ -276,10 +278,10 @@ class Supply:
 
     def path(self, bus: int) -> list[tuple[int, bool]]:
         """The branches from a live bus back to its source, and whether each is fed normally."""
-        way = []
-        while bus in self._parents:
-            branch, bus = self._parents[bus]
-            way.append((branch, bool(self.network.branch_bus[branch] == bus)))
+        way, (branches, buses) = [], self._parents
+        while (branch := branches.item(bus)) >= 0:
+            bus = buses.item(bus)
+            way.append((branch, self.network.branch_bus.item(branch) == bus))
         return way
 
     def back_fed(self, branch: int) -> bool:
@@ -291,23 +293,22 @@ class Supply:
             others = self.outlets & (network.outlet_branch != branch)
             reached = reached_nodes(network, others, self._source_nodes)
             return bool(reached[list(network.branches[branch].outlets)].any())
-        return self._parents.get(int(self.network.branch_bus[branch]), (-1,))[0] == branch
+        return bool(self._parents[0][network.branch_bus[branch]] == branch)
 
     @cached_property
-    def _parents(self) -> Mapping[int, tuple[int, int]]:
-        """The branch and the bus that feed each live bus, other than those of the sources."""
+    def _parents(self) -> tuple[Ints, Ints]:
+        """The branch and the bus that feed each bus. The branch is -1 at a source or a dead bus."""
         network = self.network
         graph, parent = network.graph(self.closed), np.full(len(self.island), -1)
         for name in self.grid_forming_sources:
             root = network.bus_index[network.grid_forming_sources[name].bus]
             order, before = csgraph.breadth_first_order(graph, root, directed=False)
             parent[order] = before[order]
-        parents: dict[int, tuple[int, int]] = {}
+        feeding = np.full(len(parent), -1)
         for near, far in (
             (network.link_from, network.link_to),
             (network.link_to, network.link_from),
         ):
             used = self.closed[network.link_branch] & (parent[far] == near)
-            feeding = zip(network.link_branch[used].tolist(), near[used].tolist(), strict=True)
-            parents.update(zip(far[used].tolist(), feeding, strict=True))
-        return parents
+            feeding[far[used]] = network.link_branch[used]
+        return feeding, parent

@@ -18,8 +18,7 @@ def reached_nodes(wiring: ConductorGraph, closed_outlets: Bools, starts: list[in
     lost phase gets back through a delta is no supply.
     """
     size = len(wiring.node_bus)
-    transforms = np.array([branch.transforms for branch in wiring.branches], bool)
-    direct = closed_outlets & ~transforms[wiring.outlet_branch]
+    direct = closed_outlets & ~wiring.transforms[wiring.outlet_branch]
     graph = graph_of(wiring.outlet_parent[direct], wiring.outlet_node[direct], size)
     count, conductor = csgraph.connected_components(graph, directed=False)
     if "conductors of windings" not in wiring.shared:
@@ -39,9 +38,8 @@ def reached_nodes(wiring: ConductorGraph, closed_outlets: Bools, starts: list[in
 def _windings(wiring: ConductorGraph) -> tuple[object, object, object]:
     """A row for each way through a transformer: the nodes that it needs and gives, its outlet."""
     ways: list[tuple[list[int], list[int], int]] = []
-    for branch, port, rows in zip(wiring.branches, wiring.two_ports, wiring.outlets, strict=True):
-        if not branch.transforms:
-            continue
+    for index in np.flatnonzero(wiring.transforms).tolist():
+        branch, port, rows = wiring.branches[index], wiring.two_ports[index], wiring.outlets[index]
         inlets, outlets, coupled = (
             np.array(branch.inlets),
             np.array(branch.outlets),

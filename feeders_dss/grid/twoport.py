@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..typing import Complexes, Floats
+from ..typing import Bools, Complexes, Floats, Ints
 from .branches import Branch
 from .feeder import GROUND, Feeder, Regulator
 
@@ -24,8 +24,7 @@ Taps = Mapping[str, tuple[Regulator, float]]
 """The regulators that are off centre, by name."""
 
 
-@dataclass(frozen=True, eq=False)
-class TwoPort:
+class TwoPort(NamedTuple):
     """V_out = ratio V_in - impedance I_out, and I_in = ratio^H I_out + shunt V_in.
 
     Voltages are in per unit of their node, to its neutral, and currents in kVA per unit of voltage.
@@ -41,6 +40,44 @@ class TwoPort:
     def earths(self) -> bool:
         """Whether it earths its inlets, as a winding in earthed wye opposite a delta does."""
         return bool(abs(self.shunt.sum()) * np.abs(self.impedance).max() > _EARTHING)
+
+
+class Stack(NamedTuple):
+    """The two-ports of branches that are wired alike. Each array has a row for each branch."""
+
+    branches: Ints
+    inlets: Ints
+    outlets: Ints
+    ratio: Complexes
+    impedance: Complexes
+    shunt: Complexes
+    floats: Bools
+
+
+class TwoPorts:
+    """The two-port of each branch. They are kept in stacks, which take a fifth of the memory."""
+
+    def __init__(self, stacks: list[Stack]) -> None:
+        self.stacks = stacks
+        self._stack, self._row = np.zeros((2, sum(len(s.branches) for s in stacks)), int)
+        for number, stack in enumerate(stacks):
+            self._stack[stack.branches] = number
+            self._row[stack.branches] = np.arange(len(stack.branches))
+
+    def __getitem__(self, branch: int) -> TwoPort:
+        stack, row = self.stacks[self._stack.item(branch)], self._row.item(branch)
+        return TwoPort(
+            stack.ratio[row], stack.impedance[row], stack.shunt[row], stack.floats.item(row)
+        )
+
+    def __iter__(self) -> Iterator[TwoPort]:
+        return map(self.__getitem__, range(len(self._row)))
+
+    def among(self, branches: Bools) -> Iterator[Stack]:
+        """The stacks, with only these branches in them."""
+        for stack in self.stacks:
+            if (rows := branches[stack.branches]).any():
+                yield Stack(*(array[rows] for array in stack))
 
 
 class Neutrals:
@@ -80,7 +117,7 @@ class Neutrals:
 
 def two_ports(
     branches: Sequence[Branch], base_kv: Floats, neutrals: Neutrals, taps: Taps | None = None
-) -> list[TwoPort]:
+) -> TwoPorts:
     """Branches that are wired alike are worked out together, as stacks of matrices."""
     alike = defaultdict(list)
     for index, branch in enumerate(branches):
@@ -92,15 +129,16 @@ def two_ports(
         wiring = tuple(tuple([place.get(node, -1) for node in nodes]) for nodes in conductors)
         kind = len(branch.inlets), len(branch.outlets), returning is not None, branch.transforms
         alike[wiring, kind].append((index, order))
-    ports: dict[int, TwoPort] = {}
+    stacks = []
     for (wiring, kind), members in alike.items():
-        indices, orders = zip(*members, strict=True)
-        stack = [branches[k] for k in indices]
-        y = _admittances(stack, wiring, base_kv[np.array(orders)], taps)
+        indices, orders = map(np.array, zip(*members, strict=True))
+        stack = [branches[k] for k, _ in members]
+        y = _admittances(stack, wiring, base_kv[orders], taps)
         # Beside a jumper, the windings of an autotransformer are weak and yet do not float.
         floating = np.where([bool(b.autotransformers) for b in stack], _ROUNDING, _FLOATING)
-        ports.update(zip(indices, _reduced(y, floating, *kind), strict=True))
-    return [ports[index] for index in range(len(branches))]
+        inlets, outlets = orders[:, : kind[0]], orders[:, kind[0] : kind[0] + kind[1]]
+        stacks.append(Stack(indices, inlets, outlets, *_reduced(y, floating, *kind)))
+    return TwoPorts(stacks)
 
 
 def _admittances(
@@ -122,7 +160,7 @@ def _admittances(
 
 def _reduced(
     y: Complexes, floating: Floats, n: int, outlets: int, returns: bool, transforms: bool
-) -> list[TwoPort]:
+) -> tuple[Complexes, Complexes, Complexes, Bools]:
     """The rows of `y` are inlets, outlets, a returning neutral, and loose conductors."""
     m = n + outlets + returns
     if y.shape[1] > m:
@@ -142,4 +180,4 @@ def _reduced(
         ratio[np.abs(ratio) < _NOISE] = 0
     else:
         ratio = ratio.real.round().astype(complex)
-    return list(map(TwoPort, ratio, impedance, shunt, floats.tolist()))
+    return ratio, impedance, shunt, floats

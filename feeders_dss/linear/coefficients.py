@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..grid.arrays import Blocks, Sparse
 from ..grid.branches import Branch
 from ..grid.feeder import GROUND, Connection
 from ..grid.network import Network
-from ..grid.twoport import TwoPort, two_ports
+from ..grid.twoport import Stack, TwoPort, two_ports
 from ..typing import Complexes, Floats
 
 
@@ -29,28 +28,24 @@ class Coefficients:
         special[network.regulator_branch[network.regulator_branch >= 0]] = True
         special[network.inlet_branch[network.partner[network.inlet_node] != GROUND]] = True
         special[network.outlet_branch[network.partner[network.outlet_node] != GROUND]] = True
-        alike = defaultdict(list)
-        for index, branch in enumerate(network.branches):
-            if special[index] or (branch.transforms and network.reversible[index]):
-                self._add_one(index, branch)
-            else:
-                alike[len(branch.inlets), len(branch.outlets)].append(index)
-        for indices in alike.values():
-            self._add_grounded(indices)
+        special |= network.transforms & network.reversible
+        for index in np.flatnonzero(special).tolist():
+            self._add_one(index, network.branches[index])
+        for stack in network.two_ports.among(~special):
+            self._add_grounded(stack)
 
-    def _add_grounded(self, indices: list[int]) -> None:
-        """Branches of one size between grounded buses, as stacks of matrices."""
+    def _add_grounded(self, stack: Stack) -> None:
+        """Branches between grounded buses."""
         network = self._network
-        inlets = np.array([[*network.inlets[k]] for k in indices])
-        rows = np.array([[*network.outlets[k]] for k in indices])
-        ratio, impedance, shunt = (
-            np.array([getattr(network.two_ports[k], name) for k in indices])
-            for name in ("ratio", "impedance", "shunt")
+        inlets, rows = (
+            network.inlets.stacked(stack.branches),
+            network.outlets.stacked(stack.branches),
         )
+        ratio, impedance, shunt = stack.ratio, stack.impedance, stack.shunt
         near = network.phasor[network.inlet_node[inlets]][:, :, None]
         far, parts = ratio @ near, ratio * near.mT
         self.idle_kva[inlets] = (near * np.conj(shunt @ near))[:, :, 0]
-        lines = np.array([not network.branches[k].transforms for k in indices])[:, None, None]
+        lines = ~network.transforms[stack.branches, None, None]
         self.share.add_many(inlets, rows, np.where(lines, ratio, parts / far).mT)
         slopes = np.where(lines, ratio.real, (far.conj() * parts).real.round(9))
         self.ratio.add_many(rows, network.inlet_node[inlets], slopes)

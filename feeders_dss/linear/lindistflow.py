@@ -75,8 +75,7 @@ class LinearModel:
         self._last_loops: tuple[tuple[bytes, tuple[int, ...]], Loops] | None = None
         self.mixes_phases = bool(np.any(np.abs(self.share.data.imag) > 1e-3))
         """Whether some transformer turns active power on one side into reactive on the other."""
-        in_kva = np.array([branch.transforms for branch in network.branches], bool)
-        self.rating_slope = np.where(in_kva[network.inlet_branch], 0.0, 0.5)
+        self.rating_slope = np.where(network.transforms[network.inlet_branch], 0.0, 0.5)
         self.load_split = split(network, [load.connection for load in feeder.loads])
         self.der_split = split(network, [der.connection for der in feeder.ders])
         self.shunt_kva = shunt_kva(network)

@@ -45,8 +45,8 @@ class _Sent:
     """Whether regulators below their threshold face forward, as they do in a new circuit."""
 
 
-_spare: WeakKeyDictionary[Bus, tuple[Any, Any, frozenset[str]]] = WeakKeyDictionary()
-"""The one engine that was handed on, with its commands and its open elements.
+_spare: WeakKeyDictionary[Bus, tuple[Any, Any, _Sent]] = WeakKeyDictionary()
+"""The one engine that was handed on, between its commands and what it was told since.
 
 Its key is the first bus of its feeder, so that it is freed with that feeder and its variants.
 """
@@ -65,9 +65,7 @@ class Circuit:
         """The regulators and capacitors that stay where they are told, whatever `local` says."""
         self.commands = Commands(network)
         self._built_from = self.feeder.script.commands, "\n".join(self.commands.setup())
-        self._dss, opened = self._set_up(engine)
-        unknown = (np.full(len(n), np.nan, complex) for n in (self.feeder.loads, self.feeder.ders))
-        self._sent = _Sent(opened, *unknown)
+        self._dss, self._sent = self._set_up(engine)
         self._normal = State.normal(self.feeder, Conditions.nominal(self.feeder))
         self._memory = ControlMemory(self._dss, network)
         self._meter = Meter(self._dss, network, self.commands)
@@ -76,16 +74,19 @@ class Circuit:
         self.nominal = self.reset()
         """The healthy feeder at the values of its file."""
 
-    def _set_up(self, engine: Any) -> tuple[Any, frozenset[str]]:
-        """An engine with the script and gridmend's additions, and the elements that are open."""
+    def _set_up(self, engine: Any) -> tuple[Any, _Sent]:
+        """An engine with the script and gridmend's additions."""
         feeder = self.feeder
-        built_from, spare, opened = _spare.pop(feeder.first_bus, (None, None, frozenset[str]()))
-        if engine is None and built_from == self._built_from:
-            return spare, opened
-        del spare  # frees it before the next is made
+        spare = _spare.pop(feeder.first_bus, None)
+        if engine is None and spare and spare[0] == self._built_from:
+            return spare[1], replace(spare[2], controls={})
+        del spare  # frees its engine before the next is made
         engine = engine or rebuild(feeder.script, feeder.replays_solves)
         engine.Text.Commands(self._built_from[1])
-        return engine, frozenset(e.name for e in feeder.elements if e.normally_open)
+        unknown = (np.full(len(items), np.nan, complex) for items in (feeder.loads, feeder.ders))
+        return engine, _Sent(
+            frozenset(e.name for e in feeder.elements if e.normally_open), *unknown
+        )
 
     def hand_on(self) -> None:
         """Leaves the engine to the next circuit of this feeder, which then need not compile.
@@ -94,7 +95,7 @@ class Circuit:
         """
         _spare.clear()
         if not self.feeder.replays_solves:  # such a circuit depends on all that it has solved
-            _spare[self.feeder.first_bus] = self._built_from, self._dss, self._sent.open
+            _spare[self.feeder.first_bus] = self._built_from, self._dss, self._sent
 
     def under(self, local: LocalControls) -> Circuit:
         """This circuit under other local controls. The two take turns on one engine."""
@@ -108,8 +109,9 @@ class Circuit:
         self._memory.clear()
         self._memory.forget_directions()
         self._sent.devices, self._sent.acted, self._sent.was_normal = {}, False, False
-        self._sent.load_kva[:] = self._sent.der_kva[:] = np.nan
-        self._apply(normal, nominal, self.network.supply(normal))
+        supply = self.network.supply(normal)
+        self._sent.load_kva[~supply.buses[self.network.load_bus]] = self._sent.der_kva[:] = np.nan
+        self._apply(normal, nominal, supply)
         self._dss.Solution.BuildYMatrix(2, True)
         self._dss.YMatrix.SolutionInitialized(False)
         self._meter.forget_node_order()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -30,6 +31,8 @@ _UNCHECKED, _CHECKED = "Set allowduplicates=yes", "Set allowduplicates=no"
 
 Once the circuit is built it checks again.
 """
+_BLOCK = 2000
+"""The number of commands in one call. The engine copies them all, and keeps that memory."""
 _SINGULAR_IMPEDANCE = 183
 _CONTROLS_DID_NOT_SETTLE = 485
 
@@ -60,9 +63,14 @@ def rebuild(script: Script, solves: bool = True) -> Any:
     texts = [c.text for c in script.commands if solves or c.text != "Solve"]
     start = next(k for k, text in enumerate(texts) if _NEW_CIRCUIT.match(text))
     texts.insert(start + 1, _UNCHECKED)
-    dss.Text.Commands("\n".join([*texts, _CHECKED]))
+    _run_all(dss, [*texts, _CHECKED])
     dss.Text.Command("MakeBusList")
     return dss
+
+
+def _run_all(dss: Any, commands: list[str]) -> None:
+    for first in range(0, len(commands), _BLOCK):
+        dss.Text.Commands("\n".join(commands[first : first + _BLOCK]))
 
 
 class _Build:
@@ -81,7 +89,7 @@ class _Build:
             for defines, commands in groupby(self.script.commands, _only_defines):
                 if defines:
                     self.commands += (block := list(commands))
-                    self.dss.Text.Commands("\n".join([self.as_run(c.text) for c in block]))
+                    _run_all(self.dss, [self.as_run(c.text) for c in block])
                 else:
                     for command in commands:
                         self.execute(command)
@@ -119,7 +127,7 @@ class _Build:
         except DSSException as error:
             raise self.refusal(error, Command("", self.script.path)) from error
         # Whether the engine lowers the case of accented letters depends on the locale.
-        buses = {bus.lower(): bus for bus in self.dss.Circuit.AllBusNames()}
+        buses = {bus.lower(): sys.intern(bus) for bus in self.dss.Circuit.AllBusNames()}
         given = self.script.coordinates.items()
         coordinates = {buses[bus.lower()]: xy for bus, xy in given if bus.lower() in buses}
         if self.script.coordinates and not coordinates:

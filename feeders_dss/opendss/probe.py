@@ -139,7 +139,7 @@ class Probe:
     def admittance(self) -> Complexes:
         y = self.dss.CktElement.YPrim().view(np.complex128)
         size = math.isqrt(len(y))
-        return y.reshape(size, size).T
+        return np.array(y.reshape(size, size).T)  # a view would keep a second array alive
 
     def open_conductors(self) -> tuple[tuple[int, int], ...]:
         """The open conductors, each as its terminal and its number there, from 1."""

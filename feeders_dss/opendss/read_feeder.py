@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -326,7 +327,8 @@ class _Reader:
             )
 
     def _buses(self) -> dict[str, Bus]:
-        base_kv = {bus.lower(): float(kv) for bus, kv in engine_bases_kv(self.dss).items()}
+        bases = engine_bases_kv(self.dss).items()
+        base_kv = {sys.intern(bus.lower()): float(kv) for bus, kv in bases}
         nodes: dict[str, dict[int, int]] = {bus: {} for bus in base_kv}
         for index, node in enumerate(self.probe.nodes):
             bus, _, number = node.rpartition(".")

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from ..grid.arrays import scatter
-from ..grid.feeder import GROUND
+from ..grid.arrays import Ranges, scatter
+from ..grid.feeder import GROUND, Element
 from ..grid.network import Network, Supply
 from ..grid.state import Conditions, State
 from ..operation.solution import Solution
@@ -27,48 +29,69 @@ class _Conductors:
         self.loads = _positions(dss.Circuit.AllElementNames(), [load.name for load in feeder.loads])
         self.load_numbers = _numbers(dss.Loads, [load.name for load in feeder.loads])
         first = first_conductors(dss, network)
-        inlets, outlets = [], []
-        for branch, ins, outs in zip(
-            network.branches, network.inlets, network.outlets, strict=True
-        ):
-            inlet = dict(zip(branch.inlets, ins, strict=True))
-            outlet = dict(zip(branch.outlets, outs, strict=True))
-            for element in branch.elements:
-                # An autotransformer reports its series current at both terminals; count it once.
-                width, in_kva = len(element.nodes[0]), element.transforms
-                listed = list(enumerate(sum(element.nodes, ()), first[element.name]))
-                if in_kva and element.kind == "autotrans":
-                    del listed[width // 2 : width]
-                for k, node in listed:
-                    if node in outlet:
-                        outlets.append((k, outlet[node]))
-                    elif node in inlet:
-                        whole = element.series_terminal is None
-                        rating_kva = network.rating_kva(element, node) if whole else np.inf
-                        inlets.append((k, inlet[node], rating_kva, in_kva, True))
-            # What loads an autotransformer is the current in its series winding and its jumpers.
-            for unit in branch.autotransformers:
-                for node in unit.terminals & inlet.keys():
-                    inlets += [
-                        (first[e.name] + k, inlet[node], amps * network.base_kv[node], False, False)
-                        for e, k, amps in unit.ratings_a()
-                    ]
-        table = np.array(inlets, float).reshape(-1, 5).T
+        elements = [element for branch in network.branches for element in branch.elements]
+        conductors = [_carrying(element) for element in elements]
+        sizes = np.array(list(map(len, conductors)), int)
+        owner, nodes = np.repeat(np.arange(len(sizes)), sizes), np.fromiter(chain(*conductors), int)
+        starts = np.array([first[element.name] for element in elements], int)
+        place = np.arange(len(nodes)) + (starts - Ranges(sizes).starts)[owner]
+        branch = np.array([network.branch_of[element.name] for element in elements], int)[owner]
+        outlet = _ports(network.outlet_branch, network.outlet_node, branch, nodes)
+        inlet = _ports(network.inlet_branch, network.inlet_node, branch, nodes)
+        leaves, enters = outlet >= 0, (inlet >= 0) & (outlet < 0)
+        in_kva = np.array([element.transforms for element in elements], bool)[owner]
+        ratings = np.array([_rating(network, element) for element in elements], float)[owner]
+        rating_kva = ratings * np.where(in_kva, 1.0, network.base_kv[nodes])
+        rows = np.column_stack([place, inlet, rating_kva, in_kva, enters])[enters]
+        table = np.vstack([rows, *_autotransformer_rows(network, first)]).T
         self.into, self.in_port = table[:2].astype(int)
-        self.rating_kva, self.rated_in_kva = table[2], table[3].astype(bool)
-        self.out_of, out_port = np.array(outlets, int).reshape(-1, 2).T
+        self.rating_kva, self.rated_in_kva = table[2].copy(), table[3].astype(bool)
+        self.out_of = place[leaves]
         self.sum_in = scatter(self.in_port, len(network.inlet_node), table[4])
-        self.sum_out = scatter(out_port, len(network.outlet_node))
+        self.sum_out = scatter(outlet[leaves], len(network.outlet_node))
+
+
+def _carrying(element: Element) -> tuple[int, ...]:
+    """The node of each conductor, or `GROUND` for one whose current does not count."""
+    nodes, width = sum(element.nodes, ()), len(element.nodes[0])
+    if element.name.startswith("autotrans."):  # it reports its series current at both terminals
+        return (*nodes[: width // 2], *[GROUND] * (width - width // 2), *nodes[width:])
+    return nodes
+
+
+def _rating(network: Network, element: Element) -> float:
+    """What each conductor may carry: amperes, or in a transformer kVA."""
+    if element.series_terminal is not None or element.full_load_a is None:
+        return np.inf
+    return network.rating_kva(element, GROUND) if element.transforms else element.full_load_a
+
+
+def _ports(port_branch: Ints, port_node: Ints, branch: Ints, node: Ints) -> Ints:
+    """The number of the port that each branch has at each node, or -1. Ports are in that order."""
+    size = max(port_node.max(initial=0), node.max(initial=0)) + 2
+    keys, wanted = np.append(port_branch * size + port_node, -size), branch * size + node
+    found = np.searchsorted(keys[:-1], wanted)
+    return np.where(keys[found] == wanted, found, -1)
+
+
+def _autotransformer_rows(network: Network, first: dict[str, int]) -> Iterator[tuple[float, ...]]:
+    """What loads an autotransformer is the current in its series winding and its jumpers."""
+    for index in np.flatnonzero(network.transforms).tolist():
+        branch = network.branches[index]
+        for unit in branch.autotransformers:
+            for node in unit.terminals.intersection(branch.inlets):
+                inlet = network.inlets[index][branch.inlets.index(node)]
+                for element, k, amps in unit.ratings_a():
+                    yield first[element.name] + k, inlet, amps * network.base_kv[node], 0, 0
 
 
 def first_conductors(dss: Any, network: Network) -> dict[str, int]:
     """Where each element starts in the engine's tables of conductors."""
-    first: dict[str, int] = network.shared.setdefault("first conductors", {})
-    if network.feeder.elements and not first:
-        widths = np.multiply(dss.PDElements.AllNumConductors(), dss.PDElements.AllNumTerminals())
-        names = [name.lower() for name in dss.PDElements.AllNames()]
-        first.update(zip(names, (np.cumsum(widths) - widths).tolist(), strict=False))
-    return first
+    if not network.feeder.elements:
+        return {}
+    widths = np.multiply(dss.PDElements.AllNumConductors(), dss.PDElements.AllNumTerminals())
+    names = map(str.lower, dss.PDElements.AllNames())
+    return dict(zip(names, (np.cumsum(widths) - widths).tolist(), strict=False))
 
 
 class Meter:

@@ -38,9 +38,8 @@ class _Windings:
     def of(cls, network: Network) -> _Windings:
         passes, earthing = np.ones(len(network.link_branch), bool), []
         returns = np.zeros(len(network.bus_names), bool)
-        for link, k in enumerate(network.link_branch.tolist()):
-            if not (branch := network.branches[k]).transforms:
-                continue
+        for link in np.flatnonzero(network.transforms[network.link_branch]).tolist():
+            branch = network.branches[k := network.link_branch[link]]
             port, near, far = network.two_ports[k], network.link_from[link], network.link_to[link]
             rows = network.node_bus[list(branch.outlets)] == far
             if len(branch.inlets) == 1 or not rows.any():

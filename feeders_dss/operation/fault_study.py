@@ -72,6 +72,12 @@ class FaultStudy:
         self._meters: dict[tuple[frozenset[str], int], CurrentMeter] = {}
         self._last: _Topology | None = None
 
+    def with_assumed(self) -> FaultStudy:
+        """The study `with_assumed` of the same feeder, which shares this one's factors."""
+        study = FaultStudy(self.network, with_assumed=True)
+        study._short_circuit, study._meters = self._short_circuit, self._meters
+        return study
+
     @cached_property
     def protective(self) -> Bools:
         """The branches that have a zone."""
@@ -312,7 +318,7 @@ class _Topology:
         parts = np.unique(supply.network.components(supply.closed & ~ties)[supply.buses])
         return bool(np.sum(supply.branches & ties) > len(parts) - len(supply.grid_forming_sources))
 
-    @cached_property
+    @property
     def cases(self) -> list[FaultedNetwork]:
         """The strongest network, and the weakest where that is another."""
         return self.short_circuit.solved(self.state)

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -87,7 +87,8 @@ class ShortCircuit:
             for shunt in feeder.shunts
             if shunt.name.startswith("reactor.") and shunt.normally_on and shunt.bus in kept
         ]
-        self._position = {element.name: k for k, element in enumerate(elements)}
+        self._names = [element.name for element in elements]
+        self._last: tuple[object, list[FaultedNetwork]] | None = None
         self._entries = _entries(
             [(sum(e.nodes, ()), e.y_siemens) for e in elements]
             + [(shunt.nodes, shunt.y_siemens) for shunt in reactors]
@@ -109,9 +110,15 @@ class ShortCircuit:
 
         The weakest has the weakest grid, and none of the DERs that follow.
         """
+        if self._last is None or self._last[0] != (state.open, state.forming):
+            self._last = None  # a district's factors are large, so the old ones go first
+            self._last = (state.open, state.forming), self._factorised(state)
+        return self._last[1]
+
+    def _factorised(self, state: State) -> list[FaultedNetwork]:
         network, supply = self.network, self.network.supply(state)
         live = supply.buses[network.node_bus] & self._kept[network.node_bus]
-        place = np.append(np.where(live, np.cumsum(live) - 1, GROUND), GROUND)
+        place = np.append(np.where(live, np.cumsum(live) - 1, GROUND), GROUND).astype(np.int32)
         shape = (int(live.sum()),) * 2
 
         def matrix(entries: Entries, keep: Bools | slice = slice(None)) -> Sparse:
@@ -119,7 +126,7 @@ class ShortCircuit:
             return sparse.csc_array((siemens, (place[rows], place[columns])), shape=shape)
 
         rows, columns, _, element = self._entries
-        opened = [self._position[name] for name in state.open if name in self._position]
+        opened = [k for k, name in enumerate(self._names) if name in state.open]
         y = matrix(self._entries, live[rows] & live[columns] & ~np.isin(element, opened))
         y += sparse.diags_array(_LEAK * np.abs(y.diagonal()) + _LEAK_SIEMENS, format="csc")
 
@@ -181,11 +188,18 @@ class ShortCircuit:
             return ~low
         level, devices = voltage_levels(network), feeder.devices
         names = [source.bus for source in feeder.sources]
-        for branch, port in zip(network.branches, network.two_ports, strict=True):
-            switched = any(element.name in devices for element in branch.elements)
-            if switched or branch.looped or (len(branch.inlets) == 3 and port.earths):
+        switched = {network.branch_of[name] for name in devices.keys() & network.branch_of.keys()}
+        for k in sorted(
+            switched.union(np.flatnonzero(network.looped | network.transforms).tolist())
+        ):
+            branch = network.branches[k]
+            if (
+                k in switched
+                or branch.looped
+                or (len(branch.inlets) == 3 and network.two_ports[k].earths)
+            ):
                 names += branch.buses
-            elif branch.transforms:
+            else:
                 names.append(branch.buses[0])
         needed = [*(network.bus_index[name] for name in names), *network.der_bus.tolist()]
         return ~low | np.isin(level, level[needed])
@@ -287,13 +301,15 @@ def _stacked(meters: Sequence[Sequence[CurrentMeter]]) -> tuple[Ints, Complexes]
 
 def _entries(stamps: Sequence[Stamp]) -> Entries:
     """The row, column, admittance and stamp of each entry that is not at earth."""
-    nodes = np.array([node for own, _ in stamps for node in own], int)
-    size = np.array([len(own) for own, _ in stamps], int)
-    owner = np.repeat(np.arange(len(stamps)), size**2)
-    within = np.arange(len(owner)) - (np.cumsum(size**2) - size**2)[owner]
-    row, column = np.divmod(within, size[owner])
-    first = (np.cumsum(size) - size)[owner]
-    rows, columns = nodes[first + row], nodes[first + column]
-    siemens = np.concatenate([np.zeros(0, complex), *(y for _, y in stamps)], axis=None)
-    keep = (rows != GROUND) & (columns != GROUND)
-    return rows[keep], columns[keep], siemens[keep], owner[keep]
+    sizes = np.array([len(nodes) for nodes, _ in stamps], int)
+    none = np.zeros(0, np.int32)
+    parts: list[tuple[Any, ...]] = [(none, none, np.zeros(0, complex), none)]
+    for size in np.unique(sizes).tolist():
+        alike = np.flatnonzero(sizes == size).astype(np.int32)
+        nodes = np.array([stamps[k][0] for k in alike.tolist()], np.int32)
+        siemens = np.array([stamps[k][1] for k in alike.tolist()], complex)
+        part = np.broadcast_arrays(nodes[:, :, None], nodes[:, None], siemens, alike[:, None, None])
+        keep = (part[0] != GROUND) & (part[1] != GROUND)
+        parts.append(tuple(array[keep] for array in part))
+    rows, columns, siemens, stamp = map(np.concatenate, zip(*parts, strict=True))
+    return rows, columns, siemens, stamp

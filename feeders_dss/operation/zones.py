@@ -107,8 +107,7 @@ def low_voltage_buses(network: Network) -> Bools:
 def voltage_levels(network: Network) -> Ints:
     """A label for each bus, shared by those that no transformer parts."""
     if "levels" not in network.shared:
-        lines = np.array([not branch.transforms for branch in network.branches], bool)
-        network.shared["levels"] = network.components(lines)
+        network.shared["levels"] = network.components(~network.transforms)
     return np.asarray(network.shared["levels"])
 
 
@@ -121,13 +120,11 @@ def _base_kv(network: Network) -> Floats:
 def _impedances(network: Network) -> Floats:
     """The size of each branch's impedance in the loop of an earth fault, and between two phases."""
     if "loop impedances" not in network.shared:
-        sizes, alike = np.zeros((len(network.branches), 2)), defaultdict(list)
-        for k, port in enumerate(network.two_ports):
-            alike[len(port.impedance)].append(k)
-        for phases, branches in alike.items():
-            z = np.array([network.two_ports[k].impedance for k in branches])
+        sizes = np.zeros((len(network.branches), 2))
+        for stack in network.two_ports.stacks:
+            z, phases = stack.impedance, stack.outlets.shape[1]
             own = np.trace(z, axis1=1, axis2=2) / phases
             mutual = (z.sum(axis=(1, 2)) / phases - own) / max(phases - 1, 1)
-            sizes[branches] = np.abs([own, own - mutual]).T
+            sizes[stack.branches] = np.abs([own, own - mutual]).T
         network.shared["loop impedances"] = sizes + _LEAST_PU
     return np.asarray(network.shared["loop impedances"])

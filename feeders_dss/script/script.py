@@ -14,7 +14,7 @@ NOTE = "! gridmend:"
 _NOTE_ITEM = re.compile(r"\b(origin|kind|\w+_(?:kw|kvar|ohm)(?==\d+(?:\.\d+)?(?:\s|$)))=(\S+)")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Command:
     """One OpenDSS command, without comments, and where the user wrote it."""
 

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from difflib import SequenceMatcher
+from functools import cached_property
 from itertools import permutations
 
 from ...feeders_dss.errors import InputError
@@ -33,9 +34,9 @@ class NameLookup:
     def __init__(self, feeder: Feeder, findings: Findings) -> None:
         self.feeder = feeder
         self.findings = findings
-        self._known: set[str] = set()
-        self._by_short_name: dict[str, list[str]] = defaultdict(list)
-        self._between: dict[str, dict[str, list[str]]] = defaultdict(dict)
+        self._known: dict[str, Iterable[str]] = {}
+        """The buses of each name, if it is one of a series element."""
+        self._kinds: dict[str, None] = {}
         self._loads_at: dict[str, list[str]] = defaultdict(list)
         for group in (feeder.sources, feeder.ders, feeder.standby, feeder.loads, feeder.shunts):
             for item in group:
@@ -47,10 +48,17 @@ class NameLookup:
 
     def add(self, name: str, buses: Iterable[str] = ()) -> None:
         if name not in self._known:
-            self._known.add(name)
-            self._by_short_name[name.partition(".")[2]].append(name)
+            self._known[name], self._kinds[name.partition(".")[0]] = buses, None
+            vars(self).pop("_between", None)
+
+    @cached_property
+    def _between(self) -> dict[str, dict[str, list[str]]]:
+        """The elements between two buses. Most scenarios name no pair, and never need this."""
+        between: dict[str, dict[str, list[str]]] = defaultdict(dict)
+        for name, buses in self._known.items():
             for a, b in permutations(dict.fromkeys(buses), 2):
-                self._between[a].setdefault(b, []).append(name)
+                between[a].setdefault(b, []).append(name)
+        return between
 
     def __contains__(self, name: str) -> bool:
         return name in self._known
@@ -138,7 +146,8 @@ class NameLookup:
         """What the target can mean, by the spelling that would mean only that."""
         if isinstance(target, str) and target.lower() in self:
             return {target.lower(): [target.lower()]}
-        named = self._by_short_name.get(target.lower(), []) if isinstance(target, str) else []
+        kinds = self._kinds if isinstance(target, str) else ()
+        named = [name for kind in kinds if (name := f"{kind}.{label(target).lower()}") in self]
         pairs = {f"[{a}, {b}]": self.between(a, b) for a, b in self._splits(target)}
         return {name: [name] for name in named} | {k: v for k, v in pairs.items() if v}
 
