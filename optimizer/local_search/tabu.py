@@ -1,13 +1,20 @@
 """A tabu search on the trunk model, for outages in which the limits leave load dark.
 
 The descent stops where no short chain of moves gains. This search goes on through states that
-break a limit: it picks up a cell too many, and then exchanges branches or drops other load until
-the limits hold again. Each step makes the move with the least
+break a limit, in rounds of three parts:
 
-    lost load + penalty * excess over the limits,
+1. It picks up a random part of the dark load, whatever the limits say.
+2. It exchanges branches to spread that overload, which is what finds other ways of supply.
+3. It drops, picks up and exchanges until the limits hold, and for some steps more. Each step makes
+   the move with the least
 
-even if that is a step back, and a switch that has moved is left alone for some steps. The penalty
-grows while the limits are broken and shrinks while they hold (Glover's strategic oscillation).
+       lost load + penalty * excess over the limits,
+
+   even if that is a step back. The penalty grows while the limits are broken and shrinks while they
+   hold (Glover's strategic oscillation).
+
+A switch that has moved is left alone for some steps. The third part by itself would only trade
+loads at the edge of the dark area, since a drop nearly always looks better than an exchange.
 """
 
 from __future__ import annotations
@@ -16,18 +23,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...feeders_dss.typing import Floats, Ints
+from ...feeders_dss.typing import Bools, Floats, Ints
 from .forest import Forest
 from .moves import Moves
 
-_TENURE = (10, 30)
+_TENURE = (3, 8)
 """A switch that has moved is left alone for a number of steps that is drawn from this range."""
-_HARSHER, _MILDER = 1.15, 0.6
+_OVERSHOOT = (0.1, 1.0)
+"""The share of the dark load that a round picks up is drawn from this range."""
+_EXCHANGES, _MARKED = 8, 0.02
+"""The exchanges of a round, and the least share by which each must change the excess."""
+_FIRST_PENALTY = (0.3, 1.3)
+"""A round's first penalty is the mean value of a cell, times ten to a power from this range."""
+_HARSHER, _MILDER = 1.6, 0.6
 """The penalty's factors after a step outside the limits, and after one within them."""
+_TO_LIMITS, _IN_VAIN = 150, 8
+"""The steps that a round may take to get within the limits, and then without a gain."""
+_SETBACK = 0.01
+"""The next round starts from a plan that is behind the best by less than this share of all load."""
 _SAMPLE = 100
 """The most exchanges that one step screens. They are drawn anew each time, which also varies it."""
-_RESTART = 400
-"""Every so many steps the penalty starts small again, so that all dark load is picked up."""
 _OPERATION_SHARE = 1e-4
 """The price of an operation, as a share of all load. It keeps the search from straying for free."""
 _WORTHWHILE = 3
@@ -51,6 +66,9 @@ class TabuSearch:
     def __init__(self, moves: Moves) -> None:
         self._moves, self._trunk = moves, moves.trunk
         self._rng = np.random.default_rng(0)
+        self._step = 0
+        self._free_from = np.zeros(len(moves.trunk.closing) + 1, int)
+        """The step from which each edge may move again. The last entry stands for no edge."""
         trunk, loading = moves.trunk, moves.loading
         self._cell: Ints = np.r_[0, 1 + trunk.problem.cells.of_bus[trunk.buses]]
         self._value: Floats = np.bincount(self._cell, trunk.value).astype(float)
@@ -63,30 +81,83 @@ class TabuSearch:
 
     def improved(self, start: Forest, patience: int) -> Forest:
         """The best plan within the limits, once the work or `patience` steps in vain are spent."""
-        moves, closing, best, forest = self._moves, np.append(self._trunk.closing, 0), start, start
-        free_from = np.zeros(len(closing), int)
-        penalty, step, last_gain = 0.0, 0, 0
-        while moves.work.left > 0 and step - last_gain < patience:
-            if step % _RESTART == 0:
-                penalty = float(self._value.mean()) * 10 ** self._rng.uniform(-1, 1)
-            options, step = self._options(forest), step + 1
-            if not len(options.close):
-                break
-            change = options.lost + self._price * (closing[options.close] - closing[options.open])
-            allowed = np.maximum(free_from[options.close], free_from[options.open]) <= step
-            allowed |= (options.excess == 0) & (self._cost(forest) + change < self._cost(best) - 1)
-            if not allowed.any():
-                continue
-            k = np.argmin(np.where(allowed, change + penalty * options.excess, np.inf).round(3))
-            forest = self._moved(forest, int(options.close[k]), int(options.open[k]))
-            free_from[[options.close[k], options.open[k]]] = step + self._rng.integers(*_TENURE)
-            free_from[-1] = 0
-            penalty *= _HARSHER if forest.excess else _MILDER
-            if not forest.excess and self._cost(forest) < self._cost(best) - 1e-6:
-                best, last_gain = forest, step
+        setback = _SETBACK * float(self._value.sum())
+        best = base = self._within_limits(start) or start
+        last_gain = self._step
+        while self._moves.work.left > 0 and self._step - last_gain < patience:
+            if found := self._within_limits(self._spread(self._overloaded(base))):
+                if self._cost(found) < self._cost(best) - 1e-6:
+                    best, last_gain = found, self._step
+                if self._cost(found) < self._cost(best) + setback:
+                    base = found
         gain = start.tree.lost - best.tree.lost
         more_operations = best.tree.cost - start.tree.cost + gain
         return best if gain >= _WORTHWHILE * self._price * more_operations else start
+
+    def _overloaded(self, forest: Forest) -> Forest:
+        """The forest with a random part of the dark load, fed by random ways."""
+        trunk, live = self._trunk, forest.tree.live.copy()
+        closed = forest.tree.closed & (~trunk.movable | (live[trunk.tail] & live[trunk.head]))
+        border = [way for way in self._moves.frontier(forest, False) if way[0] < trunk.first_source]
+        wanted = self._rng.uniform(*_OVERSHOOT) * forest.tree.lost
+        while border and wanted > 0:
+            reached = [border.pop(self._rng.integers(len(border)))]
+            for edge, vertex in reached:
+                if not live[vertex]:
+                    closed[edge] = live[vertex] = True
+                    wanted -= trunk.value[vertex]
+                    for way in trunk.neighbours[vertex]:
+                        if not live[way[1]]:
+                            (border if trunk.movable[way[0]] else reached).append(way)
+        return self._moves.forest(closed)
+
+    def _spread(self, forest: Forest) -> Forest:
+        """The forest with the least excess in a chain of exchanges, whose first is a random one."""
+        chain: list[Forest] = []
+        self._free_from[:] = 0
+        while forest.excess and len(chain) < _EXCHANGES and self._moves.work.left > 0:
+            options = self._exchanges(forest)
+            marked = np.abs(options.excess - forest.excess) > _MARKED * forest.excess
+            if not (allowed := marked & self._free(options)).any():
+                break
+            rank = options.excess.round(7) if chain else self._rng.random(len(allowed))
+            chain.append(forest := self._stepped(forest, options, np.where(allowed, rank, np.inf)))
+        return min(chain, key=lambda link: round(link.excess, 7), default=forest)
+
+    def _within_limits(self, forest: Forest) -> Forest | None:
+        """The best forest within the limits that the oscillation meets, if it meets any."""
+        closing, best, last = np.append(self._trunk.closing, 0), None, self._step + _TO_LIMITS
+        penalty = float(self._value.mean()) * 10 ** self._rng.uniform(*_FIRST_PENALTY)
+        self._free_from[:], least = 0, np.inf
+        while True:
+            if not forest.excess and self._cost(forest) < least - 1e-6:
+                best, least, last = forest, self._cost(forest), self._step + _IN_VAIN
+            if self._step >= last or self._moves.work.left <= 0:
+                return best
+            if not len((options := self._options(forest)).close):
+                self._step = last
+                return best
+            change = options.lost + self._price * (closing[options.close] - closing[options.open])
+            gains = (options.excess == 0) & (self._cost(forest) + change < least - 1)
+            allowed = self._free(options) | (gains & (best is not None))
+            rank = np.where(allowed, change + penalty * options.excess, np.inf).round(3)
+            forest = self._stepped(forest, options, rank)
+            penalty *= _HARSHER if forest.excess else _MILDER
+
+    def _free(self, options: _Options) -> Bools:
+        """Whether each move leaves alone the switches that have just moved."""
+        free_from = np.maximum(self._free_from[options.close], self._free_from[options.open])
+        return np.asarray(free_from <= self._step)
+
+    def _stepped(self, forest: Forest, options: _Options, rank: Floats) -> Forest:
+        """The forest after the move of the least rank. A step passes even if no rank is finite."""
+        self._step += 1
+        if not np.isfinite(rank).any():
+            return forest
+        close, opened = int(options.close[k := np.argmin(rank)]), int(options.open[k])
+        self._free_from[[close, opened]] = self._step - 1 + self._rng.integers(*_TENURE)
+        self._free_from[-1] = 0
+        return self._moved(forest, close, opened)
 
     def _cost(self, forest: Forest) -> float:
         return forest.tree.lost + self._price * (forest.tree.cost - forest.tree.lost)
@@ -94,16 +165,22 @@ class TabuSearch:
     def _options(self, forest: Forest) -> _Options:
         found = [self._pickups(forest)]
         if forest.excess:
-            tie, cut, excess = self._moves.screened_exchanges(
-                forest, lambda count: self._rng.permutation(count)[:_SAMPLE]
-            )
-            found.append(_Options(tie, forest.tree.edge[cut], np.zeros(len(tie)), excess))
             edges, excess, lost = self._moves.drops(forest, np.zeros(self._trunk.size, bool))
-            found.append(_Options(np.full(len(edges), -1), edges, lost, excess))
+            found += self._exchanges(forest), _Options(np.full(len(edges), -1), edges, lost, excess)
         close, opened, lost, excess = map(np.concatenate, zip(*found, strict=True))
         moving = (opened < 0) | (np.abs(excess - forest.excess) > _NO_CHANGE)
-        moving &= np.maximum(close, opened) < self._trunk.first_source
-        return _Options(close[moving], opened[moving], lost[moving], excess[moving])
+        return self._of_switches(close[moving], opened[moving], lost[moving], excess[moving])
+
+    def _exchanges(self, forest: Forest) -> _Options:
+        tie, cut, excess = self._moves.screened_exchanges(
+            forest, lambda count: self._rng.permutation(count)[:_SAMPLE]
+        )
+        return self._of_switches(tie, forest.tree.edge[cut], np.zeros(len(tie)), excess)
+
+    def _of_switches(self, close: Ints, opened: Ints, lost: Floats, excess: Floats) -> _Options:
+        """Those of these moves that start or stop no source."""
+        kept = np.maximum(close, opened) < self._trunk.first_source
+        return _Options(close[kept], opened[kept], lost[kept], excess[kept])
 
     def _pickups(self, forest: Forest) -> _Options:
         """Each dark cell that borders on a live one, picked up alone."""
