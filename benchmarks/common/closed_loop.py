@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gridmend.cosim.common.circuit_pool import CircuitPool
 from gridmend.cosim.common.prepare import prepare
-from gridmend.cosim.controller.controller import Controller, DecisionResult
+from gridmend.cosim.controller.controller import Controller
 from gridmend.cosim.plant.plant import Plant
 from gridmend.feeders_dss.linear.lindistflow import LinearModel
+
+if TYPE_CHECKING:  # version 0.1.0, which is measured with this too, has another name for it
+    from gridmend.cosim.controller.controller import DecisionResult
 
 Events = Sequence[tuple[int, str, str]]
 """Events, each as its step, its kind and its element. An "unreported" one is a hidden fault."""

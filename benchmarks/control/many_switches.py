@@ -35,6 +35,15 @@ def prepared(feeder: str, vmin_pu: float) -> tuple[Bench, PlainSearch]:
     return bench, PlainSearch(script, bench.case.operable, ratings_a, vmin_pu, 1.05)
 
 
+def sampled_outages(
+    plain: PlainSearch, singles: int | None, triples: int
+) -> tuple[list[list[str]], list[list[str]]]:
+    """Outages of one line, by default of each, and outages of three."""
+    rng, lines = random.Random(0), sorted(n for n in plain.normal if n.startswith("line."))
+    chosen = rng.sample(lines, min(singles or len(lines), len(lines)))
+    return [[name] for name in chosen], [rng.sample(lines, 3) for _ in range(triples)]
+
+
 def compare(bench: Bench, plain: PlainSearch, outages: list[list[str]]) -> list[object]:
     ours_s, plain_s, gains_kw, more_operations, limited = [], [], [], 0, 0
     for lines in outages:
@@ -72,11 +81,7 @@ def main() -> None:
         bench, plain = prepared(arguments.feeder, arguments.vmin)
     except gridmend.InputError as error:
         parser.error(str(error))
-    rng, lines = random.Random(0), sorted(n for n in plain.normal if n.startswith("line."))
-    singles = [
-        [name] for name in rng.sample(lines, min(arguments.singles or len(lines), len(lines)))
-    ]
-    triples = [rng.sample(lines, 3) for _ in range(arguments.triples)]
+    singles, triples = sampled_outages(plain, arguments.singles, arguments.triples)
     headings = ["Lines out", "Outages", "More load", "Less load", "Equal, more operations"]
     headings += ["At the time limit", "gridmend, median / longest s", "Plain search, s"]
     print_table(headings, [[len(o[0]), *compare(bench, plain, o)] for o in (singles, triples)])
