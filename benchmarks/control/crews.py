@@ -12,6 +12,7 @@ import random
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -95,13 +96,13 @@ def storms(feeder: str, seeds: range, with_generator: int) -> None:
         base = {"feeder": mv_oberrhein()}
     base = base | {"duration": "36h", "step": "1h", "controller": {"horizon": "1h"}}
     healthy = gridmend.load_case(base)
-    unit = {"name": "truck", "kw": 800, "sites": ["76", "48", "65"], "connect_time": "45min"}
+    unit = {"name": "truck", "kw": 800, "sites": _largest_loads(healthy), "connect_time": "45min"}
     gains: dict[str, list[float]] = {"`planned` over `load`": [], "A mobile generator more": []}
     for seed in seeds:
         storm = base | {"seed": seed, "events": damage(healthy, seed, 4 + seed % 5)}
         planned = storm | {"crews": CREWS | {"order": "planned"}}
         kwh = [lost_kwh(storm | {"crews": CREWS}), lost_kwh(planned)]
-        if feeder == "ieee123" and seed < with_generator:
+        if seed - seeds.start < with_generator:
             kwh.append(lost_kwh(planned | {"mobile_generators": [unit]}))
         for own, before, after in zip(gains.values(), kwh, kwh[1:], strict=False):
             own.append(1 - after / before if before > 1e-6 else 0.0)
@@ -114,6 +115,14 @@ def storms(feeder: str, seeds: range, with_generator: int) -> None:
         )
     headings = "Gain of", "Storms", "Mean", "95 % interval", "Median", "Better", "Worse", "Worst"
     print_table(headings, (_gain_row(name, np.array(own)) for name, own in gains.items() if own))
+
+
+def _largest_loads(case: gridmend.Case) -> list[str]:
+    """The three buses with the most weighted load."""
+    load_kw: dict[str, float] = defaultdict(float)
+    for load, weight in zip(case.feeder.loads, case.weights, strict=True):
+        load_kw[load.connection.bus] += load.kw * weight
+    return sorted(load_kw, key=load_kw.__getitem__, reverse=True)[:3]
 
 
 def _gain_row(name: str, gains: np.ndarray) -> list[object]:

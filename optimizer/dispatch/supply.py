@@ -240,7 +240,7 @@ class SupplyModel:
         in_reach, in_service = np.isin(self._block_zone, list(forest)), self._in_service(state)
         if (in_reach - best).clip(0) @ self._block_kw <= _SLACK:
             return []
-        demand_kva = self._demand_kva(1.0 * in_reach, self._outputs_kva[0] * in_service)
+        demand_kva = self._demand_kva(in_reach.astype(float), self._outputs_kva[0] * in_service)
         ways = [w for zone in forest for w, needs in self._ways[zone] if not needs & ~state]
         if not (refused := self._exchange(forest, ways, demand_kva)):
             return []

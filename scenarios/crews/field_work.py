@@ -122,11 +122,10 @@ class FieldWork:
         rules, weather, now_min = self._rules, self._hours.weather, self._start_min
         if not weather.threatens(now_min):
             return ()
-        jobs_min = {
-            **{(site,): unit.connect_min for unit in rules.generators for site in unit.ders},
-            **{rules.places[n]: self._scenario.switches.manual_min for n in sorted(rules.switches)},
-            **self.crews.next_jobs_min(now_min),
-        }
+        switches = (rules.places[name] for name in sorted(rules.switches))
+        jobs_min = dict.fromkeys(switches, self._scenario.switches.manual_min)
+        jobs_min |= {(site,): unit.connect_min for unit in rules.generators for site in unit.ders}
+        jobs_min |= self.crews.next_jobs_min(now_min)
         return tuple(weather.reports(jobs_min, now_min, self._scenario))
 
     def _next_min(self) -> float:
