@@ -8,7 +8,7 @@ from typing import Literal
 
 from ._cases import remember_case
 from .cosim.common.prepare import Overrides, ScenarioLike, StrategyLike, prepare
-from .cosim.common.progress import ProgressLike, as_progress
+from .cosim.common.progress import ProgressLike, activity_shown, as_progress
 from .cosim.remote.proxy import placements, require_placeable
 from .cosim.results.memory import MemoryRecorder
 from .cosim.results.run import Run
@@ -47,11 +47,13 @@ def run(
     """
     places, tell = placements(separate or ()), as_progress(progress, "step")
     if output is False:
-        case, network = prepare(scenario, strategy, overrides)
+        with activity_shown(progress is True):
+            case, network = prepare(scenario, strategy, overrides)
         require_placeable(case, places)
         record(recorder := MemoryRecorder(case, network), network, tell, places)
         return recorder.run()
-    case, network, folder = prepare_run(scenario, output, strategy, overrides, force, places)
+    with activity_shown(progress is True):
+        case, network, folder = prepare_run(scenario, output, strategy, overrides, force, places)
     result = run_case(case, network, folder, tell, places, force)
     remember_case(result, case)
     if report:

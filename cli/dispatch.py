@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..feeders_dss.collector import collector_paused
+from ..feeders_dss.collector import lasting_objects
 from . import options, terminal
 from .terminal import count
 
@@ -47,7 +47,7 @@ def command(
     ] = None,
 ) -> None:
     """Plan the crews' routes, and estimate when each area has supply again."""
-    with collector_paused():
+    with lasting_objects():
         from ..reporting.dispatch import dispatch
 
     result = dispatch(

@@ -9,11 +9,13 @@ import io
 import logging
 import sys
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import wraps
 from typing import Annotated, Any
 
 import typer
 
+from ..cosim.common.progress import activity_shown
 from ..cosim.common.version import VERSION
 from ..feeders_dss.errors import InputError
 from . import (
@@ -114,6 +116,14 @@ def _options(
     """Closed-loop restoration of distribution feeders, with every plan checked in AC."""
 
 
+def _with_only(arguments: Sequence[str]) -> typer.Typer:
+    """The app with only the command that is named, since Typer is slow to prepare them all."""
+    named = [command for command in app.registered_commands if command.name in arguments[:1]]
+    chosen = copy(app)
+    chosen.registered_commands = named or app.registered_commands
+    return chosen
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 2 for bad input and 1 for anything else."""
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -123,8 +133,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)  # Python would take a second to collect what its end frees
+    needed = _with_only(sys.argv[1:] if arguments is None else arguments)
     try:
-        app(arguments, prog_name="gridmend")
+        with activity_shown(bool(sys.stderr and sys.stderr.isatty())):
+            needed(arguments, prog_name="gridmend")
     except InputError as error:
         terminal.error(*error.problems)
         sys.exit(2)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..feeders_dss.collector import collector_paused
+from ..feeders_dss.collector import lasting_objects
 from . import options, terminal
 from .run import FALLBACKS
 from .terminal import count
@@ -117,7 +117,7 @@ def command(
     ] = False,
 ) -> None:
     """Show one decision as a switching sheet with its AC margins."""
-    with collector_paused():
+    with lasting_objects():
         from ..cosim.plan import plan as decide
 
     plan = decide(

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..feeders_dss.activity import activity
 from ..feeders_dss.operation.fault_findings import checked_with_faults
 from ..validators.inspection.devices import fault_levels
 from .controller.controller import Controller, DecisionResult
 
 
+@activity("Finding the fault levels")
 def fault_fields(controller: Controller, answer: DecisionResult) -> dict[str, Any]:
     """The fields of a `Plan` that come from the fault study of its final state."""
     last, situation, study = (

@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..feeders_dss.activity import activity
 from ..feeders_dss.display import Displayed
 from ..feeders_dss.errors import InputError, Problem
 from ..feeders_dss.grid.cells import Cells
@@ -240,6 +241,7 @@ def _advice(decided: _Decided, solve: Solve) -> pd.DataFrame:
     )
 
 
+@activity("Deciding")
 def _decide(case: Case, network: Network, step: int | None, repaired: Sequence[str]) -> _Decided:
     if step is None:
         step = min((event.step for event in case.events if event.step < case.steps), default=0)

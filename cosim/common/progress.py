@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
+from ...feeders_dss.activity import listening
 from ...feeders_dss.errors import InputError
 
 Progress = Callable[[int, int], None]
 """A function that is called with the number of finished parts, and of all."""
 ProgressLike = Progress | bool | None
 _REDRAW_S = 0.2
+_SILENT_S = 1.0
+"""The time for which a load goes on before it is shown."""
 
 
 def as_progress(progress: ProgressLike, unit: str) -> Progress | None:
@@ -21,6 +26,27 @@ def as_progress(progress: ProgressLike, unit: str) -> Progress | None:
     if progress and not callable(progress):
         raise InputError(f"progress is {progress!r}. Give True, or a function of (done, total).")
     return progress or None
+
+
+def activity_shown(is_wanted: bool) -> AbstractContextManager[None]:
+    """Shows on stderr what a long load or plan is doing meanwhile."""
+    return listening(_ActivityLine()) if is_wanted else nullcontext()
+
+
+class _ActivityLine:
+    """One line that is written over, and wiped when the activity ends."""
+
+    def __init__(self) -> None:
+        self._stream, self._shown, self._started_s = sys.stderr, "", math.inf
+
+    def __call__(self, words: str) -> None:
+        self._started_s = min(self._started_s, now_s := time.monotonic())
+        seconds = now_s - self._started_s
+        line = f"{words} ({seconds:.0f} s)" if words and seconds >= _SILENT_S else ""
+        # While rich shows a bar, it stands in for stderr.
+        if line != self._shown and sys.stderr is self._stream:
+            print(f"\r{' ' * len(self._shown)}\r{line}", end="", file=self._stream, flush=True)
+            self._shown = line
 
 
 class _Bar:

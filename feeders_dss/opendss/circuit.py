@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -46,7 +47,7 @@ class _Sent:
 
 
 _spare: WeakKeyDictionary[Bus, tuple[Any, Any, _Sent]] = WeakKeyDictionary()
-"""The one engine that was handed on, between its commands and what it was told since.
+"""The one engine that was handed on, with what it was built from and has been told since.
 
 Its key is the first bus of its feeder, so that it is freed with that feeder and its variants.
 """
@@ -64,7 +65,9 @@ class Circuit:
         self.held: frozenset[str] = frozenset()
         """The regulators and capacitors that stay where they are told, whatever `local` says."""
         self.commands = Commands(network)
-        self._built_from = self.feeder.script.commands, "\n".join(self.commands.setup())
+        setup = "\n".join(self.commands.setup())
+        self._built_from = self.feeder.script.commands, setup, threading.get_ident()
+        """Circuits that agree in this can have the same engine, which must stay in its thread."""
         self._dss, self._sent = self._set_up(engine)
         self._normal = State.normal(self.feeder, Conditions.nominal(self.feeder))
         self._memory = ControlMemory(self._dss, network)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from dss import DSSException
 
+from ..activity import activity, advanced
 from ..errors import InputError, Problem
 from ..script.script import Command, Script
 from ..script.syntax import quoted, split
@@ -37,6 +38,7 @@ _SINGULAR_IMPEDANCE = 183
 _CONTROLS_DID_NOT_SETTLE = 485
 
 
+@activity("Compiling the feeder")
 def compile_script(script: Script, as_run: Callable[[str], str] = str) -> tuple[Any, Script]:
     """A new context that holds the circuit, and the script as it was really run.
 
@@ -54,6 +56,7 @@ def compile_script(script: Script, as_run: Callable[[str], str] = str) -> tuple[
         script = mended
 
 
+@activity("Compiling the feeder")
 def rebuild(script: Script, solves: bool = True) -> Any:
     """A new context with the circuit of a script that `compile_script` has returned.
 
@@ -63,13 +66,15 @@ def rebuild(script: Script, solves: bool = True) -> Any:
     texts = [c.text for c in script.commands if solves or c.text != "Solve"]
     start = next(k for k, text in enumerate(texts) if _NEW_CIRCUIT.match(text))
     texts.insert(start + 1, _UNCHECKED)
-    _run_all(dss, [*texts, _CHECKED])
+    _run_all(dss, [*texts, _CHECKED], 0, len(texts))
     dss.Text.Command("MakeBusList")
     return dss
 
 
-def _run_all(dss: Any, commands: list[str]) -> None:
+def _run_all(dss: Any, commands: list[str], done: int, total: int) -> None:
+    """Runs the commands that follow those `done`, of a script that has a `total`."""
     for first in range(0, len(commands), _BLOCK):
+        advanced(done + first, total)
         dss.Text.Commands("\n".join(commands[first : first + _BLOCK]))
 
 
@@ -88,8 +93,9 @@ class _Build:
         try:
             for defines, commands in groupby(self.script.commands, _only_defines):
                 if defines:
+                    done, total = len(self.commands), len(self.script.commands)
                     self.commands += (block := list(commands))
-                    _run_all(self.dss, [self.as_run(c.text) for c in block])
+                    _run_all(self.dss, [self.as_run(c.text) for c in block], done, total)
                 else:
                     for command in commands:
                         self.execute(command)

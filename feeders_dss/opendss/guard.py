@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..activity import activity
 from ..errors import InputError, Problem
 from ..grid.feeder import Feeder, FileComparison, FileDifference
 from ..grid.network import Network
@@ -36,6 +37,7 @@ _SHORTFALL_SHARE = 0.02
 _NAMED = 10
 
 
+@activity("Comparing the plant with the file")
 def compared_with_file(
     feeder: Feeder, probe: Probe, handover: Handover, last_departure: str = ""
 ) -> Feeder:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from opendssdirect import DSSException
 
+from ..activity import activity
 from ..collector import collector_paused
 from ..errors import InputError, Problem
 from ..grid.autotransformers import NoLoadVoltages
@@ -37,6 +38,7 @@ _NAMED = re.compile(r"""(?:new|edit|select|batchedit)\s+["']?(\w+)\.([^\s"']+)""
 
 
 @collector_paused()
+@activity("Tracing the feeder")
 def read_feeder(script: Script, compare: bool = True) -> Feeder:
     """Compiles the script and reads what it defines.
 
@@ -54,8 +56,10 @@ def _read(script: Script, compare: bool, drifting: Collection[str] = ()) -> Feed
     """`drifting` names the DERs whose star point a first reading found adrift."""
     probe = Probe(*compile_script(script, with_marked_defaults))
     forming = grid_forming(probe)
-    handover = hand_over(probe, drifting)
-    feeder = _Reader(probe, handover).feeder(forming)
+    with activity("Solving the healthy feeder"):
+        handover = hand_over(probe, drifting)
+    with activity("Reading the equipment"):
+        feeder = _Reader(probe, handover).feeder(forming)
     if joined := with_common_source(feeder):
         return _read(joined, compare)
     unearthed = {n: t for n, t in unearthed_ders(feeder).items() if n in handover.off_centre}

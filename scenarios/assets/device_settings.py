@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...feeders_dss.activity import activity
 from ...feeders_dss.errors import InputError, Problem
 from ...feeders_dss.grid.devices import PROTECTIVE, Device
 from ...feeders_dss.grid.feeder import Element, Feeder
@@ -76,6 +77,7 @@ def _check_units(given: DeviceSettings, key: Key, findings: Findings) -> None:
             )
 
 
+@activity("Checking the protection")
 def with_pickups(
     feeder: Feeder, conditions: Conditions | None = None, keys: Mapping[str, Key] | None = None
 ) -> tuple[Feeder, list[tuple[Key | None, str]]]:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from ...activity import activity, advanced
 from ...errors import InputError, Problem, did_you_mean
 from ...script.script import Command, Script, read_notes
 from ...script.syntax import CommandError, Parameter, command_lines, is_yes, join, quoted, split
@@ -19,13 +20,14 @@ from .data import file_reference, is_number, read_array, read_coordinates
 from .draft import Draft, Place
 from .files import Files, LimitError
 from .properties import Definition, vet_properties
-from .size import has_more_commands
+from .size import count_commands
 from .vocabulary import DssVocabulary, class_name, command_names, option_names
 
 MAX_DEPTH = 32
 MAX_LINES = 2_000_000
 MAX_EXPANDED_CHARS = 1_000_000
 MAX_PROBLEMS = 20
+_LINES_BETWEEN_NEWS = 2000
 
 _PASSED = {
     "calcvoltagebases": "CalcVoltageBases",
@@ -75,7 +77,7 @@ class _Reader:
         self.open_files: list[Path] = []
         self.notes: dict[str, dict[str, str]] = {}
         self.crashes = CrashGuard()
-        self.lines = 0
+        self.lines = self.expected_lines = 0
         self.handlers: dict[str, Callable[[str, list[Parameter]], None]] = {
             name: handler
             for names, handler in (
@@ -98,9 +100,11 @@ class _Reader:
 
     def script(self) -> Script:
         try:
-            if has_more_commands(self.master, MAX_LINES):
+            self.expected_lines = count_commands(self.master, MAX_LINES)
+            if self.expected_lines > MAX_LINES:
                 raise _too_many_commands()
-            self.read(self.master)
+            with activity("Reading the feeder"):
+                self.read(self.master)
         except LimitError as error:
             self.problems.append(Problem(str(error), *self.place))
         self.problems += self.crashes.problems(self.draft.commands)
@@ -134,6 +138,8 @@ class _Reader:
             self.lines += 1
             if self.lines > MAX_LINES:
                 raise _too_many_commands()
+            if not self.lines % _LINES_BETWEEN_NEWS:
+                advanced(self.lines, max(self.lines, self.expected_lines))
             try:
                 self.run(line)
             except LimitError:

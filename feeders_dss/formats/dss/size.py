@@ -15,8 +15,8 @@ _INCLUDES = re.compile(r"(?:redi|comp)\w*\s", re.IGNORECASE)
 _MOST_NESTED = 32
 
 
-def has_more_commands(master: Path, limit: int) -> bool:
-    """Whether the file and those that it plainly redirects to have more commands than `limit`.
+def count_commands(master: Path, limit: int) -> int:
+    """The commands of the file and of those that it plainly redirects to, until beyond `limit`.
 
     A file that is found only through a variable or a change of folder is not counted here.
     """
@@ -36,4 +36,4 @@ def has_more_commands(master: Path, limit: int) -> bool:
             counts[path] = total
         return counts.get(path, 0)
 
-    return count(master, 0) > limit
+    return count(master, 0)
