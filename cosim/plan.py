@@ -25,7 +25,7 @@ from ..optimizer.strategy import Candidate
 from ..scenarios.case import Case
 from . import switching_sheet as sheet
 from .advice import Adviser, Solve, as_settings
-from .common.circuit_pool import OneEngine
+from .common.circuit_pool import CircuitPool
 from .common.prepare import Overrides, ScenarioLike, StrategyLike, prepare
 from .controller.controller import Controller, DecisionResult
 from .fault_levels import fault_fields
@@ -249,7 +249,7 @@ def _decide(case: Case, network: Network, step: int | None, repaired: Sequence[s
     if not 0 <= step < case.steps:
         raise InputError(f"{case.name} has no step {step}. Choose one from 0 to {case.steps - 1}.")
     events = _without(unrepaired(case, step), repaired, step)
-    circuits = OneEngine()
+    circuits = CircuitPool(share=True, one_engine=True)
     plant, controller = Plant(case, network, step, circuits), Controller(case, network, circuits)
     plant.begin(step, events)
     plant.have_waited(_outage_min(case, step, events))

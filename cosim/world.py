@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,7 +13,9 @@ from typing import Any
 import mosaik
 
 from ..feeders_dss.grid.network import Network
+from ..feeders_dss.opendss.circuit import Circuit
 from ..scenarios.case import Case
+from .common.circuit_pool import CircuitPool, is_district
 from .link.devices import ticks_in_step, uses_link
 from .remote.proxy import Places
 from .remote.serve import SIMULATORS
@@ -45,6 +48,8 @@ def simulate(
         _simulate(case, network, recorder, on_step, places)
     finally:
         asyncio._set_running_loop(outer)
+    if is_district(network):
+        gc.collect()  # frees the engines of the simulators before a report needs its own
 
 
 def _simulate(
@@ -63,7 +68,7 @@ def _simulate(
         configure_logging=False,
         asyncio_loop=asyncio.new_event_loop(),
     ) as world:
-        loaded = Loaded(case, network)
+        loaded = Loaded(case, network, CircuitPool(share=True) if is_district(network) else Circuit)
 
         def start(name: str) -> Any:
             if places and name in places:

@@ -13,24 +13,17 @@ from ...feeders_dss.opendss.circuit import Circuit
 from ...feeders_dss.operation.controls import LocalControls
 from ...feeders_dss.operation.solution import Solution
 
+DISTRICT_NODES = 15_000
+"""An engine takes 5 MB for a thousand nodes, and a run has four circuits."""
 _SHARED_SOLUTIONS = 16
 """The number of solutions that circuits share, which is enough for the states of one step."""
 
 _Solved = deque[tuple[Any, Conditions, Solution | None]]
 
 
-class OneEngine:
-    """Stands in for `Circuit(network, local)` in a single decision, where no circuit has a past.
-
-    All take turns on one engine, since that of a district needs half a gigabyte.
-    """
-
-    def __init__(self) -> None:
-        self._first: Circuit | None = None
-
-    def __call__(self, network: Network, local: LocalControls) -> Circuit:
-        self._first = self._first or Circuit(network, local)
-        return self._first.under(local)
+def is_district(network: Network) -> bool:
+    """Whether a network is so large that a run cannot afford an engine for each of its circuits."""
+    return len(network.node_bus) > DISTRICT_NODES
 
 
 class CircuitPool:
@@ -39,31 +32,50 @@ class CircuitPool:
     With `share`, a power flow that one circuit has just solved is not solved again by another.
     The plant and the controller solve the same ones wherever the controller knows the truth. The
     results then differ from those of separate circuits within OpenDSS's tolerance.
+
+    With `one_engine`, and always on a district, all circuits take turns on one engine.
     """
 
-    def __init__(self, share: bool) -> None:
-        self._share = share
+    def __init__(self, share: bool, one_engine: bool = False) -> None:
+        self._share, self._one_engine = share, one_engine
         self._circuits: dict[LocalControls, list[_SharingCircuit]] = defaultdict(list)
         self._lent: Counter[LocalControls] = Counter()
+        self._common: _SharingCircuit | None = None
         self._solved: dict[LocalControls, _Solved] = {}
 
     def __call__(self, network: Network, local: LocalControls) -> Circuit:
+        if self._one_engine or is_district(network):
+            circuit = self._in_turn(network, local)
+        else:
+            circuit = self._by_itself(network, local)
+        if self._share:
+            acting = local.acting_on(network.feeder)
+            circuit.solved = self._solved.setdefault(acting, deque(maxlen=_SHARED_SOLUTIONS))
+        return circuit
+
+    def _by_itself(self, network: Network, local: LocalControls) -> _SharingCircuit:
         circuits, number = self._circuits[local], self._lent[local]
         if number == len(circuits):
             circuits.append(_SharingCircuit(network, local))
         else:
             circuits[number].solved, circuits[number].has_past = None, True
-        if self._share:
-            circuits[number].solved = self._solved.setdefault(
-                local, deque(maxlen=_SHARED_SOLUTIONS)
-            )
         self._lent[local] += 1
         return circuits[number]
+
+    def _in_turn(self, network: Network, local: LocalControls) -> _SharingCircuit:
+        if self._common is None:
+            self._common = _SharingCircuit(network, local)
+        elif self._common.has_past:
+            self._common.has_past = False
+            self._common.reset()
+        return self._common.under(local)
 
     def take_back(self) -> None:
         """Makes all circuits free for another run, once the run that had them is over."""
         self._lent.clear()
         self._solved = {}
+        if self._common:
+            self._common.has_past = True
 
 
 class _SharingCircuit(Circuit):

@@ -13,6 +13,7 @@ from ...feeders_dss.grid.network import Network
 from ...feeders_dss.grid.offers import Offer
 from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.opendss.circuit import Circuit
+from ...feeders_dss.operation.controls import LocalControls
 from ...feeders_dss.operation.fuel import running
 from ...feeders_dss.operation.interlocks import Operation
 from ...feeders_dss.operation.limits import (
@@ -141,7 +142,7 @@ class Plant:
         return self.measurements()
 
     def _let_local_controls_act(self, minutes: float) -> None:
-        if self._local.regulators or self._local.capacitors:
+        if self._local.acting_on(self.case.feeder) != LocalControls():
             self._solve(self._now(minutes))
             self._note()
 

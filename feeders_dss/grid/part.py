@@ -172,7 +172,9 @@ def taken(array: _Array | None, places: Ints) -> _Array | None:
 
 
 def placed(array: _Array, places: Ints, values: Any) -> _Array:
-    """A copy of the array with these values in these places."""
+    """The array with these values in these places. It is copied unless it has them already."""
+    if np.all(array[places] == values):
+        return array
     array = array.copy()
     array[places] = values
     return array

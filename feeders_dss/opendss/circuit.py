@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -100,7 +100,7 @@ class Circuit:
         if not self.feeder.replays_solves:  # such a circuit depends on all that it has solved
             _spare[self.feeder.first_bus] = self._built_from, self._dss, self._sent
 
-    def under(self, local: LocalControls) -> Circuit:
+    def under(self, local: LocalControls) -> Self:
         """This circuit under other local controls. The two take turns on one engine."""
         other = copy(self)
         other.local, other.held = local if self.feeder.controls_on else LocalControls(), frozenset()

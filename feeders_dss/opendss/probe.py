@@ -43,7 +43,7 @@ class Probe:
         self.warnings = list(script.warnings)
         self.setup: list[str] = []
         """The commands that bring a fresh circuit to where gridmend takes it over."""
-        self.elements = [name.lower() for name in dss.Circuit.AllElementNames()]
+        self.elements = [sys.intern(name.lower()) for name in dss.Circuit.AllElementNames()]
         self.names: dict[str, list[str]] = {}
         for name in self.elements:
             self.names.setdefault(name.partition(".")[0], []).append(name)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..grid.feeder import Feeder
 from ..grid.network import Network, Supply
 from ..grid.state import State
 from ..typing import Complexes
@@ -24,6 +25,13 @@ class LocalControls:
 
     regulators: bool = False
     capacitors: bool = False
+
+    def acting_on(self, feeder: Feeder) -> LocalControls:
+        """These controls, less the kinds that the feeder does not have."""
+        return LocalControls(
+            self.regulators and bool(feeder.regulators),
+            self.capacitors and any(shunt.controls for shunt in feeder.shunts),
+        )
 
     def resuming(self, wanted: State, before: State) -> State:
         """The wanted state, with these devices where they were: nobody can set them."""

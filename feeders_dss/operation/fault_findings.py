@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 from ..grid.devices import PROTECTIVE
 from ..grid.feeder import Feeder
+from ..grid.network import Network
 from ..grid.state import State
 from .fault_study import FaultStudy, Reach
 
@@ -79,8 +81,10 @@ class SwitchingFindings:
         """A sentence for each kind of finding in any of these states."""
         study, normal = self._study, self._study.normal
         unseen, over, turned = dict[str, str](), dict[str, str](), dict[str, str]()
-        for state in states if self._has_settings or self._directed else ():
-            if (state.open, state.forming) != (normal.open, normal.forming):
+        before = normal
+        for whole in states if self._has_settings or self._directed else ():
+            state, before = _with_changed_islands(study.network, before, whole), whole
+            if state.forming and (whole.open, whole.forming) != (normal.open, normal.forming):
                 unseen |= {r.device: unseen_words(study, r) for r in study.newly_unseen(state)}
                 over |= self._newly_over(state)
                 turned |= self._turned_round(state)
@@ -105,6 +109,17 @@ class SwitchingFindings:
             "settings and its grading were made for the other direction."
             for device in map(self._directed.__getitem__, turned)
         }
+
+
+def _with_changed_islands(network: Network, before: State, state: State) -> State:
+    """The state without the sources of those islands that are as they were, and need no study."""
+    operated = before.open ^ state.open
+    if before.forming != state.forming or not operated <= network.branch_of.keys():
+        return state
+    island, sources = network.supply(state).island, network.grid_forming_sources
+    changed = {island[bus] for name in operated for bus in network.ends(name)}
+    kept = (n for n in state.forming if island[network.bus_index[sources[n].bus]] in changed)
+    return replace(state, forming=frozenset(kept))
 
 
 def unseen_words(study: FaultStudy, reach: Reach) -> str:

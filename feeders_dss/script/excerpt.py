@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+import sys
 from collections.abc import Iterable, Sequence
 
 from .syntax import split
@@ -19,15 +19,16 @@ class ScriptIndex:
     """Knows which object each command of a script concerns."""
 
     def __init__(self, texts: Sequence[str]) -> None:
-        self._positions: dict[str | None, list[int]] = defaultdict(list)
+        self._targets: list[str | None] = []
         target = None
-        for position, text in enumerate(texts):
+        for text in texts:
             target = target if text.startswith("~") else _target(text)
-            self._positions[target].append(position)
+            self._targets.append(target)
 
     def positions(self, names: Iterable[str]) -> list[int]:
         """The commands for these objects, in order, with all that concern the whole circuit."""
-        return sorted(k for name in (None, *names) for k in self._positions.get(name, ()))
+        wanted = {None, *names}
+        return [position for position, target in enumerate(self._targets) if target in wanted]
 
 
 def _target(text: str) -> str | None:
@@ -37,4 +38,4 @@ def _target(text: str) -> str | None:
         return None
     name = words[0] if words[0][0].isalpha() and "=" not in words[0] else split(text)[1].value
     kind, _, own = name.lower().partition(".")
-    return None if kind in _SHARED_CLASSES or own == "*" else f"{kind}.{own}"
+    return None if kind in _SHARED_CLASSES or own == "*" else sys.intern(f"{kind}.{own}")

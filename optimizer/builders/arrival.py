@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from ...feeders_dss.operation.interlocks import Operation, Verb
 from ...feeders_dss.typing import Floats
@@ -14,8 +16,6 @@ from ..solvers.rows import Rows, Terms, weighted
 from .period import PeriodBlock
 from .topology import carries
 
-_NOW = -1
-"""The graph's node for all that has supply already."""
 _MOST_SPARED = 0.8
 """The most wait that shedding a load may spare it, as a share of its cell's span.
 
@@ -32,21 +32,22 @@ def wait_min(problem: RestorationProblem, verb: Verb, what: int | str) -> float:
 
 def earliest_min(problem: RestorationProblem) -> dict[int, float]:
     """The minutes that the quickest route takes to energise each cell that can be reached."""
-    import networkx as nx  # slow to import, and only for operations that take time
-
-    damage, graph = problem.situation.period.damage, nx.MultiDiGraph()
-    graph.add_node(_NOW)
-    graph.add_weighted_edges_from((_NOW, cell, 0.0) for cell in problem.fed_now)
+    damage, now = problem.situation.period.damage, problem.cells.count
+    ways = [(now, cell, 0.0) for cell in problem.fed_now]  # `now` stands for all that has supply
     for name in problem.sources_in_service:
-        graph.add_edge(_NOW, problem.cells.of_source(name), weight=wait_min(problem, "start", name))
+        ways.append((now, problem.cells.of_source(name), wait_min(problem, "start", name)))
     for s, switch in problem.switches.items():
         closed = s in problem.present.closed
         if problem.usable(switch, damage) and (closed or not problem.stuck(s, damage)):
             minutes = 0.0 if closed else wait_min(problem, "close", s)
-            for end in (end for end in (0, 1) if switch.feeds[end]):
-                graph.add_edge(switch.cells[1 - end], switch.cells[end], weight=minutes)
-    graph.remove_nodes_from(problem.cells.faulted(damage.faulted))
-    return dict(nx.single_source_dijkstra_path_length(graph, _NOW))
+            ends = (end for end in (0, 1) if switch.feeds[end])
+            ways += [(switch.cells[1 - end], switch.cells[end], minutes) for end in ends]
+    faulted = problem.cells.faulted(damage.faulted)
+    quickest = {(a, b): minutes for a, b, minutes in sorted(ways, reverse=True) if b not in faulted}
+    pairs = np.array(list(quickest), np.int32).reshape(-1, 2).T
+    graph = sparse.csr_array((list(quickest.values()), tuple(pairs)), shape=(now + 1, now + 1))
+    reached_min = csgraph.dijkstra(graph, indices=now)[:now].tolist()
+    return {cell: minutes for cell, minutes in enumerate(reached_min) if minutes < np.inf}
 
 
 def soonest_pickup_min(problem: RestorationProblem) -> float:

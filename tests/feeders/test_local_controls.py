@@ -9,6 +9,7 @@ from opendssdirect import DSSException
 from oracle import compiled
 
 import gridmend
+from gridmend.cosim.common import circuit_pool
 from gridmend.feeders_dss.grid.network import Network
 from gridmend.feeders_dss.grid.state import Conditions, State
 from gridmend.feeders_dss.opendss import compile as compiling
@@ -155,3 +156,16 @@ def test_a_plan_compiles_its_feeder_once(tmp_path, monkeypatch):
     events = [{"at": 0, "fault": "line.a"}]
     gridmend.plan({"feeder": str(tmp_path / "ring.dss"), "duration": "1h", "events": events})
     assert len(made) == 1
+
+
+def test_a_run_on_one_engine_is_the_run_on_four(tmp_path, monkeypatch):
+    ring(tmp_path, CAPACITORS["dead time"])
+    scenario = {"feeder": str(tmp_path / "ring.dss"), "duration": "3h", "step": "1h"}
+    scenario["events"] = [{"at": "1h", "trip": "line.a"}, {"at": "2h", "repair": "line.a"}]
+    scenario |= {"regulators": {"control": "local"}, "loads": {"profile": "rts-summer-weekday"}}
+    apart = gridmend.run(scenario, False)
+    monkeypatch.setattr(circuit_pool, "DISTRICT_NODES", 0)
+    together = gridmend.run(scenario, False)
+    assert "close" in {*apart.actions["action"]}
+    assert together.actions.equals(apart.actions)
+    assert together.nodes["v_pu"].tolist() == pytest.approx(apart.nodes["v_pu"].tolist(), abs=1e-6)

@@ -170,3 +170,14 @@ def test_a_few_unknowns_of_a_large_meshed_system_are_those_of_the_whole_solution
     known[among] = rng.normal(size=(9, 2))
     whole = np.linalg.solve(matrix.toarray(), known)
     assert Factors(matrix).solve_among(among, known[among]) == pytest.approx(whole[among])
+
+
+def test_back_feeds_in_the_islands_of_two_sources_are_both_reported(tmp_path):
+    rings = []
+    for source, near, far in ("sab", "tcd"):
+        rings += line(source, near, 9), load(near, 50), switch(near, far), load(far, 50)
+        rings += tie(source, far), f"New Recloser.{near} line.{near}_{far} phasetrip=99"
+    feeder = Sketch(tmp_path, f"New Vsource.t bus1=t basekv={KV} r1=0 x1=1 r0=0 x0=1", GRID, *rings)
+    (notice,) = feeder.plan(at(0, trip="s-a"), at(0, trip="t-c")).notices
+    assert "is back-fed" in notice
+    assert "The like holds for 1 more device." in notice
