@@ -135,12 +135,8 @@ class PowerFlow:
     def _take(self, position: Position, live: np.ndarray) -> None:
         dss, feeder, nodes_of = self.dss, self.feeder, self.wiring.nodes_of
         flags = live.tolist()
-        # A dead winding without an earth would leave OpenDSS's matrix singular.
-        dead = {
-            name
-            for name in feeder.branches
-            if name.startswith("transformer.") and not any(flags[v] for v in nodes_of[name])
-        }
+        # A dead winding or line without an earth would leave OpenDSS's matrix singular.
+        dead = {name for name in feeder.branches if not any(flags[v] for v in nodes_of[name])}
         self._switch(dead | position.open)
         for source, vsources in self._vsources.items():
             runs = source in position.forming

@@ -188,7 +188,7 @@ class Excuses:
     @cached_property
     def _with_one_cold_block(self) -> list[Flow | None]:
         """A block is a section between operable switches, or a load with a breaker of its own."""
-        section, position = self.wiring.parts(self.feeder.operable), self.flow.position
+        section, position = self.wiring.sections(self.feeder.operable), self.flow.position
         block = np.array([section[self.wiring.nodes_of[x.name][0]] for x in self.feeder.loads])
         block = np.where(self._sheddable, -1 - np.arange(len(block)), block)
         cold = (self.moment.surge > 1) & self.wiring.supplied(~np.isnan(self.flow.v_pu))

@@ -68,6 +68,13 @@ class Wiring:
         graph = coo_array((np.ones(len(near)), (near, far)), (len(self.index),) * 2)
         return connected_components(graph, directed=False)[1]
 
+    def sections(self, switches: Collection[str]) -> np.ndarray:
+        """Labels the vertices by the section between switches, with all phases of a bus in one."""
+        part = self.parts(switches)
+        bus = np.unique(self.buses, return_inverse=True)[1] + len(part)
+        graph = coo_array((np.ones(len(part)), (part, bus)), (2 * len(part),) * 2)
+        return connected_components(graph, directed=False)[1][part]
+
     def joined(self, parts: np.ndarray, names: Iterable[str]) -> np.ndarray:
         """Marks the vertices that are joined to one of these elements."""
         return np.isin(parts, parts[[vertex for name in names for vertex in self.nodes_of[name]]])

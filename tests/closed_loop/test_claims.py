@@ -10,11 +10,12 @@ from oracle import Oracle
 from random_feeders import switching_case
 from rule_checker import operations
 from shared_data import SHARED, needs_shared
-from sketch import KV, Sketch, at, far_voltage_pu, line, load, switch, tie
+from sketch import KV, Sketch, at, far_voltage_pu, line, load, regulator, switch, tie
 from wired_circuits import ODDITIES, changers, step_downs, two_feeders
 
 import gridmend
 from gridmend.cosim.baseline import protection_alone
+from gridmend.optimizer.switching.sequencer import Sequencer
 from gridmend.strategy import Switching
 
 CLAIMS = SHARED / "cases" / "claims"
@@ -113,6 +114,15 @@ def test_the_order_of_the_file_does_not_change_the_restored_load(tmp_path):
 def test_the_search_reaches_the_plans_that_plain_opendss_has_shown(name, least_kw):
     plan = gridmend.plan(CLAIMS / name / "scenario.yaml")
     assert (plan.served_kw >= least_kw, plan.safe) == (True, True)
+
+
+@needs_shared
+@pytest.mark.slow
+def test_the_search_finds_other_ways_of_supply_where_much_load_stays_dark():
+    """Trading loads at the edge of the dark area stops at 15,576 kW; 15,953 are known."""
+    events = [at(0, trip=name) for name in ("l1", "l20", "l39", "l85")]
+    plan = gridmend.plan(CLAIMS / "false-gap" / "scenario.yaml", overrides={"events": events})
+    assert (plan.served_kw >= 0.99 * 15953, plan.safe) == (True, True)
 
 
 def capacitor_behind_a_tie(folder):
@@ -232,6 +242,22 @@ def test_no_slow_tie_is_closed_onto_a_fault_that_a_trip_has_shown(tmp_path):
     switches = {"manual": "all", "manual_time": "20min"}
     run = Sketch(tmp_path, *elements).run(at(0, fault="h-a", reported="5h"), switches=switches)
     assert operations(run) == ["protection open line.s_h"]
+
+
+def test_taps_move_as_under_protection_alone_while_a_sheet_without_an_order_waits(
+    tmp_path, monkeypatch
+):
+    """Without the capacitor the feeder sags below 0.9 pu, until a crew has dropped a load."""
+    monkeypatch.setattr(Sequencer, "order", lambda *_: None)
+    weak = line("s", "r") + " x1=10 x0=10", line("r", "c"), "New Capacitor.c bus1=c kvar=2000"
+    loads = load("a", 500, 500), switch("a", "b"), load("b", 500, 1500)
+    feeder = Sketch(tmp_path, *weak, regulator("r", "a"), *loads)
+    keys = {"switches": {"manual": "all", "manual_time": "20min"}}
+    ours, alone = (feeder.run(at(0, trip="r-c"), **keys, **more) for more in ({}, NONE))
+    taps = [run.actions.query("action == 'set_tap' and at_min == 0") for run in (ours, alone)]
+    assert list(taps[0]["value"]) == list(taps[1]["value"]) == [16]
+    assert list(ours.timeline["served_kw"]) == [1000, 500]
+    assert ours.summary.caused_violations == 0
 
 
 def does_nothing(situation, outlook, check):

@@ -20,6 +20,9 @@ from gridmend.scenarios.load import load_case
 
 from benchmarks import referee
 from benchmarks.common.refereed_storms import Trial, refereed
+from benchmarks.referee.feeder import Feeder
+from benchmarks.referee.record import Record
+from benchmarks.referee.wiring import Wiring
 
 FEEDER = """
 new circuit.c bus1=sub basekv=10 pu={pu} r1=0 x1=0.0001 r0=0 x0=0.0001
@@ -271,7 +274,22 @@ def test_a_storm_on_a_made_up_feeder_is_acquitted(seed):
     [
         pytest.param(17, id="a regulator moves while the switch does"),
         pytest.param(3187, id="one lateral's surge is worse alone than with the others"),
+        pytest.param(6417, id="no part can come back before the whole"),
+        pytest.param(20067, id="a dead line floats between two open switches"),
     ],
 )
 def test_a_cold_pickup_on_an_unbalanced_feeder_is_acquitted(seed):
     assert not refereed(Trial("ieee13", seed, "mpc", None)).charges
+
+
+@pytest.mark.slow
+def test_a_feeder_returns_to_normal_through_the_surge_of_its_own_transfer():
+    assert not refereed(Trial("generated", 6184, "mpc", None)).charges
+
+
+def test_the_phases_behind_one_switch_are_one_block(judged, tmp_path):
+    judged([], [])
+    wiring = Wiring(Feeder(tmp_path / "mine.dss", Record(tmp_path / "run").scenario, {}))
+    section = wiring.sections({"line.s1", "line.s2"})
+    one, other = (set(section[wiring.nodes_of[name]]) for name in ("load.lv1", "load.lv2"))
+    assert (len(one), len(other), len(one | other)) == (1, 1, 2)
