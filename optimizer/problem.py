@@ -292,6 +292,11 @@ class RestorationProblem:
         ]
 
     @cached_property
+    def transfer_switches(self) -> frozenset[int]:
+        """Those of them that lie on a loop, and so can move load from one way to another."""
+        return frozenset(self.mesh_size.keys() & self.passable)
+
+    @cached_property
     def reachable_loads(self) -> Bools:
         """The loads that some source could reach, whatever the limits."""
         reached = self.feeding(

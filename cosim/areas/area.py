@@ -13,14 +13,20 @@ from ...feeders_dss.grid.part import NotSeparable
 from ...feeders_dss.grid.sectors import Sectors
 from ...feeders_dss.linear.lindistflow import LinearModel
 from ...feeders_dss.opendss.circuit import Circuit
+from ...feeders_dss.operation.fault_findings import SwitchingFindings
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Complexes
 from ...optimizer.problem import Situation
+from ...optimizer.solvers.deadline import clocks_restarted
 from ...optimizer.strategy import Decision, Outlook, Setup, Strategy
 from ...optimizer.switching.sheet_times import LostLoad, timed
 from ...validators.ac_check import AcCheck
+from ..common.findings import with_findings
 from ..common.from_case import control_scope
 from .view import AreaView
+
+Members = frozenset[int]
+"""The sectors of an area, without their backbone."""
 
 _SAME_PU = 5e-4
 """The most by which an area's own power flow may differ from that of the whole network."""
@@ -40,6 +46,11 @@ class AreaDecision:
         """The weighted load that the area serves before the decision."""
         return float(self.area.scope.value_kw(self.situation.period).sum()) - self.lost.kw[0]
 
+    @property
+    def dark_kw(self) -> float:
+        """The weighted load that it leaves out although its own switches could reach it."""
+        return float(self.decision.facts.get("gap_kw") or 0.0)
+
     def saved_kwh(self, span_min: float) -> float:
         """The weighted energy that it saves in the next minutes, against doing nothing."""
         return self.lost.kw[0] * span_min / 60 - self.lost.kwh(span_min)
@@ -52,7 +63,7 @@ class Area:
         self,
         whole: Setup,
         sectors: Sectors,
-        members: frozenset[int],
+        members: Members,
         new_strategy: Callable[[Setup], Strategy],
     ) -> None:
         self.members, self._whole = members, whole.scope
@@ -74,6 +85,7 @@ class Area:
         except DSSException as error:
             raise NotSeparable(f"OpenDSS cannot build it alone: {error}") from error
         self._strategy = new_strategy(Setup(case, scope, LinearModel(part.network)))
+        self._findings = SwitchingFindings(self._twin.topology.study)
         self._agrees = False
 
     @property
@@ -90,7 +102,8 @@ class Area:
         if not self._agrees:
             self._require_agreement(view.probe(part.state(present.state), 1.0), present)
         check = partial(self._twin, period=now.period, stored_kwh=now.stored_kwh)
-        decision = self._strategy.decide(now, view, check)
+        with clocks_restarted():
+            decision = with_findings(self._strategy.decide(now, view, check), self._findings)
         decision = replace(decision, stages=timed(scope, now, decision.stages))
         return AreaDecision(self, now, decision, LostLoad.of(scope, now, decision.stages))
 

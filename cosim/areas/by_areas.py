@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ...feeders_dss.grid.graphs import labels_of
 from ...feeders_dss.grid.part import NotSeparable
 from ...feeders_dss.grid.sectors import Sectors
-from ...feeders_dss.operation.limits import Verdict
-from ...feeders_dss.typing import Bools
 from ...optimizer.problem import ProblemFactory, RestorationProblem, Situation
-from ...optimizer.solvers.deadline import Clock
 from ...optimizer.strategy import Check, Decision, Outlook, Setup, Strategy
-from .area import Area, AreaDecision
+from .area import Area, AreaDecision, Members
 from .merge import merged
-
-Members = frozenset[int]
-"""The sectors of an area, without their backbone."""
+from .reach import Reach
 
 _MOST_SHARE = 2 / 3
 """The share of the network's nodes beyond which an area saves too little to be made."""
 _WIDENING_WORK = 6
 """The nodes of all widened areas in one decision, in multiples of `controller.area_nodes`."""
-_NEIGHBOURS = 2
-"""The sectors that are added at a time, where they can help only by relieving a feeder."""
-_KEPT_SHARE = 1.5
+_MOST_MERGED = 2
+"""The nodes up to which separate outages are merged to share capacity, in the same multiples.
+
+In a storm every area borders on another, and they would all grow into one.
+"""
+_WORSE = 1.25
+"""The factor by which an area's dark load must grow before a vain widening is tried again."""
+_KEPT_SHARE = 1.25
 """The nodes of the areas that are kept for later steps, as a share of the network's."""
 
 
@@ -43,6 +41,8 @@ class ByAreas:
         self._problems = ProblemFactory(setup.model, plain=False)
         self._areas: dict[Members, Area] = {}
         """The areas that have been made, the last used last."""
+        self._in_vain: dict[tuple[Members, frozenset[int]], float] = {}
+        """The dark kW of each vain widening, by the wider area and its transfer switches."""
 
     @cached_property
     def _sectors(self) -> Sectors:
@@ -62,126 +62,57 @@ class ByAreas:
         if (ac := present.solution) is None:
             raise NotSeparable("the present state has no AC solution")
         problem = self._problems.frame(self._setup.scope, situation)
-        groups, amiss = self._groups(situation), self._amiss(situation, present)
+        reach = Reach(self._sectors, problem)
+        amiss, groups = reach.amiss(present), reach.groups()
         first = {groups[sector] for sector in amiss}
         for members in first:
             self._require_small(members)
+        for members in first & self._areas.keys():  # so that none of them has to make room
+            self._area(members)
 
         def decided(members: Members) -> AreaDecision:
             return self._area(members).decide(situation, outlook, ac)
 
         answers = {members: decided(members) for members in sorted(first, key=min)}
-        self._widen(problem, groups, answers, decided)
+        self._widen(problem, reach, groups, answers, decided)
         return merged(problem, present, list(answers.values()), check)
 
     def _widen(
         self,
         problem: RestorationProblem,
+        reach: Reach,
         groups: dict[int, Members],
         answers: dict[Members, AreaDecision],
         decided: Callable[[Members], AreaDecision],
     ) -> None:
         """Adds neighbours to areas that leave load dark, the worst first, while that pays."""
-        settings, span_min = self._setup.settings, 60 * problem.outage_h
-        clock = Clock.of_decision(60 * settings.time_limit_min)
-        work = _WIDENING_WORK * settings.area_nodes
+        area_nodes, span_min = self._setup.settings.area_nodes, 60 * problem.outage_h
+        work = _WIDENING_WORK * area_nodes
+
+        def widened(members: Members) -> Members:
+            wider = members
+            for sector in reach.neighbours(answers[members]):
+                more = next((other for other in answers if sector in other), None)
+                if not more or self._nodes(wider | more) <= _MOST_MERGED * area_nodes:
+                    wider |= more or groups[sector]
+            return wider
+
         for members in sorted(answers, key=lambda members: -answers[members].lost.kw[-1]):
-            while members in answers and (more := self._neighbours(problem, answers[members])):
-                if work <= 0 or clock.is_half_over():
-                    return
-                wider = members.union(*(groups[sector] for sector in more))
-                replaced = [other for other in answers if other & wider]
-                wider = wider.union(*replaced)
+            while work > 0 and members in answers and (wider := widened(members)) != members:
+                dark_kw = answers[members].dark_kw
+                trial = wider, reach.transfer_switches(wider)
+                if 0 < dark_kw <= _WORSE * self._in_vain.get(trial, 0.0):
+                    break
                 self._require_small(wider)
                 work -= self._nodes(wider)
-                answer = decided(wider)
+                answer, replaced = decided(wider), [other for other in answers if other & wider]
                 saved_kwh = sum(answers[other].saved_kwh(span_min) for other in replaced)
                 if answer.saved_kwh(span_min) <= saved_kwh + problem.tolerance_kw * span_min / 60:
+                    self._in_vain[trial] = dark_kw
                     break
                 for other in replaced:
                     del answers[other]
                 answers[members := wider] = answer
-
-    def _neighbours(self, problem: RestorationProblem, answer: AreaDecision) -> set[int]:
-        """The sectors beyond an area that could give its dark load supply, or give it sooner."""
-        part, network, cell_of = answer.area.part, problem.network, problem.cells.of_bus
-        final = part.changed(
-            problem.situation.state, answer.situation.state, answer.decision.stages[-1].state
-        )
-        wanted = part.has_bus[network.load_bus] & problem.reachable_loads
-        wanted &= problem.value_kw(problem.situation.period) > 0
-        dark = wanted & (final.pickup * network.supply(final).loads < 1)
-        waiting = wanted & (problem.served_now < 1)
-        if not waiting.any() and not dark.any():
-            return set()
-        sector_of = np.zeros(problem.cells.count, int)
-        sector_of[cell_of] = self._sectors.of_bus
-        within = answer.area.members | set(self._sectors.backbone.values())
-        ways = defaultdict(list)
-        for s in problem.passable:
-            near, far = problem.switches[s].cells
-            ways[near].append((far, s))
-            ways[far].append((near, s))
-
-        def beyond(loads: Bools, passes: Callable[[int, int], bool]) -> list[int]:
-            """The sectors that are met on the way out from these loads, the nearest first."""
-            cells = sorted(set(cell_of[network.load_bus[loads]].tolist()))
-            seen, found = set(cells), list[int]()
-            for cell in cells:
-                for other in (o for o, s in ways[cell] if o not in seen and passes(cell, s)):
-                    seen.add(other)
-                    (cells if sector_of[other] in within else found).append(other)
-            return list(dict.fromkeys(sector_of[found].tolist()))
-
-        live, minutes = (
-            problem.feeding(problem.topology_of(final)),
-            problem.scope.times.operating_min,
-        )
-        done_min = answer.lost.done_min
-        return set(
-            beyond(dark, lambda cell, s: cell not in live)
-            or beyond(dark, lambda cell, s: True)[:_NEIGHBOURS]
-            or beyond(
-                waiting, lambda cell, s: cell not in problem.fed_now and minutes[s] < done_min
-            )
-        )
-
-    def _amiss(self, situation: Situation, present: Verdict) -> set[int]:
-        """The sectors that are damaged, break a limit, or stand otherwise than when healthy."""
-        sectors, network, local = self._sectors, self._sectors.network, self._setup.scope.local
-        state, normal, damage = situation.state, situation.period.normal, situation.period.damage
-        names = damage.names | (state.open ^ normal.open) | (state.forming ^ normal.forming)
-        amiss = {sector for name in names for sector in sectors.of_name(name)}
-        backbones = set(sectors.backbone.values())
-        if any(sectors.of_name(name) <= backbones for name in names):
-            raise NotSeparable("the damage or the switching lies above the sectors")
-        own_control = [local.capacitors and bool(s.controls) for s in network.feeder.shunts]
-        buses = [
-            network.load_bus[(state.pickup != 1) | (state.added_kw != normal.added_kw)],
-            network.der_bus[~np.isclose(state.der_kva, normal.der_kva)],
-            network.regulator_bus[(state.taps != normal.taps) & (not local.regulators)],
-            network.shunt_bus[(state.shunts_on != normal.shunts_on) & ~np.array(own_control, bool)],
-            np.array([v.bus for v in (*present.violations, *present.tolerated)], int),
-        ]
-        amiss |= set(sectors.of_bus[np.concatenate(buses)].tolist())
-        if (amiss & backbones) - {sectors.backbone.get(sector) for sector in amiss}:
-            raise NotSeparable("only what lies above the sectors is amiss")
-        return amiss - backbones
-
-    def _groups(self, situation: Situation) -> dict[int, Members]:
-        """For each sector, all that closed ties join it to, or ties that are being closed."""
-        sectors, backbones = self._sectors, set(self._sectors.backbone.values())
-        ordered = (key.partition(" ")[2] for key in situation.memory.ordered_min)
-        ties = {*(situation.period.normal.open - situation.state.open), *ordered}
-        pairs = [sorted(ends) for ends in map(sectors.of_name, ties) if len(ends) == 2]
-        if any(backbones.intersection(pair) for pair in pairs):
-            raise NotSeparable("a switch to what lies above the sectors is being used")
-        near, far = np.array(pairs, int).reshape(-1, 2).T
-        labels = labels_of(near, far, len(sectors.nodes))
-        members = defaultdict(list)
-        for sector, label in enumerate(labels.tolist()):
-            members[label].append(sector)
-        return {sector: frozenset(members[label]) for sector, label in enumerate(labels.tolist())}
 
     def _nodes(self, members: Members) -> int:
         return int(self._sectors.nodes[list(members)].sum())

@@ -37,6 +37,7 @@ from ...validators.cross_check.pandapower_engine import largest_difference_pu
 from ...validators.healthy import Healthy, NewCircuit
 from ..areas.by_areas import ByAreas
 from ..common.engines import cross_check_engine, twin_engine
+from ..common.findings import with_findings
 from ..common.from_case import control_scope, protection_alone
 from ..common.messages import (
     Message,
@@ -51,7 +52,7 @@ from .estimates import Estimates
 from .fault_inference import FaultInference
 from .forecasts import Forecaster, Forecasts
 from .foresight import Foresight
-from .notices import why_not_normal, with_findings
+from .notices import why_not_normal
 from .switching_orders import SwitchingOrders
 
 _WORTH_MEASURING_MIN = 5.0
@@ -151,7 +152,8 @@ class Controller:
         decision = replace(decision, stages=timed(self.scope, situation, decision.stages))
         if checks and (notice := why_not_normal(self.network, situation, decision, check)):
             decision = replace(decision, facts={"notice": notice, **decision.facts})
-        decision = with_findings(decision, self._findings)
+        if "areas" not in decision.facts:  # each area has its own fault study
+            decision = with_findings(decision, self._findings)
         time_limited = any(clock.ran_out for clock in clocks)
         seconds = time.perf_counter() - started
         measured = self._to_measure(situation, decision)

@@ -1,25 +1,13 @@
-"""What the controller tells the user of protection, and if the feeder does not return to normal."""
+"""What the controller tells the user if the feeder does not return to normal."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
 from ...feeders_dss.grid.network import Network
-from ...feeders_dss.operation.fault_findings import SwitchingFindings
 from ...feeders_dss.operation.interlocks import operations_between
 from ...optimizer.problem import Situation
 from ...optimizer.strategy import Check, Decision
-
-
-def with_findings(decision: Decision, findings: SwitchingFindings) -> Decision:
-    """The decision, with a notice of what its states do to the reach and duty of protection."""
-    if not (sentences := findings.of(stage.state for stage in decision.stages)):
-        return decision
-    earlier = str(decision.facts.get("notice") or "")
-    notice = " Also, ".join(filter(None, (earlier, *sentences)))
-    return replace(decision, facts={**decision.facts, "notice": notice})
 
 
 def why_not_normal(

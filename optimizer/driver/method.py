@@ -25,6 +25,9 @@ class Method:
         self.searched_damage: Damage | None = None
         """The damage for which the quick search last ran. On a small feeder it does not run for
         the same again, since the plan that followed is a better start."""
+        self.searched_ways: tuple[frozenset[int], list[str]] | None = None
+        """The transfer switches and the sources that it had then. Damage on a lateral changes
+        neither, and calls for no new tabu search."""
         self._driver = Driver(setup, self)
 
     def decide(self, situation: Situation, outlook: Outlook, check: Check | None) -> Decision:

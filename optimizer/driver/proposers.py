@@ -75,9 +75,10 @@ def quick_search(turn: Deliberation, method: Method) -> bool:
         turn.waive_floor()
         context.binding = True
         return False
-    if (is_new := damage != method.searched_damage) or problem.effort.narrows_models:
-        _search(turn, lambda: turn.quick.improve(is_new))
-    method.searched_damage, context.first = damage, turn.quick.best
+    ways = problem.transfer_switches, problem.sources_in_service
+    if damage != method.searched_damage or problem.effort.narrows_models:
+        _search(turn, lambda: turn.quick.improve(ways != method.searched_ways))
+    method.searched_damage, method.searched_ways, context.first = damage, ways, turn.quick.best
     if tiers := LimitTiers.of(problem.situation.period).for_models_near(context.first.v_pu):
         context.problem = problem.with_limits(tiers)
     return context.cut_short is not None

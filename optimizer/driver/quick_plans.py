@@ -77,14 +77,15 @@ class QuickPlans:
         alone, supply = self._period.protection_alone, self._problem.network.supply
         return not (alone and np.any(supply(alone).loads & ~self.best.supply.loads))
 
-    def improve(self, is_new: bool) -> None:
+    def improve(self, ways_changed: bool) -> None:
         """Restores what it can. It raises OutOfTime at the time limit, and keeps what it has.
 
-        The long search is for damage that `is_new`, and for loads that go with their cells.
+        The long search is for new ways of supply, and for loads that go with their cells.
         """
         self._clock.share()
         self._search.restore(self._clock)
-        if is_new and self._problem.effort.tabu_work and self._problem.scope.shedding == "none":
+        problem = self._problem
+        if ways_changed and problem.effort.tabu_work and problem.scope.shedding == "none":
             self._search.search_further(self._clock)
         restore_phases(self._search)
 

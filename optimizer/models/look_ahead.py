@@ -298,7 +298,7 @@ class Horizon:
         worth_min = np.full(cells.count, self.steps * step_min + beyond_min)
         normal = problem.topology_of(now.period.normal)
         for step in reversed(outlook.changes()):
-            damage = outlook.period(step, 1).damage
+            damage = outlook.damage(step)
             faulted = cells.faulted(damage.faulted)
             closed = [
                 s

@@ -95,3 +95,13 @@ def clocks_started(at: float) -> Iterator[list[Clock]]:
         yield clocks
     finally:
         _decision.reset(token)
+
+
+@contextmanager
+def clocks_restarted() -> Iterator[None]:
+    """Gives a separate problem of the decision the whole time limit. Its clocks still count."""
+    token = _decision.set((time.perf_counter(), _decision.get((0.0, []))[1]))
+    try:
+        yield
+    finally:
+        _decision.reset(token)

@@ -95,9 +95,7 @@ class Mpc(Method):
         """Whether foresight shows damage within the horizon, for which batteries can be charged."""
         outlook = context.outlook
         return context.problem.stores_energy and any(
-            outlook.period(step, 1).damage.names
-            for step in outlook.changes()
-            if step < self._horizon.steps
+            outlook.damage(step).names for step in outlook.changes() if step < self._horizon.steps
         )
 
     def plan(self, context: Context) -> None:
