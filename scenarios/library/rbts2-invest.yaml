@@ -4,6 +4,7 @@
 #
 # EVERY COST, VALUE AND STORM HERE IS AN EXAMPLE. Unit costs differ tenfold between utilities, so
 # put in your own before you draw a conclusion. The rate of cables is that of the test system.
+# They take 30 h to repair, so burying costs more energy in everyday faults than it saves in storms.
 format: 1
 description: Six investments in RBTS Bus 2 against faults and storms. All costs are examples.
 feeder: rbts2
