@@ -45,10 +45,12 @@ class ControllerSimulator(ScenarioSimulator):
         if uses_link(self.case):
             self.require_fine_ticks()
             self.start_unasked()
-            self._controller: Controller = (remote := RemoteController(self.case, self.network))
+            self._controller: Controller = (
+                remote := RemoteController(self.case, self.network, self.new_circuit)
+            )
             self._centre = ControlCentre(remote, self.new_circuit, self.tick_s)
         else:
-            self._controller = Controller(self.case, self.network)
+            self._controller = Controller(self.case, self.network, self.new_circuit)
         self._report: Message | None = None
         """The account of the step's decisions, until it has been put out."""
         self._status: Message | None = None

@@ -77,7 +77,7 @@ class TwoPorts:
         """The stacks, with only these branches in them."""
         for stack in self.stacks:
             if (rows := branches[stack.branches]).any():
-                yield Stack(*(array[rows] for array in stack))
+                yield Stack._make(array[rows] for array in stack)
 
 
 class Neutrals:

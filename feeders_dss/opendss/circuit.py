@@ -86,10 +86,9 @@ class Circuit:
         del spare  # frees its engine before the next is made
         engine = engine or rebuild(feeder.script, feeder.replays_solves)
         engine.Text.Commands(self._built_from[1])
-        unknown = (np.full(len(items), np.nan, complex) for items in (feeder.loads, feeder.ders))
-        return engine, _Sent(
-            frozenset(e.name for e in feeder.elements if e.normally_open), *unknown
-        )
+        opened = frozenset(e.name for e in feeder.elements if e.normally_open)
+        load_kva, der_kva = (np.full(len(k), np.nan, complex) for k in (feeder.loads, feeder.ders))
+        return engine, _Sent(opened, load_kva, der_kva)
 
     def hand_on(self) -> None:
         """Leaves the engine to the next circuit of this feeder, which then need not compile.

@@ -308,8 +308,9 @@ class _Topology:
 
     def batches(self, buses: dict[int, int]) -> Iterator[list[int]]:
         """The keys of these buses, in batches of neighbours."""
-        order = np.argsort(self.cases[0].rank(list(buses.values())), kind="stable") if buses else []
-        return _batches(np.array(list(buses), int)[order].tolist())
+        if buses:
+            order = np.argsort(self.cases[0].rank(list(buses.values())), kind="stable")
+            yield from _batches(np.array(list(buses), int)[order].tolist())
 
     @cached_property
     def in_parallel(self) -> bool:
@@ -378,7 +379,7 @@ def _reaches(
     return [
         Reach(devices[0].name, bus, *found) if devices and counts else None
         for bus, devices, counts, found in zip(
-            buses, sensing, kinds.any(axis=1), np.transpose(figures).tolist(), strict=True
+            buses, sensing, kinds.sum(axis=1), np.transpose(figures).tolist(), strict=True
         )
     ]
 

@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ..grid.arrays import Sparse
@@ -118,7 +119,7 @@ class ShortCircuit:
     def _factorised(self, state: State) -> list[FaultedNetwork]:
         network, supply = self.network, self.network.supply(state)
         live = supply.buses[network.node_bus] & self._kept[network.node_bus]
-        place = np.append(np.where(live, np.cumsum(live) - 1, GROUND), GROUND).astype(np.int32)
+        place = np.asarray(np.append(np.where(live, np.cumsum(live) - 1, GROUND), GROUND), np.int32)
         shape = (int(live.sum()),) * 2
 
         def matrix(entries: Entries, keep: Bools | slice = slice(None)) -> Sparse:
@@ -217,7 +218,7 @@ class FaultedNetwork:
 
     network: Network
     live: Bools
-    place: Ints
+    place: NDArray[np.int32]
     factors: Factors
     before: Complexes
 

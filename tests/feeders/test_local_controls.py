@@ -148,11 +148,15 @@ def test_an_engine_that_is_handed_on_or_shared_solves_as_a_new_one(tmp_path, cap
             assert one.solve(*given).v_pu == pytest.approx(other.solve(*given).v_pu, abs=1e-6)
 
 
-def test_a_plan_compiles_its_feeder_once(tmp_path, monkeypatch):
+def engines_made(monkeypatch):
     made, new_context = [], compiling.new_context
     monkeypatch.setattr(compiling, "new_context", lambda: made.append(1) or new_context())
+    return made
+
+
+def test_a_plan_compiles_its_feeder_once(tmp_path, monkeypatch):
     ring(tmp_path, "New Fuse.f line.spur ratedcurrent=65")
-    made.clear()
+    made = engines_made(monkeypatch)
     events = [{"at": 0, "fault": "line.a"}]
     gridmend.plan({"feeder": str(tmp_path / "ring.dss"), "duration": "1h", "events": events})
     assert len(made) == 1
@@ -165,7 +169,9 @@ def test_a_run_on_one_engine_is_the_run_on_four(tmp_path, monkeypatch):
     scenario |= {"regulators": {"control": "local"}, "loads": {"profile": "rts-summer-weekday"}}
     apart = gridmend.run(scenario, False)
     monkeypatch.setattr(circuit_pool, "DISTRICT_NODES", 0)
+    made = engines_made(monkeypatch)
     together = gridmend.run(scenario, False)
+    assert len(made) == 1
     assert "close" in {*apart.actions["action"]}
     assert together.actions.equals(apart.actions)
     assert together.nodes["v_pu"].tolist() == pytest.approx(apart.nodes["v_pu"].tolist(), abs=1e-6)

@@ -78,7 +78,7 @@ def vet_properties(
     in_full: Iterable[Parameter] = parameters
     if not all(value and name in needs for name, value, _ in parameters):
         in_full = property_names(target.kind).spell_out(_modernise(target, parameters, warn))
-    vetted = []
+    vetted: list[Parameter] = []
     for parameter in in_full:
         name, value, _ = parameter
         need = needs.get(name, _REWRITING)
