@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from numbers import Real
 from typing import Any, get_args
 
@@ -123,8 +124,13 @@ class GridInputs:
             return "another source asks for the opposite. Connect only one of them."
         return None
 
-    def _take_events(self, events: Any) -> str | None:
+    @cached_property
+    def _damageable(self) -> set[str]:
         network = self._network
+        names = {element.name for element in network.feeder.elements}
+        return names.union(network.grid_forming_sources, network.der_index)
+
+    def _take_events(self, events: Any) -> str | None:
         for event in events if isinstance(events, list | tuple) else [None]:
             if not isinstance(event, Mapping) or not isinstance(event.get("targets"), list | tuple):
                 return 'send a list of events such as {"kind": "fault", "targets": ["line.l3"]}.'
@@ -133,9 +139,7 @@ class GridInputs:
             for key in ("expected_repair_min", "expected_clear_min"):
                 if not isinstance(event.get(key), Real | None):
                     return f"{key} is a number of minutes from the start."
-            names = {e.name for e in network.feeder.elements}.union(
-                network.grid_forming_sources, network.der_index
-            )
+            names = self._damageable
             for name in (name for name in map(str, event["targets"]) if name not in names):
                 return f'the feeder has no element "{name}".{did_you_mean(name, names)}'
             self.events.append(dict(event))

@@ -155,11 +155,7 @@ class Page:
 def render(page: Page) -> str:
     template, style, script = _assets()
     tables = [{"title": table.title, "rows": table.saved()} for table in page.tables]
-    data = json.dumps(
-        _plain({"name": page.name, "charts": page.charts, "map": page.map, "tables": tables}),
-        separators=(",", ":"),
-        allow_nan=False,
-    )
+    data = as_json({"name": page.name, "charts": page.charts, "map": page.map, "tables": tables})
     return template.render(
         page=page,
         max_rows=MAX_ROWS,
@@ -169,6 +165,11 @@ def render(page: Page) -> str:
         script_sha256=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         data=data.replace("<", "\\u003c"),  # so that no name can end the script element
     )
+
+
+def as_json(value: Any) -> str:
+    """The value as the page's script gets it."""
+    return json.dumps(_plain(value), separators=(",", ":"), allow_nan=False)
 
 
 @cache

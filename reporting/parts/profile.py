@@ -9,13 +9,15 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ...feeders_dss.grid.feeder import GROUND, Element, Feeder
-from ...feeders_dss.typing import Floats
+from ...feeders_dss.typing import Floats, Ints
 from .chart import BLUE, GREEN, INK, ORANGE, RED, Axis, Chart, Series, Symbol, dash
 from .colourings import PALE
 
 _SECONDARY_KV = 0.6
 """The kV to neutral below which buses are drawn faintly, if the feeder has any above."""
 _MANY_NODES = 2000
+_MOST_SEGMENTS, _GRID = 20_000, (400, 200)
+"""A profile with more segments is drawn on a grid of so many points across and up."""
 _NO_LENGTH = 1e-9
 """The length of a switch or a transformer, since a graph takes a length of 0 for no link."""
 
@@ -58,7 +60,10 @@ def voltage_profile(
     width, series = 1.0 if live.sum() > _MANY_NODES else 1.6, []
     for name, chosen, colour, style in groups:
         if chosen.any():
-            along, level = (_segments(values[pairs[chosen]]) for values in (x, v_pu))
+            shown = (
+                _distinct(pairs[chosen], x, v_pu) if len(pairs) > _MOST_SEGMENTS else pairs[chosen]
+            )
+            along, level = (_segments(values[shown]) for values in (x, v_pu))
             series.append(
                 Series(
                     name, "line", along, level, colour, dash=dash(style), width=width, quiet=True
@@ -100,6 +105,18 @@ def _distances(
     away = csgraph.dijkstra(graph, False, [index[bus] for bus in sources], min_only=True)
     label = "Distance from the source (km)" if in_km else "Lines from the source"
     return dict(zip(index, away.round(3).tolist(), strict=True)), label
+
+
+def _distinct(pairs: Ints, x: Floats, v_pu: Floats) -> Ints:
+    """The same picture in fewer segments: one node stands for all at its point of a grid."""
+    nodes = np.unique(pairs)
+    points = [
+        np.rint((values[nodes] - values[nodes].min()) / (np.ptp(values[nodes]) or 1.0) * size)
+        for values, size in zip((x, v_pu), _GRID, strict=True)
+    ]
+    _, first, point = np.unique(points, axis=1, return_index=True, return_inverse=True)
+    ends = nodes[first][point.ravel()][np.searchsorted(nodes, pairs)]
+    return np.unique(ends[ends[:, 0] != ends[:, 1]], axis=0)
 
 
 def _segments(ends: Floats) -> Floats:

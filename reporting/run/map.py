@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from ..parts import words
 from ..parts.chart import BLUE, COLOURS, colour
 from ..parts.colourings import LOADING_GRADES, causes_under, voltage_grades
 from ..parts.feeder_map import DEAD, Device, FeederMap, Frame, Grid, fixtures, gather, letters
+from ..parts.page import as_json
 from ..parts.places import Places
 from .columns import LargeTables, by_step, in_step
 from .dark_areas import reasons_in
@@ -22,8 +24,8 @@ from .field_work import crew_jobs, crew_marks, damage_marks, hazard_areas
 from .interruptions import outage_histories
 from .outages import damage_spells
 
-DETAIL_BYTES = 12_000_000
-"""What the numbers for hovering may take in the page."""
+DETAIL_BYTES, MAP_BYTES = 12_000_000, 19_000_000
+"""What the numbers for hovering may take in the page, and the whole map with them."""
 
 
 def worst_step(run: Run) -> int:
@@ -64,8 +66,6 @@ def run_map(run: Run, case: Case, tables: LargeTables, first_step: int) -> Feede
     histories, zones = np.unique(
         np.vstack([by_bus.states, *reason_of]), axis=1, return_inverse=True
     )
-    step_bytes = sum(values.shape[1] for values in details.values()) * 2 * 4 / 3
-    stride = math.ceil(steps / max(DETAIL_BYTES // step_bytes, 1))
 
     logs, causes = _logs(run, case), causes_under(run.summary.strategy)
     jobs = crew_jobs(run, case)
@@ -97,7 +97,7 @@ def run_map(run: Run, case: Case, tables: LargeTables, first_step: int) -> Feede
         for step, row in enumerate(run.steps.itertuples())
     ]
     occurring = {reason.cause for own in reasons for reason in own}
-    return FeederMap(
+    drawn = FeederMap(
         **geometry,
         zones=zones.ravel(),
         devices=devices,
@@ -113,9 +113,18 @@ def run_map(run: Run, case: Case, tables: LargeTables, first_step: int) -> Feede
         },
         colouring="cause" if reasons[first_step] else "islands",
         causes={cause: shown for cause, shown in causes.items() if cause in occurring},
-        details={name: Grid.of(values[::stride]) for name, values in details.items()},
-        stride=stride,
+        details={},
     )
+    return _with_details(drawn, details)
+
+
+def _with_details(drawn: FeederMap, details: dict[str, Floats]) -> FeederMap:
+    """The map with the numbers of as many steps as the page has room for, and at least one."""
+    room_bytes = min(DETAIL_BYTES, MAP_BYTES - len(as_json(drawn)))
+    step_bytes = sum(values.shape[1] for values in details.values()) * 2 * 4 / 3
+    stride = math.ceil(len(drawn.frames) / max(room_bytes // step_bytes, 1))
+    grids = {name: Grid.of(values[::stride]) for name, values in details.items()}
+    return replace(drawn, details=grids, stride=stride)
 
 
 def _devices(run: Run, case: Case, places: Places) -> list[Device]:

@@ -18,6 +18,7 @@ from pages import HOSTILE, Parsed
 import gridmend
 from gridmend.cosim.run import run_without_report as closed_loop
 from gridmend.reporting import commands
+from gridmend.reporting.parts import profile
 from gridmend.reporting.parts.feeder_map import Grid
 from gridmend.reporting.run import charts as run_charts
 from gridmend.reporting.run import map as run_map
@@ -325,6 +326,19 @@ def test_a_long_run_keeps_every_step_on_the_map_but_fewer_numbers(folder, monkey
     assert sum(len(grid["data"]) for grid in page.map["details"].values()) <= 300
     assert len(page.map["frames"]) == 8
     assert [page.sources(step)["a2"] is None for step in (0, 1, 5, 6)] == [False, True, True, False]
+
+
+def test_a_map_that_fills_the_page_keeps_the_numbers_of_one_step(folder, monkeypatch):
+    monkeypatch.setattr(run_map, "MAP_BYTES", 1000)
+    assert Parsed(gridmend.report(folder)).map["stride"] == 8
+
+
+def test_a_crowded_profile_keeps_its_course_in_fewer_segments():
+    x = np.tile(np.linspace(0, 5, 4001), 2)  # two equal feeders
+    pairs = np.array([(k, k + 1) for k in range(8001) if k != 4000])
+    shown = profile._distinct(pairs, x, 1 - x / 100)
+    assert len(shown) < 800
+    assert np.diff(x[shown]).sum() == pytest.approx(5, abs=5 / 400)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1.0, 2e4])

@@ -5,6 +5,7 @@ const KINDS = { grid: "Grid source", diesel: "Diesel", pv: "PV", wind: "Wind", b
 const DAMAGE = { fault: "Fault", trip: "Out of service", clear: "Out of service", stuck: "Stuck" };
 const HAZARD = "#6B4E9B", CREW = "#00704F", PALE = "#9FB1C1", HAZARD_OPACITY = 0.06;
 const MOST_SYMBOLS = 160, MOST_DOTS = 700;
+const MOST_EXACT = 10000; // buses in view; with more, lines are drawn to whole pixels, and each stroke once
 const ROOM_FOR_A_MARK = 14000; // square pixels; with less, marks of damage shrink so that the lines show
 
 const GLYPHS = {
@@ -130,7 +131,7 @@ class FeederMap {
     const Y = (y) => round(height / 2 - (y - view.y) * scale);
     const scene = {
       step, frame, scale, X, Y, px: this.x.map(X), py: this.y.map(Y), open: new Set(frame.open),
-      layer: svg(root, "g"), targets: [], width, taken: [],
+      layer: svg(root, "g"), targets: [], width, height, taken: [],
       sees: (x, y) => x > 0 && x < width && y > 0 && y < height,
     };
     scene.seen = this.buses.map((_, bus) => bus).filter((bus) => scene.sees(scene.px[bus], scene.py[bus]));
@@ -163,20 +164,35 @@ class FeederMap {
     }
   }
 
-  drawLines({ step, layer, X, Y, px, py, open, seen }) {
-    const paths = new Map([["open", ""], ["dead", ""]]);
+  // The path of the lines in view, for "open", "dead" and each paint.
+  pathsOfLines({ step, X, Y, px, py, open, seen, width, height }) {
+    const strokes = new Map([["open", new Set()], ["dead", new Set()]]), coarse = seen.length > MOST_EXACT;
+    const [xs, ys] = coarse ? [px.map(Math.round), py.map(Math.round)] : [px, py];
+    const beyond = (from, to, size) => Math.max(from, to) < -5 || Math.min(from, to) > size + 5;
     this.ends.forEach(([a, b], line) => {
-      const group = open.has(line) ? "open" : this.paint(step, b, line) ?? "dead";
       const bend = this.bends[line], turn = bend ? `L${X(bend[0])} ${Y(bend[1])}` : "";
-      paths.set(group, `${paths.get(group) ?? ""}M${px[a]} ${py[a]}${turn}L${px[b]} ${py[b]}`);
+      if (!bend && (beyond(xs[a], xs[b], width) || beyond(ys[a], ys[b], height))) return;
+      const group = open.has(line) ? "open" : this.paint(step, b, line) ?? "dead";
+      if (coarse && xs[a] === xs[b] && ys[a] === ys[b] && !this.standsOut(group)) return;
+      if (!strokes.has(group)) strokes.set(group, new Set());
+      strokes.get(group).add(`M${xs[a]} ${ys[a]}${turn}L${xs[b]} ${ys[b]}`);
     });
+    return new Map([...strokes].map(([group, own]) => [group, [...own].join("")]));
+  }
+
+  standsOut(paint) {
+    return Boolean(paint.beyond) || (this.colouring === "cause" && paint !== this.supplied);
+  }
+
+  drawLines(scene) {
+    const { layer, seen } = scene, paths = this.pathsOfLines(scene);
     const width = seen.length > MOST_DOTS ? 1.3 : 2.4;
     stroke(layer, paths.get("open"), "#C9CFD6", 1);
     stroke(layer, paths.get("dead"), DEAD, width * 0.7, "3 2.5").setAttribute("class", "dead");
-    const wide = (paint) => Boolean(paint.beyond) || (this.colouring === "cause" && paint !== this.supplied);
+    const wide = (paint) => this.standsOut(paint), cap = seen.length > MOST_EXACT ? "square" : "round";
     const height = (paint) => wide(paint) + (paint.colour !== PALE); // what says the most lies on top
     for (const [paint, d] of [...paths].slice(2).sort(([a], [b]) => height(a) - height(b))) {
-      const style = { "data-paint": paint.name, "stroke-linecap": "round" };
+      const style = { "data-paint": paint.name, "stroke-linecap": cap };
       fill(stroke(layer, d, paint.colour, wide(paint) ? 1.6 * width : width), null, style);
     }
   }
