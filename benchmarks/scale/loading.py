@@ -71,7 +71,9 @@ def stages(feeder: str) -> list[float]:
     read_s -= sum(network_s) + sum(guard_s)
     network = Network(model)
     _, linear_s = timed(LinearModel, network)
-    _, circuit_s = timed(Circuit, network, LocalControls(regulators=True, capacitors=True))
+    local = LocalControls(regulators=True, capacitors=True)
+    Circuit(network, local)  # the first takes over the reader's engine, and only the next compiles
+    _, circuit_s = timed(Circuit, network, local)
     return [parse_s, read_s, sum(network_s), sum(guard_s), linear_s, circuit_s]
 
 

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -273,11 +274,14 @@ class _Walk:
         closing: tuple[int, ...] = (),
     ) -> Branch:
         first = set(self.feeder.buses[bus].nodes.values())
-        return Branch(
+        element = self.groups[index][0]
+        own: dict[Any, Any] = {items: items for items in (element.buses, *element.nodes)}
+        buses = tuple(dict.fromkeys((bus, *self.buses[index])))
+        return Branch(  # with the element's own tuples where they are equal, to save memory
             self.groups[index],
-            tuple(dict.fromkeys((bus, *self.buses[index]))),
-            inlets,
-            outlets,
+            own.get(buses, buses),
+            own.get(inlets, inlets),
+            own.get(outlets, outlets),
             closing=closing,
             doubles_back=not (first.issuperset(inlets) and first.isdisjoint(outlets)),
             autotransformers=self._units(index),

@@ -25,7 +25,8 @@ class Factors:
     """The LU factors of a square sparse matrix."""
 
     def __init__(self, matrix: Sparse) -> None:
-        self._lu = splu(matrix)
+        # A feeder has no dense blocks, so panels of columns would only cost time and memory.
+        self._lu = splu(matrix, relax=1, panel_size=1)
         self.rank: Ints = np.asarray(self._lu.perm_c, int)
         """The place of each unknown in the elimination. Neighbours there share their work."""
 

@@ -24,6 +24,7 @@ GROUND = -1
 PHASE_NUMBERS = (1, 2, 3)
 _LEAST_TURNS = 1e-4
 """OpenDSS takes a tap of zero for this."""
+_NO_ODD_PHASES: Mapping[int, float] = {}
 
 DerKind = Literal["diesel", "pv", "wind", "battery"]
 
@@ -39,7 +40,7 @@ class Bus:
     """The index in `Feeder.nodes` of each OpenDSS node number (1, 2, 3 for the phases)."""
     neutral: int = GROUND
     """The node of its neutral conductor, if it has one apart from earth."""
-    odd_phases: Mapping[int, float] = field(default_factory=dict)
+    odd_phases: Mapping[int, float] = field(default_factory=lambda: _NO_ODD_PHASES)
     """The nominal kV of each node that is a phase above number 3, or ends a series winding."""
 
     @property
