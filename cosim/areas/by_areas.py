@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property
 
@@ -27,8 +28,6 @@ In a storm every area borders on another, and they would all grow into one.
 """
 _WORSE = 1.25
 """The factor by which an area's dark load must grow before a vain widening is tried again."""
-_KEPT_SHARE = 1.25
-"""The nodes of the areas that are kept for later steps, as a share of the network's."""
 
 
 class ByAreas:
@@ -67,14 +66,14 @@ class ByAreas:
         first = {groups[sector] for sector in amiss}
         for members in first:
             self._require_small(members)
-        for members in first & self._areas.keys():  # so that none of them has to make room
-            self._area(members)
+        self._make_room(first)
 
         def decided(members: Members) -> AreaDecision:
             return self._area(members).decide(situation, outlook, ac)
 
         answers = {members: decided(members) for members in sorted(first, key=min)}
         self._widen(problem, reach, groups, answers, decided)
+        self._make_room(answers)
         return merged(problem, present, list(answers.values()), check)
 
     def _widen(
@@ -121,11 +120,18 @@ class ByAreas:
         if self._nodes(members) > _MOST_SHARE * self._sectors.nodes.sum():
             raise NotSeparable("the damage reaches most of the network")
 
+    def _make_room(self, needed: Collection[Members]) -> None:
+        """Drops the areas that were used longest ago, until all hold no more than the network."""
+        room = self._sectors.nodes.sum() - sum(map(self._nodes, needed))
+        idle = [members for members in self._areas if members not in needed]
+        dropped = [m for k, m in enumerate(idle) if sum(map(self._nodes, idle[k:])) > room]
+        for members in dropped:
+            del self._areas[members]
+        if dropped:
+            gc.collect()  # an area refers to itself, and holds an engine of up to 100 MB
+
     def _area(self, members: Members) -> Area:
         area = self._areas.pop(members, None)
-        room = _KEPT_SHARE * self._sectors.nodes.sum() - self._nodes(members)
-        while sum(map(self._nodes, self._areas)) > room:
-            del self._areas[next(iter(self._areas))]
         area = area or Area(self._setup, self._sectors, members, self._new_strategy)
         self._areas[members] = area
         return area

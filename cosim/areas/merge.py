@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -60,14 +61,18 @@ def _stages(
                 moves.append((answer.area, before, stage))
             before = stage.state
     state, verdict, stages = now.state, present, list[Stage]()
+    solved, since = present, dict[Part, Solution]()
     for area, before, stage in sorted(moves, key=lambda move: move[2].at_min):
         state = area.part.changed(state, before, stage.state)
         if not (stage.verdict and stage.verdict.solution):
             raise NotSeparable("a state on the way has no AC solution")
         if area.affects_others:
             verdict = _checked_on_all(area.part, stage.verdict, verdict, state, now.period, check)
+            solved, since = verdict, {}
         else:
-            verdict = _stitched(area.part, stage.verdict, verdict, state, now.period)
+            since = since | {area.part: stage.verdict.solution}
+            stitch = partial(_stitched, solved, since, state, now.period)
+            verdict = _Stitched(stitch, area.part, stage.verdict, verdict)
         if stages and not (stage.operations or stages[-1].operations):
             stages = stages[:-1] if stages[-1].at_min == stage.at_min else stages
         stages.append(replace(stage, state=state, verdict=verdict))
@@ -90,20 +95,41 @@ def _checked_on_all(
     return verdict
 
 
-def _stitched(part: Part, own: Verdict, before: Verdict, state: State, period: Period) -> Verdict:
-    """The whole network's verdict, where no conductor joins the area to the rest."""
-    assert own.solution is not None
-    assert before.solution is not None
+class _Stitched(Verdict):
+    """The whole network's verdict after a change in a part that no conductor joins to the rest.
 
-    def renewed(old: Sequence[Violation], new: Sequence[Violation]) -> tuple[Violation, ...]:
-        found = [*(v for v in old if not _is_in(part, v)), *(_in_whole(part, v) for v in new)]
-        return tuple(sorted(found, key=lambda violation: -violation.excess))
+    Its solution is put together on first use, since a storm's sheet has dozens of such states.
+    """
 
-    return Verdict(
-        _solution(part, own.solution, before.solution, state, period),
-        renewed(before.violations, own.violations),
-        renewed(before.tolerated, own.tolerated),
-    )
+    _stitch: Callable[[], Solution]
+
+    def __init__(
+        self, stitch: Callable[[], Solution], part: Part, own: Verdict, before: Verdict
+    ) -> None:
+        def renewed(old: Sequence[Violation], new: Sequence[Violation]) -> tuple[Violation, ...]:
+            found = [*(v for v in old if not _is_in(part, v)), *(_in_whole(part, v) for v in new)]
+            return tuple(sorted(found, key=lambda violation: -violation.excess))
+
+        vars(self).update(
+            _stitch=stitch,
+            violations=renewed(before.violations, own.violations),
+            tolerated=renewed(before.tolerated, own.tolerated),
+        )
+
+    @cached_property
+    def solution(self) -> Solution:  # type: ignore[override]
+        return self._stitch()
+
+
+def _stitched(
+    solved: Verdict, since: Mapping[Part, Solution], state: State, period: Period
+) -> Solution:
+    """The last solution of the whole network, with those of the parts that have changed since."""
+    whole = solved.solution
+    assert whole is not None
+    for part, own in since.items():
+        whole = _solution(part, own, whole, state, period)
+    return whole
 
 
 def _solution(part: Part, own: Solution, whole: Solution, state: State, period: Period) -> Solution:
