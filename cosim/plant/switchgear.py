@@ -189,6 +189,14 @@ class Switchgear:
             else self.damage.stuck & self.network.branches[branch].names
         )
 
+    def _defects(self, operation: Operation) -> frozenset[str]:
+        """What makes an operation fail: its switch is stuck, or shows a fault as it is to close."""
+        branch = self.network.branch_of.get(operation.name)
+        if branch is None or operation.verb != "close":
+            return self._stuck(branch)
+        unreported = self.damage.faulted & self._hidden
+        return self._stuck(branch) | (unreported & self.network.branches[branch].names)
+
     def command(self, operations: Sequence[Operation], settings: State) -> bool:
         """Makes the operations, with the settings that go with them. False if one failed."""
         network, before = self.network, self.state
@@ -199,10 +207,10 @@ class Switchgear:
         by_crew = bool(operations) and all(operation.by == "crew" for operation in operations)
         left = self.protection.cleared(after, self.known) if by_crew else after
         blocked = interlock(network, left, self.known) is not None
-        stuck = [op for op in operations if self._stuck(network.branch_of.get(op.name))]
-        if stuck and not blocked:
-            for operation in stuck:
-                self._hidden -= self._stuck(network.branch_of[operation.name])
+        failing = [operation for operation in operations if self._defects(operation)]
+        if failing and not blocked:
+            for operation in failing:
+                self._hidden -= self._defects(operation)
                 self.log(operation.by, f"failed_{operation.verb}", operation.name)
             return False
         self.apply_settings(before.with_settings_of(settings), "controller")

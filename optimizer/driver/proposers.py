@@ -79,7 +79,7 @@ def quick_search(turn: Deliberation, method: Method) -> bool:
     if damage != method.searched_damage or problem.effort.narrows_models:
         _search(turn, lambda: turn.quick.improve(ways != method.searched_ways))
     method.searched_damage, method.searched_ways, context.first = damage, ways, turn.quick.best
-    if tiers := LimitTiers.of(problem.situation.period).for_models_near(context.first.v_pu):
+    if tiers := LimitTiers.of(problem.situation.period).for_models_near(turn.quick.highest_v_pu):
         context.problem = problem.with_limits(tiers)
     return context.cut_short is not None
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...feeders_dss.operation.limits import SOURCE_KINDS, Verdict
 from ...feeders_dss.operation.solution import Solution
+from ...feeders_dss.typing import Floats
 from ..local_search.lost_phases import restore_phases
 from ..local_search.search import QuickSearch
 from ..local_search.starts import following_the_weather, transfers_undone
@@ -58,6 +59,11 @@ class QuickPlans:
         solution = self._search.found[-1].solution
         assert solution is not None
         return solution
+
+    @property
+    def highest_v_pu(self) -> Floats:
+        """The highest voltage of each node in any of the safe plans that it has met."""
+        return np.asarray(np.max([v.solution.v_pu for v in self._search.found if v.solution], 0))
 
     def make_safe(self) -> None:
         """Transfers load, and then drops the least that will do. It ignores the time limit."""
@@ -116,26 +122,10 @@ class QuickPlans:
         if (stages := self._sheet(within_reach)) and served_kw(stages[-1].state) >= least_kw:
             return self._plan(Decision(stages))
         enough = (target for target in targets if served_kw(target.state) >= least_kw)
-        stages = self._sequencer.at_once(min(enough, key=lambda t: problem.operations_to(t.state)))
-        facts = {"notice": _AT_ONCE} if len(stages[0].operations) > 1 else {}
-        return self._plan(Decision((*self._while_waiting(stages), *stages), facts=facts))
-
-    def _while_waiting(self, stages: Sheet) -> Sheet:
-        """The settings of protection alone, if an unsafe state has to wait for these operations.
-
-        Taps and capacitors would otherwise stay where they were before the damage.
-        """
-        problem, alone = self._problem, self._period.protection_alone
-        now, supply = problem.situation, problem.network.supply
-        waits = problem.scope.times.wait_min(now.memory, stages[0].operations) > 0
-        if not (alone and waits) or self._check(now.state).safe:
-            return ()
-        if not np.array_equal(supply(alone).branches, supply(now.state).branches):
-            return ()
-        state = replace(now.state, taps=alone.taps, shunts_on=alone.shunts_on)
-        state = problem.scope.local.resuming(replace(state, der_kva=alone.der_kva), now.state)
-        verdict = self._check(state)
-        return (Stage((), verdict.solution.state, verdict),) if verdict.solution else ()
+        nearest = min(enough, key=lambda target: problem.operations_to(target.state))
+        stages = self._sequencer.together(nearest)
+        facts = {"notice": _AT_ONCE} if len(stages[-1].operations) > 1 else {}
+        return self._plan(Decision(stages, facts=facts))
 
     def _sheet(self, targets: list[Stage]) -> Sheet:
         plans = [t.verdict.solution for t in targets if t.verdict and t.verdict.solution]

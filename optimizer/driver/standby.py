@@ -60,16 +60,19 @@ class Standby:
             now.step + 1,
         )
         check = partial(turn.check, period=then.period, stored_kwh=then.stored_kwh)
-        search, cured = QuickSearch(problems.frame(scope, then), check), None
+        search, cure, back = QuickSearch(problems.frame(scope, then), check), [], []
         with turn.optional("standby"):
-            if not (verdict := search.settle(last.state)).safe:
-                search.cure(verdict)
-                cured = search.found[-1].solution if search.found else None
-        if cured is None or (alone and np.any(alone.loads & supply.loads & ~cured.supply.loads)):
+            if (verdict := search.settle(last.state)).safe:
+                return cls()
+            if not coming.damage.names:
+                back = operations_between(network, last.state, coming.normal)
+            search.cure(verdict)
+            cured = search.found[-1].solution if search.found else None
+            if cured and not (alone and np.any(alone.loads & supply.loads & ~cured.supply.loads)):
+                cure = operations_between(network, last.state, cured.state)
+        if cure and not any(map(scope.times.takes_min, cure)):
             return cls()
-        cure = operations_between(network, last.state, cured.state)
-        back = [] if coming.damage.names else operations_between(network, last.state, coming.normal)
-        return cls(tuple(cure), tuple(back)) if any(map(scope.times.takes_min, cure)) else cls()
+        return cls(tuple(cure), tuple(back))
 
     def relief(self, turn: Deliberation) -> Sheet:
         """The stages of the cure, if it is ready, is needed, and suffices."""

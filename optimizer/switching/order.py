@@ -127,6 +127,16 @@ class Planner:
             pending = self._pending() if self.stopped else [op for op in pending if op not in done]
         return tuple(self.stages)
 
+    def together(self) -> tuple[Stage, ...]:
+        """The stage in which to wait, and one of all operations, checked at the minute it comes."""
+        self.memory = self.times.order(self.memory, self.now.state, [(), self._pending()])
+        self._add(self._waiting())
+        pending = sorted(self._pending(), key=lambda op: op.verb in ("close", "start"))
+        self.memory = self.times.order(self.memory, self.now.state, [pending])
+        move = _Move(tuple(pending), self.target, self.times.wait_min(self.memory, pending))
+        self._add(self._first_safe([move], len(pending)) or self._checked(move, self.target))
+        return tuple(self.stages)
+
     def _pending(self) -> list[Operation]:
         operations = operations_between(self.network, self.now.state, self.target)
         return [attributed(self.scope, operation) for operation in operations]
@@ -144,18 +154,25 @@ class Planner:
         moves = self._moves(pending, True, first) if pending else [_Move((), self.now.state)]
         stage = self._first_safe([m for m in moves if m.turn_min <= INSTANT_MIN], len(pending))
         if stage is None and any(move.turn_min > INSTANT_MIN for move in moves):
-            held = self._hold()
-            if not _safe(held) and self.redispatch is None:
+            held = self._waiting()
+            if self.redispatch is None and (held.operations or not _safe(held)):
                 return False
-            if stops := self._failing_islands(held):
-                state = replace(held.state, forming=held.state.forming - {op.name for op in stops})
-                stage, self.stopped = self._checked(_Move(stops, state), state), True
+            if held.operations:
+                stage, self.stopped = held, True
             else:
                 self._add(held)
                 stage = self._first_safe(self._moves(pending, _safe(held), first), len(pending))
         if stage:
             self._add(stage)
         return stage is not None
+
+    def _waiting(self) -> Stage:
+        """The stage in which to wait for slow switches. It stops the islands that would trip."""
+        held = self._hold()
+        if not (stops := self._failing_islands(held)):
+            return held
+        state = replace(held.state, forming=held.state.forming - {op.name for op in stops})
+        return self._checked(_Move(stops, state), state)
 
     def _obvious(self, pending: list[Operation]) -> Stage | None:
         """The operation that would rank first, if it is safe. This spares ranking all of them."""
@@ -223,7 +240,18 @@ class Planner:
             if alone := self.period.protection_alone:  # the limits were widened to fit its settings
                 others.append(replace(move.state, taps=alone.taps, shunts_on=alone.shunts_on))
         found = next(filter(_safe, (self._checked(move, state) for state in others)), held)
-        return found if _safe(found) or self.redispatch is None else self._least_bad(found)
+        if _safe(found) or self.redispatch is None:
+            return found
+        return self._as_protection_alone() or self._least_bad(found)
+
+    def _as_protection_alone(self) -> Stage | None:
+        """The settings of protection alone, if it feeds the same branches. They are no worse."""
+        alone, now, supply = self.period.protection_alone, self.now.state, self.network.supply
+        if not (alone and np.array_equal(supply(alone).branches, supply(now).branches)):
+            return None
+        state = replace(now, taps=alone.taps, shunts_on=alone.shunts_on, der_kva=alone.der_kva)
+        stage = self._checked(_Move((), state), state)
+        return stage if stage.verdict and stage.verdict.solution else None
 
     def _least_bad(self, held: Stage) -> Stage:
         """Where no settings are safe, moves each tap for as long as that lessens the excess."""

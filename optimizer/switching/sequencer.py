@@ -122,6 +122,13 @@ class Sequencer:
             replace(target, operations=tuple(attributed(problem.scope, o) for o in operations)),
         )
 
+    def together(self, target: Stage) -> Sheet:
+        """The sheet `at_once`. If it has to wait, the wait and its end are checked as they come."""
+        scope, situation, sheet = self.problem.scope, self.problem.situation, self.at_once(target)
+        if not scope.times.wait_min(situation.memory, sheet[0].operations):
+            return sheet
+        return Planner(scope, situation, target.state, self._check, self._policies[0]).together()
+
     def _gain(self, stage: Stage) -> np.ndarray:
         served = stage.state.pickup * self.problem.network.supply(stage.state).loads
         return served - self.problem.served_now

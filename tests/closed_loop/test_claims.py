@@ -10,7 +10,7 @@ from oracle import Oracle
 from random_feeders import switching_case
 from rule_checker import operations
 from shared_data import SHARED, needs_shared
-from sketch import KV, Sketch, at, far_voltage_pu, line, load, regulator, switch, tie
+from sketch import KV, Sketch, at, diesel, far_voltage_pu, line, load, regulator, switch, tie
 from wired_circuits import ODDITIES, changers, step_downs, two_feeders
 
 import gridmend
@@ -258,6 +258,31 @@ def test_taps_move_as_under_protection_alone_while_a_sheet_without_an_order_wait
     assert list(taps[0]["value"]) == list(taps[1]["value"]) == [16]
     assert list(ours.timeline["served_kw"]) == [1000, 500]
     assert ours.summary.caused_violations == 0
+
+
+def test_an_island_sheds_in_time_while_a_sheet_without_an_order_waits(tmp_path, monkeypatch):
+    """The demand rises from 80 to 120 kW as the line is repaired. The diesel has 100 kW."""
+    order = Sequencer.order
+    monkeypatch.setattr(Sequencer, "order", lambda self, to: order(self, to) if to.open else None)
+    feeder = Sketch(tmp_path, switch("s", "h"), line("h", "a"), load("a", 100))
+    run = feeder.run(
+        *(at(0, trip="line.s_h"), at(1, repair="line.s_h")),
+        hours=2,
+        ders=[diesel("a", 100)],
+        profiles={"rising": {"values": [0.8, 1.2], "step": "1h"}},
+        loads={"profile": "rising", "shedding": "continuous"},
+        switches={"manual": "all", "manual_time": "20min"},
+    )
+    assert list(run.timeline["served_kw"]) == pytest.approx([80, 100, 120], abs=1)
+    assert run.summary.island_trips == 0
+
+
+def test_a_switch_with_an_unreported_fault_of_its_own_fails_to_close(tmp_path):
+    spare = line("h", "x"), tie("x", "a")
+    feeder = Sketch(tmp_path, switch("s", "h"), line("h", "a"), *spare, load("a", 100))
+    events = at(0, trip="h-a"), at(0, fault="line.x_a", reported="5h")
+    run = feeder.run(*events, hours=2, switches={"manual": "all", "manual_time": "20min"})
+    assert list(run.actions["action"]) == ["failed_close"]
 
 
 def does_nothing(situation, outlook, check):

@@ -283,8 +283,15 @@ def test_a_cold_pickup_on_an_unbalanced_feeder_is_acquitted(seed):
 
 
 @pytest.mark.slow
-def test_a_feeder_returns_to_normal_through_the_surge_of_its_own_transfer():
-    assert not refereed(Trial("generated", 6184, "mpc", None)).charges
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(6184, id="through the surge of its own transfer"),
+        pytest.param(30194, id="by switches on standby, before a fading surge lifts the voltage"),
+    ],
+)
+def test_a_feeder_returns_to_normal(seed):
+    assert not refereed(Trial("generated", seed, "mpc", None)).charges
 
 
 def test_the_phases_behind_one_switch_are_one_block(judged, tmp_path):
