@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import zip_longest
 from typing import Any
 
@@ -15,7 +15,7 @@ from ...feeders_dss.grid.cells import Cells
 from ...feeders_dss.grid.network import Network
 from ...feeders_dss.grid.offers import Offer
 from ...feeders_dss.grid.state import Conditions, Damage, State
-from ...feeders_dss.linear.lindistflow import LinearModel
+from ...feeders_dss.linear.lindistflow import Correction, LinearModel
 from ...feeders_dss.opendss.circuit import Circuit
 from ...feeders_dss.operation.fault_findings import SwitchingFindings
 from ...feeders_dss.operation.limits import Period
@@ -118,6 +118,9 @@ class Controller:
         )
         self._suspicion = FaultInference(network, self.scope.operable, self.scope.times.instant)
         self._last_correction = self.model.uncorrected
+        # A step in which nothing has changed has the solution of the step before.
+        self._linear_flows = lru_cache(maxsize=2)(partial(_linear_flows, self.model))
+        self._correct = lru_cache(maxsize=1)(self.model.correct)
         self._present = State.normal(case.feeder, case.forecast(0))
         self._answers: list[DecisionResult] = []
         """The present step's decisions: one more for each operation that failed."""
@@ -250,14 +253,13 @@ class Controller:
         verdict = last.verdict or self.twin(last.state, situation.period, situation.stored_kwh)
         expected = {}
         if ac := verdict.solution:
-            solve = partial(self.model.solve, ac.state, ac.conditions)
             expected = {
                 "checked": flows_message(ac),
-                "linear": flows_message(solve(self.model.uncorrected)),
-                "corrected": flows_message(solve(decision.correction or self._last_correction)),
+                "linear": self._linear_flows(ac, self.model.uncorrected),
+                "corrected": self._linear_flows(ac, decision.correction or self._last_correction),
             }
             if self.case.scenario.controller.ac_check:
-                self._last_correction = self.model.correct(ac)
+                self._last_correction = self._correct(ac)
         check = partial(self.twin, period=situation.period, stored_kwh=situation.stored_kwh)
         earlier = [other for other in self._answers if other.situation.step == situation.step]
         self._answers = [*earlier, answer]
@@ -280,6 +282,10 @@ class Controller:
             return None
         second = self._second_engine.solve(ac.state, ac.conditions)
         return None if second is None else largest_difference_pu(ac, second)
+
+
+def _linear_flows(model: LinearModel, ac: Solution, correction: Correction) -> Message:
+    return flows_message(model.solve(ac.state, ac.conditions, correction))
 
 
 @dataclass(frozen=True, eq=False)

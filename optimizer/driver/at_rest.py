@@ -24,7 +24,9 @@ class AtRest:
         memory, (stage, *more) = situation.memory, decision.stages
         acts = more or stage.operations or decision.standby or decision.fallback
         waits = memory.ordered_min or memory.earliest_min
-        if acts or waits or any(der.stores_energy for der in scope.network.feeder.ders):
+        has_stock = any(der.stores_energy for der in scope.network.feeder.ders)
+        may_hold_back = has_stock and decision.facts.get("gap_kw")
+        if acts or waits or may_hold_back:
             return None
         if not stage.state.same_as(situation.state):
             return None
@@ -48,6 +50,6 @@ def _inputs(scope: ControlScope, situation: Situation) -> tuple[object, ...]:
         {name: (at_min, at_min <= memory.at_min) for name, at_min in expected.items()}
         for expected in (damage.expected_repair_min, damage.expected_clear_min)
     ]
-    arrays = period.following_kw, period.forming_kw, scope.times.operating_min, scope.operable
+    arrays = period.following_kw, period.forming_kw, scope.times.operating_min, situation.stored_kwh
     timing = dict(memory.ordered_min), dict(memory.earliest_min)
     return damage, estimates, timing, [np.asarray(a, float).tobytes() for a in arrays]
