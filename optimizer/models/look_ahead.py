@@ -17,7 +17,7 @@ from ...feeders_dss.linear.correction_trend import Trend
 from ...feeders_dss.linear.lindistflow import Correction
 from ...feeders_dss.operation.limits import Period
 from ...feeders_dss.operation.solution import Solution
-from ...feeders_dss.typing import Floats
+from ...feeders_dss.typing import Bools, Floats
 from ..ac_feedback import AcFeedback
 from ..builders import costs
 from ..builders.homes import home_effort
@@ -235,15 +235,16 @@ class Horizon:
         return Future(topologies, first_kwh, heaviest)
 
     def if_it_lasts(
-        self, problem: RestorationProblem, outlook: Outlook, check: Check, plan: State
+        self, problem: RestorationProblem, outlook: Outlook, check: Check, plan: State, buses: Bools
     ) -> Future | None:
-        """The future of a plan that serves all within reach, if it is safe throughout the horizon.
+        """The future of a plan that serves all at these buses, if it stays safe there.
 
         No model could then gain any load later, so none is solved.
         """
         later = self._later_periods(problem, outlook)
         later.sort(key=lambda period: -problem.value_kw(period).sum())
-        if not all(check(plan, period=period).safe for period in later):
+        violations = (v for period in later for v in check(plan, period=period).violations)
+        if any(v.bus < 0 or buses[v.bus] for v in violations):
             return None
         return Future(heaviest=later[0] if later else None)
 

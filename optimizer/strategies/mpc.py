@@ -13,6 +13,7 @@ import numpy as np
 from ...feeders_dss.grid.state import Damage, State
 from ...feeders_dss.operation.interlocks import operations_between
 from ...feeders_dss.operation.solution import Solution
+from ...feeders_dss.typing import Bools
 from ..ac_feedback import AcFeedback, ActiveLimits, first_feedback
 from ..driver.at_rest import AtRest
 from ..driver.context import Context
@@ -27,7 +28,7 @@ from ..models.look_ahead import Future, Horizon
 from ..models.milp import Milp
 from ..models.rationing import Ration, Rationing
 from ..models.rotation import Rotation
-from ..problem import ProblemFactory, RestorationProblem, Situation
+from ..problem import ProblemFactory, RestorationProblem, Situation, Topology
 from ..solvers.errors import NoSafeOrder, OutOfWork, SearchStopped, StopReason
 from ..strategy import Capabilities, Check, Decision, Outlook, Setup, Stage
 
@@ -153,7 +154,7 @@ class Mpc(Method):
         if self._exhaustive or first is None or self._later_periods_matter(problem, first, ration):
             try:
                 with clock.working(self._work(problem)):
-                    future = (None if ration else self._lasting(context)) or self._horizon.plan(
+                    future = self._lasting(context, ration) or self._horizon.plan(
                         problem, feedback, context.outlook, anchor, clock, guess, beyond
                     )
             except SearchStopped as stop:
@@ -168,16 +169,24 @@ class Mpc(Method):
             return future
         return replace(future, worth_min=self._horizon.worth_min(problem, context.outlook))
 
-    def _lasting(self, context: Context) -> Future | None:
-        """The future of the quick search's plan, if that needs no stock and never has to change."""
+    def _lasting(self, context: Context, ration: Ration | None) -> Future | None:
+        """The future of the quick search's plan, if that needs no stock and never has to change.
+
+        Islands that have a `ration` are left to it.
+        """
         problem, first, check = context.problem, context.first, context.check
         if self._exhaustive or self._sees_more or not (first and check):
             return None
-        if problem.dark_kw(first.state) or _draws_on_storage(
-            first, problem.situation.period.normal
-        ):
+        buses = _within_grid_reach(problem) if ration else np.ones_like(first.supply.buses)
+        wanted = problem.reachable_loads & buses[problem.network.load_bus]
+        fed = grid_fed(first.supply) if ration else first.supply.buses
+        served = first.state.pickup * fed[problem.network.load_bus]
+        draws = _draws_on_storage(
+            first, problem.situation.period.normal, ration.islanded if ration else ()
+        )
+        if draws or np.any(served[wanted] < 1):
             return None
-        return self._horizon.if_it_lasts(problem, context.outlook, check, first.state)
+        return self._horizon.if_it_lasts(problem, context.outlook, check, first.state, buses)
 
     def _rations(self, context: Context) -> tuple[Ration | None, EnergyModel | None]:
         """The energy model that follows the first move, or else the one that follows the horizon.
@@ -317,6 +326,13 @@ def _grid_has_a_choice(
         return foresight and bool(fed.any())
     switched = np.any(fed != grid_fed(network.supply(problem.situation.state)))
     return bool(switched or np.any(fed[network.load_bus] & (plan.state.pickup < 1)))
+
+
+def _within_grid_reach(problem: RestorationProblem) -> Bools:
+    """The buses that the grid could feed now, whatever the limits."""
+    sources = frozenset(problem.sources_in_service) - problem.network.der_index.keys()
+    cells = problem.feeding(Topology(frozenset(problem.passable), sources))
+    return np.isin(problem.cells.of_bus, list(cells))
 
 
 def _draws_on_storage(plan: Solution, normal: State, apart_from: Collection[int] = ()) -> bool:
