@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict, deque
-from typing import Any
-
-import numpy as np
 
 from ...feeders_dss.grid.network import Network
 from ...feeders_dss.grid.state import Conditions, State
-from ...feeders_dss.opendss.circuit import Circuit
+from ...feeders_dss.opendss.circuit import Circuit, Solved
 from ...feeders_dss.operation.controls import LocalControls
 from ...feeders_dss.operation.solution import Solution
 
@@ -17,8 +14,6 @@ DISTRICT_NODES = 15_000
 """An engine takes 5 MB for a thousand nodes, and a run has four circuits."""
 _SHARED_SOLUTIONS = 16
 """The number of solutions that circuits share, which is enough for the states of one step."""
-
-_Solved = deque[tuple[Any, Conditions, Solution | None]]
 
 
 def is_district(network: Network) -> bool:
@@ -38,10 +33,10 @@ class CircuitPool:
 
     def __init__(self, share: bool, one_engine: bool = False) -> None:
         self._share, self._one_engine = share, one_engine
-        self._circuits: dict[LocalControls, list[_SharingCircuit]] = defaultdict(list)
+        self._circuits: dict[LocalControls, list[_LentCircuit]] = defaultdict(list)
         self._lent: Counter[LocalControls] = Counter()
-        self._common: _SharingCircuit | None = None
-        self._solved: dict[LocalControls, _Solved] = {}
+        self._common: _LentCircuit | None = None
+        self._solved: dict[LocalControls, Solved] = {}
 
     def __call__(self, network: Network, local: LocalControls) -> Circuit:
         if self._one_engine or is_district(network):
@@ -53,18 +48,18 @@ class CircuitPool:
             circuit.solved = self._solved.setdefault(acting, deque(maxlen=_SHARED_SOLUTIONS))
         return circuit
 
-    def _by_itself(self, network: Network, local: LocalControls) -> _SharingCircuit:
+    def _by_itself(self, network: Network, local: LocalControls) -> _LentCircuit:
         circuits, number = self._circuits[local], self._lent[local]
         if number == len(circuits):
-            circuits.append(_SharingCircuit(network, local))
+            circuits.append(_LentCircuit(network, local))
         else:
-            circuits[number].solved, circuits[number].has_past = None, True
+            circuits[number].solved, circuits[number].has_past = deque(maxlen=1), True
         self._lent[local] += 1
         return circuits[number]
 
-    def _in_turn(self, network: Network, local: LocalControls) -> _SharingCircuit:
+    def _in_turn(self, network: Network, local: LocalControls) -> _LentCircuit:
         if self._common is None:
-            self._common = _SharingCircuit(network, local)
+            self._common = _LentCircuit(network, local)
         elif self._common.has_past:
             self._common.has_past = False
             self._common.reset()
@@ -78,26 +73,13 @@ class CircuitPool:
             self._common.has_past = True
 
 
-class _SharingCircuit(Circuit):
-    solved: _Solved | None = None
+class _LentCircuit(Circuit):
     has_past = False
     """Whether it has served an earlier run. It is reset only once it must really solve."""
 
-    def solve(self, state: State, conditions: Conditions) -> Solution | None:
-        if self.solved is None:
-            return self._really_solve(state, conditions)
-        # Adding 0 makes -0.0 the same as 0.0.
-        key = [(v + 0).tobytes() if isinstance(v, np.ndarray) else v for v in vars(state).values()]
-        for known, same, solution in self.solved:
-            if known == key and same.same_as(conditions):
-                return solution
-        solution = self._really_solve(state, conditions)
-        self.solved.appendleft((key, conditions, solution))
-        return solution
-
-    def _really_solve(self, state: State, conditions: Conditions) -> Solution | None:
+    def _solve(self, state: State, conditions: Conditions) -> Solution | None:
         if self.has_past:
-            solved, self.solved, self.has_past = self.solved, None, False
+            solved, self.has_past = self.solved, False
             self.reset()
             self.solved = solved
-        return super().solve(state, conditions)
+        return super()._solve(state, conditions)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import deque
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -27,6 +28,8 @@ from .read_solution import Meter
 from .settling import solve
 from .state_commands import Commands
 from .take_control import TOLERANCES_PU
+
+Solved = deque[tuple[Any, Conditions, Solution | None]]
 
 
 @dataclass(eq=False)
@@ -102,6 +105,7 @@ class Circuit:
     def under(self, local: LocalControls) -> Self:
         """This circuit under other local controls. The two take turns on one engine."""
         other = copy(self)
+        other.solved = deque(maxlen=1)
         other.local, other.held = local if self.feeder.controls_on else LocalControls(), frozenset()
         return other
 
@@ -118,7 +122,9 @@ class Circuit:
         self._dss.YMatrix.SolutionInitialized(False)
         self._meter.forget_node_order()
         self._sent.as_compiled = True
-        solution = self.solve(normal, nominal)
+        self.solved: Solved = deque(maxlen=1)
+        """The last solutions, which are given again without the engine. Circuits may share them."""
+        solution = self._solve(normal, nominal)
         self._sent.as_compiled = False
         return solution
 
@@ -129,6 +135,17 @@ class Circuit:
         from one normally switched state to the next does a regulator keep its direction, as it
         does in the user's file.
         """
+        # Adding 0 makes -0.0 the same as 0.0.
+        given = *vars(state).values(), conditions.load_scale, self.held
+        key = [(v + 0).tobytes() if isinstance(v, np.ndarray) else v for v in given]
+        for known, same, solution in self.solved:
+            if known == key and same.same_as(conditions):
+                return solution
+        solution = self._solve(state, conditions)
+        self.solved.appendleft((key, conditions, solution))
+        return solution
+
+    def _solve(self, state: State, conditions: Conditions) -> Solution | None:
         supply = self.network.supply(state)
         if self._sent.acted:
             self._memory.clear()
@@ -147,7 +164,8 @@ class Circuit:
 
     def floating(self, state: State, conditions: Conditions) -> frozenset[str]:
         """The dead elements that must be open too, for OpenDSS to solve this state."""
-        self.solve(state, conditions)
+        self.solved = deque(maxlen=1)  # so that the engine always holds what it remembers
+        self._solve(state, conditions)
         return self._sent.open - state.open
 
     def _open_floating(self, supply: Supply) -> bool:

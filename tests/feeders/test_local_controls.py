@@ -175,3 +175,16 @@ def test_a_run_on_one_engine_is_the_run_on_four(tmp_path, monkeypatch):
     assert "close" in {*apart.actions["action"]}
     assert together.actions.equals(apart.actions)
     assert together.nodes["v_pu"].tolist() == pytest.approx(apart.nodes["v_pu"].tolist(), abs=1e-6)
+
+
+def test_the_same_state_is_not_solved_again_unless_anything_has_changed(tmp_path):
+    network = ring(tmp_path)
+    circuit = Circuit(network, LocalControls(True, True))
+    state, conditions = switched(network, ["line.tie"], [2, 2, 2])
+    first = circuit.solve(state, conditions)
+    assert circuit.solve(*switched(network, ["line.tie"], [2, 2, 2])) is first
+    assert first.state.taps != state.taps
+    circuit.held = frozenset({"transformer.reg"})
+    assert circuit.solve(state, conditions).state.taps == state.taps
+    state.pickup[0] = 0
+    assert circuit.solve(state, conditions).load_kva[0] == pytest.approx(0, abs=1e-6)
