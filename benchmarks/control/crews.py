@@ -37,6 +37,8 @@ IEEE123 = {
     "ders": [{"name": "diesel", "kind": "diesel", "bus": "108", "kva": 500, "forming": True}],
 }
 CREWS = {"count": 2, "speed_kmh": 15, "clear_time": ["15min", "30min"], "repair_time": ["1h", "3h"]}
+PATIENT = {"time_limit": "20min"}
+"""With it, no decision depends on how busy the machine is."""
 
 
 def best_orders(cases: int) -> None:
@@ -94,7 +96,7 @@ def storms(feeder: str, seeds: range, with_generator: int) -> None:
         from pandapower.networks import mv_oberrhein
 
         base = {"feeder": mv_oberrhein()}
-    base = base | {"duration": "36h", "step": "1h", "controller": {"horizon": "1h"}}
+    base = base | {"duration": "36h", "step": "1h", "controller": {"horizon": "1h", **PATIENT}}
     healthy = gridmend.load_case(base)
     unit = {"name": "truck", "kw": 800, "sites": _largest_loads(healthy), "connect_time": "45min"}
     gains: dict[str, list[float]] = {"`planned` over `load`": [], "A mobile generator more": []}
@@ -145,6 +147,7 @@ def _gain_row(name: str, gains: np.ndarray) -> list[object]:
 def dispatch_times(feeder: str, sizes: list[tuple[int, int]]) -> None:
     """The CPU time of `dispatch`, from reading the feeder to the written page."""
     base = {"feeder": feeder, "duration": "3d", "step": "1h", "switches": {"lateral_fuses": True}}
+    base |= {"controller": PATIENT}
     healthy, rows = gridmend.load_case(base), []
     for faults, crews in sizes:
         scenario = base | {"events": damage(healthy, 0, faults), "crews": CREWS | {"count": crews}}

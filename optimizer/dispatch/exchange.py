@@ -17,20 +17,28 @@ from .capacity import VOLTAGE_SCALE, RadialFlow
 from .trunk import Way
 
 _LEAST_RELIEF = 0.02
-"""The share of the excess over the limits that an exchange must remove."""
+"""The share of the excess at the worst place that an exchange must remove."""
 
 
 def best_exchange(
     flow: RadialFlow, demand_kva: Complexes, ties: Sequence[Way], operable: Bools
-) -> tuple[Way, int] | None:
-    """The one of these `ties` to close, and the `operable` edge to open; None if none helps."""
+) -> tuple[float, tuple[Way, int] | None]:
+    """The excess over the limits, with one of these `ties` to close and an `operable` edge to open.
+
+    Of the pairs that relieve the worst place, it takes that which leaves the least excess in all.
+    """
     ratings, places = flow.ratings, np.arange(len(flow.vertices))
     flow_kva, u_pu2 = flow.solve(demand_kva)
     phases = ratings.vertex_phases[flow.vertices]
     spare_pu2 = (u_pu2 - ratings.floor_pu2[flow.vertices]).min(axis=1, initial=1.0)
     mean_pu2 = (u_pu2 * phases).sum(axis=1) / np.maximum(phases.sum(axis=1), 1)
     most_kva, mean_kva = np.abs(flow_kva).max(axis=1), np.abs(flow_kva).mean(axis=1)
-    capacity_kva = np.minimum(ratings.capacity_kva.min(axis=1), ratings.total_kva / 3)
+    capacity_kva = np.minimum(
+        flow.capacities_kva(u_pu2).min(axis=1), ratings.total_kva[flow.edges] / 3
+    )
+    beyond = _beyond(spare_pu2, most_kva / capacity_kva)
+    if not ((excess := float(beyond @ beyond)) and ties):
+        return excess, None
     turn = np.exp(-1j * np.angle(demand_kva[flow.vertices].sum()))
     resistance = (ratings.drop.sum(axis=(1, 2)) * turn).real / ratings.phases.sum(axis=1).clip(1)
 
@@ -42,24 +50,22 @@ def best_exchange(
     loops = 1.0 * above_near - above_far
     shared = flow.along_paths((loops * resistance[flow.edges]).T).T
     tie, cut = np.nonzero((loops < 0) & operable[flow.edges] & (mean_kva > 0))
-    excess = _excess(spare_pu2, most_kva / capacity_kva[flow.edges])
-    if not (len(tie) and excess):
-        return None
     around = shared[np.arange(len(ties)), near] - shared[np.arange(len(ties)), far]
     across_pu2 = (mean_pu2[near] - mean_pu2[far])[tie]
     across_pu2 -= (around + resistance[edge])[tie] * mean_kva[cut]
     is_moved = (cut[:, None] <= places) & (places < flow.ends[cut, None])
-    after = _excess(
+    after = _beyond(
         spare_pu2 - shared[tie] * mean_kva[cut, None] + is_moved * across_pu2[:, None],
-        np.abs(most_kva + loops[tie] * most_kva[cut, None]) / capacity_kva[flow.edges],
+        np.abs(most_kva + loops[tie] * most_kva[cut, None]) / capacity_kva,
     )
-    after += (most_kva[cut] / capacity_kva[edge[tie]] - 1).clip(0) ** 2
-    if after[best := after.argmin()] > excess * (1 - _LEAST_RELIEF):
-        return None
-    return ties[tie[best]], int(flow.edges[cut[best]])
+    on_tie = (most_kva[cut] / ratings.capacity_kva[edge[tie]].min(axis=1) - 1).clip(0)
+    helping = np.flatnonzero(after[:, beyond.argmax()] < beyond.max() * (1 - _LEAST_RELIEF))
+    if not len(helping):
+        return excess, None
+    best = helping[((after**2).sum(axis=1) + on_tie**2)[helping].argmin()]
+    return excess, (ties[tie[best]], int(flow.edges[cut[best]]))
 
 
-def _excess(spare_pu2: Floats, loading: Floats) -> Floats:
-    """The sum of squares of what lies beyond the limits, over the last axis."""
-    beyond = np.maximum(-VOLTAGE_SCALE * spare_pu2, loading - 1).clip(0)
-    return np.asarray((beyond**2).sum(axis=-1))
+def _beyond(spare_pu2: Floats, loading: Floats) -> Floats:
+    """How far each vertex, or the edge into it, lies beyond its limits."""
+    return np.asarray(np.maximum(-VOLTAGE_SCALE * spare_pu2, loading - 1).clip(0))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -67,6 +68,13 @@ class Losses:
                 del self._served[state]
                 self._lost_kw.pop(state, None)
             self._shares(state)
+
+    def cautious(self) -> Losses:
+        """The losses if ties carry less by as much as the supply model can be wrong."""
+        other = copy(self)
+        other.supply = self.supply.cautious()
+        other._served, other._lost_kw, other._rough = {}, {}, set()
+        return other
 
     def served_kw(
         self, times_min: Sequence[float], toggles: Sequence[Toggle], at_min: Floats, bits: int = 0

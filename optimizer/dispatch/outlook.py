@@ -68,7 +68,7 @@ class RestorationOutlook:
         limits, der_kw = period.normal_limits or period.limits, self._der_kw(conditions)
         self.trunk = self._trunk()
         supply = SupplyModel(
-            self.trunk, setup.scope, self._needs, flows, conditions, limits, der_kw
+            self.trunk, setup.scope, self._needs, normal, flows, conditions, limits, der_kw
         )
         self.losses = Losses(supply, len(tasks.all) + len(self._other_min), clock, self.now_min)
         self.clock = clock

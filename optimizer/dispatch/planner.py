@@ -18,7 +18,7 @@ from ...scenarios.crews.safety import WorkingWeather
 from ...scenarios.crews.status import FieldStatus, GeneratorStatus, Job
 from ..problem import Situation
 from ..strategy import Setup
-from .losses import Toggle
+from .losses import Losses, Toggle
 from .outlook import RestorationOutlook
 from .routes import Routes, Tasks
 from .search import FEW_TASKS, improved
@@ -105,8 +105,7 @@ def plan_field(
             starts.append(tasks.by_rule(controlled=False))
         new_share = 1 - sum(map(len, ordered)) / len(tasks.open)
         best = planner.search(starts, toggles, min(_LEAST_EFFORT + new_share, 1.0))
-        bar_kwh = planner.reviewed_cost(routes, toggles) * (1 - _WORTH_A_CHANGE * is_ordered)
-        if planner.reviewed_cost(best, toggles) < bar_kwh:
+        if best != routes and planner.prefers(best, routes, toggles, _WORTH_A_CHANGE * is_ordered):
             routes = best
             journeys, toggles = planner.site(routes)
     return FieldPlan(tasks, outlook, routes, journeys, toggles)
@@ -143,15 +142,26 @@ class _Planner:
         if (done_min := self._tasks.done_min(routes)) is None:
             return math.inf
         times_min = self._outlook.milestones_min(done_min, self._in_steps)
-        if math.isinf(total_min := sum(done_min)):
-            total_min = sum(min(at_min, _LAST_MIN) for at_min in done_min)
-        return self._losses.kwh(times_min, toggles) + self._haste_kwh * total_min
+        return self._losses.kwh(times_min, toggles) + self._haste(done_min)
 
-    def reviewed_cost(self, routes: Routes, toggles: Sequence[Toggle]) -> float:
-        """The cost of routes, with load moved to make room wherever a tie falls short."""
-        times_min = self._outlook.milestones_min(_done_min(self._tasks, routes), self._in_steps)
-        self._losses.review(times_min, toggles, _REVIEW_WORK)
-        return self.cost(routes, toggles)
+    def prefers(self, new: Routes, old: Routes, toggles: Sequence[Toggle], share: float) -> bool:
+        """Whether new routes save this share of the loss, and cost nothing if ties carry less.
+
+        For both, load is moved to make room wherever a tie falls short.
+        """
+        done_min = [_done_min(self._tasks, routes) for routes in (old, new)]
+        times_min = [self._outlook.milestones_min(own, self._in_steps) for own in done_min]
+
+        def reviewed_kwh(losses: Losses) -> list[float]:
+            for own_min in times_min:
+                losses.review(own_min, toggles, _REVIEW_WORK)
+            return [losses.kwh(own_min, toggles) for own_min in times_min]
+
+        old_kwh, new_kwh = np.add(reviewed_kwh(self._losses), list(map(self._haste, done_min)))
+        if new_kwh >= old_kwh * (1 - share):
+            return False
+        old_kwh, new_kwh = reviewed_kwh(self._losses.cautious())
+        return bool(new_kwh <= old_kwh + 1e-6)
 
     def search(self, starts: Sequence[Routes], toggles: Sequence[Toggle], effort: float) -> Routes:
         """The best routes that are found from the best of these, with this share of the budget."""
@@ -199,6 +209,12 @@ class _Planner:
             )
             visits[unit.name] = self._visits(unit, now, journeys[unit.name])
         return journeys, [*outlook.standing, *(toggle for own in visits.values() for toggle in own)]
+
+    def _haste(self, done_min: Sequence[float]) -> float:
+        """The small price, in weighted kWh, of the time until each task is done."""
+        if math.isinf(total_min := sum(done_min)):
+            total_min = sum(min(at_min, _LAST_MIN) for at_min in done_min)
+        return self._haste_kwh * total_min
 
     def _siting_times_min(self, times_min: Sequence[float]) -> Floats:
         """Now, the next step, the starts of some steps at which work is done, and the end."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 import heapq
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import or_
@@ -17,7 +18,7 @@ from operator import or_
 import numpy as np
 from scipy import sparse
 
-from ...feeders_dss.grid.state import Conditions
+from ...feeders_dss.grid.state import Conditions, State
 from ...feeders_dss.operation.limits import Limits
 from ...feeders_dss.operation.solution import Flows
 from ...feeders_dss.typing import Bools, Complexes, Floats, Ints
@@ -30,8 +31,8 @@ _ROUNDS = 4
 """How often the zones that a way could not carry are offered to other ways."""
 _FEW_ZONES = 40
 """The most zones of a trunk on which other choices of ties are tried than the first."""
-_MOST_EXCHANGES = 10
-"""The most open points that are moved in one state to make room."""
+_MOST_EXCHANGES, _MOST_MISSES = 20, 4
+"""The most open points that are moved in one state to make room, and the most in vain in a row."""
 _KVAR_SHARES = (0.0, 0.5, 0.87)
 """The shares of its kVA that a following DER is tried with as kvar, at the cost of its kW."""
 _SLACK = 1e-9
@@ -62,25 +63,28 @@ class SupplyModel:
         trunk: Trunk,
         scope: ControlScope,
         needs: Needs,
+        normal: State,
         healthy: Flows,
         conditions: Conditions,
         limits: Limits,
         der_kw: Floats,
     ) -> None:
-        """`der_kw` is what each DER can keep giving."""
+        """`healthy` is the `normal` state's flow, and `der_kw` what each DER can keep giving."""
         self.trunk, self._network, self._der_kw = trunk, trunk.network, der_kw
         self.work = 0
         """A count of the work done so far, in about the time that one vertex takes."""
         self.spare_work = 0
         """The work that is left for moving load with supply. It is dear, and not part of `work`."""
         self._read_needs(needs)
-        self._read_loads(scope, conditions, healthy)
-        pairs = zip(self._network.feeder.ders, conditions.available_kw, strict=True)
-        usual_kw = [kw if der.renewable else der.normal_kw for der, kw in pairs]
-        usual_kva = self._demand_kva(np.ones(self._blocks), np.array(usual_kw, float))
+        self._read_loads(scope, conditions)
+        self._fixed_kva = trunk.fold @ (
+            trunk.model.shunt_kva @ normal.shunts_on + trunk.model.unmanaged_kva
+        )
+        usual_kva = self._demand_kva(np.ones(self._blocks), normal.der_kva)
         self._ratings = Ratings(trunk, healthy, limits, usual_kva, not scope.local.regulators)
+        self._fixed_kva = self._fixed_kva + self._ratings.residue_kva.ravel()
         self._read_ways(needs)
-        self._read_support(scope)
+        self._read_support(scope, normal)
         self._operable = np.array(
             [bool(edge.branches) and scope.operable[edge.branches[0]] for edge in trunk.edges]
         )
@@ -103,6 +107,12 @@ class SupplyModel:
             return self._best_transfer(state, usable, entries, shares)
         return shares
 
+    def cautious(self) -> SupplyModel:
+        """The same model, if ties carry less by as much as it can be wrong."""
+        other = copy(self)
+        other._ratings = self._ratings.tightened()
+        return other
+
     def _read_needs(self, needs: Needs) -> None:
         trunk, on_trunk = self.trunk, set(self.trunk.vertex_zone)
         self._trunk_zones, self._zone_needs = len(on_trunk), [0] * len(trunk.zone_head)
@@ -122,7 +132,7 @@ class SupplyModel:
         self._der_needs = [needs.sources[der.name] for der in self._network.feeder.ders]
         self._der_zone = [self._anchor[zone] for zone in trunk.zone_of[self._network.der_bus]]
 
-    def _read_loads(self, scope: ControlScope, conditions: Conditions, healthy: Flows) -> None:
+    def _read_loads(self, scope: ControlScope, conditions: Conditions) -> None:
         trunk, network, model = self.trunk, self._network, self.trunk.model
         zones = len(trunk.zone_head)
         load_zone = trunk.zone_of[network.load_bus]
@@ -145,14 +155,11 @@ class SupplyModel:
         self._by_weight = [shed[key] for key in sorted(shed, key=lambda key: -key[1])]
         self._block_kw = np.bincount(self.load_block, self.value_kw, self._blocks)
         self._zone_kw = np.bincount(self._block_zone, self._block_kw, zones)
-        load_kva = load_kva * (1 + healthy.loss_kw / max(load_kva.real.sum(), 1e-6))
         loads = np.arange(len(load_kva))
         of_block = sparse.csr_array(
             (load_kva, (loads, self.load_block)), (len(loads), self._blocks)
         )
         self._block_kva = sparse.csr_array(trunk.fold @ model.load_split @ of_block)
-        shunts_on = np.array([shunt.normal_share for shunt in network.feeder.shunts], float)
-        self._fixed_kva = trunk.fold @ (model.shunt_kva @ shunts_on + model.unmanaged_kva)
         self._vertex_block = np.repeat(trunk.vertex_zone, 3)
         self._der_kva = (trunk.fold @ model.der_split).toarray()
 
@@ -182,7 +189,7 @@ class SupplyModel:
         self.relevant = reduce(or_, [*self._zone_needs, *self._der_needs, *on_ways], 0)
         """The bits that bear on `shares`. All others concern laterals only."""
 
-    def _read_support(self, scope: ControlScope) -> None:
+    def _read_support(self, scope: ControlScope, normal: State) -> None:
         """Finds the outputs that following DERs can have, and switches spare capacitors on."""
         feeder, model = self._network.feeder, self.trunk.model
         kva = np.array([der.kva for der in feeder.ders], float)
@@ -197,14 +204,16 @@ class SupplyModel:
                 kw * fixed + 1j * np.minimum(np.sqrt(kva**2 - kw**2), most_kvar)
             )
         more_on = [
-            (shunt.y_siemens.imag.trace() > 0) - shunt.normal_share
+            (shunt.y_siemens.imag.trace() > 0) - on
             if switchable or (shunt.controls and scope.local.capacitors)
             else 0.0
-            for shunt, switchable in zip(feeder.shunts, scope.switchable_shunts, strict=True)
+            for shunt, on, switchable in zip(
+                feeder.shunts, normal.shunts_on, scope.switchable_shunts, strict=True
+            )
         ]
         self._fixed_kva = self._fixed_kva + self.trunk.fold @ (model.shunt_kva @ np.array(more_on))
 
-    def _demand_kva(self, shares: Floats, given_kva: Complexes | Floats) -> Complexes:
+    def _demand_kva(self, shares: Floats, given_kva: Complexes) -> Complexes:
         demand_kva = self._block_kva @ shares + self._fixed_kva * shares[self._vertex_block]
         return np.asarray(demand_kva - self._der_kva @ given_kva).reshape(-1, 3)
 
@@ -261,23 +270,27 @@ class SupplyModel:
         return [shares]
 
     def _exchange(self, forest: dict[int, Way], ways: list[Way], demand_kva: Complexes) -> set[Way]:
-        """Those of the `ways` that stand open after the exchanges; none if no exchange helps."""
+        """Those of the `ways` that stand open after the exchanges; none if no exchange helps.
+
+        An exchange may pass the excess on to another feeder, and none is undone.
+        """
         ways = [way for way in ways if way.end_zone in forest]
-        closed = first = {way.edge for way in forest.values()}
-        entries = list(forest.values())
-        sources = [way for way in entries if way.start < 0]
+        closed = first = best = {way.edge for way in forest.values()}
+        entries, least, movable = list(forest.values()), np.inf, self._operable.copy()
+        sources, misses = [way for way in entries if way.start < 0], 0
         for _ in range(_MOST_EXCHANGES):
-            if not (ties := [w for w in ways if w.edge not in closed and self._operable[w.edge]]):
-                break
             flow = RadialFlow(self._ratings, entries, self._source_kw)
+            ties = [way for way in ways if way.edge not in closed and movable[way.edge]]
             self.work += 400 + len(flow.zones) * (4 + len(ties) // 2)
-            if not (found := best_exchange(flow, demand_kva, ties, self._operable)):
+            excess, found = best_exchange(flow, demand_kva, ties, movable)
+            if (misses := 0 if excess < least else misses + 1) == 0:
+                best, least = closed, excess
+            if not found or misses > _MOST_MISSES:
                 break
-            exchanged = closed - {found[1]} | {found[0].edge}
-            if len(entries := _grown(sources, ways, exchanged)) < len(forest):
+            closed, movable[found[0].edge] = closed - {found[1]} | {found[0].edge}, False
+            if len(entries := _grown(sources, ways, closed)) < len(forest):
                 break  # A way on the loop lacks a phase that it would have to carry back.
-            closed = exchanged
-        return {way for way in ways if way.edge not in closed} if closed != first else set()
+        return {way for way in ways if way.edge not in best} if best != first else set()
 
     def _in_service(self, state: int) -> Bools:
         return np.array([not bits & ~state for bits in self._der_needs], bool)

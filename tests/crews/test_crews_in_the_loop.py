@@ -55,6 +55,14 @@ def test_the_plan_moves_load_with_supply_to_make_room_on_a_tie(tmp_path, way_out
     assert gridmend.dispatch(scenario, rehearse=False).crews["element"][0] == f"line.{first}"
 
 
+@pytest.mark.parametrize(("amps", "first"), [(46.5, "line.a_town"), (50, "line.b_barn")])
+def test_the_plan_does_not_leave_the_rule_for_a_path_that_only_just_holds(tmp_path, amps, first):
+    # The rule knows of no island, and so takes the town first. Its 1,000 kW draw 46.3 A.
+    feeder = two_feeders(tmp_path, line("town", "yard", extra=f"normamps={amps}"))
+    scenario = feeder.scenario(*BOTH, hours=3, crews=CREW, ders=[diesel("yard", 1200)])
+    assert gridmend.dispatch(scenario, rehearse=False).crews["element"][0] == first
+
+
 @pytest.mark.parametrize(("kva", "first"), [(10, "line.a_town"), (800, "line.b_barn")])
 def test_the_plan_counts_on_the_kvar_of_a_der(tmp_path, kva, first):
     spare = line("s", "c", extra="normamps=50"), tie("c", "town")
