@@ -73,7 +73,6 @@ class ByAreas:
 
         answers = {members: decided(members) for members in sorted(first, key=min)}
         self._widen(problem, reach, groups, answers, decided)
-        self._make_room(answers)
         return merged(problem, present, list(answers.values()), check)
 
     def _widen(
@@ -96,22 +95,28 @@ class ByAreas:
                     wider |= more or groups[sector]
             return wider
 
+        def gains(wider: Members) -> bool:
+            """Whether the wider area saves more than those in it. It then takes their place."""
+            answer, replaced = decided(wider), [other for other in answers if other & wider]
+            saved_kwh = sum(answers[other].saved_kwh(span_min) for other in replaced)
+            if answer.saved_kwh(span_min) <= saved_kwh + problem.tolerance_kw * span_min / 60:
+                return False
+            for other in replaced:
+                del answers[other]
+            answers[wider] = answer
+            return True
+
         for members in sorted(answers, key=lambda members: -answers[members].lost.kw[-1]):
             while work > 0 and members in answers and (wider := widened(members)) != members:
-                dark_kw = answers[members].dark_kw
-                trial = wider, reach.transfer_switches(wider)
+                dark_kw, trial = answers[members].dark_kw, (wider, reach.transfer_switches(wider))
                 if 0 < dark_kw <= _WORSE * self._in_vain.get(trial, 0.0):
                     break
                 self._require_small(wider)
                 work -= self._nodes(wider)
-                answer, replaced = decided(wider), [other for other in answers if other & wider]
-                saved_kwh = sum(answers[other].saved_kwh(span_min) for other in replaced)
-                if answer.saved_kwh(span_min) <= saved_kwh + problem.tolerance_kw * span_min / 60:
+                if not gains(wider):
                     self._in_vain[trial] = dark_kw
-                    break
-                for other in replaced:
-                    del answers[other]
-                answers[members := wider] = answer
+                self._make_room(answers)
+                members = wider
 
     def _nodes(self, members: Members) -> int:
         return int(self._sectors.nodes[list(members)].sum())
