@@ -46,9 +46,9 @@ def stages(feeder: str) -> list[float]:
     solves_s: list[float] = []
     solve, snapshot = take_control._solve, Snapshot.of
 
-    def compared(model: Any, probe: Any, handover: Any) -> Any:
+    def compared(model: Any, probe: Any, *more: Any) -> Any:
         network_s.append(timed(wire, model, probe.dss)[1])
-        result, seconds = timed(guard.compared_with_file, model, probe, handover)
+        result, seconds = timed(guard.compared_with_file, model, probe, *more)
         guard_s.append(seconds)
         return result
 
