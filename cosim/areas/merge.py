@@ -117,7 +117,7 @@ class _Stitched(Verdict):
         )
 
     @cached_property
-    def solution(self) -> Solution:  # type: ignore[override]
+    def solution(self) -> Solution:
         return self._stitch()
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,27 +13,25 @@ import numpy as np
 from ...feeders_dss.grid.state import Damage, State
 from ...feeders_dss.operation.interlocks import operations_between
 from ...feeders_dss.operation.solution import Solution
-from ...feeders_dss.typing import Bools
 from ..ac_feedback import AcFeedback, ActiveLimits, first_feedback
 from ..driver.at_rest import AtRest
 from ..driver.context import Context
 from ..driver.method import Method
+from ..local_search.dead_band import plans_with_margin
 from ..local_search.least_losses import least_losses
 from ..loop.ac_loop import AcLoop, Build, Checked, Incumbent
 from ..loop.neighbourhoods import has_fewest_operations, neighbourhoods
 from ..models.energy_model import EnergyModel
 from ..models.first_move import build_first_move
-from ..models.islands import grid_fed
+from ..models.later_periods import draws_on_storage, later_periods_matter, served_without_stock
 from ..models.look_ahead import Future, Horizon
 from ..models.milp import Milp
 from ..models.rationing import Ration, Rationing
 from ..models.rotation import Rotation
-from ..problem import ProblemFactory, RestorationProblem, Situation, Topology
+from ..problem import ProblemFactory, RestorationProblem, Situation
 from ..solvers.errors import NoSafeOrder, OutOfWork, SearchStopped, StopReason
 from ..strategy import Capabilities, Check, Decision, Outlook, Setup, Stage
-
-_IDLE = 0.01
-"""The share of its rating below which a battery counts as idle."""
+from ..switching.sequencer import Sheet
 
 
 class LookAheadStopped(SearchStopped):
@@ -151,7 +149,8 @@ class Mpc(Method):
         problem, clock, first, future = context.problem, context.clock, context.first, Future()
         guess = problem.topology_of(first.state) if first else problem.present
         ration, beyond = self._rations(context)
-        if self._exhaustive or first is None or self._later_periods_matter(problem, first, ration):
+        foresight = self.settings.foresight
+        if self._exhaustive or not first or later_periods_matter(problem, first, ration, foresight):
             try:
                 with clock.working(self._work(problem)):
                     future = self._lasting(context, ration) or self._horizon.plan(
@@ -177,14 +176,7 @@ class Mpc(Method):
         problem, first, check = context.problem, context.first, context.check
         if self._exhaustive or self._sees_more or not (first and check):
             return None
-        buses = _within_grid_reach(problem) if ration else np.ones_like(first.supply.buses)
-        wanted = problem.reachable_loads & buses[problem.network.load_bus]
-        fed = grid_fed(first.supply) if ration else first.supply.buses
-        served = first.state.pickup * fed[problem.network.load_bus]
-        draws = _draws_on_storage(
-            first, problem.situation.period.normal, ration.islanded if ration else ()
-        )
-        if draws or np.any(served[wanted] < 1):
+        if (buses := served_without_stock(problem, first, ration)) is None:
             return None
         return self._horizon.if_it_lasts(problem, context.outlook, check, first.state, buses)
 
@@ -200,22 +192,6 @@ class Mpc(Method):
         if not (self.constrained or horizon.plain):
             return plan(1), None
         return None, ration.model if (ration := plan(horizon.steps)) else None
-
-    def _later_periods_matter(
-        self, problem: RestorationProblem, first: Solution, ration: Ration | None
-    ) -> bool:
-        """Whether to look ahead with the network: for stored energy that no `ration` values, and
-        on a small feeder to choose a switching."""
-        if ration:
-            return _grid_has_a_choice(problem, first, ration, self.settings.foresight)
-        if self.settings.foresight:
-            return True
-        if problem.effort.narrows_models:
-            return _draws_on_storage(first, problem.situation.period.normal)
-        if problem.topology_of(first.state) != problem.present:
-            return True
-        lacking_kw = problem.reachable_kw - problem.served_kw(first.state)
-        return lacking_kw > 1e-6 or _draws_on_storage(first, problem.situation.period.normal)
 
     def _search(self, context: Context, loop: AcLoop, future: Future) -> None:
         def offer(best: Checked) -> None:
@@ -251,7 +227,7 @@ class Mpc(Method):
         judged_alike = future.is_empty or not (finished or future.holds_back) or loop.best is None
         if first := context.first:
             # A plan that saves stored energy for later is behind on purpose.
-            draws = _draws_on_storage(first, context.situation.period.normal)
+            draws = draws_on_storage(first, context.situation.period.normal)
             saves = not judged_alike and (draws or future.holds_back)
             if (loop.is_behind(first) and not saves) or loop.has_needless_operations(first):
                 loop.start_from(first, as_it_is=judged_alike)
@@ -264,10 +240,14 @@ class Mpc(Method):
         plan = loop.incumbent.solution
         leaner = self._with_lower_losses(context, plan, future, loop.feedback)
         stages, reached = context.sequencer.towards(dict.fromkeys((leaner, plan)))
-        if stages:
-            correction = loop.incumbent.correction if reached else None
-            context.offer(Decision(stages, correction=correction))
-        if not reached:
+        if reached:
+            context.offer(Decision(stages, correction=loop.incumbent.correction))
+        elif around := _way_with_margin(context, stages):
+            context.offer(Decision(around))
+            context.facts["stopped"] = str(StopReason.FINISHED)
+        else:
+            if stages:
+                context.offer(Decision(stages))
             context.cut_short = context.cut_short or NoSafeOrder()
         return bool(reached)
 
@@ -315,38 +295,17 @@ class Mpc(Method):
         return least_losses(context.problem, plan, context.check, as_good)
 
 
-def _grid_has_a_choice(
-    problem: RestorationProblem, plan: Solution, ration: Ration, foresight: bool
-) -> bool:
-    """Whether the part that the grid feeds is switched, is short of power or draws on a stock."""
-    fed, network = grid_fed(plan.supply), problem.network
-    if _draws_on_storage(plan, problem.situation.period.normal, ration.islanded):
-        return True
-    if foresight or problem.effort.narrows_models:
-        return foresight and bool(fed.any())
-    switched = np.any(fed != grid_fed(network.supply(problem.situation.state)))
-    return bool(switched or np.any(fed[network.load_bus] & (plan.state.pickup < 1)))
-
-
-def _within_grid_reach(problem: RestorationProblem) -> Bools:
-    """The buses that the grid could feed now, whatever the limits."""
-    sources = frozenset(problem.sources_in_service) - problem.network.der_index.keys()
-    cells = problem.feeding(Topology(frozenset(problem.passable), sources))
-    return np.isin(problem.cells.of_bus, list(cells))
-
-
-def _draws_on_storage(plan: Solution, normal: State, apart_from: Collection[int] = ()) -> bool:
-    """Whether a battery or a tank gives more than it normally does, or stands in an island."""
-    network, supply = plan.supply.network, plan.supply
-    more_kw = plan.der_kva.real - np.maximum(normal.der_kva.real, 0.0)
-    return any(
-        der.stores_energy
-        and d not in apart_from
-        and (
-            more_kw[d] > _IDLE * der.kw or supply.source_at(network.der_bus[d]) in network.der_index
-        )
-        for d, der in enumerate(network.feeder.ders)
-    )
+def _way_with_margin(context: Context, part: Sheet) -> Sheet | None:
+    """The sheet to another plan, where local controls spoil all but a `part` of the best."""
+    problem, check = context.problem, context.check
+    if not (check and problem.scope.has_local_controls):
+        return None
+    verdict = part[-1].verdict if part else check(problem.situation.state)
+    if not (verdict and verdict.safe and verdict.solution):
+        return None
+    plans = plans_with_margin(problem, check, context.clock, verdict.solution)
+    stages, reached = context.sequencer.towards(plans)
+    return stages if reached else None
 
 
 def _report(context: Context, finished: bool, gap: float) -> None:

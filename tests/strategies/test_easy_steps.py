@@ -1,11 +1,15 @@
 """`mpc` builds no model that cannot change its plan, and still notices every change."""
 
+import re
+
 import pytest
 import small_districts as districts
 
 import gridmend
 from gridmend.optimizer.driver.driver import Driver
 from gridmend.optimizer.models import look_ahead
+
+from benchmarks.common.district import Variant, district, one_fault
 
 FAULT = {"at": 0, "fault": "a1-a2"}
 
@@ -61,3 +65,15 @@ def test_an_easy_outage_among_many_switches_takes_the_fewest_operations(tmp_path
     plan = gridmend.plan(scenario)
     assert plan.served_kw == pytest.approx(30 * districts.SECTION_KW)
     assert (plan.switch_operations, plan.facts["stopped"]) == (1, "proven")
+
+
+@pytest.mark.slow
+def test_a_plan_that_hangs_on_where_regulators_rest_gives_way_to_one_with_margin(tmp_path):
+    """The plan of four operations is safe on the taps that the search finds, and in no order."""
+    script = district(1, Variant(True, True, True, switches=60))
+    script = re.sub(r"(linecode=hv length=)\S+", r"\g<1>35.63", script)
+    script = re.sub(r"pu=1.045 .*", "pu=1.038 mvasc3=23000 mvasc1=23000", script)
+    (file := tmp_path / "substation.dss").write_text(script)
+    plan = gridmend.plan(one_fault(file))
+    assert (plan.fallback, plan.facts["gap_kw"], plan.safe) == (None, 0, True)
+    assert plan.facts["stopped"] != "proven"
