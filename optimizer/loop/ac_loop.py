@@ -116,8 +116,7 @@ class AcLoop:
                 return
             dispatched = (self._tuned if self.incumbent else self._dispatch_until_safe)(proposal)
             if dispatched and self.incumbent and dispatched[0].cost >= self.least_cost:
-                excluded = (*excluded, topology)
-                continue
+                dispatched = None  # its settings have cost all that it gained
             stages = dispatched and self.order(dispatched[1].state, adapt=True)
             if dispatched and stages:
                 self._consider(Checked(dispatched[0], stages))

@@ -122,14 +122,14 @@ def test_a_run_that_was_cut_short_is_replayed_as_far_as_it_came(tmp_path):
 
 
 def test_a_time_limit_that_only_cuts_the_look_ahead_is_flagged(cli, tmp_path, monkeypatch):
-    plan = Horizon.plan
+    look = Horizon.if_it_lasts
 
     def hurried(*arguments):
         Clock(1).ran_out = True
-        return plan(*arguments)
+        return look(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Horizon, "plan", hurried)
+        patch.setattr(Horizon, "if_it_lasts", hurried)
         outcome = cli("run", "tiny", "--set", "duration=30min", "-o", "out", "--no-report")
     assert "not exactly repeatable" in outcome.words
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
