@@ -469,6 +469,10 @@ class ProblemFactory:
             scope, situation, cells, self._model, partial(self._reduced, cells.cut)
         )
 
+    def forget(self) -> None:
+        """Frees the reduction, which takes about 2 MB for a thousand nodes."""
+        self._reduction = None
+
     def _reduced(self, cut: Bools) -> Reduction:
         if self._reduction is None or not np.array_equal(self._reduction.cut, cut):
             self._reduction = Reduction(self._model, cut, self._plain)

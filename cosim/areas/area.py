@@ -1,8 +1,7 @@
-"""One area: some sectors with their backbone, a twin of their own, and a strategy of their own."""
+"""One area: some sectors with their backbone, a twin of their own, and an `mpc` of their own."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,7 +17,8 @@ from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Complexes
 from ...optimizer.problem import Situation
 from ...optimizer.solvers.deadline import clocks_restarted
-from ...optimizer.strategy import Decision, Outlook, Setup, Strategy
+from ...optimizer.strategies.mpc import Mpc
+from ...optimizer.strategy import Decision, Outlook, Setup
 from ...optimizer.switching.sheet_times import LostLoad, timed
 from ...validators.ac_check import AcCheck
 from ..common.findings import with_findings
@@ -64,7 +64,6 @@ class Area:
         whole: Setup,
         sectors: Sectors,
         members: Members,
-        new_strategy: Callable[[Setup], Strategy],
     ) -> None:
         self.members, self._whole = members, whole.scope
         self.part = part = sectors.part(members)
@@ -84,7 +83,7 @@ class Area:
             )
         except DSSException as error:
             raise NotSeparable(f"OpenDSS cannot build it alone: {error}") from error
-        self._strategy = new_strategy(Setup(case, scope, LinearModel(part.network)))
+        self._strategy = Mpc(Setup(case, scope, LinearModel(part.network)))
         self._findings = SwitchingFindings(self._twin.topology.study)
         self._agrees = False
 
@@ -104,6 +103,7 @@ class Area:
         check = partial(self._twin, period=now.period, stored_kwh=now.stored_kwh)
         with clocks_restarted():
             decision = with_findings(self._strategy.decide(now, view, check), self._findings)
+        self._strategy.rest()
         decision = replace(decision, stages=timed(scope, now, decision.stages))
         return AreaDecision(self, now, decision, LostLoad.of(scope, now, decision.stages))
 

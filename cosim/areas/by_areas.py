@@ -12,7 +12,8 @@ import numpy as np
 from ...feeders_dss.grid.part import NotSeparable
 from ...feeders_dss.grid.sectors import Sectors
 from ...optimizer.problem import ProblemFactory, RestorationProblem, Situation
-from ...optimizer.strategy import Check, Decision, Outlook, Setup, Strategy
+from ...optimizer.strategies.mpc import Mpc
+from ...optimizer.strategy import Check, Decision, Outlook, Setup
 from .area import Area, AreaDecision, Members
 from .merge import merged
 from .reach import Reach
@@ -31,11 +32,10 @@ _WORSE = 1.25
 
 
 class ByAreas:
-    """A strategy for each area in which something is amiss, or else one for the whole network."""
+    """An `mpc` for each area in which something is amiss, or else one for the whole network."""
 
-    def __init__(self, setup: Setup, new_strategy: Callable[[Setup], Strategy]) -> None:
-        self._setup, self._new_strategy = setup, new_strategy
-        self._whole = new_strategy(setup)
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._whole = setup, Mpc(setup)
         self.capabilities = self._whole.capabilities
         self._problems = ProblemFactory(setup.model, plain=False)
         self._areas: dict[Members, Area] = {}
@@ -137,6 +137,6 @@ class ByAreas:
 
     def _area(self, members: Members) -> Area:
         area = self._areas.pop(members, None)
-        area = area or Area(self._setup, self._sectors, members, self._new_strategy)
+        area = area or Area(self._setup, self._sectors, members)
         self._areas[members] = area
         return area

@@ -35,7 +35,6 @@ from ...scenarios.schema.strategy_registry import BUILT_IN
 from ...validators.ac_check import AcCheck
 from ...validators.cross_check.pandapower_engine import largest_difference_pu
 from ...validators.healthy import Healthy, NewCircuit
-from ..areas.by_areas import ByAreas
 from ..common.engines import cross_check_engine, twin_engine
 from ..common.findings import with_findings
 from ..common.from_case import control_scope, protection_alone
@@ -64,7 +63,9 @@ def make_strategy(setup: Setup) -> Strategy:
     settings, name = setup.settings, setup.settings.strategy
     as_a_whole = settings.prove or settings.foresight or settings.checker != "opendss"
     if name == "mpc" and len(setup.case.feeder.nodes) > settings.area_nodes and not as_a_whole:
-        return ByAreas(setup, load_strategy(name))
+        from ..areas.by_areas import ByAreas
+
+        return ByAreas(setup)
     return load_strategy(name)(setup) if name in BUILT_IN else Guarded(setup)
 
 

@@ -47,7 +47,7 @@ class Driver:
 
     def __init__(self, setup: Setup, method: Method) -> None:
         self._setup, self._method = setup, method
-        self._problems = ProblemFactory(setup.model, setup.settings.formulation == "plain")
+        self.problems = ProblemFactory(setup.model, setup.settings.formulation == "plain")
         self._standby = Standby()
 
     @one_thread()
@@ -55,7 +55,7 @@ class Driver:
         clock, method = Clock.of_decision(60 * self._setup.settings.time_limit_min), self._method
 
         def begin(now: Situation) -> Deliberation:
-            problem = self._problems.frame(self._setup.scope, now)
+            problem = self.problems.frame(self._setup.scope, now)
             return Deliberation(problem, outlook, check, clock, method.harm_rules)
 
         with PauseGC():  # collecting while thousands of variables are made would double the time
@@ -73,7 +73,7 @@ class Driver:
             plans = _refined(turn, method, turn.plans.best())
             decision, self._standby = concluded(turn, method, plans), Standby()
             if situation.step + 1 < self._setup.case.steps and not method.capabilities.constrained:
-                self._standby = Standby.after(turn, decision.stages, self._problems)
+                self._standby = Standby.after(turn, decision.stages, self.problems)
         standby = self._standby.operations
         notes = {"standby": ", ".join(map(str, standby)), "left_out": "; ".join(turn.stops)}
         facts = {**decision.facts, **{name: text for name, text in notes.items() if text}}

@@ -90,6 +90,11 @@ class Mpc(Method):
             self._at_rest = AtRest.after(scope, situation, decision)
         return decision
 
+    def rest(self) -> None:
+        """Frees what only saves time in the next decision. A district has too much of it."""
+        self._neighbourhoods.forget()
+        self._driver.problems.forget()
+
     def prepares(self, context: Context) -> bool:
         """Whether foresight shows damage within the horizon, for which batteries can be charged."""
         outlook = context.outlook
