@@ -293,7 +293,7 @@ class RestorationProblem:
 
     @cached_property
     def transfer_switches(self) -> frozenset[int]:
-        """Those of them that lie on a loop, and so can move load from one way to another."""
+        """The passable switches that lie on a loop, and so can move load between ways of supply."""
         return frozenset(self.mesh_size.keys() & self.passable)
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..feeders_dss.operation.limits import (
     Violation,
     deliverable,
     power_range_kw,
+    worst_first,
 )
 from ..feeders_dss.operation.pickups import above_pickup, residual_limits_a, residual_violations
 from ..feeders_dss.operation.solution import Flows, Solution
@@ -66,7 +67,7 @@ class AcCheck:
         """The verdict on a state that has been solved."""
         network, violations = self.network, list(self._sources(solution, period, stored_kwh))
         if self._is_normal(solution.state, period):
-            return Verdict(solution, _worst_first(violations))
+            return Verdict(solution, worst_first(violations))
         limits, low = period.limits, solution.v_pu < period.limits.vmin_pu - self.tolerance
         if self.thorough or not (violations or np.any(low & solution.supply.nodes)):
             limits = self._beyond_control(solution, period, stored_kwh)
@@ -76,7 +77,7 @@ class AcCheck:
         for violation in residual_violations(solution, period, 10 * self.tolerance):
             binds = violation.limit == residual_limits_a(network, period)[violation.index]
             (violations if binds else tolerated).append(violation)
-        return Verdict(solution, _worst_first(barring + violations), _worst_first(left + tolerated))
+        return Verdict(solution, worst_first(barring + violations), worst_first(left + tolerated))
 
     def _beyond_control(self, solution: Solution, period: Period, stored_kwh: Floats) -> Limits:
         """The period's limits, with the emergency limit for overvoltages that nothing can lower."""
@@ -131,10 +132,6 @@ class AcCheck:
             step_kw = np.inf if period.forming_kw is None else period.forming_kw[index]
             if total_kva.real > step_kw + slack_kva:
                 yield Violation("load_step", name, total_kva.real, step_kw, bus=bus)
-
-
-def _worst_first(violations: Iterable[Violation]) -> tuple[Violation, ...]:
-    return tuple(sorted(violations, key=lambda v: -v.excess))
 
 
 def _tolerated(flows: Flows, normal: Limits, binding: Limits, tolerance: float) -> list[Violation]:

@@ -14,7 +14,14 @@ from ..feeders_dss.opendss.circuit import Circuit
 from ..feeders_dss.operation.controls import LocalControls
 from ..feeders_dss.operation.interlocks import Operation, operate
 from ..feeders_dss.operation.limit_tiers import admitting
-from ..feeders_dss.operation.limits import ROUNDING, Period, Verdict, Violation, deliverable
+from ..feeders_dss.operation.limits import (
+    ROUNDING,
+    Period,
+    Verdict,
+    Violation,
+    deliverable,
+    worst_first,
+)
 from ..feeders_dss.operation.live_switching import Loop
 from ..feeders_dss.operation.pickups import residual_violations
 from ..feeders_dss.operation.solution import Solution
@@ -62,11 +69,11 @@ class LoopCheck:
             return _refused(why, angle_deg, current_a)
         limits = replace(self._emergency.widest(period.limits), loading=period.limits.loading)
         limits = admitting(limits, before)
-        broken = sorted(network_violations(network, closed, limits), key=lambda v: -v.excess)
+        broken = list(worst_first(network_violations(network, closed, limits)))
         broken += _ground_trips(before, closed, period)
         refusal = f"the loop would break a limit ({broken[0]})" if broken else ""
         beyond = network_violations(network, closed, period.normal_limits or period.limits)
-        tolerated = () if broken else tuple(sorted(beyond, key=lambda v: -v.excess))
+        tolerated = () if broken else worst_first(beyond)
         return Loop(angle_deg, current_a, Verdict(closed, tuple(broken), tolerated), refusal)
 
     def _angle_deg(self, ac: Solution, name: str) -> float:

@@ -11,7 +11,6 @@ from __future__ import annotations
 import argparse
 import random
 import re
-import statistics
 import tempfile
 import time
 from pathlib import Path
@@ -27,24 +26,17 @@ from benchmarks.common.harness import (
     print_hardware,
     print_table,
 )
+from benchmarks.common.plain_solve import switching_seconds
 
 SWITCH, SOLVES = "line.s0f0_sw0", 10
 FAULTS_EACH, STORM_HOURS = 10, 6
 
 
-def switching_seconds(script: str) -> float:
-    """The median time in which plain OpenDSS moves one breaker and solves the whole district."""
-    import opendssdirect as dss
-
+def whole_solve_seconds(script: str) -> float:
+    """The time in which plain OpenDSS moves one breaker and solves the whole district."""
     clear, circuit, *rest = script.splitlines()
-    dss.Text.Commands("\n".join([clear, circuit, "set allowduplicates=yes", *rest, "solve"]))
-    seconds = []
-    for verb in ("open", "close") * (SOLVES // 2):
-        started = time.process_time()
-        dss.Text.Command(f"{verb} {SWITCH} 1")
-        dss.Solution.Solve()
-        seconds.append(time.process_time() - started)
-    return statistics.median(seconds)
+    commands = [clear, circuit, "set allowduplicates=yes", *rest, "solve"]
+    return in_new_process(switching_seconds, commands, SWITCH, SOLVES, time.process_time)
 
 
 def decided(file: Path) -> tuple[float, list[object]]:
@@ -106,7 +98,7 @@ def main() -> None:
                 scenario = storm(file, given.substations)
                 rows.append([name, *in_new_process(weathered, scenario, Path(folder) / "run")])
                 continue
-            solve_s = in_new_process(switching_seconds, script)
+            solve_s = whole_solve_seconds(script)
             seconds, outcome = in_new_process(decided, file)
             rows.append([name, f"{seconds:.1f}", f"{seconds / solve_s:.1f}", *outcome])
     if given.work == "storm":

@@ -9,7 +9,6 @@ solve in plain OpenDSS.
 from __future__ import annotations
 
 import argparse
-import statistics
 import time
 from pathlib import Path
 from typing import Any
@@ -19,31 +18,16 @@ from ruamel.yaml import YAML
 import gridmend
 
 from benchmarks.common.harness import in_new_process, measure, positive, print_hardware, print_table
+from benchmarks.common.plain_solve import switching_seconds
 from benchmarks.common.storm import storm
 
 TRIP = "line.ln05534967_sw"
 SOLVES = 20
 
 
-def switching_seconds(script: str) -> float:
-    """The median time to move the switch and solve, with the file's own solver settings."""
-    import opendssdirect as dss
-
-    for command in (*script.splitlines(), "solve", "set controlmode=off"):
-        dss.Text.Command(command)
-    seconds = []
-    for verb in ("open", "close") * (SOLVES // 2):
-        started = time.perf_counter()
-        dss.Text.Command(f"{verb} {TRIP} 1")
-        dss.Solution.Solve()
-        seconds.append(time.perf_counter() - started)
-        if not dss.Solution.Converged():
-            raise RuntimeError(f'OpenDSS does not converge after "{verb} {TRIP} 1"')
-    return statistics.median(seconds)
-
-
 def report_trip(master: Path, script: str) -> None:
-    solve_s = in_new_process(switching_seconds, script)
+    commands = [*script.splitlines(), "solve", "set controlmode=off"]
+    solve_s = in_new_process(switching_seconds, commands, TRIP, SOLVES, time.perf_counter)
     result = measure(
         {
             "feeder": str(master),

@@ -59,12 +59,7 @@ class AreaDecision:
 class Area:
     """Decides for some sectors as if they were all the network. It may raise NotSeparable."""
 
-    def __init__(
-        self,
-        whole: Setup,
-        sectors: Sectors,
-        members: Members,
-    ) -> None:
+    def __init__(self, whole: Setup, sectors: Sectors, members: Members) -> None:
         self.members, self._whole = members, whole.scope
         self.part = part = sectors.part(members)
         backbones = {sectors.backbone[sector] for sector in members & sectors.backbone.keys()}

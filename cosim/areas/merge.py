@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from ...feeders_dss.grid.part import NotSeparable, Part, placed
 from ...feeders_dss.grid.state import State
-from ...feeders_dss.operation.limits import Period, Verdict, Violation
+from ...feeders_dss.operation.limits import Period, Verdict, Violation, worst_first
 from ...feeders_dss.operation.solution import Solution
 from ...optimizer.problem import RestorationProblem, Situation
 from ...optimizer.solvers.errors import StopReason
@@ -108,7 +108,7 @@ class _Stitched(Verdict):
     ) -> None:
         def renewed(old: Sequence[Violation], new: Sequence[Violation]) -> tuple[Violation, ...]:
             found = [*(v for v in old if not _is_in(part, v)), *(_in_whole(part, v) for v in new)]
-            return tuple(sorted(found, key=lambda violation: -violation.excess))
+            return worst_first(found)
 
         vars(self).update(
             _stitch=stitch,
@@ -180,5 +180,5 @@ def _facts(answers: Sequence[AreaDecision], dark_kw: float) -> dict[str, Any]:
     return facts | {"gap_kw": dark_kw, "areas": len(answers), "area_nodes": nodes}
 
 
-def _joined(texts: Any) -> str:
+def _joined(texts: Iterable[Any]) -> str:
     return "; ".join(dict.fromkeys(filter(None, texts)))

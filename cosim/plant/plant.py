@@ -22,6 +22,7 @@ from ...feeders_dss.operation.limits import (
     Verdict,
     Violation,
     stored_after_kwh,
+    worst_first,
 )
 from ...feeders_dss.operation.live_switching import after_breaking
 from ...feeders_dss.operation.solution import Solution
@@ -349,9 +350,9 @@ class Plant:
             verdict = self._solve(period)
             failing = {v.place for v in verdict.violations if v.kind in SOURCE_KINDS}
             if verdict.solution and not failing:
-                standing = sorted(verdict.violations + verdict.tolerated, key=lambda v: -v.excess)
+                standing = worst_first(verdict.violations + verdict.tolerated)
                 caused = broken + self._caused(verdict, period) if self._commanded else []
-                return verdict.solution, broken + standing, caused
+                return verdict.solution, [*broken, *standing], caused
             broken += [v for v in verdict.violations if v.kind in SOURCE_KINDS or not failing]
             for name in sorted(failing or self._collapsed(period)):
                 self.gear.operate(Operation("stop", name, "protection"))

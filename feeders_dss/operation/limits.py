@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -171,6 +171,11 @@ class Violation:
             return f"{kind}: {self.place}"
         digits = 5 if f"{self.value:.5g}" != f"{self.limit:.5g}" else 7
         return f"{kind} at {self.place}: {self.value:.{digits}g} against {self.limit:.{digits}g}"
+
+
+def worst_first(violations: Iterable[Violation]) -> tuple[Violation, ...]:
+    """The violations in the order of their excess, the greatest first."""
+    return tuple(sorted(violations, key=lambda v: -v.excess))
 
 
 @dataclass(frozen=True, eq=False)

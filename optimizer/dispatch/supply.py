@@ -270,7 +270,7 @@ class SupplyModel:
         return [shares]
 
     def _exchange(self, forest: dict[int, Way], ways: list[Way], demand_kva: Complexes) -> set[Way]:
-        """Those of the `ways` that stand open after the exchanges; none if no exchange helps.
+        """The `ways` that stand open after branch exchanges; none if no exchange helps.
 
         An exchange may pass the excess on to another feeder, and none is undone.
         """

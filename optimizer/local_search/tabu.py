@@ -178,7 +178,7 @@ class TabuSearch:
         return self._of_switches(tie, forest.tree.edge[cut], np.zeros(len(tie)), excess)
 
     def _of_switches(self, close: Ints, opened: Ints, lost: Floats, excess: Floats) -> _Options:
-        """Those of these moves that start or stop no source."""
+        """The moves among these that only operate switches, and start or stop no source."""
         kept = np.maximum(close, opened) < self._trunk.first_source
         return _Options(close[kept], opened[kept], lost[kept], excess[kept])
 

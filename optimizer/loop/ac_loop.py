@@ -46,7 +46,7 @@ class Incumbent:
 
     solution: Solution
     cost: float | None
-    """Its cost in operations; None until the model has priced what it does to later periods."""
+    """The plan's cost in operations; None until the model has priced its later periods."""
     sequencer: Sequencer
     correction: Correction | None = None
     """What the model was corrected with, if its settings are the model's."""

@@ -20,7 +20,10 @@ _IDLE = 0.01
 def later_periods_matter(
     problem: RestorationProblem, plan: Solution, ration: Ration | None, foresight: bool
 ) -> bool:
-    """They do for stored energy that no `ration` values, and on a small feeder for a switching."""
+    """Whether later periods can change the plan for this step.
+
+    They can for stored energy that no `ration` values, and on a small feeder for a switching.
+    """
     normal = problem.situation.period.normal
     if ration:
         return _grid_has_a_choice(problem, plan, ration, foresight)

@@ -14,7 +14,7 @@ from benchmarks import referee
 
 ALL_KW = 30 * SECTION_KW
 OWN_NODES = 42
-"""Those of one substation: 14 buses of three phases."""
+"""The nodes of one substation: 14 buses of three phases."""
 
 
 def planned(folder, *faults, keys=None, **kind):

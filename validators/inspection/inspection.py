@@ -21,6 +21,7 @@ from ...feeders_dss.grid.state import Conditions, Damage, State
 from ...feeders_dss.opendss.read_feeder import read_feeder
 from ...feeders_dss.operation.fault_findings import checked_with_faults
 from ...feeders_dss.operation.fault_study import FaultStudy
+from ...feeders_dss.operation.limits import worst_first
 from ...feeders_dss.operation.solution import Solution
 from ...scenarios.assets.device_settings import with_pickups
 from ...scenarios.assets.device_types import with_default_types
@@ -160,10 +161,7 @@ def inspect(feeder: str | Path | pandapowerNet) -> Inspection:
         voltage_levels=_voltage_levels(network),
         healthy_violations=_table(
             "kind place value limit",
-            (
-                (v.kind, v.place, v.value, v.limit)
-                for v in sorted(violations, key=lambda v: -v.excess)
-            ),
+            ((v.kind, v.place, v.value, v.limit) for v in worst_first(violations)),
         ).drop_duplicates(["kind", "place"], ignore_index=True),
         suspicions=_table("kind place message", find_suspicions(cells, operable, supply)),
         warnings=(
