@@ -78,6 +78,8 @@ class ProtectionAlone:
         if period.scheduled is not None and np.any(alone.v_pu > tiers.normal.vmax_pu):
             warm = self._solve(state, period.warm())
         tiers = tiers.admitting_protection_alone(alone, warm)
+        if period.scheduled is not None:
+            tiers = tiers.excusing_customers_surge(self.services.customers_only, alone)
         period = replace(period, residual_limits_a=admitting_residuals(alone))
         if tiers.tolerates_heavy_load and self.sheddable.any():
             lightest = replace(alone.state, pickup=np.where(self.sheddable, 0.0, 1.0))

@@ -43,11 +43,13 @@ class Services:
         with_set_points: The inlets with PV or wind behind them, whose set-points can overload them.
         relievable: The inlets with a load behind them that a switch or a load breaker can drop.
         droppable: The loads that a switch or a load breaker can drop to relieve a service.
+        customers_only: The inlets, at any voltage, to which no tie and no set-point can add load.
     """
 
     with_set_points: Bools
     relievable: Bools
     droppable: Bools
+    customers_only: Bools
 
     @classmethod
     def of(cls, network: Network, operable: Bools, sheddable: Bools) -> Services:
@@ -57,10 +59,13 @@ class Services:
             if operable[k] or switched[network.branch_bus[k]]:
                 switched[[network.bus_index[bus] for bus in network.branches[k].buses[1:]]] = True
         handles = np.r_[network.load_bus[sheddable], network.branch_bus[low & operable]]
+        radial = ~network.reversible
+        customers_only = radial & ~_feeding(network, radial, network.der_bus) & ~_stated(network)
         return cls(
             (service & _feeding(network, low, network.der_bus))[network.inlet_branch],
             (service & _feeding(network, low, handles))[network.inlet_branch],
             sheddable | switched[network.load_bus],
+            customers_only[network.inlet_branch],
         )
 
 
@@ -71,7 +76,7 @@ def _low_voltage(network: Network) -> Bools:
 
 
 def _stated(network: Network) -> Bools:
-    stated = {e.name for e in network.feeder.elements if e.rating_is_stated or e.pickup_a}
+    stated = {e.name for e in network.feeder.elements if e.has_own_current_limit}
     found = np.zeros(len(network.branches), bool)
     found[[network.branch_of[name] for name in stated & network.branch_of.keys()]] = True
     return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,6 +57,20 @@ class PowerFlow:
         self._rating_a = np.array([b.rating_a or np.inf for b in feeder.branches.values()])
         at = {name.lower(): k for k, name in enumerate(dss.PDElements.AllNames())}
         self._element = [at[name] for name in feeder.branches]
+        self._rated_in_kva = dict(self._transformer_phases())
+
+    def _transformer_phases(self) -> Iterator[tuple[int, tuple[list[int], list[int]]]]:
+        """Each transformer that the file rates, in kVA, with its first terminal's phases.
+
+        They are given as positions in the engine's table of currents, and as vertices.
+        """
+        table, index = self.dss.PDElements, self.wiring.index
+        first = np.cumsum([0, *np.multiply(table.AllNumConductors(), table.AllNumTerminals())])
+        for k, (name, branch) in enumerate(self.feeder.branches.items()):
+            if name.startswith("transformer.") and name not in self.feeder.stated_a:
+                phases = [(c, node) for c, node in enumerate(branch.nodes[0]) if 0 < node <= 3]
+                conductors = [first[self._element[k]] + c for c, _ in phases]
+                yield k, (conductors, [index[branch.buses[0], node] for _, node in phases])
 
     def _reference(self, bus: str, node: int) -> str:
         """A voltage counts to the neutral, or to the next phase where there is no earth."""
@@ -112,6 +126,9 @@ class PowerFlow:
         if not dss.Solution.Converged() or not np.isfinite(v_pu[live]).all():
             return None
         amperes = np.array(dss.PDElements.AllMaxCurrents())[self._element]
+        currents = abs(np.array(dss.PDElements.AllCurrents()).view(complex))
+        for k, (conductors, vertices) in self._rated_in_kva.items():
+            amperes[k] = max(currents[conductors] * np.nan_to_num(v_pu[vertices]))
         given = {name: self._given_kva(name) for name in position.forming}
         return Flow(position, np.where(live, v_pu, np.nan), amperes / self._rating_a, given)
 

@@ -5,8 +5,11 @@ A voltage or a loading beyond its normal limit is caused, unless the first of th
 healthy           The undamaged feeder breaks that limit as far, within the scenario's tolerance.
 protection alone  So does the feeder under the same damage, if nobody but protection acts.
                   Damage counts until the slowest switch could have closed after its repair.
-cold load         So does that feeder with the loads as cold as they are. Beyond an emergency
-                  limit this holds only if the surge of a single block passes that limit too.
+cold load         So does that feeder with the loads as cold as they are. A branch with no tie
+                  and no DER behind it may carry more, if that surge overloads or starves it.
+                  Beyond an emergency limit this holds only for the smallest pickup: the surge of
+                  a single block passes that limit too, or with any block less a customer whom
+                  protection alone keeps within the limits would not be.
 service           It is the loading of a service transformer or drop, for which the scenario
                   states no rating and no set-point is to blame. Beyond the emergency rating,
                   no switch and no load breaker behind it may be left to open.
@@ -110,12 +113,31 @@ class Excuses:
         return any(breach.is_as_bad_in(flow) for flow in self._alone_warm)
 
     def _cold_load(self, breach: Breach) -> bool:
-        if not any(breach.is_as_bad_in(flow) for flow in self._alone_cold):
+        as_bad = any(breach.is_as_bad_in(flow) for flow in self._alone_cold)
+        if not (as_bad or self._is_customers_own_surge(breach)):
             return False
         if not breach.exceeds(breach.emergency):
             return True
         singly = (breach.seen_in(flow) for flow in self._with_one_cold_block)
-        return any(there and there.exceeds(there.emergency) for there in singly)
+        if any(s and (s.exceeds(s.emergency) or not breach.exceeds(s.value)) for s in singly):
+            return True
+        return self._every_smaller_pickup_harms
+
+    def _is_customers_own_surge(self, breach: Breach) -> bool:
+        """Starved loads draw less, so the whole surge can load a branch less than a part does."""
+        name, feeder = breach.place, self.feeder
+        if breach.kind != "overload" or name in feeder.stated_a:
+            return False
+        if not self.wiring.feeds_none_of(name, feeder.ders):
+            return False
+        lowest_pu, ends = (
+            float(self.scenario["limits"]["emergency"]["vmin_pu"]),
+            self.wiring.nodes_of,
+        )
+        return any(
+            flow and (breach.seen_in(flow) or (flow.v_pu[ends[name]] < lowest_pu).any())
+            for flow in self._alone_cold
+        )
 
     def _service(self, breach: Breach) -> bool:
         name = breach.place
@@ -186,15 +208,56 @@ class Excuses:
         return bool(self.scenario[devices]["control"] == "local" or strategy == "none")
 
     @cached_property
-    def _with_one_cold_block(self) -> list[Flow | None]:
+    def _cold_blocks(self) -> list[np.ndarray]:
         """A block is a section between operable switches, or a load with a breaker of its own."""
-        section, position = self.wiring.sections(self.feeder.operable), self.flow.position
+        section = self.wiring.sections(self.feeder.operable)
         block = np.array([section[self.wiring.nodes_of[x.name][0]] for x in self.feeder.loads])
         block = np.where(self._sheddable, -1 - np.arange(len(block)), block)
         cold = (self.moment.surge > 1) & self.wiring.supplied(~np.isnan(self.flow.v_pu))
+        return [block == k for k in np.unique(block[cold])]
+
+    @cached_property
+    def _with_one_cold_block(self) -> list[Flow | None]:
+        position = self.flow.position
         warm_kva = position.load_kva / self.moment.surge
-        loads = (np.where(block == k, position.load_kva, warm_kva) for k in np.unique(block[cold]))
+        loads = (np.where(block, position.load_kva, warm_kva) for block in self._cold_blocks)
         return [self.power_flow.solve(replace(position, load_kva=kva)) for kva in loads]
+
+    @cached_property
+    def _every_smaller_pickup_harms(self) -> bool:
+        """Whether each block that could have waited is needed to keep the phases in balance."""
+        smaller = list(self._with_one_block_less())
+        return bool(smaller) and all(map(self._harms_a_customer, smaller))
+
+    def _with_one_block_less(self) -> Iterator[Position]:
+        """The states in which one breaker or one switch leaves a cold block, and no other, dark."""
+        now, wiring = self.flow.position, self.wiring
+        served = wiring.supplied(~np.isnan(self.flow.v_pu))
+        without = {
+            name: served & ~wiring.supplied(wiring.live(now.open | {name}, now.forming))
+            for name in sorted(self.feeder.operable - now.open)
+        }
+        for block in self._cold_blocks:
+            switches = [name for name in without if np.array_equal(without[name], block & served)]
+            if self._sheddable[block].all() and now.load_kva[block].any():
+                yield replace(now, load_kva=now.load_kva * ~block)
+            elif switches:
+                yield replace(now, open=now.open | {switches[0]})
+
+    def _harms_a_customer(self, position: Position) -> bool:
+        """Whether a customer whom protection alone keeps within the limits is not, with the
+        settings as they are and with those of the feeder's own controls."""
+        limits, loads = self.scenario["limits"], self.feeder.loads
+        customers = [vertex for load in loads for vertex in self.wiring.nodes_of[load.name]]
+
+        def outside(flow: Flow) -> np.ndarray:
+            v_pu = flow.v_pu[customers]
+            return np.array([v_pu < float(limits["vmin_pu"]), v_pu > float(limits["vmax_pu"])])
+
+        yardsticks = filter(None, (self.moment.healthy, *self._alone_warm, *self._alone_cold))
+        kept = ~np.any([outside(flow) for flow in yardsticks], axis=0)
+        flows = (self.power_flow.solve(position, own_controls) for own_controls in (False, True))
+        return all(flow is None or (outside(flow) & kept).any() for flow in flows)
 
     @cached_property
     def _with_one_control(self) -> list[Flow]:

@@ -106,15 +106,17 @@ class Wiring:
         sources, ties = self.feeder.sources, self.normally_open
         return self.live(ties, sources) & ~self.live(ties | bank, sources)
 
+    def feeds_none_of(self, name: str, ders: Iterable[str]) -> bool:
+        """Whether the branch feeds something, but no tie and none of these DERs."""
+        behind = self.behind(name)
+        others = (behind[self.nodes_of[n]].any() for n in (*self.normally_open, *ders))
+        return bool(behind.any() and not any(others))
+
     def is_service(self, name: str) -> bool:
         """Whether the branch feeds only low voltage, with no tie, battery or generator there."""
-        behind = self.behind(name)
         dispatched = [der.name for der in self.feeder.ders.values() if not der.renewable]
-        return bool(
-            behind.any()
-            and self.base_kv[behind].max() < _LOW_VOLTAGE_KV
-            and not any(behind[self.nodes_of[n]].any() for n in (*self.normally_open, *dispatched))
-        )
+        low = (self.base_kv[self.behind(name)] < _LOW_VOLTAGE_KV).all()
+        return bool(low and self.feeds_none_of(name, dispatched))
 
     def left_by_protection(
         self, devices: Collection[str], tripped: set[str], faulted: set[str], stuck: dict[str, bool]

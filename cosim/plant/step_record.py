@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...feeders_dss.operation.limits import Period, Violation
+from ...feeders_dss.operation.limits import Period, Violation, worst_first
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Bools, Floats
 from ..common.messages import Message, flows_message, number
@@ -37,10 +37,15 @@ class StepRecord:
     def breach(
         self, violations: Sequence[Violation], caused: Sequence[Violation], island_trips: list[str]
     ) -> None:
-        """Books the limits that were broken, those of them that were caused, and trips."""
+        """Books the limits that were broken, those of them that were caused, and trips.
+
+        Each limit stands once, with its worst value in the step, and the worst limit comes first.
+        """
         for booked, new in ((self.violations, violations), (self._caused, caused)):
-            known = {(v.kind, v.place, v.index) for v in booked}
-            booked += [v for v in new if (v.kind, v.place, v.index) not in known]
+            worst: dict[tuple[str, str, int], Violation] = {}
+            for violation in worst_first([*booked, *new]):
+                worst.setdefault((violation.kind, violation.place, violation.index), violation)
+            booked[:] = worst.values()
         self.island_trips += island_trips
 
     def hold(

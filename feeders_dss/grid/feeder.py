@@ -101,6 +101,11 @@ class Element:
     def transforms(self) -> bool:
         return self.name.startswith(("transformer.", "autotrans."))
 
+    @property
+    def has_own_current_limit(self) -> bool:
+        """Whether the scenario or a protective device limits it, which they do in amperes."""
+        return self.rating_is_stated or bool(self.pickup_a)
+
 
 @dataclass(frozen=True, slots=True)
 class Connection:

@@ -39,9 +39,10 @@ class _Conductors:
         outlet = _ports(network.outlet_branch, network.outlet_node, branch, nodes)
         inlet = _ports(network.inlet_branch, network.inlet_node, branch, nodes)
         leaves, enters = outlet >= 0, (inlet >= 0) & (outlet < 0)
-        in_kva = np.array([element.transforms for element in elements], bool)[owner]
+        transforms = np.array([element.transforms for element in elements], bool)[owner]
+        in_kva = transforms & ~np.array([e.has_own_current_limit for e in elements], bool)[owner]
         ratings = np.array([_rating(network, element) for element in elements], float)[owner]
-        rating_kva = ratings * np.where(in_kva, 1.0, network.base_kv[nodes])
+        rating_kva = ratings * np.where(transforms, 1.0, network.base_kv[nodes])
         rows = np.column_stack([place, inlet, rating_kva, in_kva, enters])[enters]
         table = np.vstack([rows, *_autotransformer_rows(network, first)]).T
         self.into, self.in_port = table[:2].astype(int)

@@ -135,6 +135,19 @@ class LimitTiers:
         tiers = replace(self, uncaused=admitting(self.binding, alone))
         return tiers.guarding(customers & kept).without_shedding()
 
+    def excusing_customers_surge(self, inlets: Bools, alone: Solution) -> LimitTiers:
+        """The tiers that blame nobody for the loading of these inlets, where the surge under
+        protection alone overloads their branch, or sags beyond the emergency limit there.
+
+        Only their voltage changes what the customers behind them draw. Protection alone starves
+        them in its sag, which is no reason to sag as deeply.
+        """
+        branch, node = alone.supply.network.inlet_branch, alone.supply.network.inlet_node
+        starved = (alone.supply.nodes & (alone.v_pu < self.emergency.vmin_pu))[node]
+        surging = np.isin(branch, branch[starved | (self.uncaused.loading > self.normal.loading)])
+        loading = np.where(inlets & surging, np.inf, self.uncaused.loading)
+        return replace(self, uncaused=replace(self.uncaused, loading=loading)).without_shedding()
+
     def fitted_to(self, then: LimitTiers) -> LimitTiers:
         """The tiers at a minute in which the loads are colder or warmer, and those of `then` hold.
 

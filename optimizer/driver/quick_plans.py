@@ -115,7 +115,7 @@ class QuickPlans:
 
     def _ordered(self, within_reach: list[Stage], targets: list[Stage]) -> Plan:
         """If no order keeps as much as is served now, or by protection alone, the operations to
-        the nearest plan that does are made at once."""
+        the nearest plan that does are made at once, if it is still safe when they are due."""
         problem, served_kw = self._problem, self._problem.served_kw
         held_kw = max(self._floor_kw, served_kw(problem.situation.state))
         least_kw = min(held_kw, max(served_kw(t.state) for t in targets)) - problem.tolerance_kw
@@ -123,9 +123,11 @@ class QuickPlans:
             return self._plan(Decision(stages))
         enough = (target for target in targets if served_kw(target.state) >= least_kw)
         nearest = min(enough, key=lambda target: problem.operations_to(target.state))
-        stages = self._sequencer.together(nearest)
-        facts = {"notice": _AT_ONCE} if len(stages[-1].operations) > 1 else {}
-        return self._plan(Decision(stages, facts=facts))
+        together = self._sequencer.together(nearest)
+        if _ends_safely(stages) and not _ends_safely(together):
+            return self._plan(Decision(stages))
+        facts = {"notice": _AT_ONCE} if len(together[-1].operations) > 1 else {}
+        return self._plan(Decision(together, facts=facts))
 
     def _sheet(self, targets: list[Stage]) -> Sheet:
         plans = [t.verdict.solution for t in targets if t.verdict and t.verdict.solution]
@@ -136,3 +138,7 @@ class QuickPlans:
 
     def _plan(self, decision: Decision) -> Plan:
         return Plan.of(self._problem, Source.QUICK_SEARCH, decision)
+
+
+def _ends_safely(stages: Sheet) -> bool:
+    return bool(stages and stages[-1].verdict and stages[-1].verdict.safe)

@@ -13,6 +13,7 @@ from ..local_search.search import QuickSearch
 from ..local_search.settings import relievable
 from ..problem import ProblemFactory
 from ..strategy import Check, Stage
+from ..switching.order import Policy
 from ..switching.sequencer import Sequencer, Sheet, order_in
 from ..switching.sheet_times import (
     LostLoad,
@@ -26,13 +27,16 @@ from .deliberation import Deliberation
 
 _QUICK_MIN = 5.0
 """The operating time within which an interruption stays momentary."""
+_NO_MORE_ON_THE_WAY = Policy(breaks_first=True)
+"""The limits for a surge admit all of it, so the order must keep the other blocks dark."""
 
 
 def pick_up_cold_load(turn: Deliberation, check: Check, stages: Sheet) -> Sheet | None:
     """Picks up the smallest blocks whose own surge breaks a limit, since waiting cannot help."""
     with turn.optional("the pickup of cold load"):
         for surge in cold_pickups(turn.problem, check, stages[-1].state):
-            if sheet := order_in(surge.period, turn.problem, check, surge.solution.state):
+            target = surge.solution.state
+            if sheet := order_in(surge.period, turn.problem, check, target, _NO_MORE_ON_THE_WAY):
                 return sheet
     return None
 

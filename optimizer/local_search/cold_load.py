@@ -7,10 +7,10 @@ is reported. Protection alone picks all of it up at once, so that is always the 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +19,15 @@ from ...feeders_dss.grid.state import State
 from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ...feeders_dss.operation.limits import Period, Verdict
 from ...feeders_dss.operation.solution import Solution
-from ...feeders_dss.typing import Bools
+from ...feeders_dss.typing import Bools, Ints
 from ..problem import RestorationProblem, Topology
 from ..strategy import Check
 from .settings import tuned
 
 _DEEPER = 0.005
 """A further block joins a pickup if it deepens the worst violation by less, in pu or as a share."""
+_GROWTH = 1.3
+"""The factor by which each area that is tried has more blocks than the one before."""
 
 
 class Surge(NamedTuple):
@@ -35,6 +37,17 @@ class Surge(NamedTuple):
     excess: float
     """How far the state passes the present limits at worst."""
     period: Period
+
+
+class _Block(NamedTuple):
+    """Loads that can only be picked up together."""
+
+    depth: int
+    """It grows along the way of supply, and is less for a cell than for the breakers in it."""
+    kva: float
+    is_next: bool
+    """Whether it can be picked up without any other."""
+    loads: Ints
 
 
 def limits_for_surge(problem: RestorationProblem, check: Check) -> LimitTiers | None:
@@ -65,10 +78,13 @@ def cold_pickups(problem: RestorationProblem, check: Check, last: State) -> Iter
     waiting &= np.isin(problem.cells.of_bus[problem.network.load_bus], list(usual))
     if not waiting.any():
         return
-    # A feeder that is partly picked up can be too unbalanced. Larger blocks may then do.
-    for blocks in (_blocks(problem, last, alone, waiting), _areas(problem, alone, waiting)):
+    blocks = _blocks(problem, last, alone, waiting)
+    singles = [block.loads for block in sorted(blocks, key=lambda b: b.kva) if block.is_next]
+    # A feeder that is partly picked up can be too unbalanced. Larger areas may then do.
+    for choices in (singles[: problem.effort.quick_search_checks // 3], *_areas(blocks)):
         hopeless = []
-        for block in islice(blocks, problem.effort.quick_search_checks // 3):
+        for loads in choices:
+            block = np.isin(np.arange(len(waiting)), loads)
             state = _with(problem, last, alone, block)
             if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
                 yield Surge(verdict.solution, 0.0, period)
@@ -109,10 +125,24 @@ def _gains_by_waiting(
 
 
 def _is_safe_when_warm(problem: RestorationProblem, check: Check, state: State) -> bool:
-    """Whether the surge is all that is wrong with a state. The healthy settings are tried too."""
+    """Whether a state is safe once the surge has passed. The healthy settings are tried too.
+
+    A part of what protection alone picks up does not last, so it is enough that the whole is safe.
+    """
     warm = problem.situation.period.warm()
-    healthy = replace(state.with_settings_of(warm.normal), pickup=state.pickup)
-    return _settled(problem, check, state, warm).safe or check(healthy, period=warm).safe
+
+    def is_safe(state: State) -> bool:
+        healthy = replace(state.with_settings_of(warm.normal), pickup=state.pickup)
+        return _settled(problem, check, state, warm).safe or check(healthy, period=warm).safe
+
+    alone = warm.protection_alone
+    return is_safe(state) or bool(alone and _is_fed_normally(problem, state) and is_safe(alone))
+
+
+def _is_fed_normally(problem: RestorationProblem, state: State) -> bool:
+    """Whether a state uses no branch that protection alone leaves dead."""
+    alone, supply = problem.situation.period.protection_alone, problem.network.supply
+    return bool(alone and np.all(supply(alone).branches[supply(state).branches]))
 
 
 def _emergencies(verdict: Verdict, period: Period) -> set[tuple[str, int]]:
@@ -139,35 +169,33 @@ def _together(
     return best
 
 
-def _areas(problem: RestorationProblem, alone: State, waiting: Bools) -> Iterator[Bools]:
+def _areas(blocks: list[_Block]) -> Iterator[list[Ints]]:
     """Ever larger parts of the waiting load, from the source outwards, and at last all of it."""
-    feeding = problem.feeding(problem.topology_of(alone))
-    cell_of = problem.cells.of_bus[problem.network.load_bus]
-    depth = np.array([len(list(_way_up(problem, feeding, cell))) for cell in cell_of.tolist()])
-    for most in np.unique(np.quantile(depth[waiting], (0.25, 0.5, 0.75, 1), method="higher")):
-        yield waiting & (depth <= most)
+    count = 1
+    while count < len(blocks):
+        count = math.ceil(_GROWTH * count)
+        yield [np.concatenate([block.loads for block in blocks[:count]])]
 
 
-def _blocks(
-    problem: RestorationProblem, last: State, alone: State, waiting: Bools
-) -> Iterator[Bools]:
-    """The loads that could come next along the normal way of supply, the smallest block first.
+def _blocks(problem: RestorationProblem, last: State, alone: State, waiting: Bools) -> list[_Block]:
+    """The waiting blocks along the normal way of supply, the nearest and then the smallest first.
 
     A block is a load with a breaker of its own, or else all such loads of a cell that have none.
     """
     scope, feeding = problem.scope, problem.feeding(problem.topology_of(alone))
-    cell_of, live = (
-        problem.cells.of_bus[problem.network.load_bus],
-        problem.network.supply(last).loads,
-    )
+    cell_of = problem.cells.of_bus[problem.network.load_bus]
     single = waiting & scope.sheddable & (scope.shedding != "none")
-    firm = set(cell_of[waiting & ~single & ~live].tolist())
-    blocks = [np.flatnonzero(waiting & ~single & (cell_of == cell)) for cell in sorted(firm)]
-    blocks += [np.array([k]) for k in np.flatnonzero(single) if cell_of[k] not in firm]
+    firm = set(cell_of[waiting & ~single & ~problem.network.supply(last).loads].tolist())
+    groups = [np.flatnonzero(waiting & ~single & (cell_of == cell)) for cell in sorted(firm)]
     drawn_kva = np.abs(problem.network.load_kva) * problem.situation.period.conditions.load_scale
-    for loads in sorted(blocks, key=lambda loads: drawn_kva[loads].sum()):
-        if firm.isdisjoint(list(_way_up(problem, feeding, cell_of[loads[0]]))[1:]):
-            yield np.isin(np.arange(len(waiting)), loads)
+    blocks = []
+    for loads in groups + [np.array([k]) for k in np.flatnonzero(single)]:
+        way = list(_way_up(problem, feeding, cell_of[loads[0]]))
+        before = way if single[loads[0]] else way[1:]
+        blocks.append(
+            _Block(len(way) + len(before), drawn_kva[loads].sum(), firm.isdisjoint(before), loads)
+        )
+    return sorted(blocks, key=lambda block: (block.depth, block.kva))
 
 
 def _way_up(problem: RestorationProblem, feeding: dict[int, int | str], cell: int) -> Iterator[int]:
@@ -211,9 +239,8 @@ def _with_surge(problem: RestorationProblem, check: Check, state: State) -> Surg
     alone = period.protection_alone
     if not (alone and (ac := _settled(problem, check, state, period).solution)):
         return None
-    usual = problem.network.supply(alone).branches
     tiers = LimitTiers.of(period)
-    way = tiers.for_surge(ac if np.all(usual[ac.supply.branches]) else None).applied_to(period)
+    way = tiers.for_surge(ac if _is_fed_normally(problem, state) else None).applied_to(period)
     # A part of an unbalanced feeder can be worse on one phase than the whole.
     if check(alone).solution:
         bound = tiers.for_surge(None).applied_to(period)

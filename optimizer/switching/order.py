@@ -82,6 +82,8 @@ class _Move:
     wait_min: float = 0.0
     turn_min: float = 0.0
     """The minutes until the move is tried: `wait_min`, or more if it would hold others up."""
+    gains_briefly: bool = False
+    """Whether it gives supply to buses that a later opening cuts off again."""
 
     @property
     def turn(self) -> tuple[float, bool]:
@@ -289,6 +291,8 @@ class Planner:
         for batch in self._one_by_one(batches, pending, last_try) if self.eager else batches:
             unfinished = [move for move in batch if len(move.operations) < pending]
             for move in batch:
+                if move.gains_briefly and (stage := self._no_worse(tried)):
+                    return stage
                 states = [self._aimed(move.state)]
                 if move in unfinished:
                     states = [move.state] if self.eager else [*states, move.state]
@@ -304,11 +308,18 @@ class Planner:
                 for state in [*self._redispatched(move), *last]:
                     if _safe(stage := self._checked(move, state)):
                         return stage
-        if not last_try:
-            return None
-        # The feeder may already be outside its limits, and need several operations to return.
-        before = self._checked(_Move((), self.now.state), self.now.state) if tried else self.now
-        return next((stage for stage in tried if no_worse(stage.verdict, before.verdict)), None)
+        return self._no_worse(tried) if last_try else None
+
+    def _no_worse(self, tried: list[Stage]) -> Stage | None:
+        """The first stage that is no worse than the present state would be at its minute.
+
+        The feeder may already be outside its limits, and need several operations to return.
+        """
+        for stage in tried:
+            idle = _Move((), self.now.state, stage.at_min - self.memory.at_min)
+            if no_worse(stage.verdict, self._checked(idle, idle.state).verdict):
+                return stage
+        return None
 
     def _one_by_one(
         self, batches: list[list[_Move]], pending: int, last_try: bool
@@ -360,7 +371,9 @@ class Planner:
                 rank = (_CLOSES_DEAD if self.breaks_first else _CUTS_OFF, size)
                 awaited += self._resupplying(lost, pending) if patient and not short_handed else ()
             elif np.any(gained := then & ~live):
-                rank = (_GAINS_BRIEFLY if self._interrupts_again(gained, pending) else _GAINS, 0)
+                openings = self._interrupting_again(gained, pending)
+                rank = (_GAINS_BRIEFLY if openings else _GAINS, 0)
+                awaited += openings if self.breaks_first else ()
             else:
                 rank = (_OPENS_DEAD, 0)
                 if operations[0].verb == "close":
@@ -373,7 +386,8 @@ class Planner:
                 turn_min += self.times.wait_min(self.memory, pending)
             elif short_handed and patient and lost.any():
                 turn_min = self.times.wait_min(self.memory, pending)
-            ranked.append(((turn_min, *rank), _Move(operations, after, wait_min, turn_min)))
+            move = _Move(operations, after, wait_min, turn_min, rank[0] == _GAINS_BRIEFLY)
+            ranked.append(((turn_min, *rank), move))
         return ranked
 
     def _closes_dead(self, operation: Operation, live: Bools) -> bool:
@@ -421,9 +435,9 @@ class Planner:
             self._safe_loops[key] = not loops(self.now.state, name, period, self.stored_kwh).refusal
         return self._safe_loops[key]
 
-    def _interrupts_again(self, gained: Bools, pending: list[Operation]) -> bool:
-        """Whether a switch among these newly live buses still has to open."""
-        return any(gained[self.network.ends(op.name)[0]] for op in pending if op.verb == "open")
+    def _interrupting_again(self, gained: Bools, pending: list[Operation]) -> list[Operation]:
+        """The switches among these newly live buses that still have to open."""
+        return [op for op in pending if op.verb == "open" and gained[self.network.ends(op.name)[0]]]
 
     def _resupplying(self, lost: Bools, pending: list[Operation]) -> list[Operation]:
         """The operations on the way from these buses to their sources in the target."""

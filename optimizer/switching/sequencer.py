@@ -38,9 +38,11 @@ class Sequencer:
         self._dead_ends: list[Sheet] = []
 
     @classmethod
-    def tuning(cls, problem: RestorationProblem, check: Check) -> Sequencer:
+    def tuning(
+        cls, problem: RestorationProblem, check: Check, policy: Policy = AS_PLANNED
+    ) -> Sequencer:
         """A sequencer that has the quick search find settings for the states on the way."""
-        tuned = Policy(partial(_tuned, problem, check), adapts_target=True)
+        tuned = replace(policy, redispatch=partial(_tuned, problem, check), adapts_target=True)
         if not problem.effort.spares_power_flows:
             return cls(problem, check, tuned)
         hasty = replace(tuned, eager=True, most_failures=1)
@@ -145,11 +147,15 @@ class Sequencer:
 
 
 def order_in(
-    period: Period, problem: RestorationProblem, check: Check, target: State
+    period: Period,
+    problem: RestorationProblem,
+    check: Check,
+    target: State,
+    policy: Policy = AS_PLANNED,
 ) -> Sheet | None:
     """The sheet to a state within the limits of another period, if it ends with no load shed."""
     problem = replace(problem, situation=replace(problem.situation, period=period))
-    sheet = Sequencer.tuning(problem, partial(check, period=period)).order(target)
+    sheet = Sequencer.tuning(problem, partial(check, period=period), policy).order(target)
     least_kw = problem.served_kw(target) - problem.tolerance_kw
     return sheet if sheet and problem.served_kw(sheet[-1].state) >= least_kw else None
 

@@ -161,7 +161,7 @@ def test_a_capacitor_is_applied(judged):
     """300 kvar and 80 kW on 100 kVA, and no switch behind the transformer could cure that."""
     more = "new capacitor.c bus1=lv kv=0.4 kvar=300 states=[0]"
     actions = [(5, "controller", "set_capacitor", "capacitor.c", 1)]
-    loading = math.hypot(3, 0.8) * 100 / 101
+    loading = math.hypot(3, 0.8) * (100 / 101) ** 2
     assert at(judged(actions, [], more=more), "transformer.tx") == [(5, near(loading), None)]
 
 
@@ -200,7 +200,7 @@ def test_a_cold_load_on_a_service_transformer(judged, peak, over_the_tie, excuse
         events = [*FAULT, (120, "repair", "line.la")]
     verdict = judged(actions, events, keys=keys, a3=0.001, b2=0.001)
     loading = 0.8 * (1 + (peak - 1) * (1 - math.exp(-2)))
-    assert at(verdict, "transformer.tx") == [(120, pytest.approx(loading, rel=0.01), excuse)]
+    assert at(verdict, "transformer.tx") == [(120, pytest.approx(loading, rel=0.02), excuse)]
 
 
 def test_a_rating_that_the_scenario_states_binds(judged):

@@ -116,7 +116,8 @@ class PandapowerEngine:
             inlet = dict(zip(branch.inlets, network.inlets[index], strict=True))
             outlet = dict(zip(branch.outlets, network.outlets[index], strict=True))
             base_kv = network.feeder.buses[element.buses[0]].base_kv
-            rating = ((element.full_load_a or np.inf) * base_kv, is_transformer(element))
+            in_kva = is_transformer(element) and not element.has_own_current_limit
+            rating = ((element.full_load_a or np.inf) * base_kv, in_kva)
             for terminal, nodes in enumerate(element.nodes, self._first_terminal[part]):
                 outlets += [(terminal, outlet[node]) for node in nodes if node in outlet]
                 inlets += [(terminal, inlet[node], *rating) for node in nodes if node in inlet]
