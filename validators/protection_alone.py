@@ -14,7 +14,7 @@ from ..feeders_dss.operation.limits import Period, deliverable
 from ..feeders_dss.operation.pickups import admitting_residuals
 from ..feeders_dss.operation.protection import Protection
 from ..feeders_dss.operation.solution import Solution
-from ..feeders_dss.typing import Bools
+from ..feeders_dss.typing import Bools, Floats
 from .healthy import Healthy
 from .services import Services
 
@@ -79,7 +79,7 @@ class ProtectionAlone:
             warm = self._solve(state, period.warm())
         tiers = tiers.admitting_protection_alone(alone, warm)
         if period.scheduled is not None:
-            tiers = tiers.excusing_customers_surge(self.services.customers_only, alone)
+            tiers = tiers.admitting_parts(alone, self.services.customers_only)
         period = replace(period, residual_limits_a=admitting_residuals(alone))
         if tiers.tolerates_heavy_load and self.sheddable.any():
             lightest = replace(alone.state, pickup=np.where(self.sheddable, 0.0, 1.0))
@@ -100,9 +100,18 @@ class ProtectionAlone:
             lightest = self._solve(dropped, period)
         if natural:
             tiers = tiers.limiting_set_points(services.with_set_points, natural)
-        if lightest:
-            tiers = tiers.relieving(services.relievable, lightest, self.healthy.emergency)
+        if natural and lightest:
+            usual = tiers.normal.loading
+            usual = usual if period.scheduled is None else self._without_surge(usual, natural)
+            tiers = tiers.relieving(services.relievable, lightest, self.healthy.emergency, usual)
         return tiers
+
+    def _without_surge(self, normal: Floats, natural: Solution) -> Floats:
+        """The normal limits of loading, whose room for other voltages is none for a surge."""
+        if not (warm := self.healthy.solution):
+            return normal
+        surge = np.maximum(natural.loading / np.maximum(warm.loading, 1e-9), 1.0)
+        return np.clip(warm.loading, normal / surge, normal)
 
     def _solve(self, state: State, period: Period) -> Solution | None:
         """The solution with the feeder's own controls at work. It runs no battery down."""

@@ -25,7 +25,14 @@ GENERATED = "generated"
 """This name stands for a made-up network, a new one for each seed."""
 USUAL_FEEDERS = (*[GENERATED] * 7, "ieee13", "ieee123", "tiny")
 COLUMNS = (
-    *("Storms", "States", "Excused", "Caused", "Caused, by its own count"),
+    *(
+        "Storms",
+        "States",
+        "Excused",
+        "Caused",
+        "Caused, with the plant's load band",
+        "Caused, by its own count",
+    ),
     *("Not all back", "Not normal", "Errors"),
 )
 """The counts of the table. All but the states are counts of storms."""
@@ -64,13 +71,13 @@ def refereed(trial: Trial) -> Outcome:
     with tempfile.TemporaryDirectory() as scratch:
         folder = (trial.keep or Path(scratch)) / f"{Path(trial.feeder).stem}-{trial.seed}"
         try:
-            verdict, summary = _run_and_judge(trial, folder)
+            verdict, in_band, summary = _run_and_judge(trial, folder)
         except Exception:  # one storm must not end a series of hundreds
             counts, lines = Counter(Storms=1, Errors=1), traceback.format_exc().splitlines()
             return Outcome(counts, lines[-4:], 0.0, time.process_time() - started)
     found = (
         *(1, verdict.states, any(finding.excuse for finding in verdict.findings)),
-        *(bool(verdict.caused), bool(summary.caused_violations)),
+        *(bool(verdict.caused), bool(in_band.caused), bool(summary.caused_violations)),
         *(not verdict.everybody_back, not verdict.normal, 0),
     )
     counts, charges = Counter(dict(zip(COLUMNS, found, strict=True))), verdict.charges
@@ -79,8 +86,11 @@ def refereed(trial: Trial) -> Outcome:
     return Outcome(counts, charges, verdict.voltage_difference_pu, time.process_time() - started)
 
 
-def _run_and_judge(trial: Trial, folder: Path) -> tuple[Verdict, gridmend.Summary]:
-    """Runs the storm and judges it. A feeder that is not back at the end gets a far longer run."""
+def _run_and_judge(trial: Trial, folder: Path) -> tuple[Verdict, Verdict, gridmend.Summary]:
+    """Runs the storm and judges it. A feeder that is not back at the end gets a far longer run.
+
+    A conviction gets a second verdict, with the plant's band of the loads.
+    """
     feeder = trial.feeder
     if feeder == GENERATED:
         folder.mkdir(parents=True, exist_ok=True)
@@ -90,13 +100,15 @@ def _run_and_judge(trial: Trial, folder: Path) -> tuple[Verdict, gridmend.Summar
         run = gridmend.run(
             scenario, folder / "run", strategy=trial.strategy, force=True, report=False
         )
+        file = feeder if feeder.lower().endswith(".dss") else None
         try:
-            verdict = judge(run.folder, feeder if feeder.lower().endswith(".dss") else None)
+            verdict = judge(run.folder, file)
         except CannotJudge:  # plain OpenDSS refuses some files that gridmend mends as it reads
-            verdict = judge(run.folder)
+            verdict = judge(run.folder, file := None)
         if verdict.everybody_back and verdict.normal:
             break
-    return verdict, run.summary
+    in_band = judge(run.folder, file, wide_band=True) if verdict.caused else verdict
+    return verdict, in_band, run.summary
 
 
 @lru_cache(maxsize=16)

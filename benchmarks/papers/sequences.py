@@ -18,7 +18,7 @@ from gridmend.optimizer.problem import ProblemFactory, Situation, Topology
 from gridmend.optimizer.solvers.deadline import Clock
 from gridmend.optimizer.strategies.sequencing.proof import SequenceAcCheck
 from gridmend.optimizer.strategies.sequencing.schedule import Waypoint
-from gridmend.optimizer.strategy import Check, Decision, Outlook, Setup
+from gridmend.optimizer.strategy import Capabilities, Check, Decision, Outlook, Setup
 
 from benchmarks.common.harness import in_new_process, print_hardware, print_table
 
@@ -38,6 +38,8 @@ PUBLISHED = {
 
 class Published:
     """Closes given switches at given minutes, with the best settings that gridmend finds."""
+
+    capabilities = Capabilities()
 
     def __init__(self, setup: Setup, minutes: dict[str, int]) -> None:
         branches = setup.scope.network.branches

@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import opendssdirect
 
 from .record import CannotJudge
@@ -127,6 +128,25 @@ class Feeder:
     def ask(self, what: str) -> str:
         self.dss.Text.Command(f"? {what}")
         return str(self.dss.Text.Result()).lower()
+
+    def widen_load_bands(self, low_pu: float, high_pu: float) -> None:
+        """Lets each load keep its model in this band, but for an edge that it is already beyond."""
+        loads = self.dss.Loads
+        for load in self.loads:
+            v_pu = self._select_across_pu(load.name)
+            if not any(0.01 < v < loads.Vminpu() for v in v_pu):
+                loads.Vminpu(min(loads.Vminpu(), low_pu))
+            if max(v_pu) <= loads.Vmaxpu():
+                loads.Vmaxpu(max(loads.Vmaxpu(), high_pu))
+
+    def _select_across_pu(self, name: str) -> list[float]:
+        """Makes the load the active one, and gives the voltage across each of its phases."""
+        loads = self.dss.Loads
+        loads.Name(name.partition(".")[2])
+        volts, count = np.array(self.dss.CktElement.Voltages()).view(complex), loads.Phases()
+        across = volts - (np.roll(volts, -1) if loads.IsDelta() else volts[-1])
+        rated_v = 1000 * loads.kV() / (3**0.5 if count > 1 and not loads.IsDelta() else 1)
+        return (abs(across[:count]) / rated_v).tolist()
 
     def disable(self, names: Iterable[str]) -> None:
         for name in names:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -52,6 +52,8 @@ class History:
         self._forming = set() if self._black_start else set(feeder.sources)
         self._tripped, self._faulted, self._stuck = set[str](), set[str](), set[str]()
         self._island_trips: list[str] = []
+        self._tripped_min: dict[str, float] = {}
+        """When each element tripped. A fault of the same minute can have come first."""
         self._mended: list[tuple[float, str, bool]] = []
         """The minute of each repair or cutting clear, its element, and whether that was faulted."""
         self._values: dict[str, dict[str, float]] = {
@@ -140,6 +142,7 @@ class History:
         elif event.kind in ("trip", "clear"):
             self._faulted.discard(name)
             self._tripped.add(name)
+            self._tripped_min[name] = event.at_min
             self._forming.discard(name)
             self._open |= {name} if branch else set()
         elif event.kind == "repair":
@@ -152,8 +155,9 @@ class History:
 
     def _act(self, action: Any) -> None:
         name, verb = action.element, action.action
-        if verb == "stop" and action.by == "protection" and not self._live_faults({name}):
-            self._island_trips.append(name)
+        if verb == "stop" and action.by == "protection":
+            just_tripped = {n for n, at_min in self._tripped_min.items() if at_min == action.at_min}
+            self._island_trips += [] if self._live_faults({name}, just_tripped) else [name]
         if verb in ("open", "close"):
             (self._open.add if verb == "open" else self._open.discard)(name)
         elif verb in ("start", "stop"):
@@ -164,10 +168,10 @@ class History:
     def _set(self, row: Any) -> None:
         self._values[row.quantity][row.element] = row.value
 
-    def _live_faults(self, forming: set[str]) -> list[str]:
-        """An open switch has cut its own fault off."""
+    def _live_faults(self, forming: set[str], closed: Set[str] = frozenset()) -> list[str]:
+        """An open switch has cut its own fault off. The branches in `closed` count as closed."""
         faults = sorted(self._faulted - (self._open & self._switches))
-        live = self.wiring.live(self._open, forming)
+        live = self.wiring.live(self._open - closed, forming)
         return [name for name in faults if live[self.wiring.nodes_of[name]].any()]
 
     def _cooled(self, coldness: np.ndarray, served: np.ndarray, for_min: float) -> np.ndarray:

@@ -5,11 +5,12 @@ A voltage or a loading beyond its normal limit is caused, unless the first of th
 healthy           The undamaged feeder breaks that limit as far, within the scenario's tolerance.
 protection alone  So does the feeder under the same damage, if nobody but protection acts.
                   Damage counts until the slowest switch could have closed after its repair.
-cold load         So does that feeder with the loads as cold as they are. A branch with no tie
-                  and no DER behind it may carry more, if that surge overloads or starves it.
-                  Beyond an emergency limit this holds only for the smallest pickup: the surge of
-                  a single block passes that limit too, or with any block less a customer whom
-                  protection alone keeps within the limits would not be.
+cold load         So does that feeder with the loads as cold as they are. If the state only leaves
+                  some of them out, a phase that sags there too may sag as far as the worst of
+                  its bus, and a branch with no tie and no DER behind it may carry more, if
+                  that surge overloads or starves it. Beyond an emergency limit all this holds
+                  only for the smallest pickup: the surge of a single block passes that limit
+                  too, or with any block less a customer's voltage would have no excuse.
 service           It is the loading of a service transformer or drop, for which the scenario
                   states no rating and no set-point is to blame. Beyond the emergency rating,
                   no switch and no load breaker behind it may be left to open.
@@ -114,7 +115,7 @@ class Excuses:
 
     def _cold_load(self, breach: Breach) -> bool:
         as_bad = any(breach.is_as_bad_in(flow) for flow in self._alone_cold)
-        if not (as_bad or self._is_customers_own_surge(breach)):
+        if not (as_bad or self._is_as_bad_as_a_part_may_be(breach)):
             return False
         if not breach.exceeds(breach.emergency):
             return True
@@ -123,21 +124,34 @@ class Excuses:
             return True
         return self._every_smaller_pickup_harms
 
-    def _is_customers_own_surge(self, breach: Breach) -> bool:
-        """Starved loads draw less, so the whole surge can load a branch less than a part does."""
-        name, feeder = breach.place, self.feeder
-        if breach.kind != "overload" or name in feeder.stated_a:
+    def _is_as_bad_as_a_part_may_be(self, breach: Breach) -> bool:
+        wiring, name, live = self.wiring, breach.place, ~np.isnan(self.flow.v_pu)
+        ties = wiring.normally_open - self.flow.position.open
+        if any(live[wiring.nodes_of[tie]].any() for tie in ties):
             return False
-        if not self.wiring.feeds_none_of(name, feeder.ders):
+        if breach.kind != "overload":
+            return breach.kind == "undervoltage" and not breach.exceeds(
+                self._lowest_pu[breach.index]
+            )
+        if name in self.feeder.stated_a or not wiring.feeds_none_of(name, self.feeder.ders):
             return False
-        lowest_pu, ends = (
-            float(self.scenario["limits"]["emergency"]["vmin_pu"]),
-            self.wiring.nodes_of,
-        )
+        starved_pu = float(self.scenario["limits"]["emergency"]["vmin_pu"])
         return any(
-            flow and (breach.seen_in(flow) or (flow.v_pu[ends[name]] < lowest_pu).any())
+            flow and (breach.seen_in(flow) or (flow.v_pu[wiring.nodes_of[name]] < starved_pu).any())
             for flow in self._alone_cold
         )
+
+    @cached_property
+    def _lowest_pu(self) -> np.ndarray:
+        """The limit of each vertex, or where the whole surge breaks it the lowest of its bus."""
+        limit_pu = float(self.scenario["limits"]["vmin_pu"])
+        bus = np.unique(self.wiring.buses, return_inverse=True)[1]
+        lowest_pu = np.full(len(bus), limit_pu)
+        for flow in filter(None, self._alone_cold):
+            of_bus_pu = np.full(len(bus), limit_pu)
+            np.fmin.at(of_bus_pu, bus, flow.v_pu)
+            lowest_pu = np.fmin(lowest_pu, np.where(flow.v_pu < limit_pu, of_bus_pu[bus], limit_pu))
+        return lowest_pu
 
     def _service(self, breach: Breach) -> bool:
         name = breach.place
@@ -245,19 +259,17 @@ class Excuses:
                 yield replace(now, open=now.open | {switches[0]})
 
     def _harms_a_customer(self, position: Position) -> bool:
-        """Whether a customer whom protection alone keeps within the limits is not, with the
-        settings as they are and with those of the feeder's own controls."""
-        limits, loads = self.scenario["limits"], self.feeder.loads
-        customers = [vertex for load in loads for vertex in self.wiring.nodes_of[load.name]]
-
-        def outside(flow: Flow) -> np.ndarray:
-            v_pu = flow.v_pu[customers]
-            return np.array([v_pu < float(limits["vmin_pu"]), v_pu > float(limits["vmax_pu"])])
-
-        yardsticks = filter(None, (self.moment.healthy, *self._alone_warm, *self._alone_cold))
-        kept = ~np.any([outside(flow) for flow in yardsticks], axis=0)
+        """Whether a customer's voltage has no excuse, with these settings and the feeder's own."""
+        at = [vertex for load in self.feeder.loads for vertex in self.wiring.nodes_of[load.name]]
+        yardsticks = [self.moment.healthy, *self._alone_warm, *self._alone_cold]
+        v_pu = [flow.v_pu for flow in yardsticks if flow]
+        limit_pu = np.full(len(self._lowest_pu), float(self.scenario["limits"]["vmax_pu"]))
+        low_pu, high_pu = (
+            np.fmin.reduce([self._lowest_pu, *v_pu]),
+            np.fmax.reduce([limit_pu, *v_pu]),
+        )
         flows = (self.power_flow.solve(position, own_controls) for own_controls in (False, True))
-        return all(flow is None or (outside(flow) & kept).any() for flow in flows)
+        return all(not f or ((f.v_pu < low_pu) | (f.v_pu > high_pu))[at].any() for f in flows)
 
     @cached_property
     def _with_one_control(self) -> list[Flow]:

@@ -86,11 +86,19 @@ class Verdict:
         return "\n".join(lines + (self.charges or ["acquitted"]))
 
 
-def judge(run: str | Path, feeder_file: str | Path | None = None) -> Verdict:
-    """Judges a run on the user's OpenDSS file, or else on the copy in the run's folder."""
+def judge(
+    run: str | Path, feeder_file: str | Path | None = None, wide_band: bool = False
+) -> Verdict:
+    """Judges a run on the user's OpenDSS file, or else on the copy in the run's folder.
+
+    OpenDSS turns a load into an impedance outside its band. With `wide_band` it keeps its model
+    from 0.7 to 1.3 pu, as the manual says of the plant.
+    """
     record, verdict = Record(Path(run)), Verdict()
     kinds = dict(zip(record.ders["der"], record.ders["kind"], strict=True))
     feeder = Feeder(Path(feeder_file or record.folder / "feeder.dss"), record.scenario, kinds)
+    if wide_band:
+        feeder.widen_load_bands(0.7, 1.3)
     power_flow = PowerFlow(wiring := Wiring(feeder))
     names = np.array([load.name for load in feeder.loads])
     moments = History(record, power_flow).moments()

@@ -88,6 +88,7 @@ class AreaView:
             emergency=period.emergency and self._limits(period.emergency),
             unaided=period.unaided and part.state(period.unaided),
             unaided_limits=period.unaided_limits and self._limits(period.unaided_limits),
+            part_limits=period.part_limits and self._limits(period.part_limits),
             load_margin=taken(period.load_margin, part.loads),
             service_inlets=taken(period.service_inlets, part.inlets),
             refit=period.refit and partial(self._refitted, period),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from ...feeders_dss.grid.state import Damage, State
-from ...feeders_dss.operation.limit_tiers import LimitTiers
+from ...feeders_dss.operation.limit_tiers import LimitTiers, is_part_of_protection_alone
 from ...feeders_dss.operation.limits import Period, Violation
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.operation.timing import INSTANT_MIN
@@ -52,7 +52,8 @@ class Blame:
 
         def beyond(damage: Damage) -> list[Violation]:
             alone = self.protection_alone.widened(replace(period, damage=damage), start)
-            alone = replace(alone, limits=LimitTiers.of(alone).uncaused)
+            fed_normally = is_part_of_protection_alone(solution.supply, alone)
+            alone = replace(alone, limits=LimitTiers.of(alone).uncaused_for(fed_normally))
             return list(check.judged(solution, alone, stored_kwh).violations)
 
         caused = beyond(period.damage)

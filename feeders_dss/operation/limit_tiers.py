@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..grid.network import Supply
 from ..typing import Bools, Floats
 from .limits import ROUNDING, Limits, Period
 from .solution import Solution
@@ -71,6 +72,8 @@ class LimitTiers:
         uncaused: The limits within which a violation is not the controller's doing. They are the
             binding ones until protection alone has been solved.
         service: The inlets of service transformers and drops, whose normal limit is only reported.
+        part: What `uncaused` is to a part of a cold load that is fed in the normal way. It is None
+            unless loads are cold.
     """
 
     binding: Limits
@@ -78,6 +81,7 @@ class LimitTiers:
     emergency: Limits
     uncaused: Limits
     service: Bools
+    part: Limits | None = None
 
     @classmethod
     def healthy(cls, normal: Limits, emergency: Limits, service: Bools) -> LimitTiers:
@@ -95,7 +99,7 @@ class LimitTiers:
             if period.service_inlets is None
             else period.service_inlets
         )
-        return cls(period.limits, normal, emergency, uncaused, service)
+        return cls(period.limits, normal, emergency, uncaused, service, period.part_limits)
 
     def applied_to(self, period: Period) -> Period:
         """A copy of the period with these tiers in its fields."""
@@ -106,6 +110,7 @@ class LimitTiers:
             emergency=self.emergency,
             unaided_limits=self.uncaused,
             service_inlets=self.service,
+            part_limits=self.part,
         )
 
     def limiting_set_points(self, inlets: Bools, natural: Solution) -> LimitTiers:
@@ -113,9 +118,14 @@ class LimitTiers:
         most = np.maximum(self.normal.loading, _at_other_voltages(natural, self.normal))
         return self._with_loading(np.where(inlets, most, np.inf))
 
-    def relieving(self, inlets: Bools, lightest: Solution, emergency: Limits) -> LimitTiers:
-        """The tiers that hold a service to its emergency rating, as far as shedding can."""
-        most = np.maximum(self.normal.loading, _at_other_voltages(lightest, emergency))
+    def relieving(
+        self, inlets: Bools, lightest: Solution, emergency: Limits, usual: Floats
+    ) -> LimitTiers:
+        """The tiers that hold a service to its emergency rating, as far as shedding can.
+
+        It may always carry its `usual` loading.
+        """
+        most = np.maximum(usual, _at_other_voltages(lightest, emergency))
         return self._with_loading(np.where(inlets, np.maximum(most, emergency.loading), np.inf))
 
     def _with_loading(self, most: Floats) -> LimitTiers:
@@ -135,25 +145,34 @@ class LimitTiers:
         tiers = replace(self, uncaused=admitting(self.binding, alone))
         return tiers.guarding(customers & kept).without_shedding()
 
-    def excusing_customers_surge(self, inlets: Bools, alone: Solution) -> LimitTiers:
-        """The tiers that blame nobody for the loading of these inlets, where the surge under
-        protection alone overloads their branch, or sags beyond the emergency limit there.
+    def admitting_parts(self, alone: Solution, customers_only: Bools) -> LimitTiers:
+        """The tiers for any part of the surge that protection alone picks up as a whole.
 
-        Only their voltage changes what the customers behind them draw. Protection alone starves
-        them in its sag, which is no reason to sag as deeply.
+        A part is less well balanced. So a phase that sags under the whole may sag as far as the
+        worst of its bus. And loads draw less in a deep sag, so a branch with `customers_only`
+        behind it may carry what they draw, if the whole overloads or starves it.
         """
-        branch, node = alone.supply.network.inlet_branch, alone.supply.network.inlet_node
-        starved = (alone.supply.nodes & (alone.v_pu < self.emergency.vmin_pu))[node]
-        surging = np.isin(branch, branch[starved | (self.uncaused.loading > self.normal.loading)])
-        loading = np.where(inlets & surging, np.inf, self.uncaused.loading)
-        return replace(self, uncaused=replace(self.uncaused, loading=loading)).without_shedding()
+        network, limits = alone.supply.network, self.uncaused
+        worst_pu = np.full(len(network.bus_names), np.inf)
+        np.minimum.at(worst_pu, network.node_bus, limits.vmin_pu)
+        sags = alone.supply.nodes & (alone.v_pu < self.normal.vmin_pu)
+        starved = (alone.supply.nodes & (alone.v_pu < self.emergency.vmin_pu))[network.inlet_node]
+        surging = np.isin(network.inlet_branch, network.inlet_branch[starved | (alone.loading > 1)])
+        vmin_pu = np.where(sags, worst_pu[network.node_bus], limits.vmin_pu)
+        loading = np.where(customers_only & surging, np.inf, limits.loading)
+        return replace(self, part=Limits(vmin_pu, limits.vmax_pu, loading))
+
+    def uncaused_for(self, fed_normally: bool) -> Limits:
+        """The limits within which a violation is not the controller's doing, in such a state."""
+        return self.part if fed_normally and self.part else self.uncaused
 
     def fitted_to(self, then: LimitTiers) -> LimitTiers:
         """The tiers at a minute in which the loads are colder or warmer, and those of `then` hold.
 
         They allow no less than those, and no more than protection alone leaves at that minute.
         """
-        binding = self.binding.narrowest(then.uncaused).widest(then.binding)
+        most = then.uncaused_for(_allows_more_load(self.binding, self.uncaused))
+        binding = self.binding.narrowest(most).widest(then.binding)
         return replace(then, binding=binding, emergency=then.emergency.widest(binding))
 
     def guarding(self, customers: Bools) -> LimitTiers:
@@ -162,16 +181,15 @@ class LimitTiers:
         vmax_pu = np.minimum(self.emergency.vmax_pu, most_pu)
         return replace(self, emergency=replace(self.emergency, vmax_pu=vmax_pu))
 
-    def for_surge(self, fed_normally: Solution | None) -> LimitTiers:
-        """A cold load's surge may pass any limit, but no further than under protection alone.
+    def for_surge(self, fed_normally: bool) -> LimitTiers:
+        """A cold load's surge may pass any limit, but no further than under protection alone."""
+        binding = self.uncaused_for(fed_normally)
+        return replace(self, binding=binding, emergency=self.emergency.widest(binding))
 
-        Load that is `fed_normally` is a part of what protection alone picks up. Its solution sets
-        the bound where the whole has none.
-        """
-        binding = self.uncaused
-        if fed_normally:
-            part = admitting(binding, fed_normally, *_SURGE_ROOM)
-            binding = replace(part, vmax_pu=binding.vmax_pu)
+    def on_the_way_to(self, surge: Solution) -> LimitTiers:
+        """The tiers with room round a surge, for other taps and for load that cools."""
+        binding = admitting(self.binding, surge, *_SURGE_ROOM)
+        binding = replace(binding, vmax_pu=self.binding.vmax_pu)
         return replace(self, binding=binding, emergency=self.emergency.widest(binding))
 
     def for_whole_surge(self, alone: Solution) -> LimitTiers:
@@ -239,6 +257,12 @@ class LimitTiers:
         """The limits that volt/var control and transfers aim at: normal, but for services."""
         loading = np.where(self.service, self.binding.loading, self.normal.loading)
         return replace(self.normal, loading=loading)
+
+
+def is_part_of_protection_alone(supply: Supply, period: Period) -> bool:
+    """Whether a state is fed normally: by no branch that protection alone leaves dead."""
+    alone = period.protection_alone
+    return bool(alone and np.all(supply.network.supply(alone).branches[supply.branches]))
 
 
 def _at_other_voltages(ac: Solution, limits: Limits) -> Floats:

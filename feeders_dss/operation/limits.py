@@ -94,6 +94,7 @@ class Period:
             reported.
         refit: Fits the limits anew to loads that are colder or warmer, where they depend on that.
         residual_limits_a: The ground pickups by branch, widened to what protection alone leaves.
+        part_limits: `unaided_limits` for a part of the cold load that protection alone picks up.
     """
 
     hours: float
@@ -113,6 +114,7 @@ class Period:
     service_inlets: Bools | None = None
     refit: Callable[[Period], Period] | None = None
     residual_limits_a: dict[int, float] | None = None
+    part_limits: Limits | None = None
 
     @property
     def protection_alone(self) -> State | None:

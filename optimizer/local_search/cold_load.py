@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...feeders_dss.grid.state import State
-from ...feeders_dss.operation.limit_tiers import LimitTiers
+from ...feeders_dss.operation.limit_tiers import LimitTiers, is_part_of_protection_alone
 from ...feeders_dss.operation.limits import Period, Verdict
 from ...feeders_dss.operation.solution import Solution
 from ...feeders_dss.typing import Bools, Ints
@@ -135,14 +135,9 @@ def _is_safe_when_warm(problem: RestorationProblem, check: Check, state: State) 
         healthy = replace(state.with_settings_of(warm.normal), pickup=state.pickup)
         return _settled(problem, check, state, warm).safe or check(healthy, period=warm).safe
 
-    alone = warm.protection_alone
-    return is_safe(state) or bool(alone and _is_fed_normally(problem, state) and is_safe(alone))
-
-
-def _is_fed_normally(problem: RestorationProblem, state: State) -> bool:
-    """Whether a state uses no branch that protection alone leaves dead."""
-    alone, supply = problem.situation.period.protection_alone, problem.network.supply
-    return bool(alone and np.all(supply(alone).branches[supply(state).branches]))
+    alone, supply = warm.protection_alone, problem.network.supply(state)
+    is_part = is_part_of_protection_alone(supply, warm)
+    return is_safe(state) or bool(alone and is_part and is_safe(alone))
 
 
 def _emergencies(verdict: Verdict, period: Period) -> set[tuple[str, int]]:
@@ -239,12 +234,11 @@ def _with_surge(problem: RestorationProblem, check: Check, state: State) -> Surg
     alone = period.protection_alone
     if not (alone and (ac := _settled(problem, check, state, period).solution)):
         return None
-    tiers = LimitTiers.of(period)
-    way = tiers.for_surge(ac if _is_fed_normally(problem, state) else None).applied_to(period)
-    # A part of an unbalanced feeder can be worse on one phase than the whole.
-    if check(alone).solution:
-        bound = tiers.for_surge(None).applied_to(period)
-    else:
+    fed_normally = is_part_of_protection_alone(ac.supply, period)
+    tiers = LimitTiers.of(period).for_surge(fed_normally)
+    bound = tiers.applied_to(period)
+    way = tiers.on_the_way_to(ac).applied_to(period) if fed_normally else bound
+    if not check(alone).solution:  # the whole collapses, so the part is its own bound
         bound = way = replace(way, refit=None)
     for start in (ac.state, replace(state.with_settings_of(alone), pickup=state.pickup)):
         if (verdict := _settled(problem, check, start, bound)).safe and verdict.solution:
