@@ -211,6 +211,52 @@ def test_cold_blocks_come_back_one_by_one_and_the_smallest_first(tmp_path):
     assert (list(run.steps["served_kw"]), run.summary.caused_violations) == ([0, 700, 1450], 0)
 
 
+def test_a_part_comes_first_although_the_whole_surge_would_starve_its_transformer(tmp_path):
+    """A constant current of 240 % is the fewer kVA, the deeper the other blocks pull it down."""
+    transformer = (
+        f"New Transformer.t phases=3 buses=(a low) kvs=({KV} 4.16) kvas=(500 500) xhl=0.5 "
+        "%loadloss=0.2 normhkva=500 emerghkva=750"
+    )
+    mill = "New Load.mill bus1=low kv=4.16 kw=400 pf=1 model=5 vminpu=0.7"
+    others = [row for k in "bc" for row in (switch("a", k), load(k, 450))]
+    feeder = Sketch(tmp_path, switch("s", "h"), line("h", "a", 5), transformer, mill, *others)
+    events = at(0, fault="h-a"), at(1, repair="h-a")
+    run = feeder.run(*events, hours=4, loads={"cold_pickup": COLD | {"peak": 3}})
+    assert far_voltage_pu(3 * 900, 5) < 0.91 < 0.95 < far_voltage_pu(3 * 400, 5)
+    assert list(run.steps["served_kw"].iloc[[1, 3]]) == [400, 1300]
+    assert (run.timeline["vmin_pu"].min() > 0.9, run.summary.caused_violations) == (True, 0)
+
+
+def test_the_block_that_must_wait_is_cut_off_before_a_quicker_switch_closes(tmp_path):
+    cells = load("a", 1200), switch("a", "b"), load("b", 200)
+    feeder = Sketch(tmp_path, switch("s", "h"), line("h", "a", 5), *cells)
+    keys = {"loads": {"cold_pickup": COLD | {"peak": 3}}, "switches": {"manual": ["a-b"]}}
+    run = feeder.run(at(0, fault="h-a"), at(1, repair="h-a"), hours=2, **keys)
+    assert operations(run, 1) == ["controller open line.a_b", "controller close line.s_h"]
+    assert run.timeline["vmin_pu"].min() == pytest.approx(far_voltage_pu(3 * 1200, 5), abs=1e-3)
+
+
+def test_a_step_reports_its_worst_violation_and_not_its_first(tmp_path):
+    """Crews close two laterals, one after the other."""
+    laterals = [row for k in "bc" for row in (line("a", k, 0.001), load(k, 1000))]
+    feeder = Sketch(tmp_path, line("s", "a", 5), *laterals, load("a", 1000))
+    events = [at(0, trip="a-b"), at(0, trip="a-c"), at(0.25, repair="a-b"), at(0.5, repair="a-c")]
+    keys = {"event_timing": "exact", "limits": {"excuse_healthy": False}}
+    worst = feeder.run(*events, **keys, **NONE).steps["worst_violation"][0]
+    assert float(worst.split()[3]) == pytest.approx(far_voltage_pu(3000, 5), abs=1e-3)
+
+
+@pytest.mark.parametrize(("over", "served_kw"), [(1.01, 100), (0.99, 0)])
+def test_a_current_limit_on_a_transformer_holds_in_a_sag(tmp_path, over, served_kw):
+    """Over the tie, 100 kW draw 3 % more amperes than at the rated voltage."""
+    feeder = service(tmp_path, switch("low", "b", 1e-6), low_load("b", 100), load("a", 2000))
+    p = 2.1 / KV**2  # per ohm, so that v⁴ - (1 - 2 r p) v² + (r² + x²) p² = 0
+    v_pu = math.sqrt(0.5 - 2 * p + math.sqrt((0.5 - 2 * p) ** 2 - 68 * p**2))
+    limits = {"ratings_a": {"transformer.service": over * 100 / (3**0.5 * KV * v_pu)}}
+    limited = feeder.plan(at(0, trip="line.s_a"), limits=limits)
+    assert (v_pu < 0.975, limited.served_kw) == (True, 2000 + served_kw)
+
+
 def in_series(folder):
     """The two halves of a feeder each have a tie. That of the near half cannot carry both."""
     feeder = switch("s", "h"), line("h", "a"), switch("a", "m"), line("m", "b")

@@ -14,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from ruamel.yaml import YAML
+from shared_data import SHARED, needs_shared
 
 import gridmend
 from gridmend.scenarios.load import load_case
@@ -203,6 +204,24 @@ def test_a_cold_load_on_a_service_transformer(judged, peak, over_the_tie, excuse
     assert at(verdict, "transformer.tx") == [(120, pytest.approx(loading, rel=0.02), excuse)]
 
 
+@pytest.mark.parametrize(("ratings_a", "exponent"), [({}, 2), ({"transformer.tx": 10 / 3**0.5}, 1)])
+def test_a_transformer_is_rated_in_kva_unless_the_scenario_states_amperes(
+    judged, ratings_a, exponent
+):
+    """At 1 pu, 80 kW and 150 kvar are 170 % of either rating. Both are impedances."""
+    keys, more = {"limits": {"ratings_a": ratings_a}}, "new capacitor.c bus1=lv kv=0.4 kvar=150"
+    verdict = judged([], [], keys=keys, a3=0.001, pu=0.9, more=more)
+    assert at(verdict, "transformer.tx")[0][1] == pytest.approx(1.7 * 0.9**exponent, rel=3e-3)
+
+
+def test_a_fault_can_come_before_a_trip_of_the_same_minute(judged):
+    actions = [
+        (0, "protection", "stop", "vsource.source"),
+        (0, "controller", "start", "vsource.source"),
+    ]
+    assert not judged(actions, [*FAULT, (0, "trip", "line.sa")]).caused
+
+
 def test_a_rating_that_the_scenario_states_binds(judged):
     """1,250 kW at 80 / 84 pu draw 68.7 A."""
     verdict = judged(TRANSFER, keys={"limits": {"ratings_a": {"b1-b2": 50}}})
@@ -275,6 +294,7 @@ def test_a_storm_on_a_made_up_feeder_is_acquitted(seed):
         pytest.param(17, id="a regulator moves while the switch does"),
         pytest.param(3187, id="one lateral's surge is worse alone than with the others"),
         pytest.param(6417, id="no part can come back before the whole"),
+        pytest.param(40147, id="the plan is no longer safe when its switch closes"),
         pytest.param(20067, id="a dead line floats between two open switches"),
     ],
 )
@@ -292,6 +312,21 @@ def test_a_cold_pickup_on_an_unbalanced_feeder_is_acquitted(seed):
 )
 def test_a_feeder_returns_to_normal(seed):
     assert not refereed(Trial("generated", seed, "mpc", None)).charges
+
+
+@needs_shared
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("feeder", "seed"),
+    [
+        pytest.param("34Bus/ieee34Mod1.dss", 41001, id="the first blocks alone lift a phase"),
+        pytest.param("34Bus/ieee34Mod1.dss", 50256, id="a part is a little worse on one phase"),
+        pytest.param("13Bus/IEEE13Nodeckt.dss", 50042, id="a service is overloaded when healthy"),
+    ],
+)
+def test_a_cold_pickup_on_a_published_feeder_is_acquitted(feeder, seed):
+    file = SHARED / "public-feeders" / "epri" / feeder
+    assert not refereed(Trial(str(file), seed, "mpc", None)).charges
 
 
 def test_the_phases_behind_one_switch_are_one_block(judged, tmp_path):
