@@ -298,7 +298,7 @@ class Planner:
                     states = [move.state] if self.eager else [*states, move.state]
                 for state in states:
                     if _safe(stage := self._checked(move, state)):
-                        return stage
+                        return self._gentler(move, stage) if move in unfinished else stage
                     if move in unfinished:
                         tried.append(stage)
             if not (last_try or self.eager):
@@ -309,6 +309,15 @@ class Planner:
                     if _safe(stage := self._checked(move, state)):
                         return stage
         return self._no_worse(tried) if last_try else None
+
+    def _gentler(self, move: _Move, stage: Stage) -> Stage:
+        """The move with the present settings, if it may stand and then breaks no normal limit."""
+        if self.times.instant or self.eager or not (stage.verdict and stage.verdict.tolerated):
+            return stage
+        other = self._checked(move, move.state)
+        return (
+            other if other.verdict and other.verdict.safe and not other.verdict.tolerated else stage
+        )
 
     def _no_worse(self, tried: list[Stage]) -> Stage | None:
         """The first stage that is no worse than the present state would be at its minute.

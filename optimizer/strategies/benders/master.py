@@ -107,7 +107,7 @@ class BendersMaster:
 
     def effort(self, topology: Topology) -> float:
         for variable, value in assign_topology(self.period_model, topology):
-            variable.set_value(value)
+            variable.set_value(value, skip_validation=True)  # the present one may be ruled out
         return float(pyo.value(self._effort))
 
     def exclude(self, topology: Topology) -> None:
