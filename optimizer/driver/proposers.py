@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ...feeders_dss.operation.limit_tiers import LimitTiers
 from ..loop.model_settings import model_settings
 from ..solvers.errors import OutOfTime, SearchStopped
@@ -27,13 +29,15 @@ def return_to_normal(turn: Deliberation, method: Method) -> bool:
     stages = None
     with turn.optional("the return to normal", not turn.problem.effort.orders_past_time_limit):
         stages = _way_to_normal(turn, method)
-        if not stages and turn.check:
+        if turn.check and not (stages and np.all(stages[-1].state.pickup == 1)):
             steps_left = method.setup.case.steps - 1 - turn.problem.situation.step
-            stages = way_through_surge(turn.problem, turn.check, turn.context.outlook, steps_left)
+            outlook = turn.context.outlook
+            stages = way_through_surge(turn.problem, turn.check, outlook, steps_left) or stages
     if not stages:
-        if turn.problem.effort.spares_power_flows:
-            normal = turn.problem.situation.period.normal
-            turn.sequencer.unreachable.add(turn.problem.topology_of(normal))
+        problem, normal = turn.problem, turn.problem.situation.period.normal
+        # If it is unsafe, no order was sought, and its topology may do with other settings.
+        if problem.effort.spares_power_flows and turn.check and turn.check(normal).safe:
+            turn.sequencer.unreachable.add(problem.topology_of(normal))
         return False
     plan = Plan.of(turn.problem, Source.RETURN_TO_NORMAL, Decision(stages))
     if not plan.operations and method.prepares(turn.context):

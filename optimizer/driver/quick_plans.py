@@ -41,7 +41,7 @@ class QuickPlans:
         )
         alone, present = (
             period.protection_alone,
-            self._search.settle(following_the_weather(problem)),
+            self._search.start_at(following_the_weather(problem)),
         )
         self._floor_kw = problem.served_kw(alone) if alone else 0.0
         self._starts: list[Verdict] = []

@@ -27,7 +27,7 @@ from .settings import tuned
 _DEEPER = 0.005
 """A further block joins a pickup if it deepens the worst violation by less, in pu or as a share."""
 _GROWTH = 1.3
-"""The factor by which each area that is tried has more blocks than the one before."""
+"""The factor by which each group that is tried has more blocks than the one before."""
 
 
 class Surge(NamedTuple):
@@ -81,20 +81,22 @@ def cold_pickups(problem: RestorationProblem, check: Check, last: State) -> Iter
     blocks = _blocks(problem, last, alone, waiting)
     singles = [block.loads for block in sorted(blocks, key=lambda b: b.kva) if block.is_next]
     # A feeder that is partly picked up can be too unbalanced. Larger areas may then do.
-    for choices in (singles[: problem.effort.quick_search_checks // 3], *_areas(blocks)):
-        hopeless = []
+    areas = _ever_more([block.loads for block in blocks])
+    for choices in (singles[: problem.effort.quick_search_checks // 3], *([a] for a in areas)):
+        found = []
         for loads in choices:
             block = np.isin(np.arange(len(waiting)), loads)
             state = _with(problem, last, alone, block)
             if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
-                yield Surge(verdict.solution, 0.0, period)
+                found.append((block, Surge(verdict.solution, 0.0, period)))
             elif _gains_by_waiting(problem, check, state, block, verdict):
+                yield from (surge for _, surge in found if not surge.excess)
                 return
-            if _is_safe_when_warm(problem, check, state):
-                hopeless += [(block, s) for s in [_with_surge(problem, check, state)] if s]
-        if hopeless:
-            yield (together := _together(problem, check, last, hopeless))
-            yield from (s for _, s in (hopeless[0], *hopeless[1:][-1:]) if s is not together)
+            elif _is_safe_when_warm(problem, check, state):
+                found += [(block, s) for s in [_with_surge(problem, check, state)] if s]
+        if found:
+            yield (together := _together(problem, check, last, found, singles))
+            yield from (s for _, s in (found[0], *found[1:][-1:]) if s is not together)
     whole = _with(problem, last, alone, waiting)
     if _is_safe_when_warm(problem, check, whole) and (ac := check(alone).solution):
         tiers = LimitTiers.of(period).for_whole_surge(ac)
@@ -151,25 +153,39 @@ def _emergencies(verdict: Verdict, period: Period) -> set[tuple[str, int]]:
 
 
 def _together(
-    problem: RestorationProblem, check: Check, last: State, hopeless: list[tuple[Bools, Surge]]
+    problem: RestorationProblem,
+    check: Check,
+    last: State,
+    found: list[tuple[Bools, Surge]],
+    singles: list[Ints],
 ) -> Surge:
-    """The pickup of the first block, and of all others that do not add to its surge."""
-    (taken, best), alone = hopeless[0], problem.situation.period.protection_alone
+    """The pickup of the first block, and of all others that do not add to its surge.
+
+    Of the many `singles` of a large feeder few have been tried, so they join in ever larger groups.
+    """
+    (taken, best), alone = found[0], problem.situation.period.protection_alone
     assert alone is not None
-    for block, single in hopeless[1:]:
+    groups = [np.isin(np.arange(len(taken)), loads) for loads in _ever_more(singles)]
+    for block, single in found[1:]:
         if not np.any(block & taken):
             both = _with_surge(problem, check, _with(problem, last, alone, taken | block))
             if both and both.excess <= max(single.excess, best.excess) + _DEEPER:
                 best, taken = both, taken | block
+    most = best.excess + _DEEPER
+    for group in (g for g in groups if g.sum() > problem.effort.quick_search_checks // 3):
+        both = _with_surge(problem, check, _with(problem, last, alone, taken | group))
+        if not (both and both.excess <= most):
+            break
+        best = both
     return best
 
 
-def _areas(blocks: list[_Block]) -> Iterator[list[Ints]]:
-    """Ever larger parts of the waiting load, from the source outwards, and at last all of it."""
+def _ever_more(blocks: list[Ints]) -> Iterator[Ints]:
+    """The loads of the first two blocks, then of ever more, and at last of all."""
     count = 1
     while count < len(blocks):
         count = math.ceil(_GROWTH * count)
-        yield [np.concatenate([block.loads for block in blocks[:count]])]
+        yield np.concatenate(blocks[:count])
 
 
 def _blocks(problem: RestorationProblem, last: State, alone: State, waiting: Bools) -> list[_Block]:

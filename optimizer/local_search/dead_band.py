@@ -35,7 +35,7 @@ def plans_with_margin(
             replace(tiers, binding=replace(tiers.binding, vmin_pu=raised_pu))
         )
         search = QuickSearch(strict, partial(check, period=strict.situation.period))
-        if search.settle(start.state).safe:
+        if search.start_at(start.state).safe:
             search.restore(clock)
             best = search.found[-1].solution
             if best and problem.is_behind(start.state, best.state):

@@ -92,6 +92,17 @@ class QuickSearch:
             self._keep(verdict)
         return verdict
 
+    def start_at(self, state: State) -> Verdict:
+        """The verdict on the settled state. It also meets that topology with all load that fits.
+
+        Otherwise another topology would get the credit for shed load that has room by now.
+        """
+        verdict = self.settle(state)
+        ac = verdict.solution
+        if verdict.safe and ac and np.any(ac.state.pickup[ac.supply.loads] < 1):
+            self.settle(replace(ac.state, pickup=np.where(ac.supply.loads, 1.0, ac.state.pickup)))
+        return verdict
+
     def cure(self, start: Verdict) -> None:
         """Makes an unsafe state safe: by transfers, and then by dropping the least that will do."""
         problem, trunk = self.problem, self._trunk
@@ -309,8 +320,14 @@ class QuickSearch:
         self._loading = replace(self._loading, demand_kva=_MORE_DEMAND * self._loading.demand_kva)
 
     def _keep(self, verdict: Verdict) -> None:
-        assert verdict.solution is not None
-        if self.problem.cost(verdict.solution.state) < self._least_cost - 1e-6:
+        """With fine shedding, a little more of the same loads is worth no further operation."""
+        problem, ac, margin = self.problem, verdict.solution, 1e-6
+        assert ac is not None
+        if problem.fine_grained and self.found and (best := self.found[-1].solution):
+            longer = problem.operations_to(ac.state) > problem.operations_to(best.state)
+            if longer and np.array_equal(ac.supply.loads, best.supply.loads):
+                margin = problem.tolerance
+        if problem.cost(ac.state) < self._least_cost - margin:
             self.found.append(verdict)
 
     @property
