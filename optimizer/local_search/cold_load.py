@@ -226,10 +226,12 @@ def _with(problem: RestorationProblem, last: State, alone: State, block: Bools) 
         {usual[cell] for cell in fed},
         {n for n in before.forming if cells.of_source(n) not in fed},
     )
-    # What only ties or islands serve stays as it is, and all other neighbours stay cut off.
+    # Load that only ties or islands serve stays so, and all other neighbours stay cut off.
+    served = cells.of_bus[network.load_bus[network.supply(last).loads]].tolist()
+    staying = {above for cell in {*served} & now.keys() for above in _way_up(problem, now, cell)}
     for s in before.closed:
         others = set(problem.switches[s].cells) - fed
-        if len(others) == 2 or (others and now.get(min(others)) == s):
+        if len(others) == 2 or (others & staying and now.get(min(others)) == s):
             closed.add(s)
     forming |= {way for way in closed if isinstance(way, str)}
     state = problem.with_topology(

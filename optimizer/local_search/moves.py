@@ -126,6 +126,14 @@ class Moves:
         for place in np.flatnonzero(idle & self._openable(tree) & ~self.trunk.present[tree.edge]):
             yield self.switched(forest, open=[tree.edge[place]])
 
+    def without_stubs(self, forest: Forest) -> Forest:
+        """The forest without the closings that reach no load, DER or capacitor."""
+        trunk, tree, network = self.trunk, forest.tree, self.trunk.problem.network
+        useful = trunk.value > 0
+        useful[trunk.vertex_of[np.r_[network.der_bus, network.shunt_bus].astype(int)]] = True
+        idle = (tree.below(useful[tree.vertex] * 1) == 0) & self._openable(tree)
+        return self.switched(forest, open=tree.edge[idle & ~trunk.present[tree.edge]].tolist())
+
     def drops(self, forest: Forest, spared: Bools) -> tuple[Ints, Floats, Floats]:
         """The edges that could open, with the excess that would remain and the value lost.
 

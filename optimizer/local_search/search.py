@@ -149,10 +149,10 @@ class QuickSearch:
             descent = Descent(self._moves(), self._spared)
             energised = descent.energised(descent.moves.forest(closed), islands=shedding)
             if shedding or self._checks > LEAST_CHECKS or energised[0].sag.max() < _CURABLE_PU2:
-                self._tried(energised[0], tried)
+                self._tried(descent.moves.without_stubs(energised[0]), tried)
                 self._checks_left = self._checks
             if shedding and energised[0].excess:
-                self._tried(descent.balanced(energised)[-1], tried)
+                self._tried(descent.moves.without_stubs(descent.balanced(energised)[-1]), tried)
         for_pieces = self._checks // 3
         for attempt in range(_ROUNDS):
             descent = Descent(self._moves(), self._spared)

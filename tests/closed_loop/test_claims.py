@@ -15,6 +15,7 @@ from wired_circuits import ODDITIES, changers, step_downs, two_feeders
 
 import gridmend
 from gridmend.cosim.baseline import protection_alone
+from gridmend.optimizer.effort import Effort
 from gridmend.optimizer.switching.sequencer import Sequencer
 from gridmend.strategy import Switching
 
@@ -255,6 +256,54 @@ def test_a_current_limit_on_a_transformer_holds_in_a_sag(tmp_path, over, served_
     limits = {"ratings_a": {"transformer.service": over * 100 / (3**0.5 * KV * v_pu)}}
     limited = feeder.plan(at(0, trip="line.s_a"), limits=limits)
     assert (v_pu < 0.975, limited.served_kw) == (True, 2000 + served_kw)
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """A small feeder gets only the power flows that a large one does."""
+    monkeypatch.setattr(Effort, "of", lambda *_, of=Effort.of: of(4, 10_000))
+
+
+def test_many_small_cold_blocks_come_back_together(tmp_path, as_if_large):
+    """Each house sags on its own drop, and adds next to nothing to the sag of the others."""
+    drop = {"phases": "1"}
+    houses = [
+        row
+        for k in range(30)
+        for row in (line("a", f"h{k}", 200, **drop), load(f"h{k}", 10, **drop))
+    ]
+    feeder = Sketch(tmp_path, switch("s", "h"), line("h", "a", 0.001), *houses)
+    assert far_voltage_pu(3 * 30, 200) < 0.9 < 0.95 < far_voltage_pu(3 * 10, 200)
+    loads = {"cold_pickup": COLD | {"peak": 3}, "shedding": "breaker"}
+    run = feeder.run(at(0, fault="h-a"), at(1, repair="h-a"), hours=2, loads=loads)
+    assert (run.steps["served_kw"][1], run.summary.caused_violations) == (300, 0)
+
+
+def shed_while_cold(folder, *events, tie_ohm=5, **keys):
+    """Warm, the load is within the limits by either way. Cold, only a part of it is."""
+    ways = switch("s", "h"), line("h", "a", 5), line("s", "x", tie_ohm), tie("x", "a")
+    feeder = Sketch(folder, *ways, load("a", 1200), tie("a", "stub"))
+    loads = {"cold_pickup": COLD | {"peak": 1.8, "decay": "20min"}, "shedding": "continuous"}
+    return feeder.run(*events, hours=6, loads=loads, **keys)
+
+
+def test_shed_load_comes_back_without_any_switching(tmp_path, as_if_large):
+    run = shed_while_cold(tmp_path, at(0, fault="h-a"), at(1, repair="h-a"))
+    assert 0 < run.steps["served_kw"][1] < run.steps["served_kw"][2] <= 1200
+    later = [plan for step in run.decisions[2:] for plan in step["candidates"]]
+    assert (max(plan["operations"] for plan in later), run.summary.fallbacks) == (0, 0)
+
+
+@pytest.mark.parametrize("tie_ohm", [0.1, 5])
+def test_shedding_does_not_keep_the_feeder_from_returning_through_a_surge(
+    tmp_path, as_if_large, tie_ohm
+):
+    events = at(0, trip="s-h"), at(3, repair="s-h")
+    switches = {"manual": "all", "manual_time": "20min"}
+    run = shed_while_cold(tmp_path, *events, tie_ohm=tie_ohm, switches=switches)
+    moved = "close line.x_a", "open line.x_a", "close line.s_h"
+    assert operations(run) == [f"controller {operation}" for operation in moved]
+    assert (run.steps["served_kw"].iloc[-1], run.summary.caused_violations) == (1200, 0)
 
 
 def in_series(folder):
