@@ -158,13 +158,22 @@ class LimitTiers:
         sags = alone.supply.nodes & (alone.v_pu < self.normal.vmin_pu)
         starved = (alone.supply.nodes & (alone.v_pu < self.emergency.vmin_pu))[network.inlet_node]
         surging = np.isin(network.inlet_branch, network.inlet_branch[starved | (alone.loading > 1)])
-        vmin_pu = np.where(sags, worst_pu[network.node_bus], limits.vmin_pu)
+        no_worse_pu = np.where(alone.supply.nodes, alone.v_pu - _NO_WORSE_PU, np.inf)
+        vmin_pu = np.where(
+            sags, worst_pu[network.node_bus], np.minimum(limits.vmin_pu, no_worse_pu)
+        )
         loading = np.where(customers_only & surging, np.inf, limits.loading)
         return replace(self, part=Limits(vmin_pu, limits.vmax_pu, loading))
 
     def uncaused_for(self, fed_normally: bool) -> Limits:
-        """The limits within which a violation is not the controller's doing, in such a state."""
-        return self.part if fed_normally and self.part else self.uncaused
+        """The limits within which a violation is not the controller's doing, in such a state.
+
+        Among thousands of nodes, a surge leaves some just within their limit. They may be no worse.
+        """
+        if fed_normally or not self.part:
+            return self.part or self.uncaused
+        vmin_pu = np.maximum(self.part.vmin_pu, self.uncaused.vmin_pu - _NO_WORSE_PU)
+        return replace(self.uncaused, vmin_pu=vmin_pu)
 
     def fitted_to(self, then: LimitTiers) -> LimitTiers:
         """The tiers at a minute in which the loads are colder or warmer, and those of `then` hold.

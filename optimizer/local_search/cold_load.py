@@ -8,7 +8,7 @@ is reported. Protection alone picks all of it up at once, so that is always the 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -28,6 +28,9 @@ _DEEPER = 0.005
 """A further block joins a pickup if it deepens the worst violation by less, in pu or as a share."""
 _GROWTH = 1.3
 """The factor by which each group that is tried has more blocks than the one before."""
+
+WithBlock = Callable[[Bools], State]
+"""Gives the state in which these loads are picked up too."""
 
 
 class Surge(NamedTuple):
@@ -78,25 +81,24 @@ def cold_pickups(problem: RestorationProblem, check: Check, last: State) -> Iter
     waiting &= np.isin(problem.cells.of_bus[problem.network.load_bus], list(usual))
     if not waiting.any():
         return
-    blocks = _blocks(problem, last, alone, waiting)
-    singles = [block.loads for block in sorted(blocks, key=lambda b: b.kva) if block.is_next]
-    # A feeder that is partly picked up can be too unbalanced. Larger areas may then do.
-    areas = _ever_more([block.loads for block in blocks])
-    for choices in (singles[: problem.effort.quick_search_checks // 3], *([a] for a in areas)):
-        found = []
-        for loads in choices:
-            block = np.isin(np.arange(len(waiting)), loads)
-            state = _with(problem, last, alone, block)
-            if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
-                found.append((block, Surge(verdict.solution, 0.0, period)))
-            elif _gains_by_waiting(problem, check, state, block, verdict):
+    ways: list[tuple[Bools, WithBlock]] = [(waiting, partial(_with, problem, last, alone))]
+    supply = problem.network.supply(last)
+    # The way back from a transfer can make more load cold than the feeder bears.
+    if np.any(shed := waiting & supply.loads) and not is_part_of_protection_alone(supply, period):
+        ways.append((shed, lambda block: replace(last, pickup=np.where(block, 1.0, last.pickup))))
+    for loads, with_block in ways:
+        blocks = _blocks(problem, last, alone, loads)
+        singles = [block.loads for block in sorted(blocks, key=lambda b: b.kva) if block.is_next]
+        # A feeder that is partly picked up can be too unbalanced. Larger areas may then do.
+        areas = _ever_more([block.loads for block in blocks])
+        for choices in (singles[: _most_singles(problem)], *([area] for area in areas)):
+            found, waits = _tried(problem, check, with_block, choices)
+            if waits:
                 yield from (surge for _, surge in found if not surge.excess)
                 return
-            elif _is_safe_when_warm(problem, check, state):
-                found += [(block, s) for s in [_with_surge(problem, check, state)] if s]
-        if found:
-            yield (together := _together(problem, check, last, found, singles))
-            yield from (s for _, s in (found[0], *found[1:][-1:]) if s is not together)
+            if found:
+                yield (together := _together(problem, check, with_block, found, singles))
+                yield from (s for _, s in (found[0], *found[1:][-1:]) if s is not together)
     whole = _with(problem, last, alone, waiting)
     if _is_safe_when_warm(problem, check, whole) and (ac := check(alone).solution):
         tiers = LimitTiers.of(period).for_whole_surge(ac)
@@ -105,21 +107,45 @@ def cold_pickups(problem: RestorationProblem, check: Check, last: State) -> Iter
             yield Surge(verdict.solution, np.inf, replace(tiers.applied_to(period), refit=None))
 
 
+def _most_singles(problem: RestorationProblem) -> int:
+    """The number of blocks that are tried one by one."""
+    return problem.effort.quick_search_checks // 3
+
+
+def _tried(
+    problem: RestorationProblem, check: Check, with_block: WithBlock, choices: list[Ints]
+) -> tuple[list[tuple[Bools, Surge]], bool]:
+    """The blocks that can be picked up, and whether one gains by waiting, which ends the trial."""
+    period, found = problem.situation.period, []
+    for loads in choices:
+        state = with_block(block := _marked(problem, loads))
+        if (verdict := _settled(problem, check, state, period)).safe and verdict.solution:
+            found.append((block, Surge(verdict.solution, 0.0, period)))
+        elif _gains_by_waiting(problem, check, state, block, verdict):
+            return found, True
+        elif _is_safe_when_warm(problem, check, state):
+            found += [(block, s) for s in [_with_surge(problem, check, state)] if s]
+    return found, False
+
+
+def _marked(problem: RestorationProblem, loads: Ints) -> Bools:
+    return np.isin(np.arange(len(problem.served_now)), loads)
+
+
 def _gains_by_waiting(
     problem: RestorationProblem, check: Check, state: State, block: Bools, now: Verdict
 ) -> bool:
     """Whether a block has room, or keeps to an emergency limit, once the others have warmed up.
 
-    It will itself be colder by then, by a step at least.
+    It will itself be colder by then, by a step at least. Load that stays partly shed stays cold.
     """
     period, cold = problem.situation.period, problem.scope.times.cold
     assert cold is not None
     coldness = problem.situation.memory.coldness
     colder = cold.surged(period, cold.after(coldness, 0 * coldness, 60 * period.hours))
     scale = np.maximum(colder.conditions.load_scale, period.conditions.load_scale)
-    conditions = replace(
-        period.conditions, load_scale=np.where(block, scale, period.scheduled_scale)
-    )
+    others = np.where(state.pickup < 1, period.conditions.load_scale, period.scheduled_scale)
+    conditions = replace(period.conditions, load_scale=np.where(block, scale, others))
     later = _settled(problem, check, state, replace(period, conditions=conditions))
     if later.solution is None:
         return False
@@ -155,7 +181,7 @@ def _emergencies(verdict: Verdict, period: Period) -> set[tuple[str, int]]:
 def _together(
     problem: RestorationProblem,
     check: Check,
-    last: State,
+    with_block: WithBlock,
     found: list[tuple[Bools, Surge]],
     singles: list[Ints],
 ) -> Surge:
@@ -163,17 +189,15 @@ def _together(
 
     Of the many `singles` of a large feeder few have been tried, so they join in ever larger groups.
     """
-    (taken, best), alone = found[0], problem.situation.period.protection_alone
-    assert alone is not None
-    groups = [np.isin(np.arange(len(taken)), loads) for loads in _ever_more(singles)]
+    taken, best = found[0]
     for block, single in found[1:]:
         if not np.any(block & taken):
-            both = _with_surge(problem, check, _with(problem, last, alone, taken | block))
+            both = _with_surge(problem, check, with_block(taken | block))
             if both and both.excess <= max(single.excess, best.excess) + _DEEPER:
                 best, taken = both, taken | block
     most = best.excess + _DEEPER
-    for group in (g for g in groups if g.sum() > problem.effort.quick_search_checks // 3):
-        both = _with_surge(problem, check, _with(problem, last, alone, taken | group))
+    for loads in (group for group in _ever_more(singles) if len(group) > _most_singles(problem)):
+        both = _with_surge(problem, check, with_block(taken | _marked(problem, loads)))
         if not (both and both.excess <= most):
             break
         best = both
