@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -81,14 +82,13 @@ def cold_pickups(problem: RestorationProblem, check: Check, last: State) -> Iter
     waiting &= np.isin(problem.cells.of_bus[problem.network.load_bus], list(usual))
     if not waiting.any():
         return
-    ways: list[tuple[Bools, WithBlock]] = [(waiting, partial(_with, problem, last, alone))]
-    supply = problem.network.supply(last)
+    blocks = _blocks(problem, last, alone, waiting)
+    singles = [block.loads for block in sorted(blocks, key=lambda b: b.kva) if block.is_next]
+    ways = [partial(_fed_normally, problem, last, alone)]
     # The way back from a transfer can make more load cold than the feeder bears.
-    if np.any(shed := waiting & supply.loads) and not is_part_of_protection_alone(supply, period):
-        ways.append((shed, lambda block: replace(last, pickup=np.where(block, 1.0, last.pickup))))
-    for loads, with_block in ways:
-        blocks = _blocks(problem, last, alone, loads)
-        singles = [block.loads for block in sorted(blocks, key=lambda b: b.kva) if block.is_next]
+    if not is_part_of_protection_alone(problem.network.supply(last), period):
+        ways.append(partial(_fed_as_it_is, problem, last, alone))
+    for with_block in ways:
         # A feeder that is partly picked up can be too unbalanced. Larger areas may then do.
         areas = _ever_more([block.loads for block in blocks])
         for choices in (singles[: _most_singles(problem)], *([area] for area in areas)):
@@ -99,7 +99,7 @@ def cold_pickups(problem: RestorationProblem, check: Check, last: State) -> Iter
             if found:
                 yield (together := _together(problem, check, with_block, found, singles))
                 yield from (s for _, s in (found[0], *found[1:][-1:]) if s is not together)
-    whole = _with(problem, last, alone, waiting)
+    whole = _fed_normally(problem, last, alone, waiting)
     if _is_safe_when_warm(problem, check, whole) and (ac := check(alone).solution):
         tiers = LimitTiers.of(period).for_whole_surge(ac)
         if (verdict := _settled(problem, check, whole, tiers.applied_to(period))).safe:
@@ -240,19 +240,40 @@ def _way_up(problem: RestorationProblem, feeding: dict[int, int | str], cell: in
         yield (cell := sum(problem.switches[s].cells) - cell)
 
 
-def _with(problem: RestorationProblem, last: State, alone: State, block: Bools) -> State:
+def _fed_normally(problem: RestorationProblem, last: State, alone: State, block: Bools) -> State:
     """The last state with this block too. All that it can feed in the normal way is fed so."""
-    network, cells, before = problem.network, problem.cells, problem.topology_of(last)
-    usual, now = problem.feeding(problem.topology_of(alone)), problem.feeding(before)
-    wanted = {*cells.of_bus[network.load_bus[block]].tolist(), *now.keys() & usual.keys()}
+    usual, now = (problem.feeding(problem.topology_of(state)) for state in (alone, last))
+    wanted = {*_cells_of(problem, block), *now.keys() & usual.keys()}
     fed = {above for cell in wanted for above in _way_up(problem, usual, cell)}
+    state = _with(problem, last, {cell: usual[cell] for cell in fed}, block)
+    return replace(state.with_settings_of(alone), pickup=state.pickup)
+
+
+def _fed_as_it_is(problem: RestorationProblem, last: State, alone: State, block: Bools) -> State:
+    """The last state with this block too, which the nearest live cell on its normal way feeds."""
+    usual, now = (problem.feeding(problem.topology_of(state)) for state in (alone, last))
+    ways = (_way_up(problem, usual, cell) for cell in _cells_of(problem, block))
+    fed = {cell for way in ways for cell in takewhile(lambda cell: cell not in now, way)}
+    return _with(problem, last, {cell: usual[cell] for cell in fed}, block)
+
+
+def _cells_of(problem: RestorationProblem, loads: Bools) -> set[int]:
+    return set(problem.cells.of_bus[problem.network.load_bus[loads]].tolist())
+
+
+def _with(
+    problem: RestorationProblem, last: State, feeding: dict[int, int | str], block: Bools
+) -> State:
+    """The last state with the block on, and each of these cells fed by its switch or source."""
+    network, cells, before = problem.network, problem.cells, problem.topology_of(last)
+    now, fed = problem.feeding(before), feeding.keys()
     closed, forming = (
-        {usual[cell] for cell in fed},
+        set(feeding.values()),
         {n for n in before.forming if cells.of_source(n) not in fed},
     )
     # Load that only ties or islands serve stays so, and all other neighbours stay cut off.
-    served = cells.of_bus[network.load_bus[network.supply(last).loads]].tolist()
-    staying = {above for cell in {*served} & now.keys() for above in _way_up(problem, now, cell)}
+    served = _cells_of(problem, network.supply(last).loads) & now.keys()
+    staying = {above for cell in served for above in _way_up(problem, now, cell)}
     for s in before.closed:
         others = set(problem.switches[s].cells) - fed
         if len(others) == 2 or (others & staying and now.get(min(others)) == s):
@@ -263,7 +284,7 @@ def _with(problem: RestorationProblem, last: State, alone: State, block: Bools) 
     )
     single = problem.scope.sheddable & (problem.scope.shedding != "none")
     pickup = np.where(block | ~single, 1.0, last.pickup * network.supply(last).loads)
-    return replace(state.with_settings_of(alone), pickup=pickup)
+    return replace(state, pickup=pickup)
 
 
 def _with_surge(problem: RestorationProblem, check: Check, state: State) -> Surge | None:
