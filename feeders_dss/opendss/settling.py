@@ -2,6 +2,7 @@
 
 OpenDSS moves all regulators at once, by many taps each. In series on a weak feeder they then
 overshoot in turn, for ever. Real ones move a tap at a time, and so do these once they hunt.
+Likewise real capacitors never switch at the very same instant.
 """
 
 from __future__ import annotations
@@ -17,6 +18,8 @@ MAX_CONTROL_ROUNDS = 200
 """Regulators in series that move a tap at a time can take over a hundred."""
 _UNWATCHED_ROUNDS = 8
 """The rounds of control that are left to OpenDSS. Most solutions need fewer."""
+_STAGGER_S = 0.01
+"""The further delay by which each capacitor's control follows the one before."""
 _TOO_MANY_ROUNDS = 485
 """OpenDSS's error number."""
 _DIVERGED_VOLTS = 1e10
@@ -36,7 +39,7 @@ def solve(dss: Any) -> bool:
         solution.MaxControlIterations(MAX_CONTROL_ROUNDS)
         solution.ControlActionsDone(False)
         if not _comes_to_rest(dss):
-            with _a_tap_at_a_time(dss):
+            with _a_tap_at_a_time(dss), _a_capacitor_at_a_time(dss):
                 _comes_to_rest(dss)
     finally:
         solution.MaxControlIterations(MAX_CONTROL_ROUNDS)
@@ -75,3 +78,19 @@ def _a_tap_at_a_time(dss: Any) -> Iterator[None]:
     finally:
         for regulator in regulators:
             regulator.MaxTapChange(most_taps[regulator.Name()])
+
+
+@contextmanager
+def _a_capacitor_at_a_time(dss: Any) -> Iterator[None]:
+    delays_s = [(control.Delay(), control.DelayOff()) for control in dss.CapControls]
+
+    def stagger(by_s: float) -> None:
+        for k, (control, (on_s, off_s)) in enumerate(zip(dss.CapControls, delays_s, strict=True)):
+            control.Delay(on_s + k * by_s)
+            control.DelayOff(off_s + k * by_s)
+
+    stagger(_STAGGER_S)
+    try:
+        yield
+    finally:
+        stagger(0.0)

@@ -85,9 +85,9 @@ def cold_pickups(problem: RestorationProblem, check: Check, last: State) -> Iter
     blocks = _blocks(problem, last, alone, waiting)
     singles = [block.loads for block in sorted(blocks, key=lambda b: b.kva) if block.is_next]
     ways = [partial(_fed_normally, problem, last, alone)]
-    # The way back from a transfer can make more load cold than the feeder bears.
+    # The way back from a transfer makes more load cold, so it comes second.
     if not is_part_of_protection_alone(problem.network.supply(last), period):
-        ways.append(partial(_fed_as_it_is, problem, last, alone))
+        ways.insert(0, partial(_fed_as_it_is, problem, last, alone))
     for with_block in ways:
         # A feeder that is partly picked up can be too unbalanced. Larger areas may then do.
         areas = _ever_more([block.loads for block in blocks])

@@ -306,6 +306,21 @@ def test_shedding_does_not_keep_the_feeder_from_returning_through_a_surge(
     assert (run.steps["served_kw"].iloc[-1], run.summary.caused_violations) == (1200, 0)
 
 
+def test_capacitors_that_would_hunt_together_come_to_rest_in_turn(tmp_path):
+    """Over the tie, a has 116 V of 120 without them, 122 with one, and 127 with both."""
+    far = "New Line.s_x bus1=s bus2=x r1=0.1 r0=0.1 x1=8 x0=8 c1=0 c0=0 length=1 units=none"
+    banks = [
+        f"New Capacitor.c{k} bus1=a kv={KV} kvar=900 states=[0]\nNew CapControl.c{k} "
+        f"capacitor=c{k} element=line.a_b type=voltage ptratio=60 on=118 off=125"
+        for k in "12"
+    ]
+    ways = line("s", "a", 0.01), far, tie("x", "a"), line("a", "b", 0.01)
+    feeder = Sketch(tmp_path, *ways, load("b", 1000, 600), *banks)
+    run = feeder.run(at(0, trip="s-a"), hours=3, capacitors={"control": "local"})
+    switched = run.actions[run.actions["action"] == "set_capacitor"]
+    assert (list(run.steps["served_kw"]), list(switched["value"])) == ([1000] * 3, [1])
+
+
 def in_series(folder):
     """The two halves of a feeder each have a tie. That of the near half cannot carry both."""
     feeder = switch("s", "h"), line("h", "a"), switch("a", "m"), line("m", "b")
