@@ -285,7 +285,7 @@ class Planner:
 
     def _first_safe(self, moves: list[_Move], pending: int, last_try: bool = True) -> Stage | None:
         """Each move is tried with other settings before one that takes longer is tried at all."""
-        tried = []
+        tried: list[Stage] = []
         turns = sorted({move.turn for move in moves})
         batches = [[move for move in moves if move.turn == turn] for turn in turns]
         for batch in self._one_by_one(batches, pending, last_try) if self.eager else batches:
