@@ -10,7 +10,8 @@ cold load         So does that feeder with the loads as cold as they are. If the
                   its bus, and a branch with no tie and no DER behind it may carry more, if
                   that surge overloads or starves it. Beyond an emergency limit all this holds
                   only for the smallest pickup: the surge of a single block passes that limit
-                  too, or with any block less a customer's voltage would have no excuse.
+                  too or is as bad, or with any block less a customer's voltage would have no
+                  excuse.
 service           It is the loading of a service transformer or drop, for which the scenario
                   states no rating and no set-point is to blame. Beyond the emergency rating,
                   no switch and no load breaker behind it may be left to open.

@@ -22,10 +22,10 @@ class Block(NamedTuple):
     """Loads that can only be picked up together."""
 
     depth: int
-    """It grows along the way of supply, and is less for a cell than for the breakers in it."""
+    """The block's rank from the source. A cell comes before the load breakers in it."""
     kva: float
     is_next: bool
-    """Whether it can be picked up without any other."""
+    """Whether the block can be picked up without any other that is waiting."""
     loads: Ints
 
 
@@ -61,6 +61,7 @@ def ever_more(blocks: list[Ints]) -> Iterator[Ints]:
 
 
 def marked(problem: RestorationProblem, loads: Ints) -> Bools:
+    """Whether each load of the feeder is one of these."""
     return np.isin(np.arange(len(problem.served_now)), loads)
 
 

@@ -188,10 +188,10 @@ def _together(
 
 def _is_no_worse(both: Surge, one: Surge, other: Surge, period: Period) -> bool:
     """Whether two pickups together are no deeper, and pass no emergency limit that neither does."""
-    together, *singly = (_emergencies(surge.solution, period) for surge in (both, one, other))
-    return both.excess <= max(one.excess, other.excess) + _DEEPER and together <= set().union(
-        *singly
-    )
+    if both.excess > max(one.excess, other.excess) + _DEEPER:
+        return False
+    singly = _emergencies(one.solution, period) | _emergencies(other.solution, period)
+    return _emergencies(both.solution, period) <= singly
 
 
 def _with_surge(problem: RestorationProblem, check: Check, state: State) -> Surge | None:
